@@ -1,0 +1,90 @@
+"""Checks of scalar arguments, and the phrases that error messages share."""
+
+import difflib
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+_MOST_SHOWN = 5
+
+
+def plain(value: Any) -> Any:
+    """A numpy scalar as its Python equal, so that it prints and stores as one."""
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def listing(values: Iterable[Any], most: int = _MOST_SHOWN) -> str:
+    """The first few values as they would be typed, and a count of the rest."""
+    values = list(values)
+    shown = ", ".join(repr(plain(value)) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """A count with its noun, as in '1 row' or '3 rows'."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def near_matches(word: str, known: Iterable[Any]) -> str:
+    """A sentence that offers the known names closest to `word`; empty if none is close."""
+    names = {str(name): str(name).strip(" \ufeff\xa0").casefold() for name in known}
+    close = difflib.get_close_matches(word.casefold(), set(names.values()), n=3)
+    offered = [name for match in close for name, key in names.items() if key == match]
+    return f" Did you mean {' or '.join(map(repr, offered))}?" if offered else ""
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """The option that `value` names, in any letter case."""
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {listing(options, 12)}, not {value!r}.")
+    for option in options:
+        if option.lower() == value.lower():
+            return option
+    raise ValueError(
+        f"{name}={value!r} is not supported. Use one of {listing(options, 12)}."
+        + near_matches(value, options)
+    )
+
+
+def reject_unknown(where: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse keywords that would otherwise vanish."""
+    for keyword in given:
+        if keyword not in known:
+            raise TypeError(
+                f"{where} got an unexpected keyword {keyword!r}.{near_matches(keyword, known)} "
+                f"It takes {listing(known, 20) or 'none'}."
+            )
+
+
+def real(name: str, value: Any) -> float:
+    """A finite number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be a finite number, not {plain(value)!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """A finite number above zero."""
+    if real(name, value) <= 0:
+        raise ValueError(f"{name} must be above 0, not {plain(value)!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def significance(alpha: Any) -> float:
+    """A significance level."""
+    if not 0 < real("alpha", alpha) < 1:
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {plain(alpha)!r}.")
+    return float(alpha)

@@ -1,0 +1,12 @@
+"""Type aliases shared by every stage."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.integer[Any]]
+BoolArray: TypeAlias = NDArray[np.bool_]
+Label: TypeAlias = str | int | float | bool
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None

@@ -1,0 +1,55 @@
+"""The package's warnings, and the one way to raise them."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from types import FrameType
+
+from statsmodels.tools import sm_exceptions
+
+
+class NIVUSWarning(UserWarning):
+    """Base class of every warning that the package gives."""
+
+
+class BoundaryWarning(NIVUSWarning, sm_exceptions.EstimationWarning):
+    """The fit has a class that is always verified, so a lambda is unbounded."""
+
+
+class SeparationWarning(NIVUSWarning, sm_exceptions.PerfectSeparationWarning):
+    """An equation predicts some subjects perfectly, so coefficients are unbounded."""
+
+
+class ConvergenceWarning(NIVUSWarning, sm_exceptions.ConvergenceWarning):
+    """A search stopped short of a maximum, or replicates failed."""
+
+
+class IdentificationWarning(NIVUSWarning, sm_exceptions.HessianInversionWarning):
+    """The data and formulas do not determine lambda."""
+
+
+class EstimateWarning(NIVUSWarning, sm_exceptions.EstimationWarning):
+    """An estimate, interval or test cannot be read in the usual way."""
+
+
+class SpecificationWarning(NIVUSWarning, sm_exceptions.SpecificationWarning):
+    """The formulas or the marker's direction do not suit the request."""
+
+
+class DataWarning(NIVUSWarning, sm_exceptions.ValueWarning):
+    """The data may not mean what it is taken to mean."""
+
+
+def outside_frames() -> Iterator[tuple[int, FrameType]]:
+    """The calling frames that are not the package's own, innermost first, with their depth."""
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("nivus_sm", "functools"):
+            yield depth, frame
+        frame, depth = frame.f_back, depth + 1
+
+
+def warn(message: str, category: type[NIVUSWarning]) -> None:
+    """Warn at the user's own line, however deep in the package the finding was made."""
+    depth = next((depth for depth, _ in outside_frames()), 1)
+    warnings.warn(message, category, stacklevel=depth)

@@ -1,0 +1,197 @@
+"""Design matrices from formulas, with the checks that keep them estimable."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from nivus_sm._arguments import listing
+from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm.study.formulas import Formula, factor_uses
+from nivus_sm.study.frames import at_rows
+from nivus_sm.study.sample import triangular_factor, whiten
+
+MOST_PARAMETERS = 1000
+# A column is collinear when the others leave less than this share of its length unexplained.
+_COLLINEAR = 1e-11
+_CATEGORICAL_BOX = type(patsy.builtins.C(()))
+# Gaps are dealt with before patsy sees the data.
+_KEEP_ROWS = patsy.NAAction(on_NA="raise", NA_types=[])
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One equation's design in the user's units, a row of `matrix` for each of `names`."""
+
+    names: tuple[str, ...]
+    terms: dict[str, tuple[int, int]]
+    variables: tuple[str, ...]
+    matrix: FloatArray
+
+    @cached_property
+    def factor(self) -> FloatArray:
+        """The triangular matrix that turns coefficients into standardised ones."""
+        return triangular_factor(self.matrix) / np.sqrt(self.matrix.shape[1])
+
+    @cached_property
+    def standardised(self) -> FloatArray:
+        """The design with orthogonal columns of mean square 1."""
+        return whiten(self.matrix, self.factor)
+
+    @cached_property
+    def has_constant(self) -> bool:
+        """Whether the columns span a constant."""
+        return bool(np.sum(self.standardised.mean(axis=1) ** 2) > 1 - 1e-8)
+
+
+class _WatchedFactor(patsy.EvalFactor):
+    """A factor that shows its values to `watch` before patsy builds anything from them."""
+
+    def __init__(self, factor: Any, watch: Callable[[Any, Any], None]) -> None:
+        super().__init__(factor.code, factor.origin)
+        self.watch = watch
+
+    def eval(self, memorize_state: Any, data: Any) -> Any:
+        value = super().eval(memorize_state, data)
+        self.watch(self, value.data if isinstance(value, _CATEGORICAL_BOX) else value)
+        return value
+
+
+@contextmanager
+def _evaluating(formula: Formula) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except patsy.PatsyError as error:
+        raise ValueError(
+            f"The formula {formula.text!r} cannot be evaluated on this data: {error}"
+        ) from None
+
+
+class Encoder:
+    """A formula with its spline knots, centring and factor levels learnt from `columns`.
+
+    `check_size` is called with a lower bound on the width, and what makes it so, before
+    anything of that width is allocated.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        columns: pd.DataFrame,
+        index: pd.Index,
+        objects: Mapping[str, Any],
+        check_size: Callable[[int, str], None] | None = None,
+    ) -> None:
+        self.formula = formula
+        self.levels: dict[Any, tuple[Any, Any]] = {}
+        self._check_size = check_size
+        self._columns, self._index = columns, index
+        self._widths: dict[Any, int] = {}
+        terms = [
+            patsy.Term([_WatchedFactor(factor, self._watch) for factor in term.factors])
+            for term in formula.terms
+        ]
+        environment = patsy.EvalEnvironment([dict(objects)])
+        with _evaluating(formula):
+            (self.info,) = patsy.design_matrix_builders(
+                [terms], lambda: iter([columns]), environment, NA_action=_KEEP_ROWS
+            )
+
+    def encode(self, columns: pd.DataFrame, index: pd.Index) -> FloatArray:
+        """The design for rows without gaps, a column a subject."""
+        self._columns, self._index = columns, index
+        with _evaluating(self.formula):
+            (matrix,) = patsy.build_design_matrices([self.info], columns, NA_action=_KEEP_ROWS)
+        return np.ascontiguousarray(np.asarray(matrix).T)
+
+    @property
+    def categorical_variables(self) -> set[str]:
+        """The names that enter through a categorical factor."""
+        return {use.name for factor in self.levels for use in factor_uses(factor)}
+
+    def _watch(self, factor: Any, value: Any) -> None:
+        if np.ndim(value) == 0 or len(value) != len(self._index):
+            raise ValueError(
+                f"The term {factor.name()!r} does not give one value a subject. "
+                "Make it a function of the data's columns."
+            )
+        is_factor = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+        array = np.asarray(value)
+        bad = ~np.isfinite(array) if array.dtype.kind == "f" else pd.isna(array)
+        if bad.any():
+            self._refuse_values(factor, bad.reshape(len(bad), -1).any(axis=1))
+        if factor in self._widths:
+            return
+        if is_factor or array.dtype.kind not in "iuf" or factor.code.startswith("C("):
+            self.levels[factor] = pd.factorize(array.ravel())
+            self._widths[factor] = max(len(self.levels[factor][1]) - 1, 1)
+        else:
+            self._widths[factor] = math.prod(array.shape[1:])
+        if self._check_size is not None:
+            widths = (
+                math.prod(self._widths.get(f, 1) for f in t.factors) for t in self.formula.terms
+            )
+            self._check_size(sum(widths), self.widest())
+
+    def widest(self) -> str:
+        """A phrase that names the factor with the most columns."""
+        factor = max(self._widths, key=self._widths.__getitem__, default=None)
+        if factor not in self.levels or self._widths[factor] < 5:
+            return ""
+        levels = self.levels[factor][1]
+        return (
+            f" {factor.name()!r} has {len(levels):,} levels ({listing(levels[:3])}, ...), each with "
+            "its own coefficients: remove it if it is an ID, or convert it if it should be a number."
+        )
+
+    def _refuse_values(self, factor: Any, bad: BoolArray) -> None:
+        names = dict.fromkeys(use.name for use in factor_uses(factor) if use.name in self._columns)
+        inputs = "; ".join(
+            f"{name} = {listing(self._columns[name][bad].unique(), 3)}" for name in names
+        )
+        raise ValueError(
+            f"The term {factor.name()!r} is infinite or undefined (NaN) at "
+            f"{at_rows(self._index, bad)}, where {inputs}. Use a transform that is finite for "
+            "every subject, or correct those values."
+        )
+
+
+def refuse_unverified_levels(encoder: Encoder, verified: BoolArray) -> None:
+    """Refuse a factor level that no verified subject has."""
+    for factor, (codes, levels) in encoder.levels.items():
+        unseen = np.bincount(codes[verified], minlength=len(levels)) == 0
+        if unseen.any():
+            raise ValueError(
+                f"{factor.name()!r} has levels seen only among the unverified: "
+                f"{listing(levels[unseen])}. Nothing is known of their disease classes. Merge "
+                f"them with other levels, or drop those subjects.{encoder.widest()}"
+            )
+
+
+def refuse_collinear(factor: FloatArray, names: tuple[str, ...], where: str) -> None:
+    """Name the first column that the ones before it determine, given the triangular factor."""
+    lengths = np.linalg.norm(factor, axis=0)
+    dependent = np.flatnonzero(np.diag(factor) <= _COLLINEAR * lengths)
+    if not dependent.size:
+        return
+    last = dependent[0]
+    weights = np.linalg.solve(factor[:last, :last], factor[:last, last])
+    partners = np.flatnonzero(np.abs(weights) * lengths[:last] > 1e-8 * lengths[last])
+    cause = (
+        f"is a linear combination of {listing((names[j] for j in partners), 8)}"
+        if partners.size
+        else "is always zero"
+    )
+    raise ValueError(
+        f"Terms are collinear {where}: {names[last]!r} {cause}. "
+        "Remove one of them, or merge sparse factor levels."
+    )

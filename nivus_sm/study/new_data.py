@@ -1,0 +1,83 @@
+"""Designs for rows that the fit has not seen."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm.study.columns import conform
+from nivus_sm.study.designs import Design, Encoder
+from nivus_sm.study.formulas import parse
+from nivus_sm.study.frames import as_frame, column
+from nivus_sm.study.records import Study
+
+
+class Equation:
+    """One of a study's formulas, ready to be applied to new data.
+
+    Patsy's design objects cannot be stored, so they are learnt again from the fitted columns
+    and trusted only if they reproduce the fitted design.
+    """
+
+    def __init__(self, study: Study, which: str) -> None:
+        self.study, self.which = study, which
+        self.design: Design = getattr(study, which)
+
+    @cached_property
+    def encoder(self) -> Encoder:
+        """The formula with the fit's knots, centring and levels."""
+        study = self.study
+        formula = parse(study.formulas[self.which == "disease"], self.which)
+        encoder = Encoder(formula, study.columns, study.rows.index, study.namespace.objects())
+        self._confirm(
+            encoder, slice(None), "a function or constant in it has changed since the fit"
+        )
+        self._confirm(
+            encoder,
+            slice(1, min(len(study.outcome) // 2, 50)),
+            "its value for one subject depends on the other rows. Use center(), standardize() or "
+            "a fixed number in place of a mean, rank or quantile, and fit again",
+        )
+        return encoder
+
+    def _confirm(self, encoder: Encoder, rows: slice, cause: str) -> None:
+        columns = self.study.columns[rows].reset_index(drop=True)
+        again, fitted = encoder.encode(columns, self.study.rows.index[rows]), self.design.matrix
+        problem = encoder.formula.text
+        if len(again) == len(fitted):
+            changed = np.abs(again - fitted[:, rows]).max(axis=1) > 1e-9 * np.abs(fitted).max(
+                axis=1
+            )
+            if not changed.any():
+                return
+            problem = self.design.names[changed.argmax()]
+        raise ValueError(f"{problem!r} cannot be applied to new data: {cause}.")
+
+    def encode(self, columns: pd.DataFrame, index: pd.Index) -> FloatArray:
+        """The design in the user's units, for columns like the fitted ones."""
+        if not len(index):
+            return np.empty((len(self.design.names), 0))
+        return self.encoder.encode(columns, index)
+
+
+def read_new_data(
+    study: Study, data: Any, variables: list[str]
+) -> tuple[pd.DataFrame, pd.Index, BoolArray]:
+    """The complete rows of new data, all its row labels, and which rows are complete."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame() if data.name in variables else data.to_frame().T
+    elif isinstance(data, dict) and data and all(np.ndim(value) == 0 for value in data.values()):
+        data = {name: [value] for name, value in data.items()}
+    frame = as_frame(data, "exog")
+    values = {name: conform(column(frame, name), name, study.columns[name]) for name in variables}
+    complete = np.ones(len(frame), dtype=bool)
+    for series in values.values():
+        complete &= series.notna().to_numpy()
+    columns = pd.DataFrame(index=range(complete.sum()))
+    for name, series in values.items():
+        series, fitted = series[complete].reset_index(drop=True), study.columns[name].dtype
+        exact = fitted.kind == "b" or (fitted.kind == "i" and (series % 1 == 0).all())
+        columns[name] = series.astype(fitted) if exact else series
+    return columns, frame.index, complete

@@ -1,0 +1,296 @@
+"""From the user's arguments to a record, in the order that gives the most telling error."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import choice, counted, listing
+from nivus_sm._typing import BoolArray
+from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
+from nivus_sm.study import designs, labels
+from nivus_sm.study.columns import case_variants, read_column, settle
+from nivus_sm.study.designs import MOST_PARAMETERS, Design, Encoder
+from nivus_sm.study.formulas import Formula, default_marker, parse, resolve
+from nivus_sm.study.frames import Rows, as_frame, at_rows, column
+from nivus_sm.study.markers import direction_note, make_marker
+from nivus_sm.study.namespace import Namespace
+from nivus_sm.study.records import Cohort, Study
+from nivus_sm.study.sample import triangular_factor
+
+_SWAPPED = (
+    "The two formulas look swapped: {}. The verification formula comes first, as in "
+    'NISelectionModel("V ~ T + A", "D ~ T + A", data).'
+)
+
+
+def read_study(
+    verification: Any,
+    disease: Any,
+    data: Any,
+    scope: Mapping[str, Any],
+    *,
+    marker: Any,
+    classes: Any,
+    direction: Any,
+    missing: Any,
+) -> Study:
+    """Read and check all that a model is made from."""
+    formulas = parse(verification, "verification"), parse(disease, "disease")
+    frame = as_frame(data)
+    flag_name, class_name = formulas[0].response, _class_name(*formulas)
+    class_column = column(frame, class_name)
+    uses = formulas[0].uses + formulas[1].uses
+    names, objects = resolve(uses, frame, scope)
+    if marker is None:
+        marker = default_marker(formulas[1], names)
+    elif not isinstance(marker, str):
+        raise TypeError(f"marker must be the name of a column, not {type(marker).__name__}.")
+    _refuse_responses(names, marker, flag_name, class_name)
+
+    originals = {name: column(frame, name) for name in dict.fromkeys([*names, marker])}
+    roles = {name: {use.role for use in uses if use.name == name} for name in originals}
+    values = {
+        name: read_column(series, name, factor=roles[name] == {"factor"} and name != marker)
+        for name, series in originals.items()
+    }
+    gaps = {name: series.isna().to_numpy() for name, series in values.items()}
+    if flag_name is None:
+        verified = labels.has_value(class_column)
+    else:
+        flag = _read_flag(column(frame, flag_name), flag_name, class_column, class_name)
+        verified, gaps[flag_name] = flag == 1, flag == labels.MISSING_FLAG
+    rows = _complete_rows(frame.index, gaps, missing)
+    verified = verified[rows.kept]
+    _refuse_uniform_flag(verified, flag_name, class_name, rows)
+    outcome, class_labels = labels.read_classes(
+        _kept(class_column, rows), class_name, verified, classes, flag_name
+    )
+
+    categorised = {use.name for use in uses if use.within_c}
+    columns = pd.DataFrame(
+        {
+            name: settle(_kept(series, rows), originals[name], categorised=name in categorised)
+            for name, series in values.items()
+        },
+        copy=False,
+    )
+    the_marker = make_marker(columns[marker], marker, direction)
+    made = _make_designs(formulas, columns, rows, objects, verified, len(class_labels))
+
+    notes = [
+        f"{name!r} has levels that differ only by letter case ({listing(variants)}); they are kept "
+        "apart. If they are the same, spell them alike."
+        for name in names
+        if (variants := case_variants(columns[name]))
+    ]
+    for note in notes:
+        warn(note, DataWarning)
+    if reversed_note := direction_note(the_marker, outcome, class_labels):
+        warn(reversed_note, SpecificationWarning)
+        notes.append(reversed_note)
+    return Study(
+        outcome=outcome,
+        classes=class_labels,
+        class_name=class_name,
+        marker=the_marker,
+        rows=rows,
+        columns=columns,
+        source=frame,
+        formulas=(verification, disease),
+        verification=made[0],
+        disease=made[1],
+        namespace=Namespace.capture(objects),
+        notes=tuple(notes),
+    )
+
+
+def read_cohort(
+    marker: Any, disease: Any, data: Any, *, classes: Any, direction: Any, missing: Any
+) -> Cohort:
+    """Read fully verified data: two column names and a frame, or two sequences."""
+    if data is None:
+        if isinstance(marker, str) or isinstance(disease, str):
+            raise TypeError(
+                "Without data, marker and disease must be the values themselves, as in "
+                "data['T'] and data['D'], not column names."
+            )
+        names = [str(getattr(marker, "name", None) or "marker")]
+        names.append(str(getattr(disease, "name", None) or "disease"))
+        names = ["marker", "disease"] if names[0] == names[1] else names
+        data = dict(zip(names, (marker, disease), strict=True))
+        marker, disease = names
+    elif not (isinstance(marker, str) and isinstance(disease, str)):
+        raise TypeError("With data, marker and disease must be the names of its columns.")
+    frame = as_frame(data)
+    values = read_column(column(frame, marker), marker)
+    rows = _complete_rows(frame.index, {marker: values.isna().to_numpy()}, missing)
+    class_column = _kept(column(frame, disease), rows)
+    known = labels.has_value(class_column)
+    if not known.all():
+        raise ValueError(
+            f"{disease!r} is missing for {counted(int((~known).sum()), 'subject')} "
+            f"({at_rows(rows.index, ~known)}), so the data is not fully verified. Leaving them "
+            "out would bias the result: use NISelectionModel."
+        )
+    outcome, class_labels = labels.read_classes(class_column, disease, known, classes, None)
+    columns = pd.DataFrame({marker: _kept(values, rows).reset_index(drop=True)})
+    the_marker = make_marker(columns[marker], marker, direction)
+    if rows.n_dropped:
+        warn(
+            f"Dropped {counted(rows.n_dropped, 'row')} with no value of {marker!r} "
+            f"({at_rows(frame.index, ~rows.kept)}). Drop them beforehand to avoid this warning.",
+            DataWarning,
+        )
+    if note := direction_note(the_marker, outcome, class_labels):
+        warn(note, SpecificationWarning)
+    return Cohort(outcome, class_labels, disease, the_marker, rows, columns, frame)
+
+
+def _kept(series: pd.Series, rows: Rows) -> pd.Series:
+    return series[rows.kept] if rows.n_dropped else series
+
+
+def _class_name(verification: Formula, disease: Formula) -> str:
+    if disease.response is None:
+        if verification.response is not None:
+            raise ValueError(_SWAPPED.format("the second has no class on its left side"))
+        raise ValueError(
+            f'The disease formula {disease.text!r} needs the class on its left side: "D ~ ...".'
+        )
+    if disease.response == verification.response:
+        raise ValueError(
+            f"Both formulas have {disease.response!r} on the left. The first takes the verification "
+            'flag, or nothing ("~ T + A") to treat every missing class as unverified.'
+        )
+    return disease.response
+
+
+def _refuse_responses(
+    names: list[str], marker: str, flag_name: str | None, class_name: str
+) -> None:
+    if class_name in names:
+        raise ValueError(
+            f"The class {class_name!r} is on the right-hand side of a formula. Remove it: its effect "
+            "on verification is already in the model, as lambda."
+        )
+    if flag_name in names:
+        raise ValueError(
+            f"The verification flag {flag_name!r} is on the right-hand side of a formula. Remove "
+            "it: its link with the class is already in the model, as lambda."
+        )
+    if marker in (flag_name, class_name):
+        raise ValueError(f"marker={marker!r} is a formula's left side. Name the test's column.")
+
+
+def _read_flag(series: pd.Series, name: str, class_column: pd.Series, class_name: str) -> Any:
+    swapped = ValueError(
+        _SWAPPED.format(f"{name!r} holds classes, and {class_name!r} says who was verified")
+    )
+    try:
+        flag = labels.read_flag(series, name)
+    except ValueError:
+        if labels.looks_swapped(series, class_column):
+            raise swapped from None
+        raise
+    # Two classes coded 0/1 pass for a flag, but one with gaps.
+    if (flag == labels.MISSING_FLAG).any() and labels.looks_swapped(series, class_column):
+        raise swapped
+    return flag
+
+
+def _complete_rows(index: pd.Index, gaps: dict[str, BoolArray], missing: Any) -> Rows:
+    missing = choice("missing", missing, ("drop", "raise"))
+    if not len(index):
+        raise ValueError("The data has no rows. Check how it was read or filtered.")
+    kept = ~np.logical_or.reduce(list(gaps.values()))
+    if kept.all():
+        return Rows(kept, index)
+    found = "; ".join(
+        f"{name!r} at {at_rows(index, gap)}" for name, gap in gaps.items() if gap.any()
+    )
+    if missing == "raise":
+        raise ValueError(f"Values are missing: {found}. Fill them in, or pass missing='drop'.")
+    if not kept.any():
+        raise ValueError(
+            f"No row is complete. Values are missing: {found}. Fill them in, or do without the "
+            "emptiest column."
+        )
+    return Rows(kept, index[kept])
+
+
+def _refuse_uniform_flag(
+    verified: BoolArray, flag_name: str | None, class_name: str, rows: Rows
+) -> None:
+    if not verified.any():
+        found = f"{flag_name!r} is 0" if flag_name else f"{class_name!r} is missing"
+        raise ValueError(
+            f"Nobody is verified: {found} in every row. Check that column; the model needs "
+            "verified subjects in every class."
+        )
+    if verified.all():
+        found = f"{flag_name!r} is 1" if flag_name else f"{class_name!r} has a value"
+        dropped = (
+            f" ({counted(rows.n_dropped, 'row')} had gaps and were dropped. If a blank flag means "
+            "unverified, fill it with 0.)"
+        )
+        raise ValueError(
+            f"Everybody is verified: {found} in every row, so there is no verification bias to "
+            "correct. Use empirical_vus(marker, disease), or empirical_auc for two classes."
+            + (dropped if rows.n_dropped else "")
+        )
+
+
+def _make_designs(
+    formulas: tuple[Formula, Formula],
+    columns: pd.DataFrame,
+    rows: Rows,
+    objects: Mapping[str, Any],
+    verified: BoolArray,
+    n_classes: int,
+) -> tuple[Design, Design]:
+    n_verified = int(verified.sum())
+
+    def check_size(verification: int, disease: int, cause: str) -> None:
+        size = verification + (n_classes - 1) * (1 + disease)
+        if size > min(MOST_PARAMETERS, n_verified):
+            limit = (
+                f"the limit of {MOST_PARAMETERS:,}"
+                if size > MOST_PARAMETERS
+                else f"the {n_verified:,} verified subjects"
+            )
+            raise ValueError(
+                f"The formulas ask for at least {size:,} parameters, more than {limit}."
+                + (cause or " Use fewer terms.")
+            )
+
+    disease = Encoder(formulas[1], columns, rows.index, objects, lambda w, c: check_size(1, w, c))
+    shared = formulas[0].terms == formulas[1].terms
+    verification = (
+        disease
+        if shared
+        else Encoder(formulas[0], columns, rows.index, objects, lambda w, c: check_size(w, 1, c))
+    )
+    widths = len(verification.info.column_names), len(disease.info.column_names)
+    check_size(*widths, disease.widest() or verification.widest())
+
+    def build(encoder: Encoder, where: str) -> Design:
+        designs.refuse_unverified_levels(encoder, verified)
+        info, used = encoder.info, {use.name for use in encoder.formula.uses}
+        design = Design(
+            tuple(info.column_names),
+            {name: (span.start, span.stop) for name, span in info.term_name_slices.items()},
+            tuple(name for name in columns if name in used),
+            encoder.encode(columns, rows.index),
+        )
+        designs.refuse_collinear(design.factor, design.names, f"in {where}")
+        return design
+
+    made = build(disease, "both formulas" if shared else "the disease formula")
+    designs.refuse_collinear(
+        triangular_factor(made.matrix.compress(verified, axis=1)),
+        made.names,
+        "in the disease formula among the verified",
+    )
+    return (made if shared else build(verification, "the verification formula")), made

@@ -1,0 +1,136 @@
+"""The immutable records that input handling produces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from nivus_sm._arguments import counted
+from nivus_sm._typing import FloatArray, IntArray, Label
+from nivus_sm.study.columns import distinct_values, read_column
+from nivus_sm.study.designs import Design
+from nivus_sm.study.frames import Rows, at_rows, column
+from nivus_sm.study.markers import Marker, make_marker
+from nivus_sm.study.namespace import Namespace
+from nivus_sm.study.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Subjects with a marker and, where verified, a class.
+
+    `columns` holds the cleaned columns in use. `source` is the user's whole frame, kept so that
+    further markers and clusters can be named later; it is never saved.
+    """
+
+    outcome: IntArray
+    classes: tuple[Label, ...]
+    class_name: str
+    marker: Marker
+    rows: Rows
+    columns: pd.DataFrame
+    source: pd.DataFrame | None
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The arrays for the mathematics."""
+        nothing = np.empty((0, len(self.outcome)))
+        return Sample(nothing, nothing, self.outcome, len(self.classes))
+
+    def other_marker(self, marker: Any, direction: Any = None, unnamed: str = "marker") -> Marker:
+        """A marker by column name or by its values; None is the cohort's own."""
+        direction = self.marker.direction if direction is None else direction
+        marker = self.marker.name if marker is None else marker
+        if isinstance(marker, str) and (marker, direction) == (
+            self.marker.name,
+            self.marker.direction,
+        ):
+            return self.marker
+        series, name = self._lookup(marker, unnamed)
+        values = read_column(series, name)
+        gaps = values.isna().to_numpy()
+        if gaps.any():
+            raise ValueError(
+                f"The marker {name!r} is missing for {counted(int(gaps.sum()), 'subject')} in the "
+                f"analysis ({at_rows(self.rows.index, gaps)}). Drop those rows from the data and "
+                "start again, or add the marker to a formula, so that all markers share their subjects."
+            )
+        return make_marker(values, name, direction)
+
+    def clusters(self, groups: Any) -> IntArray:
+        """Cluster numbers from a column name or from labels, one a row."""
+        series, name = self._lookup(groups, "groups")
+        codes, _, _ = distinct_values(series)
+        if (codes < 0).any():
+            raise ValueError(
+                f"The cluster {name!r} is missing at {at_rows(self.rows.index, codes < 0)}. "
+                "Give every subject a cluster, or drop those rows from the data."
+            )
+        codes, found = pd.factorize(codes)
+        if len(found) < 2:
+            raise ValueError(f"{name!r} has only one cluster. Cluster-robust errors need many.")
+        return codes
+
+    def _lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
+        if not isinstance(given, str):
+            name = getattr(given, "name", None) or unnamed
+            return self.rows.align(given, unnamed), str(name)
+        if given in self.columns:
+            return self.columns[given].set_axis(self.rows.index), given
+        if self.source is None:
+            raise ValueError(
+                f"{given!r} is not among the columns in use, and a saved fit keeps no others. "
+                "Pass its values as a Series or an array instead of its name."
+            )
+        return column(self.source, given)[self.rows.kept], given
+
+
+@dataclass(frozen=True, eq=False)
+class Study(Cohort):
+    """A cohort with the two equations' formulas and designs, and `notes` on its data."""
+
+    formulas: tuple[str, str]
+    verification: Design
+    disease: Design
+    namespace: Namespace
+    notes: tuple[str, ...]
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The arrays for the mathematics, with standardised designs."""
+        designs = self.verification.standardised, self.disease.standardised
+        return Sample(*designs, self.outcome, len(self.classes))
+
+    @cached_property
+    def raw_sample(self) -> Sample:
+        """The same in the user's units."""
+        return Sample(
+            self.verification.matrix, self.disease.matrix, self.outcome, len(self.classes)
+        )
+
+    @cached_property
+    def param_names(self) -> list[str]:
+        """The parameters' names, in the paper's order."""
+        others = self.classes[:-1]
+        return [
+            *(f"lambda[{label}]" for label in others),
+            *(f"verify:{name}" for name in self.verification.names),
+            *(f"disease[{label}]:{name}" for label in others for name in self.disease.names),
+        ]
+
+    @cached_property
+    def to_standard(self) -> FloatArray:
+        """The matrix that turns parameters in the user's units into standardised ones."""
+        others = len(self.classes) - 1
+        factors = [self.verification.factor, *[self.disease.factor] * others]
+        return linalg.block_diag(np.eye(others), *factors)
+
+    @cached_property
+    def to_user(self) -> FloatArray:
+        """The inverse of `to_standard`."""
+        return linalg.solve_triangular(self.to_standard, np.eye(len(self.to_standard)))
