@@ -1,0 +1,147 @@
+"""A safeguarded Newton method that climbs from a batch of starts at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm.likelihood.derivatives import Derivatives, Likelihood
+
+# Bound on the Newton decrement, which is twice the log-likelihood still to be gained.
+TOLERANCE = 1e-10
+MAX_ITERATIONS = 200
+# In standardised units, a step of 1 moves the linear predictors by about 1.
+_FIRST_RADIUS = 3.0
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """What is assumed of lambda: `fixed` values (NaN where it is free) and a normal prior."""
+
+    fixed: FloatArray
+    prior_sd: float | None = None
+
+    @classmethod
+    def none(cls, n_classes: int, prior_sd: float | None = None) -> Assumptions:
+        """Every lambda is estimated."""
+        return cls(np.full(n_classes - 1, np.nan), prior_sd)
+
+    @classmethod
+    def mar(cls, n_classes: int) -> Assumptions:
+        """Missing at random."""
+        return cls(np.zeros(n_classes - 1))
+
+    @cached_property
+    def free_lambdas(self) -> IntArray:
+        """The positions of the estimated lambdas."""
+        return np.flatnonzero(np.isnan(self.fixed))
+
+    @property
+    def is_mar(self) -> bool:
+        """Whether every lambda is fixed at zero."""
+        return bool((self.fixed == 0).all())
+
+    @property
+    def is_unrestricted(self) -> bool:
+        """Whether this is plain maximum likelihood over every lambda."""
+        return self.prior_sd is None and len(self.free_lambdas) == len(self.fixed)
+
+    def free(self, n_params: int) -> IntArray:
+        """The positions of the estimated parameters."""
+        return np.concatenate([self.free_lambdas, np.arange(len(self.fixed), n_params)])
+
+    def precision(self, n_params: int) -> FloatArray:
+        """The prior's precision for each parameter."""
+        precision = np.zeros(n_params)
+        if self.prior_sd is not None:
+            precision[self.free_lambdas] = self.prior_sd**-2
+        return precision
+
+
+class Objective:
+    """The log-likelihood plus the log of any prior on lambda."""
+
+    def __init__(self, likelihood: Likelihood, assumptions: Assumptions) -> None:
+        self.likelihood, self.assumptions = likelihood, assumptions
+        self.sample = likelihood.sample
+        self.free = assumptions.free(self.sample.n_params)
+        self.precision = assumptions.precision(self.sample.n_params)
+
+    def __call__(self, params: FloatArray) -> Derivatives:
+        """The objective and its derivatives for each row of `params`."""
+        result = self.likelihood.derivatives(params)
+        if self.assumptions.prior_sd is None:
+            return result
+        return Derivatives(
+            result.value - params**2 @ self.precision / 2,
+            result.score - params * self.precision,
+            result.information + np.diag(self.precision),
+        )
+
+
+class Summits(NamedTuple):
+    """Where each climb ended, a row a start."""
+
+    params: FloatArray
+    value: FloatArray
+    information: FloatArray
+    converged: BoolArray
+    iterations: IntArray
+
+
+def climb(
+    objective: Objective,
+    starts: FloatArray,
+    free: IntArray | None = None,
+    *,
+    maxiter: int = MAX_ITERATIONS,
+    tolerance: float = TOLERANCE,
+) -> Summits:
+    """Maximise over the `free` parameters from each start, leaving the others as they are.
+
+    The likelihood is not concave, so steps use the absolute curvature along each of the
+    Hessian's axes, within a trust region. Where the supremum is at infinity the steps stay
+    about 1 long while the gain shrinks geometrically, so the same stopping rule serves.
+    """
+    free = objective.free if free is None else free
+    params = starts.copy()
+    value, score, information = objective(params)
+    radius = np.full(len(params), _FIRST_RADIUS)
+    converged = np.zeros(len(params), dtype=bool)
+    iterations = np.zeros(len(params), dtype=int)
+    active = np.arange(len(params))
+    for iteration in range(maxiter + 1):
+        curvature, axes = np.linalg.eigh(information[active][:, free[:, None], free])
+        curvature = np.abs(curvature)
+        curvature = np.maximum(curvature, _ROUNDING * (1 + curvature[:, -1:]))
+        slope = (score[active][:, None, free] @ axes)[:, 0]
+        step = slope / curvature
+        done = (slope * step).sum(axis=1) < tolerance
+        limit = radius[active, None]
+        step = np.minimum(np.maximum(step, -limit), limit)
+        if done.any():
+            # The last step needs no check, unless it is along a flat axis.
+            last = np.where(np.abs(step[done]) < 0.01, step[done], 0)
+            params[active[done, None], free] += (axes[done] @ last[..., None])[..., 0]
+            value[active[done]] += (slope[done] * last).sum(axis=1) / 2
+            converged[active[done]] = True
+            active, step, axes = active[~done], step[~done], axes[~done]
+        if not active.size or iteration == maxiter:
+            break
+
+        trial = params[active]
+        trial[:, free] += (axes @ step[..., None])[..., 0]
+        reached = objective(trial)
+        better = reached.value >= value[active] - _ROUNDING * (1 + np.abs(value[active]))
+        length = np.abs(step).max(axis=1)
+        radius[active] = np.where(better, np.maximum(radius[active], 1.5 * length), length / 4)
+        iterations[active] += 1
+        moved = active[better]
+        params[moved], value[moved] = trial[better], reached.value[better]
+        score[moved], information[moved] = reached.score[better], reached.information[better]
+    return Summits(params, value, information, converged, iterations)
