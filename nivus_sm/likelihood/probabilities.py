@@ -11,6 +11,13 @@ from scipy import special
 from nivus_sm._typing import FloatArray
 from nivus_sm.study.sample import Sample, spans
 
+# Each kind of probability, and the equations that it needs.
+PREDICTIONS = {
+    "disease": ("disease",),
+    "verification": ("verification",),
+    "disease_if_unverified": ("verification", "disease"),
+    "disease_if_verified": ("verification", "disease"),
+}
 _LARGEST_EXPONENT = 700.0
 _NEAR_UNDERFLOW = 1e-280
 
@@ -42,7 +49,9 @@ def predictors(sample: Sample, params: FloatArray) -> Predictors:
     result = Predictors(np.empty(shape), np.empty(shape))
     np.matmul(verification, sample.verification, out=result.verification[-1])
     np.add(result.verification[-1], lambdas.T[..., None], out=result.verification[:-1])
-    by_class = disease.reshape(*params.shape[:-1], sample.n_classes - 1, -1).swapaxes(0, -2)
+    by_class = disease.reshape(
+        *params.shape[:-1], sample.n_classes - 1, len(sample.disease)
+    ).swapaxes(0, -2)
     np.matmul(by_class, sample.disease, out=result.disease[:-1])
     result.disease[-1] = 0
     return result
@@ -98,6 +107,15 @@ def softmax_slopes(probabilities: FloatArray, gradient: FloatArray) -> FloatArra
     """Carry a gradient with respect to class probabilities back to their logits."""
     weighted = probabilities * gradient
     return weighted - probabilities * weighted.sum(axis=0)
+
+
+def predicted(sample: Sample, params: FloatArray, which: str) -> FloatArray:
+    """One of the `PREDICTIONS`, a row a class."""
+    linear = predictors(sample, params)
+    found = bayes(
+        linear.disease, linear.verification * (1 if which == "disease_if_unverified" else -1)
+    )
+    return {"disease": found.prior, "verification": found.event}.get(which, found.posterior)
 
 
 @dataclass(frozen=True, eq=False)

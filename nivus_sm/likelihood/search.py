@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from nivus_sm.likelihood.newton import (
 from nivus_sm.study.sample import Sample
 
 # How far apart the starts put the classes' verification logits.
-_START_OFFSET = 3.0
+_START_OFFSET = 5.0
 _SETTLING_STEPS = 2
 # Maxima closer than this in log-likelihood are the same one.
 _SAME = 1e-6
@@ -56,7 +57,14 @@ class Search:
         """The maximum likelihood fit."""
         return self.maximise(Assumptions.none(self.sample.n_classes))
 
-    def maximise(
+    def maximise(self, assumptions: Assumptions, **options: Any) -> Fit:
+        """The highest of the `maxima`, with the others as its rivals."""
+        best, *rivals = self.maxima(assumptions, **options)
+        iterations = best.iterations + (self.mar.iterations if assumptions.is_mar else 0)
+        objective = Objective(self.likelihood, assumptions)
+        return Fit.at(objective, best.params, best.stationary, iterations, tuple(rivals))
+
+    def maxima(
         self,
         assumptions: Assumptions,
         *,
@@ -64,8 +72,8 @@ class Search:
         maxiter: int = MAX_ITERATIONS,
         tolerance: float = TOLERANCE,
         optimiser: Callable[[Objective, FloatArray], FloatArray] | None = None,
-    ) -> Fit:
-        """The highest maximum from the usual starts and from `start`.
+    ) -> list[Fit]:
+        """The maxima reached from the usual starts and from `start`, highest first.
 
         An `optimiser` moves the starts before Newton's method finishes from where it ends.
         """
@@ -77,10 +85,8 @@ class Search:
             starts[-1, fixed] = assumptions.fixed[fixed]
         if optimiser is not None:
             starts = optimiser(objective, starts)
-        best, *rivals = distinct_maxima(
-            objective, climb(objective, starts, maxiter=maxiter, tolerance=tolerance)
-        )
-        return Fit.at(objective, best.params, best.stationary, best.iterations, tuple(rivals))
+        summits = climb(objective, starts, maxiter=maxiter, tolerance=tolerance)
+        return distinct_maxima(objective, summits)
 
     def starts(self, assumptions: Assumptions) -> FloatArray:
         """The MAR fit, and fits with each subset of the classes verified far more readily."""

@@ -42,12 +42,6 @@ class Ranking:
         """Each group's value, repeated for its members."""
         return np.repeat(values, self.sizes, axis=-1) if self.tied else values
 
-    def unsort(self, values: FloatArray) -> FloatArray:
-        """Values in rank order, put back in the subjects' order."""
-        result = np.empty_like(values)
-        result[self.order] = values
-        return result
-
 
 @dataclass(frozen=True, eq=False)
 class Marker:

@@ -1,5 +1,6 @@
 """Designs for rows that the fit has not seen."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from nivus_sm.study.designs import Design, Encoder
 from nivus_sm.study.formulas import parse
 from nivus_sm.study.frames import as_frame, column
 from nivus_sm.study.records import Study
+from nivus_sm.study.sample import UNVERIFIED, Sample
 
 
 class Equation:
@@ -42,6 +44,9 @@ class Equation:
         )
         return encoder
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Equation":
+        return Equation(copy.deepcopy(self.study, memo), self.which)
+
     def _confirm(self, encoder: Encoder, rows: slice, cause: str) -> None:
         columns = self.study.columns[rows].reset_index(drop=True)
         again, fitted = encoder.encode(columns, self.study.rows.index[rows]), self.design.matrix
@@ -62,10 +67,33 @@ class Equation:
         return self.encoder.encode(columns, index)
 
 
-def read_new_data(
+def new_sample(
+    study: Study, data: Any, needed: list[Equation]
+) -> tuple[Sample, pd.Index, BoolArray]:
+    """The complete rows of `data` in the user's units, all its row labels, and which are complete.
+
+    An equation that is not `needed` gets zeros, so its columns may be absent. None is the fitted data.
+    """
+    if data is None:
+        return study.raw_sample, study.rows.index, np.ones(study.sample.n, dtype=bool)
+    variables = list(dict.fromkeys(name for each in needed for name in each.design.variables))
+    columns, index, complete = _read_columns(study, data, variables)
+    designs = {
+        name: np.zeros((len(getattr(study, name).names), len(columns)))
+        for name in ("verification", "disease")
+    }
+    designs |= {each.which: each.encode(columns, index[complete]) for each in needed}
+    outcome = np.full(len(columns), UNVERIFIED)
+    return (
+        Sample(designs["verification"], designs["disease"], outcome, len(study.classes)),
+        index,
+        complete,
+    )
+
+
+def _read_columns(
     study: Study, data: Any, variables: list[str]
 ) -> tuple[pd.DataFrame, pd.Index, BoolArray]:
-    """The complete rows of new data, all its row labels, and which rows are complete."""
     if isinstance(data, pd.Series):
         data = data.to_frame() if data.name in variables else data.to_frame().T
     elif isinstance(data, dict) and data and all(np.ndim(value) == 0 for value in data.values()):

@@ -1,0 +1,90 @@
+"""Parameter values as users give them: whole vectors, fixed lambdas, and grids of lambda."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import listing, real
+from nivus_sm._typing import FloatArray
+from nivus_sm.study.labels import label_key
+from nivus_sm.study.records import Study
+
+
+def read_params(study: Study, params: Any, argument: str = "params") -> FloatArray:
+    """A whole parameter vector; a Series labelled with names goes by them."""
+    names = study.param_names
+    if isinstance(params, pd.Series) and params.index.isin(names).any():
+        missing = [name for name in names if name not in params.index]
+        if missing or len(params) != len(names):
+            wrong = missing or [name for name in params.index if name not in names]
+            raise ValueError(
+                f"{argument} is not labelled like this model's parameters: see {listing(wrong)}."
+            )
+        params = params[names]
+    values = np.asarray(params, dtype=float)
+    if values.shape != (len(names),):
+        raise ValueError(
+            f"{argument} must hold {len(names)} numbers ({listing(names, 3)}), but has shape {values.shape}."
+        )
+    if not np.isfinite(values).all():
+        wrong = listing(np.array(names)[~np.isfinite(values)])
+        raise ValueError(f"{argument} must be finite, but is not for {wrong}.")
+    return values
+
+
+def read_fixed_lambda(study: Study, given: Any) -> FloatArray:
+    """Each lambda's fixed value, or NaN where it is to be estimated."""
+    count = len(study.classes) - 1
+    if isinstance(given, Mapping | pd.Series):
+        values = _by_class(study, given, "fixed_lambda")
+    else:
+        values = list(given) if np.ndim(given) else [given] * count
+    if len(values) != count:
+        raise ValueError(
+            f"fixed_lambda={given!r} must be one number, or one for each of "
+            f"{listing(study.param_names[:count])}."
+        )
+    return np.array([np.nan if value is None else real("fixed_lambda", value) for value in values])
+
+
+def read_lambda_grid(study: Study, given: Any) -> FloatArray:
+    """Values of lambda, a row a point."""
+    names = study.param_names[: len(study.classes) - 1]
+    if isinstance(given, pd.DataFrame):
+        given = given[names] if set(names) <= set(given.columns) else given
+    elif isinstance(given, Mapping):
+        axes = _by_class(study, given, "lambdas")
+        given = (
+            [] if any(axis is None for axis in axes) else list(product(*map(np.atleast_1d, axes)))
+        )
+    try:
+        points = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim < 2:
+        points = np.array(list(product(points.ravel(), repeat=len(names))))
+    if not points.size or points.shape[1:] != (len(names),) or not np.isfinite(points).all():
+        raise ValueError(
+            f"lambdas must give finite values of {listing(names)}: a list of values to try for "
+            "each, a dict of such lists by class, or a list of points with one value for each."
+        )
+    return points
+
+
+def _by_class(study: Study, given: Any, argument: str) -> list[Any]:
+    """Values keyed by class label or parameter name, in order, with None for those left out."""
+    labels = study.classes[:-1]
+    positions = {label_key(label): k for k, label in enumerate(labels)}
+    positions |= {label_key(name): k for k, name in enumerate(study.param_names[: len(labels)])}
+    values: list[Any] = [None] * len(labels)
+    for key, value in given.items():
+        if label_key(key) not in positions:
+            raise ValueError(
+                f"{argument} has the key {key!r}. Use {listing(labels)}; the last class, "
+                f"{study.classes[-1]!r}, is the reference and has no lambda."
+            )
+        values[positions[label_key(key)]] = value
+    return values
