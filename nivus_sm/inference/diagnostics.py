@@ -1,0 +1,178 @@
+"""Checks of a fit, each with advice that a reader can act on."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nivus_sm._arguments import listing
+from nivus_sm.accuracy.concordance import concordance, measure_name
+from nivus_sm.accuracy.influence import Analysis
+from nivus_sm.accuracy.intervals import ROUNDING
+from nivus_sm.inference.findings import findings
+from nivus_sm.inference.hypotheses import chi2_pvalue
+from nivus_sm.inference.shape import shape_test
+from nivus_sm.likelihood.fit import Fit
+from nivus_sm.study.records import Study
+
+# Three tests at this level raise few false alarms between them.
+LEVEL = 0.01
+# A rival within the 95% point of chi-squared on 1 degree of freedom cannot be ruled out.
+_CLOSE_DEVIANCE = 3.84
+# With this standard error, the interval for an odds ratio spans a factor of 2,500.
+_WEAK_SE = 2.0
+_FEW_VERIFIED = 20
+_HEAVY_WEIGHT, _HEAVY_SHARE, _LEAST_EFFECTIVE_SHARE = 10.0, 0.1, 1 / 3
+
+
+class Check(NamedTuple):
+    """One row of the diagnosis."""
+
+    check: str
+    flagged: bool
+    detail: str
+
+
+def quick_checks(study: Study, fit: Fit, analysis: Analysis) -> list[Check]:
+    """The checks that need no refit."""
+    told: dict[str, list[str]] = {}
+    for finding in findings(study, fit):
+        told.setdefault(finding.check, []).append(finding.message)
+    checks = [
+        Check("convergence", False, "The search reached a maximum."),
+        Check("boundary", False, "No class is fitted as always verified."),
+        Check("separation", False, "Neither equation predicts anybody with certainty."),
+        _identification(study, fit),
+        _rival(study, fit, analysis),
+        _weights(study, analysis),
+        _few_verified(study),
+        _disagreement(study, analysis),
+    ]
+    checks = [
+        Check(c.check, True, " ".join(told[c.check])) if c.check in told else c for c in checks
+    ]
+    return checks if fit.converged else checks[:1]
+
+
+def shape_checks(study: Study, fit: Fit, analysis: Analysis) -> list[Check]:
+    """The checks of each formula's shape, which refit the model."""
+    checks = []
+    for equation in ("verification", "disease") if fit.converged else ():
+        test = shape_test(study, fit, analysis.clusters, equation)
+        found = f"(chi2({test.df}) = {test.statistic:.1f}, p = {test.pvalue:.2g})"
+        flagged = test.pvalue < LEVEL
+        if not test.df:
+            detail = "Not tested: the formula has no numeric variable that could bend further."
+        elif np.isnan(test.pvalue):
+            detail = "Not tested: too few subjects are verified to fit curves."
+        elif flagged:
+            name = test.variables[0]
+            name = name if name.isidentifier() else f"Q({name!r})"
+            detail = (
+                f"The {equation} formula fits better with curves in {listing(test.variables)} {found}. "
+                "A wrong shape can pass for nonignorable verification and bias every estimate. Try "
+                f"a transform, a spline such as bs({name}, df=4), or the cut-offs that clinicians "
+                "used, and see whether the conclusions hold."
+            )
+        else:
+            detail = f"Curves in {listing(test.variables)} add little {found}."
+        checks.append(Check(f"{equation} shape", bool(flagged), detail))
+    return checks
+
+
+def _identification(study: Study, fit: Fit) -> Check:
+    free = fit.assumptions.free_lambdas
+    if not len(free):
+        return Check("identification", False, "Lambda is assumed, not estimated.")
+    # What the data alone says: the prior's share of the precision is taken away.
+    variances = np.diag(fit.curvature.inverse)[free]
+    finite = ~fit.curvature.unbounded(np.eye(len(fit.params))[free]) & (variances > 0)
+    if not finite.any():
+        return Check(
+            "identification", False, "Lambda is at the boundary, so it has no standard error."
+        )
+    precision = 1 / variances[finite] - fit.assumptions.precision(len(fit.params))[free][finite]
+    name = study.param_names[free[finite][precision.argmin()]]
+    se = max(precision.min(), 1e-6) ** -0.5
+    found = f"standard error {se:.2f}" if se < 100 else "next to no information"
+    if se <= _WEAK_SE:
+        return Check("identification", False, f"The least certain lambda is {name}, with {found}.")
+    return Check(
+        "identification",
+        True,
+        f"The data says little about {name} ({found}), so Wald intervals are unreliable. Report "
+        "conf_int(kind='profile') and sensitivity(). A covariate that predicts the class but not "
+        "verification, in the disease formula only, helps most.",
+    )
+
+
+def _rival(study: Study, fit: Fit, analysis: Analysis) -> Check:
+    close = [rival for rival in fit.rivals if 2 * (fit.value - rival.value) < _CLOSE_DEVIANCE]
+    if not close:
+        return Check("rival maximum", False, "No other maximum found comes close in likelihood.")
+    here, *theirs = (
+        concordance(study.marker.ranking, Analysis(fit.sample, each).weights("msi")).value
+        for each in (fit, *close)
+    )
+    furthest = int(np.argmax(np.abs(np.array(theirs) - here)))
+    rival = close[furthest]
+    lambdas = ", ".join(
+        f"{x:.2f}" for x in rival.limits(np.eye(len(fit.params))[: len(fit.lambdas)])
+    )
+    return Check(
+        "rival maximum",
+        True,
+        f"Another maximum, at lambda = ({lambdas}), fits almost as well (deviance "
+        f"{2 * (fit.value - rival.value):.2f}). Its MSI {measure_name(len(study.classes))} is "
+        f"{theirs[furthest]:.3f}, against {here:.3f} here. Report conf_int(kind='profile'), which "
+        "covers both.",
+    )
+
+
+def _weights(study: Study, analysis: Analysis) -> Check:
+    weights, verified = analysis.weights("ipw").values, study.sample.verified_by_class
+    largest, totals = weights.max(axis=1), weights.sum(axis=1)
+    effective = totals**2 / np.einsum("kn,kn->k", weights, weights)
+    heavy = (largest > _HEAVY_WEIGHT) & (largest > _HEAVY_SHARE * totals)
+    heavy |= effective < _LEAST_EFFECTIVE_SHARE * verified
+    k = int(np.argmin(effective / verified - heavy))
+    detail = (
+        f"In class {study.classes[k]!r} the largest inverse weight is {largest[k]:,.1f}, and the "
+        f"{verified[k]:,} verified have an effective sample size of {effective[k]:,.0f}."
+    )
+    advice = " IPW and PDR hang on a few subjects: prefer FI or MSI."
+    return Check("inverse weights", bool(heavy.any()), detail + advice * bool(heavy.any()))
+
+
+def _few_verified(study: Study) -> Check:
+    verified = study.sample.verified_by_class
+    label, fewest = study.classes[verified.argmin()], verified.min()
+    if fewest >= _FEW_VERIFIED:
+        return Check(
+            "few verified", False, f"Every class has at least {fewest:,} verified subjects."
+        )
+    return Check(
+        "few verified",
+        True,
+        f"Class {label!r} has only {fewest} verified, too few for large-sample standard errors. "
+        "Keep the formulas short, compare with bootstrap(), or merge it with a neighbouring class.",
+    )
+
+
+def _disagreement(study: Study, analysis: Analysis) -> Check:
+    measure = partial(concordance, study.marker.ranking)
+    both = analysis.estimate_jointly([("fi", measure), ("ipw", measure)])
+    (fi, ipw), cov = both.values, both.covariance
+    variance = cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]
+    found = f"FI gives {fi:.3f} and IPW {ipw:.3f}"
+    if not variance > ROUNDING:
+        return Check("FI-IPW disagreement", False, f"{found}; the gap cannot be tested.")
+    pvalue = chi2_pvalue((fi - ipw) ** 2 / variance, 1)
+    if pvalue >= LEVEL:
+        return Check("FI-IPW disagreement", False, f"{found}, within chance (p = {pvalue:.2g}).")
+    return Check(
+        "FI-IPW disagreement",
+        True,
+        f"{found}, further apart than chance allows (p = {pvalue:.2g}). They agree when both "
+        "formulas are right, so try transforms, splines or interactions in them.",
+    )

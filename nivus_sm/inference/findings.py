@@ -1,0 +1,66 @@
+"""What is unusual about where a fit ended, in words. Warnings, summaries and diagnostics share them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nivus_sm import exceptions
+from nivus_sm._arguments import counted, listing
+from nivus_sm.likelihood.fit import Fit
+from nivus_sm.study.records import Study
+
+
+class Finding(NamedTuple):
+    """The diagnostic check that it flags, what to say, and the warning's category."""
+
+    check: str
+    message: str
+    category: type[exceptions.NIVUSWarning]
+
+
+def findings(study: Study, fit: Fit) -> list[Finding]:
+    """All that a user must be told about the fit."""
+    if not fit.converged:
+        message = (
+            f"The fit did not converge in {counted(fit.iterations, 'iteration')}, so its numbers "
+            "should not be used. Raise maxiter, simplify the formulas, or set lambda_prior_sd=2.5."
+        )
+        return [Finding("convergence", message, exceptions.ConvergenceWarning)]
+    found = []
+    curvature, names = fit.curvature, np.array(study.param_names)
+    unbounded = curvature.unbounded(study.to_user)
+    lambdas, verify, disease = study.sample.layout
+    if curvature.always_verified:
+        always = [study.classes[k] for k in curvature.always_verified]
+        part = slice(0, lambdas.stop if "verification" in curvature.separated else verify.stop)
+        message = (
+            f"The fit is at the boundary: it is best with every subject of class "
+            f"{' and '.join(map(repr, always))} verified, so {_subject(names[part][unbounded[part]])} "
+            "unbounded. The accuracy estimates are the finite limits there, but their Wald intervals "
+            "take the boundary as certain. Unless the study's design makes it so, use "
+            "conf_int(kind='profile'), or fit(lambda_prior_sd=2.5) to keep lambda finite."
+        )
+        found.append(Finding("boundary", message, exceptions.BoundaryWarning))
+    for equation in curvature.separated:
+        part = slice(0, verify.stop) if equation == "verification" else disease
+        predicted = "who is verified" if equation == "verification" else "or rules out a class"
+        message = (
+            f"Separation in the {equation} equation: for some subjects it predicts {predicted} with "
+            f"certainty, so {_subject(names[part][unbounded[part]])} unbounded, and standard errors "
+            "may be too small. Merge sparse factor levels or remove terms from that formula."
+        )
+        found.append(Finding("separation", message, exceptions.SeparationWarning))
+    if curvature.ridge.size:
+        flat = names[curvature.unidentified(study.to_user)]
+        message = (
+            f"{_subject(flat)} not identified: other values fit equally well, as happens when the "
+            "formulas are saturated in a discrete marker. The estimates shown are one choice among "
+            "many. Use fit_mar() and sensitivity(), or add a covariate that predicts the class to "
+            "the disease formula only."
+        )
+        found.append(Finding("identification", message, exceptions.IdentificationWarning))
+    return found
+
+
+def _subject(names: np.ndarray) -> str:
+    return f"{listing(names, 4)} {'is' if len(names) == 1 else 'are'}"

@@ -1,0 +1,80 @@
+"""Tests that print what they test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from nivus_sm._arguments import choice
+from nivus_sm.accuracy.intervals import ROUNDING
+from nivus_sm.likelihood.fit import Fit
+
+_RELATIONS = {"larger": ">", "smaller": "<", "two-sided": "!="}
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    statistic : float
+        Chi-squared if `df` is set, and standard normal otherwise.
+    df : int or None
+        The degrees of freedom.
+    pvalue : float
+        NaN where the test is not defined.
+    name, null, alternative : str
+        The test and its hypotheses, in words.
+    """
+
+    name: str
+    null: str
+    alternative: str
+    statistic: float
+    pvalue: float
+    df: int | None = None
+
+    def __repr__(self) -> str:
+        symbol = "z" if self.df is None else f"chi2({self.df})"
+        return (
+            f"{self.name}\nH0: {self.null}\nH1: {self.alternative}\n"
+            f"{symbol} = {self.statistic:.3f}, p = {self.pvalue:.3g}"
+        )
+
+
+def z_test(
+    name: str, quantity: str, estimate: float, se: float, value: float, alternative: str
+) -> HypothesisTest:
+    """The Wald test that `quantity` equals `value`."""
+    alternative = choice("alternative", alternative, _RELATIONS)
+    z = (estimate - value) / se if ROUNDING < se < np.inf else np.nan
+    tail = {"larger": -z, "smaller": z, "two-sided": -abs(z)}[alternative]
+    pvalue = float(special.ndtr(tail)) * (2 if alternative == "two-sided" else 1)
+    hypotheses = (
+        f"{quantity} {relation} {value:.4g}" for relation in ("=", _RELATIONS[alternative])
+    )
+    null, other = hypotheses
+    return HypothesisTest(name, null, other, z, pvalue)
+
+
+def chi2_pvalue(statistic: float, df: int) -> float:
+    """The upper tail of the chi-squared distribution; NaN with no degrees of freedom."""
+    return float(special.chdtrc(df, max(statistic, 0))) if df > 0 else np.nan
+
+
+def mar_test(unrestricted: Fit, mar: Fit) -> HypothesisTest:
+    """The likelihood ratio test of lambda = 0, on the lambdas that are identified."""
+    statistic = max(2 * (unrestricted.loglike - mar.loglike), 0.0)
+    ridge = unrestricted.curvature.ridge[unrestricted.sample.layout[0]]
+    df = len(ridge) - int(
+        (np.linalg.svd(ridge, compute_uv=False) > 1e-4).sum() if ridge.size else 0
+    )
+    return HypothesisTest(
+        "Likelihood ratio test of missing at random (MAR)",
+        "lambda = 0: given the covariates, verification does not depend on the class",
+        "verification depends on the class, or a formula has the wrong shape",
+        statistic,
+        chi2_pvalue(statistic, df),
+        df,
+    )

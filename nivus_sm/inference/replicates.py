@@ -1,0 +1,95 @@
+"""Seeded replicates through joblib, with the same numbers on any backend.
+
+Joblib and its companions are imported on first use, to keep the package quick to import.
+"""
+
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nivus_sm._arguments import whole
+from nivus_sm._typing import Seed
+
+Result = TypeVar("Result")
+Task = Callable[[np.random.Generator], Result]
+
+# Enough pieces to balance the load and move the progress bar, few enough to keep overhead small.
+_PIECES_PER_WORKER = 16
+_SECONDS_BEFORE_BAR = 2
+
+
+def run_replicates(
+    task: Task[Result], nrep: int, seed: Seed, n_jobs: int, label: str
+) -> list[Result]:
+    """Run `task` `nrep` times. Replicate i's random numbers depend on `seed` and i alone."""
+    import joblib
+    from tqdm import tqdm
+
+    nrep = whole("nrep", nrep, 1)
+    if whole("n_jobs", n_jobs, -sys.maxsize) == 0:
+        raise ValueError("n_jobs must not be 0. Use 1 for no parallelism, or -1 for every core.")
+    root = _root(seed)
+    backend, _ = joblib.parallel.get_active_backend()
+    workers = joblib.effective_n_jobs(n_jobs)
+    size = -(-nrep // (_PIECES_PER_WORKER * workers))
+    pieces = [range(start, min(start + size, nrep)) for start in range(0, nrep, size)]
+    parallel = joblib.Parallel(
+        n_jobs, batch_size=1, return_as="generator" if backend.supports_return_generator else "list"
+    )
+    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    results: list[Result] = []
+    with (
+        tqdm(total=nrep, desc=label, delay=_SECONDS_BEFORE_BAR, disable=not watched) as bar,
+        _shipped(task, getattr(backend, "client", None) if workers > 1 else None) as shipped,
+    ):
+        for part in parallel(joblib.delayed(_run_piece)(shipped, root, piece) for piece in pieces):
+            results += part
+            bar.update(len(part))
+    return results
+
+
+def _root(seed: Seed) -> np.random.SeedSequence:
+    if isinstance(seed, np.random.SeedSequence):
+        return seed
+    if isinstance(seed, np.random.Generator):
+        return np.random.SeedSequence(seed.integers(2**63, size=2).tolist())
+    return np.random.SeedSequence(None if seed is None else whole("seed", seed, 0))
+
+
+@contextmanager
+def _shipped(task: Task[Result], client: Any) -> Iterator[Any]:
+    """The task, or on a Dask cluster a reference to the one copy that is sent there.
+
+    Scattered data dies with the worker that holds it. The result of a Dask task does not, as
+    the scheduler can compute it again.
+    """
+    if client is None:
+        yield task
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        future = client.submit(pickle.loads, pickle.dumps(task), pure=False)
+    try:
+        yield future
+    finally:
+        future.release()
+
+
+@cache
+def _thread_pools() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
+def _run_piece(task: Task[Result], root: np.random.SeedSequence, piece: range) -> list[Result]:
+    seeds = (np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, i)) for i in piece)
+    # One BLAS thread: workers do not compete for cores, and sums add up in one order everywhere.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return [task(np.random.default_rng(seed)) for seed in seeds]

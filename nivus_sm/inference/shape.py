@@ -1,0 +1,58 @@
+"""Tests of each formula's shape, by adding curves in its numeric variables."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.inference.covariance import design_effect
+from nivus_sm.inference.hypotheses import chi2_pvalue
+from nivus_sm.likelihood.fit import Fit
+from nivus_sm.likelihood.search import Search
+from nivus_sm.study.records import Study
+
+
+class ShapeTest(NamedTuple):
+    """A likelihood ratio test of added curves in `variables`; NaN if it could not be made."""
+
+    variables: list[str]
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def shape_test(study: Study, fit: Fit, clusters: IntArray | None, equation: str) -> ShapeTest:
+    """Add squares and cubes of the ranks, which no outlier or skewness can dominate."""
+    sample = fit.sample
+    design = getattr(sample, equation)
+    informative = sample.verified if equation == "disease" else np.ones(sample.n, dtype=bool)
+    variables, widened = [], design
+    for name in getattr(study, equation).variables:
+        if study.columns[name].dtype.kind not in "if":
+            continue
+        ranks = stats.rankdata(study.columns[name]) / (sample.n + 1)
+        before = len(widened)
+        for curve in (ranks**2, ranks**3):
+            if _residual(widened[:, informative], curve[informative]).std() > 1e-6:
+                added = _residual(widened, curve)
+                widened = np.vstack([widened, added / np.sqrt(np.mean(added**2))])
+        variables += [name] * (len(widened) > before)
+
+    larger = replace(sample, **{equation: widened})
+    df = larger.n_params - sample.n_params
+    if not df or larger.n_params > sample.verified.sum():
+        return ShapeTest(variables, np.nan, df, np.nan)
+    _, verify, disease = larger.layout
+    part = verify if equation == "verification" else disease
+    positions = np.arange(part.start, part.stop).reshape(-1, len(widened))[:, len(design) :].ravel()
+    start = np.zeros(larger.n_params)
+    start[np.setdiff1d(np.arange(larger.n_params), positions)] = fit.params
+    refit = Search(larger).maximise(fit.assumptions, start=start)
+    statistic = 2 * (refit.value - fit.value) / design_effect(refit, clusters, positions)
+    return ShapeTest(variables, statistic, df, chi2_pvalue(statistic, df))
+
+
+def _residual(design: FloatArray, values: FloatArray) -> FloatArray:
+    return values - np.linalg.lstsq(design.T, values, rcond=None)[0] @ design
