@@ -1,1 +1,60 @@
+"""The volume under the ROC surface when verification depends on the disease itself.
+
+The public interface is what this module and `nivus_sm.simulation` export.
+"""
+
+from nivus_sm import simulation
+from nivus_sm.empirical import EmpiricalAccuracy, empirical_auc, empirical_vus
+from nivus_sm.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    EstimateWarning,
+    IdentificationWarning,
+    NIVUSWarning,
+    SeparationWarning,
+    SpecificationWarning,
+)
+from nivus_sm.inference.hypotheses import HypothesisTest
+from nivus_sm.model import NISelectionModel
+from nivus_sm.reporting.bootstrap import Bootstrap
+from nivus_sm.reporting.diagnosis import Diagnosis
+from nivus_sm.reporting.estimates import AccuracyEstimate, MarkerComparison
+from nivus_sm.reporting.fractions import ClassEstimates, ConfidenceRegion, OptimalThresholds
+from nivus_sm.reporting.margins import MarginalEffects
+from nivus_sm.reporting.roc import RocCurve, RocSurface
+from nivus_sm.reporting.sensitivity import Sensitivity
+from nivus_sm.reporting.table_rows import accuracy_rows
+from nivus_sm.results import NISelectionResults
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyEstimate",
+    "Bootstrap",
+    "BoundaryWarning",
+    "ClassEstimates",
+    "ConfidenceRegion",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Diagnosis",
+    "EmpiricalAccuracy",
+    "EstimateWarning",
+    "HypothesisTest",
+    "IdentificationWarning",
+    "MarginalEffects",
+    "MarkerComparison",
+    "NISelectionModel",
+    "NISelectionResults",
+    "NIVUSWarning",
+    "OptimalThresholds",
+    "RocCurve",
+    "RocSurface",
+    "Sensitivity",
+    "SeparationWarning",
+    "SpecificationWarning",
+    "accuracy_rows",
+    "empirical_auc",
+    "empirical_vus",
+    "simulation",
+]

@@ -1,0 +1,393 @@
+"""The model."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import GenericLikelihoodModel
+
+from nivus_sm import _storage
+from nivus_sm._arguments import choice, plain, positive, reject_unknown, whole
+from nivus_sm._statsmodels_face import full_copy, unsupported
+from nivus_sm._typing import FloatArray, Label
+from nivus_sm.exceptions import warn
+from nivus_sm.inference.covariance import COV_TYPES, Covariance
+from nivus_sm.inference.findings import findings
+from nivus_sm.likelihood import optimisers
+from nivus_sm.likelihood.derivatives import Derivatives, Likelihood, subject_scores
+from nivus_sm.likelihood.newton import MAX_ITERATIONS, TOLERANCE, Assumptions
+from nivus_sm.likelihood.probabilities import PREDICTIONS, Probabilities, predicted
+from nivus_sm.likelihood.search import Search
+from nivus_sm.results import NISelectionResults
+from nivus_sm.study.namespace import caller_scope
+from nivus_sm.study.new_data import Equation, new_sample
+from nivus_sm.study.parameters import read_fixed_lambda, read_params
+from nivus_sm.study.reading import read_study
+from nivus_sm.study.records import Study
+
+_FIT_KEYWORDS = (
+    "start_params",
+    "method",
+    "maxiter",
+    "fixed_lambda",
+    "lambda_prior_sd",
+    "cov_type",
+    "cov_kwds",
+    "disp",
+)
+# Optimisers without second derivatives need many more steps than Newton's method.
+_MAX_OTHER_ITERATIONS = 2000
+
+
+class NISelectionModel(GenericLikelihoodModel):
+    r"""A selection model for disease classes whose verification may depend on the class itself.
+
+    Parameters
+    ----------
+    verification : str
+        A patsy formula for who is verified, such as ``"V ~ T + A"``. With no left side
+        (``"~ T + A"``), a subject is verified where the class is present.
+    disease : str
+        A patsy formula for the class, such as ``"D ~ T + A"``. The class is ignored where the
+        subject is not verified. There must be two or three classes.
+    data : DataFrame or dict of arrays
+        A pandas or polars frame, with a row a subject. It is never modified.
+    marker : str, optional
+        The column to evaluate. The default is the one column in the disease formula's first term.
+    classes : sequence, optional
+        The labels from least to most severe. The default is an ordered Categorical's order, or
+        ascending numbers; the order of text labels is never guessed.
+    direction : {"increasing", "decreasing"}
+        How the marker changes with severity. It is never flipped automatically.
+    missing : {"drop", "raise"}
+        What to do with rows that lack the marker, a covariate or the flag.
+
+    Attributes
+    ----------
+    classes : tuple
+        The labels, least severe first.
+    marker, direction : str
+        The marker's name and direction.
+    endog : ndarray
+        Each subject's position in `classes`, or NaN if not verified.
+    exog, exog_verification : ndarray
+        The designs of the disease and the verification formula.
+    exog_names : list of str
+        The parameters' names.
+
+    Notes
+    -----
+    With z and x a subject's rows of the two designs, and the last class as the reference,
+
+    .. math::
+
+        P(V = 1 \mid D = k) = \operatorname{expit}(z \tau_\pi + \lambda_k), \qquad
+        P(D = k) \propto \exp(x \tau_k).
+
+    Verification is missing at random (MAR) if every lambda is 0. Lambda is identified only by
+    the shape of the formulas, so check a fit with `NISelectionResults.diagnose`.
+
+    Formulas are Python code: do not take them from a source that you do not trust.
+
+    References
+    ----------
+    To Duc, Chiogna and Adimari. Estimation of the Volume Under the ROC Surface in Presence of
+    Nonignorable Verification Bias. arXiv:1610.08805.
+
+    Examples
+    --------
+    >>> from nivus_sm.simulation import SCENARIO_2, simulate
+    >>> data = simulate(SCENARIO_2, 1500, seed=1)
+    >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+    >>> list(results.vus_table().index)
+    ['fi', 'msi', 'ipw', 'pdr']
+    """
+
+    # Saved files name the class by its public path, which leaves this module free to move.
+    __module__ = "nivus_sm"
+
+    def __init__(
+        self,
+        verification: str,
+        disease: str,
+        data: Any,
+        *,
+        marker: str | None = None,
+        classes: Sequence[Label] | None = None,
+        direction: str = "increasing",
+        missing: str = "drop",
+        **unknown: NoReturn,
+    ) -> None:
+        options = {"marker": marker, "classes": classes, "direction": direction, "missing": missing}
+        reject_unknown("NISelectionModel()", unknown, options)
+        self._adopt(read_study(verification, disease, data, caller_scope(self), **options))
+
+    def _adopt(self, study: Study) -> None:
+        self._study, self._search = study, Search(study.sample)
+        self._equations = {name: Equation(study, name) for name in ("verification", "disease")}
+        endog = np.where(study.sample.verified, study.outcome, np.nan)
+        super().__init__(endog, _read_only(study.disease.matrix.T), hasconst=False)
+        self.exog_verification = _read_only(study.verification.matrix.T)
+        self.data.xnames, self.data.ynames = list(study.param_names), study.class_name
+        self.nparams = len(study.param_names)
+        self.classes, self.marker = study.classes, study.marker.name
+        self.direction = study.marker.direction
+
+    def initialize(self) -> None:
+        """Count the constants and the degrees of freedom, with every lambda free."""
+        study = self._study
+        self.k_constant = study.verification.has_constant + study.disease.has_constant * (
+            len(study.classes) - 1
+        )
+        self.df_model = study.sample.n_params - self.k_constant
+        self.df_resid = study.sample.n - study.sample.n_params
+
+    @classmethod
+    def from_formula(
+        cls, verification: str, disease: str, data: Any, **options: Any
+    ) -> "NISelectionModel":
+        """Make the model, exactly as the constructor does.
+
+        Parameters
+        ----------
+        verification, disease, data, **options
+            As in `NISelectionModel`.
+
+        Returns
+        -------
+        NISelectionModel
+        """
+        return cls(verification, disease, data, **options)
+
+    def fit(
+        self,
+        start_params: ArrayLike | None = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        *,
+        fixed_lambda: Any = None,
+        lambda_prior_sd: float | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        disp: bool = False,
+        **options: Any,
+    ) -> NISelectionResults:
+        """Find the highest maximum of the likelihood.
+
+        The search starts from the MAR fit and from several other values of lambda. It warns if a
+        class is fitted as always verified, an equation separates, lambda is not identified, or
+        it fails to converge.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            One more start, beside the usual ones.
+        method : str
+            "newton", or one of statsmodels' optimisers: "bfgs", "lbfgs", "nm", "cg", "ncg",
+            "powell", "basinhopping" or "minimize". Newton steps finish what these find, so that
+            the standard errors are those of the maximum.
+        maxiter : int, optional
+            The most iterations from each start: by default 200 for "newton", else 2000.
+        fixed_lambda : float, sequence or dict, optional
+            Assumed values of lambda: one for all, one for each class but the last, or a dict by
+            class. A lambda that is None or left out is estimated.
+        lambda_prior_sd : float, optional
+            Penalise the estimated lambdas by independent normal priors with mean 0 and this
+            standard deviation. 2.5 keeps them finite and allows large odds ratios.
+        cov_type : {"nonrobust", "HC0", "cluster"}
+            The covariance of the coefficients. Clusters also reach every accuracy estimate.
+        cov_kwds : dict, optional
+            For "cluster": `groups`, a column name or one label a row, and `use_correction`
+            (default True) for statsmodels' small-sample factor on the coefficients' covariance.
+        disp : bool
+            Whether to print a line about the search.
+        **options
+            The optimiser's own tolerances and limits, such as `tol` or `gtol`.
+
+        Returns
+        -------
+        NISelectionResults
+        """
+        study = self._study
+        method = choice("method", method, optimisers.OPTIONS)
+        reject_unknown(
+            f"fit(method={method!r})", options, _FIT_KEYWORDS + optimisers.OPTIONS[method]
+        )
+        usual = MAX_ITERATIONS if method == "newton" else _MAX_OTHER_ITERATIONS
+        maxiter = usual if maxiter is None else whole("maxiter", maxiter, 0)
+        assumptions = self._assumptions(fixed_lambda, lambda_prior_sd)
+        covariance = self._covariance(cov_type, cov_kwds)
+        start = None if start_params is None else read_params(study, start_params, "start_params")
+        optimiser = partial(optimisers.optimise, method=method, maxiter=maxiter, **options)
+
+        fit = self._search.maximise(
+            assumptions,
+            start=None if start is None else study.to_standard @ start,
+            maxiter=maxiter,
+            tolerance=positive("tol", options.get("tol", TOLERANCE)),
+            optimiser=None if method == "newton" else optimiser,
+        )
+        if disp:
+            outcome = "Converged" if fit.converged else "Did not converge"
+            print(
+                f"{outcome} after {fit.iterations} Newton steps; log-likelihood {fit.loglike:.6f}"
+            )
+        for finding in findings(study, fit):
+            warn(finding.message, finding.category)
+        settings = {"optimizer": method, "maxiter": maxiter} | {
+            k: plain(v) for k, v in options.items()
+        }
+        settings["start_params"] = None if start is None else start.tolist()
+        return NISelectionResults(self, fit, covariance, settings)
+
+    def fit_mar(self, **options: Any) -> NISelectionResults:
+        """Fit with verification missing at random, which is ``fit(fixed_lambda=0)``.
+
+        Parameters
+        ----------
+        **options
+            As in `fit`.
+
+        Returns
+        -------
+        NISelectionResults
+        """
+        if "fixed_lambda" in options:
+            raise TypeError(
+                "fit_mar() fixes lambda at 0. For other values, use fit(fixed_lambda=...)."
+            )
+        return self.fit(fixed_lambda=0, **options)
+
+    def loglikeobs(self, params: ArrayLike) -> FloatArray:
+        """Each subject's log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            Every parameter, in the order of `exog_names`.
+
+        Returns
+        -------
+        ndarray
+        """
+        return Likelihood(self._study.raw_sample).by_subject(read_params(self._study, params))
+
+    def nloglikeobs(self, params: ArrayLike) -> FloatArray:
+        """Minus `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    def score_obs(self, params: ArrayLike) -> FloatArray:
+        """The gradient of `loglikeobs`, a row a subject."""
+        sample = self._study.raw_sample
+        with np.errstate(under="ignore"):
+            return subject_scores(
+                sample, Probabilities.at(sample, read_params(self._study, params))
+            ).T
+
+    def score(self, params: ArrayLike) -> FloatArray:
+        """The gradient of the log-likelihood at `params`."""
+        return self._derivatives(params).score[0]
+
+    def hessian(self, params: ArrayLike) -> FloatArray:
+        """The Hessian of the log-likelihood at `params`."""
+        return -self.information(params)
+
+    def information(self, params: ArrayLike) -> FloatArray:
+        """The observed information at `params`, which is minus the Hessian."""
+        return self._derivatives(params).information[0]
+
+    def predict(self, params: ArrayLike, exog: Any = None, which: str = "disease") -> pd.DataFrame:
+        """Probabilities at any parameters, a column a class.
+
+        Parameters
+        ----------
+        params : array_like
+            Every parameter, in the order of `exog_names`.
+        exog, which
+            As in `NISelectionResults.predict`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        study, which = self._study, choice("which", which, PREDICTIONS)
+        needed = [
+            equation for name, equation in self._equations.items() if name in PREDICTIONS[which]
+        ]
+        sample, index, complete = new_sample(study, exog, needed)
+        values = np.full((len(index), len(study.classes)), np.nan)
+        values[complete] = predicted(sample, read_params(study, params), which).T
+        return pd.DataFrame(values, index, pd.Index(study.classes, name=study.class_name))
+
+    def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available, as the model has several linear predictors; see `hessian`."""
+        unsupported("hessian_factor", "Use hessian().")
+
+    def expandparams(self, params: ArrayLike) -> NoReturn:
+        """Not available, as fixed parameters stay in every parameter vector."""
+        unsupported(
+            "expandparams", "Use fit(fixed_lambda=...), which keeps every parameter in params."
+        )
+
+    def reduceparams(self, params: ArrayLike) -> NoReturn:
+        """Not available, as fixed parameters stay in every parameter vector."""
+        unsupported("reduceparams", "The status column of tidy() says which parameters are fixed.")
+
+    def __repr__(self) -> str:
+        formulas = " and ".join(map(repr, self._study.formulas))
+        return f"<NISelectionModel for {self.marker}: {formulas}, {self._study.sample.n} subjects>"
+
+    __deepcopy__ = full_copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _storage.pack_study(self._study)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(_storage.unpack_study(_storage.opened(state)))
+
+    def _derivatives(self, params: ArrayLike) -> Derivatives:
+        return Likelihood(self._study.raw_sample).derivatives(
+            read_params(self._study, params)[None]
+        )
+
+    def _assumptions(self, fixed_lambda: Any, prior_sd: Any) -> Assumptions:
+        prior_sd = None if prior_sd is None else positive("lambda_prior_sd", prior_sd)
+        assumptions = Assumptions(read_fixed_lambda(self._study, fixed_lambda), prior_sd)
+        if prior_sd is not None and not len(assumptions.free_lambdas):
+            raise ValueError(
+                "lambda_prior_sd has nothing to penalise, as lambda is fixed. Give one or the other."
+            )
+        if prior_sd is not None and prior_sd < 1e-4:
+            raise ValueError(
+                f"lambda_prior_sd={prior_sd:g} all but fixes lambda at 0. Use fit_mar()."
+            )
+        return assumptions
+
+    def _covariance(self, cov_type: Any, cov_kwds: Mapping[str, Any] | None) -> Covariance:
+        kind, given = choice("cov_type", cov_type, COV_TYPES), {} if cov_kwds is None else cov_kwds
+        if not isinstance(given, Mapping):
+            raise TypeError(
+                f"cov_kwds must be a dict such as {{'groups': 'site'}}, not {type(given).__name__}."
+            )
+        if kind != "cluster":
+            if given:
+                raise ValueError(
+                    f"cov_kwds ({', '.join(given)}) would be ignored. It needs cov_type='cluster'."
+                )
+            return Covariance(kind)
+        reject_unknown("cov_kwds", given, ("groups", "use_correction"))
+        if given.get("groups") is None:
+            raise ValueError(
+                "cov_type='cluster' needs cov_kwds={'groups': ...}: a column name or one label a row."
+            )
+        return Covariance(
+            kind, self._study.clusters(given["groups"]), bool(given.get("use_correction", True))
+        )
+
+
+def _read_only(view: FloatArray) -> FloatArray:
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,1 @@
+"""What users are handed: labelled results, summaries and plots."""

@@ -1,0 +1,36 @@
+"""What every plot shares. Matplotlib is imported only when something is drawn."""
+
+from typing import Any
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#666666"
+CLASS_COLOURS = (BLUE, ORANGE, RED)
+
+
+def pyplot() -> Any:
+    """Matplotlib's pyplot, or an error that says how to get it."""
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, which is the 'plot' extra: pip install matplotlib."
+        ) from error
+    return plt
+
+
+def axes(ax: Any, three_d: bool = False) -> Any:
+    """The user's axes, or those of a new figure."""
+    if ax is None:
+        figure = pyplot().figure(figsize=(6.4, 5.6 if three_d else 5.0), layout="constrained")
+        return figure.add_subplot(projection="3d" if three_d else None)
+    if not hasattr(ax, "set_xlabel"):
+        raise TypeError(f"ax must be a matplotlib Axes, not {type(ax).__name__}.")
+    if three_d != (ax.name == "3d"):
+        wanted = "3-D axes: use figure.add_subplot(projection='3d')" if three_d else "2-D axes"
+        raise ValueError(f"This plot needs {wanted}.")
+    return ax
+
+
+def text(label: object) -> str:
+    """A label that matplotlib will not read as mathematics."""
+    return str(label).replace("$", r"\$")

@@ -1,0 +1,170 @@
+"""The summary of a fit."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import counted
+from nivus_sm.accuracy.concordance import concordance, measure_name
+from nivus_sm.accuracy.estimators import PAPER_METHODS
+from nivus_sm.accuracy.influence import Analysis
+from nivus_sm.accuracy.intervals import interval, normal_quantile
+from nivus_sm.inference.covariance import Covariance
+from nivus_sm.inference.diagnostics import quick_checks
+from nivus_sm.inference.hypotheses import HypothesisTest
+from nivus_sm.likelihood.fit import Fit
+from nivus_sm.reporting.estimates import range_note, unmodelled_marker_note
+from nivus_sm.reporting.tables import TextSummary, TextTable, interval_headers, number, pvalue
+from nivus_sm.study.records import Study
+
+
+def summarise(
+    study: Study,
+    fit: Fit,
+    covariance: Covariance,
+    coefficients: pd.DataFrame,
+    test: HypothesisTest | None,
+    *,
+    statistics: dict[str, str],
+    class_name: str,
+    terms: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+    symbol: str,
+) -> TextSummary:
+    """Assemble the tables and notes. `coefficients` is the output of ``tidy()``."""
+    analysis = Analysis(study.sample, fit, covariance.clusters)
+    estimates, notes = _estimates(study, analysis, alpha, fit.assumptions.is_mar)
+    tables = [
+        _header(study, fit, class_name, title),
+        _statistics(study, fit, covariance, statistics),
+        *_equations(study, coefficients, terms, alpha, symbol),
+    ]
+    notes += [check.detail for check in quick_checks(study, fit, analysis) if check.flagged]
+    if test is not None:
+        row = ["lambda = 0 (likelihood ratio)", f"{test.statistic:.3f}", str(test.df)]
+        headers = ["Test of missing at random (MAR)", "chi2", "df", "P>chi2"]
+        tables.append(TextTable([[*row, pvalue(test.pvalue)]], headers))
+        notes += _test_notes(test, fit, covariance, alpha)
+    return TextSummary([*tables, estimates], [*study.notes, *notes])
+
+
+def _header(study: Study, fit: Fit, class_name: str, title: str | None) -> TextTable:
+    assumptions = fit.assumptions
+    if assumptions.is_mar:
+        treatment = "fixed at 0: verification is assumed missing at random"
+    elif not len(assumptions.free_lambdas):
+        treatment = "fixed at assumed values"
+    elif assumptions.prior_sd is not None:
+        treatment = f"penalised, by a normal prior with mean 0 and sd {assumptions.prior_sd:g}"
+    else:
+        treatment = "estimated by maximum likelihood"
+    counts = zip(study.classes, study.sample.verified_by_class, strict=True)
+    rows = [
+        ["Marker:", f"{study.marker.name} ({study.marker.direction} with severity)"],
+        ["Classes:", f"{' < '.join(map(str, study.classes))} (in {class_name})"],
+        ["Verified by class:", ", ".join(f"{label}: {count}" for label, count in counts)],
+        ["Verification:", study.formulas[0]],
+        ["Disease:", study.formulas[1]],
+        ["Lambda:", treatment],
+    ]
+    title = "Nonignorable Verification Model Results" if title is None else title
+    return TextTable(rows, aligns="ll", stretch=1, title=title)
+
+
+def _statistics(study: Study, fit: Fit, covariance: Covariance, right: dict[str, str]) -> TextTable:
+    n, verified = study.sample.n, int(study.sample.verified.sum())
+    groups = f" ({counted(covariance.n_clusters, 'group')})" if covariance.n_clusters else ""
+    left = {
+        "No. Subjects:": str(n),
+        "No. Verified:": f"{verified} ({verified / n:.1%})",
+        "Rows dropped (gaps):": str(study.rows.n_dropped),
+        "Covariance Type:": covariance.kind + groups,
+        "Converged:": str(fit.converged),
+    }
+    rows = [[*a, "", *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    return TextTable(rows, aligns="lrllr", stretch=0)
+
+
+def _equations(
+    study: Study, coefficients: pd.DataFrame, terms: Sequence[str] | None, alpha: float, symbol: str
+) -> list[TextTable]:
+    lambdas, verify, disease = study.sample.layout
+    *others, reference = study.classes
+    if terms is None:
+        terms = [*study.param_names[lambdas], *study.verification.names]
+        terms += study.disease.names * len(others)
+    width = len(study.disease.names)
+    blocks = [("Verification", verify)]
+    for k, label in enumerate(others):
+        start = disease.start + k * width
+        blocks.append((f"Disease: {label} vs {reference}", slice(start, start + width)))
+    blocks.append(("Nonignorability", lambdas))
+
+    rows, ratios = [], []
+    for term, row in zip(terms, coefficients.itertuples(), strict=True):
+        if row.status == "estimated":
+            test = [f"{row.statistic:.3f}", pvalue(row.pvalue)]
+            ends = [number(row.lower, 3), number(row.upper, 3)]
+            rows.append([term, number(row.estimate), number(row.se, 3), *test, *ends])
+        elif row.status == "fixed":
+            rows.append([term, number(row.estimate), "(fixed)", "", "", "", ""])
+        else:
+            rows.append([term, row.status, "", "", "", "", ""])
+    for label, row in zip(others, coefficients[lambdas].itertuples(), strict=True):
+        with np.errstate(over="ignore", under="ignore"):
+            ratio, lower, upper = np.exp([row.estimate, row.lower, row.upper])
+        cells = {
+            "estimated": [number(ratio), number(lower, 3), number(upper, 3)],
+            "fixed": [number(ratio), "(fixed)", ""],
+        }.get(row.status, [row.status, "", ""])
+        ratios.append([f"class {label} vs {reference}", *cells])
+
+    headers = ["coef", "std err", symbol, f"P>|{symbol}|", *interval_headers(alpha)]
+    tables = [TextTable(rows[part], [name, *headers]) for name, part in blocks]
+    headers = ["Odds of verification, exp(lambda)", "odds ratio", *interval_headers(alpha)]
+    return [*tables, TextTable(ratios, headers)]
+
+
+def _estimates(
+    study: Study, analysis: Analysis, alpha: float, is_mar: bool
+) -> tuple[TextTable, list[str]]:
+    name, marker = measure_name(len(study.classes)), study.marker
+    described = {
+        "fi": "FI (full imputation)",
+        "msi": "MSI (mean score imputation)",
+        "ipw": "IPW (inverse probability weights)",
+        "pdr": "PDR (under MAR: SPE)" if is_mar else "PDR (pseudo doubly robust)",
+    }
+    rows, notes = [], [unmodelled_marker_note(study, marker.name, ["fi", "msi"])]
+    for method in PAPER_METHODS:
+        found = analysis.estimate(method, [partial(concordance, marker.ranking)])
+        estimate, se = float(found.values[0]), float(found.se[0])
+        ends = interval(estimate, normal_quantile(alpha) * se, "wald")
+        spread = (
+            [f"{x:.3f}" for x in (se, *ends)] if np.isfinite(se) else ["not identified", "", ""]
+        )
+        rows.append([described[method], f"{estimate:.4f}", *spread])
+        notes.append(range_note(f"The {method.upper()} estimate of the {name}", estimate))
+    baseline = "1/6" if name == "VUS" else "1/2"
+    headers = [f"{name} of {marker.name} (chance is {baseline})", "estimate", "std err"]
+    return TextTable(rows, headers + interval_headers(alpha)), [note for note in notes if note]
+
+
+def _test_notes(test: HypothesisTest, fit: Fit, covariance: Covariance, alpha: float) -> list[str]:
+    notes = []
+    if test.pvalue < max(alpha, 0.05):
+        notes.append(
+            "The evidence against MAR rests on the shape of the formulas: a curve or threshold "
+            "that they lack looks like nonignorable verification. Check it with diagnose()."
+        )
+    if covariance.clusters is not None:
+        notes.append(
+            "The likelihood ratio test ignores the clusters. For a test that allows for them, "
+            "use wald_test() on the lambdas."
+        )
+    if not fit.assumptions.is_unrestricted:
+        notes.append("The test of MAR is that of the unpenalised fit with every lambda free.")
+    return notes

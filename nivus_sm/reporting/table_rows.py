@@ -1,0 +1,44 @@
+"""Rows of accuracy estimates for other packages' regression tables."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from nivus_sm._arguments import choice, whole
+from nivus_sm.accuracy.estimators import ESTIMATORS, NAIVE, PAPER_METHODS
+from nivus_sm.reporting.estimates import method_label
+
+
+def accuracy_rows(
+    methods: Sequence[str] = PAPER_METHODS, *, measure: str = "VUS", digits: int = 3
+) -> dict[str, Callable[[Any], str]]:
+    """Table rows that show each fit's VUS or AUC with its standard error.
+
+    Pass the result as `info_dict` to statsmodels' `summary_col`, or give each row to
+    stargazer's `add_line`.
+
+    Parameters
+    ----------
+    methods : sequence of str
+        The estimators, as in `NISelectionResults.vus`.
+    measure : {"VUS", "AUC"}
+        "AUC" for two classes.
+    digits : int
+        The number of decimals.
+
+    Returns
+    -------
+    dict
+        From a row's label to a function that gives a fit's cell, such as "0.407 (0.039)".
+    """
+    measure, digits = choice("measure", measure, ("VUS", "AUC")), whole("digits", digits, 0)
+    given = [methods] if isinstance(methods, str) else methods
+    names = [choice("method", method, [*ESTIMATORS, NAIVE]) for method in given]
+    return {
+        f"{measure} ({method_label(name)})": partial(_cell, measure, name, digits) for name in names
+    }
+
+
+def _cell(measure: str, method: str, digits: int, results: Any) -> str:
+    found = getattr(results, measure.lower())(method)
+    return f"{found.estimate:.{digits}f} ({found.se:.{digits}f})"

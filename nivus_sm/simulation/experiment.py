@@ -1,0 +1,167 @@
+"""Monte Carlo experiments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import choice, positive, significance, whole
+from nivus_sm._typing import Seed
+from nivus_sm.accuracy.concordance import concordance
+from nivus_sm.accuracy.estimators import ESTIMATORS, NAIVE, PAPER_METHODS
+from nivus_sm.accuracy.influence import Analysis
+from nivus_sm.accuracy.intervals import interval, normal_quantile
+from nivus_sm.exceptions import ConvergenceWarning, warn
+from nivus_sm.inference.hypotheses import mar_test
+from nivus_sm.inference.profile import profile_intervals
+from nivus_sm.inference.replicates import run_replicates
+from nivus_sm.likelihood.newton import Assumptions
+from nivus_sm.likelihood.search import Search
+from nivus_sm.reporting.estimates import INTERVAL_KINDS
+from nivus_sm.simulation.outcome import MonteCarlo
+from nivus_sm.simulation.scenarios import Scenario, draw, require_scenario
+from nivus_sm.study.markers import Marker
+from nivus_sm.study.sample import UNVERIFIED, Sample, standardised
+
+_MAR = "_mar"
+_METHODS = (*(m for m in ESTIMATORS if m != "spe"), NAIVE, *(m + _MAR for m in ESTIMATORS))
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    """One replicate: draw a study, fit it, and estimate by each method."""
+
+    scenario: Scenario
+    n: int
+    methods: tuple[str, ...]
+    kind: str
+    alpha: float
+    prior_sd: float | None
+
+    def __call__(self, rng: np.random.Generator) -> dict[str, Any]:
+        design, classes, verified = draw(self.scenario, self.n, rng)
+        n_classes = self.scenario.n_classes
+        standard, factor = standardised(design)
+        sample = Sample(standard, standard, np.where(verified, classes, UNVERIFIED), n_classes)
+        if not sample.verified_by_class.all() or not sample.n_params <= verified.sum() < self.n:
+            return {"status": "could not be fitted"}
+
+        search = Search(sample)
+        fit = search.unrestricted
+        pvalue = mar_test(fit, search.mar).pvalue
+        if self.prior_sd is not None:
+            fit = search.maximise(Assumptions.none(n_classes, self.prior_sd))
+        status = "unbounded" if fit.curvature.runaway.size else "regular"
+        coefficients = np.linalg.solve(
+            factor, fit.params[n_classes - 1 :].reshape(-1, len(factor)).T
+        )
+
+        measure = partial(concordance, Marker("T", design[1]).ranking)
+        rows = {}
+        for method in self.methods:
+            analysis = Analysis(sample, search.mar if method.endswith(_MAR) else fit)
+            found = analysis.estimate(method.removesuffix(_MAR), [measure])
+            estimate, se = found.values[0], found.se[0]
+            rows[method] = [
+                estimate,
+                se,
+                *interval(estimate, normal_quantile(self.alpha) * se, self.kind),
+            ]
+        profiled = [method for method in self.methods if method in ESTIMATORS]
+        if self.kind == "profile" and profiled and fit.converged:
+            for method, ends in zip(
+                profiled, profile_intervals(fit, None, profiled, measure, self.alpha), strict=True
+            ):
+                rows[method][2:] = ends
+        return {
+            "status": status if fit.converged else "did not converge",
+            "pvalue": pvalue,
+            "params": np.r_[fit.lambdas, coefficients.T.ravel()],
+            "estimates": np.array(list(rows.values())),
+        }
+
+
+def monte_carlo(
+    scenario: Scenario,
+    n: int,
+    nrep: int,
+    *,
+    seed: Seed = None,
+    n_jobs: int = 1,
+    methods: Sequence[str] = (*PAPER_METHODS, "spe_mar"),
+    kind: str = "wald",
+    alpha: float = 0.05,
+    lambda_prior_sd: float | None = None,
+) -> MonteCarlo:
+    """Simulate many studies and analyse each, to see how well the estimators do.
+
+    Each study is fitted with the true formulas, ``"V ~ T + A"`` and ``"D ~ T + A"``. No
+    replicate is dropped.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The population.
+    n, nrep : int
+        The number of subjects in a study, and of studies.
+    seed : int, SeedSequence or Generator, optional
+        An integer gives the same studies whatever the other options and the joblib backend.
+    n_jobs : int
+        The number of joblib workers; -1 uses every core.
+    methods : sequence of str
+        The estimators, as in `NISelectionResults.vus`. One that ends in "_mar" is taken from
+        the MAR fit.
+    kind : {"wald", "logit", "profile"}
+        The kind of interval.
+    alpha : float
+        One minus the intervals' confidence level, and the level of the test of MAR.
+    lambda_prior_sd : float, optional
+        Penalise lambda, as in `NISelectionModel.fit`.
+
+    Returns
+    -------
+    MonteCarlo
+    """
+    require_scenario(scenario)
+    given = [methods] if isinstance(methods, str) else methods
+    names = tuple(dict.fromkeys(choice("method", method, _METHODS) for method in given))
+    if not names:
+        raise ValueError("methods is empty. Name at least one, such as ['msi'].")
+    experiment = _Experiment(
+        scenario,
+        whole("n", n, len(scenario.params) + 1),
+        names,
+        choice("kind", kind, INTERVAL_KINDS),
+        significance(alpha),
+        None if lambda_prior_sd is None else positive("lambda_prior_sd", lambda_prior_sd),
+    )
+    replicates = run_replicates(experiment, nrep, seed, n_jobs, "Monte Carlo")
+
+    def gathered(key: str, *shape: int) -> np.ndarray:
+        return np.array([replicate.get(key, np.full(shape, np.nan)) for replicate in replicates])
+
+    index = pd.RangeIndex(len(replicates), name="replicate")
+    outcome = MonteCarlo(
+        scenario=scenario,
+        n=n,
+        kind=experiment.kind,
+        alpha=alpha,
+        replicates=pd.DataFrame(
+            gathered("estimates", len(names), 4).reshape(-1, 4),
+            pd.MultiIndex.from_product([index, names], names=["replicate", "method"]),
+            ["estimate", "se", "lower", "upper"],
+        ),
+        params=pd.DataFrame(gathered("params", len(scenario.params)), index, scenario.params.index),
+        lr_pvalues=pd.Series(gathered("pvalue"), index),
+        status=pd.Series([replicate["status"] for replicate in replicates], index),
+    )
+    if outcome.n_failed:
+        warn(
+            f"{outcome.n_failed} of {nrep} studies could not be fitted or did not converge (see "
+            ".status). Those with no interval count as not covering. Try a larger n.",
+            ConvergenceWarning,
+        )
+    return outcome
