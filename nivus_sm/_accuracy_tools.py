@@ -52,10 +52,10 @@ class AccuracyTools:
         """The profile interval as a function of alpha, if a lambda is estimated."""
         return None
 
-    def _resampler(
-        self, marker: Marker, statistic: Statistic, measure: str, columns: Sequence[str]
-    ) -> Callable[[int, Seed, int], Bootstrap]:
-        """The bootstrap of a statistic, as a function of nrep, seed and n_jobs."""
+    def _bootstrap(
+        self, marker: Marker, statistic: Statistic, measure: str, columns: Sequence[str], *run: Any
+    ) -> Bootstrap:
+        """Bootstrap a statistic; `run` is nrep, seed and n_jobs."""
         raise NotImplementedError
 
     def vus(
@@ -368,7 +368,7 @@ class AccuracyTools:
         warn_outside(tcf.to_numpy(), method, "true class fractions")
         statistic = partial(best_cuts, method, criterion, importance)
         columns = [f"threshold_{k}" for k in range(1, self._n_classes)]
-        resampler = self._resampler(marker, statistic, "thresholds", columns)
+        resampler = partial(self._bootstrap, marker, statistic, "thresholds", columns)
         thresholds = tuple(map(marker.label, marker.cuts[positions]))
         return OptimalThresholds(thresholds, tcf, value, criterion, method, marker.name, resampler)
 
@@ -435,8 +435,8 @@ class AccuracyTools:
         names, marker = self._methods(methods), self._cohort.marker
         self._vet(marker, names)
         statistic = partial(concordances, names)
-        return self._resampler(marker, statistic, measure_name(self._n_classes), names)(
-            nrep, seed, n_jobs
+        return self._bootstrap(
+            marker, statistic, measure_name(self._n_classes), names, nrep, seed, n_jobs
         )
 
     @property
@@ -489,32 +489,46 @@ class AccuracyTools:
         warn_outside(found.values, method, quantity)
         return found
 
+    def _concordances(
+        self, methods: Sequence[str], marker: Marker, pair: tuple[int, int] | None = None
+    ) -> list[AccuracyEstimate]:
+        size = self._n_classes if pair is None else 2
+        name, measure = measure_name(size), partial(concordance, marker.ranking, classes=pair)
+        found = self._analysis.estimate_jointly([(method, measure) for method in methods])
+        estimates = []
+        for row, method in enumerate(methods):
+            warn_outside(found.values[row : row + 1], method, name)
+            estimate = AccuracyEstimate(
+                estimate=float(found.values[row]),
+                se=float(found.se[row]),
+                measure=name,
+                method=method,
+                marker=marker.name,
+                chance=chance(size),
+                prevalence=pd.Series(
+                    found.shares[row] / found.shares[row].sum(), self._class_index
+                ),
+                influence=pd.Series(
+                    found.influence[row], self._cohort.rows.index, name="influence", copy=False
+                ),
+                _profile=self._profile(method, measure),
+                _bootstrap=partial(
+                    self._bootstrap, marker, partial(concordances, [method]), name, [method]
+                ),
+            )
+            estimates.append(estimate)
+        return estimates
+
     def _concordance(
         self, method: str, marker: Marker, pair: tuple[int, int] | None = None
     ) -> AccuracyEstimate:
-        size = self._n_classes if pair is None else 2
-        name, measure = measure_name(size), partial(concordance, marker.ranking, classes=pair)
-        found = self._estimate(method, [measure], name)
-        return AccuracyEstimate(
-            estimate=float(found.values[0]),
-            se=float(found.se[0]),
-            measure=name,
-            method=method,
-            marker=marker.name,
-            chance=chance(size),
-            prevalence=pd.Series(found.shares / found.shares.sum(), self._class_index),
-            influence=pd.Series(
-                found.influence[0], self._cohort.rows.index, name="influence", copy=False
-            ),
-            _profile=self._profile(method, measure),
-            _bootstrap=self._resampler(marker, partial(concordances, [method]), name, [method]),
-        )
+        return self._concordances([method], marker, pair)[0]
 
     def _method_table(self, methods: Any, alpha: float, kind: str) -> pd.DataFrame:
         names, marker = self._methods(methods), self._cohort.marker
         alpha, kind = significance(alpha), choice("kind", kind, INTERVAL_KINDS)
         self._vet(marker, names)
-        rows = [_row(self._concordance(name, marker), alpha, kind) for name in names]
+        rows = [_row(found, alpha, kind) for found in self._concordances(names, marker)]
         return _titled(rows, pd.Index(names, name="method"), measure_name(self._n_classes), marker)
 
     def _tcf(self, method: str, marker: Marker, thresholds: Any) -> ClassEstimates:

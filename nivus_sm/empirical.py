@@ -1,12 +1,11 @@
 """Accuracy where every subject was verified, with no model."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 from nivus_sm._accuracy_tools import AccuracyTools
 from nivus_sm._arguments import choice
-from nivus_sm._typing import Label, Seed
+from nivus_sm._typing import Label
 from nivus_sm.accuracy.estimators import ESTIMATORS, FULL_DATA, NAIVE
 from nivus_sm.accuracy.influence import Analysis
 from nivus_sm.inference.bootstrap import Resampling, Statistic
@@ -73,13 +72,13 @@ class EmpiricalAccuracy(AccuracyTools):
         choice("method", method, [FULL_DATA, *ESTIMATORS, NAIVE])
         return FULL_DATA
 
-    def _resampler(
-        self, marker: Marker, statistic: Statistic, measure: str, columns: Sequence[str]
-    ) -> Callable[[int, Seed, int], Bootstrap]:
+    def _bootstrap(
+        self, marker: Marker, statistic: Statistic, measure: str, columns: Sequence[str], *run: Any
+    ) -> Bootstrap:
         resampling = Resampling(
             self._cohort.sample, marker, self._analysis.clusters, None, statistic
         )
-        return partial(run_bootstrap, resampling, measure, columns, [])
+        return run_bootstrap(resampling, measure, columns, [], *run)
 
     def __repr__(self) -> str:
         classes = " < ".join(map(str, self.classes))

@@ -12,7 +12,7 @@ from nivus_sm import _storage
 from nivus_sm._accuracy_tools import AccuracyTools
 from nivus_sm._arguments import choice, significance
 from nivus_sm._statsmodels_face import CoefficientResults
-from nivus_sm._typing import FloatArray, Seed
+from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.concordance import concordance, measure_name
 from nivus_sm.accuracy.estimators import ESTIMATORS, NAIVE
 from nivus_sm.accuracy.influence import Analysis, Measure
@@ -308,11 +308,14 @@ class NISelectionResults(AccuracyTools, CoefficientResults):
             return None
         return partial(profile_intervals, self._fit, self._covariance.clusters, [method], measure)
 
-    def _resampler(
-        self, marker: Marker, statistic: Statistic, measure: str, columns: Sequence[str]
-    ) -> Callable[[int, Seed, int], Bootstrap]:
-        model = Model(self._fit.assumptions, self.model._search.mar.params, self._study.to_user)
+    def _bootstrap(
+        self, marker: Marker, statistic: Statistic, measure: str, columns: Sequence[str], *run: Any
+    ) -> Bootstrap:
+        assumptions = self._fit.assumptions
+        model = Model(
+            assumptions, self.model._search.guided_starts(assumptions), self._study.to_user
+        )
         resampling = Resampling(
             self._fit.sample, marker, self._covariance.clusters, model, statistic
         )
-        return partial(run_bootstrap, resampling, measure, columns, self._study.param_names)
+        return run_bootstrap(resampling, measure, columns, self._study.param_names, *run)

@@ -12,6 +12,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.influence import ClassWeights, Measured
 from nivus_sm.study.markers import Ranking
+from nivus_sm.study.sample import dot
 
 
 def chance(n_classes: int) -> float:
@@ -29,42 +30,41 @@ def concordance(
 ) -> Measured:
     """The VUS of three classes or the AUC of two; with `classes`, the AUC of that pair."""
     chosen = range(len(weights.values)) if classes is None else classes
-    ordered = [weights.values[k].take(ranking.order) for k in chosen]
-    slopes = (_triples if len(ordered) == 3 else _pairs)(ranking, *ordered)
-    totals = [row.sum() for row in ordered]
+    rows = [weights.values[k] for k in chosen]
+    ordered = [row.take(ranking.order) for row in rows]
+    slopes = (_triples if len(rows) == 3 else _pairs)(ranking, *ordered)
+    numerator = dot(ordered[0], slopes[0])
+    del ordered
 
-    def all_tuples(k: int) -> FloatArray:
-        rest = [j for j in range(len(ordered)) if j != k]
-        if len(rest) == 1:
-            return totals[rest[0]] - ordered[rest[0]]
-        first, second = rest
-        both = ordered[first] * ordered[second]
-        return (totals[first] - ordered[first]) * (totals[second] - ordered[second]) + (
-            both - both.sum()
-        )
-
-    value = float(ordered[0] @ slopes[0] / (ordered[0] @ all_tuples(0)))
-    # The paper's normalisation, which the denominator equals up to terms of order 1 / n.
-    size = math.perm(len(ranking.order), len(ordered)) * math.prod(
-        weights.shares[k] for k in chosen
-    )
-    gradient = np.zeros_like(weights.values)
+    # The gradient starts as the derivative of the denominator, which needs no order.
+    gradient, totals = np.zeros(weights.values.shape), [row.sum() for row in rows]
     for position, k in enumerate(chosen):
-        slope = slopes[position]
-        slope -= value * all_tuples(position)
-        slope /= size
-        gradient[k, ranking.order] = slope
-    return Measured(value, gradient, u_statistic=True)
+        first, *second = (j for j in range(len(rows)) if j != position)
+        np.subtract(totals[first], rows[first], out=gradient[k])
+        for j in second:
+            gradient[k] *= totals[j]
+            gradient[k] += rows[j] * (2 * rows[first] - totals[first]) - dot(rows[first], rows[j])
+    value = numerator / np.float64(dot(rows[0], gradient[chosen[0]]))
+    gradient *= -value
+    for k, slope in zip(chosen, slopes, strict=True):
+        gradient[k] += slope.take(ranking.ranks)
+    # The paper's normalisation, which the denominator equals up to terms of order 1 / n.
+    gradient *= 1 / (math.perm(len(ranking.order), len(rows)) * weights.shares[list(chosen)].prod())
+    return Measured(float(value), gradient, u_statistic=True)
 
 
 def _below(totals: FloatArray) -> FloatArray:
-    result = np.zeros_like(totals)
-    np.cumsum(totals[:-1], out=result[1:])
+    result = np.empty_like(totals)
+    result[0] = 0
+    totals[:-1].cumsum(out=result[1:])
     return result
 
 
 def _above(totals: FloatArray) -> FloatArray:
-    return _below(totals[::-1])[::-1]
+    result = np.empty_like(totals)
+    result[-1] = 0
+    totals[:0:-1].cumsum(out=result[-2::-1])
+    return result
 
 
 def _pairs(ranking: Ranking, a: FloatArray, b: FloatArray) -> list[FloatArray]:

@@ -57,7 +57,7 @@ def _conditional_imputation_slopes(
 
 def _mean_score(sample: Sample, fitted: Probabilities) -> FloatArray:
     """The observed class where it is known, and rho_k(0) elsewhere."""
-    return np.where(sample.verified, sample.indicators, fitted.disease_if_unverified)
+    return fitted.disease_given_observed(sample)
 
 
 def _mean_score_slopes(sample: Sample, fitted: Probabilities, g: FloatArray) -> Predictors:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.estimators import ESTIMATORS, Estimator
+from nivus_sm.accuracy.estimators import ESTIMATORS
+from nivus_sm.likelihood.derivatives import subject_scores
 from nivus_sm.likelihood.fit import Fit
-from nivus_sm.likelihood.probabilities import parameter_gradient, predictors
+from nivus_sm.likelihood.probabilities import parameter_gradient
 from nivus_sm.study.sample import Sample, spans
 
 
@@ -35,7 +36,7 @@ Measure = Callable[[ClassWeights], Measured]
 
 
 class Estimates(NamedTuple):
-    """Several measures under one estimator, with each subject's influence on each (a row)."""
+    """Several estimates; `influence` by subject and `shares` by class have a row for each."""
 
     values: FloatArray
     covariance: FloatArray
@@ -83,55 +84,50 @@ class Analysis:
         return self.estimate_jointly([(method, measure) for measure in measures])
 
     def estimate_jointly(self, requests: Sequence[tuple[str, Measure]]) -> Estimates:
-        """Pairs of estimator and measure with their covariance; the shares are the last one's."""
-        n, count = self.sample.n, len(requests)
-        values, contributions = np.empty(count), np.empty((count, n))
-        responses = np.zeros((count, self.sample.n_params))
-        identified, scale = np.ones(count, dtype=bool), np.ones(count)
-        for row, (method, measure) in enumerate(requests):
-            if row == 0 or method != requests[row - 1][0]:
-                weights = self.weights(method)
-            values[row], gradient, u_statistic = measure(weights)
-            np.einsum("kn,kn->n", gradient, weights.values, out=contributions[row])
-            scale[row] = np.sqrt(n / (n - 1)) if u_statistic else 1
-            if self.fit is not None and method in ESTIMATORS:
-                slope = _parameter_slope(self.fit, ESTIMATORS[method], gradient)
-                identified[row] = np.linalg.norm(slope @ self.fit.curvature.ridge) < 1e-6
-                responses[row] = self.fit.curvature.inverse @ slope
-                _add_score_term(self.fit, responses[row], contributions[row])
+        """Pairs of estimator and measure, with their covariance."""
+        n, fit = self.sample.n, self.fit
+        influence = np.empty((len(requests), n))
+        parts = [
+            self._at_fixed_params(*request, row)
+            for request, row in zip(requests, influence, strict=True)
+        ]
+        values, u_statistic, shares, slopes = map(np.array, zip(*parts, strict=True))
 
-        prior: FloatArray | float = 0.0
-        if self.fit is not None and self.fit.assumptions.prior_sd is not None:
-            # The prior is one more observation. Without its share of the variance, the intervals
-            # would shrink as the penalty's bias grows.
-            contributions -= contributions.mean(axis=1, keepdims=True)
-            prior = (responses * self.fit.assumptions.precision(responses.shape[1])) @ responses.T
-        sums = cluster_sums(contributions, self.clusters)
+        covariance = np.zeros((len(requests), len(requests)))
+        if fit is not None and slopes.any():
+            responses = slopes @ fit.curvature.inverse
+            for rows in spans(n):
+                scores = subject_scores(self.sample.take(rows), fit.probabilities.take(rows))
+                influence[:, rows] += responses @ scores
+            if fit.assumptions.prior_sd is not None:
+                # The prior is one more observation. Without its share of the variance, the
+                # intervals would shrink as the penalty's bias grows.
+                influence -= influence.mean(axis=1, keepdims=True)
+                covariance += (responses * fit.assumptions.precision(len(fit.params))) @ responses.T
+            open_ended = np.linalg.norm(slopes @ fit.curvature.ridge, axis=1) > 1e-6
+            covariance[open_ended], covariance[:, open_ended] = np.nan, np.nan
+            covariance[open_ended, open_ended] = np.inf
+
+        sums = cluster_sums(influence, self.clusters)
         units = sums.shape[1]
-        # The factor is 1 where every subject is a cluster of one.
-        covariance = sums @ sums.T * (units / (units - 1) * (n - 1) / n) * np.outer(scale, scale)
-        covariance += prior
-        if not identified.all():
-            covariance[~np.outer(identified, identified)] = np.nan
-            covariance[~identified, ~identified] = np.inf
-        contributions *= n
-        return Estimates(values, covariance, contributions, weights.shares)
+        # The second factor is 1 where every subject is a cluster of one.
+        scale = np.sqrt(n / (n - u_statistic) * (units / (units - 1) * (n - 1) / n))
+        covariance += np.einsum("in,jn->ij", sums, sums) * np.outer(scale, scale)
+        influence *= n
+        return Estimates(values, covariance, influence, shares)
 
-
-def _parameter_slope(fit: Fit, estimator: Estimator, gradient: FloatArray) -> FloatArray:
-    """The derivative of a measure with respect to the parameters."""
-    total = np.zeros(fit.sample.n_params)
-    for rows in spans(fit.sample.n):
-        block = fit.sample.take(rows)
-        slopes = estimator.slopes(block, fit.probabilities.take(rows), gradient[:, rows])
-        total += parameter_gradient(block, slopes)
-    return total
-
-
-def _add_score_term(fit: Fit, response: FloatArray, contributions: FloatArray) -> None:
-    """Add each subject's score times `response`, with no array of scores."""
-    for rows in spans(fit.sample.n):
-        block = fit.sample.take(rows)
-        slopes = fit.probabilities.take(rows).score_slopes(block)
-        for slope, change in zip(slopes, predictors(block, response), strict=True):
-            contributions[rows] += np.einsum("kn,kn->n", slope, change)
+    def _at_fixed_params(
+        self, method: str, measure: Measure, contributions: FloatArray
+    ) -> tuple[float, bool, FloatArray, FloatArray]:
+        """Fill in each subject's direct contribution, and find the slope in the parameters."""
+        weights = self.weights(method)
+        value, gradient, u_statistic = measure(weights)
+        np.einsum("kn,kn->n", gradient, weights.values, out=contributions)
+        slope = np.zeros(self.sample.n_params)
+        if self.fit is not None and method in ESTIMATORS:
+            for rows in spans(self.sample.n):
+                block, fitted = self.sample.take(rows), self.fit.probabilities.take(rows)
+                slope += parameter_gradient(
+                    block, ESTIMATORS[method].slopes(block, fitted, gradient[:, rows])
+                )
+        return value, u_statistic, weights.shares, slope

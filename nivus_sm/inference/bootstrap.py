@@ -12,9 +12,10 @@ from nivus_sm.accuracy.concordance import concordance
 from nivus_sm.accuracy.fractions import milder_shares
 from nivus_sm.accuracy.influence import Analysis
 from nivus_sm.accuracy.thresholds import optimum
+from nivus_sm.likelihood.derivatives import Likelihood
 from nivus_sm.likelihood.fit import Fit
-from nivus_sm.likelihood.newton import Assumptions
-from nivus_sm.likelihood.search import Search
+from nivus_sm.likelihood.newton import Assumptions, Objective, climb
+from nivus_sm.likelihood.search import distinct_maxima
 from nivus_sm.study.markers import Marker
 from nivus_sm.study.sample import Sample
 
@@ -45,10 +46,10 @@ def best_cuts(
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What a refit needs: the assumptions, a start for the MAR fit, and the map to user units."""
+    """What a refit needs: the assumptions, the original search's starts, and the map to user units."""
 
     assumptions: Assumptions
-    origin: FloatArray
+    starts: FloatArray
     to_user: FloatArray
 
 
@@ -77,8 +78,10 @@ class Resampling:
             return Replicate("a term could not be estimated, as a rare level was not drawn")
 
         drawn = np.flatnonzero(counts)
-        search = Search(self.sample.take(drawn, counts[drawn].astype(float)), self.model.origin)
-        best = search.maxima(self.model.assumptions, tolerance=1e-8)[0]
+        distinct = Likelihood(self.sample.take(drawn, counts[drawn].astype(float)))
+        objective = Objective(distinct, self.model.assumptions)
+        summits = climb(objective, self.model.starts, tolerance=1e-7, race=True)
+        best = distinct_maxima(objective, summits)[0]
         fit = Fit(
             sample, best.assumptions, best.params, best.value, best.information, best.stationary
         )

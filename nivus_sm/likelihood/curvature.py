@@ -111,7 +111,7 @@ def class_offsets(sample: Sample) -> FloatArray:
 def _uncertain_designs(sample: Sample, fitted: Probabilities) -> list[tuple[FloatArray, IntArray]]:
     """For each equation, rows that span the predictors still in doubt, and its parameters."""
     lambdas, verify, disease = sample.layout
-    posterior = np.where(sample.verified, sample.indicators, fitted.disease_if_unverified)
+    posterior = fitted.disease_given_observed(sample)
     doubt = posterior * fitted.verification * (1 - fitted.verification) > _CERTAIN
     own = np.eye(sample.n_classes)[:, :-1]
     with_one = np.vstack([np.ones(sample.n), sample.verification])

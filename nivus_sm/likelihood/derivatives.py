@@ -15,6 +15,8 @@ from nivus_sm.study.sample import BLOCK, Sample, spans
 
 # Up to this many pairs of design columns, their products are cheaper than weighted copies.
 _MOST_PRODUCTS = 64
+# Subjects times parameter vectors in one step. More would spill out of the fastest cache.
+_BATCH_CELLS = 8192
 
 
 class Derivatives(NamedTuple):
@@ -23,6 +25,11 @@ class Derivatives(NamedTuple):
     value: FloatArray
     score: FloatArray
     information: FloatArray
+
+    @classmethod
+    def zeros(cls, batch: int, size: int) -> "Derivatives":
+        """Totals to add to."""
+        return cls(np.zeros(batch), np.zeros((batch, size)), np.zeros((batch, size, size)))
 
 
 class _CrossProduct:
@@ -48,12 +55,14 @@ class _Block:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        self.sign = np.where(sample.verified, -1.0, 1.0)
+        self.sign = 1 - 2.0 * sample.verified
+        self.residual_sign = -self.sign
         self.possible = (sample.indicators | ~sample.verified).astype(float)[:, None]
         self.counts = np.ones(sample.n) if sample.counts is None else sample.counts
         shared = sample.disease is sample.verification
-        self.z = sample.verification * self.counts
-        self.x = self.z if shared else sample.disease * self.counts
+        self.z, self.x = sample.verification, sample.disease
+        if sample.counts is not None:
+            self.z, self.x = self.z * sample.counts, self.x * sample.counts
         self.zz = _CrossProduct(self.z, sample.verification)
         self.zx = self.zz if shared else _CrossProduct(self.z, sample.disease)
         self.xx = self.zz if shared else _CrossProduct(self.x, sample.disease)
@@ -78,24 +87,24 @@ class _Block:
         residual = seen.posterior * seen.no_event
         curvature = seen.no_event - seen.event
         curvature *= residual
-        residual *= -self.sign
+        residual *= self.residual_sign
         u, pooled, surprise = residual[:-1], residual.sum(axis=0), p - rho
 
-        value += seen.log_marginal @ self.counts
-        score[:, lambdas] += (u @ self.counts).T
+        value += np.einsum("bn,n->b", seen.log_marginal, self.counts)
+        score[:, lambdas] += np.einsum("kbn,n->bk", u, self.counts)
         score[:, verify] += pooled @ self.z.T
         score[:, disease] += (surprise @ self.x.T).swapaxes(0, 1).reshape(batch, -1)
 
-        lambda_lambda = u[:, None] * u
         lambda_disease = u[:, None] * p
-        disease_disease = p[:, None] * p
-        disease_disease -= rho[:, None] * rho
+        lambda_lambda = np.einsum(
+            "kbn,jbn->bkj", u if self.sample.counts is None else u * self.counts, u
+        )
+        total_curvature = np.einsum("kbn,n->kb", curvature[:-1], self.counts)
         for k in range(others):
-            lambda_lambda[k, k] -= curvature[k]
+            lambda_lambda[:, k, k] -= total_curvature[k]
             lambda_disease[k, k] -= u[k]
-            disease_disease[k, k] -= surprise[k]
         width = disease.stop - disease.start
-        information[:, lambdas, lambdas] += (lambda_lambda @ self.counts).transpose(2, 0, 1)
+        information[:, lambdas, lambdas] += lambda_lambda
         information[:, lambdas, verify] += ((u * pooled - curvature[:-1]) @ self.z.T).swapaxes(0, 1)
         information[:, lambdas, disease] += (
             (lambda_disease @ self.x.T).transpose(2, 0, 1, 3).reshape(batch, others, width)
@@ -104,9 +113,14 @@ class _Block:
         information[:, verify, disease] += (
             self.zx(pooled * p - u).transpose(1, 2, 0, 3).reshape(batch, -1, width)
         )
-        information[:, disease, disease] += (
-            self.xx(disease_disease).transpose(2, 0, 3, 1, 4).reshape(batch, width, width)
-        )
+        for k in range(others):
+            weights = p[k] * p[k:]
+            weights -= rho[k] * rho[k:]
+            weights[0] -= surprise[k]
+            first = disease.start + k * len(self.x)
+            information[:, first : first + len(self.x), first:] += (
+                self.xx(weights).transpose(1, 2, 0, 3).reshape(batch, len(self.x), -1)
+            )
 
 
 class Likelihood:
@@ -124,15 +138,10 @@ class Likelihood:
 
     def derivatives(self, params: FloatArray) -> Derivatives:
         """Everything that a Newton step needs, for each row of `params`."""
-        batch, size = params.shape
-        value, score, upper = (
-            np.zeros(batch),
-            np.zeros((batch, size)),
-            np.zeros((batch, size, size)),
-        )
+        value, score, upper = Derivatives.zeros(*params.shape)
         with np.errstate(under="ignore"):
             for block in self._blocks():
-                for some in spans(batch, max(1, BLOCK // block.sample.n)):
+                for some in spans(len(params), max(1, _BATCH_CELLS // block.sample.n)):
                     block.add_to(Derivatives(value[some], score[some], upper[some]), params[some])
         return Derivatives(value, score, np.where(self._upper, upper, upper.swapaxes(1, 2)))
 
@@ -144,14 +153,15 @@ class Likelihood:
 
 def subject_scores(sample: Sample, fitted: Probabilities) -> FloatArray:
     """Each subject's score, a column a subject."""
-    slopes = fitted.score_slopes(sample)
-    return np.concatenate(
-        [
-            slopes.verification[:-1],
-            slopes.verification.sum(axis=0) * sample.verification,
-            *(row * sample.disease for row in slopes.disease[:-1]),
-        ]
-    )
+    posterior = fitted.disease_given_observed(sample)
+    residual = posterior * (sample.verified - fitted.verification)
+    scores = np.empty((sample.n_params, sample.n))
+    lambdas, verify, disease = sample.layout
+    scores[lambdas] = residual[:-1]
+    np.multiply(residual.sum(axis=0), sample.verification, out=scores[verify])
+    by_class = scores[disease].reshape(sample.n_classes - 1, *sample.disease.shape)
+    np.multiply((posterior[:-1] - fitted.disease[:-1])[:, None], sample.disease, out=by_class)
+    return scores
 
 
 def null_loglike(sample: Sample) -> float:

@@ -10,13 +10,18 @@ import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.likelihood.derivatives import Derivatives, Likelihood
+from nivus_sm.likelihood.mar import MarLikelihood
 
 # Bound on the Newton decrement, which is twice the log-likelihood still to be gained.
 TOLERANCE = 1e-10
 MAX_ITERATIONS = 200
 # In standardised units, a step of 1 moves the linear predictors by about 1.
 _FIRST_RADIUS = 3.0
+_SHORTEST_STEP = 1e-6
 _ROUNDING = 1e-14
+# In a race: the decrement at which a climb's end is in sight, the distance at which two ends
+# are the same, and the gap in log-likelihood that no interval or diagnosis reaches across.
+_NEAR, _JOINED, _HOPELESS = 0.5, 0.15, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +71,7 @@ class Assumptions:
 class Objective:
     """The log-likelihood plus the log of any prior on lambda."""
 
-    def __init__(self, likelihood: Likelihood, assumptions: Assumptions) -> None:
+    def __init__(self, likelihood: Likelihood | MarLikelihood, assumptions: Assumptions) -> None:
         self.likelihood, self.assumptions = likelihood, assumptions
         self.sample = likelihood.sample
         self.free = assumptions.free(self.sample.n_params)
@@ -101,12 +106,17 @@ def climb(
     *,
     maxiter: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
+    shortest_step: float = _SHORTEST_STEP,
+    race: bool = False,
 ) -> Summits:
     """Maximise over the `free` parameters from each start, leaving the others as they are.
 
     The likelihood is not concave, so steps use the absolute curvature along each of the
     Hessian's axes, within a trust region. Where the supremum is at infinity the steps stay
     about 1 long while the gain shrinks geometrically, so the same stopping rule serves.
+
+    In a `race` only the highest maxima matter, so a climb is abandoned once it has joined
+    a higher one or is settling far below it.
     """
     free = objective.free if free is None else free
     params = starts.copy()
@@ -116,12 +126,12 @@ def climb(
     iterations = np.zeros(len(params), dtype=int)
     active = np.arange(len(params))
     for iteration in range(maxiter + 1):
-        curvature, axes = np.linalg.eigh(information[active][:, free[:, None], free])
-        curvature = np.abs(curvature)
-        curvature = np.maximum(curvature, _ROUNDING * (1 + curvature[:, -1:]))
-        slope = (score[active][:, None, free] @ axes)[:, 0]
+        signed, axes = np.linalg.eigh(information[active[:, None, None], free[:, None], free])
+        curvature = np.maximum(np.abs(signed), _ROUNDING * (1 + np.abs(signed[:, -1:])))
+        slope = (score[active[:, None], free][:, None] @ axes)[:, 0]
         step = slope / curvature
-        done = (slope * step).sum(axis=1) < tolerance
+        decrement = (slope * step).sum(axis=1)
+        done = (decrement < tolerance) | (np.abs(step).max(axis=1) < shortest_step)
         limit = radius[active, None]
         step = np.minimum(np.maximum(step, -limit), limit)
         if done.any():
@@ -130,12 +140,22 @@ def climb(
             params[active[done, None], free] += (axes[done] @ last[..., None])[..., 0]
             value[active[done]] += (slope[done] * last).sum(axis=1) / 2
             converged[active[done]] = True
-            active, step, axes = active[~done], step[~done], axes[~done]
+        moves = (axes @ step[..., None])[..., 0]
+        if (
+            race
+            and len(params) > 1
+            and (near := (decrement < _NEAR) & (signed[:, 0] > 0) & ~done).any()
+        ):
+            heading = params.copy()
+            heading[active[:, None], free] += moves
+            done[near] = _beaten(active[near], heading, value)
+        if done.any():
+            active, step, moves = active[~done], step[~done], moves[~done]
         if not active.size or iteration == maxiter:
             break
 
         trial = params[active]
-        trial[:, free] += (axes @ step[..., None])[..., 0]
+        trial[:, free] += moves
         reached = objective(trial)
         better = reached.value >= value[active] - _ROUNDING * (1 + np.abs(value[active]))
         length = np.abs(step).max(axis=1)
@@ -145,3 +165,10 @@ def climb(
         params[moved], value[moved] = trial[better], reached.value[better]
         score[moved], information[moved] = reached.score[better], reached.information[better]
     return Summits(params, value, information, converged, iterations)
+
+
+def _beaten(rows: IntArray, heading: FloatArray, value: FloatArray) -> BoolArray:
+    """Which of these climbs, all near their maximum, head where a higher one does or far below."""
+    higher = value > value[rows, None]
+    joined = np.abs(heading[rows, None] - heading).max(axis=2) < _JOINED
+    return (higher & joined).any(axis=1) | (value[rows] < value.max() - _HOPELESS)

@@ -74,11 +74,12 @@ def bayes(disease: FloatArray, against: FloatArray, possible: FloatArray | None 
     `possible` is 0 for classes that are known not to be the subject's.
     """
     with np.errstate(under="ignore"):
-        prior = disease - disease.max(axis=0)
-        np.exp(prior, out=prior)
+        # The reference class has logit 0, so only overflow is to be feared.
+        safe = disease.max(initial=0) < _LARGEST_EXPONENT
+        prior = np.exp(disease if safe else disease - disease.max(axis=0))
         prior *= 1 / prior.sum(axis=0)
-        no_event = np.minimum(against, _LARGEST_EXPONENT)
-        np.exp(no_event, out=no_event)
+        safe = against.max(initial=0) < _LARGEST_EXPONENT
+        no_event = np.exp(against if safe else np.minimum(against, _LARGEST_EXPONENT))
         event = no_event + 1
         np.reciprocal(event, out=event)
         no_event *= event
@@ -144,9 +145,6 @@ class Probabilities:
             self.disease[:, rows], self.verification[:, rows], self.disease_if_unverified[:, rows]
         )
 
-    def score_slopes(self, sample: Sample) -> Predictors:
-        """The derivative of each subject's log-likelihood with respect to its predictors."""
-        posterior = np.where(sample.verified, sample.indicators, self.disease_if_unverified)
-        return Predictors(
-            posterior * (sample.verified - self.verification), posterior - self.disease
-        )
+    def disease_given_observed(self, sample: Sample) -> FloatArray:
+        """The observed class where it is known, and rho_k(0) elsewhere."""
+        return self.disease_if_unverified * ~sample.verified + sample.indicators

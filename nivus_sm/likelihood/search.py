@@ -12,6 +12,7 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.likelihood.curvature import class_offsets
 from nivus_sm.likelihood.derivatives import Likelihood
 from nivus_sm.likelihood.fit import Fit
+from nivus_sm.likelihood.mar import MarLikelihood
 from nivus_sm.likelihood.newton import (
     MAX_ITERATIONS,
     TOLERANCE,
@@ -27,7 +28,7 @@ _START_OFFSET = 5.0
 _SETTLING_STEPS = 2
 # Maxima closer than this in log-likelihood are the same one.
 _SAME = 1e-6
-_SMALLEST_SUBSAMPLE, _LARGEST_SUBSAMPLE = 4000, 64_000
+_SMALLEST_SUBSAMPLE, _LARGEST_SUBSAMPLE = 2000, 32_000
 # A subsample guides the search only if it pins lambda down this well.
 _GUIDING_SE = 1.0
 # Keeps a subsample's lambda off the plateau at infinity, which Newton steps cannot leave.
@@ -37,10 +38,9 @@ _SUBSAMPLE_PRIOR_SD = 5.0
 class Search:
     """Fits of one sample under any assumptions, which share the MAR fit as their origin."""
 
-    def __init__(self, sample: Sample, origin: FloatArray | None = None) -> None:
+    def __init__(self, sample: Sample) -> None:
         self.sample = sample
         self.likelihood = Likelihood(sample)
-        self._origin = np.zeros(sample.n_params) if origin is None else origin
         self._subsamples: dict[int, Search] = {}
 
     @cached_property
@@ -48,8 +48,10 @@ class Search:
         """The fit at lambda = 0, where the likelihood is concave."""
         assumptions = Assumptions.mar(self.sample.n_classes)
         guide = self._subsample(self._first_size)
-        start = self._origin if guide is None else guide.mar.params
-        summits = climb(Objective(self.likelihood, assumptions), start[None])
+        start = np.zeros(self.sample.n_params) if guide is None else guide.mar.params
+        objective = Objective(MarLikelihood(self.sample), assumptions)
+        # It serves as a start and for its log-likelihood, which errs by the cube of the last step.
+        summits = climb(objective, start[None], shortest_step=1e-4)
         return Fit.reached(self.sample, assumptions, summits, 0)
 
     @cached_property
@@ -61,6 +63,9 @@ class Search:
         """The highest of the `maxima`, with the others as its rivals."""
         best, *rivals = self.maxima(assumptions, **options)
         iterations = best.iterations + (self.mar.iterations if assumptions.is_mar else 0)
+        if self.sample.n > _LARGEST_SUBSAMPLE:
+            # In a sample this large the last step is too short to change the information.
+            return replace(best, iterations=iterations, rivals=tuple(rivals))
         objective = Objective(self.likelihood, assumptions)
         return Fit.at(objective, best.params, best.stationary, iterations, tuple(rivals))
 
@@ -78,14 +83,14 @@ class Search:
         An `optimiser` moves the starts before Newton's method finishes from where it ends.
         """
         objective = Objective(self.likelihood, assumptions)
-        starts = self._guided_starts(assumptions)
+        starts = self.guided_starts(assumptions)
         if start is not None:
             fixed = np.flatnonzero(~np.isnan(assumptions.fixed))
             starts = np.vstack([starts, start])
             starts[-1, fixed] = assumptions.fixed[fixed]
         if optimiser is not None:
             starts = optimiser(objective, starts)
-        summits = climb(objective, starts, maxiter=maxiter, tolerance=tolerance)
+        summits = climb(objective, starts, maxiter=maxiter, tolerance=tolerance, race=True)
         return distinct_maxima(objective, summits)
 
     def starts(self, assumptions: Assumptions) -> FloatArray:
@@ -111,9 +116,9 @@ class Search:
 
     @property
     def _first_size(self) -> int:
-        return max(_SMALLEST_SUBSAMPLE, 100 * self.sample.n_params)
+        return max(_SMALLEST_SUBSAMPLE, 60 * self.sample.n_params)
 
-    def _guided_starts(self, assumptions: Assumptions) -> FloatArray:
+    def guided_starts(self, assumptions: Assumptions) -> FloatArray:
         """The maxima of the smallest subsample that says enough of lambda, else the usual starts."""
         size = self._first_size
         tamed = replace(
@@ -121,7 +126,9 @@ class Search:
         )
         while not assumptions.is_mar and (guide := self._subsample(size)) is not None:
             objective = Objective(guide.likelihood, tamed)
-            found = distinct_maxima(objective, climb(objective, guide.starts(tamed)))
+            found = distinct_maxima(
+                objective, climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
+            )
             variances = np.diag(found[0].curvature.inverse)[self.sample.layout[0]]
             if variances.max() < _GUIDING_SE**2 or size >= _LARGEST_SUBSAMPLE:
                 return np.array([fit.params for fit in found])
@@ -131,17 +138,18 @@ class Search:
     def _subsample(self, size: int) -> "Search | None":
         """About `size` weighted subjects, with rare outcomes and rare covariates well covered."""
         sample = self.sample
-        if sample.n < 2 * size:
+        if sample.n < 4 * size:
             return None
         if size not in self._subsamples:
-            groups = np.bincount(sample.outcome + 1)
-            chance = 1 + (sample.n / (len(groups) * groups))[sample.outcome + 1]
+            outcome = sample.outcome.astype(np.intp) + 1
+            groups = np.maximum(np.bincount(outcome), 1)
+            chance = (1 + sample.n / (len(groups) * groups)).take(outcome)
             for design in (sample.verification, sample.disease):
                 chance += np.einsum("ij,ij->j", design, design) / (2 * len(design))
             chance = np.minimum(chance * (size / chance.sum()), 1)
             rows = np.flatnonzero(np.random.default_rng(0).random(sample.n) < chance)
             counts = (1 if sample.counts is None else sample.counts[rows]) / chance[rows]
-            self._subsamples[size] = Search(sample.take(rows, counts / counts.mean()), self._origin)
+            self._subsamples[size] = Search(sample.take(rows, counts / counts.mean()))
         return self._subsamples[size]
 
 

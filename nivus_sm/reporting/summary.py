@@ -139,9 +139,10 @@ def _estimates(
         "pdr": "PDR (under MAR: SPE)" if is_mar else "PDR (pseudo doubly robust)",
     }
     rows, notes = [], [unmodelled_marker_note(study, marker.name, ["fi", "msi"])]
-    for method in PAPER_METHODS:
-        found = analysis.estimate(method, [partial(concordance, marker.ranking)])
-        estimate, se = float(found.values[0]), float(found.se[0])
+    found = analysis.estimate_jointly(
+        [(m, partial(concordance, marker.ranking)) for m in PAPER_METHODS]
+    )
+    for method, estimate, se in zip(PAPER_METHODS, found.values, found.se, strict=True):
         ends = interval(estimate, normal_quantile(alpha) * se, "wald")
         spread = (
             [f"{x:.3f}" for x in (se, *ends)] if np.isfinite(se) else ["not identified", "", ""]

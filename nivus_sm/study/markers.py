@@ -11,6 +11,7 @@ import pandas as pd
 
 from nivus_sm._arguments import choice, listing, plain, real
 from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.study.sample import dot
 
 DIRECTIONS = ("increasing", "decreasing")
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.
@@ -30,6 +31,13 @@ class Ranking:
         return len(self.starts) < len(self.order)
 
     @cached_property
+    def ranks(self) -> IntArray:
+        """Each subject's position in `order`."""
+        ranks = np.empty_like(self.order)
+        ranks[self.order] = np.arange(len(ranks))
+        return ranks
+
+    @cached_property
     def sizes(self) -> IntArray:
         """The size of each tie group."""
         return np.diff(self.starts, append=len(self.order))
@@ -40,7 +48,7 @@ class Ranking:
 
     def spread(self, values: FloatArray) -> FloatArray:
         """Each group's value, repeated for its members."""
-        return np.repeat(values, self.sizes, axis=-1) if self.tied else values
+        return values.repeat(self.sizes, axis=-1) if self.tied else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +139,7 @@ def direction_note(marker: Marker, outcome: IntArray, classes: tuple[Any, ...]) 
     ordered = outcome[ranking.order]
     first, last = (ranking.totals((ordered == k).astype(float)) for k in (0, len(classes) - 1))
     n_first, n_last = first.sum(), last.sum()
-    area = last @ (np.cumsum(first) - first / 2) / (n_first * n_last)
+    area = dot(last, np.cumsum(first) - first / 2) / (n_first * n_last)
     spread = np.sqrt((n_first + n_last + 1) / (12 * n_first * n_last))
     if area > 0.25 and (area - 0.5) / spread > _REVERSED_Z:
         return None

@@ -133,4 +133,4 @@ class Study(Cohort):
     @cached_property
     def to_user(self) -> FloatArray:
         """The inverse of `to_standard`."""
-        return linalg.solve_triangular(self.to_standard, np.eye(len(self.to_standard)))
+        return np.linalg.inv(self.to_standard)

@@ -11,13 +11,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 
 UNVERIFIED = -1
 # Subjects handled at a time, so that temporaries stay in the processor's cache.
-BLOCK = 8192
+BLOCK = 16384
 
 
 def spans(n: int, size: int = BLOCK) -> Iterator[slice]:
@@ -25,18 +24,34 @@ def spans(n: int, size: int = BLOCK) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, n, size))
 
 
+def dot(first: FloatArray, second: FloatArray) -> float:
+    """The inner product of long vectors, for which waking BLAS's threads costs more than it saves."""
+    return float(np.einsum("i,i->", first, second))
+
+
 def triangular_factor(design: FloatArray) -> FloatArray:
     """The square R of a QR decomposition of ``design.T``, with no copy of the whole design."""
     width, n = design.shape
+    with np.errstate(all="ignore"):
+        gram = np.zeros((width, width)) + sum(
+            design[:, rows] @ design[:, rows].T for rows in spans(n)
+        )
+        cosines = gram / np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
+    # Cholesky is several times faster, but squares the condition number.
+    if np.isfinite(cosines).all() and np.linalg.eigvalsh(cosines)[0] > 1e-4:
+        return np.linalg.cholesky(gram).T
     factor = np.zeros((width, width))
     for rows in spans(n, max(BLOCK // 4, 4 * width)):
-        factor = np.linalg.qr(np.hstack([factor.T, design[:, rows]]).T, mode="r")
+        factor = np.asarray(np.linalg.qr(np.hstack([factor.T, design[:, rows]]).T, mode="r"))
     return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
 
 
 def whiten(design: FloatArray, factor: FloatArray) -> FloatArray:
     """The design in the basis where its columns are orthogonal, given its triangular factor."""
-    return linalg.solve_triangular(factor, np.eye(len(factor))).T @ design
+    result, inverse = np.empty_like(design), np.linalg.inv(factor).T
+    for rows in spans(design.shape[1]):
+        np.matmul(inverse, design[:, rows], out=result[:, rows])
+    return result
 
 
 def standardised(design: FloatArray) -> tuple[FloatArray, FloatArray]:
