@@ -1,0 +1,152 @@
+"""Time and memory against two ordinary regressions. Run it with `make bench`.
+
+The baseline is what a statsmodels user would run anyway: a logit of V and a multinomial logit of D
+on the verified. The job is construction from formulas, fit(), lr_test() and vus_table().
+"""
+
+import argparse
+import platform
+import resource
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels
+import statsmodels.formula.api as smf
+
+from nivus_sm import NISelectionModel, NIVUSWarning
+from nivus_sm.simulation import SCENARIO_2, simulate
+
+IMPORT = """
+import time
+import statsmodels.base.model, statsmodels.iolib.summary, statsmodels.stats.contrast
+start = time.perf_counter()
+import nivus_sm
+print(time.perf_counter() - start)
+"""
+
+
+def study(n, covariates=1, seed=0):
+    """Scenario 2, with covariates beyond A that are noise, and the formulas' right side."""
+    data = simulate(SCENARIO_2, n, seed=seed)
+    noise = {f"X{k}": np.random.default_rng([1, k]).normal(size=n) for k in range(1, covariates)}
+    return data.assign(**noise), " + ".join(["T", "A", *noise])
+
+
+def baseline(data, terms):
+    smf.logit(f"V ~ {terms}", data).fit(disp=False)
+    smf.mnlogit(f"D ~ {terms}", data[data["V"] == 1]).fit(disp=False)
+
+
+def job(data, terms):
+    results = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).fit()
+    results.lr_test()
+    results.vus_table()
+    return results
+
+
+def seconds(calls, repeats):
+    """Each call's median time. They take turns, so that a busy spell slows them all."""
+    times = [[] for _ in calls]
+    for _ in range(repeats + 1):
+        for call, taken in zip(calls, times, strict=True):
+            start = time.perf_counter()
+            call()
+            taken.append(time.perf_counter() - start)
+    return [statistics.median(taken[1:]) for taken in times]
+
+
+def row(what, detail, value, limit, unit=""):
+    verdict = "met" if value <= limit else "MISSED"
+    print(f"| {what} | {detail} | {value:.3g}{unit} | {limit:g}{unit} | {verdict} |", flush=True)
+
+
+def whole_jobs():
+    taken = {}
+    cases = [(1500, 1, 25, 3), (100_000, 1, 7, 1.5), (1_000_000, 1, 3, 1.5), (100_000, 20, 3, 3)]
+    for n, covariates, repeats, limit in cases:
+        case = study(n, covariates)
+        ours, theirs = seconds([partial(job, *case), partial(baseline, *case)], repeats)
+        what = f"job / baseline, n = {n:,}" + f", {covariates} covariates" * (covariates > 1)
+        row(what, f"{ours:.3f} s / {theirs:.3f} s", ours / theirs, limit)
+        taken[n, covariates] = ours
+    row("job at n = 1,000,000 / at 100,000", "", taken[1_000_000, 1] / taken[100_000, 1], 12)
+
+
+def refits():
+    """Medians over ten samples, as the work depends on how flat the likelihood is."""
+    found = []
+    for seed in range(10):
+        case = study(500, seed=seed)
+        results = job(*case)
+        calls = [
+            partial(results.bootstrap, 50, seed=0),
+            partial(results.vus().conf_int, kind="profile"),
+            partial(baseline, *case),
+        ]
+        found.append(seconds(calls, 3))
+    bootstrap, profile, theirs = np.median(found, axis=0) * [20, 1000, 1000]
+    for what, ours, limit in (
+        ("bootstrap replicate", bootstrap, 0.5),
+        ("profile interval", profile, 15),
+    ):
+        row(f"{what} / baseline, n = 500", f"{ours:.1f} ms / {theirs:.1f} ms", ours / theirs, limit)
+
+
+def in_new_process(*arguments):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
+    return [float(word) for word in done.stdout.split()]
+
+
+def memory():
+    case = study(1_000_000)
+    tracemalloc.start()
+    job(*case)
+    row(
+        "peak memory above the frame, n = 1,000,000",
+        "",
+        tracemalloc.get_traced_memory()[1] / 1e6,
+        400,
+        " MB",
+    )
+    tracemalloc.stop()
+    taken, peak = in_new_process(__file__, "--largest")
+    row("peak memory of the process, n = 10,000,000", f"job {taken:.1f} s", peak, 4, " GB")
+
+
+def largest():
+    case = study(10_000_000)
+    start = time.perf_counter()
+    job(*case)
+    unit = 1 if sys.platform == "darwin" else 1024
+    print(
+        time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--largest", action="store_true", help=argparse.SUPPRESS)
+    warnings.simplefilter("ignore", NIVUSWarning)
+    if parser.parse_args().largest:
+        return largest()
+    print(
+        f"Python {platform.python_version()}, numpy {np.__version__}, pandas {pd.__version__}, "
+        f"statsmodels {statsmodels.__version__}\n"
+    )
+    print("| measure | times | result | at most | target |\n|---|---|---|---|---|")
+    whole_jobs()
+    refits()
+    memory()
+    extra = statistics.median(in_new_process("-c", IMPORT)[0] for _ in range(5))
+    row("import, beyond the statsmodels parts", "", extra, 0.1, " s")
+
+
+if __name__ == "__main__":
+    main()

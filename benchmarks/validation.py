@@ -1,0 +1,246 @@
+"""The simulations behind docs/validation.md. Run them all with `make validate`, or name some."""
+
+import argparse
+import warnings
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+
+from nivus_sm import NISelectionModel, NIVUSWarning
+from nivus_sm.likelihood.newton import Assumptions, Objective, climb
+from nivus_sm.likelihood.search import Search
+from nivus_sm.simulation import SCENARIO_1, SCENARIO_2, Scenario, monte_carlo, simulate
+
+MAR = Scenario(
+    mean=(0, 0),
+    cov=((1, 0.3), (0.3, 1)),
+    lambdas=(0, 0),
+    verification=(0.3, 0.9, -0.5),
+    disease=((-0.3, -2.2, -0.8), (0.7, -1.0, -0.4)),
+    name="MAR",
+)
+POSITIVE = Scenario(
+    mean=(0, 0),
+    cov=((1, -0.2), (-0.2, 1)),
+    lambdas=(1.5, 0.8),
+    verification=(-0.5, 0.8, -0.6),
+    disease=((0, -2.5, -1.5), (0.8, -1.2, -0.7)),
+    name="positive",
+)
+LARGE = replace(SCENARIO_2, lambdas=(-6, -3), verification=(4, 1.2, -1.5), name="large")
+TWO_CLASSES = replace(SCENARIO_2, lambdas=(-2,), disease=((1, -2, -2.5),), name="two classes")
+# T and A play the same part in the disease equation, so they are equally good markers.
+EQUAL_MARKERS = replace(
+    MAR,
+    lambdas=(-1.5, -0.7),
+    verification=(1, 1, -0.5),
+    disease=((0, -2, -2), (1, -1, -1)),
+    name="equal markers",
+)
+SCENARIOS = (SCENARIO_1, SCENARIO_2, MAR, POSITIVE)
+SIZES = (250, 500, 1500)
+METHODS = ("fi", "msi", "ipw", "pdr")
+
+
+def show(rows):
+    """Print dicts as a Markdown table."""
+    for position, row in enumerate(rows):
+        if position == 0:
+            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
+        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
+
+
+def percent(hits):
+    return f"{100 * np.mean(hits):.1f}"
+
+
+def model_of(data):
+    return NISelectionModel("V ~ T + A", "D ~ T + A", data)
+
+
+def over_samples(analyse, scenario, n, nrep):
+    def one(replicate):
+        warnings.simplefilter("ignore", NIVUSWarning)
+        return analyse(simulate(scenario, n, seed=np.random.SeedSequence([n, replicate])))
+
+    return np.array(Parallel(n_jobs=-1)(delayed(one)(k) for k in range(nrep)))
+
+
+def profile(nrep):
+    """Coverage of Wald and profile intervals, and how often the test rejects MAR."""
+    for scenario, n in product(SCENARIOS, SIZES):
+        found = monte_carlo(
+            scenario, n, nrep, seed=n, n_jobs=-1, methods=["fi", "msi"], kind="profile"
+        )
+        row = {"scenario": scenario.name, "n": n}
+        for method, table in found.table.iterrows():
+            each = found.replicates.xs(method, level="method")
+            margin = stats.norm.ppf(0.975) * each["se"]
+            row[f"{method.upper()} Wald"] = percent(
+                (each["estimate"] - found.truth).abs() <= margin
+            )
+            row[f"{method.upper()} profile"] = f"{table['coverage_percent']:.1f}"
+            row[f"{method.upper()} width"] = f"{table['median_width'] / (2 * margin.median()):.2f}"
+        unbounded = percent(found.status == "unbounded")
+        yield row | {
+            "MAR rejected": percent(found.lr_pvalues < 0.05),
+            "unbounded": unbounded,
+            "failed": found.n_failed,
+        }
+
+
+def size(nrep):
+    """How often the test rejects a true MAR at the 5% and 1% levels."""
+    nulls = [
+        replace(s, lambdas=(0, 0), name=f"{s.name} at lambda = 0") for s in (SCENARIO_1, SCENARIO_2)
+    ]
+    for scenario in (*nulls, MAR):
+        row = {"scenario": scenario.name}
+        for n in SIZES:
+            found = monte_carlo(scenario, n, nrep, seed=n, n_jobs=-1, methods=["fi"]).lr_pvalues
+            row[f"n = {n}"] = f"{percent(found < 0.05)} / {percent(found < 0.01)}"
+        yield row
+
+
+def penalty(nrep):
+    """FI with Wald intervals, without and with lambda_prior_sd=2.5, on the same samples."""
+    for scenario, n in product((*SCENARIOS, LARGE), (250, 1500)):
+        both = [
+            monte_carlo(scenario, n, nrep, seed=n, n_jobs=-1, methods=["fi"], lambda_prior_sd=sd)
+            for sd in (None, 2.5)
+        ]
+        columns = {
+            "bias": [f"{each.table.loc['fi', 'mean'] - each.truth:+.3f}" for each in both],
+            "sd": [f"{each.table.loc['fi', 'sd']:.3f}" for each in both],
+            "RMSE": [
+                f"{np.mean((each.replicates['estimate'] - each.truth) ** 2) ** 0.5:.3f}"
+                for each in both
+            ],
+            "coverage": [f"{each.table.loc['fi', 'coverage_percent']:.1f}" for each in both],
+            "median lambda[1]": [f"{each.params['lambda[1]'].median():.2f}" for each in both],
+        }
+        yield {"scenario": scenario.name, "n": n} | {k: " → ".join(v) for k, v in columns.items()}
+
+
+def diagnostics(nrep):
+    """False alarms of diagnose() where the formulas are right, at n = 1,500."""
+    checks = ["verification shape", "disease shape", "FI-IPW disagreement"]
+
+    def flags(data):
+        return (
+            model_of(data).fit().diagnose().table.set_index("check")["flagged"].reindex(checks) == 1
+        )
+
+    for scenario in SCENARIOS:
+        found = over_samples(flags, scenario, 1500, nrep)
+        rates = dict(zip(checks, map(percent, found.T), strict=True))
+        yield {"scenario": scenario.name} | rates | {"any": percent(found.any(axis=1))}
+
+
+def fractions(nrep):
+    """Coverage of Wald intervals for the class fractions, and of their joint region, at n = 1,500."""
+    for scenario, cuts in ((SCENARIO_1, (4.0, 5.5)), (SCENARIO_2, (0.4, 1.1))):
+        everybody = simulate(scenario, 10_000_000, seed=0)
+        right = np.digitize(everybody["T"], cuts) + 1 == everybody["D_full"]
+        truth = right.groupby(everybody["D_full"]).mean().to_numpy()
+
+        def covered(data, cuts=cuts, truth=truth):
+            results = model_of(data).fit()
+            found = [results.tcf(cuts, method) for method in METHODS]
+            return [
+                [
+                    *(abs(f.estimate - truth) <= stats.norm.ppf(0.975) * f.se),
+                    f.conf_region().contains(truth),
+                ]
+                for f in found
+            ]
+
+        hits = over_samples(covered, scenario, 1500, nrep)
+        for method, each in zip(METHODS, hits.transpose(1, 2, 0), strict=True):
+            rates = dict(
+                zip(["class 1", "class 2", "class 3", "joint"], map(percent, each), strict=True)
+            )
+            yield {"scenario": scenario.name, "thresholds": cuts, "method": method.upper()} | rates
+
+
+def two_classes(nrep):
+    """Coverage for the AUC, and rejections at 5% when two markers are equally good, at n = 1,500."""
+    found = monte_carlo(TWO_CLASSES, 1500, nrep, seed=1500, n_jobs=-1, methods=METHODS).table
+    yield {"": "AUC interval covers"} | {
+        m.upper(): f"{found.loc[m, 'coverage_percent']:.1f}" for m in METHODS
+    }
+
+    def rejects(data):
+        results = model_of(data).fit()
+        return [results.compare_markers("T", "A", method).pvalue < 0.05 for method in METHODS]
+
+    hits = over_samples(rejects, EQUAL_MARKERS, 1500, nrep)
+    yield {"": "comparison rejects"} | dict(
+        zip(map(str.upper, METHODS), map(percent, hits.T), strict=True)
+    )
+
+
+def shortfall(model, values):
+    """How far the fit's log-likelihood is below the best from a grid of starts on all the data."""
+    search = Search(model._study.sample)
+    objective = Objective(search.likelihood, Assumptions.none(3))
+    starts = search.moved_from_mar(np.array(list(product(values, repeat=2)), dtype=float))
+    settled = climb(objective, starts, objective.free[2:], tolerance=1e-3).params
+    return max(climb(objective, settled, tolerance=1e-7).value.max() - model.fit().llf, 0)
+
+
+def maxima(nrep):
+    """Whether fit() finds what an exhaustive search finds."""
+
+    def small(data):
+        return shortfall(model_of(data), (-9, -6, -4, -2, 0, 2, 4, 6, 9))
+
+    def sorted_by_class(data):
+        return shortfall(model_of(data.sort_values(["D", "T"])), (-6, -2, 2, 6))
+
+    def rare_level(data):
+        rare = data.index.isin(data.groupby("D", dropna=False).head(2).index)
+        return shortfall(
+            NISelectionModel("V ~ T + A + R", "D ~ T + A + R", data.assign(R=rare)), (-6, -2, 2, 6)
+        )
+
+    cases = [(small, scenario, 250, nrep) for scenario in (SCENARIO_1, SCENARIO_2)]
+    cases += [
+        (f, s, 40_000, max(nrep // 100, 1))
+        for f in (sorted_by_class, rare_level)
+        for s in SCENARIOS
+    ]
+    for analyse, scenario, n, count in cases:
+        gaps = pd.Series(over_samples(analyse, scenario, n, count))
+        yield {
+            "samples": analyse.__name__.replace("_", " "),
+            "scenario": scenario.name,
+            "n": f"{n:,}",
+            "missed": f"{(gaps > 1e-4).sum()} of {count}",
+            "largest gap": f"{gaps.max():.2f}",
+        }
+
+
+def main():
+    parts = {
+        part.__name__: part
+        for part in (profile, size, penalty, diagnostics, fractions, two_classes, maxima)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--nrep", type=int, default=1000, help="replicates in each cell")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
+    warnings.simplefilter("ignore", NIVUSWarning)
+    for name in arguments.parts or parts:
+        print(f"\n## {name}: {parts[name].__doc__}\n")
+        show(parts[name](arguments.nrep))
+
+
+if __name__ == "__main__":
+    main()
