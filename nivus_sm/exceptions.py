@@ -51,5 +51,5 @@ def outside_frames() -> Iterator[tuple[int, FrameType]]:
 
 def warn(message: str, category: type[NIVUSWarning]) -> None:
     """Warn at the user's own line, however deep in the package the finding was made."""
-    depth = next((depth for depth, _ in outside_frames()), 1)
+    depth, _ = next(outside_frames(), (1, None))
     warnings.warn(message, category, stacklevel=depth)

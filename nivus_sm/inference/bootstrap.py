@@ -1,7 +1,7 @@
 """One bootstrap replicate: resample, refit both equations, and measure."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -82,9 +82,9 @@ class Resampling:
         objective = Objective(distinct, self.model.assumptions)
         summits = climb(objective, self.model.starts, tolerance=1e-7, race=True)
         best = distinct_maxima(objective, summits)[0]
-        fit = Fit(
-            sample, best.assumptions, best.params, best.value, best.information, best.stationary
-        )
+        if best.least_information < 0.05:
+            best = Fit.at(objective, best.params, best.stationary)
+        fit = replace(best, sample=sample)
         if not fit.converged:
             return Replicate("the fit did not converge")
         if fit.curvature.ridge.size:

@@ -36,7 +36,7 @@ def run_replicates(
         raise ValueError("n_jobs must not be 0. Use 1 for no parallelism, or -1 for every core.")
     root = _root(seed)
     backend, _ = joblib.parallel.get_active_backend()
-    workers = joblib.effective_n_jobs(n_jobs)
+    workers = backend.effective_n_jobs(n_jobs)
     size = -(-nrep // (_PIECES_PER_WORKER * workers))
     pieces = [range(start, min(start + size, nrep)) for start in range(0, nrep, size)]
     parallel = joblib.Parallel(

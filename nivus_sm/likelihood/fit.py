@@ -65,6 +65,12 @@ class Fit:
         """The log-likelihood, without any prior."""
         return self.value + float(self.params**2 @ self.assumptions.precision(len(self.params))) / 2
 
+    @property
+    def least_information(self) -> float:
+        """The curvature along the flattest direction among the free parameters."""
+        free = self.assumptions.free(len(self.params))
+        return float(np.linalg.eigvalsh(self.information[free[:, None], free])[0])
+
     @cached_property
     def probabilities(self) -> Probabilities:
         """The one set of fitted probabilities that every estimator shares."""

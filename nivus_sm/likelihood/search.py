@@ -63,11 +63,10 @@ class Search:
         """The highest of the `maxima`, with the others as its rivals."""
         best, *rivals = self.maxima(assumptions, **options)
         iterations = best.iterations + (self.mar.iterations if assumptions.is_mar else 0)
-        if self.sample.n > _LARGEST_SUBSAMPLE:
-            # In a sample this large the last step is too short to change the information.
-            return replace(best, iterations=iterations, rivals=tuple(rivals))
-        objective = Objective(self.likelihood, assumptions)
-        return Fit.at(objective, best.params, best.stationary, iterations, tuple(rivals))
+        # In a large sample the last step is too short to matter, unless a direction is flat.
+        if self.sample.n <= _LARGEST_SUBSAMPLE or best.least_information < 1:
+            best = Fit.at(Objective(self.likelihood, assumptions), best.params, best.stationary)
+        return replace(best, iterations=iterations, rivals=tuple(rivals))
 
     def maxima(
         self,

@@ -14,6 +14,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+_NARROWEST = 12
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "#$%&_{}"}
     | {
@@ -90,9 +91,9 @@ class TextTable(SimpleTable):
             wider = [
                 max(w, padded) if a == "r" else w for w, a in zip(widths, self._aligns, strict=True)
             ]
-            if sum(wider) + len(widths) + needed <= WIDTH:
+            if sum(wider) + len(widths) + max(needed, _NARROWEST) <= WIDTH:
                 widths = wider
-        widths[stretch] = max(WIDTH - sum(widths) - len(widths) + 1, 16)
+        widths[stretch] = max(WIDTH - sum(widths) - len(widths) + 1, _NARROWEST)
         lines = []
         for position, row in enumerate(cells):
             parts = [textwrap.wrap(cell, w) or [""] for cell, w in zip(row, widths, strict=True)]

@@ -52,6 +52,10 @@ class Design:
         return bool(np.sum(self.standardised.mean(axis=1) ** 2) > 1 - 1e-8)
 
 
+class _Refusal(Exception):
+    """Carries one of our own messages out through patsy, apart from patsy's."""
+
+
 class _WatchedFactor(patsy.EvalFactor):
     """A factor that shows its values to `watch` before patsy builds anything from them."""
 
@@ -61,7 +65,10 @@ class _WatchedFactor(patsy.EvalFactor):
 
     def eval(self, memorize_state: Any, data: Any) -> Any:
         value = super().eval(memorize_state, data)
-        self.watch(self, value.data if isinstance(value, _CATEGORICAL_BOX) else value)
+        try:
+            self.watch(self, value.data if isinstance(value, _CATEGORICAL_BOX) else value)
+        except ValueError as error:
+            raise _Refusal(*error.args) from None
         return value
 
 
@@ -70,7 +77,9 @@ def _evaluating(formula: Formula) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except patsy.PatsyError as error:
+    except _Refusal as refusal:
+        raise ValueError(*refusal.args) from None
+    except (patsy.PatsyError, ValueError) as error:
         raise ValueError(
             f"The formula {formula.text!r} cannot be evaluated on this data: {error}"
         ) from None
