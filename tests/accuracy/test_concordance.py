@@ -1,0 +1,113 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from nivus_sm import EstimateWarning, empirical_auc, empirical_vus
+from nivus_sm.accuracy.concordance import concordance
+from nivus_sm.accuracy.influence import ClassWeights
+from nivus_sm.study.markers import Marker
+from tests import oracles
+from tests.helpers import quietly
+
+markers = st.lists(st.integers(0, 5), min_size=4, max_size=14) | st.permutations(range(9))
+seeds = st.integers(0, 2**32 - 1)
+
+
+def random_weights(seed, n, n_classes=3):
+    """Some are negative, as PDR's can be."""
+    values = np.random.default_rng(seed).uniform(-0.2, 2, (n_classes, n))
+    return ClassWeights(values, values.mean(axis=1))
+
+
+def measured(marker, weights, direction="increasing", **options):
+    return concordance(
+        Marker("T", np.array(marker, dtype=float), direction).ranking, weights, **options
+    )
+
+
+@given(markers, seeds)
+def test_running_sums_equal_the_literal_triple_sum(marker, seed):
+    n, weights = len(marker), random_weights(seed, len(marker))
+    vus, slopes = oracles.triple_sum(marker, weights.values)
+    found = measured(marker, weights)
+    assert found.value == pytest.approx(vus, abs=1e-10)
+    assert_allclose(
+        found.gradient * n * (n - 1) * (n - 2) * weights.shares.prod(), slopes, atol=1e-9
+    )
+
+
+@given(markers, seeds, st.sampled_from([(0, 1), (0, 2), (1, 2)]))
+def test_pairwise_auc_equals_the_literal_double_sum(marker, seed, pair):
+    n, weights, t = len(marker), random_weights(seed, len(marker)), np.array(marker)
+    a, b = weights.values[list(pair)]
+    score, distinct = (t[:, None] < t) + (t[:, None] == t) / 2, 1 - np.eye(n)
+    auc = a @ (score * distinct) @ b / (a @ distinct @ b)
+    slopes = np.zeros((3, n))
+    slopes[list(pair)] = (score - auc) * distinct @ b, a @ ((score - auc) * distinct)
+    found = measured(marker, weights, classes=pair)
+    assert found.value == pytest.approx(auc, abs=1e-10)
+    assert_allclose(found.gradient * n * (n - 1) * a.mean() * b.mean(), slopes, atol=1e-9)
+
+
+@given(markers, seeds)
+def test_only_the_order_of_the_marker_matters(marker, seed):
+    weights, t = random_weights(seed, len(marker)), np.array(marker)
+    wanted = measured(t, weights).value
+    shuffle = np.random.default_rng(seed).permutation(len(t))
+    assert measured(np.exp(t) - 3, weights).value == pytest.approx(wanted)
+    assert measured(-t, weights, "decreasing").value == pytest.approx(wanted)
+    assert measured(
+        t[shuffle], weights._replace(values=weights.values[:, shuffle])
+    ).value == pytest.approx(wanted)
+
+
+@given(st.integers(4, 30), seeds)
+def test_a_constant_marker_is_at_chance(n, seed):
+    assert measured([2] * n, random_weights(seed, n)).value == pytest.approx(1 / 6)
+    assert measured([2] * n, random_weights(seed, n, 2)).value == pytest.approx(1 / 2)
+
+
+@given(seeds)
+def test_full_data_auc_is_mann_whitneys_with_delongs_error(seed):
+    rng = np.random.default_rng(seed)
+    ill = np.arange(400) < rng.integers(120, 280)
+    marker = (rng.normal(size=400) + ill).round(1)
+    cases, controls, found = marker[ill], marker[~ill], empirical_auc(marker, ill)
+    assert found.estimate == pytest.approx(
+        stats.mannwhitneyu(cases, controls).statistic / (len(cases) * len(controls))
+    )
+    score = (cases[:, None] > controls) + (cases[:, None] == controls) / 2
+    delong = score.mean(axis=1).var(ddof=1) / len(cases) + score.mean(axis=0).var(ddof=1) / len(
+        controls
+    )
+    assert found.se == pytest.approx(np.sqrt(delong), rel=3 / 400)
+
+
+def test_a_perfect_marker_does_not_pass_for_a_certain_one():
+    found = empirical_vus(np.arange(9), np.repeat([1, 2, 3], 3))
+    assert found.estimate == 1
+    with pytest.warns(EstimateWarning, match="standard error is 0"):
+        found.conf_int()
+    with pytest.warns(EstimateWarning, match="no logit"):
+        assert np.isnan(found.conf_int(kind="logit")).all()
+    with pytest.warns(EstimateWarning, match="not defined"):
+        assert np.isnan(found.test().pvalue)
+
+
+def test_empirical_estimates_refuse_what_they_cannot_do(data):
+    with pytest.raises(ValueError, match="not fully verified.*NISelectionModel"):
+        empirical_vus(data["T"], data["D"])
+    with pytest.raises(ValueError, match="has 2: False, True. Use empirical_auc"):
+        empirical_vus(data["T"], data["D_full"] > 1)
+    with pytest.raises(ValueError, match="has 3: 1, 2, 3. Use empirical_vus"):
+        empirical_auc(data["T"], data["D_full"])
+    with pytest.raises(ValueError, match="differ in length"):
+        empirical_vus(data["T"][1:].to_numpy(), data["D_full"])
+    with pytest.raises(ValueError, match="different indexes"):
+        empirical_vus(data["T"][::-1], data["D_full"])
+    with quietly(), pytest.raises(ValueError, match="'marker' at row 0"):
+        empirical_vus([np.nan, 1, 2, 3], pd.Series([1, 1, 2, 3]), missing="raise")

@@ -1,0 +1,63 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+LAMBDAS = ["lambda[1]", "lambda[2]"]
+
+
+@pytest.fixture(scope="module")
+def found(results):
+    return results.sensitivity()
+
+
+def test_rows_equal_the_reference_fits(found, expected):
+    table, figures = found.table.set_index(LAMBDAS), expected["simulated.csv"]
+    assert list(table) == ["estimate", "se", "lower", "upper", "deviance"]
+    for point, name in [((0, 0), "mar"), ((-2, -1), "lambda_fixed_at_-2_-1")]:
+        deviance = 2 * (figures["nonignorable"]["llf"] - figures[name]["llf"])
+        assert_allclose(
+            table.loc[point, ["estimate", "se", "deviance"]],
+            [*figures[name]["vus"]["msi"].values(), deviance],
+            atol=3e-6,
+        )
+
+
+def test_warm_starts_reach_the_same_fits_as_cold_ones(found, model):
+    for row in found.table[::12].to_numpy():
+        assert_allclose(
+            model.fit(fixed_lambda=row[:2]).vus_table("msi").iloc[0], row[2:6], rtol=1e-5
+        )
+
+
+@pytest.mark.parametrize(
+    ("given", "points"),
+    [
+        ([1, -2], [[1, 1], [1, -2], [-2, 1], [-2, -2]]),
+        ([(3, 1), (0, -2)], [[3, 1], [0, -2]]),
+        ({2: 5, 1: [0, 1]}, [[0, 5], [1, 5]]),
+        (pd.DataFrame({"lambda[2]": [1], "lambda[1]": [2]}), [[2, 1]]),
+    ],
+)
+def test_forms_of_the_grid(results, given, points):
+    assert results.sensitivity(given).table[LAMBDAS].to_numpy().tolist() == points
+
+
+@pytest.mark.parametrize("given", [[], [(1, 2, 3)], [np.inf], {1: [0]}, "wide"])
+def test_bad_grids(results, given):
+    with pytest.raises(ValueError, match="lambdas must give finite values"):
+        results.sensitivity(given)
+
+
+def test_tipping_point(found):
+    value = found.mar["lower"] - 0.02
+    tip, table = found.tipping_point(value), found.table
+    nearer = table[np.hypot(*table[LAMBDAS].to_numpy().T) < tip["distance"] - 1e-9]
+    assert tip["lower"] <= value and len(nearer) > 1 and (nearer["lower"] > value).all()
+    assert found.tipping_point(0.95) is None
+
+
+def test_the_verdict_is_compared_with_mar_even_off_the_grid(results):
+    found = results.sensitivity([(-3, -1)])
+    assert found.tipping_point(0.46)[LAMBDAS].tolist() == [-3, -1]
+    assert "Under MAR: 0.373" in repr(found)

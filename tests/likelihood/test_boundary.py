@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+
+from nivus_sm import BoundaryWarning, IdentificationWarning, NISelectionModel, empirical_vus
+from tests.helpers import FIRST_ALWAYS, LAST_ALWAYS, METHODS, hidden, model_of, ordinal, quietly
+
+
+def fit_at_boundary(rates, seed):
+    data = hidden(rates, seed=seed)
+    with pytest.warns(BoundaryWarning, match="unbounded") as caught:
+        found = model_of(data).fit()
+    assert len(caught) == 1
+    return data, found
+
+
+@pytest.mark.parametrize(
+    ("rates", "seed", "limits"),
+    [
+        (*FIRST_ALWAYS, {"lambda[1]": np.inf}),
+        (*LAST_ALWAYS, {"lambda[1]": -np.inf, "lambda[2]": -np.inf, "verify:Intercept": np.inf}),
+        ((0, 0, 0.5), 1, {"lambda[1]": np.inf, "lambda[2]": np.inf}),
+    ],
+)
+def test_a_class_that_is_always_verified(rates, seed, limits):
+    data, found = fit_at_boundary(rates, seed)
+    tidy = found.tidy()
+    assert found.converged
+    assert tidy.loc[tidy["status"] == "unbounded", "estimate"].to_dict() == limits
+    assert (
+        np.isfinite(found.bse.drop(list(limits))).all() and np.isinf(found.bse[list(limits)]).all()
+    )
+    assert found.pvalues[list(limits)].isna().all()
+
+    table, truth = found.vus_table(METHODS[:5]), empirical_vus(data["T"], data["D_full"]).estimate
+    assert ((table["estimate"] - truth).abs() < 2 * table["se"]).all() and (
+        table["se"] < 0.05
+    ).all()
+    line = next(line for line in str(found.summary()).splitlines() if line.startswith("lambda[1]"))
+    assert line.split() == ["lambda[1]", "unbounded"]
+    assert found.diagnose().table.set_index("check").loc["boundary", "flagged"]
+    lower, upper = found.vus().conf_int(kind="profile")
+    assert lower < truth < upper < lower + 0.25
+
+
+def test_the_boundary_is_the_limit_of_a_large_fixed_lambda():
+    _, found = fit_at_boundary(*FIRST_ALWAYS)
+    limit = found.model.fit(fixed_lambda={1: 40})
+    assert_allclose(found.vus_table(), limit.vus_table(), rtol=1e-6)
+    assert_allclose(found.bse[1:], limit.bse[1:], rtol=1e-6)
+    assert found.conf_int(kind="profile").loc["lambda[1]", 1] == np.inf
+
+
+def test_contrasts_that_stay_finite_can_be_tested_when_the_last_class_is_always_verified():
+    data, found = fit_at_boundary(*LAST_ALWAYS)
+    # With class 2 as the reference, the same contrast is a parameter of its own.
+    with quietly():
+        relabelled = model_of(data, classes=[1, 3, 2]).fit()
+    contrast = found.t_test("lambda[1] - lambda[2]")
+    assert_allclose(
+        [contrast.effect[0], contrast.sd[0]], relabelled.tidy().iloc[0, :2].astype(float), rtol=1e-5
+    )
+    with pytest.raises(ValueError, match="unbounded"):
+        found.wald_test("lambda[1] = 0")
+    assert np.isnan(found.wald_test_terms().table.loc["lambda", "pvalue"])
+
+
+@pytest.mark.parametrize("fixed_lambda", [None, 0])
+@pytest.mark.parametrize("equation", ["verification", "disease"])
+def test_separation_is_named(data, equation, fixed_lambda):
+    if equation == "verification":
+        data["S"] = (data["V"] == 1) & (data.index % 10 == 0)
+        model, name = NISelectionModel("V ~ T + A + S", "D ~ T + A", data), "verify:S[T.True]"
+    else:
+        data["S"] = (data["D_full"] != 1) & (data.index % 4 == 0)
+        model, name = NISelectionModel("V ~ T + A", "D ~ T + A + S", data), "disease[1]:S[T.True]"
+    with pytest.warns(PerfectSeparationWarning, match=f"Separation in the {equation}") as caught:
+        found = model.fit(fixed_lambda=fixed_lambda)
+    assert len(caught) == 1 and name in str(caught[0].message)
+    assert list(found.tidy().query("status == 'unbounded'").index) == [name]
+    assert np.isfinite(found.vus_table().to_numpy()).all()
+
+
+@pytest.mark.parametrize("column", ["V", "D"])
+def test_complete_separation(data, column):
+    if column == "V":
+        data["V"] = (data["T"] + data["A"] > 0).astype(int)
+        data["D"] = data["D_full"]
+    else:
+        data["D"] = np.digitize(data["T"], [0.5, 1.2]) + 1
+    equation = {"V": "verification", "D": "disease"}[column]
+    with pytest.warns(Warning) as caught:
+        found = model_of(data).fit()
+    assert any(f"Separation in the {equation}" in str(warning.message) for warning in caught)
+    assert "Separation" in str(found.summary())
+
+
+def test_saturated_formulas_do_not_identify_lambda(data):
+    with pytest.warns(IdentificationWarning, match="not identified"):
+        found = model_of(ordinal(data), "C(T)").fit()
+    assert found.llf == pytest.approx(found.model.fit(fixed_lambda=(1, -2)).llf)
+    assert found.tidy().loc["lambda[1]", "status"] == "not identified"
+    assert found.vus().se == np.inf and "not identified" in repr(found.vus())
+    assert found.diagnose().table.set_index("check").loc["identification", "flagged"]
+    assert "not identified" in str(found.summary())
+    with pytest.warns(IdentificationWarning, match="0 degrees"):
+        assert np.isnan(found.lr_test().pvalue)
+    lower, upper = found.vus().conf_int(kind="profile")
+    reach = found.sensitivity([-3, 0, 3]).table
+    assert lower < reach["estimate"].min() and reach["estimate"].max() < upper

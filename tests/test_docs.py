@@ -1,0 +1,62 @@
+"""The code in the README, the docs, the docstrings and the examples runs."""
+
+import doctest
+import re
+import runpy
+import sys
+
+import pytest
+
+import nivus_sm
+from tests.helpers import ROOT, quietly
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"```(python|text)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names, printed = {"__name__": "__main__"}, ""
+    for language, source in blocks(page):
+        if language == "python":
+            exec(compile(source, str(page), "exec"), names)
+            printed = capsys.readouterr().out
+        else:
+            assert " ".join(source.split()) in " ".join(printed.split())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", ["NISelectionModel", "empirical_vus", "empirical_auc"])
+def test_docstring_examples(name):
+    example = doctest.DocTestParser().get_doctest(
+        getattr(nivus_sm, name).__doc__, dict(vars(nivus_sm)), name, None, 0
+    )
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "shows"),
+    [
+        ("examples/demo.py", [], "0.461"),
+        ("examples/paper_table.py", [], "VUS (MSI)"),
+        ("examples/figures.py", [], "roc_surface.png"),
+        ("examples/reproduce_paper.py", ["--nrep=3", "--jobs=1"], "(0.772)"),
+        ("benchmarks/validation.py", ["--nrep=1", "size", "two_classes"], "comparison rejects"),
+    ],
+)
+def test_scripts(script, arguments, shows, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    with quietly():
+        runpy.run_path(str(ROOT / script), run_name="__main__")
+    assert shows in capsys.readouterr().out

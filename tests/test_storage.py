@@ -1,0 +1,188 @@
+import copy
+import io
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from nivus_sm import NISelectionModel, NISelectionResults, _storage
+from tests.helpers import DATA, LAST_ALWAYS, hidden, model_of, quietly
+
+
+def elaborate(data):
+    """The fit in format_1.pkl, which uses every part of the format."""
+    knots = np.array([0.5])
+    data = data.assign(
+        D=data["D"].map({1: "benign", 2: "early", 3: "late"}),
+        A=data["A"].mask(data.index < 3),
+        site=np.resize(["north", "south"], 600),
+        band=pd.cut(data.index % 10, [-1, 4, 9]),
+        ward=data.index % 50,
+    ).set_axis(
+        pd.MultiIndex.from_arrays(
+            [np.resize(["x", "y"], 600), pd.date_range("2020", periods=600)], names=["arm", "day"]
+        )
+    )
+    model = NISelectionModel(
+        "V ~ T + np.tanh(A) + site",
+        "D ~ bs(T, knots=knots, degree=1) + center(A) + band",
+        data,
+        classes=["benign", "early", "late"],
+    )
+    assert knots.size
+    return data, model.fit(lambda_prior_sd=2.5, cov_type="cluster", cov_kwds={"groups": "ward"})
+
+
+def assert_whole(found, wanted, data):
+    assert isinstance(found, NISelectionResults) and str(found.summary()) == str(wanted.summary())
+    assert list(found.vus().influence.index) == list(wanted.vus().influence.index)
+    assert found.vus().influence.index.names == wanted.vus().influence.index.names
+    assert found.mle_settings == wanted.mle_settings
+    for view in (
+        lambda r: r.vus_table(),
+        lambda r: r.vus().conf_int(kind="profile"),
+        lambda r: r.predict(data[:20], "disease_if_unverified"),
+        lambda r: r.bootstrap(2, seed=0).vus,
+        lambda r: r.model.fit_mar().params,
+    ):
+        assert_allclose(view(found), view(wanted), rtol=1e-5)
+
+
+def reloaded(results):
+    return pickle.loads(pickle.dumps(results))
+
+
+@pytest.mark.parametrize("route", ["save", "sm.load", "pickle", "deepcopy", "twice"])
+def test_round_trips(data, tmp_path, route):
+    data, results = elaborate(data)
+    results.predict(data)
+    results.save(tmp_path / "fit.pkl")
+    found = {
+        "save": lambda: NISelectionResults.load(tmp_path / "fit.pkl"),
+        "sm.load": lambda: sm.load(str(tmp_path / "fit.pkl")),
+        "pickle": lambda: reloaded(results),
+        "deepcopy": lambda: copy.deepcopy(results),
+        "twice": lambda: reloaded(reloaded(results)),
+    }[route]()
+    assert_whole(found, results, data)
+
+
+def test_format_1_still_opens(data):
+    data, results = elaborate(data)
+    assert_whole(NISelectionResults.load(DATA / "format_1.pkl"), results, data)
+
+
+def test_a_fit_at_the_boundary():
+    data = hidden(*LAST_ALWAYS)
+    with quietly():
+        results = model_of(data).fit()
+    assert_whole(reloaded(results), results, data)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=600, tz="Europe/Rome"),
+        pd.period_range("2000", periods=600, freq="M"),
+        pd.CategoricalIndex(np.resize(list("abc"), 600)),
+        pd.Index([None, *range(599)], dtype="Int64"),
+        pd.Index(np.resize(["a", "b"], 600), name="id"),
+    ],
+)
+def test_row_labels_survive(data, index):
+    assert reloaded(model_of(data.set_axis(index)).fit_mar()).predict().index.equals(index)
+
+
+def test_a_file_names_only_the_two_public_classes(data):
+    names = []
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.append(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Spy(io.BytesIO(pickle.dumps(elaborate(data)[1]))).load()
+    assert sorted(names) == ["nivus_sm.NISelectionModel", "nivus_sm.NISelectionResults"]
+
+
+def test_only_the_columns_in_use_are_stored(data):
+    data["name"], data["clinic"] = (
+        "SECRET-" + data.index.astype(str),
+        np.resize(["SECRET-A", "SECRET-B", "SECRET-C"], 600),
+    )
+
+    def centred(x):
+        return x - data["A"].mean()
+
+    results = NISelectionModel("V ~ T + A", "D ~ T + centred(A)", data).fit(
+        cov_type="cluster", cov_kwds={"groups": "clinic"}
+    )
+    stored = pickle.dumps(results)
+    assert b"SECRET" not in stored and b"D_full" not in stored
+    # The function could not be stored, so it is taken from here.
+    assert_allclose(pickle.loads(stored).predict(data[:3]), results.predict()[:3])
+    assert centred is not None
+    with pytest.raises(ValueError, match="a saved fit keeps no others"):
+        pickle.loads(stored).vus("ipw", marker="D_full")
+    assert copy.deepcopy(results).vus("ipw", marker="D_full").estimate == pytest.approx(1)
+
+
+def test_a_function_that_is_gone_or_changed_blocks_only_new_data(data):
+    def stored_fit():
+        def shift(x):
+            return x - data["A"].mean()
+
+        return pickle.dumps(NISelectionModel("V ~ T", "D ~ T + shift(A)", data).fit_mar()), shift
+
+    stored = stored_fit()[0]
+    assert np.isfinite(pickle.loads(stored).vus().se) and len(pickle.loads(stored).predict()) == 600
+    with pytest.raises(ValueError, match="Define or import 'shift'"):
+        pickle.loads(stored).predict(data)
+
+    def with_another(shift):
+        return pickle.loads(stored).predict(data)
+
+    with pytest.raises(ValueError, match="has changed since the fit"):
+        with_another(np.exp)
+
+
+def test_a_new_process_with_the_callers_own_function(data, tmp_path):
+    def soften(x):
+        return np.tanh(x)
+
+    results = NISelectionModel(
+        "V ~ T + A", "D ~ cr(T, df=3, constraints='center') + soften(A)", data
+    ).fit_mar()
+    results.save(tmp_path / "fit.pkl")
+    script = (
+        "import pickle; r = pickle.load(open('fit.pkl', 'rb'));"
+        "print(r.vus().se, *r.predict({'T': [0.68], 'A': [0.788]}).iloc[0])"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert_allclose(
+        [float(word) for word in done.stdout.split()],
+        [results.vus().se, *results.predict().iloc[0]],
+    )
+    assert soften is not None
+
+
+def test_files_that_cannot_be_opened(results, monkeypatch, tmp_path):
+    monkeypatch.setattr(_storage, "FORMAT", 99)
+    stored = pickle.dumps(results)
+    monkeypatch.undo()
+    for content, kind, message in [
+        (stored, ValueError, "format 99.*Upgrade"),
+        (stored[:500], ValueError, "damaged"),
+        (pickle.dumps([]), TypeError, "holds a list"),
+    ]:
+        with pytest.raises(kind, match=message):
+            NISelectionResults.load(io.BytesIO(content))
+    with pytest.raises(NotImplementedError, match="tidy"):
+        results.save(tmp_path / "fit.pkl", remove_data=True)
