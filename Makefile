@@ -1,0 +1,44 @@
+# Every target sets up $(VENV) by itself. Choose the interpreter with `make PYTHON=python3.12 ...`.
+PYTHON ?= python3
+VENV ?= .venv
+RUN = $(VENV)/bin/python
+
+.PHONY: demo test lint paper validate bench figures clean
+
+demo: $(VENV)/.core
+	$(RUN) examples/demo.py
+
+test: $(VENV)/.dev
+	$(RUN) -m pytest
+
+lint: $(VENV)/.dev
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+paper: $(VENV)/.plot
+	$(RUN) examples/reproduce_paper.py
+
+validate: $(VENV)/.core
+	$(RUN) benchmarks/validation.py
+
+bench: $(VENV)/.core
+	$(RUN) -m compileall -q nivus_sm
+	$(RUN) benchmarks/speed.py
+
+figures: $(VENV)/.plot
+	$(RUN) examples/figures.py --output docs/figures
+
+clean:
+	rm -rf $(VENV) .venv-oldest build dist output *.egg-info
+
+$(RUN):
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: setup.cfg | $(RUN)
+	$(RUN) -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.plot $(VENV)/.dev: $(VENV)/.%: setup.cfg | $(RUN)
+	$(RUN) -m pip install --quiet --editable ".[$*]"
+	touch $@ $(VENV)/.core
