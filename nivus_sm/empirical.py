@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from nivus_sm._accuracy_tools import AccuracyTools
 from nivus_sm._arguments import choice
 from nivus_sm._typing import Label
 from nivus_sm.accuracy.estimators import ESTIMATORS, FULL_DATA, NAIVE
 from nivus_sm.accuracy.influence import Analysis
+from nivus_sm.face.by_class import AccuracyByClass
+from nivus_sm.face.overall import OverallAccuracy
 from nivus_sm.inference.bootstrap import Resampling, Statistic
 from nivus_sm.reporting.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates import AccuracyEstimate
@@ -15,7 +16,7 @@ from nivus_sm.study.markers import Marker
 from nivus_sm.study.reading import read_cohort
 
 
-class EmpiricalAccuracy(AccuracyTools):
+class EmpiricalAccuracy(OverallAccuracy, AccuracyByClass):
     """Fully verified data, with the accuracy methods of a fitted model.
 
     It has `vus`, `auc`, `pairwise_auc`, `compare_markers`, `tcf`, `predictive_values`,

@@ -11,9 +11,9 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from nivus_sm import _storage
 from nivus_sm._arguments import choice, plain, positive, reject_unknown, whole
-from nivus_sm._statsmodels_face import full_copy, unsupported
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.exceptions import warn
+from nivus_sm.face.inherited import full_copy, unsupported
 from nivus_sm.inference.covariance import COV_TYPES, Covariance
 from nivus_sm.inference.findings import findings
 from nivus_sm.likelihood import optimisers

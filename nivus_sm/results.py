@@ -9,9 +9,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm import _storage
-from nivus_sm._accuracy_tools import AccuracyTools
 from nivus_sm._arguments import choice, significance
-from nivus_sm._statsmodels_face import CoefficientResults
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.concordance import concordance, measure_name
 from nivus_sm.accuracy.estimators import ESTIMATORS, NAIVE
@@ -23,6 +21,9 @@ from nivus_sm.exceptions import (
     SpecificationWarning,
     warn,
 )
+from nivus_sm.face.by_class import AccuracyByClass
+from nivus_sm.face.constraints import ConstraintTests
+from nivus_sm.face.overall import OverallAccuracy
 from nivus_sm.inference import diagnostics, sensitivity
 from nivus_sm.inference.bootstrap import Model, Resampling, Statistic
 from nivus_sm.inference.covariance import Covariance, design_effect
@@ -40,7 +41,7 @@ from nivus_sm.study.markers import Marker
 from nivus_sm.study.parameters import read_lambda_grid
 
 
-class NISelectionResults(AccuracyTools, CoefficientResults):
+class NISelectionResults(OverallAccuracy, AccuracyByClass, ConstraintTests):
     """The results of `NISelectionModel.fit`, which makes them.
 
     Attributes

@@ -16,7 +16,7 @@ LEVELS = [
     {"accuracy"},
     {"inference"},
     {"reporting"},
-    {"simulation", "_storage", "_accuracy_tools", "_statsmodels_face"},
+    {"simulation", "_storage", "face"},
     {"results", "empirical"},
     {"model"},
     {"__init__"},

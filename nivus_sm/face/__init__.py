@@ -1,0 +1,1 @@
+"""The methods of the results classes, by subject: arguments, docstrings and delegation."""
