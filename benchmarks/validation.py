@@ -34,13 +34,14 @@ POSITIVE = Scenario(
 LARGE = replace(SCENARIO_2, lambdas=(-6, -3), verification=(4, 1.2, -1.5), name="large")
 TWO_CLASSES = replace(SCENARIO_2, lambdas=(-2,), disease=((1, -2, -2.5),), name="two classes")
 # T and A play the same part in the disease equation, so they are equally good markers.
-EQUAL_MARKERS = replace(
+EQUAL_WEAK = replace(
     MAR,
     lambdas=(-1.5, -0.7),
     verification=(1, 1, -0.5),
     disease=((0, -2, -2), (1, -1, -1)),
-    name="equal markers",
+    name="equal, weak",
 )
+EQUAL_STRONG = replace(EQUAL_WEAK, disease=((0, -5, -5), (1.5, -2.5, -2.5)), name="equal, strong")
 SCENARIOS = (SCENARIO_1, SCENARIO_2, MAR, POSITIVE)
 SIZES = (250, 500, 1500)
 METHODS = ("fi", "msi", "ipw", "pdr")
@@ -56,6 +57,10 @@ def show(rows):
 
 def percent(hits):
     return f"{100 * np.mean(hits):.1f}"
+
+
+def holds(lower, upper, truth):
+    return (lower <= truth) & (truth <= upper)
 
 
 def model_of(data):
@@ -142,7 +147,7 @@ def diagnostics(nrep):
 
 
 def fractions(nrep):
-    """Coverage of Wald intervals for the class fractions, and of their joint region, at n = 1,500."""
+    """Coverage for the class fractions (Wald / logit) and their joint region, at n = 1,500."""
     for scenario, cuts in ((SCENARIO_1, (4.0, 5.5)), (SCENARIO_2, (0.4, 1.1))):
         everybody = simulate(scenario, 10_000_000, seed=0)
         right = np.digitize(everybody["T"], cuts) + 1 == everybody["D_full"]
@@ -153,7 +158,8 @@ def fractions(nrep):
             found = [results.tcf(cuts, method) for method in METHODS]
             return [
                 [
-                    *(abs(f.estimate - truth) <= stats.norm.ppf(0.975) * f.se),
+                    *holds(*f.conf_int().to_numpy().T, truth),
+                    *holds(*f.conf_int(kind="logit").to_numpy().T, truth),
                     f.conf_region().contains(truth),
                 ]
                 for f in found
@@ -161,27 +167,35 @@ def fractions(nrep):
 
         hits = over_samples(covered, scenario, 1500, nrep)
         for method, each in zip(METHODS, hits.transpose(1, 2, 0), strict=True):
-            rates = dict(
-                zip(["class 1", "class 2", "class 3", "joint"], map(percent, each), strict=True)
-            )
+            rates = {f"class {k + 1}": " / ".join(map(percent, each[[k, k + 3]])) for k in range(3)}
+            rates["joint"] = percent(each[6])
             yield {"scenario": scenario.name, "thresholds": cuts, "method": method.upper()} | rates
 
 
 def two_classes(nrep):
-    """Coverage for the AUC, and rejections at 5% when two markers are equally good, at n = 1,500."""
+    """Coverage of Wald intervals for the AUC, at n = 1,500."""
     found = monte_carlo(TWO_CLASSES, 1500, nrep, seed=1500, n_jobs=-1, methods=METHODS).table
-    yield {"": "AUC interval covers"} | {
-        m.upper(): f"{found.loc[m, 'coverage_percent']:.1f}" for m in METHODS
-    }
+    yield {m.upper(): f"{found.loc[m, 'coverage_percent']:.1f}" for m in METHODS}
+
+
+def comparison(nrep):
+    """How often the comparison rejects two equally good markers (Wald / profile), at n = 1,500."""
 
     def rejects(data):
         results = model_of(data).fit()
-        return [results.compare_markers("T", "A", method).pvalue < 0.05 for method in METHODS]
+        found = [results.compare_markers("T", "A", method) for method in METHODS]
+        return [
+            *(each.pvalue < 0.05 for each in found),
+            *(not holds(*each.conf_int(kind="profile"), 0) for each in found),
+            results.bse["lambda[1]"],
+        ]
 
-    hits = over_samples(rejects, EQUAL_MARKERS, 1500, nrep)
-    yield {"": "comparison rejects"} | dict(
-        zip(map(str.upper, METHODS), map(percent, hits.T), strict=True)
-    )
+    for scenario in (EQUAL_STRONG, EQUAL_WEAK):
+        *hits, se = over_samples(rejects, scenario, 1500, nrep).T
+        yield {"scenario": scenario.name, "median se of lambda[1]": f"{np.median(se):.2f}"} | {
+            method.upper(): f"{percent(hits[k])} / {percent(hits[k + len(METHODS)])}"
+            for k, method in enumerate(METHODS)
+        }
 
 
 def shortfall(model, values):
@@ -228,7 +242,16 @@ def maxima(nrep):
 def main():
     parts = {
         part.__name__: part
-        for part in (profile, size, penalty, diagnostics, fractions, two_classes, maxima)
+        for part in (
+            profile,
+            size,
+            penalty,
+            diagnostics,
+            fractions,
+            two_classes,
+            comparison,
+            maxima,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")

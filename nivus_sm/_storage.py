@@ -4,7 +4,7 @@ A pickle names only ``nivus_sm.NISelectionModel`` and ``nivus_sm.NISelectionResu
 dicts, lists, strings, numbers and bytes, so it opens whatever becomes of the package's inner
 classes, of numpy's or of pandas'. Parameters and designs are stored in the user's units.
 
-To change the layout: raise `FORMAT`, convert older states in `opened`, and add a fixture to the tests.
+To change the layout: raise `FORMAT`, convert older states in `opened`, and add a test fixture.
 """
 
 from typing import Any

@@ -358,7 +358,8 @@ class NISelectionModel(GenericLikelihoodModel):
         assumptions = Assumptions(read_fixed_lambda(self._study, fixed_lambda), prior_sd)
         if prior_sd is not None and not len(assumptions.free_lambdas):
             raise ValueError(
-                "lambda_prior_sd has nothing to penalise, as lambda is fixed. Give one or the other."
+                "lambda_prior_sd has nothing to penalise, as lambda is fixed. Give one or the "
+                "other."
             )
         if prior_sd is not None and prior_sd < 1e-4:
             raise ValueError(
@@ -381,7 +382,8 @@ class NISelectionModel(GenericLikelihoodModel):
         reject_unknown("cov_kwds", given, ("groups", "use_correction"))
         if given.get("groups") is None:
             raise ValueError(
-                "cov_type='cluster' needs cov_kwds={'groups': ...}: a column name or one label a row."
+                "cov_type='cluster' needs cov_kwds={'groups': ...}: a column name, or one label "
+                "for each row."
             )
         return Covariance(
             kind, self._study.clusters(given["groups"]), bool(given.get("use_correction", True))

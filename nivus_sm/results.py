@@ -134,7 +134,8 @@ class NISelectionResults(OverallAccuracy, AccuracyByClass, ConstraintTests):
         test = mar_test(unrestricted, self.model._search.mar)
         if not unrestricted.converged:
             warn(
-                "The fit with lambda free did not converge, so the test may be wrong. Simplify the formulas.",
+                "The fit with lambda free did not converge, so the test may be wrong. Simplify "
+                "the formulas.",
                 ConvergenceWarning,
             )
         elif test.df != len(unrestricted.lambdas):
@@ -195,8 +196,8 @@ class NISelectionResults(OverallAccuracy, AccuracyByClass, ConstraintTests):
         )
         if np.isnan(found.estimate).any():
             warn(
-                f"The fit did not converge at {np.isnan(found.estimate).sum()} values of lambda, whose rows "
-                "are NaN. Try values nearer to 0, or simpler formulas.",
+                f"The fit did not converge at {np.isnan(found.estimate).sum()} values of lambda, "
+                "whose rows are NaN. Try values nearer to 0, or simpler formulas.",
                 ConvergenceWarning,
             )
         warn_outside(found.estimate, method, measure_name(self._n_classes))

@@ -51,7 +51,7 @@ def test_docstring_examples(name):
         ("examples/paper_table.py", [], "VUS (MSI)"),
         ("examples/figures.py", [], "roc_surface.png"),
         ("examples/reproduce_paper.py", ["--nrep=3", "--jobs=1"], "(0.772)"),
-        ("benchmarks/validation.py", ["--nrep=1", "size", "two_classes"], "comparison rejects"),
+        ("benchmarks/validation.py", ["--nrep=1", "size", "comparison"], "comparison rejects"),
     ],
 )
 def test_scripts(script, arguments, shows, tmp_path, monkeypatch, capsys):

@@ -39,7 +39,8 @@ def test_imports_go_one_way():
 def test_heavy_packages_are_imported_only_when_used():
     script = (
         "import sys, nivus_sm as n; s = n.simulation;"
-        "n.NISelectionModel('V ~ T', 'D ~ T + A', s.simulate(s.SCENARIO_2, 500, 0)).fit().summary();"
+        "data = s.simulate(s.SCENARIO_2, 500, 0);"
+        "n.NISelectionModel('V ~ T', 'D ~ T + A', data).fit().summary();"
         "print(*{'matplotlib', 'joblib', 'dask', 'distributed', 'tqdm'} & set(sys.modules))"
     )
     assert (

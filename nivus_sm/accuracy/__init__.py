@@ -1,1 +1,1 @@
-"""Estimators (class weights), measures (functions of the weights) and the influence that joins them."""
+"""Estimators (class weights), measures (functions of weights) and the influence joining them."""

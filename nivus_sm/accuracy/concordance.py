@@ -53,6 +53,12 @@ def concordance(
     return Measured(float(value), gradient, u_statistic=True)
 
 
+def advantage(first: Ranking, second: Ranking, weights: ClassWeights) -> Measured:
+    """(1 + d) / 2 for a difference d of concordances: a proportion whose logit is Fisher's z."""
+    one, two = concordance(first, weights), concordance(second, weights)
+    return Measured((1 + one.value - two.value) / 2, (one.gradient - two.gradient) / 2, True)
+
+
 def _below(totals: FloatArray) -> FloatArray:
     result = np.empty_like(totals)
     result[0] = 0

@@ -23,7 +23,7 @@ class Estimator:
     imputes : bool
         Whether it rests on the disease formula to link the marker with the class.
     rescales_shares : bool
-        Whether the variance takes the mean weights rescaled to sum to 1, as the paper's does for IPW.
+        Whether the variance rescales the mean weights to sum to 1, as the paper's does for IPW.
     """
 
     weights: Callable[[Sample, Probabilities], FloatArray]

@@ -82,8 +82,9 @@ class AccuracyByClass(AccuracyBase):
         found = self._by_class("Predictive values", method, measures, marker, cuts)
         if found.estimate.isna().any():
             warn(
-                f"Nobody is assigned to class {listing(found.estimate.index[found.estimate.isna()])}, "
-                "so its predictive value is NaN. Choose thresholds within the marker's range.",
+                "Nobody is assigned to class "
+                f"{listing(found.estimate.index[found.estimate.isna()])}, so its predictive value "
+                "is NaN. Choose thresholds within the marker's range.",
                 EstimateWarning,
             )
         return found

@@ -135,9 +135,12 @@ class ConstraintTests(Coefficients):
                 test = self.wald_test(constraint, scalar=scalar)
                 df = test.df_num if self.use_t else test.df_denom
                 table.loc[name] = [np.squeeze(test.statistic), test.pvalue, df]
+        table = table.astype(float)
+        if table["df_constraint"].notna().all():
+            table = table.astype({"df_constraint": int})
         if self.use_t:
             table["df_denom"] = self.df_resid
-        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table.astype(float))
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def _constraints(self, given: Any) -> tuple[FloatArray, FloatArray]:
         try:
@@ -152,7 +155,7 @@ class ConstraintTests(Coefficients):
     def _standardised_constraints(
         self, rows: FloatArray, gap: FloatArray, cov_p: Any
     ) -> tuple[FloatArray, FloatArray, int]:
-        """Gaps in standard errors, their inverse correlation and its rank, so units cannot matter."""
+        """Gaps in standard errors, their inverse correlation and its rank: all free of units."""
         covariance = self._contrast_covariance(rows, cov_p)
         sd = np.sqrt(np.diag(covariance))
         if not np.isfinite(sd).all():
@@ -171,8 +174,8 @@ class ConstraintTests(Coefficients):
         kept = values > 1e-14 * len(values)
         if kept.sum() < len(rows):
             warn(
-                f"Only {kept.sum()} of the {len(rows)} constraints are tested: the others are on fixed "
-                "parameters, or follow from the rest. Leave them out to avoid this warning.",
+                f"Only {kept.sum()} of the {len(rows)} constraints are tested: the others are on "
+                "fixed parameters, or follow from the rest. Leave them out to avoid this warning.",
                 EstimateWarning,
             )
         inverse = (axes[:, kept] / values[kept]) @ axes[:, kept].T

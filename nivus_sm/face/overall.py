@@ -10,7 +10,7 @@ import pandas as pd
 
 from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import Seed
-from nivus_sm.accuracy.concordance import chance, concordance, measure_name
+from nivus_sm.accuracy.concordance import advantage, chance, concordance, measure_name
 from nivus_sm.accuracy.estimators import PAPER_METHODS
 from nivus_sm.face.accuracy import AccuracyBase
 from nivus_sm.inference.bootstrap import concordances
@@ -177,8 +177,9 @@ class OverallAccuracy(AccuracyBase):
         se = float(np.sqrt(variance))
         test = z_test("", "", difference, se, 0, "two-sided")
         estimates = pd.Series(both.values, [one.name, two.name])
+        profile = self._profile(method, partial(advantage, one.ranking, two.ranking))
         return MarkerComparison(
-            difference, se, test.statistic, test.pvalue, estimates, name, method
+            difference, se, test.statistic, test.pvalue, estimates, name, method, profile
         )
 
     def bootstrap(

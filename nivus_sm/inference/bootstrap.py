@@ -46,7 +46,7 @@ def best_cuts(
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What a refit needs: the assumptions, the original search's starts, and the map to user units."""
+    """What a refit needs: the assumptions, the original search's starts and the user's units."""
 
     assumptions: Assumptions
     starts: FloatArray

@@ -69,10 +69,10 @@ def shape_checks(study: Study, fit: Fit, analysis: Analysis) -> list[Check]:
             name = test.variables[0]
             name = name if name.isidentifier() else f"Q({name!r})"
             detail = (
-                f"The {equation} formula fits better with curves in {listing(test.variables)} {found}. "
-                "A wrong shape can pass for nonignorable verification and bias every estimate. Try "
-                f"a transform, a spline such as bs({name}, df=4), or the cut-offs that clinicians "
-                "used, and see whether the conclusions hold."
+                f"The {equation} formula fits better with curves in {listing(test.variables)} "
+                f"{found}. A wrong shape can pass for nonignorable verification and bias every "
+                f"estimate. Try a transform, a spline such as bs({name}, df=4), or the cut-offs "
+                "that clinicians used, and see whether the conclusions hold."
             )
         else:
             detail = f"Curves in {listing(test.variables)} add little {found}."

@@ -1,4 +1,4 @@
-"""What is unusual about where a fit ended, in words. Warnings, summaries and diagnostics share them."""
+"""What is unusual about where a fit ended, in the words of warnings, summaries and diagnostics."""
 
 from typing import NamedTuple
 
@@ -32,22 +32,24 @@ def findings(study: Study, fit: Fit) -> list[Finding]:
     lambdas, verify, disease = study.sample.layout
     if curvature.always_verified:
         always = [study.classes[k] for k in curvature.always_verified]
+        which = f"class{'es' * (len(always) > 1)} {' and '.join(map(repr, always))}"
         part = slice(0, lambdas.stop if "verification" in curvature.separated else verify.stop)
         message = (
-            f"The fit is at the boundary: it is best with every subject of class "
-            f"{' and '.join(map(repr, always))} verified, so {_subject(names[part][unbounded[part]])} "
-            "unbounded. The accuracy estimates are the finite limits there, but their Wald intervals "
-            "take the boundary as certain. Unless the study's design makes it so, use "
-            "conf_int(kind='profile'), or fit(lambda_prior_sd=2.5) to keep lambda finite."
+            f"The fit is at the boundary: it is best with every subject of {which} verified, so "
+            f"{_subject(names[part][unbounded[part]])} unbounded. The accuracy estimates are the "
+            "finite limits there, but their Wald intervals take the boundary as certain. Unless "
+            "the study's design makes it so, use conf_int(kind='profile'), or "
+            "fit(lambda_prior_sd=2.5) to keep lambda finite."
         )
         found.append(Finding("boundary", message, exceptions.BoundaryWarning))
     for equation in curvature.separated:
         part = slice(0, verify.stop) if equation == "verification" else disease
         predicted = "who is verified" if equation == "verification" else "or rules out a class"
         message = (
-            f"Separation in the {equation} equation: for some subjects it predicts {predicted} with "
-            f"certainty, so {_subject(names[part][unbounded[part]])} unbounded, and standard errors "
-            "may be too small. Merge sparse factor levels or remove terms from that formula."
+            f"Separation in the {equation} equation: for some subjects it predicts {predicted} "
+            f"with certainty, so {_subject(names[part][unbounded[part]])} unbounded, and standard "
+            "errors may be too small. Merge sparse factor levels or remove terms from that "
+            "formula."
         )
         found.append(Finding("separation", message, exceptions.SeparationWarning))
     if curvature.ridge.size:

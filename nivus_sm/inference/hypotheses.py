@@ -72,7 +72,7 @@ def mar_test(unrestricted: Fit, mar: Fit) -> HypothesisTest:
     )
     return HypothesisTest(
         "Likelihood ratio test of missing at random (MAR)",
-        "lambda = 0: given the covariates, verification does not depend on the class",
+        "lambda = 0: given the covariates, the class does not affect verification",
         "verification depends on the class, or a formula has the wrong shape",
         statistic,
         chi2_pvalue(statistic, df),

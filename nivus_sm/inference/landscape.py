@@ -123,7 +123,7 @@ class Landscape:
         return list(visited.values())
 
     def _short_of_infinity(self, fit: Fit) -> FloatArray:
-        """A maximum's parameters, brought back from the boundary to where lambda starts to matter."""
+        """A maximum's parameters, brought back from the boundary to where lambda matters."""
         params = fit.params.copy()
         for k in fit.curvature.always_verified:
             shortfall = np.log(5 * SATURATED / max(fit.unverified_by_class[k], 1e-20))
@@ -135,7 +135,7 @@ class Landscape:
 
     def _point(self, fit: Fit) -> Point:
         part = self.sample.layout[0]
-        deviance = self._deviance(fit.value - fit.params**2 @ self._precision / 2)
+        deviance = self._deviance(fit.value - float(fit.params**2 @ self._precision) / 2)
         if deviance >= self.cutoff:
             nothing = np.zeros((len(fit.params), len(fit.lambdas)))
             return Point(

@@ -53,8 +53,8 @@ def _changes(equation: Equation, variable: str) -> Iterator[tuple[str, Any, Any,
     first, *others = levels = values.drop_duplicates().sort_values()
     if values.dtype.kind in "if" and len(levels) > _MOST_LEVELS:
         warn(
-            f"{variable!r} is left out: it enters the formula in steps, so it has no slope. Put the "
-            "steps in a column of their own to see their effects.",
+            f"{variable!r} is left out: it enters the formula in steps, so it has no slope. Put "
+            "the steps in a column of their own to see their effects.",
             EstimateWarning,
         )
         return

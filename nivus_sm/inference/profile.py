@@ -16,6 +16,9 @@ from nivus_sm.likelihood.newton import Objective, climb
 
 # Steps of the search for each end, in units of the lattice.
 _REFINEMENTS = (0.5, 0.25, 0.125)
+# In small samples the deviance of the true lambda is larger than chi-squared by a factor near
+# 1 + this * parameters / verified. The figure is a fit to simulations, not a theorem.
+_BARTLETT = 2.5
 
 
 def measured_at(
@@ -38,7 +41,7 @@ def profile_intervals(
     """
     _require_maximum(fit)
     q = normal_quantile(alpha) ** 2
-    scale = design_effect(fit, clusters, fit.assumptions.free_lambdas)
+    scale = design_effect(fit, clusters, fit.assumptions.free_lambdas) * _bartlett(fit, clusters)
     landscape = Landscape(fit, q, partial(measured_at, clusters, methods, measure), scale)
 
     def reach(point: Point) -> FloatArray:
@@ -89,6 +92,13 @@ def lambda_intervals(fit: Fit, clusters: IntArray | None, alpha: float) -> Float
             else:
                 ends[k, side] = _crossing(landscape, inside, k, sign)
     return ends
+
+
+def _bartlett(fit: Fit, clusters: IntArray | None) -> float:
+    """The small-sample factor of the deviance; clusters count once if they hold anyone verified."""
+    verified = fit.sample.indicators.any(axis=0)
+    units = verified.sum() if clusters is None else len(np.unique(clusters[verified]))
+    return 1 + _BARTLETT * len(fit.assumptions.free(len(fit.params))) / units
 
 
 def _require_maximum(fit: Fit) -> None:

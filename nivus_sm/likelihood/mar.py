@@ -16,11 +16,11 @@ class MarLikelihood:
         self.sample = sample
         counts = np.ones(sample.n) if sample.counts is None else sample.counts
         verified = np.flatnonzero(sample.verified)
-        disease = (
-            array.take(verified, axis=-1)
-            for array in (sample.disease, sample.indicators[:-1], counts)
-        )
-        self._logits = [(sample.verification, sample.verified[None], counts), tuple(disease)]
+        classes = sample.indicators[:-1].take(verified, axis=1)
+        self._logits = [
+            (sample.verification, sample.verified[None], counts),
+            (sample.disease.take(verified, axis=1), classes, counts[verified]),
+        ]
 
     def derivatives(self, params: FloatArray) -> Derivatives:
         """Everything that a Newton step needs, for each row of `params`."""

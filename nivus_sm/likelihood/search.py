@@ -118,7 +118,7 @@ class Search:
         return max(_SMALLEST_SUBSAMPLE, 60 * self.sample.n_params)
 
     def guided_starts(self, assumptions: Assumptions) -> FloatArray:
-        """The maxima of the smallest subsample that says enough of lambda, else the usual starts."""
+        """The maxima of the smallest subsample that says enough of lambda, or the usual starts."""
         size = self._first_size
         tamed = replace(
             assumptions, prior_sd=min(assumptions.prior_sd or np.inf, _SUBSAMPLE_PRIOR_SD)

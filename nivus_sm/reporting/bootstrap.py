@@ -149,8 +149,9 @@ def run_bootstrap(
     failures = pd.Series([r.failure for r in replicates], index, dtype=object).dropna()
     if len(failures):
         warn(
-            f"{len(failures)} of {len(replicates)} bootstrap replicates failed: {_reasons(failures)}. "
-            "The intervals use the rest, and may be too short if many failed.",
+            f"{len(failures)} of {len(replicates)} bootstrap replicates failed: "
+            f"{_reasons(failures)}. The intervals use the rest, and may be too short if many "
+            "failed.",
             ConvergenceWarning,
         )
     marker = resampling.marker

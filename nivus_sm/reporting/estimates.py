@@ -167,8 +167,8 @@ class AccuracyEstimate:
         test = z_test(name, self.measure, self.estimate, self.se, value, alternative)
         if np.isnan(test.pvalue):
             warn(
-                f"The standard error is {self.se:.2g}, so the test is not defined. Check whether the "
-                "marker is constant or classifies perfectly, and that lambda is identified.",
+                f"The standard error is {self.se:.2g}, so the test is not defined. Check whether "
+                "the marker is constant or classifies perfectly, and that lambda is identified.",
                 EstimateWarning,
             )
         return test
@@ -227,20 +227,29 @@ class MarkerComparison:
     estimates: pd.Series
     measure: str
     method: str
+    _profile: Callable[[float], FloatArray] | None
 
-    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The Wald interval for the difference.
+    def conf_int(self, alpha: float = 0.05, kind: str = "wald") -> tuple[float, float]:
+        """A confidence interval for the difference.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        kind : {"wald", "profile"}
+            "profile" refits the model over the plausible values of lambda. It holds its level
+            where lambda is uncertain, and Wald's does not. Where no lambda is estimated the two
+            are the same.
 
         Returns
         -------
         lower, upper : float
         """
-        margin = normal_quantile(significance(alpha)) * self.se
+        alpha, kind = significance(alpha), choice("kind", kind, ("wald", "profile"))
+        if kind == "profile" and self._profile is not None:
+            lower, upper = (2 * self._profile(alpha).ravel() - 1).tolist()
+            return lower, upper
+        margin = normal_quantile(alpha) * self.se
         return self.estimate - margin, self.estimate + margin
 
     def __float__(self) -> float:
@@ -249,8 +258,15 @@ class MarkerComparison:
     def __repr__(self) -> str:
         first, second = (f"{name} {value:.4f}" for name, value in self.estimates.items())
         lower, upper = self.conf_int()
+        caution = (
+            "\nThis Wald test rejects too often where lambda is uncertain. Check that\n"
+            "conf_int(kind='profile') agrees with it."
+        )
         return (
             f"{self.measure} ({method_label(self.method)}): {first}, {second}\n"
-            f"Difference {self.estimate:.4f}, se {self.se:.4f}, 95% interval {lower:.4f} to {upper:.4f}\n"
+            f"Difference {self.estimate:.4f}, se {self.se:.4f}, "
+            f"95% Wald interval {lower:.4f} to {upper:.4f}\n"
             f"H0: no difference. z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
+            + caution
+            * (self._profile is not None)
         )

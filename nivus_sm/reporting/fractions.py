@@ -158,8 +158,9 @@ class ClassEstimates:
         sound = np.isfinite(cov.to_numpy()).all() and np.linalg.eigvalsh(cov)[0] > 1e-14
         if not sound or (kind == "logit" and not inside_unit_interval(center).all()):
             raise ValueError(
-                f"These {self.quantity.lower()} ({center.round(4).tolist()}) have no joint region: one "
-                "is not strictly between 0 and 1, or is determined by the others. Use conf_int()."
+                f"These {self.quantity.lower()} ({center.round(4).tolist()}) have no joint "
+                "region: one is not strictly between 0 and 1, or is determined by the others. "
+                "Use conf_int()."
             )
         if kind == "logit":
             slope = 1 / (center * (1 - center))

@@ -89,7 +89,8 @@ class MarginalEffects:
         -------
         Summary
         """
-        frame, tables = self.summary_frame(alpha), []
+        frame = self.summary_frame(alpha)
+        tables: list[TextTable] = []
         headers = ["dy/dx", "std err", "z", "P>|z|", *interval_headers(alpha)]
         for label, block in frame.groupby(level=0, sort=False):
             rows = [

@@ -173,8 +173,9 @@ class Sensitivity:
         plausible = self.table["deviance"] < special.chdtri(len(self.fitted), self.alpha)
         return (
             f"{self.measure} of {self.marker} ({method_label(self.method)}) at {len(self.table)} "
-            f"assumed values of lambda\n"
-            f"Under MAR: {self.mar['estimate']:.3f} ({self.mar['lower']:.3f} to {self.mar['upper']:.3f})\n"
+            "assumed values of lambda\n"
+            f"Under MAR: {self.mar['estimate']:.3f} ({self.mar['lower']:.3f} to "
+            f"{self.mar['upper']:.3f})\n"
             f"Over all values: {span(self.table)}\n"
             f"In the {100 * (1 - self.alpha):g}% likelihood region: {span(self.table[plausible])}"
         )

@@ -121,8 +121,9 @@ class MonteCarlo:
         names = {"bias_percent": "bias %", "coverage_percent": "cover %", "median_width": "width"}
         table = self.table.round(3).round(dict.fromkeys(["bias_percent", "coverage_percent"], 1))
         return (
-            f"{len(self.status)} studies of {self.n:,} subjects from {self.scenario.name}: {counts}\n"
+            f"{len(self.status)} studies of {self.n:,} subjects from {self.scenario.name}: "
+            f"{counts}\n"
             f"True {measure_name(self.scenario.n_classes)} of T {self.truth:.4f}; "
-            f"{100 * (1 - self.alpha):g}% {self.kind} intervals; MAR rejected in {self.rejection_rate:.1%}\n"
-            + table.rename(columns=names).to_string()
+            f"{100 * (1 - self.alpha):g}% {self.kind} intervals; MAR rejected in "
+            f"{self.rejection_rate:.1%}\n" + table.rename(columns=names).to_string()
         )

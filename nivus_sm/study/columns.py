@@ -19,7 +19,7 @@ _LARGEST_SAFE_INTEGER = 4096
 
 
 def distinct_values(series: pd.Series) -> tuple[IntArray, list[Any], bool]:
-    """Codes (-1 for a gap or blank), the trimmed values they stand for, and if these are ordered."""
+    """Codes (-1 for a gap or blank), the trimmed values they stand for, and if ordered."""
     if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered"):
         series = series.array.__arrow_array__().to_pandas()
     if isinstance(series.dtype, pd.CategoricalDtype):
@@ -91,7 +91,8 @@ def _finite(numbers: pd.Series, name: str) -> pd.Series:
     if infinite.any():
         raise ValueError(
             f"{name!r} has infinite values ({listing(numbers[infinite].unique())}; "
-            f"{at_rows(numbers.index, infinite)}). Correct them, or set them to NaN to drop the rows."
+            f"{at_rows(numbers.index, infinite)}). Correct them, or set them to NaN to drop the "
+            "rows."
         )
     return numbers
 

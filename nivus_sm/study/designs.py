@@ -154,12 +154,13 @@ class Encoder:
     def widest(self) -> str:
         """A phrase that names the factor with the most columns."""
         factor = max(self._widths, key=self._widths.__getitem__, default=None)
-        if factor not in self.levels or self._widths[factor] < 5:
+        if factor is None or factor not in self.levels or self._widths[factor] < 5:
             return ""
         levels = self.levels[factor][1]
         return (
-            f" {factor.name()!r} has {len(levels):,} levels ({listing(levels[:3])}, ...), each with "
-            "its own coefficients: remove it if it is an ID, or convert it if it should be a number."
+            f" {factor.name()!r} has {len(levels):,} levels ({listing(levels[:3])}, ...), each "
+            "with its own coefficients: remove it if it is an ID, or convert it if it should be "
+            "a number."
         )
 
     def _refuse_values(self, factor: Any, bad: BoolArray) -> None:

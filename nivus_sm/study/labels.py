@@ -154,7 +154,8 @@ def _inferred_order(
     if any(isinstance(label, str) for label in labels):
         raise ValueError(
             f"The classes in {name!r} are text with no order ({listing(labels)}). Pass "
-            "classes=[...] with the labels from least to most severe, or use an ordered Categorical."
+            "classes=[...] with the labels from least to most severe, or use an ordered "
+            "Categorical."
         )
     suspects = [label for label in labels if label in _MISSING_CODES]
     if suspects:

@@ -72,13 +72,14 @@ def new_sample(
 ) -> tuple[Sample, pd.Index, BoolArray]:
     """The complete rows of `data` in the user's units, all its row labels, and which are complete.
 
-    An equation that is not `needed` gets zeros, so its columns may be absent. None is the fitted data.
+    An equation that is not `needed` gets zeros, so its columns may be absent. None stands for
+    the fitted data.
     """
     if data is None:
         return study.raw_sample, study.rows.index, np.ones(study.sample.n, dtype=bool)
     variables = list(dict.fromkeys(name for each in needed for name in each.design.variables))
     columns, index, complete = _read_columns(study, data, variables)
-    designs = {
+    designs: dict[str, FloatArray] = {
         name: np.zeros((len(getattr(study, name).names), len(columns)))
         for name in ("verification", "disease")
     }

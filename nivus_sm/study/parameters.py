@@ -27,11 +27,12 @@ def read_params(study: Study, params: Any, argument: str = "params") -> FloatArr
     values = np.asarray(params, dtype=float)
     if values.shape != (len(names),):
         raise ValueError(
-            f"{argument} must hold {len(names)} numbers ({listing(names, 3)}), but has shape {values.shape}."
+            f"{argument} must hold {len(names)} numbers ({listing(names, 3)}), but has shape "
+            f"{values.shape}."
         )
     if not np.isfinite(values).all():
-        wrong = listing(np.array(names)[~np.isfinite(values)])
-        raise ValueError(f"{argument} must be finite, but is not for {wrong}.")
+        infinite = listing(np.array(names)[~np.isfinite(values)])
+        raise ValueError(f"{argument} must be finite, but is not for {infinite}.")
     return values
 
 

@@ -161,7 +161,8 @@ def _class_name(verification: Formula, disease: Formula) -> str:
         )
     if disease.response == verification.response:
         raise ValueError(
-            f"Both formulas have {disease.response!r} on the left. The first takes the verification "
+            f"Both formulas have {disease.response!r} on the left. The first takes the "
+            "verification "
             'flag, or nothing ("~ T + A") to treat every missing class as unverified.'
         )
     return disease.response
@@ -172,8 +173,8 @@ def _refuse_responses(
 ) -> None:
     if class_name in names:
         raise ValueError(
-            f"The class {class_name!r} is on the right-hand side of a formula. Remove it: its effect "
-            "on verification is already in the model, as lambda."
+            f"The class {class_name!r} is on the right-hand side of a formula. Remove it: its "
+            "effect on verification is already in the model, as lambda."
         )
     if flag_name in names:
         raise ValueError(

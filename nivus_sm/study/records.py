@@ -58,7 +58,8 @@ class Cohort:
             raise ValueError(
                 f"The marker {name!r} is missing for {counted(int(gaps.sum()), 'subject')} in the "
                 f"analysis ({at_rows(self.rows.index, gaps)}). Drop those rows from the data and "
-                "start again, or add the marker to a formula, so that all markers share their subjects."
+                "start again, or add the marker to a formula, so that all markers share their "
+                "subjects."
             )
         return make_marker(values, name, direction)
 

@@ -25,7 +25,7 @@ def spans(n: int, size: int = BLOCK) -> Iterator[slice]:
 
 
 def dot(first: FloatArray, second: FloatArray) -> float:
-    """The inner product of long vectors, for which waking BLAS's threads costs more than it saves."""
+    """The inner product of long vectors, where waking BLAS's threads costs more than it saves."""
     return float(np.einsum("i,i->", first, second))
 
 

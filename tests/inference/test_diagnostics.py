@@ -58,7 +58,7 @@ def test_disagreement_when_the_disease_formula_is_wrong():
 
 
 def test_weights_are_reported_with_their_effective_sample_size(model, data):
-    found = model.fit(fixed_lambda=(-6, 0))
+    found = model.fit(fixed_lambda=(4, 4))
     weights = 1 / found.predict(which="verification")[1][data["D"] == 1]
     row = checks(found).loc["inverse weights"]
     assert row["flagged"] and f"{weights.max():,.1f}" in row["detail"]

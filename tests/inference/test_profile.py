@@ -11,36 +11,59 @@ from tests.helpers import FIRST_ALWAYS, RIVAL_SEED, hidden, model_of, quietly
 Q = stats.chi2.ppf(0.95, 1)
 
 
-def union_over_grid(results, axes):
-    """The construction taken literally, with one public fit at each lambda."""
-    ends = []
-    for lambdas in product(*axes):
+def union_over_grid(results, data, axes):
+    """The construction taken literally: a public fit at each lambda, then a finer grid."""
+    bartlett = 1 + 2.5 * len(results.params) / data["V"].sum()
+
+    def ends(lambdas):
         fixed = results.model.fit(fixed_lambda=lambdas)
-        left = Q - 2 * (results.llf - fixed.llf)
-        if left > 0:
-            mu, se = fixed.vus().estimate, fixed.vus().se
-            ends += [
-                special.expit(special.logit(mu) + s * np.sqrt(left) * se / (mu * (1 - mu)))
-                for s in (-1, 1)
-            ]
-    return min(ends), max(ends)
+        left = Q - 2 * (results.llf - fixed.llf) / bartlett
+        if left <= 0:
+            return np.nan, np.nan
+        vus = fixed.vus()
+        margin = np.sqrt(left) * vus.se / (vus.estimate * (1 - vus.estimate))
+        return special.expit(special.logit(vus.estimate) + np.array([-margin, margin]))
+
+    grid = np.array(list(product(*axes)))
+    lower, upper = np.array([ends(point) for point in grid]).T
+    nearby = np.array(list(product(np.linspace(-0.6, 0.6, 9), repeat=2)))
+    return (
+        np.nanmin([ends(point)[0] for point in grid[np.nanargmin(lower)] + nearby]),
+        np.nanmax([ends(point)[1] for point in grid[np.nanargmax(upper)] + nearby]),
+    )
 
 
 @pytest.mark.parametrize("case", ["regular", "boundary", "two maxima"])
-def test_the_interval_is_the_union_over_lambda(results, case):
+def test_the_interval_is_the_union_over_lambda(results, data, case):
     axes = [np.arange(-4.5, 1, 0.4)] * 2
     with quietly():
         if case == "boundary":
-            results = model_of(hidden(*FIRST_ALWAYS)).fit()
+            data = hidden(*FIRST_ALWAYS)
+            results = model_of(data).fit()
             axes = [[*np.arange(1, 4, 0.3), 4, 5, 6, 8, 12], np.arange(-2.4, 3, 0.3)]
         elif case == "two maxima":
-            results = model_of(simulate(SCENARIO_2, 250, seed=RIVAL_SEED)).fit()
+            data = simulate(SCENARIO_2, 250, seed=RIVAL_SEED)
+            results = model_of(data).fit()
             assert results.diagnose().table.set_index("check").loc["rival maximum", "flagged"]
             axes = [[-12, -9, -7, *np.arange(-6, 6.1, 0.75), 9]] * 2
-        lower, upper = union_over_grid(results, axes)
+        lower, upper = union_over_grid(results, data, axes)
     found = results.vus().conf_int(kind="profile")
-    assert found[0] <= lower + 2e-4 and upper - 2e-4 <= found[1]
-    assert_allclose(found, (lower, upper), atol=0.004)
+    assert_allclose(found, (lower, upper), atol=0.001)
+
+
+def test_the_interval_for_a_difference_is_the_union_on_fishers_scale(results, data):
+    ends, bartlett = [], 1 + 2.5 * len(results.params) / data["V"].sum()
+    for lambdas in product(np.arange(-4.5, 1, 0.4), repeat=2):
+        fixed = results.model.fit(fixed_lambda=lambdas)
+        left = Q - 2 * (results.llf - fixed.llf) / bartlett
+        if left > 0:
+            gap = fixed.compare_markers("T", "A")
+            margin = np.sqrt(left) * gap.se / (1 - gap.estimate**2)
+            ends += [np.tanh(np.arctanh(gap.estimate) + s * margin) for s in (-1, 1)]
+    found = results.compare_markers("T", "A")
+    assert_allclose(found.conf_int(kind="profile"), (min(ends), max(ends)), atol=0.004)
+    assert "kind='profile'" in repr(found)
+    assert gap.conf_int(kind="profile") == gap.conf_int() and "profile" not in repr(gap)
 
 
 def test_it_tends_to_walds_in_large_samples():
