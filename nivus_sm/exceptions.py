@@ -49,6 +49,12 @@ def outside_frames() -> Iterator[tuple[int, FrameType]]:
         frame, depth = frame.f_back, depth + 1
 
 
+def called_from(package: str) -> bool:
+    """Whether the nearest caller outside this package belongs to that one."""
+    _, frame = next(outside_frames(), (0, None))
+    return frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == package
+
+
 def warn(message: str, category: type[NIVUSWarning]) -> None:
     """Warn at the user's own line, however deep in the package the finding was made."""
     depth, _ = next(outside_frames(), (1, None))

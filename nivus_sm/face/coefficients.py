@@ -9,6 +9,7 @@ from scipy import stats
 
 from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import FloatArray
+from nivus_sm.exceptions import called_from
 from nivus_sm.face.inherited import StatsmodelsResults
 from nivus_sm.inference.covariance import Covariance, of_contrasts, score_products
 from nivus_sm.inference.hypotheses import chi2_pvalue
@@ -97,7 +98,10 @@ class Coefficients(StatsmodelsResults):
     @property
     def pvalues(self) -> pd.Series:
         """Their two-sided p-values."""
-        return pd.Series(2 * self._distribution.sf(self.tvalues.abs()), self._names)
+        found = pd.Series(2 * self._distribution.sf(self.tvalues.abs()), self._names)
+        # Stargazer gives NaN three stars, so it would publish a fixed lambda as significant. Its
+        # registry is no help, as it may be imported after this package.
+        return found.fillna(1) if called_from("stargazer") else found
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:

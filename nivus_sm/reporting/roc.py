@@ -112,6 +112,8 @@ class RocSurface(_Roc):
         names = [text(f"True fraction, class {label}") for label in self.classes]
         ax.set(xlabel=names[0], ylabel=names[2], zlabel=names[1], title=text(self._title))
         ax.set(xlim=(0, 1), ylim=(0, 1), zlim=(min(0, middle.min()), max(1, middle.max())))
+        # The two floor axes end in one corner, where one label serves both.
+        ax.set_xticks(np.linspace(0, 1, 6), ["0.0", "0.2", "0.4", "0.6", "0.8", ""])
         ax.view_init(elev=22, azim=28)
         ax.set_box_aspect((1, 1, 0.9), zoom=0.88)
         ax.legend(loc="upper right", frameon=False, fontsize="small")

@@ -48,7 +48,7 @@ def test_the_interval_is_the_union_over_lambda(results, data, case):
             axes = [[-12, -9, -7, *np.arange(-6, 6.1, 0.75), 9]] * 2
         lower, upper = union_over_grid(results, data, axes)
     found = results.vus().conf_int(kind="profile")
-    assert_allclose(found, (lower, upper), atol=0.001)
+    assert_allclose(found, (lower, upper), atol=0.002)  # both are grid searches
 
 
 def test_the_interval_for_a_difference_is_the_union_on_fishers_scale(results, data):

@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
 from nivus_sm import NISelectionModel, accuracy_rows
-from tests.helpers import model_of
+from tests.helpers import FIRST_ALWAYS, hidden, model_of, quietly
 
 LABELS = ["<5 mm", "a_b & c%", "=high"]
 
@@ -121,3 +121,15 @@ def test_stargazer(model, results):
         table.add_line(label, [cell(fit) for fit in fits])
     for rendered in (table.render_html(), table.render_latex()):
         assert all(part in rendered for part in ("-1.878", "(1.086)", "0.409 (0.039)", "600"))
+
+
+def test_table_makers_give_no_stars_to_fixed_or_unbounded_parameters():
+    model = model_of(hidden(*FIRST_ALWAYS))
+    with quietly():
+        fits = [model.fit_mar(), model.fit(fixed_lambda=-1), model.fit()]
+    assert all(np.isnan(fit.pvalues["lambda[1]"]) for fit in fits)
+    table = Stargazer(fits)
+    for rendered in (table.render_html(), table.render_latex(), str(summary_col(fits, stars=True))):
+        lines = rendered.replace("</tr>", "\n").splitlines()
+        assert "*" not in next(line for line in lines if "lambda[1]" in line)
+        assert "***" in next(line for line in lines if "disease[1]:T" in line)
