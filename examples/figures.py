@@ -13,7 +13,7 @@ parser.add_argument("--output", type=Path, default=Path("output"), help="folder 
 folder = parser.parse_args().output
 folder.mkdir(parents=True, exist_ok=True)
 
-data = simulate(SCENARIO_2, 1500, seed=1)
+data = simulate(SCENARIO_2, 1500, seed=3)
 data["stage"] = data["D"].map(STAGES)
 results = NISelectionModel("V ~ T + A", "stage ~ T + A", data, classes=list(STAGES.values())).fit()
 

@@ -9,7 +9,7 @@ from statsmodels.iolib.summary2 import summary_col
 from nivus_sm import NISelectionModel, accuracy_rows
 from nivus_sm.simulation import SCENARIO_2, simulate
 
-model = NISelectionModel("V ~ T + A", "D ~ T + A", simulate(SCENARIO_2, 1500, seed=1))
+model = NISelectionModel("V ~ T + A", "D ~ T + A", simulate(SCENARIO_2, 1500, seed=3))
 fits = {"MAR": model.fit_mar(), "Nonignorable": model.fit()}
 rows = accuracy_rows(["fi", "msi"])
 
