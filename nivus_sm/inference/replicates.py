@@ -46,6 +46,8 @@ def run_replicates(
     results: list[Result] = []
     with (
         tqdm(total=nrep, desc=label, delay=_SECONDS_BEFORE_BAR, disable=not watched) as bar,
+        # The limit is the whole process's: without this, the first thread to finish would lift it.
+        _one_blas_thread(),
         _shipped(task, getattr(backend, "client", None) if workers > 1 else None) as shipped,
     ):
         for part in parallel(joblib.delayed(_run_piece)(shipped, root, piece) for piece in pieces):
@@ -88,8 +90,12 @@ def _thread_pools() -> Any:
     return threadpoolctl.ThreadpoolController()
 
 
+def _one_blas_thread() -> Any:
+    """Workers then do not compete for cores, and sums add up in one order everywhere."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 def _run_piece(task: Task[Result], root: np.random.SeedSequence, piece: range) -> list[Result]:
     seeds = (np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, i)) for i in piece)
-    # One BLAS thread: workers do not compete for cores, and sums add up in one order everywhere.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _one_blas_thread():
         return [task(np.random.default_rng(seed)) for seed in seeds]

@@ -1,14 +1,17 @@
 import io
 import sys
+import time
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import threadpoolctl
 from numpy.testing import assert_allclose
 
 from nivus_sm import ConvergenceWarning, empirical_vus
 from nivus_sm.inference import replicates
+from nivus_sm.inference.replicates import run_replicates
 from tests.helpers import model_of, quietly
 
 
@@ -40,6 +43,18 @@ def test_a_seed_gives_the_same_numbers_whatever_n_jobs(results, backend):
         parallel = results.bootstrap(9, seed=1, n_jobs=2)
     pd.testing.assert_frame_equal(parallel.vus, results.bootstrap(9, seed=1).vus, check_exact=True)
     assert not parallel.vus.equals(results.bootstrap(9, seed=2).vus)
+
+
+def test_threads_keep_one_blas_thread_and_leave_the_limit_as_it_was():
+    def blas_threads(rng=None):
+        time.sleep(0 if rng is None else rng.random() / 100)
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2, "blas"), joblib.parallel_config(backend="threading"):
+        before = blas_threads()
+        assert all(seen <= {1} for seen in run_replicates(blas_threads, 30, 0, 3, "test"))
+        assert blas_threads() == before
 
 
 def test_failures_are_counted_in_the_open(data):
