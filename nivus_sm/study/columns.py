@@ -44,7 +44,8 @@ def as_number(value: Any) -> float | None:
     if isinstance(value, str) and "_" in value:
         return None
     try:
-        number = float(value)
+        # Word processors and some exports write the typographic minus sign.
+        number = float(value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value)
     except (TypeError, ValueError):
         return None
     return None if np.isnan(number) else number

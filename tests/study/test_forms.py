@@ -197,3 +197,8 @@ def test_doubtful_labels_are_warned_of(data):
         model_of(data.assign(S=np.resize(["m", "f", "M"], 600)), "T + S")
     with pytest.warns(DataWarning, match="code for 'unknown'"):
         model_of(data.assign(D=data["D"].replace({1: -9})))
+
+
+def test_the_typographic_minus_sign(data, results):
+    typeset = data["T"].map(str).str.replace("-", "\N{MINUS SIGN}")
+    assert_same_fit(model_of(data.assign(T=typeset)).fit(), results)
