@@ -53,7 +53,7 @@ def class_weights(method, params, z, x, outcome, n_classes=3):
         "ipw": v * d / own,
         "pdr": v * d / own - rho_0 * (v - own) / own,
         "naive": v * d,
-    }[method].T
+    }[method.replace("spe", "pdr")].T
 
 
 def arrays(data):

@@ -20,9 +20,11 @@ def pyplot() -> Any:
 
 def axes(ax: Any, three_d: bool = False) -> Any:
     """The user's axes, or those of a new figure."""
+    if ax is None and three_d:
+        # Matplotlib 3.6 cannot lay out 3-D axes by itself.
+        return pyplot().figure(figsize=(6.4, 5.6)).add_axes((0, 0.01, 1, 0.93), projection="3d")
     if ax is None:
-        figure = pyplot().figure(figsize=(6.4, 5.6 if three_d else 5.0), layout="constrained")
-        return figure.add_subplot(projection="3d" if three_d else None)
+        return pyplot().figure(figsize=(6.4, 5.0), layout="constrained").add_subplot()
     if not hasattr(ax, "set_xlabel"):
         raise TypeError(f"ax must be a matplotlib Axes, not {type(ax).__name__}.")
     if three_d != (ax.name == "3d"):

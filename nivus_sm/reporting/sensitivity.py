@@ -130,16 +130,17 @@ class Sensitivity:
         root = np.sqrt(np.maximum(deviance, 0))
         ax.tricontourf(*points.T, root, levels=[-1, np.sqrt(cutoff)], colors=[BLUE], alpha=0.22)
         ax.fill([], [], color=BLUE, alpha=0.22, lw=0, label=f"{level} likelihood region")
+        ax.plot(0, 0, "o", color="white", mec="black", ms=8, label="MAR", zorder=4)
+        shown, style = self._estimate_marker(lambdas)
+        ax.plot(*shown, "*", **style, zorder=4)
+        low, high = np.minimum(lambdas.min(axis=0), 0), np.maximum(lambdas.max(axis=0), 0)
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel=self._axis_label(1))
         if np.ptp(table["estimate"].to_numpy()) > 1e-9:
             lines = ax.tricontour(
                 *lambdas.T, table["estimate"], levels=10, colors=[GREY], linewidths=0.9
             )
-            ax.clabel(lines, fmt="%.3g", fontsize="small", colors="black")
-        ax.plot(0, 0, "o", color="white", mec="black", ms=8, label="MAR", zorder=4)
-        shown, style = self._estimate_marker(lambdas)
-        ax.plot(*shown, "*", **style)
-        low, high = np.minimum(lambdas.min(axis=0), 0), np.maximum(lambdas.max(axis=0), 0)
-        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel=self._axis_label(1))
+            spots = _label_spots(lines.allsegs, low, high, np.nan_to_num([0 * shown, shown]))
+            ax.clabel(lines, fmt="%.3g", fontsize="small", colors="black", manual=spots or False)
 
     def _draw_curve(
         self, ax: Any, table: pd.DataFrame, lambdas: FloatArray, cutoff: float, level: str
@@ -179,3 +180,15 @@ class Sensitivity:
             f"Over all values: {span(self.table)}\n"
             f"In the {100 * (1 - self.alpha):g}% likelihood region: {span(self.table[plausible])}"
         )
+
+
+def _label_spots(levels: Any, low: FloatArray, high: FloatArray, marks: FloatArray) -> list[Any]:
+    """On each contour, the point furthest from the frame and the marks, if a label fits there."""
+    spots = []
+    for line in (line for level in levels for line in level if len(line)):
+        gaps = np.minimum(line - low, high - line) / (high - low)
+        to_marks = np.linalg.norm((line[:, None] - marks) / (high - low), axis=2)
+        room = np.hstack([gaps, to_marks]).min(axis=1)
+        if room.max() > 0.03:
+            spots.append(line[room.argmax()])
+    return spots

@@ -14,7 +14,7 @@ from tests.helpers import METHODS, model_of, quietly
 from tests.likelihood.test_derivatives import random_problem
 
 
-@given(st.integers(0, 2**32 - 1), st.integers(2, 4), st.sampled_from(METHODS[:5]))
+@given(st.integers(0, 2**32 - 1), st.integers(2, 4), st.sampled_from(list(ESTIMATORS)))
 def test_weights_and_their_derivatives(seed, n_classes, method):
     sample, params = random_problem(seed, n_classes, (2, 3))
     g, fitted = (

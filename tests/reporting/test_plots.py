@@ -24,7 +24,10 @@ def test_sensitivity_marks_mar_the_estimate_and_the_region(results):
     assert results.sensitivity().plot(ax=ax) is render(figure)
     assert_allclose(lines(figure)["MAR"].get_xydata(), [[0, 0]])
     assert_allclose(lines(figure)["Estimate"].get_xydata()[0], results.params[:2])
-    for point in ax.collections[0].get_paths()[0].vertices[:-1][::25]:
+    edge = ax.collections[0].get_paths()[0].vertices[:-1]
+    visible = edge[(abs(edge) < 4).all(axis=1)]
+    assert len(visible) > 50
+    for point in visible[::5]:
         assert 2 * (results.llf - results.model.fit(fixed_lambda=point).llf) == pytest.approx(
             5.99, abs=0.15
         )
