@@ -47,6 +47,13 @@ def summarise(
         row = ["lambda = 0 (likelihood ratio)", f"{test.statistic:.3f}", str(test.df)]
         headers = ["Test of missing at random (MAR)", "chi2", "df", "P>chi2"]
         tables.append(TextTable([[*row, pvalue(test.pvalue)]], headers))
+        # No figure of a single fit tells when they are too short, so this is always said.
+        if not any("kind='profile'" in note for note in notes):
+            name = measure_name(len(study.classes))
+            notes.append(
+                f"With lambda estimated, the Wald intervals of the {name} can be too short. For a "
+                f"report, use {name.lower()}_table(kind='profile')."
+            )
         notes += _test_notes(test, fit, covariance, alpha)
     return TextSummary([*tables, estimates], [*study.notes, *notes])
 

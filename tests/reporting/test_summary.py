@@ -35,7 +35,10 @@ def test_contents(results):
         "FI (full imputation) 0.4091 0.039 0.332 0.486",
     ]:
         assert part in words(summary)
-    assert "Notes" not in str(summary)
+    assert (
+        words(summary).endswith("use vus_table(kind='profile').")
+        and "[2] " not in summary.extra_txt
+    )
 
 
 def test_counts_fixed_lambda_and_options(model, data):
@@ -53,7 +56,7 @@ def test_counts_fixed_lambda_and_options(model, data):
         "SPE",
     ]:
         assert part in text
-    assert "Test of missing at random" not in text
+    assert "Test of missing at random" not in text and "profile" not in text
 
 
 def test_it_fits_80_columns_with_long_names_and_extreme_units(data):
