@@ -53,6 +53,19 @@ def concordance(
     return Measured(float(value), gradient, u_statistic=True)
 
 
+def concordance_values(ranking: Ranking, weights: FloatArray) -> FloatArray:
+    """The values alone, for weights by class, estimator and subject: far cheaper in a loop."""
+    ordered = weights.take(ranking.order, axis=-1)
+    a, b = ordered[:2]
+    slopes = (_triples if len(ordered) == 3 else _pairs)(ranking, *ordered)
+    sum_a, sum_b = a.sum(axis=-1, keepdims=True), b.sum(axis=-1, keepdims=True)
+    pairs = (a * (sum_b - b)).sum(axis=-1, keepdims=True)
+    if len(ordered) == 3:
+        # Each third subject goes with every pair but those that it is in.
+        pairs = ordered[2] * (pairs - a * (sum_b - b) - b * (sum_a - a))
+    return (a * slopes[0]).sum(axis=-1) / pairs.sum(axis=-1)
+
+
 def advantage(first: Ranking, second: Ranking, weights: ClassWeights) -> Measured:
     """(1 + d) / 2 for a difference d of concordances: a proportion whose logit is Fisher's z."""
     one, two = concordance(first, weights), concordance(second, weights)
@@ -61,15 +74,15 @@ def advantage(first: Ranking, second: Ranking, weights: ClassWeights) -> Measure
 
 def _below(totals: FloatArray) -> FloatArray:
     result = np.empty_like(totals)
-    result[0] = 0
-    totals[:-1].cumsum(out=result[1:])
+    result[..., 0] = 0
+    totals[..., :-1].cumsum(axis=-1, out=result[..., 1:])
     return result
 
 
 def _above(totals: FloatArray) -> FloatArray:
     result = np.empty_like(totals)
-    result[-1] = 0
-    totals[:0:-1].cumsum(out=result[-2::-1])
+    result[..., -1] = 0
+    totals[..., :0:-1].cumsum(axis=-1, out=result[..., -2::-1])
     return result
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.concordance import concordance
+from nivus_sm.accuracy.concordance import concordance_values
 from nivus_sm.accuracy.fractions import milder_shares
 from nivus_sm.accuracy.influence import Analysis
 from nivus_sm.accuracy.thresholds import optimum
@@ -17,7 +17,7 @@ from nivus_sm.likelihood.fit import Fit
 from nivus_sm.likelihood.newton import Assumptions, Objective, climb
 from nivus_sm.likelihood.search import distinct_maxima
 from nivus_sm.study.markers import Marker
-from nivus_sm.study.sample import Sample
+from nivus_sm.study.sample import BLOCK, Sample, spans
 
 Statistic = Callable[[Analysis, Marker], FloatArray]
 
@@ -33,7 +33,11 @@ class Replicate(NamedTuple):
 
 def concordances(methods: Sequence[str], analysis: Analysis, marker: Marker) -> FloatArray:
     """The VUS or AUC under each method."""
-    return np.array([concordance(marker.ranking, analysis.weights(m)).value for m in methods])
+    values = []
+    for some in spans(len(methods), max(1, BLOCK // analysis.sample.n)):
+        weights = np.stack([analysis.weights(method).values for method in methods[some]], axis=1)
+        values.append(concordance_values(marker.ranking, weights))
+    return np.concatenate(values)
 
 
 def best_cuts(

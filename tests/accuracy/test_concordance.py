@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from nivus_sm import EstimateWarning, empirical_auc, empirical_vus
-from nivus_sm.accuracy.concordance import concordance
+from nivus_sm.accuracy.concordance import concordance, concordance_values
 from nivus_sm.accuracy.influence import ClassWeights
 from nivus_sm.study.markers import Marker
 from tests import oracles
@@ -38,6 +38,17 @@ def test_running_sums_equal_the_literal_triple_sum(marker, seed):
     assert_allclose(
         found.gradient * n * (n - 1) * (n - 2) * weights.shares.prod(), slopes, atol=1e-9
     )
+
+
+@given(markers, seeds)
+def test_values_for_several_estimators_at_once(marker, seed):
+    stack = np.stack([random_weights([seed, k], len(marker)).values for k in range(3)], axis=1)
+    t = np.array(marker, dtype=float)
+    triples = [oracles.triple_sum(marker, each)[0] for each in stack.swapaxes(0, 1)]
+    assert_allclose(concordance_values(Marker("T", t).ranking, stack), triples, atol=1e-10)
+    score, distinct = (t[:, None] < t) + (t[:, None] == t) / 2, 1 - np.eye(len(t))
+    pairs = [a @ (score * distinct) @ b / (a @ distinct @ b) for a, b, _ in stack.swapaxes(0, 1)]
+    assert_allclose(concordance_values(Marker("T", t).ranking, stack[:2]), pairs, atol=1e-10)
 
 
 @given(markers, seeds, st.sampled_from([(0, 1), (0, 2), (1, 2)]))
