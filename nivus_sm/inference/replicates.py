@@ -95,7 +95,9 @@ def _one_blas_thread() -> Any:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _run_piece(task: Task[Result], root: np.random.SeedSequence, piece: range) -> list[Result]:
+def _run_piece(task: Any, root: np.random.SeedSequence, piece: range) -> list[Any]:
+    # If the cluster has just shrunk to one worker, joblib runs this here, with the Dask future.
+    task = task if callable(task) else task.result()
     seeds = (np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, i)) for i in piece)
     with _one_blas_thread():
         return [task(np.random.default_rng(seed)) for seed in seeds]

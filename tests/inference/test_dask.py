@@ -53,6 +53,14 @@ def test_the_data_is_sent_once(client, results, monkeypatch):
     assert len(sent) == 1
 
 
+def test_a_cluster_that_shrinks_to_one_worker_as_the_run_starts(client, results, monkeypatch):
+    sizes = iter([2])
+    monkeypatch.setattr(client, "ncores", lambda: {"all": next(sizes, 1)})
+    with joblib.parallel_config(backend="dask"):
+        found = results.bootstrap(4, seed=1)
+    assert found.vus.equals(results.bootstrap(4, seed=1).vus)
+
+
 @dataclass
 class DiesOnce:
     """Ends the worker's process at one replicate, the first time that it is run."""
