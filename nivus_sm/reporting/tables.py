@@ -82,7 +82,7 @@ class TextTable(SimpleTable):
     def _cells(self, escape: Callable[[str], str] = str) -> list[list[str]]:
         return [[escape(str(cell)) for cell in row] for row in self.data]
 
-    def as_text(self, **fmt_dict: Any) -> str:
+    def as_text(self) -> str:
         """The table as text. A long label continues on the next line."""
         cells, stretch = self._cells(), self._stretch
         widths = [max(map(len, column)) + 1 for column in zip(*cells, strict=True)]
@@ -108,11 +108,11 @@ class TextTable(SimpleTable):
         title = [line.center(WIDTH) for line in textwrap.wrap(self.title, WIDTH)]
         return "\n".join(line.rstrip() for line in [*title, rule, *lines, rule])
 
-    def as_csv(self, **fmt_dict: Any) -> str:
+    def as_csv(self) -> str:
         """The table as CSV, with a quote before any label that a spreadsheet would evaluate."""
         return _csv([[self.title]] * bool(self.title) + self._cells())
 
-    def as_html(self, **fmt_dict: Any) -> str:
+    def as_html(self) -> str:
         """The table as HTML."""
         lines = ['<table class="simpletable">']
         lines += [f"<caption>{html.escape(self.title)}</caption>"] * bool(self.title)
@@ -123,7 +123,7 @@ class TextTable(SimpleTable):
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 
-    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+    def as_latex_tabular(self, center: bool = True) -> str:
         """The table as LaTeX, for the booktabs package."""
         rows = [" & ".join(row) + r" \\" for row in self._cells(lambda c: c.translate(_LATEX))]
         if self._headed:

@@ -136,3 +136,11 @@ def test_table_makers_give_no_stars_to_fixed_or_unbounded_parameters():
         lines = rendered.replace("</tr>", "\n").splitlines()
         assert "*" not in next(line for line in lines if "lambda[1]" in line)
         assert "***" in next(line for line in lines if "disease[1]:T" in line)
+
+
+@pytest.mark.parametrize("form", ["as_text", "as_csv", "as_html", "as_latex_tabular"])
+def test_a_table_refuses_format_options_that_it_would_ignore(results, form):
+    table = results.summary().tables[2]
+    assert "Intercept" in table._repr_html_() and "Intercept" in getattr(table, form)()
+    with pytest.raises(TypeError, match="colsep"):
+        getattr(table, form)(colsep=";")
