@@ -28,6 +28,10 @@ def model_of(data, terms="T + A", **options):
     return NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data, **options)
 
 
+def checks(results):
+    return results.diagnose().table.set_index("check")
+
+
 def reference_data(name):
     if name == "simulated.csv":
         return pd.read_csv(DATA / name)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nivus_sm import DataWarning, NISelectionModel, empirical_vus
-from tests.helpers import reference_data
+from tests.helpers import checks, reference_data
 
 FILES = ["simulated.csv", "eoc.csv"]
 FITS = {"nonignorable": None, "mar": 0, "lambda_fixed_at_-2_-1": (-2, -1)}
@@ -116,7 +116,7 @@ def test_alzheimer(marker, vus, n):
 
 def test_linear_formulas_are_flagged_on_the_ovarian_data(expected):
     found = reference_model(expected, "eoc.csv").fit()
-    flags = found.diagnose().table.set_index("check")["flagged"]
+    flags = checks(found)["flagged"]
     assert flags["verification shape"] and flags["disease shape"]
     assert "diagnose()" in str(found.summary())
 
@@ -126,4 +126,4 @@ def test_the_true_verification_rule_is_not_flagged_on_the_ovarian_data(expected)
     found = NISelectionModel(
         rule, expected["eoc.csv"]["disease"], reference_data("eoc.csv")
     ).fit_mar()
-    assert not found.diagnose().table.set_index("check").loc["verification shape", "flagged"]
+    assert not checks(found).loc["verification shape", "flagged"]

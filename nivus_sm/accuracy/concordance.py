@@ -58,12 +58,13 @@ def concordance_values(ranking: Ranking, weights: FloatArray) -> FloatArray:
     ordered = weights.take(ranking.order, axis=-1)
     a, b = ordered[:2]
     slopes = (_triples if len(ordered) == 3 else _pairs)(ranking, *ordered)
-    sum_a, sum_b = a.sum(axis=-1, keepdims=True), b.sum(axis=-1, keepdims=True)
-    pairs = (a * (sum_b - b)).sum(axis=-1, keepdims=True)
+    as_first = a * (b.sum(axis=-1, keepdims=True) - b)
+    distinct = as_first.sum(axis=-1, keepdims=True)
     if len(ordered) == 3:
         # Each third subject goes with every pair but those that it is in.
-        pairs = ordered[2] * (pairs - a * (sum_b - b) - b * (sum_a - a))
-    return (a * slopes[0]).sum(axis=-1) / pairs.sum(axis=-1)
+        as_second = b * (a.sum(axis=-1, keepdims=True) - a)
+        distinct = ordered[2] * (distinct - as_first - as_second)
+    return (a * slopes[0]).sum(axis=-1) / distinct.sum(axis=-1)
 
 
 def advantage(first: Ranking, second: Ranking, weights: ClassWeights) -> Measured:

@@ -11,9 +11,7 @@ from nivus_sm.accuracy.influence import Analysis, Estimates, Measure
 from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.inference.bootstrap import Statistic
 from nivus_sm.reporting.bootstrap import Bootstrap
-from nivus_sm.reporting.estimates import (
-    warn_outside,
-)
+from nivus_sm.reporting.estimates import warn_outside
 from nivus_sm.study.markers import Marker, direction_note
 from nivus_sm.study.records import Cohort
 

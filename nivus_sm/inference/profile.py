@@ -96,7 +96,7 @@ def lambda_intervals(fit: Fit, clusters: IntArray | None, alpha: float) -> Float
 
 def _bartlett(fit: Fit, clusters: IntArray | None) -> float:
     """The small-sample factor of the deviance; clusters count once if they hold anyone verified."""
-    verified = fit.sample.indicators.any(axis=0)
+    verified = fit.sample.verified
     units = verified.sum() if clusters is None else len(np.unique(clusters[verified]))
     return 1 + _BARTLETT * len(fit.assumptions.free(len(fit.params))) / units
 

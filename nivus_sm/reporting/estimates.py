@@ -258,15 +258,15 @@ class MarkerComparison:
     def __repr__(self) -> str:
         first, second = (f"{name} {value:.4f}" for name, value in self.estimates.items())
         lower, upper = self.conf_int()
-        caution = (
-            "\nThis Wald test rejects too often where lambda is uncertain. Check that\n"
-            "conf_int(kind='profile') agrees with it."
-        )
-        return (
+        shown = (
             f"{self.measure} ({method_label(self.method)}): {first}, {second}\n"
             f"Difference {self.estimate:.4f}, se {self.se:.4f}, "
             f"95% Wald interval {lower:.4f} to {upper:.4f}\n"
             f"H0: no difference. z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
-            + caution
-            * (self._profile is not None)
+        )
+        if self._profile is None:
+            return shown
+        return (
+            f"{shown}\nThis Wald test rejects too often where lambda is uncertain. Check that\n"
+            "conf_int(kind='profile') agrees with it."
         )

@@ -47,7 +47,7 @@ def summarise(
         row = ["lambda = 0 (likelihood ratio)", f"{test.statistic:.3f}", str(test.df)]
         headers = ["Test of missing at random (MAR)", "chi2", "df", "P>chi2"]
         tables.append(TextTable([[*row, pvalue(test.pvalue)]], headers))
-        # No figure of a single fit tells when they are too short, so this is always said.
+        # No figure of a single fit tells when they are too short, so some note always says it.
         if not any("kind='profile'" in note for note in notes):
             name = measure_name(len(study.classes))
             notes.append(

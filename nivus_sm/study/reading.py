@@ -162,8 +162,7 @@ def _class_name(verification: Formula, disease: Formula) -> str:
     if disease.response == verification.response:
         raise ValueError(
             f"Both formulas have {disease.response!r} on the left. The first takes the "
-            "verification "
-            'flag, or nothing ("~ T + A") to treat every missing class as unverified.'
+            'verification flag, or nothing ("~ T + A") to treat every missing class as unverified.'
         )
     return disease.response
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from nivus_sm import empirical_auc
 from tests import oracles
-from tests.helpers import TWO_CLASSES, model_of
+from tests.helpers import TWO_CLASSES, checks, model_of
 
 
 def test_the_fit_is_a_stationary_point_of_the_literal_likelihood(binary, binary_data):
@@ -24,7 +24,7 @@ def test_everything_follows(binary):
     assert abs(auc.estimate - TWO_CLASSES.auc) < 2.5 * auc.se
     assert auc.test().null == "AUC = 0.5"
     assert "AUC of T" in str(binary.summary()) and "VUS" not in str(binary.summary())
-    assert not binary.diagnose().table.set_index("check").loc["disease shape", "flagged"]
+    assert not checks(binary).loc["disease shape", "flagged"]
     assert_allclose(auc.conf_int(kind="profile"), auc.conf_int(), atol=0.5 * auc.se)
     assert binary.bootstrap(60, seed=0).auc["msi"].std() == pytest.approx(auc.se, rel=0.3)
     assert binary.sensitivity([0]).table["estimate"][0] == pytest.approx(

@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from nivus_sm import EmpiricalAccuracy
-from tests.helpers import model_of
+from tests.helpers import checks, model_of
 
 
 def clustered(model, groups, **options):
@@ -57,7 +57,7 @@ def test_copies_of_a_subject_add_no_information(data, results):
     assert_allclose(
         found.bootstrap(10, seed=3).params, results.bootstrap(10, seed=3).params, atol=1e-3
     )
-    assert not found.diagnose().table.set_index("check")["flagged"].filter(like="shape").any()
+    assert not checks(found)["flagged"].filter(like="shape").any()
     full = EmpiricalAccuracy("T", "D_full", copies, groups="subject").vus()
     assert full.se == pytest.approx(EmpiricalAccuracy("T", "D_full", data).vus().se, rel=0.01)
 

@@ -7,11 +7,7 @@ from scipy.special import expit
 
 from nivus_sm import NISelectionModel
 from nivus_sm.simulation import SCENARIO_1, SCENARIO_2, simulate
-from tests.helpers import RIVAL_SEED, model_of, ordinal, quietly
-
-
-def checks(results):
-    return results.diagnose().table.set_index("check")
+from tests.helpers import RIVAL_SEED, checks, model_of, ordinal, quietly
 
 
 def test_a_sound_fit(results):

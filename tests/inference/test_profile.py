@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from nivus_sm.simulation import SCENARIO_2, simulate
-from tests.helpers import FIRST_ALWAYS, RIVAL_SEED, hidden, model_of, quietly
+from tests.helpers import FIRST_ALWAYS, RIVAL_SEED, checks, hidden, model_of, quietly
 
 Q = stats.chi2.ppf(0.95, 1)
 
@@ -44,7 +44,7 @@ def test_the_interval_is_the_union_over_lambda(results, data, case):
         elif case == "two maxima":
             data = simulate(SCENARIO_2, 250, seed=RIVAL_SEED)
             results = model_of(data).fit()
-            assert results.diagnose().table.set_index("check").loc["rival maximum", "flagged"]
+            assert checks(results).loc["rival maximum", "flagged"]
             axes = [[-12, -9, -7, *np.arange(-6, 6.1, 0.75), 9]] * 2
         lower, upper = union_over_grid(results, data, axes)
     found = results.vus().conf_int(kind="profile")

@@ -4,7 +4,16 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from nivus_sm import BoundaryWarning, IdentificationWarning, NISelectionModel, empirical_vus
-from tests.helpers import FIRST_ALWAYS, LAST_ALWAYS, METHODS, hidden, model_of, ordinal, quietly
+from tests.helpers import (
+    FIRST_ALWAYS,
+    LAST_ALWAYS,
+    METHODS,
+    checks,
+    hidden,
+    model_of,
+    ordinal,
+    quietly,
+)
 
 
 def fit_at_boundary(rates, seed):
@@ -39,7 +48,7 @@ def test_a_class_that_is_always_verified(rates, seed, limits):
     ).all()
     line = next(line for line in str(found.summary()).splitlines() if line.startswith("lambda[1]"))
     assert line.split() == ["lambda[1]", "unbounded"]
-    assert found.diagnose().table.set_index("check").loc["boundary", "flagged"]
+    assert checks(found).loc["boundary", "flagged"]
     lower, upper = found.vus().conf_int(kind="profile")
     assert lower < truth < upper < lower + 0.25
 
@@ -102,7 +111,7 @@ def test_saturated_formulas_do_not_identify_lambda(data):
     assert found.llf == pytest.approx(found.model.fit(fixed_lambda=(1, -2)).llf)
     assert found.tidy().loc["lambda[1]", "status"] == "not identified"
     assert found.vus().se == np.inf and "not identified" in repr(found.vus())
-    assert found.diagnose().table.set_index("check").loc["identification", "flagged"]
+    assert checks(found).loc["identification", "flagged"]
     assert "not identified" in str(found.summary())
     with pytest.warns(IdentificationWarning, match="0 degrees"):
         assert np.isnan(found.lr_test().pvalue)
