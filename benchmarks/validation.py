@@ -11,8 +11,9 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 from nivus_sm import NISelectionModel, NIVUSWarning
-from nivus_sm.likelihood.newton import Assumptions, Objective, climb
-from nivus_sm.likelihood.search import Search
+from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.likelihood.search import Search
+from nivus_sm.numerics.newton import climb
 from nivus_sm.simulation import SCENARIO_1, SCENARIO_2, Scenario, monte_carlo, simulate
 
 MAR = Scenario(
@@ -147,29 +148,43 @@ def diagnostics(nrep):
 
 
 def fractions(nrep):
-    """Coverage for the class fractions (Wald / logit) and their joint region, at n = 1,500."""
+    """Coverage for the class fractions and their joint region (Wald / logit / profile)."""
+    kinds = ("wald", "logit", "profile")
     for scenario, cuts in ((SCENARIO_1, (4.0, 5.5)), (SCENARIO_2, (0.4, 1.1))):
         everybody = simulate(scenario, 10_000_000, seed=0)
         right = np.digitize(everybody["T"], cuts) + 1 == everybody["D_full"]
         truth = right.groupby(everybody["D_full"]).mean().to_numpy()
+        for n, method in ((500, "msi"), (1500, "msi"), (1500, "ipw")):
 
-        def covered(data, cuts=cuts, truth=truth):
-            results = model_of(data).fit()
-            found = [results.tcf(cuts, method) for method in METHODS]
-            return [
-                [
-                    *holds(*f.conf_int().to_numpy().T, truth),
-                    *holds(*f.conf_int(kind="logit").to_numpy().T, truth),
-                    f.conf_region().contains(truth),
+            def covered(data, cuts=cuts, truth=truth, method=method):
+                found = model_of(data).fit().tcf(cuts, method)
+                return [
+                    [
+                        *holds(*found.conf_int(kind=kind).to_numpy().T, truth),
+                        inside(found, kind, truth),
+                    ]
+                    for kind in kinds
                 ]
-                for f in found
-            ]
 
-        hits = over_samples(covered, scenario, 1500, nrep)
-        for method, each in zip(METHODS, hits.transpose(1, 2, 0), strict=True):
-            rates = {f"class {k + 1}": " / ".join(map(percent, each[[k, k + 3]])) for k in range(3)}
-            rates["joint"] = percent(each[6])
-            yield {"scenario": scenario.name, "thresholds": cuts, "method": method.upper()} | rates
+            hits = over_samples(covered, scenario, n, nrep).T
+            names = ["class 1", "class 2", "class 3", "joint"]
+            rates = {
+                name: " / ".join(map(percent, each)) for name, each in zip(names, hits, strict=True)
+            }
+            yield {
+                "scenario": scenario.name,
+                "thresholds": cuts,
+                "n": n,
+                "method": method.upper(),
+            } | rates
+
+
+def inside(fractions, kind, truth):
+    """A region that does not exist, as with a fraction of 1, holds nothing."""
+    try:
+        return fractions.conf_region(kind=kind).contains(truth)
+    except ValueError:
+        return False
 
 
 def two_classes(nrep):
@@ -179,28 +194,28 @@ def two_classes(nrep):
 
 
 def comparison(nrep):
-    """How often the comparison rejects two equally good markers (Wald / profile), at n = 1,500."""
+    """How often the comparison rejects two equally good markers, by MSI at n = 1,500."""
 
     def rejects(data):
         results = model_of(data).fit()
-        found = [results.compare_markers("T", "A", method) for method in METHODS]
-        return [
-            *(each.pvalue < 0.05 for each in found),
-            *(not holds(*each.conf_int(kind="profile"), 0) for each in found),
-            results.bse["lambda[1]"],
-        ]
+        found = results.compare_markers("T", "A")
+        excluded = not holds(*found.conf_int(kind="profile"), 0)
+        return found.pvalue < 0.05, found.profile_pvalue < 0.05, excluded, results.bse["lambda[1]"]
 
     for scenario in (EQUAL_STRONG, EQUAL_WEAK):
-        *hits, se = over_samples(rejects, scenario, 1500, nrep).T
-        yield {"scenario": scenario.name, "median se of lambda[1]": f"{np.median(se):.2f}"} | {
-            method.upper(): f"{percent(hits[k])} / {percent(hits[k + len(METHODS)])}"
-            for k, method in enumerate(METHODS)
+        wald, profiled, excluded, se = over_samples(rejects, scenario, 1500, nrep).T
+        yield {
+            "scenario": scenario.name,
+            "median se of lambda[1]": f"{np.median(se):.2f}",
+            "`pvalue`": percent(wald),
+            "`profile_pvalue`": percent(profiled),
+            "it and the profile interval disagree": f"{(profiled != excluded).sum()} of {nrep}",
         }
 
 
 def shortfall(model, values):
     """How far the fit's log-likelihood is below the best from a grid of starts on all the data."""
-    search = Search(model._study.sample)
+    search = Search(model.data.study.sample)
     objective = Objective(search.likelihood, Assumptions.none(3))
     starts = search.moved_from_mar(np.array(list(product(values, repeat=2)), dtype=float))
     settled = climb(objective, starts, objective.free[2:], tolerance=1e-3).params

@@ -20,12 +20,13 @@ from nivus_sm.model import NISelectionModel
 from nivus_sm.reporting.bootstrap import Bootstrap
 from nivus_sm.reporting.diagnosis import Diagnosis
 from nivus_sm.reporting.estimates import AccuracyEstimate, MarkerComparison
-from nivus_sm.reporting.fractions import ClassEstimates, ConfidenceRegion, OptimalThresholds
+from nivus_sm.reporting.fractions import ClassEstimates, OptimalThresholds
 from nivus_sm.reporting.margins import MarginalEffects
+from nivus_sm.reporting.region import ConfidenceRegion
 from nivus_sm.reporting.roc import RocCurve, RocSurface
 from nivus_sm.reporting.sensitivity import Sensitivity
 from nivus_sm.reporting.table_rows import accuracy_rows
-from nivus_sm.results import NISelectionResults
+from nivus_sm.results.likelihood import NISelectionResults
 
 __version__ = "0.1.0"
 

@@ -3,7 +3,7 @@
 import difflib
 import numbers
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -88,3 +88,8 @@ def significance(alpha: Any) -> float:
     if not 0 < real("alpha", alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {plain(alpha)!r}.")
     return float(alpha)
+
+
+def unsupported(name: str, instead: str) -> NoReturn:
+    """Refuse an inherited method that has no meaning here."""
+    raise NotImplementedError(f"{name} is not available for this model. {instead}")

@@ -3,20 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-from nivus_sm._arguments import choice
 from nivus_sm._typing import Label
-from nivus_sm.accuracy.estimators import ESTIMATORS, FULL_DATA, NAIVE
-from nivus_sm.accuracy.influence import Analysis
-from nivus_sm.face.by_class import AccuracyByClass
-from nivus_sm.face.overall import OverallAccuracy
-from nivus_sm.inference.bootstrap import Resampling, Statistic
-from nivus_sm.reporting.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.fitting.verified import VerifiedFit
+from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.estimates import AccuracyEstimate
-from nivus_sm.study.markers import Marker
+from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.storage import files, layout, legacy
+from nivus_sm.study.labels import require_classes
 from nivus_sm.study.reading import read_cohort
+from nivus_sm.study.records import Cohort
+from nivus_sm.study.sampling import Sampling
 
 
-class EmpiricalAccuracy(OverallAccuracy, AccuracyByClass):
+class EmpiricalAccuracy(AccuracyMethods):
     """Fully verified data, with the accuracy methods of a fitted model.
 
     It has `vus`, `auc`, `pairwise_auc`, `compare_markers`, `tcf`, `predictive_values`,
@@ -49,6 +48,10 @@ class EmpiricalAccuracy(OverallAccuracy, AccuracyByClass):
         The number of subjects.
     """
 
+    # Saved files name the class by its public path, which leaves this module free to move.
+    __module__ = "nivus_sm"
+    __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
+
     def __init__(
         self,
         marker: Any,
@@ -63,23 +66,22 @@ class EmpiricalAccuracy(OverallAccuracy, AccuracyByClass):
         cohort = read_cohort(
             marker, disease, data, classes=classes, direction=direction, missing=missing
         )
-        self._cohort = cohort
-        self._analysis = Analysis(
-            cohort.sample, None, None if groups is None else cohort.clusters(groups)
-        )
+        self._adopt(cohort, cohort.sampling(groups))
+
+    def _adopt(self, cohort: Cohort, sampling: Sampling) -> None:
+        fit = VerifiedFit(cohort.sample, sampling)
+        super().__init__(cohort, Analysis(fit, cohort.classes, cohort.class_name))
         self.classes, self.marker, self.nobs = cohort.classes, cohort.marker.name, cohort.sample.n
 
-    def _method(self, method: Any) -> str:
-        choice("method", method, [FULL_DATA, *ESTIMATORS, NAIVE])
-        return FULL_DATA
+    def __getstate__(self) -> dict[str, Any]:
+        return layout.pack_cohort(self._cohort) | layout.pack_sampling(self._analysis.fit.sampling)
 
-    def _bootstrap(
-        self, marker: Marker, statistic: Statistic, measure: str, columns: Sequence[str], *run: Any
-    ) -> Bootstrap:
-        resampling = Resampling(
-            self._cohort.sample, marker, self._analysis.clusters, None, statistic
-        )
-        return run_bootstrap(resampling, measure, columns, [], *run)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "format" not in state:
+            self._adopt(*legacy.released_cohort(state))
+            return
+        state = layout.opened(state)
+        self._adopt(layout.unpack_cohort(state), layout.unpack_sampling(state))
 
     def __repr__(self) -> str:
         classes = " < ".join(map(str, self.classes))
@@ -115,7 +117,7 @@ def empirical_vus(
     found = EmpiricalAccuracy(
         marker, disease, classes=classes, direction=direction, missing=missing
     )
-    found._require(3, "empirical_vus", "empirical_auc")
+    require_classes("disease", found.classes, 3, "empirical_vus", "empirical_auc")
     return found.vus()
 
 
@@ -148,5 +150,5 @@ def empirical_auc(
     found = EmpiricalAccuracy(
         marker, disease, classes=classes, direction=direction, missing=missing
     )
-    found._require(2, "empirical_auc", "empirical_vus")
+    require_classes("disease", found.classes, 2, "empirical_auc", "empirical_vus")
     return found.auc()

@@ -40,23 +40,13 @@ class DataWarning(NIVUSWarning, sm_exceptions.ValueWarning):
     """The data may not mean what it is taken to mean."""
 
 
-def _package(frame: FrameType) -> str:
-    return frame.f_globals.get("__name__", "").partition(".")[0]
-
-
 def outside_frames() -> Iterator[tuple[int, FrameType]]:
     """The calling frames that are not the package's own, innermost first, with their depth."""
     frame, depth = inspect.currentframe(), 0
     while frame is not None:
-        if _package(frame) not in ("nivus_sm", "functools"):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("nivus_sm", "functools"):
             yield depth, frame
         frame, depth = frame.f_back, depth + 1
-
-
-def called_from(package: str) -> bool:
-    """Whether the nearest caller outside this package belongs to that one."""
-    _, frame = next(outside_frames(), (0, None))
-    return frame is not None and _package(frame) == package
 
 
 def warn(message: str, category: type[NIVUSWarning]) -> None:

@@ -9,19 +9,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from nivus_sm import _storage
-from nivus_sm._arguments import choice, plain, positive, reject_unknown, whole
+from nivus_sm._arguments import choice, plain, positive, reject_unknown, unsupported, whole
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.exceptions import warn
-from nivus_sm.face.inherited import full_copy, unsupported
-from nivus_sm.inference.covariance import COV_TYPES, Covariance
+from nivus_sm.fitting.likelihood import optimisers
+from nivus_sm.fitting.likelihood.covariance import COV_TYPES, Covariance
+from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_scores
+from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.fitting.likelihood.objective import Assumptions
+from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, Probabilities, predicted
+from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.inference.findings import findings
-from nivus_sm.likelihood import optimisers
-from nivus_sm.likelihood.derivatives import Derivatives, Likelihood, subject_scores
-from nivus_sm.likelihood.newton import MAX_ITERATIONS, TOLERANCE, Assumptions
-from nivus_sm.likelihood.probabilities import PREDICTIONS, Probabilities, predicted
-from nivus_sm.likelihood.search import Search
-from nivus_sm.results import NISelectionResults
+from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Derivatives
+from nivus_sm.results.likelihood import NISelectionResults
+from nivus_sm.storage import files, layout
 from nivus_sm.study.namespace import caller_scope
 from nivus_sm.study.new_data import Equation, new_sample
 from nivus_sm.study.parameters import read_fixed_lambda, read_params
@@ -37,6 +38,16 @@ _FIT_KEYWORDS = (
     "cov_type",
     "cov_kwds",
     "disp",
+)
+_LIKELIHOOD_METHODS = (
+    "loglike",
+    "loglikeobs",
+    "nloglike",
+    "nloglikeobs",
+    "score",
+    "score_obs",
+    "hessian",
+    "information",
 )
 # Optimisers without second derivatives need many more steps than Newton's method.
 _MAX_OTHER_ITERATIONS = 2000
@@ -132,6 +143,8 @@ class NISelectionModel(GenericLikelihoodModel):
         super().__init__(endog, _read_only(study.disease.matrix.T), hasconst=False)
         self.exog_verification = _read_only(study.verification.matrix.T)
         self.data.xnames, self.data.ynames = list(study.param_names), study.class_name
+        # Results find these on statsmodels' own handle for a model's data.
+        self.data.study, self.data.search = study, self._search
         self.nparams = len(study.param_names)
         self.classes, self.marker = study.classes, study.marker.name
         self.direction = study.marker.direction
@@ -212,6 +225,7 @@ class NISelectionModel(GenericLikelihoodModel):
         NISelectionResults
         """
         study = self._study
+        self._refuse_another_likelihood()
         method = choice("method", method, optimisers.OPTIONS)
         reject_unknown(
             f"fit(method={method!r})", options, _FIT_KEYWORDS + optimisers.OPTIONS[method]
@@ -241,7 +255,8 @@ class NISelectionModel(GenericLikelihoodModel):
             k: plain(v) for k, v in options.items()
         }
         settings["start_params"] = None if start is None else start.tolist()
-        return NISelectionResults(self, fit, covariance, settings)
+        made = LikelihoodFit(self._search, fit, covariance.sampling)
+        return NISelectionResults(self, made, covariance, settings)
 
     def fit_mar(self, **options: Any) -> NISelectionResults:
         """Fit with verification missing at random, which is ``fit(fixed_lambda=0)``.
@@ -320,7 +335,7 @@ class NISelectionModel(GenericLikelihoodModel):
         sample, index, complete = new_sample(study, exog, needed)
         values = np.full((len(index), len(study.classes)), np.nan)
         values[complete] = predicted(sample, read_params(study, params), which).T
-        return pd.DataFrame(values, index, pd.Index(study.classes, name=study.class_name))
+        return pd.DataFrame(values, index.copy(), pd.Index(study.classes, name=study.class_name))
 
     def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available, as the model has several linear predictors; see `hessian`."""
@@ -340,13 +355,24 @@ class NISelectionModel(GenericLikelihoodModel):
         formulas = " and ".join(map(repr, self._study.formulas))
         return f"<NISelectionModel for {self.marker}: {formulas}, {self._study.sample.n} subjects>"
 
-    __deepcopy__ = full_copy
+    __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
 
     def __getstate__(self) -> dict[str, Any]:
-        return _storage.pack_study(self._study)
+        return layout.pack_study(self._study)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._adopt(_storage.unpack_study(_storage.opened(state)))
+        self._adopt(layout.unpack_study(layout.opened(state)))
+
+    def _refuse_another_likelihood(self) -> None:
+        for name in _LIKELIHOOD_METHODS:
+            if getattr(getattr(self, name), "__func__", None) is not getattr(
+                NISelectionModel, name
+            ):
+                raise NotImplementedError(
+                    f"{type(self).__name__} overrides {name}, which fit() would ignore: the search "
+                    "and every variance use the paper's likelihood. Remove the override, or "
+                    "maximise your own likelihood with statsmodels' GenericLikelihoodModel."
+                )
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
         return Likelihood(self._study.raw_sample).derivatives(
@@ -386,7 +412,7 @@ class NISelectionModel(GenericLikelihoodModel):
                 "for each row."
             )
         return Covariance(
-            kind, self._study.clusters(given["groups"]), bool(given.get("use_correction", True))
+            kind, self._study.sampling(given["groups"]), bool(given.get("use_correction", True))
         )
 
 

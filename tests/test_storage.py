@@ -10,7 +10,8 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from nivus_sm import NISelectionModel, NISelectionResults, _storage
+from nivus_sm import NISelectionModel, NISelectionResults
+from nivus_sm.storage import layout
 from tests.helpers import DATA, LAST_ALWAYS, hidden, model_of, quietly
 
 
@@ -174,7 +175,7 @@ def test_a_new_process_with_the_callers_own_function(data, tmp_path):
 
 
 def test_files_that_cannot_be_opened(results, monkeypatch, tmp_path):
-    monkeypatch.setattr(_storage, "FORMAT", 99)
+    monkeypatch.setattr(layout, "FORMAT", 99)
     stored = pickle.dumps(results)
     monkeypatch.undo()
     for content, kind, message in [

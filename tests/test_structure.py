@@ -11,12 +11,13 @@ from tests.helpers import ROOT
 # A module may import from its own level and from those before it.
 LEVELS = [
     {"_typing", "_arguments", "exceptions"},
+    {"numerics"},
     {"study"},
-    {"likelihood"},
+    {"fitting"},
     {"accuracy"},
     {"inference"},
     {"reporting"},
-    {"simulation", "_storage", "face"},
+    {"simulation", "storage"},
     {"results", "empirical"},
     {"model"},
     {"__init__"},
@@ -34,6 +35,11 @@ def test_imports_go_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("nivus_sm"):
                 for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert level(name) <= own, f"{path} imports {name}"
+
+
+def test_results_inherit_from_few_of_our_classes():
+    ours = [c for c in nivus_sm.NISelectionResults.__mro__ if c.__module__.startswith("nivus_sm")]
+    assert len(ours) <= 3
 
 
 def test_heavy_packages_are_imported_only_when_used():

@@ -1,1 +1,1 @@
-"""Estimators (class weights), measures (functions of weights) and the influence joining them."""
+"""Measures of accuracy, as functions of class weights, and their estimates under any fit."""

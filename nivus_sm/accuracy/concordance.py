@@ -6,13 +6,16 @@ the three classes; a derivative with respect to one subject's weight sums over t
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.influence import ClassWeights, Measured
-from nivus_sm.study.markers import Ranking
-from nivus_sm.study.sample import dot
+from nivus_sm.accuracy.measure import Measure, Measured, Part
+from nivus_sm.accuracy.scales import DIFFERENCE
+from nivus_sm.fitting.protocol import ClassWeights
+from nivus_sm.numerics.blocks import dot
+from nivus_sm.study.markers import Marker, Ranking
 
 
 def chance(n_classes: int) -> float:
@@ -25,52 +28,87 @@ def measure_name(n_classes: int) -> str:
     return "VUS" if n_classes == 3 else "AUC"
 
 
+def overall(marker: Marker, n_classes: int, pair: tuple[int, int] | None = None) -> Measure:
+    """The VUS of three classes or the AUC of two; with `pair`, the AUC of those classes."""
+    name = measure_name(n_classes if pair is None else 2)
+    return Measure(name, (Part(name, partial(concordance, classes=pair)),), (marker,))
+
+
+def difference(first: Marker, second: Marker, n_classes: int) -> Measure:
+    """The first marker's concordance minus the second's."""
+    part = Part("difference", _difference, DIFFERENCE)
+    return Measure(f"difference in {measure_name(n_classes)}", (part,), (first, second))
+
+
 def concordance(
-    ranking: Ranking, weights: ClassWeights, classes: tuple[int, int] | None = None
+    weights: ClassWeights, marker: Marker, classes: tuple[int, int] | None = None
 ) -> Measured:
-    """The VUS of three classes or the AUC of two; with `classes`, the AUC of that pair."""
+    """The share of sets of subjects, one from each of the classes, that are in the right order."""
+    ranking, counts = marker.ranking, weights.counts
     chosen = range(len(weights.values)) if classes is None else classes
     rows = [weights.values[k] for k in chosen]
     ordered = [row.take(ranking.order) for row in rows]
-    slopes = (_triples if len(rows) == 3 else _pairs)(ranking, *ordered)
-    numerator = dot(ordered[0], slopes[0])
+    groups = _Groups(ranking, counts)
+    slopes = (_triples if len(rows) == 3 else _pairs)(groups, *ordered)
+    numerator = dot(groups.weigh(ordered[0]), slopes[0])
     del ordered
 
     # The gradient starts as the derivative of the denominator, which needs no order.
-    gradient, totals = np.zeros(weights.values.shape), [row.sum() for row in rows]
+    whole = rows if counts is None else [row * counts for row in rows]
+    gradient, totals = np.zeros(weights.values.shape), [row.sum() for row in whole]
     for position, k in enumerate(chosen):
         first, *second = (j for j in range(len(rows)) if j != position)
         np.subtract(totals[first], rows[first], out=gradient[k])
         for j in second:
             gradient[k] *= totals[j]
-            gradient[k] += rows[j] * (2 * rows[first] - totals[first]) - dot(rows[first], rows[j])
-    value = numerator / np.float64(dot(rows[0], gradient[chosen[0]]))
+            gradient[k] += rows[j] * (2 * rows[first] - totals[first]) - dot(whole[first], rows[j])
+    value = numerator / np.float64(dot(whole[0], gradient[chosen[0]]))
     gradient *= -value
     for k, slope in zip(chosen, slopes, strict=True):
         gradient[k] += slope.take(ranking.ranks)
     # The paper's normalisation, which the denominator equals up to terms of order 1 / n.
-    gradient *= 1 / (math.perm(len(ranking.order), len(rows)) * weights.shares[list(chosen)].prod())
+    n = len(ranking.order) if counts is None else counts.sum()
+    gradient *= 1 / math.prod((n - j) * weights.shares[k] for j, k in enumerate(chosen))
     return Measured(float(value), gradient, u_statistic=True)
 
 
-def concordance_values(ranking: Ranking, weights: FloatArray) -> FloatArray:
+def concordance_values(
+    ranking: Ranking, weights: FloatArray, counts: FloatArray | None = None
+) -> FloatArray:
     """The values alone, for weights by class, estimator and subject: far cheaper in a loop."""
-    ordered = weights.take(ranking.order, axis=-1)
+    ordered, groups = weights.take(ranking.order, axis=-1), _Groups(ranking, counts)
+
+    def total(values: FloatArray) -> FloatArray:
+        return groups.weigh(values).sum(axis=-1, keepdims=True)
+
     a, b = ordered[:2]
-    slopes = (_triples if len(ordered) == 3 else _pairs)(ranking, *ordered)
-    as_first = a * (b.sum(axis=-1, keepdims=True) - b)
-    distinct = as_first.sum(axis=-1, keepdims=True)
+    slopes = (_triples if len(ordered) == 3 else _pairs)(groups, *ordered)
+    as_first = a * (total(b) - b)
+    distinct = total(as_first)
     if len(ordered) == 3:
         # Each third subject goes with every pair but those that it is in.
-        as_second = b * (a.sum(axis=-1, keepdims=True) - a)
-        distinct = ordered[2] * (distinct - as_first - as_second)
-    return (a * slopes[0]).sum(axis=-1) / distinct.sum(axis=-1)
+        distinct = total(ordered[2] * (distinct - as_first - b * (total(a) - a)))
+    return (total(a * slopes[0]) / distinct)[..., 0]
 
 
-def advantage(first: Ranking, second: Ranking, weights: ClassWeights) -> Measured:
-    """(1 + d) / 2 for a difference d of concordances: a proportion whose logit is Fisher's z."""
-    one, two = concordance(first, weights), concordance(second, weights)
-    return Measured((1 + one.value - two.value) / 2, (one.gradient - two.gradient) / 2, True)
+def _difference(weights: ClassWeights, first: Marker, second: Marker) -> Measured:
+    one, two = concordance(weights, first), concordance(weights, second)
+    return Measured(one.value - two.value, one.gradient - two.gradient, u_statistic=True)
+
+
+class _Groups:
+    """A ranking's groups of tied subjects. A row that stands for several ties with itself."""
+
+    def __init__(self, ranking: Ranking, counts: FloatArray | None) -> None:
+        self.ranking, self.spread = ranking, ranking.spread
+        self.counts = None if counts is None else counts.take(ranking.order)
+        self.tied = ranking.tied or counts is not None
+
+    def weigh(self, values: FloatArray) -> FloatArray:
+        return values if self.counts is None else values * self.counts
+
+    def totals(self, values: FloatArray) -> FloatArray:
+        return self.ranking.totals(self.weigh(values))
 
 
 def _below(totals: FloatArray) -> FloatArray:
@@ -87,21 +125,21 @@ def _above(totals: FloatArray) -> FloatArray:
     return result
 
 
-def _pairs(ranking: Ranking, a: FloatArray, b: FloatArray) -> list[FloatArray]:
+def _pairs(groups: _Groups, a: FloatArray, b: FloatArray) -> list[FloatArray]:
     """The derivatives of the sum over rightly ordered pairs, a tie counting half."""
-    group_a, group_b = ranking.totals(a), ranking.totals(b)
+    group_a, group_b = groups.totals(a), groups.totals(b)
     return [
-        ranking.spread(_above(group_b) + group_b / 2) - b / 2,
-        ranking.spread(_below(group_a) + group_a / 2) - a / 2,
+        groups.spread(_above(group_b) + group_b / 2) - b / 2,
+        groups.spread(_below(group_a) + group_a / 2) - a / 2,
     ]
 
 
-def _triples(ranking: Ranking, a: FloatArray, b: FloatArray, c: FloatArray) -> list[FloatArray]:
+def _triples(groups: _Groups, a: FloatArray, b: FloatArray, c: FloatArray) -> list[FloatArray]:
     """The same for triples, where one tie counts half and a three-way tie a sixth."""
-    totals, spread = ranking.totals, ranking.spread
+    totals, spread = groups.totals, groups.spread
     group_a, group_b, group_c = totals(a), totals(b), totals(c)
     a_below, c_above = _below(group_a), _above(group_c)
-    if not ranking.tied:
+    if not groups.tied:
         return [_above(b * c_above), a_below * c_above, _below(a_below * b)]
 
     # Pairs of different subjects within each tie group.

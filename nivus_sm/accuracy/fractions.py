@@ -1,56 +1,75 @@
 """Measures that are a share of the weight: class fractions, prevalences, predictive values."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.accuracy.influence import ClassWeights, Measure, Measured
+from nivus_sm._typing import BoolArray, FloatArray, Label
+from nivus_sm.accuracy.measure import Measure, Measured, Part
+from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.study.markers import Marker
 
 
-def _share(part: BoolArray, whole: BoolArray, weights: ClassWeights) -> Measured:
+def share(part: BoolArray, whole: BoolArray, weights: ClassWeights) -> Measured:
     """The share of the weight in the cells `whole` that also lies in the cells `part`."""
-    whole = np.broadcast_to(whole, weights.values.shape)
-    total = weights.values.sum(where=whole)
+    totals, whole = weights.totals, np.broadcast_to(whole, weights.values.shape)
+    total = totals.sum(where=whole)
     if total == 0:
-        return Measured(np.nan, np.zeros_like(weights.values), u_statistic=False)
-    value = weights.values.sum(where=whole & part) / total
-    return Measured(float(value), whole * (part - value) / total, u_statistic=False)
+        return Measured(np.nan, np.zeros_like(totals))
+    value = totals.sum(where=whole & part) / total
+    return Measured(float(value), whole * (part - value) / total)
 
 
-def _class_cells(n_classes: int) -> BoolArray:
-    return np.eye(n_classes, dtype=bool)[:, :, None]
-
-
-def _assigned(marker: Marker, cuts: FloatArray) -> BoolArray:
-    """Who is assigned to each class. A value on a threshold goes to the more severe side."""
-    called = np.searchsorted(marker.sign * cuts, marker.sign * marker.values, side="right")
-    return called == np.arange(len(cuts) + 1)[:, None]
-
-
-def class_fractions(marker: Marker, cuts: FloatArray) -> list[Measure]:
+def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
     """For each class, the share of it that the thresholds assign to it."""
-    pairs = zip(_assigned(marker, cuts), _class_cells(len(cuts) + 1), strict=True)
-    return [partial(_share, assigned, cells) for assigned, cells in pairs]
+    return _by_class("true class fractions", partial(_class_fraction, cuts), classes, marker)
 
 
-def predictive_values(marker: Marker, cuts: FloatArray) -> list[Measure]:
+def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
     """For each class, the share of those assigned to it who belong to it."""
-    pairs = zip(_assigned(marker, cuts), _class_cells(len(cuts) + 1), strict=True)
-    return [partial(_share, cells, assigned) for assigned, cells in pairs]
+    return _by_class("predictive values", partial(_predictive_value, cuts), classes, marker)
 
 
-def prevalences(n_classes: int) -> list[Measure]:
+def prevalences(classes: Sequence[Label]) -> Measure:
     """Each class's share of the population."""
-    return [partial(_share, cells, np.array(True)) for cells in _class_cells(n_classes)]
+    return _by_class("prevalences", _prevalence, classes)
+
+
+def _by_class(
+    name: str, function: Callable[..., Measured], classes: Sequence[Label], *markers: Marker
+) -> Measure:
+    parts = (Part(label, partial(function, k)) for k, label in enumerate(classes))
+    return Measure(name, tuple(parts), markers)
+
+
+def _class_fraction(cuts: FloatArray, k: int, weights: ClassWeights, marker: Marker) -> Measured:
+    return share(_assigned(cuts, k, marker), _class_cells(k, weights), weights)
+
+
+def _predictive_value(cuts: FloatArray, k: int, weights: ClassWeights, marker: Marker) -> Measured:
+    return share(_class_cells(k, weights), _assigned(cuts, k, marker), weights)
+
+
+def _prevalence(k: int, weights: ClassWeights) -> Measured:
+    return share(_class_cells(k, weights), np.array(True), weights)
+
+
+def _class_cells(k: int, weights: ClassWeights) -> BoolArray:
+    return np.arange(len(weights.values))[:, None] == k
+
+
+def _assigned(cuts: FloatArray, k: int, marker: Marker) -> BoolArray:
+    """Who is assigned to a class. A value on a threshold goes to the more severe side."""
+    edges, severity = [-np.inf, *(marker.sign * cuts), np.inf], marker.sign * marker.values
+    return (edges[k] <= severity) & (severity < edges[k + 1])
 
 
 def milder_shares(marker: Marker, weights: ClassWeights) -> FloatArray:
     """The share of each class (a row) on the milder side of each of `marker.cuts`."""
     ranking = marker.ranking
     running = np.zeros((len(weights.values), len(ranking.starts) + 1))
-    for row, values in zip(running, weights.values, strict=True):
+    for row, values in zip(running, weights.totals, strict=True):
         np.cumsum(ranking.totals(values.take(ranking.order)), out=row[1:])
         row /= row[-1]
     return running

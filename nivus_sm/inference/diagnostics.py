@@ -1,18 +1,20 @@
 """Checks of a fit, each with advice that a reader can act on."""
 
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nivus_sm._arguments import listing
-from nivus_sm.accuracy.concordance import concordance, measure_name
-from nivus_sm.accuracy.influence import Analysis
-from nivus_sm.accuracy.intervals import ROUNDING
+from nivus_sm.accuracy.concordance import concordance, measure_name, overall
+from nivus_sm.accuracy.measure import estimate
+from nivus_sm.accuracy.scales import ROUNDING
+from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.protocol import Fit
 from nivus_sm.inference.findings import findings
 from nivus_sm.inference.hypotheses import chi2_pvalue
 from nivus_sm.inference.shape import shape_test
-from nivus_sm.likelihood.fit import Fit
 from nivus_sm.study.records import Study
 
 # Three tests at this level raise few false alarms between them.
@@ -33,32 +35,32 @@ class Check(NamedTuple):
     detail: str
 
 
-def quick_checks(study: Study, fit: Fit, analysis: Analysis) -> list[Check]:
+def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
     """The checks that need no refit."""
     told: dict[str, list[str]] = {}
-    for finding in findings(study, fit):
+    for finding in findings(study, fit.maximum):
         told.setdefault(finding.check, []).append(finding.message)
     checks = [
         Check("convergence", False, "The search reached a maximum."),
         Check("boundary", False, "No class is fitted as always verified."),
         Check("separation", False, "Neither equation predicts anybody with certainty."),
-        _identification(study, fit),
-        _rival(study, fit, analysis),
-        _weights(study, analysis),
+        _identification(study, fit.maximum),
+        _rival(study, fit),
+        _weights(study, fit),
         _few_verified(study),
-        _disagreement(study, analysis),
+        _disagreement(study, fit),
     ]
     checks = [
         Check(c.check, True, " ".join(told[c.check])) if c.check in told else c for c in checks
     ]
-    return checks if fit.converged else checks[:1]
+    return checks if fit.maximum.converged else checks[:1]
 
 
-def shape_checks(study: Study, fit: Fit, analysis: Analysis) -> list[Check]:
+def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
     """The checks of each formula's shape, which refit the model."""
     checks = []
-    for equation in ("verification", "disease") if fit.converged else ():
-        test = shape_test(study, fit, analysis.clusters, equation)
+    for equation in ("verification", "disease") if fit.maximum.converged else ():
+        test = shape_test(study, fit.maximum, fit.sampling, equation)
         found = f"(chi2({test.df}) = {test.statistic:.1f}, p = {test.pvalue:.2g})"
         flagged = test.pvalue < LEVEL
         if not test.df:
@@ -80,7 +82,7 @@ def shape_checks(study: Study, fit: Fit, analysis: Analysis) -> list[Check]:
     return checks
 
 
-def _identification(study: Study, fit: Fit) -> Check:
+def _identification(study: Study, fit: Maximum) -> Check:
     free = fit.assumptions.free_lambdas
     if not len(free):
         return Check("identification", False, "Lambda is assumed, not estimated.")
@@ -106,31 +108,32 @@ def _identification(study: Study, fit: Fit) -> Check:
     )
 
 
-def _rival(study: Study, fit: Fit, analysis: Analysis) -> Check:
-    close = [rival for rival in fit.rivals if 2 * (fit.value - rival.value) < _CLOSE_DEVIANCE]
+def _rival(study: Study, fit: LikelihoodFit) -> Check:
+    best = fit.maximum
+    close = [rival for rival in best.rivals if 2 * (best.value - rival.value) < _CLOSE_DEVIANCE]
     if not close:
         return Check("rival maximum", False, "No other maximum found comes close in likelihood.")
     here, *theirs = (
-        concordance(study.marker.ranking, Analysis(fit.sample, each).weights("msi")).value
-        for each in (fit, *close)
+        concordance(replace(fit, maximum=each).weights("msi"), study.marker).value
+        for each in (best, *close)
     )
     furthest = int(np.argmax(np.abs(np.array(theirs) - here)))
     rival = close[furthest]
     lambdas = ", ".join(
-        f"{x:.2f}" for x in rival.limits(np.eye(len(fit.params))[: len(fit.lambdas)])
+        f"{x:.2f}" for x in rival.limits(np.eye(len(fit.params))[: len(best.lambdas)])
     )
     return Check(
         "rival maximum",
         True,
         f"Another maximum, at lambda = ({lambdas}), fits almost as well (deviance "
-        f"{2 * (fit.value - rival.value):.2f}). Its MSI {measure_name(len(study.classes))} is "
+        f"{2 * (best.value - rival.value):.2f}). Its MSI {measure_name(len(study.classes))} is "
         f"{theirs[furthest]:.3f}, against {here:.3f} here. Report conf_int(kind='profile'), which "
         "covers both.",
     )
 
 
-def _weights(study: Study, analysis: Analysis) -> Check:
-    weights, verified = analysis.weights("ipw").values, study.sample.verified_by_class
+def _weights(study: Study, fit: Fit) -> Check:
+    weights, verified = fit.weights("ipw").values, study.sample.verified_by_class
     largest, totals = weights.max(axis=1), weights.sum(axis=1)
     effective = totals**2 / np.einsum("kn,kn->k", weights, weights)
     heavy = (largest > _HEAVY_WEIGHT) & (largest > _HEAVY_SHARE * totals)
@@ -159,9 +162,8 @@ def _few_verified(study: Study) -> Check:
     )
 
 
-def _disagreement(study: Study, analysis: Analysis) -> Check:
-    measure = partial(concordance, study.marker.ranking)
-    both = analysis.estimate_jointly([("fi", measure), ("ipw", measure)])
+def _disagreement(study: Study, fit: Fit) -> Check:
+    both = estimate(fit, overall(study.marker, len(study.classes)), ["fi", "ipw"])
     (fi, ipw), cov = both.values, both.covariance
     variance = cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]
     found = f"FI gives {fi:.3f} and IPW {ipw:.3f}"

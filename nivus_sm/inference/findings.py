@@ -6,7 +6,7 @@ import numpy as np
 
 from nivus_sm import exceptions
 from nivus_sm._arguments import counted, listing
-from nivus_sm.likelihood.fit import Fit
+from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.study.records import Study
 
 
@@ -18,7 +18,7 @@ class Finding(NamedTuple):
     category: type[exceptions.NIVUSWarning]
 
 
-def findings(study: Study, fit: Fit) -> list[Finding]:
+def findings(study: Study, fit: Maximum) -> list[Finding]:
     """All that a user must be told about the fit."""
     if not fit.converged:
         message = (

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from nivus_sm._arguments import choice
-from nivus_sm.accuracy.intervals import ROUNDING
-from nivus_sm.likelihood.fit import Fit
+from nivus_sm.fitting.likelihood.maximum import Maximum
 
 _RELATIONS = {"larger": ">", "smaller": "<", "two-sided": "!="}
 
@@ -43,14 +42,16 @@ class HypothesisTest:
         )
 
 
-def z_test(
-    name: str, quantity: str, estimate: float, se: float, value: float, alternative: str
-) -> HypothesisTest:
-    """The Wald test that `quantity` equals `value`."""
+def two_sided(z: float) -> float:
+    """The two-sided p-value of a standard normal statistic."""
+    return 2 * float(special.ndtr(-abs(z)))
+
+
+def z_test(name: str, quantity: str, z: float, value: float, alternative: str) -> HypothesisTest:
+    """The test that `quantity` equals `value`, from which its estimate is `z` standard errors."""
     alternative = choice("alternative", alternative, _RELATIONS)
-    z = (estimate - value) / se if ROUNDING < se < np.inf else np.nan
-    tail = {"larger": -z, "smaller": z, "two-sided": -abs(z)}[alternative]
-    pvalue = float(special.ndtr(tail)) * (2 if alternative == "two-sided" else 1)
+    tail = {"larger": -z, "smaller": z}.get(alternative)
+    pvalue = two_sided(z) if tail is None else float(special.ndtr(tail))
     hypotheses = (
         f"{quantity} {relation} {value:.4g}" for relation in ("=", _RELATIONS[alternative])
     )
@@ -63,7 +64,7 @@ def chi2_pvalue(statistic: float, df: int) -> float:
     return float(special.chdtrc(df, max(statistic, 0))) if df > 0 else np.nan
 
 
-def mar_test(unrestricted: Fit, mar: Fit) -> HypothesisTest:
+def mar_test(unrestricted: Maximum, mar: Maximum) -> HypothesisTest:
     """The likelihood ratio test of lambda = 0, on the lambdas that are identified."""
     statistic = max(2 * (unrestricted.loglike - mar.loglike), 0.0)
     ridge = unrestricted.curvature.ridge[unrestricted.sample.layout[0]]

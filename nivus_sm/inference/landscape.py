@@ -1,167 +1,168 @@
-"""The model refitted over values of lambda, each fit starting from a neighbour's."""
+"""A fit's refits over lambda, explored once and shared by every measure.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+Whatever is remembered is a function of its key alone, so an answer never depends on the calls
+before it, and threads that race to fill an entry would write the same thing.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import spatial
 
-from nivus_sm._typing import FloatArray
-from nivus_sm.likelihood.curvature import class_offsets
-from nivus_sm.likelihood.derivatives import Likelihood
-from nivus_sm.likelihood.fit import Fit
-from nivus_sm.likelihood.newton import Assumptions, Objective, climb
+from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.fitting.protocol import Point, Terrain
 
-# A class with fewer expected unverified subjects than this is at the boundary for any purpose.
-SATURATED = 0.002
-# The lattice's step in standard errors, and the cap on those where the likelihood is flat.
+# The lattice's step in standard errors, and the cap on those where the discrepancy is flat.
 _SPACING, _LARGEST_SE = 0.8, 2.0
 # No lattice is followed further than this, in case a class can never be saturated.
 _FURTHEST = 30.0
+# The longest move that starts from a neighbour instead of afresh, and the depth of a wave.
+_NEIGHBOUR, _WAVE = 1.5, 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A fit at fixed lambda, without the per-subject arrays.
+class Region(NamedTuple):
+    """The points below a cutoff, in connected `pieces`, and those and a ring around them."""
 
-    `tangent` is the derivative of the parameters with respect to lambda, `lattice` holds the
-    steps to its neighbours, and `measured` the estimates and their standard errors, if wanted.
-    """
+    pieces: list[list[Point]]
+    visited: list[Point]
 
-    params: FloatArray
-    lambdas: FloatArray
-    deviance: float
-    converged: bool
-    tangent: FloatArray
-    lattice: FloatArray
-    unverified: FloatArray | None
-    measured: tuple[FloatArray, FloatArray] | None
+    @property
+    def inside(self) -> list[Point]:
+        """The points of all the pieces."""
+        return [point for piece in self.pieces for point in piece]
 
 
 class Landscape:
-    """Fits at fixed lambda, with their deviance from `reference` divided by `scale`.
+    """A map from lambda to a refit and its discrepancy."""
 
-    `measure` is evaluated wherever the deviance is below `cutoff`.
-    """
+    def __init__(self, terrain: Terrain) -> None:
+        self.terrain = terrain
+        self._known: dict[Any, Any] = {}
 
-    def __init__(
-        self,
-        reference: Fit,
-        cutoff: float = np.inf,
-        measure: Callable[[Fit], tuple[FloatArray, FloatArray]] | None = None,
-        scale: float = 1.0,
-        tolerance: float = 1e-6,
-    ) -> None:
-        self.reference, self.cutoff, self.measure = reference, cutoff, measure
-        self.scale, self.tolerance = scale, tolerance
-        self.sample, self.free = reference.sample, reference.assumptions.free_lambdas
-        self.likelihood = Likelihood(self.sample)
-        self._precision = reference.assumptions.precision(self.sample.n_params)
-        moves = [move for move in product((-1, 0, 1), repeat=len(self.free)) if any(move)]
-        self.moves = np.array(moves, dtype=int).reshape(len(moves), len(self.free))
-
-    def fit_from(self, starts: FloatArray) -> list[Point]:
-        """Fit all but lambda from each start."""
-        held = Objective(self.likelihood, Assumptions.mar(self.sample.n_classes))
-        summits = climb(held, starts, tolerance=self.tolerance)
-        lambdas = starts[:, self.sample.layout[0]]
-        return [
-            self._point(Fit.reached(self.sample, Assumptions(fixed), summits, row))
-            for row, fixed in enumerate(lambdas)
-        ]
-
-    def visit(self, parents: Sequence[Point], targets: Sequence[FloatArray]) -> list[Point]:
-        """Fit at each target lambda, starting on the tangent from its parent."""
-        starts = []
-        for parent, target in zip(parents, targets, strict=True):
-            start = parent.params + parent.tangent @ (target - parent.lambdas)
-            start[: len(target)] = target
-            starts.append(start)
-        return self.fit_from(np.array(starts)) if starts else []
-
-    def region(self, refinement: float = 1.0) -> list[Point]:
-        """Points that fill the region below the cutoff, and a ring around it.
+    def region(self, cutoff: float, inflation: float = 1.0, refinement: int = 1) -> Region:
+        """Where the discrepancy over `inflation` is below `cutoff`.
 
         The region may be curved, unbounded or in several pieces, so it is flooded outward from
-        every maximum. `refinement` divides the lattice's step.
+        every hollow. `refinement` divides the lattice's step.
         """
-        maxima = [
-            fit
-            for fit in (self.reference, *self.reference.rivals)
-            if self._deviance(fit.value) < self.cutoff
-        ]
-        points: list[Point] = []
-        for seed in self.fit_from(np.array([self._short_of_infinity(fit) for fit in maxima])):
-            steps = np.linalg.pinv(seed.lattice)
-            flooded = any(
-                np.abs((point.lambdas - seed.lambdas) @ steps).max(initial=0) < 0.5
-                for point in points
-                if point.deviance < self.cutoff
-            )
-            points += [seed] if flooded else self._flood(seed, seed.lattice / refinement)
-        return points
+        return self._once(self._region, cutoff, inflation, refinement)
 
-    def _flood(self, seed: Point, lattice: FloatArray) -> list[Point]:
-        visited = {(0,) * len(self.free): seed}
+    def plausible(self, cutoff: float, inflation: float = 1.0) -> list[Point]:
+        """The points inside the `region`, of which a profile needs at least one."""
+        if inside := self.region(cutoff, inflation).inside:
+            return inside
+        raise ValueError(
+            "The fit did not converge, so it has no profile. Fit again with a higher maxiter."
+        )
+
+    def around(self, point: Point, step: float, cutoff: float, inflation: float) -> list[Point]:
+        """A point's neighbours below the cutoff, `step` of its own lattice away."""
+        return self._once(self._around, point, step, cutoff, inflation)
+
+    def at(self, lambdas: FloatArray, anchors: Sequence[Point] = ()) -> list[Point]:
+        """The refit at each row, reached in waves outward from lambda = 0.
+
+        A refit can have several maxima of its own. So a row near one of the `anchors` is also
+        reached from there, and the better refit is kept.
+        """
+        found: dict[int, Point] = {}
+        waves = np.ceil(np.abs(lambdas).max(axis=1) / _WAVE)
+        for wave in np.unique(waves):
+            rows = np.flatnonzero(waves == wave)
+            found |= self._from_nearest(lambdas, rows, list(found.values()))
+            if afresh := [row for row in rows.tolist() if row not in found]:
+                found |= zip(afresh, self.terrain.visit(lambdas[afresh]), strict=True)
+        for row, point in self._from_nearest(lambdas, np.arange(len(lambdas)), anchors).items():
+            if not found[row].converged or point.discrepancy < found[row].discrepancy - 1e-4:
+                found[row] = point
+        return [found[row] for row in range(len(lambdas))]
+
+    def lattice(self, point: Point, inflation: float = 1.0) -> FloatArray:
+        """The steps (rows) from a point to its neighbours, along the discrepancy's axes."""
+        assert point.curvature is not None
+        values, axes = np.linalg.eigh(point.curvature / inflation)
+        steps = np.zeros((len(values), len(point.lambdas)))
+        steps[:, self.terrain.free] = (
+            axes * _SPACING / np.sqrt(np.abs(values) + _LARGEST_SE**-2)
+        ).T
+        return steps
+
+    @cached_property
+    def _moves(self) -> IntArray:
+        size = len(self.terrain.free)
+        moves = [move for move in product((-1, 0, 1), repeat=size) if any(move)]
+        return np.array(moves, dtype=int).reshape(len(moves), size)
+
+    def _once(self, work: Any, *arguments: Any) -> Any:
+        key = (work.__name__, *arguments)
+        if key not in self._known:
+            self._known.setdefault(key, work(*arguments))
+        return self._known[key]
+
+    def _from_nearest(
+        self, lambdas: FloatArray, rows: IntArray, known: Sequence[Point]
+    ) -> dict[int, Point]:
+        if not known:
+            return {}
+        distance, nearest = spatial.KDTree([p.lambdas for p in known]).query(lambdas[rows])
+        near = distance <= _NEIGHBOUR
+        if not near.any():
+            return {}
+        reached = self.terrain.visit(lambdas[rows[near]], [known[k] for k in nearest[near]])
+        return dict(zip(rows[near].tolist(), reached, strict=True))
+
+    def _around(self, point: Point, step: float, cutoff: float, inflation: float) -> list[Point]:
+        targets = point.lambdas + step * self._moves @ self.lattice(point, inflation)
+        found = self.terrain.visit(targets, [point] * len(targets), cutoff * inflation)
+        return [each for each in found if each.discrepancy < cutoff * inflation]
+
+    def _region(self, cutoff: float, inflation: float, refinement: int) -> Region:
+        pieces: list[list[Point]] = []
+        visited: list[Point] = []
+        for seed in self.terrain.seeds(cutoff * inflation):
+            lattice = self.lattice(seed, inflation)
+            flooded = any(_gap([seed], piece, lattice) < 0.5 for piece in pieces)
+            found = (
+                [seed] if flooded else self._flood(seed, lattice / refinement, cutoff * inflation)
+            )
+            visited += found
+            if inside := [point for point in found if point.discrepancy < cutoff * inflation]:
+                joined = [piece for piece in pieces if _gap(inside, piece, lattice) <= 1]
+                pieces = [piece for piece in pieces if piece not in joined]
+                pieces.append([point for piece in joined for point in piece] + inside)
+        return Region(pieces, visited)
+
+    def _flood(self, seed: Point, lattice: FloatArray, cutoff: float) -> list[Point]:
+        visited = {(0,) * len(lattice): seed}
         frontier = dict(visited)
-        while frontier:
+        while True:
             parents: dict[tuple[int, ...], Point] = {}
             for cell, point in frontier.items():
-                for neighbour in map(tuple, (self.moves + np.array(cell, dtype=int)).tolist()):
+                for neighbour in map(tuple, (self._moves + np.array(cell, dtype=int)).tolist()):
                     if neighbour not in visited:
                         parents.setdefault(neighbour, point)
-            targets = [seed.lambdas + np.array(cell) @ lattice for cell in parents]
-            reached = dict(zip(parents, self.visit(list(parents.values()), targets), strict=True))
+            if not parents:
+                return list(visited.values())
+            targets = seed.lambdas + np.array(list(parents)) @ lattice
+            found = self.terrain.visit(targets, list(parents.values()), cutoff)
+            reached = dict(zip(parents, found, strict=True))
             visited |= reached
             frontier = {
                 cell: point
                 for cell, point in reached.items()
-                if point.unverified is not None
-                and point.unverified.min() > SATURATED
+                if point.discrepancy < cutoff
+                and not np.any(point.saturated)
                 and np.abs(point.lambdas - seed.lambdas).max() < _FURTHEST
             }
-        return list(visited.values())
 
-    def _short_of_infinity(self, fit: Fit) -> FloatArray:
-        """A maximum's parameters, brought back from the boundary to where lambda matters."""
-        params = fit.params.copy()
-        for k in fit.curvature.always_verified:
-            shortfall = np.log(5 * SATURATED / max(fit.unverified_by_class[k], 1e-20))
-            params -= max(shortfall, 0) * class_offsets(self.sample)[k]
-        return params
 
-    def _deviance(self, value: float) -> float:
-        return 2 * (self.reference.value - value) / self.scale
-
-    def _point(self, fit: Fit) -> Point:
-        part = self.sample.layout[0]
-        deviance = self._deviance(fit.value - float(fit.params**2 @ self._precision) / 2)
-        if deviance >= self.cutoff:
-            nothing = np.zeros((len(fit.params), len(fit.lambdas)))
-            return Point(
-                fit.params,
-                fit.lambdas,
-                deviance,
-                fit.stationary,
-                nothing,
-                nothing[self.free],
-                None,
-                None,
-            )
-        tangent = -fit.curvature.inverse @ fit.information[:, part]
-        curvature = fit.information[part, part] + fit.information[part] @ tangent
-        curvature = (curvature + np.diag(self._precision[part]))[np.ix_(self.free, self.free)]
-        values, axes = np.linalg.eigh(curvature / self.scale)
-        lattice = np.zeros((len(self.free), len(fit.lambdas)))
-        lattice[:, self.free] = (axes * _SPACING / np.sqrt(np.abs(values) + _LARGEST_SE**-2)).T
-        measured = None if self.measure is None else self.measure(fit)
-        return Point(
-            fit.params,
-            fit.lambdas,
-            deviance,
-            fit.converged,
-            tangent,
-            lattice,
-            fit.unverified_by_class,
-            measured,
-        )
+def _gap(some: list[Point], others: list[Point], lattice: FloatArray) -> float:
+    """The least distance between two sets of points, in steps of a lattice."""
+    if not len(lattice):
+        return 0.0
+    steps = np.linalg.pinv(lattice)
+    first, second = (np.array([p.lambdas for p in points]) @ steps for points in (some, others))
+    return float(spatial.KDTree(first).query(second, p=np.inf)[0].min())

@@ -10,7 +10,7 @@ from scipy import special
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import EstimateWarning, warn
-from nivus_sm.likelihood.probabilities import predictors
+from nivus_sm.fitting.likelihood.probabilities import predictors
 from nivus_sm.study.new_data import Equation
 
 _STEP = 1e-5

@@ -1,130 +1,139 @@
-"""Profile intervals, for a measure and for lambda."""
+"""Profile intervals and tests: one construction on any landscape, for any measure.
+
+A value of lambda with discrepancy d uses up that much of q, the chi-squared quantile. The rest
+gives an interval of sqrt(q - d) standard errors at that lambda, on the measure's own scale. The
+union of these is Wald's interval where the measure is linear in lambda and d quadratic.
+"""
 
 from collections.abc import Sequence
-from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import optimize
 
-from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.influence import Analysis, Measure
-from nivus_sm.accuracy.intervals import inside_unit_interval, interval, normal_quantile
-from nivus_sm.inference.covariance import design_effect
-from nivus_sm.inference.landscape import SATURATED, Landscape, Point
-from nivus_sm.likelihood.fit import Fit
-from nivus_sm.likelihood.newton import Objective, climb
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.measure import Measure, estimate
+from nivus_sm.accuracy.scales import ROUNDING, normal_quantile, wald_interval
+from nivus_sm.fitting.likelihood.deviances import Deviances
+from nivus_sm.fitting.protocol import Point
+from nivus_sm.inference.landscape import Landscape
 
 # Steps of the search for each end, in units of the lattice.
 _REFINEMENTS = (0.5, 0.25, 0.125)
-# In small samples the deviance of the true lambda is larger than chi-squared by a factor near
-# 1 + this * parameters / verified. The figure is a fit to simulations, not a theorem.
-_BARTLETT = 2.5
+# The levels of the regions in which a p-value is sought, and the most steps beyond the last.
+_TEST_LEVELS, _MOST_STEPS = (0.05, 0.001), 60
 
 
-def measured_at(
-    clusters: IntArray | None, methods: Sequence[str], measure: Measure, fit: Fit
-) -> tuple[FloatArray, FloatArray]:
-    """The measure and its standard error under each method."""
-    requests = [(method, measure) for method in methods]
-    found = Analysis(fit.sample, fit, clusters).estimate_jointly(requests)
-    return found.values, found.se
+class Profile:
+    """A measure under several methods, read off a landscape. A row is a method and a part."""
 
+    def __init__(self, landscape: Landscape, measure: Measure, methods: Sequence[str]) -> None:
+        self.landscape, self.measure, self.methods = landscape, measure, methods
+        self.inflation = landscape.terrain.inflation
+        self._rows = list(product(methods, range(len(measure.parts))))
+        self._readings: dict[tuple[Point, str], FloatArray] = {}
 
-def profile_intervals(
-    fit: Fit, clusters: IntArray | None, methods: Sequence[str], measure: Measure, alpha: float
-) -> FloatArray:
-    """The lower and upper end (columns) for each method (rows).
+    def intervals(self, alpha: float) -> FloatArray:
+        """The lower and upper end (columns) of each row."""
+        q = normal_quantile(alpha) ** 2
+        inside = self.landscape.plausible(q, self.inflation)
+        self._read(inside, self.methods)
+        return np.array([self._interval(row, inside, q) for row in range(len(self._rows))])
 
-    A value of lambda with deviance d uses up that much of q, the chi-squared quantile. The rest
-    gives a logit interval of sqrt(q - d) standard errors at that lambda. The union of these
-    intervals is Wald's where the measure is linear in lambda and the likelihood quadratic.
-    """
-    _require_maximum(fit)
-    q = normal_quantile(alpha) ** 2
-    scale = design_effect(fit, clusters, fit.assumptions.free_lambdas) * _bartlett(fit, clusters)
-    landscape = Landscape(fit, q, partial(measured_at, clusters, methods, measure), scale)
+    def statistic(self, value: float) -> float:
+        """The least q at which the first row's interval holds `value`."""
 
-    def reach(point: Point) -> FloatArray:
+        def needed(points: list[Point]) -> FloatArray:
+            spent, estimates, se = self._row(0, points)
+            scale = self.measure.parts[0].scale
+            (centres, slopes), (target, _) = scale.forward(estimates), scale.forward(value)
+            gaps = (centres - target) / slopes
+            gaps = np.where(np.isnan(gaps), estimates - value, gaps)
+            return spent + (gaps / np.maximum(se, ROUNDING)) ** 2
+
+        for alpha in _TEST_LEVELS:
+            q = normal_quantile(alpha) ** 2
+            points = self.landscape.plausible(q, self.inflation)
+            if needed(points).min() < q:
+                break
+        best = points[int(needed(points).argmin())]
+        for step in (1.0, *_REFINEMENTS):
+            for _ in range(_MOST_STEPS):
+                least = float(needed([best])[0])
+                nearby = [best, *self.landscape.around(best, step, least, self.inflation)]
+                best = nearby[int(needed(nearby).argmin())]
+                if needed([best])[0] > least - 1e-3:
+                    break
+        return float(needed([best])[0])
+
+    def _interval(self, row: int, inside: list[Point], q: float) -> FloatArray:
+        points, reaches = list(inside), self._reach(row, inside, q)
+        for step in _REFINEMENTS:
+            leaders = [points[k] for k in np.unique(reaches.argmax(axis=1))]
+            nearby = [
+                point
+                for leader in leaders
+                for point in self.landscape.around(leader, step, q, self.inflation)
+            ]
+            points += nearby
+            reaches = np.hstack([reaches, self._reach(row, nearby, q)])
+        return reaches.max(axis=1) * [-1, 1]
+
+    def _reach(self, row: int, points: list[Point], q: float) -> FloatArray:
         """Minus the lower ends, then the upper ends, so that further is always larger."""
-        if point.measured is None:
-            return np.full(2 * len(methods), -np.inf)
-        estimate, se = point.measured
-        margin = np.sqrt(q - max(point.deviance, 0)) * se
+        spent, estimates, se = self._row(row, points)
+        scale, margin = self.measure.parts[self._rows[row][1]].scale, np.sqrt(q - spent) * se
         ends = np.where(
-            inside_unit_interval(estimate),
-            interval(estimate, margin, "logit"),
-            interval(estimate, margin, "wald"),
+            scale.holds(estimates),
+            scale.interval(estimates, margin),
+            wald_interval(estimates, margin),
         )
-        return np.concatenate([-ends[0], ends[1]])
+        return ends * [[-1], [1]]
 
-    points = landscape.region()
-    reaches = [reach(point) for point in points]
-    for step in _REFINEMENTS:
-        leaders = [points[row] for row in np.unique(np.argmax(reaches, axis=0))]
-        parents = [leader for leader in leaders for _ in landscape.moves]
-        targets = [
-            leader.lambdas + step * move @ leader.lattice
-            for leader in leaders
-            for move in landscape.moves
+    def _row(self, row: int, points: list[Point]) -> FloatArray:
+        """At each point (columns): the share of q that it uses, the estimate and its se."""
+        method, part = self._rows[row]
+        self._read(points, [method])
+        found = [
+            [max(point.discrepancy, 0) / self.inflation, *self._readings[point, method][:, part]]
+            for point in points
         ]
-        nearby = landscape.visit(parents, targets)
-        points += nearby
-        reaches += map(reach, nearby)
-    return np.max(reaches, axis=0).reshape(2, -1).T * [-1, 1]
+        return np.reshape(found, (-1, 3)).T
+
+    def _read(self, points: list[Point], methods: Sequence[str]) -> None:
+        for point in points:
+            if unread := [method for method in methods if (point, method) not in self._readings]:
+                found = estimate(self.landscape.terrain.fit_at(point), self.measure, unread)
+                both = np.reshape([found.values, found.se], (2, len(unread), -1))
+                self._readings |= {(point, m): both[:, k] for k, m in enumerate(unread)}
 
 
-def lambda_intervals(fit: Fit, clusters: IntArray | None, alpha: float) -> FloatArray:
+def lambda_intervals(landscape: Landscape, terrain: Deviances, alpha: float) -> FloatArray:
     """The range (columns) of each lambda (rows) over which the profile deviance stays below q."""
-    _require_maximum(fit)
-    free = fit.assumptions.free_lambdas
-    landscape = Landscape(
-        fit, normal_quantile(alpha) ** 2, scale=design_effect(fit, clusters, free)
-    )
-    inside = [point for point in landscape.region() if point.unverified is not None]
-    saturated = np.any(
-        [point.unverified < SATURATED for point in inside if point.unverified is not None], axis=0
-    )
-    ends = np.column_stack([fit.lambdas, fit.lambdas])
-    for k in free:
+    q, best = normal_quantile(alpha) ** 2, terrain.reference
+    inside = landscape.plausible(q)
+    saturated = np.any(np.array([point.saturated for point in inside]), axis=0)
+
+    def crossing(k: int, sign: int) -> float:
+        """Where the deviance reaches q, beyond the outermost points inside."""
+        outermost = sorted(inside, key=lambda point: -sign * point.lambdas[k])[:3]
+        starts = np.array([point.params for point in outermost])
+
+        def excess(value: float) -> float:
+            starts[:, k] = value
+            return terrain.least_deviance(starts, k) - q
+
+        near = float(outermost[0].lambdas[k])
+        step = float(np.abs(landscape.lattice(outermost[0])[:, k]).max())
+        while excess(near + sign * step) < 0:
+            near, step = near + sign * step, 2 * step
+            if step > 50:
+                return sign * np.inf
+        return optimize.brentq(excess, near, near + sign * step, xtol=1e-6)
+
+    ends = np.column_stack([best.lambdas, best.lambdas])
+    for k in terrain.free:
         for side, sign, unbounded in ((0, -1, saturated[-1]), (1, 1, saturated[k])):
-            if unbounded and fit.assumptions.prior_sd is None:
-                ends[k, side] = sign * np.inf
-            else:
-                ends[k, side] = _crossing(landscape, inside, k, sign)
+            unbounded = unbounded and best.assumptions.prior_sd is None
+            ends[k, side] = sign * np.inf if unbounded else crossing(k, sign)
     return ends
-
-
-def _bartlett(fit: Fit, clusters: IntArray | None) -> float:
-    """The small-sample factor of the deviance; clusters count once if they hold anyone verified."""
-    verified = fit.sample.verified
-    units = verified.sum() if clusters is None else len(np.unique(clusters[verified]))
-    return 1 + _BARTLETT * len(fit.assumptions.free(len(fit.params))) / units
-
-
-def _require_maximum(fit: Fit) -> None:
-    if not fit.converged:
-        raise ValueError(
-            "The fit did not converge, so it has no profile. Fit again with a higher maxiter."
-        )
-
-
-def _crossing(landscape: Landscape, inside: list[Point], k: int, sign: int) -> float:
-    """Where lambda k's profile deviance reaches the cutoff, beyond the outermost points inside."""
-    reference = landscape.reference
-    objective = Objective(landscape.likelihood, reference.assumptions)
-    others = objective.free[objective.free != k]
-    outermost = sorted(inside, key=lambda point: -sign * point.lambdas[k])[:3]
-    starts = np.array([point.params for point in outermost])
-
-    def excess(value: float) -> float:
-        starts[:, k] = value
-        best = climb(objective, starts, others, tolerance=1e-8).value.max()
-        return 2 * (reference.value - best) / landscape.scale - landscape.cutoff
-
-    near = float(outermost[0].lambdas[k])
-    step = float(np.abs(outermost[0].lattice[:, k]).max())
-    while excess(near + sign * step) < 0:
-        near, step = near + sign * step, 2 * step
-        if step > 50:
-            return sign * np.inf
-    return optimize.brentq(excess, near, near + sign * step, xtol=1e-6)

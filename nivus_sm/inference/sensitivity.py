@@ -1,77 +1,83 @@
-"""A measure over assumed values of lambda."""
+"""A measure over assumed values of lambda: a view of the landscape."""
 
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial
 
-from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.influence import Measure
-from nivus_sm.inference.landscape import Landscape, Point
-from nivus_sm.inference.profile import measured_at
-from nivus_sm.likelihood.fit import Fit
-from nivus_sm.likelihood.search import Search
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.measure import Measure, estimate
+from nivus_sm.fitting.protocol import Point
+from nivus_sm.inference.landscape import Landscape, Region
 
-# Odds ratios from 1/55 to 55, and up to 3000 to take in the estimate.
-_USUAL, _WIDEST, _STEP = 4, 8, 0.5
-# The longest move that starts on a neighbour's tangent instead of from the MAR fit.
-_NEIGHBOUR = 1.5
+# Odds ratios from 1/55 to 55 in half steps, and up to 3000 where the data calls for it. Little
+# changes beyond that, so the steps grow.
+_USUAL, _WIDE, _STEP, _LONG_STEP = 4, 8, 0.5, 2.0
+# A piece of the region in which the grid has fewer points than this gets rows of its own.
+_FEWEST = 3
 
 
 class Trace(NamedTuple):
-    """The measure, its standard error and the deviance at each lambda; NaN where a fit failed."""
+    """At each lambda (rows): its discrepancy, and each part's estimate and se; NaN if it failed."""
 
+    lambdas: FloatArray
+    discrepancy: FloatArray
     estimate: FloatArray
     se: FloatArray
-    deviance: FloatArray
-
-
-def default_grid(estimate: FloatArray) -> FloatArray:
-    """Every combination of lambdas in half steps, over MAR and the estimate with a margin."""
-    lows = np.clip(np.floor(estimate) - 1, -_WIDEST, -_USUAL)
-    highs = np.clip(np.ceil(estimate) + 1, _USUAL, _WIDEST)
-    axes = [np.arange(low, high + _STEP / 2, _STEP) for low, high in zip(lows, highs, strict=True)]
-    return np.array(list(product(*axes)))
 
 
 def trace(
-    search: Search,
-    reference: Fit,
-    clusters: IntArray | None,
-    method: str,
+    landscape: Landscape,
+    region: Region,
     measure: Measure,
-    lambdas: FloatArray,
+    method: str,
+    lambdas: FloatArray | None,
 ) -> Trace:
-    """The fit and the measure at each row of `lambdas`, reached in waves outward from MAR."""
-    measured = partial(measured_at, clusters, [method], measure)
-    landscape = Landscape(reference, measure=measured, tolerance=1e-12)
-    found: dict[int, Point] = {}
-    waves = np.ceil(np.abs(lambdas).max(axis=1) / _STEP)
-    for wave in np.unique(waves):
-        rows, done = np.flatnonzero(waves == wave), list(found)
-        near = np.zeros(len(rows), dtype=bool)
-        if done:
-            distance, parent = spatial.KDTree(lambdas[done]).query(lambdas[rows])
-            near = distance <= _NEIGHBOUR
-            parents = [found[done[position]] for position in parent[near]]
-            found |= zip(
-                rows[near], landscape.visit(parents, list(lambdas[rows[near]])), strict=True
-            )
-        if not near.all():
-            starts = search.moved_from_mar(lambdas[rows[~near]])
-            found |= zip(rows[~near], landscape.fit_from(starts), strict=True)
-    table = [
-        [point.measured[0][0], point.measured[1][0], max(point.deviance, 0)]
-        if point.converged and point.measured
-        else [np.nan] * 3
-        for _, point in sorted(found.items())
-    ]
-    return Trace(*np.array(table).T)
+    """The measure at each row of `lambdas`, or on a grid that shows all of `region`; last, at 0."""
+    terrain = landscape.terrain
+    grid = _default_grid(terrain.fitted, region) if lambdas is None else lambdas
+    *points, mar = landscape.at(np.vstack([grid, 0 * grid[0]]), region.inside)
+    if lambdas is None and (missed := _missed(points, region)):
+        points += terrain.visit(np.array([point.lambdas for point in missed]), missed)
+    points.append(mar)
+
+    table = np.full((2, len(points), len(measure.parts)), np.nan)
+    for row, point in enumerate(points):
+        if point.converged:
+            found = estimate(terrain.fit_at(point), measure, [method])
+            table[:, row] = found.values, found.se
+    discrepancy = [max(point.discrepancy, 0) if point.converged else np.nan for point in points]
+    return Trace(np.array([point.lambdas for point in points]), np.array(discrepancy), *table)
 
 
-def likelihood_region(reference: Fit, cutoff: float, scale: float) -> tuple[FloatArray, FloatArray]:
-    """Values of lambda in and around the likelihood region, fine enough to draw, and deviances."""
-    points = Landscape(reference, cutoff, scale=scale, tolerance=1e-4).region(refinement=3)
-    return np.array([p.lambdas for p in points]), np.array([p.deviance for p in points])
+def _default_grid(fitted: FloatArray, region: Region) -> FloatArray:
+    """Every combination of values that span MAR, the estimate with a margin, and the region."""
+    near = np.clip(np.nan_to_num(fitted), 1 - _WIDE, _WIDE - 1)
+    spanned = np.array([np.floor(near) - 1, np.ceil(near) + 1, *(p.lambdas for p in region.inside)])
+    axes = []
+    for values in spanned.T:
+        below, above = (_outward(max(sign * values)) for sign in (-1, 1))
+        axes.append(np.concatenate([-below[:0:-1], above]))
+    return np.array(list(product(*axes)))
+
+
+def _outward(reach: float) -> FloatArray:
+    """Values from 0 to at least `reach`."""
+    short = np.arange(0, np.clip(reach, _USUAL, _WIDE) + _STEP - 1e-9, _STEP)
+    return np.concatenate([short, np.arange(_WIDE + _LONG_STEP, reach + _LONG_STEP, _LONG_STEP)])
+
+
+def _missed(points: list[Point], region: Region) -> list[Point]:
+    """The best and the outermost points of each piece that is too small for the grid to show."""
+    if not region.pieces:
+        return []
+    cutoff = max(point.discrepancy for point in region.inside)
+    shown = np.array([point.lambdas for point in points if point.discrepancy <= cutoff])
+    missed = []
+    for piece in region.pieces:
+        at = np.array([point.lambdas for point in piece])
+        within = (shown >= at.min(axis=0)) & (shown <= at.max(axis=0)) if len(shown) else [[False]]
+        if np.all(within, axis=1).sum() < _FEWEST:
+            best = np.argmin([point.discrepancy for point in piece])
+            missed += [piece[k] for k in np.unique([best, *at.argmin(axis=0), *at.argmax(axis=0)])]
+    return missed

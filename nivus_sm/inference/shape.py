@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.inference.covariance import design_effect
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.likelihood.covariance import design_effect
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.inference.hypotheses import chi2_pvalue
-from nivus_sm.likelihood.fit import Fit
-from nivus_sm.likelihood.search import Search
 from nivus_sm.study.records import Study
+from nivus_sm.study.sampling import Sampling
 
 
 class ShapeTest(NamedTuple):
@@ -23,7 +24,7 @@ class ShapeTest(NamedTuple):
     pvalue: float
 
 
-def shape_test(study: Study, fit: Fit, clusters: IntArray | None, equation: str) -> ShapeTest:
+def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) -> ShapeTest:
     """Add squares and cubes of the ranks, which no outlier or skewness can dominate."""
     sample = fit.sample
     design = getattr(sample, equation)
@@ -50,7 +51,7 @@ def shape_test(study: Study, fit: Fit, clusters: IntArray | None, equation: str)
     start = np.zeros(larger.n_params)
     start[np.setdiff1d(np.arange(larger.n_params), positions)] = fit.params
     refit = Search(larger).maximise(fit.assumptions, start=start)
-    statistic = 2 * (refit.value - fit.value) / design_effect(refit, clusters, positions)
+    statistic = 2 * (refit.value - fit.value) / design_effect(refit, sampling, positions)
     return ShapeTest(variables, statistic, df, chi2_pvalue(statistic, df))
 
 

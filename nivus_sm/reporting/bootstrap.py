@@ -9,9 +9,12 @@ import pandas as pd
 
 from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import FloatArray, Seed
+from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import ConvergenceWarning, warn
-from nivus_sm.inference.bootstrap import Resampling
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bootstrap import Resampling, Statistic
 from nivus_sm.inference.replicates import run_replicates
+from nivus_sm.reporting.words import marker_names, titled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +24,7 @@ class Bootstrap:
     Attributes
     ----------
     estimates : DataFrame
-        The statistic. It also goes by its own name: `vus`, `auc` or `thresholds`.
+        The statistic, a column a method or part. `vus`, `auc` and `thresholds` are its other names.
     params : DataFrame
         The coefficients; no columns for fully verified data. As in a fit's own `params`, an
         unbounded one is the large number at which the search stopped.
@@ -78,7 +81,7 @@ class Bootstrap:
         Returns
         -------
         DataFrame
-            Columns `lower` and `upper`, and a row for each method, threshold or parameter.
+            Columns `lower` and `upper`, and a row for each column of the replicates.
         """
         alpha, of_params = (
             significance(alpha),
@@ -105,14 +108,14 @@ class Bootstrap:
 
     def _named(self, measure: str) -> pd.DataFrame:
         if measure != self.measure:
-            raise AttributeError(
-                f"This bootstrap is of the {self.measure}: use .{self.measure.lower()}."
-            )
+            own = self.measure.lower() if hasattr(Bootstrap, self.measure.lower()) else "estimates"
+            raise AttributeError(f"This bootstrap is of the {self.measure}: use .{own}.")
         return self.estimates
 
     def __repr__(self) -> str:
         lines = [
-            f"Bootstrap of the {self.measure} of {self.marker}: {len(self.estimates)} replicates, "
+            f"Bootstrap of the {titled(self.measure, self.marker)}: "
+            f"{len(self.estimates)} replicates, "
             f"{self.n_failed} failed, {self.n_unbounded} with unbounded coefficients"
         ]
         if self.n_failed:
@@ -130,16 +133,20 @@ def _reasons(failures: pd.Series) -> str:
 
 
 def run_bootstrap(
-    resampling: Resampling,
-    measure: str,
-    columns: Sequence[str],
-    param_names: Sequence[str],
+    analysis: Analysis,
+    measure: Measure,
+    statistic: Statistic,
+    columns: Sequence[Any],
     nrep: int,
     seed: Seed,
     n_jobs: int,
 ) -> Bootstrap:
     """Make the replicates, and say how many failed."""
-    replicates = run_replicates(resampling, nrep, seed, n_jobs, "Bootstrap")
+    fit, names = analysis.fit, analysis.param_names
+    task = Resampling(
+        fit.sample, fit.sampling, fit.resampler(), analysis.to_user, measure, statistic
+    )
+    replicates = run_replicates(task, nrep, seed, n_jobs, "Bootstrap")
     index = pd.RangeIndex(len(replicates), name="replicate")
 
     def table(rows: list[FloatArray | None], names: Sequence[str]) -> pd.DataFrame:
@@ -154,13 +161,12 @@ def run_bootstrap(
             "failed.",
             ConvergenceWarning,
         )
-    marker = resampling.marker
     return Bootstrap(
         table([r.values for r in replicates], columns),
-        table([r.params for r in replicates], param_names),
+        table([r.params for r in replicates], names),
         failures,
-        measure,
-        marker.name,
-        table([r.limits for r in replicates], param_names),
-        marker.label if measure == "thresholds" else None,
+        measure.name,
+        marker_names(measure),
+        table([r.limits for r in replicates], names),
+        measure.markers[0].label if measure.name == "thresholds" else None,
     )

@@ -33,6 +33,13 @@ def axes(ax: Any, three_d: bool = False) -> Any:
     return ax
 
 
+def panel_axes(count: int) -> list[Any]:
+    """The panels of a new figure, at most three abreast."""
+    rows, columns = -(-count // 3), min(count, 3)
+    figure = pyplot().figure(figsize=(5.2 * columns, 4.6 * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
 def text(label: object) -> str:
     """A label that matplotlib will not read as mathematics."""
     return str(label).replace("$", r"\$")

@@ -1,83 +1,26 @@
 """A VUS or AUC, and the difference of two."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, real, significance
-from nivus_sm._typing import FloatArray, Seed
-from nivus_sm.accuracy.estimators import ESTIMATORS, FULL_DATA, NAIVE
-from nivus_sm.accuracy.intervals import ROUNDING, interval, normal_quantile
+from nivus_sm._arguments import choice, real
+from nivus_sm.accuracy.concordance import chance, concordance, difference, measure_name
+from nivus_sm.accuracy.measure import Measure, estimate
 from nivus_sm.exceptions import EstimateWarning, warn
-from nivus_sm.inference.hypotheses import HypothesisTest, z_test
-from nivus_sm.reporting.bootstrap import Bootstrap
-from nivus_sm.study.records import Study
-
-INTERVAL_KINDS = ("wald", "logit", "profile")
-
-
-def method_label(method: str) -> str:
-    """A method's name as printed."""
-    return {NAIVE: "naive", FULL_DATA: "full data", "fi_alt": "alternative FI"}.get(
-        method, method.upper()
-    )
-
-
-def range_note(subject: str, estimate: float) -> str | None:
-    """What to say of an estimate outside [0, 1]."""
-    if not abs(estimate - 0.5) > 0.5 + ROUNDING:
-        return None
-    return (
-        f"{subject} is {estimate:.4g}, outside [0, 1], because large inverse weights make some "
-        "class weights negative. It is not clipped. Prefer FI or MSI."
-    )
-
-
-def warn_outside(values: FloatArray, method: str, quantity: str) -> None:
-    """Warn of the estimate that lies furthest outside [0, 1], if any does."""
-    worst = values.flat[np.nan_to_num(np.abs(values - 0.5)).argmax()]
-    subject = (
-        f"{'The' if values.size == 1 else 'One'} {method_label(method)} estimate of the {quantity}"
-    )
-    if note := range_note(subject, worst):
-        warn(note, EstimateWarning)
-
-
-def unmodelled_marker_note(study: Study, marker: str, methods: Sequence[str]) -> str | None:
-    """What to say if classes are imputed without regard to the marker."""
-    imputing = [method_label(m) for m in methods if m in ESTIMATORS and ESTIMATORS[m].imputes]
-    if not imputing or marker in study.disease.variables:
-        return None
-    return (
-        f"The marker {marker!r} is not in the disease formula, so the classes imputed for "
-        f"{' and '.join(imputing)} ignore it, which usually pulls its accuracy towards chance. "
-        "Add it to the disease formula, or use method='ipw'."
-    )
-
-
-def normal_interval(estimate: FloatArray, se: FloatArray, alpha: float, kind: str) -> FloatArray:
-    """Wald or logit intervals, with a warning where they mean nothing."""
-    ends = interval(estimate, normal_quantile(significance(alpha)) * se, kind)
-    undefined = np.isnan(ends[0]) & ~np.isnan(estimate)
-    if undefined.any():
-        warn(
-            f"An estimate of {estimate[undefined][0]:.4g} has no logit, so its logit interval is "
-            "NaN. Use kind='wald'.",
-            EstimateWarning,
-        )
-    elif (se <= ROUNDING).any():
-        warn(
-            "A standard error is 0, as when the marker is constant or classifies perfectly in this "
-            "sample. Its interval has no width and understates the uncertainty: report the counts.",
-            EstimateWarning,
-        )
-    return ends
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.hypotheses import HypothesisTest, two_sided, z_test
+from nivus_sm.reporting.origin import Estimate, Origin
+from nivus_sm.reporting.words import marker_names, method_label, titled, warn_outside
+from nivus_sm.study.markers import Marker
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AccuracyEstimate:
+class AccuracyEstimate(Estimate):
     """A VUS or an AUC with its asymptotic variance.
 
     Attributes
@@ -106,8 +49,7 @@ class AccuracyEstimate:
     chance: float
     prevalence: pd.Series
     influence: pd.Series
-    _profile: Callable[[float], FloatArray] | None
-    _bootstrap: Callable[[int, Seed, int], Bootstrap]
+    _origin: Origin
 
     @property
     def nobs(self) -> int:
@@ -124,32 +66,29 @@ class AccuracyEstimate:
         """The paper's Lambda: n times the variance."""
         return self.nobs * self.variance
 
-    def conf_int(self, alpha: float = 0.05, kind: str = "wald") -> tuple[float, float]:
+    def conf_int(self, alpha: float = 0.05, kind: str | None = None) -> tuple[float, float]:
         """A confidence interval.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
-        kind : {"wald", "logit", "profile"}
-            "wald" is the paper's interval and "logit" the same on the logit scale. "profile"
-            refits the model over the plausible values of lambda, and covers best in small
-            samples. Where no lambda is estimated it is the logit interval.
+        kind : {"wald", "logit", "profile"}, optional
+            "wald", the default, is the paper's interval and "logit" the same on the logit scale.
+            "profile" refits the model over the plausible values of lambda, and covers best in
+            small samples. Where no lambda is estimated it is the logit interval.
 
         Returns
         -------
         lower, upper : float
         """
-        kind = choice("kind", kind, INTERVAL_KINDS)
-        if kind == "profile" and self._profile is not None:
-            ends = self._profile(significance(alpha))
-        else:
-            ends = normal_interval(np.array([self.estimate]), np.array([self.se]), alpha, kind)
-        lower, upper = ends.ravel().tolist()
+        lower, upper = self._origin.intervals(alpha, kind)[0].tolist()
         return lower, upper
 
-    def test(self, value: float | None = None, alternative: str = "larger") -> HypothesisTest:
-        """The Wald test against a value.
+    def test(
+        self, value: float | None = None, alternative: str = "larger", *, kind: str | None = None
+    ) -> HypothesisTest:
+        """The test against a value.
 
         Parameters
         ----------
@@ -157,14 +96,17 @@ class AccuracyEstimate:
             The value under the null hypothesis. The default is chance.
         alternative : {"larger", "smaller", "two-sided"}
             Where the true value lies under the alternative.
+        kind : {"wald", "logit", "profile"}, optional
+            The test agrees with this kind of interval, and has the same default.
 
         Returns
         -------
         HypothesisTest
         """
         value = self.chance if value is None else real("value", value)
-        name = f"Wald test for {self.marker} ({method_label(self.method)})"
-        test = z_test(name, self.measure, self.estimate, self.se, value, alternative)
+        kind = self._origin.kind(kind)
+        name = f"{kind.capitalize()} test for {self.marker} ({method_label(self.method)})"
+        test = z_test(name, self.measure, self._origin.z(value, kind), value, alternative)
         if np.isnan(test.pvalue):
             warn(
                 f"The standard error is {self.se:.2g}, so the test is not defined. Check whether "
@@ -172,24 +114,6 @@ class AccuracyEstimate:
                 EstimateWarning,
             )
         return test
-
-    def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
-        """Bootstrap this estimate, refitting the model if there is one.
-
-        Parameters
-        ----------
-        nrep : int
-            The number of replicates.
-        seed : int, SeedSequence or Generator, optional
-            An integer gives the same numbers whatever `n_jobs`.
-        n_jobs : int
-            The number of joblib workers; -1 uses every core.
-
-        Returns
-        -------
-        Bootstrap
-        """
-        return self._bootstrap(nrep, seed, n_jobs)
 
     def __float__(self) -> float:
         return self.estimate
@@ -200,12 +124,12 @@ class AccuracyEstimate:
         )
         if not np.isfinite(self.se):
             return f"{start}, not identified"
-        lower, upper = interval(self.estimate, normal_quantile(0.05) * self.se, "wald")
-        return f"{start}, se {self.se:.4f}, 95% Wald interval {lower:.4f} to {upper:.4f}"
+        ((lower, upper),), kind = self._origin.shown()
+        return f"{start}, se {self.se:.4f}, 95% {kind} interval {lower:.4f} to {upper:.4f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarkerComparison:
+class MarkerComparison(Estimate):
     """The paired difference in VUS or AUC between two markers.
 
     Attributes
@@ -214,6 +138,7 @@ class MarkerComparison:
         The first marker's value minus the second's, and its standard error.
     statistic, pvalue : float
         The two-sided Wald test of no difference; NaN if the markers rank the subjects alike.
+        Where lambda is estimated it rejects too often: use `profile_pvalue`.
     estimates : Series
         Each marker's own value.
     measure, method : str
@@ -227,16 +152,16 @@ class MarkerComparison:
     estimates: pd.Series
     measure: str
     method: str
-    _profile: Callable[[float], FloatArray] | None
+    _origin: Origin
 
-    def conf_int(self, alpha: float = 0.05, kind: str = "wald") -> tuple[float, float]:
+    def conf_int(self, alpha: float = 0.05, kind: str | None = None) -> tuple[float, float]:
         """A confidence interval for the difference.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
-        kind : {"wald", "profile"}
+        kind : {"wald", "profile"}, optional
             "profile" refits the model over the plausible values of lambda. It holds its level
             where lambda is uncertain, and Wald's does not. Where no lambda is estimated the two
             are the same.
@@ -245,28 +170,73 @@ class MarkerComparison:
         -------
         lower, upper : float
         """
-        alpha, kind = significance(alpha), choice("kind", kind, ("wald", "profile"))
-        if kind == "profile" and self._profile is not None:
-            lower, upper = (2 * self._profile(alpha).ravel() - 1).tolist()
-            return lower, upper
-        margin = normal_quantile(alpha) * self.se
-        return self.estimate - margin, self.estimate + margin
+        kind = kind if kind is None else choice("kind", kind, ("wald", "profile"))
+        lower, upper = self._origin.intervals(alpha, kind)[0].tolist()
+        return lower, upper
+
+    @cached_property
+    def profile_pvalue(self) -> float:
+        """The two-sided p-value of no difference that agrees with the profile interval."""
+        return two_sided(self._origin.z(0, "profile"))
 
     def __float__(self) -> float:
         return self.estimate
 
     def __repr__(self) -> str:
         first, second = (f"{name} {value:.4f}" for name, value in self.estimates.items())
-        lower, upper = self.conf_int()
-        shown = (
+        kind, test = "Wald", f"z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
+        if self._origin.is_profiled:
+            kind = "profile"
+            test = (
+                f"p = {self.profile_pvalue:.3g} (profile_pvalue, which agrees with kind='profile')"
+            )
+        lower, upper = self.conf_int(kind=kind)
+        return (
             f"{self.measure} ({method_label(self.method)}): {first}, {second}\n"
             f"Difference {self.estimate:.4f}, se {self.se:.4f}, "
-            f"95% Wald interval {lower:.4f} to {upper:.4f}\n"
-            f"H0: no difference. z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
+            f"95% {kind} interval {lower:.4f} to {upper:.4f}\n"
+            f"H0: no difference. {test}"
         )
-        if self._profile is None:
-            return shown
-        return (
-            f"{shown}\nThis Wald test rejects too often where lambda is uncertain. Check that\n"
-            "conf_int(kind='profile') agrees with it."
-        )
+
+
+def accuracy_estimate(
+    analysis: Analysis, method: str, measure: Measure, index: pd.Index
+) -> AccuracyEstimate:
+    """A concordance under one estimator; `index` labels the subjects."""
+    found = estimate(analysis.fit, measure, [method])
+    return AccuracyEstimate(
+        estimate=float(found.values[0]),
+        se=float(found.se[0]),
+        measure=measure.name,
+        method=method,
+        marker=marker_names(measure),
+        chance=chance(len(analysis.classes)),
+        prevalence=pd.Series(found.shares[0] / found.shares[0].sum(), analysis.class_index),
+        influence=pd.Series(found.influence[0], index.copy(), name="influence", copy=False),
+        _origin=Origin.of(analysis, method, measure, found),
+    )
+
+
+def estimate_table(
+    analysis: Analysis, measure: Measure, methods: Sequence[str], alpha: float, kind: Any
+) -> pd.DataFrame:
+    """A measure of one part under several estimators."""
+    found, rows = estimate(analysis.fit, measure, methods), []
+    for row, method in enumerate(methods):
+        origin = Origin.of(analysis, method, measure, found.take(slice(row, row + 1)))
+        rows.append([*origin.values, *origin.se, *origin.intervals(alpha, kind)[0]])
+    title = titled(measure.name, marker_names(measure))
+    columns = pd.Index(["estimate", "se", "lower", "upper"], name=title)
+    return pd.DataFrame(rows, pd.Index(methods, name="method"), columns)
+
+
+def compare(analysis: Analysis, method: str, first: Marker, second: Marker) -> MarkerComparison:
+    """The first marker's concordance minus the second's."""
+    size, weights = len(analysis.classes), analysis.fit.weights(method)
+    both = np.array([concordance(weights, marker).value for marker in (first, second)])
+    warn_outside(both, method, measure_name(size))
+    measure = difference(first, second, size)
+    origin = Origin.of(analysis, method, measure, estimate(analysis.fit, measure, [method]))
+    z, each = origin.z(0, "wald"), pd.Series(both, [first.name, second.name])
+    gap, se = float(origin.values[0]), float(origin.se[0])
+    return MarkerComparison(gap, se, z, two_sided(z), each, measure_name(size), method, origin)

@@ -1,21 +1,25 @@
-"""Estimates by class, their joint region, and optimal thresholds."""
+"""Estimates by class, and optimal thresholds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy import special
 
-from nivus_sm._arguments import choice, significance, whole
+from nivus_sm._arguments import significance
 from nivus_sm._typing import FloatArray, Seed
-from nivus_sm.accuracy.intervals import inside_unit_interval, interval, normal_quantile
-from nivus_sm.reporting.bootstrap import Bootstrap
-from nivus_sm.reporting.estimates import method_label, normal_interval
-
-_KINDS = ("wald", "logit")
+from nivus_sm.accuracy.fractions import class_fractions, fractions_at, milder_shares, prevalences
+from nivus_sm.accuracy.measure import Measure, estimate
+from nivus_sm.accuracy.thresholds import optimum
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bootstrap import best_cuts
+from nivus_sm.reporting.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.origin import Estimate, Origin
+from nivus_sm.reporting.region import ConfidenceRegion, joint_region
+from nivus_sm.reporting.words import marker_names, method_label, warn_outside
+from nivus_sm.study.markers import Marker
 
 
 def _shown(thresholds: tuple[Any, ...]) -> str:
@@ -23,80 +27,7 @@ def _shown(thresholds: tuple[Any, ...]) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConfidenceRegion:
-    """A joint confidence region: an ellipsoid, on the probability or the logit scale.
-
-    Attributes
-    ----------
-    center : Series
-        The estimates, on the region's scale.
-    cov : DataFrame
-        Their covariance on that scale.
-    critical_value : float
-        The chi-squared quantile that bounds the squared Mahalanobis distance.
-    alpha : float
-        One minus the confidence level.
-    kind : {"wald", "logit"}
-        The scale.
-    """
-
-    center: pd.Series
-    cov: pd.DataFrame
-    critical_value: float
-    alpha: float
-    kind: str
-
-    def contains(self, fractions: ArrayLike) -> bool:
-        """Whether the region holds a point.
-
-        Parameters
-        ----------
-        fractions : array_like
-            One probability for each class, least severe first.
-
-        Returns
-        -------
-        bool
-        """
-        point = np.asarray(fractions, dtype=float)
-        if point.shape != self.center.shape:
-            raise ValueError(f"Give {len(self.center)} fractions, one a class, not {fractions!r}.")
-        if self.kind == "logit" and not inside_unit_interval(point).all():
-            return False
-        gap = (special.logit(point) if self.kind == "logit" else point) - self.center.to_numpy()
-        return bool(gap @ np.linalg.solve(self.cov.to_numpy(), gap) <= self.critical_value)
-
-    def boundary(self, points: int = 40) -> FloatArray:
-        """Points on the region's edge, on the probability scale.
-
-        Parameters
-        ----------
-        points : int
-            The number of points along each angle.
-
-        Returns
-        -------
-        ndarray
-            Shape (3, points, points) for three classes, and (2, points) for two.
-        """
-        turn = np.linspace(0, 2 * np.pi, whole("points", points, 3))
-        sphere = np.array([np.cos(turn), np.sin(turn)])
-        if len(self.center) == 3:
-            tilt = turn[:, None] / 2
-            sphere = np.array([*(np.sin(tilt) * sphere[:, None]), np.cos(tilt) + 0 * turn])
-        stretch = np.linalg.cholesky(self.cov.to_numpy() * self.critical_value)
-        edge = (sphere.T @ stretch.T + self.center.to_numpy()).T
-        return special.expit(edge) if self.kind == "logit" else edge
-
-    def __repr__(self) -> str:
-        return (
-            f"{100 * (1 - self.alpha):g}% joint {self.kind} region for classes "
-            f"{list(self.center.index)}: see contains() and boundary()"
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ClassEstimates:
+class ClassEstimates(Estimate):
     """One probability for each class: true class fractions, predictive values or prevalences.
 
     Attributes
@@ -120,62 +51,56 @@ class ClassEstimates:
     method: str
     marker: str | None
     thresholds: tuple[Any, ...]
+    _origin: Origin = None  # type: ignore[assignment]
 
-    def conf_int(self, alpha: float = 0.05, kind: str = "wald") -> pd.DataFrame:
+    def __post_init__(self) -> None:
+        if self._origin is None:
+            numbers = np.array([self.estimate, self.se], dtype=float)
+            measure = prevalences(list(self.estimate.index))
+            object.__setattr__(self, "_origin", Origin(self.method, measure, *numbers))
+
+    def conf_int(self, alpha: float = 0.05, kind: str | None = None) -> pd.DataFrame:
         """An interval for each class.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
-        kind : {"wald", "logit"}
-            Logit intervals stay within (0, 1).
+        kind : {"wald", "logit", "profile"}, optional
+            As in `AccuracyEstimate.conf_int`. Report "profile" where lambda is estimated.
 
         Returns
         -------
         DataFrame
             Columns `lower` and `upper`, a row a class.
         """
-        kind = choice("kind", kind, _KINDS)
-        ends = normal_interval(self.estimate.to_numpy(), self.se.to_numpy(), alpha, kind)
-        return pd.DataFrame(ends.T, self.estimate.index, ["lower", "upper"])
+        ends = self._origin.intervals(alpha, kind)
+        return pd.DataFrame(ends, self.estimate.index.copy(), ["lower", "upper"])
 
-    def conf_region(self, alpha: float = 0.05, kind: str = "wald") -> ConfidenceRegion:
+    def conf_region(self, alpha: float = 0.05, kind: str | None = None) -> ConfidenceRegion:
         """The joint confidence region of all classes.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
-        kind : {"wald", "logit"}
-            The scale on which the region is an ellipsoid.
+        kind : {"wald", "logit", "profile"}, optional
+            The first two are ellipsoids on that scale. "profile" also allows for lambda.
 
         Returns
         -------
         ConfidenceRegion
         """
-        kind, center, cov = choice("kind", kind, _KINDS), self.estimate, self.cov
-        sound = np.isfinite(cov.to_numpy()).all() and np.linalg.eigvalsh(cov)[0] > 1e-14
-        if not sound or (kind == "logit" and not inside_unit_interval(center).all()):
-            raise ValueError(
-                f"These {self.quantity.lower()} ({center.round(4).tolist()}) have no joint "
-                "region: one is not strictly between 0 and 1, or is determined by the others. "
-                "Use conf_int()."
-            )
-        if kind == "logit":
-            slope = 1 / (center * (1 - center))
-            center, cov = special.logit(center), cov * np.outer(slope, slope)
-        critical = float(special.chdtri(len(center), significance(alpha)))
-        return ConfidenceRegion(center, cov, critical, alpha, kind)
+        return joint_region(self._origin, self.estimate, self.cov, alpha, self._origin.kind(kind))
 
     def __repr__(self) -> str:
-        lower, upper = interval(self.estimate, normal_quantile(0.05) * self.se, "wald")
+        ends, kind = self._origin.shown()
         table = pd.DataFrame(
-            {"estimate": self.estimate, "se": self.se, "lower": lower, "upper": upper}
+            {"estimate": self.estimate, "se": self.se, "lower": ends[:, 0], "upper": ends[:, 1]}
         )
         where = f" of {self.marker} at {_shown(self.thresholds)}" if self.marker else ""
         return (
-            f"{self.quantity}{where} ({method_label(self.method)}), with 95% Wald intervals\n"
+            f"{self.quantity}{where} ({method_label(self.method)}), with 95% {kind} intervals\n"
             + table.to_string(float_format="{:.4f}".format)
         )
 
@@ -248,3 +173,47 @@ class OptimalThresholds:
             f"{_shown(self.thresholds)}, with {criterion} {self.value:.4f}\n"
             f"True class fractions (optimistic, as this sample chose the thresholds): {fractions}"
         )
+
+
+def class_estimates(
+    analysis: Analysis, method: str, measure: Measure, cuts: Any = ()
+) -> ClassEstimates:
+    """A measure with a part for each class, at the thresholds `cuts` of its marker, if any."""
+    found, index = estimate(analysis.fit, measure, [method]), analysis.class_index
+    return ClassEstimates(
+        pd.Series(found.values, index, name="estimate"),
+        pd.Series(found.se, index, name="se"),
+        pd.DataFrame(found.covariance, index, index),
+        measure.name.capitalize(),
+        method,
+        marker_names(measure) or None,
+        tuple(measure.markers[0].label(cut) for cut in cuts),
+        Origin.of(analysis, method, measure, found),
+    )
+
+
+def class_fractions_at(
+    analysis: Analysis, method: str, marker: Marker, thresholds: Any
+) -> ClassEstimates:
+    """The true class fractions at thresholds as the user gives them."""
+    cuts = marker.read_thresholds(thresholds, len(analysis.classes))
+    return class_estimates(analysis, method, class_fractions(marker, cuts, analysis.classes), cuts)
+
+
+def optimal_thresholds(
+    analysis: Analysis, method: str, marker: Marker, criterion: str, importance: FloatArray
+) -> OptimalThresholds:
+    """The best thresholds by a criterion, in which the classes matter as much as `importance`."""
+    milder = milder_shares(marker, analysis.fit.weights(method))
+    positions, value = optimum(milder, criterion, importance)
+    tcf = pd.Series(fractions_at(milder, positions), analysis.class_index)
+    warn_outside(tcf.to_numpy(), method, "true class fractions")
+    resampler = partial(
+        run_bootstrap,
+        analysis,
+        Measure("thresholds", (), (marker,)),
+        partial(best_cuts, method, criterion, importance),
+        [f"threshold_{k}" for k in range(1, len(milder))],
+    )
+    thresholds = tuple(map(marker.label, marker.cuts[positions]))
+    return OptimalThresholds(thresholds, tcf, value, criterion, method, marker.name, resampler)

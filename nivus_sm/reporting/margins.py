@@ -8,7 +8,7 @@ from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import significance
-from nivus_sm.accuracy.intervals import normal_quantile
+from nivus_sm.accuracy.scales import normal_quantile
 from nivus_sm.reporting.tables import TextSummary, TextTable, interval_headers, number, pvalue
 
 

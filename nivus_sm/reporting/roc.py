@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from nivus_sm._arguments import whole
 from nivus_sm._typing import FloatArray, IntArray, Label
-from nivus_sm.accuracy.fractions import fractions_at, quantile_cuts
+from nivus_sm.accuracy.fractions import fractions_at, milder_shares, quantile_cuts
+from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
+from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.canvas import BLUE, CLASS_COLOURS, GREY, RED, axes, text
-from nivus_sm.reporting.estimates import method_label
-from nivus_sm.reporting.fractions import ClassEstimates
+from nivus_sm.reporting.fractions import ClassEstimates, class_fractions_at
+from nivus_sm.reporting.words import method_label, warn_outside
 from nivus_sm.study.markers import Marker
 
 if TYPE_CHECKING:
@@ -39,6 +43,16 @@ class _Roc:
     method: str
     marker: str
     _tcf: Callable[[Any], ClassEstimates]
+
+    @classmethod
+    def of(cls, analysis: Analysis, method: str, marker: Marker, grid: int) -> Any:
+        """The fractions at up to `grid` quantiles of the marker."""
+        positions = quantile_cuts(marker, whole("grid", grid, 2))
+        milder = milder_shares(marker, analysis.fit.weights(method))
+        table = roc_table(marker, milder, positions)
+        warn_outside(table.iloc[:, -len(milder) :].to_numpy(), method, "true class fractions")
+        tcf = partial(class_fractions_at, analysis, method, marker)
+        return cls(table, analysis.classes, method, marker.name, tcf)
 
     @property
     def _title(self) -> str:
@@ -168,10 +182,12 @@ class RocCurve(_Roc):
         return ax.figure
 
 
-def plot_distributions(
-    marker: Marker, classes: tuple[Label, ...], curves: dict[str, FloatArray], ax: Any
-) -> "Figure":
-    """Draw each class's distribution function under each labelled set of `milder_shares`."""
+def plot_distributions(analysis: Analysis, method: str, marker: Marker, ax: Any) -> "Figure":
+    """Draw each class's distribution function, corrected and among the verified."""
+    classes, names = analysis.classes, {method: method_label(method)}
+    if method != FULL_DATA:
+        names = {method: f"corrected ({names[method]})"} | {NAIVE: "verified only"}
+    curves = {name: milder_shares(marker, analysis.fit.weights(m)) for m, name in names.items()}
     ax = axes(ax)
     grid = quantile_cuts(marker, 1000)
     for k, (label, colour) in enumerate(zip(classes, CLASS_COLOURS[: len(classes)], strict=True)):

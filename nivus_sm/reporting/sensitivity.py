@@ -1,6 +1,5 @@
 """The result of a sensitivity analysis."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nivus_sm._arguments import real
-from nivus_sm._typing import FloatArray, Label
-from nivus_sm.reporting.canvas import BLUE, GREY, RED, axes, text
-from nivus_sm.reporting.estimates import method_label
+from nivus_sm._arguments import listing, real, significance
+from nivus_sm._typing import Label
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.scales import normal_intervals, normal_quantile
+from nivus_sm.exceptions import ConvergenceWarning, warn
+from nivus_sm.fitting.protocol import Point
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.landscape import Landscape
+from nivus_sm.inference.sensitivity import trace
+from nivus_sm.reporting.canvas import axes, panel_axes, text
+from nivus_sm.reporting.sensitivity_plot import Backdrop
+from nivus_sm.reporting.words import marker_names, method_label, titled, warn_outside
+from nivus_sm.study.parameters import read_lambda_grid
+from nivus_sm.study.records import lambda_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,15 +28,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
-    """The VUS or AUC over assumed values of lambda.
+    """An estimate over assumed values of lambda.
 
     Attributes
     ----------
     table : DataFrame
         A column for each lambda, then `estimate`, `se`, `lower` and `upper` with lambda held
-        there, and the `deviance` from the maximum likelihood fit.
-    mar : Series
-        The same at lambda = 0, whether or not the table has it.
+        there, and the `deviance` from the maximum likelihood fit. An estimate with several parts
+        has a row for each lambda and `part`.
+    mar : Series or DataFrame
+        The same at lambda = 0, whether or not the table has it; with several parts, a row each.
     fitted : Series
         The maximum likelihood lambdas: infinite at the boundary, NaN if not identified.
     classes : tuple
@@ -46,9 +56,9 @@ class Sensitivity:
     method: str
     marker: str
     alpha: float
-    _region: Callable[[float], tuple[FloatArray, FloatArray]]
+    _landscape: Landscape
 
-    def tipping_point(self, value: float) -> pd.Series | None:
+    def tipping_point(self, value: float, part: Any = None) -> pd.Series | None:
         """The smallest departure from MAR that changes the verdict on a value.
 
         The verdict is whether the interval lies above `value`, holds it or lies below it.
@@ -58,6 +68,8 @@ class Sensitivity:
         ----------
         value : float
             The VUS or AUC in question, such as chance or the least that would be useful.
+        part : label, optional
+            Which part of the estimate, if it has several.
 
         Returns
         -------
@@ -65,102 +77,88 @@ class Sensitivity:
             The row of `table` nearest to MAR with another verdict than MAR's, and that Euclidean
             `distance`; None if there is no such row. Its `deviance` says if the data allows it.
         """
-        value = real("value", value)
+        value, (table, mar) = real("value", value), self._rows(part)
 
         def verdict(rows: Any) -> Any:
             return 1 * (rows["lower"] > value) - 1 * (rows["upper"] < value)
 
-        changed = self.table[verdict(self.table) != verdict(self.mar)].dropna()
+        changed = table[verdict(table) != verdict(mar)].dropna(subset=["lower", "upper"])
         if changed.empty:
             return None
         distance = np.linalg.norm(changed[self.fitted.index], axis=1).round(12)
         return changed.assign(distance=distance).sort_values(["distance", "deviance"]).iloc[0]
 
-    def plot(self, ax: Any = None) -> "Figure":
+    def plot(self, ax: Any = None, *, part: Any = None) -> "Figure":
         """Draw the estimate over lambda, with the likelihood region, MAR and the fit marked.
 
         Parameters
         ----------
         ax : Axes, optional
             Where to draw.
+        part : label, optional
+            The one part to draw. By default each has a panel.
 
         Returns
         -------
         Figure
             Contours for three classes, and a curve with its band for two.
         """
-        table = self.table.dropna().drop_duplicates(list(self.fitted.index))
-        lambdas = table[self.fitted.index].to_numpy()
-        if len(table) < 2 or np.linalg.matrix_rank(lambdas - lambdas[0]) < lambdas.shape[1]:
-            raise ValueError(
-                "The plot needs every lambda to vary on its own. Use the default grid, or pass "
-                "several values for each, such as lambdas=[-2, -1, 0, 1, 2]."
-            )
-        ax = axes(ax)
-        cutoff = float(special.chdtri(lambdas.shape[1], self.alpha))
-        draw = self._draw_contours if lambdas.shape[1] == 2 else self._draw_curve
-        draw(ax, table, lambdas, cutoff, f"{100 * (1 - self.alpha):g}%")
-        title = f"{self.measure} of {self.marker} ({method_label(self.method)}) for assumed lambda"
-        ax.set(xlabel=self._axis_label(0), title=text(title))
-        ax.legend(
-            loc="upper center",
-            bbox_to_anchor=(0.5, -0.13),
-            ncols=3,
-            frameon=False,
-            fontsize="small",
+        parts = self._parts if part is None else [self._chosen(part)]
+        if len(parts) > 1 and ax is not None:
+            raise ValueError(f"One ax holds one part. Name it with part=: {listing(parts, 8)}.")
+        panels = [axes(ax)] if len(parts) == 1 else panel_axes(len(parts))
+        terrain = self._landscape.terrain
+        visited = self._landscape.region(self._cutoff, refinement=3).visited
+        backdrop = Backdrop(
+            self.classes,
+            self.fitted,
+            np.array([point.lambdas for point in visited]),
+            np.array([point.discrepancy for point in visited]),
+            self._cutoff,
+            terrain.region_name.format(level=self._level),
+            self._level,
         )
-        return ax.figure
+        title = text(f"{self._title} for assumed lambda")
+        for panel, label in zip(panels, parts, strict=True):
+            table, mar = self._rows(label)
+            backdrop.draw(panel, table, mar["estimate"], self.measure if label is None else label)
+            panel.set(title=title if label is None else text(label))
+        style = {"frameon": False, "fontsize": "small"}
+        if len(panels) == 1:
+            panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, **style)
+        else:
+            panel.figure.suptitle(title)
+            panels[0].legend(**style)
+        return panel.figure
 
-    def _axis_label(self, k: int) -> str:
-        versus = f"class {self.classes[k]} vs {self.classes[-1]}"
-        return text(f"lambda: log odds ratio of verification, {versus}")
+    @property
+    def _title(self) -> str:
+        subject = titled(self.measure[0].upper() + self.measure[1:], self.marker)
+        return f"{subject} ({method_label(self.method)})"
 
-    def _estimate_marker(self, lambdas: FloatArray) -> tuple[FloatArray, dict[str, Any]]:
-        """Where and how to mark the estimate: on the plot's edge if it lies beyond."""
-        shown = np.clip(self.fitted.to_numpy(), lambdas.min(axis=0), lambdas.max(axis=0))
-        label = "Estimate" if (shown == self.fitted).all() else "Estimate (beyond the edge)"
-        label = "Estimate not identified" if self.fitted.isna().any() else label
-        return shown, {"color": RED, "mec": "black", "ms": 14, "label": label, "clip_on": False}
+    @property
+    def _level(self) -> str:
+        return f"{100 * (1 - self.alpha):g}%"
 
-    def _draw_contours(
-        self, ax: Any, table: pd.DataFrame, lambdas: FloatArray, cutoff: float, level: str
-    ) -> None:
-        points, deviance = self._region(cutoff)
-        # The root of the deviance is near linear in lambda, so it interpolates well.
-        root = np.sqrt(np.maximum(deviance, 0))
-        ax.tricontourf(*points.T, root, levels=[-1, np.sqrt(cutoff)], colors=[BLUE], alpha=0.22)
-        ax.fill([], [], color=BLUE, alpha=0.22, lw=0, label=f"{level} likelihood region")
-        ax.plot(0, 0, "o", color="white", mec="black", ms=8, label="MAR", zorder=4)
-        shown, style = self._estimate_marker(lambdas)
-        ax.plot(*shown, "*", **style, zorder=4)
-        low, high = np.minimum(lambdas.min(axis=0), 0), np.maximum(lambdas.max(axis=0), 0)
-        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel=self._axis_label(1))
-        if np.ptp(table["estimate"].to_numpy()) > 1e-9:
-            lines = ax.tricontour(
-                *lambdas.T, table["estimate"], levels=10, colors=[GREY], linewidths=0.9
-            )
-            spots = _label_spots(lines.allsegs, low, high, np.nan_to_num([0 * shown, shown]))
-            ax.clabel(lines, fmt="%.3g", fontsize="small", colors="black", manual=spots or False)
+    @property
+    def _cutoff(self) -> float:
+        return float(special.chdtri(len(self.fitted), self.alpha))
 
-    def _draw_curve(
-        self, ax: Any, table: pd.DataFrame, lambdas: FloatArray, cutoff: float, level: str
-    ) -> None:
-        table, x = table.iloc[np.argsort(lambdas[:, 0])], np.sort(lambdas[:, 0])
-        points, deviance = self._region(cutoff)
-        order = np.argsort(points[:, 0])
-        fine = np.linspace(x[0], x[-1], 2000)
-        inside = np.interp(fine, points[order, 0], deviance[order]) < cutoff
-        shade = {"transform": ax.get_xaxis_transform(), "color": BLUE, "alpha": 0.22, "lw": 0}
-        ax.fill_between(fine, 0, 1, where=inside, label=f"{level} likelihood region", **shade)
-        band = f"{level} interval at each lambda"
-        ax.fill_between(x, table["lower"], table["upper"], color=GREY, alpha=0.3, lw=0, label=band)
-        ax.plot(x, table["estimate"], color="black")
-        ax.plot(
-            0, self.mar["estimate"], "o", color="white", mec="black", ms=8, label="MAR", zorder=4
-        )
-        shown, style = self._estimate_marker(lambdas)
-        ax.plot(shown, np.interp(shown, x, table["estimate"]), "*", **style)
-        ax.set(ylabel=self.measure)
+    @property
+    def _parts(self) -> list[Any]:
+        return list(self.mar.index) if "part" in self.table else [None]
+
+    def _chosen(self, part: Any) -> Any:
+        if part not in self._parts:
+            known = listing(self._parts, 8) if "part" in self.table else "there is only one"
+            raise ValueError(f"part={part!r} must name one of the estimate's parts: {known}.")
+        return part
+
+    def _rows(self, part: Any) -> tuple[pd.DataFrame, pd.Series]:
+        """One part's rows of `table` and of `mar`."""
+        if self._chosen(part) is None:
+            return self.table, self.mar
+        return self.table[self.table["part"] == part].drop(columns="part"), self.mar.loc[part]
 
     def __repr__(self) -> str:
         def span(rows: pd.DataFrame) -> str:
@@ -171,24 +169,66 @@ class Sensitivity:
                 f"{rows['lower'].min():.3f} and {rows['upper'].max():.3f})"
             )
 
-        plausible = self.table["deviance"] < special.chdtri(len(self.fitted), self.alpha)
-        return (
-            f"{self.measure} of {self.marker} ({method_label(self.method)}) at {len(self.table)} "
-            "assumed values of lambda\n"
-            f"Under MAR: {self.mar['estimate']:.3f} ({self.mar['lower']:.3f} to "
-            f"{self.mar['upper']:.3f})\n"
-            f"Over all values: {span(self.table)}\n"
-            f"In the {100 * (1 - self.alpha):g}% likelihood region: {span(self.table[plausible])}"
+        pieces = self._landscape.region(self._cutoff).pieces
+        region = self._landscape.terrain.region_name.format(level=self._level)
+        lines = [f"{self._title} at {len(self.table) // len(self._parts)} assumed values of lambda"]
+        for part in self._parts:
+            table, mar = self._rows(part)
+            own = [
+                f"Under MAR: {mar['estimate']:.3f} ({mar['lower']:.3f} to {mar['upper']:.3f})",
+                f"Over all values: {span(table)}",
+                f"In the {region}: {span(table[table['deviance'] < self._cutoff])}",
+            ][: 3 if pieces else 2]
+            lines += own if part is None else [f"{part}:", *(f"  {line}" for line in own)]
+        if len(pieces) > 1:
+            lines.append(
+                f"The region is in {len(pieces)} pieces, around lambda = "
+                f"{' and '.join(map(_centre, pieces))}.\nThe data does not choose between them, "
+                "though it speaks against values in between."
+            )
+        return "\n".join(lines)
+
+
+def _centre(piece: list[Point]) -> str:
+    best = min(piece, key=lambda point: point.discrepancy)
+    return f"({', '.join(f'{value:.1f}' for value in best.lambdas)})"
+
+
+def run_sensitivity(
+    analysis: Analysis, measure: Measure, method: str, lambdas: Any, alpha: float
+) -> Sensitivity:
+    """Refit at the values of lambda that the user gives, or on the default grid."""
+    landscape, names = analysis.open_landscape, lambda_names(analysis.classes)
+    grid = None if lambdas is None else read_lambda_grid(analysis.classes, lambdas)
+    region = landscape.region(float(special.chdtri(len(names), significance(alpha))))
+    found = trace(landscape, region, measure, method, grid)
+    if failed := np.isnan(found.discrepancy).sum():
+        warn(
+            f"The fit did not converge at {failed} values of lambda, whose rows are NaN. Try "
+            "values nearer to 0, or simpler formulas.",
+            ConvergenceWarning,
         )
+    warn_outside(found.estimate[:, measure.proportions], method, measure.name)
 
-
-def _label_spots(levels: Any, low: FloatArray, high: FloatArray, marks: FloatArray) -> list[Any]:
-    """On each contour, the point furthest from the frame and the marks, if a label fits there."""
-    spots = []
-    for line in (line for level in levels for line in level if len(line)):
-        gaps = np.minimum(line - low, high - line) / (high - low)
-        to_marks = np.linalg.norm((line[:, None] - marks) / (high - low), axis=2)
-        room = np.hstack([gaps, to_marks]).min(axis=1)
-        if room.max() > 0.03:
-            spots.append(line[room.argmax()])
-    return spots
+    size, scales = len(measure.parts), [part.scale for part in measure.parts]
+    margins = normal_quantile(alpha) * found.se
+    lower, upper = normal_intervals(found.estimate.T, margins.T, "wald", scales).transpose(1, 2, 0)
+    numbers = {"estimate": found.estimate, "se": found.se, "lower": lower, "upper": upper}
+    table = pd.DataFrame(found.lambdas.repeat(size, axis=0), columns=names)
+    if size > 1:
+        table["part"] = measure.labels * len(found.lambdas)
+    table = table.assign(
+        **{name: values.ravel() for name, values in numbers.items()},
+        deviance=found.discrepancy.repeat(size),
+    )
+    return Sensitivity(
+        table=table.iloc[:-size].copy(),
+        mar=table.iloc[-1].rename("MAR") if size == 1 else table.iloc[-size:].set_index("part"),
+        fitted=pd.Series(landscape.terrain.fitted, names, copy=True),
+        classes=analysis.classes,
+        measure=measure.name,
+        method=method,
+        marker=marker_names(measure),
+        alpha=alpha,
+        _landscape=landscape,
+    )

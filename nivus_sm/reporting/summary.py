@@ -1,28 +1,28 @@
 """The summary of a fit."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import counted
-from nivus_sm.accuracy.concordance import concordance, measure_name
-from nivus_sm.accuracy.estimators import PAPER_METHODS
-from nivus_sm.accuracy.influence import Analysis
-from nivus_sm.accuracy.intervals import interval, normal_quantile
-from nivus_sm.inference.covariance import Covariance
+from nivus_sm.accuracy.concordance import measure_name, overall
+from nivus_sm.accuracy.measure import estimate
+from nivus_sm.accuracy.scales import normal_quantile, wald_interval
+from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.fitting.likelihood.estimators import PAPER_METHODS
+from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.diagnostics import quick_checks
 from nivus_sm.inference.hypotheses import HypothesisTest
-from nivus_sm.likelihood.fit import Fit
-from nivus_sm.reporting.estimates import range_note, unmodelled_marker_note
 from nivus_sm.reporting.tables import TextSummary, TextTable, interval_headers, number, pvalue
+from nivus_sm.reporting.words import range_note, unmodelled_marker_note
 from nivus_sm.study.records import Study
 
 
 def summarise(
     study: Study,
-    fit: Fit,
+    fit: LikelihoodFit,
     covariance: Covariance,
     coefficients: pd.DataFrame,
     test: HypothesisTest | None,
@@ -35,14 +35,14 @@ def summarise(
     symbol: str,
 ) -> TextSummary:
     """Assemble the tables and notes. `coefficients` is the output of ``tidy()``."""
-    analysis = Analysis(study.sample, fit, covariance.clusters)
-    estimates, notes = _estimates(study, analysis, alpha, fit.assumptions.is_mar)
+    best = fit.maximum
+    estimates, notes = _estimates(study, fit, alpha)
     tables = [
-        _header(study, fit, class_name, title),
-        _statistics(study, fit, covariance, statistics),
+        _header(study, best, class_name, title),
+        _statistics(study, best, covariance, statistics),
         *_equations(study, coefficients, terms, alpha, symbol),
     ]
-    notes += [check.detail for check in quick_checks(study, fit, analysis) if check.flagged]
+    notes += [check.detail for check in quick_checks(study, fit) if check.flagged]
     if test is not None:
         row = ["lambda = 0 (likelihood ratio)", f"{test.statistic:.3f}", str(test.df)]
         headers = ["Test of missing at random (MAR)", "chi2", "df", "P>chi2"]
@@ -54,11 +54,11 @@ def summarise(
                 f"With lambda estimated, the Wald intervals of the {name} can be too short. For a "
                 f"report, use {name.lower()}_table(kind='profile')."
             )
-        notes += _test_notes(test, fit, covariance, alpha)
+        notes += _test_notes(test, best, covariance, alpha)
     return TextSummary([*tables, estimates], [*study.notes, *notes])
 
 
-def _header(study: Study, fit: Fit, class_name: str, title: str | None) -> TextTable:
+def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> TextTable:
     assumptions = fit.assumptions
     if assumptions.is_mar:
         treatment = "fixed at 0: verification is assumed missing at random"
@@ -81,9 +81,12 @@ def _header(study: Study, fit: Fit, class_name: str, title: str | None) -> TextT
     return TextTable(rows, aligns="ll", stretch=1, title=title)
 
 
-def _statistics(study: Study, fit: Fit, covariance: Covariance, right: dict[str, str]) -> TextTable:
+def _statistics(
+    study: Study, fit: Maximum, covariance: Covariance, right: dict[str, str]
+) -> TextTable:
     n, verified = study.sample.n, int(study.sample.verified.sum())
-    groups = f" ({counted(covariance.n_clusters, 'group')})" if covariance.n_clusters else ""
+    clusters = covariance.sampling.n_clusters
+    groups = f" ({counted(clusters, 'group')})" if clusters else ""
     left = {
         "No. Subjects:": str(n),
         "No. Verified:": f"{verified} ({verified / n:.1%})",
@@ -135,40 +138,40 @@ def _equations(
     return [*tables, TextTable(ratios, headers)]
 
 
-def _estimates(
-    study: Study, analysis: Analysis, alpha: float, is_mar: bool
-) -> tuple[TextTable, list[str]]:
+def _estimates(study: Study, fit: LikelihoodFit, alpha: float) -> tuple[TextTable, list[str]]:
     name, marker = measure_name(len(study.classes)), study.marker
     described = {
         "fi": "FI (full imputation)",
         "msi": "MSI (mean score imputation)",
         "ipw": "IPW (inverse probability weights)",
-        "pdr": "PDR (under MAR: SPE)" if is_mar else "PDR (pseudo doubly robust)",
+        "pdr": "PDR (under MAR: SPE)"
+        if fit.maximum.assumptions.is_mar
+        else "PDR (pseudo doubly robust)",
     }
-    rows, notes = [], [unmodelled_marker_note(study, marker.name, ["fi", "msi"])]
-    found = analysis.estimate_jointly(
-        [(m, partial(concordance, marker.ranking)) for m in PAPER_METHODS]
-    )
-    for method, estimate, se in zip(PAPER_METHODS, found.values, found.se, strict=True):
-        ends = interval(estimate, normal_quantile(alpha) * se, "wald")
+    rows, notes = [], [unmodelled_marker_note(study, fit, marker, ["fi", "msi"])]
+    found = estimate(fit, overall(marker, len(study.classes)), PAPER_METHODS)
+    for method, value, se in zip(PAPER_METHODS, found.values, found.se, strict=True):
+        ends = wald_interval(value, normal_quantile(alpha) * se)
         spread = (
             [f"{x:.3f}" for x in (se, *ends)] if np.isfinite(se) else ["not identified", "", ""]
         )
-        rows.append([described[method], f"{estimate:.4f}", *spread])
-        notes.append(range_note(f"The {method.upper()} estimate of the {name}", estimate))
+        rows.append([described[method], f"{value:.4f}", *spread])
+        notes.append(range_note(f"The {method.upper()} estimate of the {name}", value))
     baseline = "1/6" if name == "VUS" else "1/2"
     headers = [f"{name} of {marker.name} (chance is {baseline})", "estimate", "std err"]
     return TextTable(rows, headers + interval_headers(alpha)), [note for note in notes if note]
 
 
-def _test_notes(test: HypothesisTest, fit: Fit, covariance: Covariance, alpha: float) -> list[str]:
+def _test_notes(
+    test: HypothesisTest, fit: Maximum, covariance: Covariance, alpha: float
+) -> list[str]:
     notes = []
     if test.pvalue < max(alpha, 0.05):
         notes.append(
             "The evidence against MAR rests on the shape of the formulas: a curve or threshold "
             "that they lack looks like nonignorable verification. Check it with diagnose()."
         )
-    if covariance.clusters is not None:
+    if covariance.sampling.clusters is not None:
         notes.append(
             "The likelihood ratio test ignores the clusters. For a test that allows for them, "
             "use wald_test() on the lambdas."

@@ -1,12 +1,13 @@
-"""Rows of accuracy estimates for other packages' regression tables."""
+"""Fits in other packages' regression tables."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from nivus_sm._arguments import choice, whole
-from nivus_sm.accuracy.estimators import ESTIMATORS, NAIVE, PAPER_METHODS
-from nivus_sm.reporting.estimates import method_label
+from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
+from nivus_sm.fitting.protocol import NAIVE
+from nivus_sm.reporting.words import method_label
 
 
 def accuracy_rows(
@@ -42,3 +43,24 @@ def accuracy_rows(
 def _cell(measure: str, method: str, digits: int, results: Any) -> str:
     found = getattr(results, measure.lower())(method)
     return f"{found.estimate:.{digits}f} ({found.se:.{digits}f})"
+
+
+@cache
+def introduce_to_stargazer(results_class: type) -> None:
+    """Tell stargazer, if it is installed, how to read our results.
+
+    Stargazer may be imported after a fit and has no entry points, so the first fit imports it.
+    """
+    try:
+        from stargazer.translators import register_class
+    except ImportError:
+        return
+    register_class(results_class, _stargazer_data)
+
+
+def _stargazer_data(results: Any) -> dict[str, Any]:
+    from stargazer.translators.statsmodels import extract_model_data
+
+    data = extract_model_data(results)
+    # Stargazer gives NaN three stars, so it would publish a fixed lambda as significant.
+    return data | {"p_values": data["p_values"].fillna(1)}

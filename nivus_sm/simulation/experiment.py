@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +9,25 @@ import pandas as pd
 
 from nivus_sm._arguments import choice, positive, significance, whole
 from nivus_sm._typing import Seed
-from nivus_sm.accuracy.concordance import concordance
-from nivus_sm.accuracy.estimators import ESTIMATORS, NAIVE, PAPER_METHODS
-from nivus_sm.accuracy.influence import Analysis
-from nivus_sm.accuracy.intervals import interval, normal_quantile
+from nivus_sm.accuracy.concordance import overall
+from nivus_sm.accuracy.measure import estimate
+from nivus_sm.accuracy.scales import PROPORTION, normal_intervals, normal_quantile
 from nivus_sm.exceptions import ConvergenceWarning, warn
+from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
+from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.fitting.likelihood.objective import Assumptions
+from nivus_sm.fitting.likelihood.search import Search
+from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.hypotheses import mar_test
-from nivus_sm.inference.profile import profile_intervals
+from nivus_sm.inference.landscape import Landscape
+from nivus_sm.inference.profile import Profile
 from nivus_sm.inference.replicates import run_replicates
-from nivus_sm.likelihood.newton import Assumptions
-from nivus_sm.likelihood.search import Search
-from nivus_sm.reporting.estimates import INTERVAL_KINDS
+from nivus_sm.numerics.whitening import standardised
+from nivus_sm.reporting.origin import INTERVAL_KINDS
 from nivus_sm.simulation.outcome import MonteCarlo
 from nivus_sm.simulation.scenarios import Scenario, draw, require_scenario
 from nivus_sm.study.markers import Marker
-from nivus_sm.study.sample import UNVERIFIED, Sample, standardised
+from nivus_sm.study.sample import UNVERIFIED, Sample
 
 _MAR = "_mar"
 _METHODS = (*(m for m in ESTIMATORS if m != "spe"), NAIVE, *(m + _MAR for m in ESTIMATORS))
@@ -59,22 +62,18 @@ class _Experiment:
             factor, fit.params[n_classes - 1 :].reshape(-1, len(factor)).T
         )
 
-        measure = partial(concordance, Marker("T", design[1]).ranking)
-        rows = {}
+        measure, rows = overall(Marker("T", design[1]), n_classes), {}
+        fitted, mar = LikelihoodFit(search, fit), LikelihoodFit(search, search.mar)
         for method in self.methods:
-            analysis = Analysis(sample, search.mar if method.endswith(_MAR) else fit)
-            found = analysis.estimate(method.removesuffix(_MAR), [measure])
-            estimate, se = found.values[0], found.se[0]
-            rows[method] = [
-                estimate,
-                se,
-                *interval(estimate, normal_quantile(self.alpha) * se, self.kind),
-            ]
+            own = mar if method.endswith(_MAR) else fitted
+            found = estimate(own, measure, [method.removesuffix(_MAR)])
+            margin = normal_quantile(self.alpha) * found.se
+            ends = normal_intervals(found.values, margin, self.kind, [PROPORTION])
+            rows[method] = [*found.values, *found.se, *ends[0]]
         profiled = [method for method in self.methods if method in ESTIMATORS]
         if self.kind == "profile" and profiled and fit.converged:
-            for method, ends in zip(
-                profiled, profile_intervals(fit, None, profiled, measure, self.alpha), strict=True
-            ):
+            profile = Profile(Landscape(fitted.terrain), measure, profiled)
+            for method, ends in zip(profiled, profile.intervals(self.alpha), strict=True):
                 rows[method][2:] = ends
         return {
             "status": status if fit.converged else "did not converge",

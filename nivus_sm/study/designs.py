@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,9 +16,9 @@ import patsy
 
 from nivus_sm._arguments import listing
 from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm.numerics.whitening import triangular_factor, whiten
 from nivus_sm.study.formulas import Formula, factor_uses
 from nivus_sm.study.frames import at_rows
-from nivus_sm.study.sample import triangular_factor, whiten
 
 MOST_PARAMETERS = 1000
 # A column is collinear when the others leave less than this share of its length unexplained.
@@ -105,6 +106,7 @@ class Encoder:
         self._check_size = check_size
         self._columns, self._index = columns, index
         self._widths: dict[Any, int] = {}
+        self._turn = threading.Lock()
         terms = [
             patsy.Term([_WatchedFactor(factor, self._watch) for factor in term.factors])
             for term in formula.terms
@@ -117,8 +119,9 @@ class Encoder:
 
     def encode(self, columns: pd.DataFrame, index: pd.Index) -> FloatArray:
         """The design for rows without gaps, a column a subject."""
-        self._columns, self._index = columns, index
-        with _evaluating(self.formula):
+        # The factors read these two, so threads take turns.
+        with self._turn, _evaluating(self.formula):
+            self._columns, self._index = columns, index
             (matrix,) = patsy.build_design_matrices([self.info], columns, NA_action=_KEEP_ROWS)
         return np.ascontiguousarray(np.asarray(matrix).T)
 

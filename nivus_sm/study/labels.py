@@ -173,3 +173,14 @@ def _absent_class(name: str, absent: list[Any], present: list[Label]) -> ValueEr
         f"class. The verified have {listing(present)}: check the labels, or name just those in "
         "classes=."
     )
+
+
+def require_classes(
+    name: str, classes: tuple[Label, ...], count: int, asked: str, other: str
+) -> None:
+    """Refuse the call `asked` unless there are this many classes."""
+    if len(classes) != count:
+        raise ValueError(
+            f"{asked}() needs {count} classes, but {name!r} has {len(classes)}: "
+            f"{listing(classes, 6)}. Use {other}()."
+        )

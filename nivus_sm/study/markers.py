@@ -11,7 +11,7 @@ import pandas as pd
 
 from nivus_sm._arguments import choice, listing, plain, real
 from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.study.sample import dot
+from nivus_sm.numerics.blocks import dot
 
 DIRECTIONS = ("increasing", "decreasing")
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.

@@ -1,16 +1,16 @@
 """Parameter values as users give them: whole vectors, fixed lambdas, and grids of lambda."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing, real
-from nivus_sm._typing import FloatArray
+from nivus_sm._arguments import listing, positive, real
+from nivus_sm._typing import FloatArray, Label
 from nivus_sm.study.labels import label_key
-from nivus_sm.study.records import Study
+from nivus_sm.study.records import Study, lambda_names
 
 
 def read_params(study: Study, params: Any, argument: str = "params") -> FloatArray:
@@ -40,7 +40,7 @@ def read_fixed_lambda(study: Study, given: Any) -> FloatArray:
     """Each lambda's fixed value, or NaN where it is to be estimated."""
     count = len(study.classes) - 1
     if isinstance(given, Mapping | pd.Series):
-        values = _by_class(study, given, "fixed_lambda")
+        values = _by_class(study.classes, given, "fixed_lambda")
     else:
         values = list(given) if np.ndim(given) else [given] * count
     if len(values) != count:
@@ -51,13 +51,13 @@ def read_fixed_lambda(study: Study, given: Any) -> FloatArray:
     return np.array([np.nan if value is None else real("fixed_lambda", value) for value in values])
 
 
-def read_lambda_grid(study: Study, given: Any) -> FloatArray:
+def read_lambda_grid(classes: Sequence[Label], given: Any) -> FloatArray:
     """Values of lambda, a row a point."""
-    names = study.param_names[: len(study.classes) - 1]
+    names = lambda_names(classes)
     if isinstance(given, pd.DataFrame):
         given = given[names] if set(names) <= set(given.columns) else given
     elif isinstance(given, Mapping):
-        axes = _by_class(study, given, "lambdas")
+        axes = _by_class(classes, given, "lambdas")
         given = (
             [] if any(axis is None for axis in axes) else list(product(*map(np.atleast_1d, axes)))
         )
@@ -75,17 +75,30 @@ def read_lambda_grid(study: Study, given: Any) -> FloatArray:
     return points
 
 
-def _by_class(study: Study, given: Any, argument: str) -> list[Any]:
+def read_importance(classes: Sequence[Label], weights: Any) -> FloatArray:
+    """How much each class matters, with mean 1."""
+    given = [1.0] * len(classes) if weights is None else weights
+    if isinstance(given, Mapping | pd.Series):
+        given = [given[label] for label in classes] if set(given.keys()) == set(classes) else []
+    if np.shape(given) != (len(classes),):
+        raise ValueError(
+            f"weights={weights!r} must give one number for each of {listing(classes)}."
+        )
+    values = np.array([positive("Each of weights", weight) for weight in given])
+    return values / values.mean()
+
+
+def _by_class(classes: Sequence[Label], given: Any, argument: str) -> list[Any]:
     """Values keyed by class label or parameter name, in order, with None for those left out."""
-    labels = study.classes[:-1]
+    labels = classes[:-1]
     positions = {label_key(label): k for k, label in enumerate(labels)}
-    positions |= {label_key(name): k for k, name in enumerate(study.param_names[: len(labels)])}
+    positions |= {label_key(name): k for k, name in enumerate(lambda_names(classes))}
     values: list[Any] = [None] * len(labels)
     for key, value in given.items():
         if label_key(key) not in positions:
             raise ValueError(
                 f"{argument} has the key {key!r}. Use {listing(labels)}; the last class, "
-                f"{study.classes[-1]!r}, is the reference and has no lambda."
+                f"{classes[-1]!r}, is the reference and has no lambda."
             )
         values[positions[label_key(key)]] = value
     return values

@@ -9,6 +9,7 @@ import pandas as pd
 from nivus_sm._arguments import choice, counted, listing
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
+from nivus_sm.numerics.whitening import triangular_factor
 from nivus_sm.study import designs, labels
 from nivus_sm.study.columns import case_variants, read_column, settle
 from nivus_sm.study.designs import MOST_PARAMETERS, Design, Encoder
@@ -17,7 +18,6 @@ from nivus_sm.study.frames import Rows, as_frame, at_rows, column
 from nivus_sm.study.markers import direction_note, make_marker
 from nivus_sm.study.namespace import Namespace
 from nivus_sm.study.records import Cohort, Study
-from nivus_sm.study.sample import triangular_factor
 
 _SWAPPED = (
     "The two formulas look swapped: {}. The verification formula comes first, as in "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,12 @@ from nivus_sm.study.frames import Rows, at_rows, column
 from nivus_sm.study.markers import Marker, make_marker
 from nivus_sm.study.namespace import Namespace
 from nivus_sm.study.sample import Sample
+from nivus_sm.study.sampling import Sampling
+
+
+def lambda_names(classes: Sequence[Label]) -> list[str]:
+    """The names of the lambdas, of which the last class has none."""
+    return [f"lambda[{label}]" for label in classes[:-1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +70,14 @@ class Cohort:
             )
         return make_marker(values, name, direction)
 
-    def clusters(self, groups: Any) -> IntArray:
-        """Cluster numbers from a column name or from labels, one a row."""
+    def explains_class_by(self, marker: Marker) -> bool:
+        """Whether what is known of the classes takes this marker into account."""
+        return True
+
+    def sampling(self, groups: Any) -> Sampling:
+        """Any clusters, from a column name or from labels, one a row."""
+        if groups is None:
+            return Sampling()
         series, name = self._lookup(groups, "groups")
         codes, _, _ = distinct_values(series)
         if (codes < 0).any():
@@ -75,7 +88,7 @@ class Cohort:
         codes, found = pd.factorize(codes)
         if len(found) < 2:
             raise ValueError(f"{name!r} has only one cluster. Cluster-robust errors need many.")
-        return codes
+        return Sampling(codes)
 
     def _lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
         if not isinstance(given, str):
@@ -107,6 +120,10 @@ class Study(Cohort):
         designs = self.verification.standardised, self.disease.standardised
         return Sample(*designs, self.outcome, len(self.classes))
 
+    def explains_class_by(self, marker: Marker) -> bool:
+        """Whether the disease formula has this marker."""
+        return marker.name in self.disease.variables
+
     @cached_property
     def raw_sample(self) -> Sample:
         """The same in the user's units."""
@@ -119,7 +136,7 @@ class Study(Cohort):
         """The parameters' names, in the paper's order."""
         others = self.classes[:-1]
         return [
-            *(f"lambda[{label}]" for label in others),
+            *lambda_names(self.classes),
             *(f"verify:{name}" for name in self.verification.names),
             *(f"disease[{label}]:{name}" for label in others for name in self.disease.names),
         ]

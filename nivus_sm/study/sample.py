@@ -6,7 +6,6 @@ columns along the first, so that each row is contiguous in memory.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,49 +14,6 @@ import numpy as np
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 
 UNVERIFIED = -1
-# Subjects handled at a time, so that temporaries stay in the processor's cache.
-BLOCK = 16384
-
-
-def spans(n: int, size: int = BLOCK) -> Iterator[slice]:
-    """Consecutive slices that cover `n` items."""
-    return (slice(start, start + size) for start in range(0, n, size))
-
-
-def dot(first: FloatArray, second: FloatArray) -> float:
-    """The inner product of long vectors, where waking BLAS's threads costs more than it saves."""
-    return float(np.einsum("i,i->", first, second))
-
-
-def triangular_factor(design: FloatArray) -> FloatArray:
-    """The square R of a QR decomposition of ``design.T``, with no copy of the whole design."""
-    width, n = design.shape
-    with np.errstate(all="ignore"):
-        gram = np.zeros((width, width)) + sum(
-            design[:, rows] @ design[:, rows].T for rows in spans(n)
-        )
-        cosines = gram / np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
-    # Cholesky is several times faster, but squares the condition number.
-    if np.isfinite(cosines).all() and np.linalg.eigvalsh(cosines)[0] > 1e-4:
-        return np.linalg.cholesky(gram).T
-    factor = np.zeros((width, width))
-    for rows in spans(n, max(BLOCK // 4, 4 * width)):
-        factor = np.asarray(np.linalg.qr(np.hstack([factor.T, design[:, rows]]).T, mode="r"))
-    return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
-
-
-def whiten(design: FloatArray, factor: FloatArray) -> FloatArray:
-    """The design in the basis where its columns are orthogonal, given its triangular factor."""
-    result, inverse = np.empty_like(design), np.linalg.inv(factor).T
-    for rows in spans(design.shape[1]):
-        np.matmul(inverse, design[:, rows], out=result[:, rows])
-    return result
-
-
-def standardised(design: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """A design with orthogonal columns of mean square 1, and the factor that undoes it."""
-    factor = triangular_factor(design) / np.sqrt(design.shape[1])
-    return whiten(design, factor), factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +30,7 @@ class Sample:
     n_classes : int
         The number of classes.
     counts : ndarray, optional
-        How many times each subject enters the likelihood.
+        How many subjects each row stands for.
     """
 
     verification: FloatArray
@@ -85,8 +41,13 @@ class Sample:
 
     @property
     def n(self) -> int:
-        """The number of subjects."""
+        """The number of rows."""
         return len(self.outcome)
+
+    @cached_property
+    def size(self) -> float:
+        """The number of subjects."""
+        return self.n if self.counts is None else float(self.counts.sum())
 
     @property
     def n_params(self) -> int:
@@ -120,6 +81,10 @@ class Sample:
         """The verification coefficients that come closest to adding 1 to every predictor."""
         gram = self.verification @ self.verification.T
         return np.linalg.lstsq(gram, self.verification.sum(axis=1), rcond=None)[0]
+
+    def weigh(self, values: np.ndarray) -> FloatArray:
+        """Each row's values times its count."""
+        return values if self.counts is None else values * self.counts
 
     def take(self, rows: slice | IntArray, counts: FloatArray | None = None) -> Sample:
         """Some of the subjects; a slice copies nothing."""

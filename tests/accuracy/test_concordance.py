@@ -8,7 +8,7 @@ from scipy import stats
 
 from nivus_sm import EstimateWarning, empirical_auc, empirical_vus
 from nivus_sm.accuracy.concordance import concordance, concordance_values
-from nivus_sm.accuracy.influence import ClassWeights
+from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.study.markers import Marker
 from tests import oracles
 from tests.helpers import quietly
@@ -24,9 +24,7 @@ def random_weights(seed, n, n_classes=3):
 
 
 def measured(marker, weights, direction="increasing", **options):
-    return concordance(
-        Marker("T", np.array(marker, dtype=float), direction).ranking, weights, **options
-    )
+    return concordance(weights, Marker("T", np.array(marker, dtype=float), direction), **options)
 
 
 @given(markers, seeds)
@@ -38,6 +36,20 @@ def test_running_sums_equal_the_literal_triple_sum(marker, seed):
     assert_allclose(
         found.gradient * n * (n - 1) * (n - 2) * weights.shares.prod(), slopes, atol=1e-9
     )
+
+
+@given(markers, seeds, st.sampled_from([2, 3]))
+def test_a_counted_row_is_that_many_subjects(marker, seed, n_classes):
+    counts = np.random.default_rng(seed).integers(1, 4, len(marker))
+    values = random_weights(seed, len(marker), n_classes).values
+    repeated = values.repeat(counts, axis=1)
+    shares = repeated.mean(axis=1)
+    wanted = measured(np.repeat(marker, counts), ClassWeights(repeated, shares))
+    found = measured(marker, ClassWeights(values, shares, counts * 1.0))
+    assert found.value == pytest.approx(wanted.value, abs=1e-10)
+    assert_allclose(found.gradient.repeat(counts, axis=1), wanted.gradient, atol=1e-10)
+    ranking = Marker("T", np.array(marker, dtype=float)).ranking
+    assert concordance_values(ranking, values, counts * 1.0) == pytest.approx(wanted.value)
 
 
 @given(markers, seeds)

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from nivus_sm import EmpiricalAccuracy, EstimateWarning, NISelectionModel, SpecificationWarning
-from nivus_sm.accuracy.estimators import ESTIMATORS
-from nivus_sm.likelihood.probabilities import Probabilities, parameter_gradient
+from nivus_sm.fitting.likelihood.estimators import ESTIMATORS
+from nivus_sm.fitting.likelihood.probabilities import Probabilities, parameter_gradient
 from nivus_sm.simulation import SCENARIO_2, simulate
 from tests import oracles
 from tests.helpers import METHODS, model_of, quietly

@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from nivus_sm import NISelectionModel
-from nivus_sm.likelihood.derivatives import Likelihood, subject_scores
-from nivus_sm.likelihood.mar import MarLikelihood
-from nivus_sm.likelihood.probabilities import Probabilities
-from nivus_sm.study.sample import BLOCK, Sample
+from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_scores
+from nivus_sm.fitting.likelihood.mar import MarLikelihood
+from nivus_sm.fitting.likelihood.probabilities import Probabilities
+from nivus_sm.numerics.blocks import BLOCK
+from nivus_sm.study.sample import Sample
 from tests import oracles
 
 seeds = st.integers(0, 2**32 - 1)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from nivus_sm import ConvergenceWarning, NISelectionModel
-from nivus_sm.likelihood import search
+from nivus_sm.fitting.likelihood import search
 from nivus_sm.simulation import SCENARIO_1, SCENARIO_2, monte_carlo, simulate
 from tests import oracles
 from tests.helpers import assert_same_fit, model_of, quietly, reference_data

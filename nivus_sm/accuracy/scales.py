@@ -1,0 +1,62 @@
+"""Normal-theory intervals, on the scale that suits a quantity."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from nivus_sm._typing import BoolArray, FloatArray
+
+# Differences below this are rounding error.
+ROUNDING = 1e-12
+
+
+def normal_quantile(alpha: float) -> float:
+    """The multiple of a standard error in a two-sided interval."""
+    return -float(special.ndtri(alpha / 2))
+
+
+class Scale(NamedTuple):
+    """The values that a quantity can take. It is near normal as the log odds of its place there."""
+
+    low: float
+    high: float
+
+    def holds(self, value: ArrayLike) -> BoolArray:
+        """Where a value is strictly inside, and so has a place on the scale."""
+        value = np.asarray(value)
+        return (value > self.low + ROUNDING) & (value < self.high - ROUNDING)
+
+    def forward(self, value: ArrayLike) -> tuple[FloatArray, FloatArray]:
+        """Values on the scale, NaN where they have no place, and the derivative."""
+        value = np.where(self.holds(value), value, np.nan)
+        above, below = value - self.low, self.high - value
+        return np.log(above / below), 1 / above + 1 / below
+
+    def backward(self, moved: FloatArray) -> FloatArray:
+        """The inverse of `forward`."""
+        return self.low + (self.high - self.low) * special.expit(moved)
+
+    def interval(self, estimate: ArrayLike, margin: ArrayLike) -> FloatArray:
+        """As `wald_interval`, but made on the scale."""
+        centre, slope = self.forward(estimate)
+        return self.backward(wald_interval(centre, np.multiply(margin, slope)))
+
+
+# The logit, and twice Fisher's z.
+PROPORTION, DIFFERENCE = Scale(0, 1), Scale(-1, 1)
+
+
+def wald_interval(estimate: ArrayLike, margin: ArrayLike) -> FloatArray:
+    """The lower and upper ends, on the first axis, for a half-width `margin`."""
+    return np.array([np.subtract(estimate, margin), np.add(estimate, margin)])
+
+
+def normal_intervals(
+    values: FloatArray, margins: FloatArray, kind: str, scales: Sequence[Scale]
+) -> FloatArray:
+    """For each part (the first axis), its ends (the second): Wald's, or else on its own scale."""
+    make = [wald_interval if kind == "wald" else scale.interval for scale in scales]
+    return np.array([each(*pair) for each, *pair in zip(make, values, margins, strict=True)])

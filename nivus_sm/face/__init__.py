@@ -1,1 +1,0 @@
-"""The methods of the results classes, by subject: arguments, docstrings and delegation."""

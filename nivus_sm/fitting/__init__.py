@@ -1,0 +1,1 @@
+"""The ways to weight each subject in each class, behind one protocol."""

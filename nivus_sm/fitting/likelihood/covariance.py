@@ -1,0 +1,59 @@
+"""The covariance of the coefficients."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.fitting.likelihood.curvature import Curvature
+from nivus_sm.fitting.likelihood.derivatives import subject_scores
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.protocol import undetermined
+from nivus_sm.study.sampling import Sampling
+
+COV_TYPES = ("nonrobust", "HC0", "cluster")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A kind of covariance; `corrected` applies statsmodels' small-sample factor for clusters."""
+
+    kind: str = "nonrobust"
+    sampling: Sampling = field(default_factory=Sampling)
+    corrected: bool = True
+
+    def of(self, fit: Maximum) -> FloatArray:
+        """The covariance in standardised units, on the directions that the data determines."""
+        inverse = fit.curvature.inverse
+        if self.kind == "nonrobust":
+            return inverse
+        meat = score_products(fit, self.sampling)
+        if (groups := self.sampling.n_clusters) and self.corrected:
+            n, free = fit.sample.size, fit.assumptions.free(len(inverse))
+            meat *= groups / (groups - 1) * (n - 1) / (n - len(free))
+        return inverse @ (meat + np.diag(fit.assumptions.precision(len(inverse)))) @ inverse
+
+
+def score_products(fit: Maximum, sampling: Sampling) -> FloatArray:
+    """The sum of outer products of the subjects' or the clusters' scores."""
+    return sampling.products(subject_scores(fit.sample, fit.probabilities))
+
+
+def of_contrasts(contrasts: FloatArray, covariance: FloatArray, curvature: Curvature) -> FloatArray:
+    """The covariance of linear functions: an undetermined one has infinite variance."""
+    open_ended = curvature.unbounded(contrasts) | curvature.unidentified(contrasts)
+    return undetermined(contrasts @ covariance @ contrasts.T, open_ended)
+
+
+def design_effect(fit: Maximum, sampling: Sampling, positions: IntArray) -> float:
+    """How much clustering inflates a deviance for these parameters: Rao and Scott's mean factor."""
+    if sampling.clusters is None:
+        return 1.0
+    block = np.ix_(positions, positions)
+    variances, axes = np.linalg.eigh(fit.curvature.inverse[block])
+    determined = variances > 1e-10 * variances.max(initial=0)
+    if not determined.any():
+        return 1.0
+    axes = axes[:, determined] / np.sqrt(variances[determined])
+    robust = Covariance("cluster", sampling).of(fit)[block]
+    return max(float(np.trace(axes.T @ robust @ axes)) / axes.shape[1], 1.0)

@@ -1,0 +1,142 @@
+"""The paper's method as a `Fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from nivus_sm._arguments import choice
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.likelihood.derivatives import subject_scores
+from nivus_sm.fitting.likelihood.deviances import Deviances
+from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.likelihood.probabilities import Probabilities, parameter_gradient
+from nivus_sm.fitting.likelihood.search import Search, distinct_maxima
+from nivus_sm.fitting.protocol import (
+    NAIVE,
+    ClassWeights,
+    Fit,
+    Influence,
+    Unfittable,
+    require_estimable,
+    undetermined,
+)
+from nivus_sm.numerics.blocks import spans
+from nivus_sm.numerics.newton import climb
+from nivus_sm.study.sample import Sample
+from nivus_sm.study.sampling import Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodFit:
+    """A maximum of the likelihood, the search that found it, and how the subjects were drawn."""
+
+    search: Search
+    maximum: Maximum
+    sampling: Sampling = field(default_factory=Sampling)
+
+    usual_methods, usual_interval = PAPER_METHODS, "wald"
+
+    @property
+    def sample(self) -> Sample:
+        return self.maximum.sample
+
+    @property
+    def params(self) -> FloatArray:
+        return self.maximum.params
+
+    @property
+    def unrestricted(self) -> Maximum:
+        """The plain maximum over every lambda, whatever this fit assumes."""
+        own = self.maximum.assumptions.is_unrestricted and self.maximum.converged
+        return self.maximum if own else self.search.unrestricted
+
+    @cached_property
+    def terrain(self) -> Deviances:
+        return self._around(self.maximum)
+
+    @cached_property
+    def open_terrain(self) -> Deviances:
+        best = self.unrestricted
+        return self.terrain if best is self.maximum else self._around(best)
+
+    def _around(self, reference: Maximum) -> Deviances:
+        made = partial(LikelihoodFit, self.search, sampling=self.sampling)
+        return Deviances(self.search, reference, self.sampling, made)
+
+    def limits(self, contrasts: FloatArray) -> FloatArray:
+        return self.maximum.limits(contrasts)
+
+    def method(self, name: Any) -> str:
+        method = "msi" if name is None else choice("method", name, [*ESTIMATORS, NAIVE])
+        if method == "spe" and not self.maximum.assumptions.is_mar:
+            raise ValueError(
+                "method='spe' assumes MAR, which this fit does not. Use method='pdr' here, or "
+                "model.fit_mar() for SPE."
+            )
+        return method
+
+    def imputes(self, method: str) -> bool:
+        return method != NAIVE and ESTIMATORS[method].imputes
+
+    def weights(self, method: str) -> ClassWeights:
+        if method == NAIVE:
+            return ClassWeights.of(self.sample, self.sample.indicators.astype(float))
+        values = np.empty((self.sample.n_classes, self.sample.n))
+        for rows, block, fitted in self._blocks():
+            values[:, rows] = ESTIMATORS[method].weights(block, fitted)
+        weights = ClassWeights.of(self.sample, values)
+        if ESTIMATORS[method].rescales_shares:
+            return weights._replace(shares=weights.shares / weights.shares.sum())
+        return weights
+
+    def slope(self, method: str, gradient: FloatArray) -> FloatArray:
+        slope = np.zeros(self.sample.n_params)
+        for rows, block, fitted in self._blocks() if method != NAIVE else ():
+            slopes = ESTIMATORS[method].slopes(block, fitted, block.weigh(gradient[:, rows]))
+            slope += parameter_gradient(block, slopes)
+        return slope
+
+    def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
+        if not slopes.any():
+            return Influence(direct)
+        curvature, assumptions = self.maximum.curvature, self.maximum.assumptions
+        responses = slopes @ curvature.inverse
+        for rows, block, fitted in self._blocks():
+            direct[:, rows] += responses @ subject_scores(block, fitted)
+        # A prior is one more observation. Without its share of the variance, the intervals
+        # would shrink as the penalty's bias grows.
+        precision = assumptions.precision(len(self.params))
+        outside = (responses * precision) @ responses.T
+        if precision.any():
+            direct -= self.sample.weigh(direct).sum(axis=1, keepdims=True) / self.sample.size
+        open_ended = np.linalg.norm(slopes @ curvature.ridge, axis=1) > 1e-6
+        return Influence(direct, undetermined(outside, open_ended))
+
+    def resampler(self) -> Callable[[Sample], Fit]:
+        assumptions = self.maximum.assumptions
+        return partial(_refit, assumptions, self.search.guided_starts(assumptions))
+
+    def _blocks(self) -> Iterator[tuple[slice, Sample, Probabilities]]:
+        for rows in spans(self.sample.n):
+            yield rows, self.sample.take(rows), self.maximum.probabilities.take(rows)
+
+
+def _refit(assumptions: Assumptions, starts: FloatArray, sample: Sample) -> LikelihoodFit:
+    require_estimable(sample)
+    search = Search(sample)
+    objective = Objective(search.likelihood, assumptions)
+    best = distinct_maxima(objective, climb(objective, starts, tolerance=1e-7, race=True))[0]
+    if best.least_information < 0.05:
+        best = Maximum.at(objective, best.params, best.stationary)
+    if not best.converged:
+        raise Unfittable("the fit did not converge")
+    if best.curvature.ridge.size:
+        raise Unfittable("lambda was not identified")
+    return LikelihoodFit(search, best)

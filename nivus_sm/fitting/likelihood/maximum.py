@@ -1,0 +1,105 @@
+"""A maximum of the likelihood, in standardised units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.likelihood.curvature import Curvature, examine
+from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.likelihood.probabilities import Probabilities
+from nivus_sm.numerics.newton import Summits
+from nivus_sm.study.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """Where a search ended.
+
+    `value` and `information` are those of the objective, so they include any prior. `rivals`
+    are the other maxima that the search found, highest first.
+    """
+
+    sample: Sample
+    assumptions: Assumptions
+    params: FloatArray
+    value: float
+    information: FloatArray
+    stationary: bool = True
+    iterations: int = 0
+    rivals: tuple[Maximum, ...] = ()
+
+    @classmethod
+    def at(
+        cls,
+        objective: Objective,
+        params: FloatArray,
+        stationary: bool = True,
+        iterations: int = 0,
+        rivals: tuple[Maximum, ...] = (),
+    ) -> Maximum:
+        """The fit with these parameters."""
+        value, _, information = objective(params[None])
+        reached = params, float(value[0]), information[0]
+        return cls(
+            objective.sample, objective.assumptions, *reached, stationary, iterations, rivals
+        )
+
+    @classmethod
+    def reached(
+        cls, sample: Sample, assumptions: Assumptions, summits: Summits, row: int
+    ) -> Maximum:
+        """The fit at the end of one climb, with the information from before its last step."""
+        params, value, information, converged, iterations = (part[row] for part in summits)
+        return cls(
+            sample, assumptions, params, float(value), information, bool(converged), int(iterations)
+        )
+
+    @property
+    def lambdas(self) -> FloatArray:
+        """The nonignorability parameters."""
+        return self.params[self.sample.layout[0]]
+
+    @property
+    def loglike(self) -> float:
+        """The log-likelihood, without any prior."""
+        return self.value + float(self.params**2 @ self.assumptions.precision(len(self.params))) / 2
+
+    @property
+    def least_information(self) -> float:
+        """The curvature along the flattest direction among the free parameters."""
+        free = self.assumptions.free(len(self.params))
+        return float(np.linalg.eigvalsh(self.information[free[:, None], free])[0])
+
+    @cached_property
+    def probabilities(self) -> Probabilities:
+        """The one set of fitted probabilities that every estimator shares."""
+        return Probabilities.at(self.sample, self.params)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """The inverse information, and the directions that the data leaves open."""
+        free = self.assumptions.free(len(self.params))
+        return examine(self.sample, self.information, free, lambda: self.probabilities)
+
+    @property
+    def converged(self) -> bool:
+        """Whether this is a maximum, be it one at infinity."""
+        return self.stationary and self.curvature.is_maximum
+
+    @property
+    def unverified_by_class(self) -> FloatArray:
+        """The number of unverified subjects that the fit puts in each class."""
+        unverified = self.sample.weigh((~self.sample.verified).astype(float))
+        return self.probabilities.disease_if_unverified @ unverified
+
+    def limits(self, contrasts: FloatArray) -> FloatArray:
+        """Linear functions of the parameters, infinite if they run away and NaN if unidentified."""
+        runaway = self.curvature.runaway
+        heading = contrasts @ (runaway @ (runaway.T @ self.params))
+        values = contrasts @ self.params
+        values = np.where(self.curvature.unbounded(contrasts), np.copysign(np.inf, heading), values)
+        return np.where(self.curvature.unidentified(contrasts), np.nan, values)

@@ -1,0 +1,78 @@
+"""What is maximised: the log-likelihood, under what is assumed of lambda."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.fitting.likelihood.derivatives import Likelihood
+from nivus_sm.fitting.likelihood.mar import MarLikelihood
+from nivus_sm.numerics.newton import Derivatives
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """What is assumed of lambda: `fixed` values (NaN where it is free) and a normal prior."""
+
+    fixed: FloatArray
+    prior_sd: float | None = None
+
+    @classmethod
+    def none(cls, n_classes: int, prior_sd: float | None = None) -> Assumptions:
+        """Every lambda is estimated."""
+        return cls(np.full(n_classes - 1, np.nan), prior_sd)
+
+    @classmethod
+    def mar(cls, n_classes: int) -> Assumptions:
+        """Missing at random."""
+        return cls(np.zeros(n_classes - 1))
+
+    @cached_property
+    def free_lambdas(self) -> IntArray:
+        """The positions of the estimated lambdas."""
+        return np.flatnonzero(np.isnan(self.fixed))
+
+    @property
+    def is_mar(self) -> bool:
+        """Whether every lambda is fixed at zero."""
+        return bool((self.fixed == 0).all())
+
+    @property
+    def is_unrestricted(self) -> bool:
+        """Whether this is plain maximum likelihood over every lambda."""
+        return self.prior_sd is None and len(self.free_lambdas) == len(self.fixed)
+
+    def free(self, n_params: int) -> IntArray:
+        """The positions of the estimated parameters."""
+        return np.concatenate([self.free_lambdas, np.arange(len(self.fixed), n_params)])
+
+    def precision(self, n_params: int) -> FloatArray:
+        """The prior's precision for each parameter."""
+        precision = np.zeros(n_params)
+        if self.prior_sd is not None:
+            precision[self.free_lambdas] = self.prior_sd**-2
+        return precision
+
+
+class Objective:
+    """The log-likelihood plus the log of any prior on lambda."""
+
+    def __init__(self, likelihood: Likelihood | MarLikelihood, assumptions: Assumptions) -> None:
+        self.likelihood, self.assumptions = likelihood, assumptions
+        self.sample = likelihood.sample
+        self.free = assumptions.free(self.sample.n_params)
+        self.precision = assumptions.precision(self.sample.n_params)
+
+    def __call__(self, params: FloatArray) -> Derivatives:
+        """The objective and its derivatives for each row of `params`."""
+        result = self.likelihood.derivatives(params)
+        if self.assumptions.prior_sd is None:
+            return result
+        return Derivatives(
+            result.value - params**2 @ self.precision / 2,
+            result.score - params * self.precision,
+            result.information + np.diag(self.precision),
+        )

@@ -1,0 +1,164 @@
+"""The search for the highest maximum."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.likelihood.curvature import class_offsets
+from nivus_sm.fitting.likelihood.derivatives import Likelihood
+from nivus_sm.fitting.likelihood.mar import MarLikelihood
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Summits, climb
+from nivus_sm.study.sample import Sample
+
+# How far apart the starts put the classes' verification logits.
+_START_OFFSET = 5.0
+_SETTLING_STEPS = 2
+# Maxima closer than this in log-likelihood are the same one.
+_SAME = 1e-6
+_SMALLEST_SUBSAMPLE, _LARGEST_SUBSAMPLE = 2000, 32_000
+# A subsample guides the search only if it pins lambda down this well.
+_GUIDING_SE = 1.0
+# Keeps a subsample's lambda off the plateau at infinity, which Newton steps cannot leave.
+_SUBSAMPLE_PRIOR_SD = 5.0
+
+
+class Search:
+    """Fits of one sample under any assumptions, which share the MAR fit as their origin."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        self.likelihood = Likelihood(sample)
+        self._subsamples: dict[int, Search] = {}
+
+    @cached_property
+    def mar(self) -> Maximum:
+        """The fit at lambda = 0, where the likelihood is concave."""
+        assumptions = Assumptions.mar(self.sample.n_classes)
+        guide = self._subsample(self._first_size)
+        start = np.zeros(self.sample.n_params) if guide is None else guide.mar.params
+        objective = Objective(MarLikelihood(self.sample), assumptions)
+        # It serves as a start and for its log-likelihood, which errs by the cube of the last step.
+        summits = climb(objective, start[None], shortest_step=1e-4)
+        return Maximum.reached(self.sample, assumptions, summits, 0)
+
+    @cached_property
+    def unrestricted(self) -> Maximum:
+        """The maximum likelihood fit."""
+        return self.maximise(Assumptions.none(self.sample.n_classes))
+
+    def maximise(self, assumptions: Assumptions, **options: Any) -> Maximum:
+        """The highest of the `maxima`, with the others as its rivals."""
+        best, *rivals = self.maxima(assumptions, **options)
+        iterations = best.iterations + (self.mar.iterations if assumptions.is_mar else 0)
+        # In a large sample the last step is too short to matter, unless a direction is flat.
+        if self.sample.n <= _LARGEST_SUBSAMPLE or best.least_information < 1:
+            best = Maximum.at(Objective(self.likelihood, assumptions), best.params, best.stationary)
+        return replace(best, iterations=iterations, rivals=tuple(rivals))
+
+    def maxima(
+        self,
+        assumptions: Assumptions,
+        *,
+        start: FloatArray | None = None,
+        maxiter: int = MAX_ITERATIONS,
+        tolerance: float = TOLERANCE,
+        optimiser: Callable[[Objective, FloatArray], FloatArray] | None = None,
+    ) -> list[Maximum]:
+        """The maxima reached from the usual starts and from `start`, highest first.
+
+        An `optimiser` moves the starts before Newton's method finishes from where it ends.
+        """
+        objective = Objective(self.likelihood, assumptions)
+        starts = self.guided_starts(assumptions)
+        if start is not None:
+            fixed = np.flatnonzero(~np.isnan(assumptions.fixed))
+            starts = np.vstack([starts, start])
+            starts[-1, fixed] = assumptions.fixed[fixed]
+        if optimiser is not None:
+            starts = optimiser(objective, starts)
+        summits = climb(objective, starts, maxiter=maxiter, tolerance=tolerance, race=True)
+        return distinct_maxima(objective, summits)
+
+    def starts(self, assumptions: Assumptions) -> FloatArray:
+        """The MAR fit, and fits with each subset of the classes verified far more readily."""
+        patterns = np.array(list(product((0.0, _START_OFFSET), repeat=self.sample.n_classes))[:-1])
+        lambdas = patterns[:, :-1] - patterns[:, -1:]
+        lambdas = np.where(np.isnan(assumptions.fixed), lambdas, assumptions.fixed)
+        lambdas = lambdas[np.sort(np.unique(lambdas, axis=0, return_index=True)[1])]
+        starts = self.moved_from_mar(lambdas)
+        if not len(assumptions.free_lambdas):
+            return starts
+        held = Objective(self.likelihood, Assumptions.mar(self.sample.n_classes))
+        return climb(held, starts, maxiter=_SETTLING_STEPS).params
+
+    def moved_from_mar(self, lambdas: FloatArray) -> FloatArray:
+        """The MAR fit moved to each row of `lambdas`, with about as many subjects unverified."""
+        offsets = np.hstack([lambdas, np.zeros((len(lambdas), 1))])
+        shares = self.sample.verified_by_class / self.sample.verified_by_class.sum()
+        offsets += np.logaddexp.reduce(np.log(shares) - offsets, axis=1, keepdims=True)
+        starts = self.mar.params + offsets @ class_offsets(self.sample)
+        starts[:, self.sample.layout[0]] = lambdas
+        return starts
+
+    @property
+    def _first_size(self) -> int:
+        return max(_SMALLEST_SUBSAMPLE, 60 * self.sample.n_params)
+
+    def guided_starts(self, assumptions: Assumptions) -> FloatArray:
+        """The maxima of the smallest subsample that says enough of lambda, or the usual starts."""
+        size = self._first_size
+        tamed = replace(
+            assumptions, prior_sd=min(assumptions.prior_sd or np.inf, _SUBSAMPLE_PRIOR_SD)
+        )
+        while not assumptions.is_mar and (guide := self._subsample(size)) is not None:
+            objective = Objective(guide.likelihood, tamed)
+            found = distinct_maxima(
+                objective, climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
+            )
+            variances = np.diag(found[0].curvature.inverse)[self.sample.layout[0]]
+            if variances.max() < _GUIDING_SE**2 or size >= _LARGEST_SUBSAMPLE:
+                return np.array([fit.params for fit in found])
+            size *= 4
+        return self.starts(assumptions)
+
+    def _subsample(self, size: int) -> "Search | None":
+        """About `size` weighted subjects, with rare outcomes and rare covariates well covered."""
+        sample = self.sample
+        if sample.n < 4 * size:
+            return None
+        if size not in self._subsamples:
+            outcome = sample.outcome.astype(np.intp) + 1
+            groups = np.maximum(np.bincount(outcome), 1)
+            chance = (1 + sample.n / (len(groups) * groups)).take(outcome)
+            for design in (sample.verification, sample.disease):
+                chance += np.einsum("ij,ij->j", design, design) / (2 * len(design))
+            chance = np.minimum(chance * (size / chance.sum()), 1)
+            rows = np.flatnonzero(np.random.default_rng(0).random(sample.n) < chance)
+            counts = (1 if sample.counts is None else sample.counts[rows]) / chance[rows]
+            self._subsamples[size] = Search(sample.take(rows, counts / counts.mean()))
+        return self._subsamples[size]
+
+
+def distinct_maxima(objective: Objective, summits: Summits) -> list[Maximum]:
+    """The highest end point, then each other maximum once.
+
+    Among equals a converged climb wins, then the earliest start, so a flat likelihood leaves
+    lambda at MAR.
+    """
+    found: list[Maximum] = []
+    left = np.arange(len(summits.value))
+    while left.size:
+        top = summits.value[left].max()
+        same = ~(summits.value[left] < top - _SAME - 1e-13 * abs(top))
+        row = left[same][summits.converged[left[same]].argmax()]
+        if not found or summits.converged[row]:
+            found.append(Maximum.reached(objective.sample, objective.assumptions, summits, row))
+        left = left[~same]
+    return found

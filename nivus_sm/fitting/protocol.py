@@ -1,0 +1,177 @@
+"""What every kind of fit offers. Nothing downstream asks which kind it has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm.numerics.whitening import is_deficient
+from nivus_sm.study.sample import Sample
+from nivus_sm.study.sampling import Sampling
+
+# These two methods need no model: their weights are the observed classes.
+NAIVE, FULL_DATA = "naive", "full"
+
+
+class ClassWeights(NamedTuple):
+    """The weights w, a row a class; their means theta; and the subjects in each column."""
+
+    values: FloatArray
+    shares: FloatArray
+    counts: FloatArray | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, values: FloatArray) -> ClassWeights:
+        """These weights of a sample's rows."""
+        return cls(values, sample.weigh(values).sum(axis=1) / sample.size, sample.counts)
+
+    @property
+    def totals(self) -> FloatArray:
+        """The weights of all the subjects in each column."""
+        return self.values if self.counts is None else self.values * self.counts
+
+
+class Influence(NamedTuple):
+    """Each subject's term in the errors of some estimates (rows), and any further covariance."""
+
+    terms: FloatArray
+    outside: FloatArray | float = 0.0
+
+
+def undetermined(covariance: FloatArray, which: BoolArray) -> FloatArray:
+    """The covariance, with infinite variances and NaN covariances written in for `which`."""
+    covariance[which], covariance[:, which] = np.nan, np.nan
+    covariance[which, which] = np.inf
+    return covariance
+
+
+class Unfittable(ValueError):
+    """A resample cannot be fitted. The message is the reason, as `Bootstrap.failures` lists it."""
+
+
+def require_estimable(sample: Sample) -> None:
+    """Refuse a resample on which the two formulas cannot be fitted."""
+    if sample.verified.all():
+        raise Unfittable("everybody was verified")
+    if is_deficient(sample.verification) or is_deficient(sample.disease[:, sample.verified]):
+        raise Unfittable("a term could not be estimated, as a rare level was not drawn")
+
+
+class Fit(Protocol):
+    """Class weights for a sample, with all that inference needs to know of their origin."""
+
+    @property
+    def sample(self) -> Sample:
+        """The subjects."""
+
+    @property
+    def sampling(self) -> Sampling:
+        """How they were drawn."""
+
+    @property
+    def usual_methods(self) -> tuple[str, ...]:
+        """The estimators in a table, where the user names none."""
+
+    @property
+    def usual_interval(self) -> str:
+        """The kind of interval, where the user names none."""
+
+    @property
+    def params(self) -> FloatArray:
+        """The coefficients in standardised units, lambda first."""
+
+    @property
+    def terrain(self) -> Terrain:
+        """The refits over the values of lambda that this fit leaves open."""
+
+    @property
+    def open_terrain(self) -> Terrain:
+        """The refits over every value of lambda, for a sensitivity analysis."""
+
+    def limits(self, contrasts: FloatArray) -> FloatArray:
+        """Linear functions of `params`: infinite if they run away, NaN if not identified."""
+
+    def method(self, name: Any) -> str:
+        """The estimator that the user names; None is the default one."""
+
+    def imputes(self, method: str) -> bool:
+        """Whether an estimator rests on the disease formula to link the marker with the class."""
+
+    def weights(self, method: str) -> ClassWeights:
+        """An estimator's class weights."""
+
+    def slope(self, method: str, gradient: FloatArray) -> FloatArray:
+        """Turn a measure's gradient in the weights into its gradient in `params`."""
+
+    def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
+        """Add each subject's pull on the fit to their `direct` terms, which it overwrites."""
+
+    def resampler(self) -> Callable[[Sample], Fit]:
+        """A function of arrays only that repeats this fit on a resample, or raises `Unfittable`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A refit at an assumed lambda, with no array by subject.
+
+    Attributes
+    ----------
+    lambdas, params : ndarray
+        Where it is, and the coefficients there.
+    discrepancy : float
+        How strongly the data or the assumption speaks against this lambda, as a chi-squared.
+    converged : bool
+        Whether the refit succeeded.
+    curvature : ndarray, optional
+        Half the discrepancy's second derivative in the open lambdas.
+    saturated : ndarray, optional
+        The classes with next to nobody left unverified, so that going further changes nothing.
+    kept : object
+        Whatever else its terrain needs to go on from here.
+    """
+
+    lambdas: FloatArray
+    params: FloatArray
+    discrepancy: float = 0.0
+    converged: bool = True
+    curvature: FloatArray | None = None
+    saturated: BoolArray | None = None
+    kept: Any = None
+
+
+class Terrain(Protocol):
+    """How a fit is made again at assumed values of lambda. A `Landscape` explores it."""
+
+    @property
+    def free(self) -> IntArray:
+        """The positions of the lambdas that are left open."""
+
+    @property
+    def region_name(self) -> str:
+        """What the plausible values of lambda are called, with {level} for a confidence level."""
+
+    @property
+    def fitted(self) -> FloatArray:
+        """The lambda of least discrepancy: infinite at a boundary, NaN if not identified."""
+
+    @property
+    def inflation(self) -> float:
+        """The factor by which the true lambda's discrepancy exceeds chi-squared in this sample."""
+
+    def seeds(self, cutoff: float) -> list[Point]:
+        """A point in each hollow of the discrepancy that reaches below `cutoff`."""
+
+    def visit(
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+    ) -> list[Point]:
+        """Refit at each row of `targets`, from its parent if it has one.
+
+        Of a point above `cutoff`, only a rough discrepancy is wanted.
+        """
+
+    def fit_at(self, point: Point) -> Fit:
+        """The fit with lambda held at a point."""

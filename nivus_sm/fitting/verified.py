@@ -1,0 +1,71 @@
+"""Fully verified data as a fit: the weights are the classes, and no lambda matters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nivus_sm._arguments import choice
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.likelihood.estimators import ESTIMATORS
+from nivus_sm.fitting.protocol import FULL_DATA, NAIVE, ClassWeights, Fit, Influence, Point
+from nivus_sm.study.sample import Sample
+from nivus_sm.study.sampling import Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class VerifiedFit:
+    """The `Fit` of a sample in which everybody is verified. It is its own, flat, `Terrain`."""
+
+    sample: Sample
+    sampling: Sampling = field(default_factory=Sampling)
+
+    usual_methods, usual_interval, region_name = (FULL_DATA,), "wald", "region"
+    params, free, inflation = np.empty(0), np.empty(0, dtype=int), 1.0
+
+    @property
+    def terrain(self) -> VerifiedFit:
+        return self
+
+    open_terrain = terrain
+
+    @property
+    def fitted(self) -> FloatArray:
+        return np.full(self.sample.n_classes - 1, np.nan)
+
+    def limits(self, contrasts: FloatArray) -> FloatArray:
+        return self.params
+
+    def method(self, name: Any) -> str:
+        if name is not None:
+            choice("method", name, [FULL_DATA, *ESTIMATORS, NAIVE])
+        return FULL_DATA
+
+    def imputes(self, method: str) -> bool:
+        return False
+
+    def weights(self, method: str) -> ClassWeights:
+        return ClassWeights.of(self.sample, self.sample.indicators.astype(float))
+
+    def slope(self, method: str, gradient: FloatArray) -> FloatArray:
+        return self.params
+
+    def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
+        return Influence(direct)
+
+    def resampler(self) -> Callable[[Sample], Fit]:
+        return VerifiedFit
+
+    def seeds(self, cutoff: float) -> list[Point]:
+        return []
+
+    def visit(
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+    ) -> list[Point]:
+        return [Point(target, self.params) for target in targets]
+
+    def fit_at(self, point: Point) -> VerifiedFit:
+        return self

@@ -1,0 +1,1 @@
+"""Blocks, whitening and Newton steps: no statistics, and no labels."""

@@ -1,0 +1,127 @@
+"""A safeguarded Newton method that climbs from a batch of starts at once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
+
+# Bound on the Newton decrement, which is twice the log-likelihood still to be gained.
+TOLERANCE = 1e-10
+MAX_ITERATIONS = 200
+# In standardised units, a step of 1 moves the linear predictors by about 1.
+_FIRST_RADIUS = 3.0
+_SHORTEST_STEP = 1e-6
+_ROUNDING = 1e-14
+# In a race: the decrement at which a climb's end is in sight, the distance at which two ends
+# are the same, and the gap in log-likelihood that no interval or diagnosis reaches across.
+_NEAR, _JOINED, _HOPELESS = 0.5, 0.15, 10.0
+
+
+class Derivatives(NamedTuple):
+    """A function, its gradient and minus its Hessian, a row for each parameter vector."""
+
+    value: FloatArray
+    score: FloatArray
+    information: FloatArray
+
+    @classmethod
+    def zeros(cls, batch: int, size: int) -> Derivatives:
+        """Totals to add to."""
+        return cls(np.zeros(batch), np.zeros((batch, size)), np.zeros((batch, size, size)))
+
+
+class Climbable(Protocol):
+    """A function to maximise over the parameters at the positions `free`."""
+
+    free: IntArray
+
+    def __call__(self, params: FloatArray) -> Derivatives:
+        """Its derivatives at each row of `params`."""
+
+
+class Summits(NamedTuple):
+    """Where each climb ended, a row a start."""
+
+    params: FloatArray
+    value: FloatArray
+    information: FloatArray
+    converged: BoolArray
+    iterations: IntArray
+
+
+def climb(
+    objective: Climbable,
+    starts: FloatArray,
+    free: IntArray | None = None,
+    *,
+    maxiter: int = MAX_ITERATIONS,
+    tolerance: float = TOLERANCE,
+    shortest_step: float = _SHORTEST_STEP,
+    race: bool = False,
+) -> Summits:
+    """Maximise over the `free` parameters from each start, leaving the others as they are.
+
+    The function need not be concave, so steps use the absolute curvature along each of the
+    Hessian's axes, within a trust region. Where the supremum is at infinity the steps stay
+    about 1 long while the gain shrinks geometrically, so the same stopping rule serves.
+
+    In a `race` only the highest maxima matter, so a climb is abandoned once it has joined
+    a higher one or is settling far below it.
+    """
+    free = objective.free if free is None else free
+    params = starts.copy()
+    value, score, information = objective(params)
+    radius = np.full(len(params), _FIRST_RADIUS)
+    converged = np.zeros(len(params), dtype=bool)
+    iterations = np.zeros(len(params), dtype=int)
+    active = np.arange(len(params))
+    for iteration in range(maxiter + 1):
+        signed, axes = np.linalg.eigh(information[active[:, None, None], free[:, None], free])
+        curvature = np.maximum(np.abs(signed), _ROUNDING * (1 + np.abs(signed[:, -1:])))
+        slope = (score[active[:, None], free][:, None] @ axes)[:, 0]
+        step = slope / curvature
+        decrement = (slope * step).sum(axis=1)
+        done = (decrement < tolerance) | (np.abs(step).max(axis=1) < shortest_step)
+        limit = radius[active, None]
+        step = np.minimum(np.maximum(step, -limit), limit)
+        if done.any():
+            # The last step needs no check, unless it is along a flat axis.
+            last = np.where((np.abs(step) < 0.01) & (curvature > 1e-6), step, 0)[done]
+            params[active[done, None], free] += (axes[done] @ last[..., None])[..., 0]
+            value[active[done]] += (slope[done] * last).sum(axis=1) / 2
+            converged[active[done]] = True
+        moves = (axes @ step[..., None])[..., 0]
+        if (
+            race
+            and len(params) > 1
+            and (near := (decrement < _NEAR) & (signed[:, 0] > 0) & ~done).any()
+        ):
+            heading = params.copy()
+            heading[active[:, None], free] += moves
+            done[near] = _beaten(active[near], heading, value)
+        if done.any():
+            active, step, moves = active[~done], step[~done], moves[~done]
+        if not active.size or iteration == maxiter:
+            break
+
+        trial = params[active]
+        trial[:, free] += moves
+        reached = objective(trial)
+        better = reached.value >= value[active] - _ROUNDING * (1 + np.abs(value[active]))
+        length = np.abs(step).max(axis=1)
+        radius[active] = np.where(better, np.maximum(radius[active], 1.5 * length), length / 4)
+        iterations[active] += 1
+        moved = active[better]
+        params[moved], value[moved] = trial[better], reached.value[better]
+        score[moved], information[moved] = reached.score[better], reached.information[better]
+    return Summits(params, value, information, converged, iterations)
+
+
+def _beaten(rows: IntArray, heading: FloatArray, value: FloatArray) -> BoolArray:
+    """Which of these climbs, all near their maximum, head where a higher one does or far below."""
+    higher = value > value[rows, None]
+    joined = np.abs(heading[rows, None] - heading).max(axis=2) < _JOINED
+    return (higher & joined).any(axis=1) | (value[rows] < value.max() - _HOPELESS)

@@ -1,0 +1,96 @@
+"""Pictures of an estimate over assumed values of lambda."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._typing import FloatArray, Label
+from nivus_sm.reporting.canvas import BLUE, GREY, RED, text
+
+_MAR = {"color": "white", "mec": "black", "ms": 8, "label": "MAR", "zorder": 4}
+_SHADE = {"alpha": 0.22, "lw": 0}
+
+
+@dataclass(frozen=True, eq=False)
+class Backdrop:
+    """What the pictures of all parts share: the fitted lambda, and the region by its points."""
+
+    classes: tuple[Label, ...]
+    fitted: pd.Series
+    points: FloatArray
+    discrepancy: FloatArray
+    cutoff: float
+    region_name: str
+    level: str
+
+    def draw(self, ax: Any, table: pd.DataFrame, mar: float, quantity: str) -> None:
+        """Draw one part: contours over two lambdas, or a curve with its band over one."""
+        table = table.dropna(subset="estimate").drop_duplicates(list(self.fitted.index))
+        lambdas = table[self.fitted.index].to_numpy()
+        if len(table) < 2 or np.linalg.matrix_rank(lambdas - lambdas[0]) < lambdas.shape[1]:
+            raise ValueError(
+                "The plot needs every lambda to vary on its own. Use the default grid, or pass "
+                "several values for each, such as lambdas=[-2, -1, 0, 1, 2]."
+            )
+        ax.set(xlabel=self._axis_label(0))
+        if lambdas.shape[1] == 2:
+            self._contours(ax, table, lambdas)
+        else:
+            self._curve(ax, table.iloc[np.argsort(lambdas[:, 0])], np.sort(lambdas[:, 0]), mar)
+            ax.set(ylabel=text(quantity))
+
+    def _axis_label(self, k: int) -> str:
+        versus = f"class {self.classes[k]} vs {self.classes[-1]}"
+        return text(f"lambda: log odds ratio of verification, {versus}")
+
+    def _estimate_marker(self, lambdas: FloatArray) -> tuple[FloatArray, dict[str, Any]]:
+        """Where and how to mark the estimate: on the plot's edge if it lies beyond."""
+        shown = np.clip(self.fitted.to_numpy(), lambdas.min(axis=0), lambdas.max(axis=0))
+        label = "Estimate" if (shown == self.fitted).all() else "Estimate (beyond the edge)"
+        label = "Estimate not identified" if self.fitted.isna().any() else label
+        return shown, {"color": RED, "mec": "black", "ms": 14, "label": label, "clip_on": False}
+
+    def _contours(self, ax: Any, table: pd.DataFrame, lambdas: FloatArray) -> None:
+        if len(self.points) > 2:
+            # The root of the deviance is near linear in lambda, so it interpolates well.
+            root, levels = np.sqrt(np.clip(self.discrepancy, 0, 1e4)), [-1, np.sqrt(self.cutoff)]
+            ax.tricontourf(*self.points.T, root, levels=levels, colors=[BLUE], alpha=0.22)
+            ax.fill([], [], color=BLUE, label=self.region_name, **_SHADE)
+        ax.plot(0, 0, "o", **_MAR)
+        shown, style = self._estimate_marker(lambdas)
+        ax.plot(*shown, "*", **style, zorder=4)
+        low, high = np.minimum(lambdas.min(axis=0), 0), np.maximum(lambdas.max(axis=0), 0)
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel=self._axis_label(1))
+        if np.ptp(table["estimate"].to_numpy()) > 1e-9:
+            lines = ax.tricontour(
+                *lambdas.T, table["estimate"], levels=10, colors=[GREY], linewidths=0.9
+            )
+            spots = _label_spots(lines.allsegs, low, high, np.nan_to_num([0 * shown, shown]))
+            ax.clabel(lines, fmt="%.3g", fontsize="small", colors="black", manual=spots or False)
+
+    def _curve(self, ax: Any, table: pd.DataFrame, x: FloatArray, mar: float) -> None:
+        if len(self.points):
+            order, fine = np.argsort(self.points[:, 0]), np.linspace(x[0], x[-1], 2000)
+            inside = np.interp(fine, self.points[order, 0], self.discrepancy[order]) < self.cutoff
+            shade = {"transform": ax.get_xaxis_transform(), "color": BLUE, **_SHADE}
+            ax.fill_between(fine, 0, 1, where=inside, label=self.region_name, **shade)
+        band = f"{self.level} interval at each lambda"
+        ax.fill_between(x, table["lower"], table["upper"], color=GREY, alpha=0.3, lw=0, label=band)
+        ax.plot(x, table["estimate"], color="black")
+        ax.plot(0, mar, "o", **_MAR)
+        shown, style = self._estimate_marker(x[:, None])
+        ax.plot(shown, np.interp(shown, x, table["estimate"]), "*", **style)
+
+
+def _label_spots(levels: Any, low: FloatArray, high: FloatArray, marks: FloatArray) -> list[Any]:
+    """On each contour, the point furthest from the frame and the marks, if a label fits there."""
+    spots = []
+    for line in (line for level in levels for line in level if len(line)):
+        gaps = np.minimum(line - low, high - line) / (high - low)
+        to_marks = np.linalg.norm((line[:, None] - marks) / (high - low), axis=2)
+        room = np.hstack([gaps, to_marks]).min(axis=1)
+        if room.max() > 0.03:
+            spots.append(line[room.argmax()])
+    return spots

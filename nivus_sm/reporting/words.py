@@ -1,0 +1,66 @@
+"""Names and cautions that several printouts share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.scales import ROUNDING
+from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.fitting.protocol import FULL_DATA, NAIVE, Fit
+from nivus_sm.study.markers import Marker
+from nivus_sm.study.records import Cohort
+
+
+def method_label(method: str) -> str:
+    """A method's name as printed."""
+    return {NAIVE: "naive", FULL_DATA: "full data", "fi_alt": "alternative FI"}.get(
+        method, method.upper()
+    )
+
+
+def marker_names(measure: Measure) -> str:
+    """The markers that a measure is of; empty if there are none."""
+    return " and ".join(marker.name for marker in measure.markers)
+
+
+def titled(measure: str, marker: str) -> str:
+    """What is measured, as in 'VUS of T'."""
+    return f"{measure} of {marker}" if marker else measure
+
+
+def range_note(subject: str, estimate: float) -> str | None:
+    """What to say of an estimate outside [0, 1]."""
+    if not abs(estimate - 0.5) > 0.5 + ROUNDING:
+        return None
+    return (
+        f"{subject} is {estimate:.4g}, outside [0, 1], because large inverse weights make some "
+        "class weights negative. It is not clipped. Prefer FI or MSI."
+    )
+
+
+def warn_outside(values: FloatArray, method: str, quantity: str) -> None:
+    """Warn of the estimate that lies furthest outside [0, 1], if any does."""
+    if not values.size:
+        return
+    worst = values.flat[np.nan_to_num(np.abs(values - 0.5)).argmax()]
+    subject = (
+        f"{'The' if values.size == 1 else 'One'} {method_label(method)} estimate of the {quantity}"
+    )
+    if note := range_note(subject, worst):
+        warn(note, EstimateWarning)
+
+
+def unmodelled_marker_note(
+    cohort: Cohort, fit: Fit, marker: Marker, methods: Sequence[str]
+) -> str | None:
+    """What to say if classes are imputed without regard to the marker."""
+    imputing = [method_label(m) for m in methods if fit.imputes(m)]
+    if not imputing or cohort.explains_class_by(marker):
+        return None
+    return (
+        f"The marker {marker.name!r} is not in the disease formula, so the classes imputed for "
+        f"{' and '.join(imputing)} ignore it, which usually pulls its accuracy towards chance. "
+        "Add it to the disease formula, or use method='ipw'."
+    )

@@ -1,0 +1,1 @@
+"""The results classes: arguments and delegation, with no mathematics."""

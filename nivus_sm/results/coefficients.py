@@ -1,0 +1,442 @@
+"""Labelled coefficients, with their covariances, intervals and Wald tests."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from nivus_sm._arguments import choice, significance, unsupported
+from nivus_sm._typing import FloatArray
+from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.fitting.likelihood.covariance import Covariance, of_contrasts, score_products
+from nivus_sm.fitting.likelihood.derivatives import null_loglike
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.inference.constraints import (
+    read_constraints,
+    standardised_constraints,
+    term_constraints,
+)
+from nivus_sm.inference.hypotheses import chi2_pvalue
+from nivus_sm.storage.files import refuse_to_remove_data
+from nivus_sm.study.records import Study
+from nivus_sm.study.sampling import Sampling
+
+
+class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
+    """What statsmodels' results offer, in the user's units, for a maximum of the likelihood.
+
+    They carry their own labels and need no wrapper, but derive from `ResultsWrapper` since that
+    is how table makers recognise labelled results.
+    """
+
+    __getattribute__, __dir__ = object.__getattribute__, object.__dir__
+
+    def __init__(
+        self,
+        model: Any,
+        study: Study,
+        fit: Maximum,
+        covariance: Covariance,
+        settings: dict[str, Any],
+        lambda_intervals: Callable[[float], FloatArray],
+    ) -> None:
+        # The inherited constructors count parameters by the columns of one design; there are two.
+        self.model, self._study, self._fit, self._covariance = model, study, fit, covariance
+        self._names, self._free = study.param_names, fit.assumptions.free(len(fit.params))
+        self._lambda_intervals = lambda_intervals
+        self._use_t, self.scale = False, 1.0
+        self.endog, self.exog, self.nobs = model.endog, model.exog, study.sample.n
+        self.k_constant = model.k_constant
+        self.df_model = len(self._free) - self.k_constant
+        self.df_resid = self.nobs - len(self._free)
+        self.converged = fit.converged
+        self.cov_type, self.cov_kwds = covariance.kind, {}
+        if (clusters := covariance.sampling.clusters) is not None:
+            self.cov_kwds = {"groups": clusters.copy(), "use_correction": covariance.corrected}
+        self.mle_settings = settings
+        self.mle_retvals = {
+            "converged": fit.converged,
+            "iterations": fit.iterations,
+            "fopt": -fit.value / self.nobs,
+            "warnflag": int(not fit.converged),
+        }
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, as a copy."""
+        return pd.Series(self._study.to_user @ self._fit.params, self._names)
+
+    @params.setter
+    def params(self, values: Any) -> None:
+        warn(
+            "Results do not change, so params stays as fitted. For other values, use "
+            "model.predict(params), model.loglike(params) or fit(fixed_lambda=...).",
+            EstimateWarning,
+        )
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without any penalty."""
+        return self._fit.loglike
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood with only a constant in each equation."""
+        return null_loglike(self._study.sample)
+
+    @property
+    def llr(self) -> float:
+        """The likelihood ratio statistic against the model with constants only."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """Its p-value on `df_model` degrees of freedom; NaN if a formula has no constant."""
+        nested = self.k_constant == len(self._study.classes)
+        return chi2_pvalue(self.llr, self.df_model) if nested else np.nan
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of estimated parameters."""
+        return len(self._free)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * self.df_modelwc
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return -2 * self.llf + float(np.log(self.nobs)) * self.df_modelwc
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: 0 for a fixed parameter, infinite for an undetermined one."""
+        return _root_diagonal(self.cov_params())
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Wald statistics; NaN for fixed and undetermined parameters."""
+        se = self.bse
+        return self.params / se.where((se > 0) & np.isfinite(se))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Their two-sided p-values."""
+        return pd.Series(2 * self._distribution.sf(self.tvalues.abs()), self._names)
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The inverse of the information, whatever `cov_type` is."""
+        return self._in_user_units(self._fit.curvature.inverse)
+
+    @property
+    def score_obsv(self) -> FloatArray:
+        """Each subject's score at the estimates."""
+        return self.model.score_obs(self.params)
+
+    @property
+    def hessv(self) -> FloatArray:
+        """The Hessian of the log-likelihood at the estimates."""
+        return self.model.hessian(self.params)
+
+    @property
+    def covjac(self) -> pd.DataFrame:
+        """The covariance from the outer product of the scores."""
+        values, axes = np.linalg.eigh(self._fit.curvature.inverse)
+        basis = axes[:, values > 1e-14 * values[-1]]
+        precision = np.diag(self._fit.assumptions.precision(len(basis)))
+        products = basis.T @ (score_products(self._fit, Sampling()) + precision) @ basis
+        return self._in_user_units(basis @ np.linalg.solve(products, basis.T))
+
+    @property
+    def covjhj(self) -> pd.DataFrame:
+        """The sandwich covariance."""
+        return self._in_user_units(Covariance("HC0").of(self._fit))
+
+    @property
+    def bsejac(self) -> pd.Series:
+        """Standard errors from `covjac`."""
+        return _root_diagonal(self.covjac)
+
+    @property
+    def bsejhj(self) -> pd.Series:
+        """Standard errors from `covjhj`."""
+        return _root_diagonal(self.covjhj)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the parameters, or of linear functions of them.
+
+        Fixed parameters have zero rows. An unbounded or unidentified one has infinite variance
+        and NaN covariances, which spoil no function that does not depend on it.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return ``r_matrix @ cov @ other.T``; `other` defaults to `r_matrix`.
+        column : int, str or sequence of them, optional
+            Return the covariance of these parameters only.
+        scale : float, optional
+            A factor for the covariance.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+        """
+        if (column is not None and r_matrix is not None) or (
+            other is not None and r_matrix is None
+        ):
+            raise ValueError("Give either column, or r_matrix with or without other.")
+        scale = 1.0 if scale is None else scale
+        if r_matrix is not None:
+            left = np.atleast_2d(r_matrix)
+            both = np.vstack([left, np.atleast_2d(r_matrix if other is None else other)])
+            result = scale * self._contrast_covariance(both, cov_p)[: len(left), len(left) :]
+            return result[0, 0] if np.ndim(r_matrix) == 1 and result.size == 1 else result
+        full = scale * self._contrast_covariance(np.eye(len(self._names)), cov_p)
+        table = pd.DataFrame(full, self._names, self._names)
+        if column is None:
+            return table
+        return (table.loc if np.asarray(column).dtype.kind in "UO" else table.iloc)[column, column]
+
+    def conf_int(
+        self, alpha: float = 0.05, cols: Any = None, *, kind: str = "wald"
+    ) -> pd.DataFrame:
+        """Confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        cols : sequence of int or str, optional
+            The parameters wanted.
+        kind : {"wald", "profile"}
+            "profile" gives profile likelihood intervals, for the lambdas only. An end is infinite
+            if the data cannot rule out that a class is always verified.
+
+        Returns
+        -------
+        DataFrame
+            The lower ends in column 0 and the upper ends in column 1, as in statsmodels.
+        """
+        alpha = significance(alpha)
+        if choice("kind", kind, ("wald", "profile")) == "profile":
+            ends = self._lambda_intervals(alpha)
+            table = pd.DataFrame(ends, self._names[: len(ends)])
+        else:
+            margin = self._distribution.isf(alpha / 2) * self.bse
+            table = pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        if cols is None:
+            return table
+        return (table.loc if np.asarray(cols).dtype.kind in "UO" else table.iloc)[list(cols)]
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficient table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper` and
+            `status`: "estimated", "fixed", "unbounded" (the estimate is then infinite) or "not
+            identified" (it is NaN).
+        """
+        limits, ends = self._fit.limits(self._study.to_user), self.conf_int(alpha)
+        fixed = ~np.isin(np.arange(len(limits)), self._free)
+        status = np.select(
+            [fixed, np.isnan(limits), np.isinf(limits)],
+            ["fixed", "not identified", "unbounded"],
+            "estimated",
+        )
+        columns = {
+            "estimate": limits,
+            "se": self.bse,
+            "statistic": self.tvalues,
+            "pvalue": self.pvalues,
+        }
+        table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
+        return table.rename_axis("parameter")
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear constraints one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints in the parameters' names, such as "lambda[1] = lambda[2]", or as a matrix.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Whether to use Student's distribution instead of the normal.
+
+        Returns
+        -------
+        ContrastResults
+            The statistic is NaN for a constraint on fixed or undetermined parameters alone.
+        """
+        rows, values = read_constraints(self._names, r_matrix)
+        effect = rows @ self.params.to_numpy()
+        sd = np.sqrt(np.diag(self._contrast_covariance(rows, cov_p)))
+        statistic = (effect - values) / np.where((sd > 0) & np.isfinite(sd), sd, np.nan)
+        shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid}
+        if self.use_t if use_t is None else use_t:
+            return ContrastResults(t=statistic, **shared)
+        return ContrastResults(statistic=statistic, distribution="norm", **shared)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear constraints jointly.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As in `t_test`. Constraints on fixed parameters alone are left out, with a warning.
+        invcov : array_like, optional
+            The inverse covariance of the constraints, to use in place of the fit's.
+        use_f : bool, optional
+            Whether to use the F distribution instead of chi-squared.
+        df_constraints : int, optional
+            The degrees of freedom, if not the rank of the constraints.
+        scalar : bool
+            Whether the statistic is a number rather than a 1 by 1 array.
+
+        Returns
+        -------
+        ContrastResults
+        """
+        rows, values = read_constraints(self._names, r_matrix)
+        gap, rank = rows @ self.params.to_numpy() - values, len(rows)
+        if invcov is None:
+            covariance = self._contrast_covariance(rows, cov_p)
+            gap, invcov, rank = standardised_constraints(rows, gap, covariance, self.bse)
+        df = rank if df_constraints is None else df_constraints
+        statistic: Any = float(gap @ np.atleast_2d(invcov) @ gap)
+        statistic = statistic if scalar else np.array([[statistic]])
+        if self.use_t if use_f is None else use_f:
+            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+        return ContrastResults(
+            statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of each formula, a disease term in all classes at once.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out terms with one coefficient.
+        extra_constraints : list of (str, constraint), optional
+            Further named tests.
+        combine_terms : list of str, optional
+            For each string, a joint test of all terms whose name holds it.
+        scalar : bool
+            As in `wald_test`.
+
+        Returns
+        -------
+        WaldTestResults
+            A term with an undetermined coefficient has NaN in its row.
+        """
+        tests = term_constraints(self._study, self._fit, skip_single, combine_terms or [])
+        tests |= dict(extra_constraints or [])
+
+        table = pd.DataFrame(np.nan, list(tests), ["statistic", "pvalue", "df_constraint"])
+        for name, constraint in tests.items():
+            if np.isfinite(self.t_test(constraint).sd).all():
+                test = self.wald_test(constraint, scalar=scalar)
+                df = test.df_num if self.use_t else test.df_denom
+                table.loc[name] = [np.squeeze(test.statistic), test.pvalue, df]
+        table = table.astype(float)
+        if table["df_constraint"].notna().all():
+            table = table.astype({"df_constraint": int})
+        if self.use_t:
+            table["df_denom"] = self.df_resid
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def remove_data(self) -> NoReturn:
+        """Not available, as every accuracy estimate is computed from the subjects."""
+        refuse_to_remove_data()
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available, as results do not change."""
+        unsupported("initialize", "Call model.fit() for new results.")
+
+    def get_prediction(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available; see `predict`, `prevalence` and `get_margeff`."""
+        unsupported(
+            "get_prediction", "Use predict(), or prevalence() and get_margeff() for errors."
+        )
+
+    def get_nlfun(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available; see `bootstrap`."""
+        unsupported("get_nlfun", "Apply the function to bootstrap().params.")
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available, as a term has coefficients in several equations; see `t_test`."""
+        unsupported("t_test_pairwise", "Write the contrasts in parameter names for t_test().")
+
+    @property
+    def _results(self) -> "CoefficientResults":
+        return self
+
+    @property
+    def _distribution(self) -> Any:
+        return stats.t(self.df_resid) if self.use_t else stats.norm
+
+    @cached_property
+    def _standard_covariance(self) -> FloatArray:
+        return self._covariance.of(self._fit)
+
+    def _in_user_units(self, covariance: FloatArray) -> pd.DataFrame:
+        converted = of_contrasts(self._study.to_user, covariance, self._fit.curvature)
+        return pd.DataFrame(converted, self._names, self._names)
+
+    def _contrast_covariance(self, rows: FloatArray, cov_p: Any) -> FloatArray:
+        if rows.shape[1] != len(self._names):
+            raise ValueError(
+                f"r_matrix needs {len(self._names)} columns, one a parameter, not {rows.shape[1]}."
+            )
+        if cov_p is not None:
+            return rows @ np.asarray(cov_p) @ rows.T
+        return of_contrasts(
+            rows @ self._study.to_user, self._standard_covariance, self._fit.curvature
+        )
+
+
+def _root_diagonal(covariance: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.sqrt(np.diag(covariance)), covariance.index)

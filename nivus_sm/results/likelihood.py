@@ -1,0 +1,231 @@
+"""The results of a fit."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from nivus_sm._arguments import choice
+from nivus_sm.exceptions import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    warn,
+)
+from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.inference import diagnostics
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.hypotheses import HypothesisTest, mar_test
+from nivus_sm.inference.margins import marginal_effects
+from nivus_sm.inference.profile import lambda_intervals
+from nivus_sm.reporting.diagnosis import Diagnosis
+from nivus_sm.reporting.margins import MarginalEffects
+from nivus_sm.reporting.summary import summarise
+from nivus_sm.reporting.table_rows import introduce_to_stargazer
+from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.results.coefficients import CoefficientResults
+from nivus_sm.storage import files, layout
+from nivus_sm.study.new_data import Equation
+from nivus_sm.study.records import Study
+
+
+class NISelectionResults(AccuracyMethods, CoefficientResults):
+    """The results of `NISelectionModel.fit`, which makes them.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        By parameter. An unbounded parameter is the large number at which the search stopped,
+        with an infinite standard error; `tidy` and `summary` label it.
+    llf, llnull, aic, bic : float
+        The log-likelihood, that with constants only, and the information criteria.
+    nobs, df_model, df_resid : int
+        The subjects; the estimated parameters other than constants; and the subjects less all
+        estimated parameters.
+    converged : bool
+        Whether the search reached a maximum, be it one at infinity.
+    model : NISelectionModel
+        The model that was fitted.
+    """
+
+    # Saved files name the class by its public path, which leaves this module free to move.
+    __module__ = "nivus_sm"
+
+    save = files.save
+    load: Any = classmethod(files.load)
+    __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
+
+    def __init__(
+        self, model: Any, fit: LikelihoodFit, covariance: Covariance, settings: dict[str, Any]
+    ) -> None:
+        study: Study = model.data.study
+        analysis = Analysis(fit, study.classes, study.class_name, study.param_names, study.to_user)
+        AccuracyMethods.__init__(self, study, analysis)
+        profile = partial(lambda_intervals, analysis.landscape, fit.terrain)
+        CoefficientResults.__init__(self, model, study, fit.maximum, covariance, settings, profile)
+        self._likelihood = fit
+        introduce_to_stargazer(NISelectionResults)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """The sample, both equations, lambda, the test of MAR, the four estimates and any warnings.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the class column.
+        xname : sequence of str, optional
+            A name for each parameter, in the order of `params`.
+        title : str, optional
+            The heading.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            With `as_latex`, `as_html` and `as_csv`.
+        """
+        if xname is not None and len(xname) != len(self.params):
+            raise ValueError(
+                f"xname needs {len(self.params)} names, one a parameter, not {len(xname)}."
+            )
+        estimated = len(self._fit.assumptions.free_lambdas) and self.converged
+        statistics = {
+            "Log-Likelihood:": f"{self.llf:.2f}",
+            "AIC:": f"{self.aic:.1f}",
+            "BIC:": f"{self.bic:.1f}",
+            "Df Model:": str(self.df_model),
+            "Df Residuals:": str(self.df_resid),
+        }
+        return summarise(
+            self._study,
+            self._likelihood,
+            self._covariance,
+            self.tidy(alpha),
+            mar_test(self._likelihood.unrestricted, self._likelihood.search.mar)
+            if estimated
+            else None,
+            statistics=statistics,
+            class_name=self._study.class_name if yname is None else yname,
+            terms=xname,
+            title=title,
+            alpha=alpha,
+            symbol="t" if self.use_t else "z",
+        )
+
+    def lr_test(self) -> HypothesisTest:
+        """The likelihood ratio test that verification is missing at random (lambda = 0).
+
+        It belongs to the model: it compares the maximum likelihood fit with the MAR fit, whatever
+        penalty or fixed lambda these results have. It ignores clusters.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        unrestricted = self._likelihood.unrestricted
+        test = mar_test(unrestricted, self._likelihood.search.mar)
+        if not unrestricted.converged:
+            warn(
+                "The fit with lambda free did not converge, so the test may be wrong. Simplify "
+                "the formulas.",
+                ConvergenceWarning,
+            )
+        elif test.df != len(unrestricted.lambdas):
+            warn(
+                f"Lambda is not identified by these formulas, which leaves {test.df} degrees of "
+                "freedom to test MAR. Use sensitivity() instead.",
+                IdentificationWarning,
+            )
+        return test
+
+    def diagnose(self) -> Diagnosis:
+        """Check the fit and the shape of the formulas, and say what to try.
+
+        Returns
+        -------
+        Diagnosis
+        """
+        arguments = self._study, self._likelihood
+        checks = diagnostics.quick_checks(*arguments) + diagnostics.shape_checks(*arguments)
+        return Diagnosis(pd.DataFrame(checks), self._study.marker.name)
+
+    def predict(self, exog: Any = None, which: str = "disease") -> pd.DataFrame:
+        """Fitted probabilities, a column a class.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New subjects, with the columns of the formulas. The fit's spline knots, centring and
+            factor levels are kept. The default is the fitted subjects.
+        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified"}
+            The probability of each class; of being verified if in that class; or of each class
+            given that the subject was not, or was, verified.
+
+        Returns
+        -------
+        DataFrame
+            On the index of `exog`, with NaN in rows that have gaps.
+        """
+        return self.model.predict(self.params, exog, which)
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The fitted probability of each class."""
+        return self.predict()
+
+    def get_margeff(self, at: str = "overall", method: str = "dydx") -> MarginalEffects:
+        """Average marginal effects of each variable on the probability of each class.
+
+        A numeric variable's effect is its slope through all its terms, splines and interactions
+        too. A categorical one's is the change from its first level. Both are averaged over all
+        subjects, verified or not.
+
+        Parameters
+        ----------
+        at : {"overall"}
+            Where the effects are taken.
+        method : {"dydx"}
+            The kind of effect.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        choice("at", at, ["overall"])
+        choice("method", method, ["dydx"])
+        names, effects, gradients = marginal_effects(
+            Equation(self._study, "disease"), self.params.to_numpy()
+        )
+        gradients = gradients.reshape(-1, len(self.params)) @ self._study.to_user
+        variances = np.einsum("ij,jk,ik->i", gradients, self._standard_covariance, gradients)
+        variances[self._fit.curvature.unidentified(gradients)] = np.inf
+        index = pd.Index(names, name="variable")
+        se = np.sqrt(np.maximum(variances, 0)).reshape(effects.shape)
+        return MarginalEffects(
+            *(pd.DataFrame(part, index, self._analysis.class_index) for part in (effects, se))
+        )
+
+    def __repr__(self) -> str:
+        formulas = " and ".join(map(repr, self._study.formulas))
+        return f"<NISelectionResults for {self._study.marker.name}: {formulas}; see summary()>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = layout.pack_fit(self._study, self._fit, self._covariance)
+        return state | {"model": self.model, "settings": self.mle_settings, "use_t": self.use_t}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = layout.opened(state)
+        best, covariance = layout.unpack_fit(state["model"].data.study, state)
+        fit = LikelihoodFit(state["model"].data.search, best, covariance.sampling)
+        NISelectionResults.__init__(self, state["model"], fit, covariance, state["settings"])
+        self.use_t = state["use_t"]

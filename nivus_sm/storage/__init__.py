@@ -1,0 +1,1 @@
+"""Saved files, and the plain data that they hold."""

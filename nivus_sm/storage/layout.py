@@ -1,0 +1,157 @@
+"""Models and fits as plain data, with a format version.
+
+A pickle names only public classes, such as ``nivus_sm.NISelectionResults``. The rest is dicts,
+lists, strings, numbers and bytes, so it opens whatever becomes of the package's inner classes, of
+numpy's or of pandas'. Parameters and designs are stored in the user's units.
+
+To change the layout: raise `FORMAT`, convert older states in `opened`, and add a test fixture.
+"""
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.fitting.likelihood.derivatives import Likelihood
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.storage.values import (
+    State,
+    pack_array,
+    pack_index,
+    pack_label,
+    pack_values,
+    unpack_array,
+    unpack_index,
+    unpack_label,
+    unpack_values,
+)
+from nivus_sm.study.designs import Design
+from nivus_sm.study.frames import Rows
+from nivus_sm.study.markers import Marker
+from nivus_sm.study.namespace import Namespace
+from nivus_sm.study.records import Cohort, Study
+from nivus_sm.study.sampling import Sampling
+
+FORMAT = 1
+
+
+def opened(state: State) -> State:
+    """A stored state in the current format."""
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This file has format {state['format']}, from a later release of nivus_sm than this "
+            f"one, which reads up to format {FORMAT}. Upgrade nivus_sm to open it."
+        )
+    return state
+
+
+def pack_cohort(cohort: Cohort) -> State:
+    """The columns in use and the row labels; nothing else of the user's frame."""
+    marker = cohort.marker
+    return {
+        "format": FORMAT,
+        "classes": list(cohort.classes),
+        "class_name": cohort.class_name,
+        "outcome": pack_array(cohort.outcome),
+        "marker": {
+            "name": marker.name,
+            "values": pack_array(marker.values),
+            "direction": marker.direction,
+            "levels": None if marker.levels is None else list(map(pack_label, marker.levels)),
+        },
+        "kept": pack_array(cohort.rows.kept),
+        "index": pack_index(cohort.rows.index),
+        "columns": {name: pack_values(values) for name, values in cohort.columns.items()},
+    }
+
+
+def unpack_cohort(state: State) -> Cohort:
+    """The inverse of `pack_cohort`."""
+    marker = state["marker"]
+    levels = marker["levels"] and tuple(map(unpack_label, marker["levels"]))
+    return Cohort(
+        outcome=unpack_array(state["outcome"]),
+        classes=tuple(state["classes"]),
+        class_name=state["class_name"],
+        marker=Marker(marker["name"], unpack_array(marker["values"]), marker["direction"], levels),
+        rows=Rows(unpack_array(state["kept"]), unpack_index(state["index"])),
+        columns=pd.DataFrame({name: unpack_values(v) for name, v in state["columns"].items()}),
+        source=None,
+    )
+
+
+def pack_study(study: Study) -> State:
+    """The cohort, the formulas and their designs."""
+    shared = study.verification is study.disease
+    return pack_cohort(study) | {
+        "formulas": list(study.formulas),
+        "verification": None if shared else _pack_design(study.verification),
+        "disease": _pack_design(study.disease),
+        "namespace": study.namespace.pack(len(study.outcome)),
+        "notes": list(study.notes),
+    }
+
+
+def unpack_study(state: State) -> Study:
+    """The inverse of `pack_study`."""
+    disease = _unpack_design(state["disease"])
+    return Study(
+        **vars(unpack_cohort(state)),
+        formulas=tuple(state["formulas"]),
+        verification=_unpack_design(state["verification"]) if state["verification"] else disease,
+        disease=disease,
+        namespace=Namespace(packed=state["namespace"]),
+        notes=tuple(state["notes"]),
+    )
+
+
+def pack_sampling(sampling: Sampling) -> State:
+    """The clusters, as bare numbers."""
+    return {"clusters": None if sampling.clusters is None else pack_array(sampling.clusters)}
+
+
+def unpack_sampling(state: State) -> Sampling:
+    """The inverse of `pack_sampling`."""
+    return Sampling(state["clusters"] and unpack_array(state["clusters"]))
+
+
+def pack_fit(study: Study, fit: Maximum, covariance: Covariance) -> State:
+    """Where the search ended, and how the covariance is worked out."""
+    return {
+        "format": FORMAT,
+        "params": (study.to_user @ fit.params).tolist(),
+        "rivals": [(study.to_user @ rival.params).tolist() for rival in fit.rivals],
+        "fixed_lambda": fit.assumptions.fixed.tolist(),
+        "lambda_prior_sd": fit.assumptions.prior_sd,
+        "stationary": fit.stationary,
+        "iterations": fit.iterations,
+        "cov_type": covariance.kind,
+        **pack_sampling(covariance.sampling),
+        "use_correction": covariance.corrected,
+    }
+
+
+def unpack_fit(study: Study, state: State) -> tuple[Maximum, Covariance]:
+    """The inverse of `pack_fit`, with no new search."""
+    assumptions = Assumptions(np.array(state["fixed_lambda"]), state["lambda_prior_sd"])
+    objective = Objective(Likelihood(study.sample), assumptions)
+    rivals = tuple(Maximum.at(objective, study.to_standard @ params) for params in state["rivals"])
+    params = study.to_standard @ state["params"]
+    return (
+        Maximum.at(objective, params, state["stationary"], state["iterations"], rivals),
+        Covariance(state["cov_type"], unpack_sampling(state), state["use_correction"]),
+    )
+
+
+def _pack_design(design: Design) -> State:
+    return {
+        "names": list(design.names),
+        "terms": design.terms,
+        "variables": list(design.variables),
+        "matrix": pack_array(design.matrix),
+    }
+
+
+def _unpack_design(state: State) -> Design:
+    matrix = unpack_array(state["matrix"])
+    return Design(tuple(state["names"]), state["terms"], tuple(state["variables"]), matrix)
