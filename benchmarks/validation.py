@@ -2,12 +2,14 @@
 
 import argparse
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+import populations
+from common import holds, on_cluster, percent, replicated, show
 from scipy import stats
 
 from nivus_sm import NISelectionModel, NIVUSWarning
@@ -48,32 +50,12 @@ SIZES = (250, 500, 1500)
 METHODS = ("fi", "msi", "ipw", "pdr")
 
 
-def show(rows):
-    """Print dicts as a Markdown table."""
-    for position, row in enumerate(rows):
-        if position == 0:
-            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
-        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
-
-
-def percent(hits):
-    return f"{100 * np.mean(hits):.1f}"
-
-
-def holds(lower, upper, truth):
-    return (lower <= truth) & (truth <= upper)
-
-
 def model_of(data):
     return NISelectionModel("V ~ T + A", "D ~ T + A", data)
 
 
 def over_samples(analyse, scenario, n, nrep):
-    def one(replicate):
-        warnings.simplefilter("ignore", NIVUSWarning)
-        return analyse(simulate(scenario, n, seed=np.random.SeedSequence([n, replicate])))
-
-    return np.array(Parallel(n_jobs=-1)(delayed(one)(k) for k in range(nrep)))
+    return replicated(lambda seed: analyse(simulate(scenario, n, seed=seed)), [n], nrep)
 
 
 def profile(nrep):
@@ -266,18 +248,24 @@ def main():
             two_classes,
             comparison,
             maxima,
+            *populations.PARTS,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--nrep", type=int, default=1000, help="replicates in each cell")
+    parser.add_argument("--dask", metavar="ADDRESS", help="a Dask scheduler to run them on")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
     warnings.simplefilter("ignore", NIVUSWarning)
-    for name in arguments.parts or parts:
-        print(f"\n## {name}: {parts[name].__doc__}\n")
-        show(parts[name](arguments.nrep))
+    with on_cluster(arguments.dask) if arguments.dask else nullcontext():
+        for name in arguments.parts or parts:
+            print(f"\n## {name}: {parts[name].__doc__}\n")
+            try:
+                show(parts[name](arguments.nrep))
+            except FileNotFoundError as error:
+                print(f"Skipped: {error}.")
 
 
 if __name__ == "__main__":

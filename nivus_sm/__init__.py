@@ -18,6 +18,7 @@ from nivus_sm.exceptions import (
 from nivus_sm.inference.hypotheses import HypothesisTest
 from nivus_sm.model import NISelectionModel
 from nivus_sm.reporting.bootstrap import Bootstrap
+from nivus_sm.reporting.comparison import AssumptionComparison
 from nivus_sm.reporting.diagnosis import Diagnosis
 from nivus_sm.reporting.estimates import AccuracyEstimate, MarkerComparison
 from nivus_sm.reporting.fractions import ClassEstimates, OptimalThresholds
@@ -27,11 +28,13 @@ from nivus_sm.reporting.roc import RocCurve, RocSurface
 from nivus_sm.reporting.sensitivity import Sensitivity
 from nivus_sm.reporting.table_rows import accuracy_rows
 from nivus_sm.results.likelihood import NISelectionResults
+from nivus_sm.results.robust import RobustResults
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyEstimate",
+    "AssumptionComparison",
     "Bootstrap",
     "BoundaryWarning",
     "ClassEstimates",
@@ -49,6 +52,7 @@ __all__ = [
     "NISelectionResults",
     "NIVUSWarning",
     "OptimalThresholds",
+    "RobustResults",
     "RocCurve",
     "RocSurface",
     "Sensitivity",

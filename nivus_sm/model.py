@@ -1,6 +1,6 @@
 """The model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
@@ -9,23 +9,34 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from nivus_sm._arguments import choice, plain, positive, reject_unknown, unsupported, whole
+from nivus_sm._arguments import (
+    choice,
+    plain,
+    positive,
+    reject_unknown,
+    significance,
+    unsupported,
+    whole,
+)
 from nivus_sm._typing import FloatArray, Label
-from nivus_sm.exceptions import warn
+from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers
-from nivus_sm.fitting.likelihood.covariance import COV_TYPES, Covariance
 from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_scores
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
-from nivus_sm.fitting.likelihood.objective import Assumptions
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, Probabilities, predicted
 from nivus_sm.fitting.likelihood.search import Search
+from nivus_sm.fitting.options import read_assumptions, read_covariance
 from nivus_sm.inference.findings import findings
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Derivatives
+from nivus_sm.reporting.comparison import AssumptionComparison
+from nivus_sm.results.assumptions import compare_assumptions, read_assumptions_to_compare
 from nivus_sm.results.likelihood import NISelectionResults
+from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
+from nivus_sm.study.assumptions import read_assumption
 from nivus_sm.study.namespace import caller_scope
 from nivus_sm.study.new_data import Equation, new_sample
-from nivus_sm.study.parameters import read_fixed_lambda, read_params
+from nivus_sm.study.parameters import read_params
 from nivus_sm.study.reading import read_study
 from nivus_sm.study.records import Study
 
@@ -35,6 +46,7 @@ _FIT_KEYWORDS = (
     "maxiter",
     "fixed_lambda",
     "lambda_prior_sd",
+    "coef_prior_sd",
     "cov_type",
     "cov_kwds",
     "disp",
@@ -183,7 +195,8 @@ class NISelectionModel(GenericLikelihoodModel):
         *,
         fixed_lambda: Any = None,
         lambda_prior_sd: float | None = None,
-        cov_type: str = "nonrobust",
+        coef_prior_sd: float | None = None,
+        cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         disp: bool = False,
         **options: Any,
@@ -210,8 +223,13 @@ class NISelectionModel(GenericLikelihoodModel):
         lambda_prior_sd : float, optional
             Penalise the estimated lambdas by independent normal priors with mean 0 and this
             standard deviation. 2.5 keeps them finite and allows large odds ratios.
+        coef_prior_sd : float, optional
+            The same for the coefficients of the standardised designs, other than constants. One
+            of 1 gives a linear predictor a standard deviation of 1, so 10 is a weak prior that
+            keeps coefficients finite under separation.
         cov_type : {"nonrobust", "HC0", "cluster"}
-            The covariance of the coefficients. Clusters also reach every accuracy estimate.
+            The covariance of the coefficients; by default "nonrobust", or "HC0" with sampling
+            weights. Clusters also reach every accuracy estimate.
         cov_kwds : dict, optional
             For "cluster": `groups`, a column name or one label a row, and `use_correction`
             (default True) for statsmodels' small-sample factor on the coefficients' covariance.
@@ -232,8 +250,8 @@ class NISelectionModel(GenericLikelihoodModel):
         )
         usual = MAX_ITERATIONS if method == "newton" else _MAX_OTHER_ITERATIONS
         maxiter = usual if maxiter is None else whole("maxiter", maxiter, 0)
-        assumptions = self._assumptions(fixed_lambda, lambda_prior_sd)
-        covariance = self._covariance(cov_type, cov_kwds)
+        assumptions = read_assumptions(study, fixed_lambda, lambda_prior_sd, coef_prior_sd)
+        covariance = read_covariance(study, cov_type, cov_kwds)
         start = None if start_params is None else read_params(study, start_params, "start_params")
         optimiser = partial(optimisers.optimise, method=method, maxiter=maxiter, **options)
 
@@ -275,6 +293,117 @@ class NISelectionModel(GenericLikelihoodModel):
                 "fit_mar() fixes lambda at 0. For other values, use fit(fixed_lambda=...)."
             )
         return self.fit(fixed_lambda=0, **options)
+
+    def fit_robust(
+        self,
+        *,
+        fixed_lambda: Any = None,
+        lambda_range: Any = None,
+        prevalence: Any = None,
+        prevalence_n: float | None = None,
+        instruments: Any = None,
+        probabilities: Any = None,
+        flexible: bool = False,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> RobustResults:
+        """Fit with lambda taken from one thing that you know about the unverified.
+
+        The estimates are doubly robust: at a given lambda, only one of the two formulas need be
+        right. Instruments need the verification formula to be right.
+
+        Parameters
+        ----------
+        fixed_lambda : float, sequence or dict, optional
+            Every lambda, in the forms that `fit` takes. 0 is missing at random.
+        lambda_range : pair or dict of pairs, optional
+            The least and the greatest value of every lambda, or of each by class. ``(-2, 0)``
+            says that the milder classes had 0.14 to 1 times the last class's odds of
+            verification. With `instruments` it limits the search, which is otherwise -6 to 6.
+        prevalence : sequence, dict or float, optional
+            The classes' shares in the population that all the subjects come from, verified or
+            not: in class order, by class, or for two classes the share of the more severe.
+        prevalence_n : int, optional
+            The size of the study behind `prevalence`. Without it the shares are exact.
+        instruments : sequence of str, optional
+            Columns that predict the class but, given the class and the verification formula, not
+            verification. They are exactly the columns that only the disease formula has: the
+            reverse of Heckman's instruments. The marker may be one.
+        probabilities : str, Series or array_like, optional
+            Each subject's chance of verification, as the study's design fixed it.
+        flexible : bool
+            Whether both formulas take a cubic in the ranks of each numeric main effect with five
+            or more distinct values.
+        cov_type, cov_kwds
+            As in `fit`. Without clusters the covariance is always a sandwich.
+
+        Returns
+        -------
+        RobustResults
+        """
+        assumption = read_assumption(
+            self._study,
+            fixed_lambda=fixed_lambda,
+            lambda_range=lambda_range,
+            prevalence=prevalence,
+            prevalence_n=prevalence_n,
+            instruments=instruments,
+            probabilities=probabilities,
+            flexible=flexible,
+        )
+        covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
+        results, flags = robust_results(self, assumption, covariance)
+        for flag in flags:
+            warn(flag.detail, EstimateWarning if flag.check == "overlap" else SpecificationWarning)
+        return results
+
+    def compare_assumptions(
+        self,
+        measure: Callable[[Any], Any] | None = None,
+        *,
+        lambda_range: Any = None,
+        prevalence: Any = None,
+        prevalence_n: float | None = None,
+        instruments: Any = None,
+        probabilities: Any = None,
+        flexible: bool = False,
+        alpha: float = 0.05,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> AssumptionComparison:
+        """One measure under each assumption about the unverified, side by side.
+
+        There are always rows for the verified only, for missing at random (the robust fit at
+        lambda = 0), for the formulas' shape (`fit`) and for the worst case. Each assumption that
+        is given adds its own row.
+
+        Parameters
+        ----------
+        measure : callable, optional
+            A function of the results that gives an estimate, such as
+            ``lambda r: r.tcf((5.7, 6.5))``. The default is the AUC, VUS or HUM.
+        lambda_range, prevalence, prevalence_n, instruments, probabilities, flexible
+            As in `fit_robust`.
+        alpha : float
+            One minus the confidence level.
+        cov_type, cov_kwds
+            As in `fit`.
+
+        Returns
+        -------
+        AssumptionComparison
+        """
+        assumptions = read_assumptions_to_compare(
+            self._study,
+            flexible,
+            prevalence_n,
+            lambda_range=lambda_range,
+            prevalence=prevalence,
+            instruments=instruments,
+            probabilities=probabilities,
+        )
+        covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
+        return compare_assumptions(self, measure, assumptions, covariance, significance(alpha))
 
     def loglikeobs(self, params: ArrayLike) -> FloatArray:
         """Each subject's log-likelihood.
@@ -377,42 +506,6 @@ class NISelectionModel(GenericLikelihoodModel):
     def _derivatives(self, params: ArrayLike) -> Derivatives:
         return Likelihood(self._study.raw_sample).derivatives(
             read_params(self._study, params)[None]
-        )
-
-    def _assumptions(self, fixed_lambda: Any, prior_sd: Any) -> Assumptions:
-        prior_sd = None if prior_sd is None else positive("lambda_prior_sd", prior_sd)
-        assumptions = Assumptions(read_fixed_lambda(self._study, fixed_lambda), prior_sd)
-        if prior_sd is not None and not len(assumptions.free_lambdas):
-            raise ValueError(
-                "lambda_prior_sd has nothing to penalise, as lambda is fixed. Give one or the "
-                "other."
-            )
-        if prior_sd is not None and prior_sd < 1e-4:
-            raise ValueError(
-                f"lambda_prior_sd={prior_sd:g} all but fixes lambda at 0. Use fit_mar()."
-            )
-        return assumptions
-
-    def _covariance(self, cov_type: Any, cov_kwds: Mapping[str, Any] | None) -> Covariance:
-        kind, given = choice("cov_type", cov_type, COV_TYPES), {} if cov_kwds is None else cov_kwds
-        if not isinstance(given, Mapping):
-            raise TypeError(
-                f"cov_kwds must be a dict such as {{'groups': 'site'}}, not {type(given).__name__}."
-            )
-        if kind != "cluster":
-            if given:
-                raise ValueError(
-                    f"cov_kwds ({', '.join(given)}) would be ignored. It needs cov_type='cluster'."
-                )
-            return Covariance(kind)
-        reject_unknown("cov_kwds", given, ("groups", "use_correction"))
-        if given.get("groups") is None:
-            raise ValueError(
-                "cov_type='cluster' needs cov_kwds={'groups': ...}: a column name, or one label "
-                "for each row."
-            )
-        return Covariance(
-            kind, self._study.sampling(given["groups"]), bool(given.get("use_correction", True))
         )
 
 

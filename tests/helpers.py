@@ -1,6 +1,7 @@
 """Data and models that many tests start from."""
 
 import os
+import re
 import warnings
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 from nivus_sm import NISelectionModel, NIVUSWarning
 from nivus_sm.simulation import SCENARIO_2, simulate
@@ -64,3 +66,43 @@ def quietly():
 def assert_same_fit(found, wanted, rtol=1e-6):
     np.testing.assert_allclose(found.llf, wanted.llf, rtol=1e-10)
     np.testing.assert_allclose(found.vus_table(), wanted.vus_table(), rtol=rtol)
+
+
+def wilms():
+    """The central histology is kept for relapses and the subcohort. The true AUC is 0.849."""
+    data = reference_data("nwtco.csv")
+    return data.assign(D=data["histol"].where((data["rel"] == 1) | (data["in.subcohort"] == 1)))
+
+
+def with_instrument(n, seed, lambdas=(-1.5, -0.7), bend_verification=0.0, bend_disease=0.0):
+    """A study in which W predicts the class, and only T and the class affect verification.
+
+    Among the verified, the classes follow a multinomial logit in T and W, as the robust route's
+    disease formula says. A bend adds a multiple of T squared to one equation.
+    """
+    rng = np.random.default_rng(seed)
+    t, w = rng.uniform(-2, 2, (2, n))
+    steps = np.arange(len(lambdas) + 1)[:, None] - len(lambdas) / 2
+    chance = special.expit(
+        1 + 0.8 * t + bend_verification * (t**2 - 1) + np.append(lambdas, 0)[:, None]
+    )
+    shares = special.softmax(steps * (t + 1.2 * w + bend_disease * (t**2 - 1)), axis=0) / chance
+    grade = (np.cumsum(shares, axis=0) < rng.random(n) * shares.sum(axis=0)).sum(axis=0)
+    own = chance[grade, np.arange(n)]
+    verified = rng.random(n) < own
+    columns = {"T": t, "W": w, "V": verified * 1, "D_full": grade + 1}
+    return pd.DataFrame(columns | {"D": np.where(verified, grade + 1, np.nan)})
+
+
+@contextmanager
+def told(pattern):
+    """Expect a warning of ours, or a ValueError, that matches."""
+    said = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", NIVUSWarning)
+        try:
+            yield
+        except ValueError as error:
+            said.append(str(error))
+    said += [str(each.message) for each in caught]
+    assert any(re.search(pattern, text) for text in said), said

@@ -1,5 +1,7 @@
 """The method written out literally and slowly, with nothing from the package."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax, logsumexp, softmax
 
@@ -66,3 +68,18 @@ def jacobian(function, point, step=1e-5):
     """Central differences, with the parameter on the last axis."""
     moves = step * np.eye(len(point))
     return np.stack([(function(point + m) - function(point - m)) / (2 * step) for m in moves], -1)
+
+
+def in_order(*values):
+    """The chance that these values rise, if ties are broken at random."""
+    grids = np.broadcast_arrays(*values)
+    score, run = np.ones(grids[0].shape), 1
+    for low, high in pairwise(grids):
+        run = np.where(low == high, run + 1, 1)
+        score = score * (low <= high) / run
+    return score
+
+
+def hum_of_groups(groups):
+    """The mean over every set of one marker value from each class."""
+    return in_order(*np.ix_(*groups)).mean()

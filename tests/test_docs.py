@@ -56,6 +56,7 @@ def test_docstring_examples(name):
 )
 def test_scripts(script, arguments, shows, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend((ROOT / script).parent)
     monkeypatch.setattr(sys, "argv", [script, *arguments])
     with quietly():
         runpy.run_path(str(ROOT / script), run_name="__main__")

@@ -62,13 +62,15 @@ def concordance(
         for j in second:
             gradient[k] *= totals[j]
             gradient[k] += rows[j] * (2 * rows[first] - totals[first]) - dot(whole[first], rows[j])
-    value = numerator / np.float64(dot(whole[0], gradient[chosen[0]]))
+    denominator = np.float64(dot(whole[0], gradient[chosen[0]]))
+    value = numerator / denominator
     gradient *= -value
     for k, slope in zip(chosen, slopes, strict=True):
         gradient[k] += slope.take(ranking.ranks)
-    # The paper's normalisation, which the denominator equals up to terms of order 1 / n.
-    n = len(ranking.order) if counts is None else counts.sum()
-    gradient *= 1 / math.prod((n - j) * weights.shares[k] for j, k in enumerate(chosen))
+    if not weights.exact:
+        n = len(ranking.order) if counts is None else counts.sum()
+        denominator = np.prod([(n - j) * weights.shares[k] for j, k in enumerate(chosen)])
+    gradient *= 1 / denominator
     return Measured(float(value), gradient, u_statistic=True)
 
 

@@ -93,11 +93,13 @@ def estimate(fit: Fit, measure: Measure, methods: Sequence[str]) -> Estimates:
         del weights
     values, u_statistic, shares, slopes = map(np.array, zip(*rows, strict=True))
 
-    terms, outside = fit.influence(direct, slopes)
-    n, units = fit.sample.size, fit.sampling.n_clusters or fit.sample.size
-    # The second factor is 1 where every subject is a cluster of one.
-    scale = np.sqrt(n / (n - u_statistic) * (units / (units - 1) * (n - 1) / n))
+    if fit.sample.weights is not None:
+        direct /= fit.sample.weights
+
+    terms, outside, shift = fit.influence(direct, slopes)
+    n, sampling = fit.sample.size, fit.sampling
+    scale = np.sqrt(n / (n - u_statistic * (not sampling.is_survey)) * sampling.correction(n))
     scale[np.isnan(values)] = np.nan
-    covariance = fit.sampling.products(terms) * np.outer(scale, scale) + outside
+    covariance = sampling.products(terms) * np.outer(scale, scale) + outside
     terms *= n
-    return Estimates(values, covariance, terms, shares)
+    return Estimates(values + shift, covariance, terms, shares)

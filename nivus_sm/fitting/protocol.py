@@ -18,16 +18,24 @@ NAIVE, FULL_DATA = "naive", "full"
 
 
 class ClassWeights(NamedTuple):
-    """The weights w, a row a class; their means theta; and the subjects in each column."""
+    """The weights w, a row a class; their means theta; and the subjects in each column.
+
+    The paper's variance divides by the product of the thetas, in place of a concordance's own
+    denominator. `exact` asks for the latter, which differs by terms of order 1 / n.
+    """
 
     values: FloatArray
     shares: FloatArray
     counts: FloatArray | None = None
+    exact: bool = False
 
     @classmethod
     def of(cls, sample: Sample, values: FloatArray) -> ClassWeights:
-        """These weights of a sample's rows."""
-        return cls(values, sample.weigh(values).sum(axis=1) / sample.size, sample.counts)
+        """These weights of a sample's rows, times any sampling weights."""
+        shares = sample.weigh(values).sum(axis=1) / sample.size
+        return cls(
+            values if sample.weights is None else values * sample.weights, shares, sample.repeats
+        )
 
     @property
     def totals(self) -> FloatArray:
@@ -36,10 +44,14 @@ class ClassWeights(NamedTuple):
 
 
 class Influence(NamedTuple):
-    """Each subject's term in the errors of some estimates (rows), and any further covariance."""
+    """Each subject's term in the errors of some estimates (rows).
+
+    `outside` is covariance from beyond the sample, and `shift` is added to the estimates.
+    """
 
     terms: FloatArray
     outside: FloatArray | float = 0.0
+    shift: FloatArray | float = 0.0
 
 
 def undetermined(covariance: FloatArray, which: BoolArray) -> FloatArray:
@@ -81,6 +93,10 @@ class Fit(Protocol):
         """The kind of interval, where the user names none."""
 
     @property
+    def is_plug_in(self) -> bool:
+        """Whether an estimate is just the measure of the weights, with no `Influence.shift`."""
+
+    @property
     def params(self) -> FloatArray:
         """The coefficients in standardised units, lambda first."""
 
@@ -110,7 +126,7 @@ class Fit(Protocol):
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         """Add each subject's pull on the fit to their `direct` terms, which it overwrites."""
 
-    def resampler(self) -> Callable[[Sample], Fit]:
+    def resampler(self) -> Callable[[Sample, Sampling], Fit]:
         """A function of arrays only that repeats this fit on a resample, or raises `Unfittable`."""
 
 
@@ -130,6 +146,8 @@ class Point:
         Half the discrepancy's second derivative in the open lambdas.
     saturated : ndarray, optional
         The classes with next to nobody left unverified, so that going further changes nothing.
+    steps : ndarray, optional
+        The moves (rows) to its neighbours, where no curvature sets them.
     kept : object
         Whatever else its terrain needs to go on from here.
     """
@@ -140,6 +158,7 @@ class Point:
     converged: bool = True
     curvature: FloatArray | None = None
     saturated: BoolArray | None = None
+    steps: FloatArray | None = None
     kept: Any = None
 
 
@@ -153,6 +172,18 @@ class Terrain(Protocol):
     @property
     def region_name(self) -> str:
         """What the plausible values of lambda are called, with {level} for a confidence level."""
+
+    @property
+    def interval_name(self) -> str:
+        """What the union of the intervals over those values is called."""
+
+    @property
+    def bounds(self) -> FloatArray | None:
+        """The least and the greatest value (rows) of each lambda that is searched, if limited."""
+
+    @property
+    def assumed(self) -> FloatArray | None:
+        """Values of lambda (rows) that fill a range, if no more than that range is assumed."""
 
     @property
     def fitted(self) -> FloatArray:
@@ -173,5 +204,5 @@ class Terrain(Protocol):
         Of a point above `cutoff`, only a rough discrepancy is wanted.
         """
 
-    def fit_at(self, point: Point) -> Fit:
-        """The fit with lambda held at a point."""
+    def fit_at(self, point: Point, plain: bool = False) -> Fit:
+        """The fit with lambda held at a point; if `plain`, with that as its only assumption."""

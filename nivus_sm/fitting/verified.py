@@ -18,12 +18,13 @@ from nivus_sm.study.sampling import Sampling
 
 @dataclass(frozen=True, eq=False)
 class VerifiedFit:
-    """The `Fit` of a sample in which everybody is verified. It is its own, flat, `Terrain`."""
+    """The `Fit` that takes the verified as they are. It is its own, flat, `Terrain`."""
 
     sample: Sample
     sampling: Sampling = field(default_factory=Sampling)
 
     usual_methods, usual_interval, region_name = (FULL_DATA,), "wald", "region"
+    is_plug_in, bounds, assumed, interval_name = True, None, None, "profile"
     params, free, inflation = np.empty(0), np.empty(0, dtype=int), 1.0
 
     @property
@@ -41,8 +42,8 @@ class VerifiedFit:
 
     def method(self, name: Any) -> str:
         if name is not None:
-            choice("method", name, [FULL_DATA, *ESTIMATORS, NAIVE])
-        return FULL_DATA
+            choice("method", name, [FULL_DATA, *ESTIMATORS, "dr", NAIVE])
+        return FULL_DATA if self.sample.verified.all() else NAIVE
 
     def imputes(self, method: str) -> bool:
         return False
@@ -56,7 +57,7 @@ class VerifiedFit:
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         return Influence(direct)
 
-    def resampler(self) -> Callable[[Sample], Fit]:
+    def resampler(self) -> Callable[[Sample, Sampling], Fit]:
         return VerifiedFit
 
     def seeds(self, cutoff: float) -> list[Point]:
@@ -67,5 +68,5 @@ class VerifiedFit:
     ) -> list[Point]:
         return [Point(target, self.params) for target in targets]
 
-    def fit_at(self, point: Point) -> VerifiedFit:
+    def fit_at(self, point: Point, plain: bool = False) -> VerifiedFit:
         return self

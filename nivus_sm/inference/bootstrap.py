@@ -9,7 +9,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.concordance import concordance_values
 from nivus_sm.accuracy.fractions import milder_shares
-from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.measure import Measure, estimate
 from nivus_sm.accuracy.thresholds import optimum
 from nivus_sm.fitting.protocol import Fit, Unfittable
 from nivus_sm.numerics.blocks import BLOCK, spans
@@ -20,25 +20,33 @@ Statistic = Callable[[Fit, Measure], FloatArray]
 
 
 class Replicate(NamedTuple):
-    """A replicate's statistic, its parameters and their limits, or else why it failed."""
+    """A replicate's statistic, its parameters and their limits, or else why it failed.
+
+    Under an assumed range of lambda, `over_range` has the statistic at each of its values.
+    """
 
     failure: str | None
     values: FloatArray | None = None
     params: FloatArray | None = None
     limits: FloatArray | None = None
+    over_range: FloatArray | None = None
 
 
 def measured(method: str, fit: Fit, measure: Measure) -> FloatArray:
     """Each part of the measure."""
-    return measure.values(fit.weights(method))
+    if fit.is_plug_in:
+        return measure.values(fit.weights(method))
+    return estimate(fit, measure, [method]).values
 
 
 def concordances(methods: Sequence[str], fit: Fit, measure: Measure) -> FloatArray:
     """The VUS or AUC under each method, all in one pass."""
+    if not fit.is_plug_in:
+        return estimate(fit, measure, methods).values
     values, ranking = [], measure.markers[0].ranking
     for some in spans(len(methods), max(1, BLOCK // fit.sample.n)):
         weights = np.stack([fit.weights(method).values for method in methods[some]], axis=1)
-        values.append(concordance_values(ranking, weights, fit.sample.counts))
+        values.append(concordance_values(ranking, weights, fit.sample.repeats))
     return np.concatenate(values)
 
 
@@ -57,7 +65,7 @@ class Resampling:
 
     sample: Sample
     sampling: Sampling
-    refit: Callable[[Sample], Fit]
+    refit: Callable[[Sample, Sampling], Fit]
     to_user: FloatArray
     measure: Measure
     statistic: Statistic
@@ -66,12 +74,16 @@ class Resampling:
         """Make one replicate."""
         counts = self.sampling.draw(self.sample, rng)
         drawn = np.flatnonzero(counts)
-        sample = self.sample.take(drawn, counts[drawn])
+        sample = self.sample.take(drawn).repeated(counts[drawn])
         if not sample.verified_by_class.all():
             return Replicate("a class had no verified subject")
         try:
-            fit = self.refit(sample)
+            fit = self.refit(sample, self.sampling.take(drawn, counts[drawn]))
         except Unfittable as failure:
             return Replicate(str(failure))
-        values = self.statistic(fit, self.measure.take(drawn))
-        return Replicate(None, values, self.to_user @ fit.params, fit.limits(self.to_user))
+        measure, terrain, over_range = self.measure.take(drawn), fit.terrain, None
+        if terrain.assumed is not None:
+            points = terrain.visit(terrain.assumed)
+            over_range = np.array([self.statistic(terrain.fit_at(p), measure) for p in points])
+        params, limits = self.to_user @ fit.params, fit.limits(self.to_user)
+        return Replicate(None, self.statistic(fit, measure), params, limits, over_range)

@@ -46,8 +46,8 @@ def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
         Check("separation", False, "Neither equation predicts anybody with certainty."),
         _identification(study, fit.maximum),
         _rival(study, fit),
-        _weights(study, fit),
-        _few_verified(study),
+        inverse_weights(study, fit, "IPW and PDR hang on a few subjects: prefer FI or MSI."),
+        few_verified(study),
         _disagreement(study, fit),
     ]
     checks = [
@@ -65,16 +65,24 @@ def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
         flagged = test.pvalue < LEVEL
         if not test.df:
             detail = "Not tested: the formula has no numeric variable that could bend further."
-        elif np.isnan(test.pvalue):
+        elif test.refit is None:
             detail = "Not tested: too few subjects are verified to fit curves."
         elif flagged:
-            name = test.variables[0]
+            name, (before, after) = (
+                test.variables[0],
+                (
+                    concordance(replace(fit, maximum=each).weights("msi"), study.marker).value
+                    for each in (fit.maximum, test.refit)
+                ),
+            )
             name = name if name.isidentifier() else f"Q({name!r})"
             detail = (
                 f"The {equation} formula fits better with curves in {listing(test.variables)} "
-                f"{found}. A wrong shape can pass for nonignorable verification and bias every "
-                f"estimate. Try a transform, a spline such as bs({name}, df=4), or the cut-offs "
-                "that clinicians used, and see whether the conclusions hold."
+                f"{found}, and with them the MSI {measure_name(len(study.classes))} moves from "
+                f"{before:.3f} to {after:.3f}. A wrong shape can pass for nonignorable "
+                f"verification and bias every estimate. A spline such as bs({name}, df=4) or the "
+                "cut-offs that clinicians used may help, but lambda would still rest on the shape. "
+                "Take it from what you know with fit_robust(), or see compare_assumptions()."
             )
         else:
             detail = f"Curves in {listing(test.variables)} add little {found}."
@@ -93,7 +101,7 @@ def _identification(study: Study, fit: Maximum) -> Check:
         return Check(
             "identification", False, "Lambda is at the boundary, so it has no standard error."
         )
-    precision = 1 / variances[finite] - fit.assumptions.precision(len(fit.params))[free][finite]
+    precision = 1 / variances[finite] - np.diag(fit.precision)[free][finite]
     name = study.param_names[free[finite][precision.argmin()]]
     se = max(precision.min(), 1e-6) ** -0.5
     found = f"standard error {se:.2f}" if se < 100 else "next to no information"
@@ -103,8 +111,8 @@ def _identification(study: Study, fit: Maximum) -> Check:
         "identification",
         True,
         f"The data says little about {name} ({found}), so Wald intervals are unreliable. Report "
-        "conf_int(kind='profile') and sensitivity(). A covariate that predicts the class but not "
-        "verification, in the disease formula only, helps most.",
+        "conf_int(kind='profile') and sensitivity(). If a covariate predicts the class but not "
+        "verification, use it as an instrument in fit_robust().",
     )
 
 
@@ -132,10 +140,11 @@ def _rival(study: Study, fit: LikelihoodFit) -> Check:
     )
 
 
-def _weights(study: Study, fit: Fit) -> Check:
-    weights, verified = fit.weights("ipw").values, study.sample.verified_by_class
-    largest, totals = weights.max(axis=1), weights.sum(axis=1)
-    effective = totals**2 / np.einsum("kn,kn->k", weights, weights)
+def inverse_weights(study: Study, fit: Fit, advice: str) -> Check:
+    """Whether a few verified subjects stand for a large part of their class."""
+    weights, verified = fit.weights("ipw"), study.sample.verified_by_class
+    largest, totals = weights.values.max(axis=1), weights.totals.sum(axis=1)
+    effective = totals**2 / np.einsum("kn,kn->k", weights.totals, weights.values)
     heavy = (largest > _HEAVY_WEIGHT) & (largest > _HEAVY_SHARE * totals)
     heavy |= effective < _LEAST_EFFECTIVE_SHARE * verified
     k = int(np.argmin(effective / verified - heavy))
@@ -143,11 +152,11 @@ def _weights(study: Study, fit: Fit) -> Check:
         f"In class {study.classes[k]!r} the largest inverse weight is {largest[k]:,.1f}, and the "
         f"{verified[k]:,} verified have an effective sample size of {effective[k]:,.0f}."
     )
-    advice = " IPW and PDR hang on a few subjects: prefer FI or MSI."
-    return Check("inverse weights", bool(heavy.any()), detail + advice * bool(heavy.any()))
+    return Check("inverse weights", bool(heavy.any()), detail + f" {advice}" * bool(heavy.any()))
 
 
-def _few_verified(study: Study) -> Check:
+def few_verified(study: Study) -> Check:
+    """Whether some class has too few verified subjects for large-sample theory."""
     verified = study.sample.verified_by_class
     label, fewest = study.classes[verified.argmin()], verified.min()
     if fewest >= _FEW_VERIFIED:

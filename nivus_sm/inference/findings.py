@@ -21,9 +21,11 @@ class Finding(NamedTuple):
 def findings(study: Study, fit: Maximum) -> list[Finding]:
     """All that a user must be told about the fit."""
     if not fit.converged:
+        tamed = "lambda_prior_sd=2.5 or " * bool(len(fit.assumptions.free_lambdas))
         message = (
             f"The fit did not converge in {counted(fit.iterations, 'iteration')}, so its numbers "
-            "should not be used. Raise maxiter, simplify the formulas, or set lambda_prior_sd=2.5."
+            f"should not be used. Raise maxiter, simplify the formulas, or set {tamed}"
+            "coef_prior_sd=10."
         )
         return [Finding("convergence", message, exceptions.ConvergenceWarning)]
     found = []
@@ -49,7 +51,7 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
             f"Separation in the {equation} equation: for some subjects it predicts {predicted} "
             f"with certainty, so {_subject(names[part][unbounded[part]])} unbounded, and standard "
             "errors may be too small. Merge sparse factor levels or remove terms from that "
-            "formula."
+            "formula, or keep the coefficients finite with coef_prior_sd=10."
         )
         found.append(Finding("separation", message, exceptions.SeparationWarning))
     if curvature.ridge.size:
@@ -57,8 +59,8 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
         message = (
             f"{_subject(flat)} not identified: other values fit equally well, as happens when the "
             "formulas are saturated in a discrete marker. The estimates shown are one choice among "
-            "many. Use fit_mar() and sensitivity(), or add a covariate that predicts the class to "
-            "the disease formula only."
+            "many. Use fit_mar() and sensitivity(), say what you know of the unverified with "
+            "fit_robust(), or see the answers side by side with compare_assumptions()."
         )
         found.append(Finding("identification", message, exceptions.IdentificationWarning))
     return found

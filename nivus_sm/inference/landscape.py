@@ -5,6 +5,7 @@ before it, and threads that race to fill an entry would write the same thing.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ from nivus_sm.fitting.protocol import Point, Terrain
 _SPACING, _LARGEST_SE = 0.8, 2.0
 # No lattice is followed further than this, in case a class can never be saturated.
 _FURTHEST = 30.0
+# The most points of a flood before its lattice is made coarser.
+_MOST_POINTS, _MOST_IN_BOUNDS = 2000, 200
 # The longest move that starts from a neighbour instead of afresh, and the depth of a wave.
 _NEIGHBOUR, _WAVE = 1.5, 0.5
 
@@ -82,6 +85,8 @@ class Landscape:
 
     def lattice(self, point: Point, inflation: float = 1.0) -> FloatArray:
         """The steps (rows) from a point to its neighbours, along the discrepancy's axes."""
+        if point.steps is not None:
+            return point.steps
         assert point.curvature is not None
         values, axes = np.linalg.eigh(point.curvature / inflation)
         steps = np.zeros((len(values), len(point.lambdas)))
@@ -114,19 +119,33 @@ class Landscape:
         reached = self.terrain.visit(lambdas[rows[near]], [known[k] for k in nearest[near]])
         return dict(zip(rows[near].tolist(), reached, strict=True))
 
+    def _visit(
+        self, targets: FloatArray, parents: list[Point], cutoff: float, lattice: FloatArray
+    ) -> list[Point]:
+        """Refits within the bounds. One with no curvature takes the lattice that led to it."""
+        bounds = self.terrain.bounds
+        found = self.terrain.visit(
+            targets if bounds is None else targets.clip(*bounds), parents, cutoff
+        )
+        return [replace(p, steps=lattice) if p.curvature is None else p for p in found]
+
     def _around(self, point: Point, step: float, cutoff: float, inflation: float) -> list[Point]:
-        targets = point.lambdas + step * self._moves @ self.lattice(point, inflation)
-        found = self.terrain.visit(targets, [point] * len(targets), cutoff * inflation)
+        lattice = self.lattice(point, inflation)
+        targets = point.lambdas + step * self._moves @ lattice
+        found = self._visit(targets, [point] * len(targets), cutoff * inflation, lattice)
         return [each for each in found if each.discrepancy < cutoff * inflation]
 
     def _region(self, cutoff: float, inflation: float, refinement: int) -> Region:
         pieces: list[list[Point]] = []
         visited: list[Point] = []
+        most = refinement**2 * (_MOST_POINTS if self.terrain.bounds is None else _MOST_IN_BOUNDS)
         for seed in self.terrain.seeds(cutoff * inflation):
             lattice = self.lattice(seed, inflation)
             flooded = any(_gap([seed], piece, lattice) < 0.5 for piece in pieces)
             found = (
-                [seed] if flooded else self._flood(seed, lattice / refinement, cutoff * inflation)
+                [seed]
+                if flooded
+                else self._flood(seed, lattice / refinement, cutoff * inflation, most)
             )
             visited += found
             if inside := [point for point in found if point.discrepancy < cutoff * inflation]:
@@ -135,10 +154,13 @@ class Landscape:
                 pieces.append([point for piece in joined for point in piece] + inside)
         return Region(pieces, visited)
 
-    def _flood(self, seed: Point, lattice: FloatArray, cutoff: float) -> list[Point]:
+    def _flood(self, seed: Point, lattice: FloatArray, cutoff: float, most: int) -> list[Point]:
         visited = {(0,) * len(lattice): seed}
-        frontier = dict(visited)
+        frontier, in_steps = dict(visited), np.linalg.pinv(lattice) if len(lattice) else lattice.T
         while True:
+            if len(visited) > most:
+                # The hollow has opened into a plain, for which its lattice is far too fine.
+                return [*visited.values(), *self._flood(seed, 2 * lattice, cutoff, most)]
             parents: dict[tuple[int, ...], Point] = {}
             for cell, point in frontier.items():
                 for neighbour in map(tuple, (self._moves + np.array(cell, dtype=int)).tolist()):
@@ -147,13 +169,15 @@ class Landscape:
             if not parents:
                 return list(visited.values())
             targets = seed.lambdas + np.array(list(parents)) @ lattice
-            found = self.terrain.visit(targets, list(parents.values()), cutoff)
+            found = self._visit(targets, list(parents.values()), cutoff, lattice)
             reached = dict(zip(parents, found, strict=True))
             visited |= reached
             frontier = {
                 cell: point
-                for cell, point in reached.items()
+                for (cell, point), target in zip(reached.items(), targets, strict=True)
                 if point.discrepancy < cutoff
+                # A step that the bounds cut short by half is the last.
+                and np.abs((target - point.lambdas) @ in_steps).max() < 0.5
                 and not np.any(point.saturated)
                 and np.abs(point.lambdas - seed.lambdas).max() < _FURTHEST
             }

@@ -35,10 +35,11 @@ class Profile:
 
     def intervals(self, alpha: float) -> FloatArray:
         """The lower and upper end (columns) of each row."""
-        q = normal_quantile(alpha) ** 2
-        inside = self.landscape.plausible(q, self.inflation)
-        self._read(inside, self.methods)
-        return np.array([self._interval(row, inside, q) for row in range(len(self._rows))])
+        return self._ends(normal_quantile(alpha) ** 2, 1.0)
+
+    def extremes(self) -> FloatArray:
+        """The least and the greatest estimate (columns) of each row in the 95% region."""
+        return self._ends(normal_quantile(0.05) ** 2, 0.0)
 
     def statistic(self, value: float) -> float:
         """The least q at which the first row's interval holds `value`."""
@@ -66,8 +67,13 @@ class Profile:
                     break
         return float(needed([best])[0])
 
-    def _interval(self, row: int, inside: list[Point], q: float) -> FloatArray:
-        points, reaches = list(inside), self._reach(row, inside, q)
+    def _ends(self, q: float, noise: float) -> FloatArray:
+        inside = self.landscape.plausible(q, self.inflation)
+        self._read(inside, self.methods)
+        return np.array([self._interval(row, inside, q, noise) for row in range(len(self._rows))])
+
+    def _interval(self, row: int, inside: list[Point], q: float, noise: float) -> FloatArray:
+        points, reaches = list(inside), self._reach(row, inside, q, noise)
         for step in _REFINEMENTS:
             leaders = [points[k] for k in np.unique(reaches.argmax(axis=1))]
             nearby = [
@@ -76,13 +82,16 @@ class Profile:
                 for point in self.landscape.around(leader, step, q, self.inflation)
             ]
             points += nearby
-            reaches = np.hstack([reaches, self._reach(row, nearby, q)])
+            reaches = np.hstack([reaches, self._reach(row, nearby, q, noise)])
         return reaches.max(axis=1) * [-1, 1]
 
-    def _reach(self, row: int, points: list[Point], q: float) -> FloatArray:
+    def _reach(self, row: int, points: list[Point], q: float, noise: float) -> FloatArray:
         """Minus the lower ends, then the upper ends, so that further is always larger."""
         spent, estimates, se = self._row(row, points)
-        scale, margin = self.measure.parts[self._rows[row][1]].scale, np.sqrt(q - spent) * se
+        scale, margin = (
+            self.measure.parts[self._rows[row][1]].scale,
+            noise * np.sqrt(q - spent) * se,
+        )
         ends = np.where(
             scale.holds(estimates),
             scale.interval(estimates, margin),

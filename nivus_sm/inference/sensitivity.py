@@ -44,7 +44,7 @@ def trace(
     table = np.full((2, len(points), len(measure.parts)), np.nan)
     for row, point in enumerate(points):
         if point.converged:
-            found = estimate(terrain.fit_at(point), measure, [method])
+            found = estimate(terrain.fit_at(point, plain=True), measure, [method])
             table[:, row] = found.values, found.se
     discrepancy = [max(point.discrepancy, 0) if point.converged else np.nan for point in points]
     return Trace(np.array([point.lambdas for point in points]), np.array(discrepancy), *table)
@@ -77,7 +77,7 @@ def _missed(points: list[Point], region: Region) -> list[Point]:
     for piece in region.pieces:
         at = np.array([point.lambdas for point in piece])
         within = (shown >= at.min(axis=0)) & (shown <= at.max(axis=0)) if len(shown) else [[False]]
-        if np.all(within, axis=1).sum() < _FEWEST:
+        if np.all(within, axis=1).sum() < min(_FEWEST, len(piece)):
             best = np.argmin([point.discrepancy for point in piece])
             missed += [piece[k] for k in np.unique([best, *at.argmin(axis=0), *at.argmax(axis=0)])]
     return missed

@@ -22,6 +22,7 @@ class ShapeTest(NamedTuple):
     statistic: float
     df: int
     pvalue: float
+    refit: Maximum | None = None
 
 
 def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) -> ShapeTest:
@@ -52,7 +53,7 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
     start[np.setdiff1d(np.arange(larger.n_params), positions)] = fit.params
     refit = Search(larger).maximise(fit.assumptions, start=start)
     statistic = 2 * (refit.value - fit.value) / design_effect(refit, sampling, positions)
-    return ShapeTest(variables, statistic, df, chi2_pvalue(statistic, df))
+    return ShapeTest(variables, statistic, df, chi2_pvalue(statistic, df), refit)
 
 
 def _residual(design: FloatArray, values: FloatArray) -> FloatArray:

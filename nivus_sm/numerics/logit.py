@@ -1,15 +1,30 @@
 """The multinomial logit's value and derivatives."""
 
+from itertools import product
+
 import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.numerics.blocks import dot
+from nivus_sm.numerics.blocks import dot, spans
+from nivus_sm.numerics.newton import Derivatives
 
 
 def logit_derivatives(
+    design: FloatArray, events: BoolArray, counts: FloatArray, params: FloatArray
+) -> Derivatives:
+    """The log-likelihood at each row of `params`. The reference class has no row in `events`."""
+    total = Derivatives.zeros(*params.shape)
+    for row, rows in product(range(len(params)), spans(len(counts))):
+        coefficients = params[row].reshape(len(events), -1)
+        found = _block(design[:, rows], events[:, rows], counts[rows], coefficients)
+        for whole, part in zip(total, found, strict=True):
+            whole[row] += part
+    return total
+
+
+def _block(
     design: FloatArray, events: BoolArray, counts: FloatArray, coefficients: FloatArray
 ) -> tuple[float, FloatArray, FloatArray]:
-    """The value, score and information of a multinomial logit; the reference has no row."""
     logits = coefficients @ design
     shift = logits.max(axis=0, initial=0)
     with np.errstate(under="ignore"):

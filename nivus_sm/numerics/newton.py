@@ -15,6 +15,9 @@ MAX_ITERATIONS = 200
 _FIRST_RADIUS = 3.0
 _SHORTEST_STEP = 1e-6
 _ROUNDING = 1e-14
+# A climb that is still going after this many steps gives up the axes whose curvature is lost in
+# rounding, once they gain next to nothing. A spline's tail that holds one class only has such axes.
+_PATIENCE, _LOST, _CRAWL = 50, 100, 1e-3
 # In a race: the decrement at which a climb's end is in sight, the distance at which two ends
 # are the same, and the gap in log-likelihood that no interval or diagnosis reaches across.
 _NEAR, _JOINED, _HOPELESS = 0.5, 0.15, 10.0
@@ -31,6 +34,12 @@ class Derivatives(NamedTuple):
     def zeros(cls, batch: int, size: int) -> Derivatives:
         """Totals to add to."""
         return cls(np.zeros(batch), np.zeros((batch, size)), np.zeros((batch, size, size)))
+
+    def penalised(self, params: FloatArray, precision: FloatArray) -> Derivatives:
+        """The same, plus the log of a normal prior with mean 0."""
+        pull = params @ precision
+        value = self.value - (params * pull).sum(axis=1) / 2
+        return Derivatives(value, self.score - pull, self.information + precision)
 
 
 class Climbable(Protocol):
@@ -83,6 +92,9 @@ def climb(
         curvature = np.maximum(np.abs(signed), _ROUNDING * (1 + np.abs(signed[:, -1:])))
         slope = (score[active[:, None], free][:, None] @ axes)[:, 0]
         step = slope / curvature
+        if iteration >= _PATIENCE:
+            lost = curvature < _LOST * _ROUNDING * (1 + np.abs(signed[:, -1:]))
+            step[lost & ((slope * step * lost).sum(axis=1, keepdims=True) < _CRAWL)] = 0
         decrement = (slope * step).sum(axis=1)
         done = (decrement < tolerance) | (np.abs(step).max(axis=1) < shortest_step)
         limit = radius[active, None]

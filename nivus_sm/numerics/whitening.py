@@ -41,3 +41,14 @@ def is_deficient(design: FloatArray) -> bool:
     """Whether the rows of a design that was once orthonormal have become dependent."""
     values = np.linalg.eigvalsh(design @ design.T)
     return bool(values[0] < 1e-13 * values[-1])
+
+
+def without_constant(design: FloatArray) -> FloatArray:
+    """The projection that takes any constant out of a standardised design's coefficients."""
+    mean = design.mean(axis=1)
+    # In a resample the design is only nearly orthonormal, so the constant is solved for.
+    constant = np.linalg.lstsq(design @ design.T / design.shape[1], mean, rcond=None)[0]
+    spans_one = constant @ mean > 1 - 1e-8
+    return np.eye(len(design)) - spans_one * np.outer(constant, constant) / (
+        constant @ constant or 1
+    )

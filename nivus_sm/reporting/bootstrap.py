@@ -41,6 +41,7 @@ class Bootstrap:
     marker: str
     _limits: pd.DataFrame
     _label: Callable[[float], Any] | None
+    _over_range: FloatArray | None = None
 
     @property
     def vus(self) -> pd.DataFrame:
@@ -71,6 +72,8 @@ class Bootstrap:
     def conf_int(self, alpha: float = 0.05, which: str = "estimates") -> pd.DataFrame:
         """Percentile intervals from the replicates that did not fail.
 
+        Under an assumed range of lambda they span the intervals at all its values.
+
         Parameters
         ----------
         alpha : float
@@ -92,7 +95,9 @@ class Bootstrap:
             raise ValueError(
                 f"Every replicate failed: {_reasons(self.failures)}. Simplify the formulas."
             )
-        levels, values = [alpha / 2, 1 - alpha / 2], table.to_numpy()
+        levels, values = [alpha / 2, 1 - alpha / 2], table.to_numpy()[:, None]
+        if self._over_range is not None and not of_params:
+            values = self._over_range
         if of_params or self.measure == "thresholds":
             # Nothing lies between two levels of a marker, or between a number and infinity.
             ends = np.sort(values, axis=0)[
@@ -100,7 +105,9 @@ class Bootstrap:
             ]
         else:
             ends = np.quantile(values, levels, axis=0)
-        result = pd.DataFrame(ends.T, table.columns, ["lower", "upper"])
+        result = pd.DataFrame(
+            np.c_[ends[0].min(axis=0), ends[1].max(axis=0)], table.columns, ["lower", "upper"]
+        )
         return result if of_params else self._labelled(result)
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -161,6 +168,7 @@ def run_bootstrap(
             "failed.",
             ConvergenceWarning,
         )
+    over_range = [r.over_range for r in replicates if r.over_range is not None]
     return Bootstrap(
         table([r.values for r in replicates], columns),
         table([r.params for r in replicates], names),
@@ -169,4 +177,5 @@ def run_bootstrap(
         marker_names(measure),
         table([r.limits for r in replicates], names),
         measure.markers[0].label if measure.name == "thresholds" else None,
+        np.array(over_range) if over_range else None,
     )

@@ -12,6 +12,7 @@ from nivus_sm._arguments import choice, real
 from nivus_sm.accuracy.concordance import chance, concordance, difference, measure_name
 from nivus_sm.accuracy.measure import Measure, estimate
 from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.hypotheses import HypothesisTest, two_sided, z_test
 from nivus_sm.reporting.origin import Estimate, Origin
@@ -54,7 +55,8 @@ class AccuracyEstimate(Estimate):
     @property
     def nobs(self) -> int:
         """The number of subjects."""
-        return len(self.influence)
+        source = self._origin.source
+        return len(self.influence) if source is None else source.fit.sample.n_subjects
 
     @property
     def variance(self) -> float:
@@ -76,14 +78,14 @@ class AccuracyEstimate(Estimate):
         kind : {"wald", "logit", "profile"}, optional
             "wald", the default, is the paper's interval and "logit" the same on the logit scale.
             "profile" refits the model over the plausible values of lambda, and covers best in
-            small samples. Where no lambda is estimated it is the logit interval.
+            small samples. Where no lambda is estimated it is the logit interval. A robust fit's
+            default is the interval that is valid under its assumption, which "profile" gives too.
 
         Returns
         -------
         lower, upper : float
         """
-        lower, upper = self._origin.intervals(alpha, kind)[0].tolist()
-        return lower, upper
+        return self._labelled(self._origin.intervals(alpha, kind))
 
     def test(
         self, value: float | None = None, alternative: str = "larger", *, kind: str | None = None
@@ -105,7 +107,8 @@ class AccuracyEstimate(Estimate):
         """
         value = self.chance if value is None else real("value", value)
         kind = self._origin.kind(kind)
-        name = f"{kind.capitalize()} test for {self.marker} ({method_label(self.method)})"
+        name = self._origin.interval_name(kind).capitalize()
+        name = f"{name} test for {self.marker} ({method_label(self.method)})"
         test = z_test(name, self.measure, self._origin.z(value, kind), value, alternative)
         if np.isnan(test.pvalue):
             warn(
@@ -125,7 +128,11 @@ class AccuracyEstimate(Estimate):
         if not np.isfinite(self.se):
             return f"{start}, not identified"
         ((lower, upper),), kind = self._origin.shown()
-        return f"{start}, se {self.se:.4f}, 95% {kind} interval {lower:.4f} to {upper:.4f}"
+        spread = f", se {self.se:.4f}"
+        if self.range is not None:
+            low, high = self.range
+            spread = f" at the centre of the assumed range and {low:.4f} to {high:.4f} over it"
+        return f"{start}{spread}, 95% {kind} interval {lower:.4f} to {upper:.4f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,8 +178,7 @@ class MarkerComparison(Estimate):
         lower, upper : float
         """
         kind = kind if kind is None else choice("kind", kind, ("wald", "profile"))
-        lower, upper = self._origin.intervals(alpha, kind)[0].tolist()
-        return lower, upper
+        return self._labelled(self._origin.intervals(alpha, kind))
 
     @cached_property
     def profile_pvalue(self) -> float:
@@ -190,7 +196,7 @@ class MarkerComparison(Estimate):
             test = (
                 f"p = {self.profile_pvalue:.3g} (profile_pvalue, which agrees with kind='profile')"
             )
-        lower, upper = self.conf_int(kind=kind)
+        (lower, upper), kind = self.conf_int(kind=kind), self._origin.interval_name(kind)
         return (
             f"{self.measure} ({method_label(self.method)}): {first}, {second}\n"
             f"Difference {self.estimate:.4f}, se {self.se:.4f}, "
@@ -222,10 +228,14 @@ def estimate_table(
 ) -> pd.DataFrame:
     """A measure of one part under several estimators."""
     found, rows = estimate(analysis.fit, measure, methods), []
+    names: list[str] = []
     for row, method in enumerate(methods):
         origin = Origin.of(analysis, method, measure, found.take(slice(row, row + 1)))
         rows.append([*origin.values, *origin.se, *origin.intervals(alpha, kind)[0]])
+        names.insert(len(names) * (method == NAIVE), origin.interval_name(kind))
     title = titled(measure.name, marker_names(measure))
+    if origin.kind(None) != "wald":
+        title += f", {names[0]} intervals"
     columns = pd.Index(["estimate", "se", "lower", "upper"], name=title)
     return pd.DataFrame(rows, pd.Index(methods, name="method"), columns)
 

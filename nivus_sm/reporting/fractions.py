@@ -74,8 +74,7 @@ class ClassEstimates(Estimate):
         DataFrame
             Columns `lower` and `upper`, a row a class.
         """
-        ends = self._origin.intervals(alpha, kind)
-        return pd.DataFrame(ends, self.estimate.index.copy(), ["lower", "upper"])
+        return self._labelled(self._origin.intervals(alpha, kind))
 
     def conf_region(self, alpha: float = 0.05, kind: str | None = None) -> ConfidenceRegion:
         """The joint confidence region of all classes.

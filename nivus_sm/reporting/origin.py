@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import FloatArray, Seed
@@ -19,15 +20,16 @@ from nivus_sm.accuracy.scales import (
     Scale,
     normal_intervals,
     normal_quantile,
-    wald_interval,
 )
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap import measured
 from nivus_sm.inference.profile import Profile
+from nivus_sm.inference.worst_case import worst_case
 from nivus_sm.reporting.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.sensitivity import Sensitivity, run_sensitivity
 from nivus_sm.reporting.words import warn_outside
+from nivus_sm.study.sampling import Sampling
 
 INTERVAL_KINDS = ("wald", "logit", "profile")
 
@@ -71,18 +73,61 @@ class Origin:
         return usual if given is None else choice("kind", given, INTERVAL_KINDS)
 
     def intervals(self, alpha: float, kind: Any) -> FloatArray:
-        """The lower and upper end (columns) of each part."""
+        """The lower and upper end (columns) of each part, with a warning where they mislead."""
         alpha, kind = significance(alpha), self.kind(kind)
+        self._vet(kind)
+        ends = self._ends(alpha, kind)
+        if not (kind == "profile" and self.is_profiled):
+            _warn_of_no_width(self.values, ends, self._scales)
+        return ends
+
+    def shown(self, alpha: float = 0.05, kind: Any = None) -> tuple[FloatArray, str]:
+        """The intervals of a printout, with no warning, and their name."""
+        return self._ends(alpha, self.kind(kind)), self.interval_name(kind)
+
+    def interval_name(self, given: Any) -> str:
+        """What a kind of interval is called under this fit's assumption."""
+        kind = self.kind(given)
+        if kind == "profile" and self.is_profiled:
+            return self.analysis.fit.terrain.interval_name
+        return "Wald" if kind == "wald" or DIFFERENCE in self._scales else "logit"
+
+    @property
+    def extremes(self) -> FloatArray | None:
+        """The least and the greatest estimate (columns) of each part, if a range is assumed."""
+        if self.source is None or self.source.fit.terrain.assumed is None:
+            return None
+        return self.profile.extremes() if self.is_profiled else np.c_[self.values, self.values]
+
+    @property
+    def worst_case(self) -> FloatArray:
+        """The same, if each unverified subject may be of any class."""
+        return worst_case(self.analysis.fit.sample, self.measure)
+
+    @property
+    def sampling(self) -> Sampling:
+        """How the subjects were drawn."""
+        return Sampling() if self.source is None else self.source.fit.sampling
+
+    @property
+    def _scales(self) -> list[Scale]:
+        return [part.scale for part in self.measure.parts]
+
+    def _ends(self, alpha: float, kind: str) -> FloatArray:
+        alpha = self.sampling.normal_level(alpha)
         if kind == "profile" and self.is_profiled:
             return self.profile.intervals(alpha)
-        scales = [part.scale for part in self.measure.parts]
-        if kind == "profile" and DIFFERENCE in scales:
-            kind = "wald"
-        return checked_intervals(self.values, self.se, alpha, kind, scales)
+        kind = "wald" if DIFFERENCE in self._scales else kind
+        return normal_intervals(self.values, normal_quantile(alpha) * self.se, kind, self._scales)
 
-    def shown(self) -> tuple[FloatArray, str]:
-        """The 95% intervals of a printout, and their name."""
-        return wald_interval(self.values, normal_quantile(0.05) * self.se).T, "Wald"
+    def _vet(self, kind: str) -> None:
+        if kind != "profile" and self.is_profiled and self.kind(None) == "profile":
+            warn(
+                f"kind={kind!r} does not allow for all the values of lambda that this fit leaves "
+                f"open, so it overstates the precision. Leave kind out for the "
+                f"{self.interval_name(None)} interval.",
+                EstimateWarning,
+            )
 
     def z(self, value: float, kind: Any) -> float:
         """How far the estimate is above a value, by the test that goes with a kind of interval."""
@@ -91,17 +136,46 @@ class Origin:
         if not se > ROUNDING:
             return np.nan
         if kind == "profile" and self.is_profiled:
-            return math.copysign(math.sqrt(self.profile.statistic(value)), found - value)
+            z = math.copysign(math.sqrt(self.profile.statistic(value)), found - value)
+            return self.sampling.normal_score(z)
         if kind != "wald" and scale.low >= 0:
             (found, value), (slope, _) = scale.forward([found, value])
             se *= slope
-        return float((found - value) / se) if se < np.inf else np.nan
+        return self.sampling.normal_score(float((found - value) / se)) if se < np.inf else np.nan
 
 
 class Estimate:
     """What every estimate can do."""
 
     _origin: Origin
+
+    @cached_property
+    def range(self) -> Any:
+        """The least and the greatest estimate in an assumed range of lambda; None without one.
+
+        A pair, or a frame of `lower` and `upper` if the estimate has several parts.
+        """
+        ends = self._origin.extremes
+        return None if ends is None else self._labelled(ends)
+
+    def worst_case(self) -> Any:
+        """The least and the greatest value, if each unverified subject may be of any class.
+
+        These bounds assume nothing, and leave out sampling error. Each is attained by some
+        classes of the unverified. For the VUS and the HUM they are not proven to be the widest.
+
+        Returns
+        -------
+        tuple or DataFrame
+            As from `conf_int`.
+        """
+        return self._labelled(self._origin.worst_case)
+
+    def _labelled(self, ends: FloatArray) -> Any:
+        estimate: Any = vars(self)["estimate"]
+        if isinstance(estimate, pd.Series):
+            return pd.DataFrame(ends, estimate.index.copy(), ["lower", "upper"])
+        return tuple(ends[0].tolist())
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Bootstrap this estimate, refitting the model if there is one.
@@ -144,11 +218,7 @@ class Estimate:
         return run_sensitivity(origin.analysis, origin.measure, origin.method, lambdas, alpha)
 
 
-def checked_intervals(
-    values: FloatArray, se: FloatArray, alpha: float, kind: str, scales: Sequence[Scale]
-) -> FloatArray:
-    """Intervals of a normal estimate, with a warning where they mean nothing."""
-    ends = normal_intervals(values, normal_quantile(significance(alpha)) * se, kind, scales)
+def _warn_of_no_width(values: FloatArray, ends: FloatArray, scales: Sequence[Scale]) -> None:
     undefined = np.isnan(ends[:, 0]) & ~np.isnan(values)
     if undefined.any():
         warn(
@@ -156,10 +226,20 @@ def checked_intervals(
             "NaN. Use kind='wald'.",
             EstimateWarning,
         )
-    elif (se <= ROUNDING).any() and DIFFERENCE not in scales:
+    elif (ends[:, 1] <= ends[:, 0] + 4 * ROUNDING).any() and DIFFERENCE not in scales:
         warn(
             "A standard error is 0, as when the marker is constant or classifies perfectly in this "
-            "sample. Its interval has no width and understates the uncertainty: report the counts.",
+            "sample. Its interval has no width and, unless the value was assumed, understates the "
+            "uncertainty: report the counts.",
             EstimateWarning,
         )
-    return ends
+
+
+def origin_of(estimate: Any) -> Origin:
+    """What an estimate remembers, or an error if it is no estimate."""
+    if not isinstance(estimate, Estimate):
+        raise TypeError(
+            "measure must give an estimate, as in lambda r: r.tcf((5.7, 6.5)), but gave a "
+            f"{type(estimate).__name__}. Leave out any .estimate or .conf_int()."
+        )
+    return vars(estimate)["_origin"]

@@ -12,6 +12,7 @@ from nivus_sm._arguments import whole
 from nivus_sm._typing import FloatArray, IntArray, Label
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares, quantile_cuts
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.canvas import BLUE, CLASS_COLOURS, GREY, RED, axes, text
 from nivus_sm.reporting.fractions import ClassEstimates, class_fractions_at
@@ -50,7 +51,10 @@ class _Roc:
         positions = quantile_cuts(marker, whole("grid", grid, 2))
         milder = milder_shares(marker, analysis.fit.weights(method))
         table = roc_table(marker, milder, positions)
-        warn_outside(table.iloc[:, -len(milder) :].to_numpy(), method, "true class fractions")
+        fractions = table.iloc[:, -len(milder) :].to_numpy()
+        # Some doubly robust weights are always negative, so its curves stray a little at the ends.
+        if method != DOUBLY_ROBUST or np.abs(fractions - 0.5).max() > 0.53:
+            warn_outside(fractions, method, "true class fractions")
         tcf = partial(class_fractions_at, analysis, method, marker)
         return cls(table, analysis.classes, method, marker.name, tcf)
 

@@ -10,7 +10,7 @@ from scipy import special
 from nivus_sm._arguments import listing, real, significance
 from nivus_sm._typing import Label
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.scales import normal_intervals, normal_quantile
+from nivus_sm.accuracy.scales import DIFFERENCE, normal_intervals, normal_quantile
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.analysis import Analysis
@@ -18,7 +18,7 @@ from nivus_sm.inference.landscape import Landscape
 from nivus_sm.inference.sensitivity import trace
 from nivus_sm.reporting.canvas import axes, panel_axes, text
 from nivus_sm.reporting.sensitivity_plot import Backdrop
-from nivus_sm.reporting.words import marker_names, method_label, titled, warn_outside
+from nivus_sm.reporting.words import marker_names, method_label, part_title, titled, warn_outside
 from nivus_sm.study.parameters import read_lambda_grid
 from nivus_sm.study.records import lambda_names
 
@@ -35,7 +35,8 @@ class Sensitivity:
     table : DataFrame
         A column for each lambda, then `estimate`, `se`, `lower` and `upper` with lambda held
         there, and the `deviance` from the maximum likelihood fit. An estimate with several parts
-        has a row for each lambda and `part`.
+        has a row for each lambda and `part`. On a robust fit the intervals are logit ones, and
+        `deviance` is S less its minimum, or else 0 within an assumed range and infinite outside.
     mar : Series or DataFrame
         The same at lambda = 0, whether or not the table has it; with several parts, a row each.
     fitted : Series
@@ -108,7 +109,8 @@ class Sensitivity:
             raise ValueError(f"One ax holds one part. Name it with part=: {listing(parts, 8)}.")
         panels = [axes(ax)] if len(parts) == 1 else panel_axes(len(parts))
         terrain = self._landscape.terrain
-        visited = self._landscape.region(self._cutoff, refinement=3).visited
+        flat = terrain.assumed is not None or len(self.fitted) > 2
+        visited = [] if flat else self._landscape.region(self._cutoff, refinement=3).visited
         backdrop = Backdrop(
             self.classes,
             self.fitted,
@@ -117,12 +119,21 @@ class Sensitivity:
             self._cutoff,
             terrain.region_name.format(level=self._level),
             self._level,
+            terrain.bounds if terrain.assumed is not None else None,
+            "Estimate" if len(terrain.free) and terrain.assumed is None else "Assumed",
         )
         title = text(f"{self._title} for assumed lambda")
         for panel, label in zip(panels, parts, strict=True):
             table, mar = self._rows(label)
-            backdrop.draw(panel, table, mar["estimate"], self.measure if label is None else label)
-            panel.set(title=title if label is None else text(label))
+            backdrop.draw(
+                panel,
+                table,
+                mar["estimate"],
+                self.measure if label is None else part_title(self.measure, self.marker, label),
+            )
+            panel.set(
+                title=title if label is None else text(part_title(self.measure, self.marker, label))
+            )
         style = {"frameon": False, "fontsize": "small"}
         if len(panels) == 1:
             panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, **style)
@@ -211,8 +222,9 @@ def run_sensitivity(
     warn_outside(found.estimate[:, measure.proportions], method, measure.name)
 
     size, scales = len(measure.parts), [part.scale for part in measure.parts]
-    margins = normal_quantile(alpha) * found.se
-    lower, upper = normal_intervals(found.estimate.T, margins.T, "wald", scales).transpose(1, 2, 0)
+    margins = normal_quantile(analysis.fit.sampling.normal_level(alpha)) * found.se
+    kind = "wald" if DIFFERENCE in scales else analysis.fit.usual_interval
+    lower, upper = normal_intervals(found.estimate.T, margins.T, kind, scales).transpose(1, 2, 0)
     numbers = {"estimate": found.estimate, "se": found.se, "lower": lower, "upper": upper}
     table = pd.DataFrame(found.lambdas.repeat(size, axis=0), columns=names)
     if size > 1:

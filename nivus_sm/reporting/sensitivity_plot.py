@@ -24,6 +24,8 @@ class Backdrop:
     cutoff: float
     region_name: str
     level: str
+    box: FloatArray | None
+    fitted_name: str
 
     def draw(self, ax: Any, table: pd.DataFrame, mar: float, quantity: str) -> None:
         """Draw one part: contours over two lambdas, or a curve with its band over one."""
@@ -48,12 +50,15 @@ class Backdrop:
     def _estimate_marker(self, lambdas: FloatArray) -> tuple[FloatArray, dict[str, Any]]:
         """Where and how to mark the estimate: on the plot's edge if it lies beyond."""
         shown = np.clip(self.fitted.to_numpy(), lambdas.min(axis=0), lambdas.max(axis=0))
-        label = "Estimate" if (shown == self.fitted).all() else "Estimate (beyond the edge)"
+        label = self.fitted_name + " (beyond the edge)" * bool((shown != self.fitted).any())
         label = "Estimate not identified" if self.fitted.isna().any() else label
         return shown, {"color": RED, "mec": "black", "ms": 14, "label": label, "clip_on": False}
 
     def _contours(self, ax: Any, table: pd.DataFrame, lambdas: FloatArray) -> None:
-        if len(self.points) > 2:
+        if self.box is not None:
+            corners = self.box[[0, 1, 1, 0], 0], self.box[[0, 0, 1, 1], 1]
+            ax.fill(*corners, color=BLUE, label=self.region_name, **_SHADE)
+        elif len(self.points) > 2 and np.linalg.matrix_rank(self.points - self.points[0]) == 2:
             # The root of the deviance is near linear in lambda, so it interpolates well.
             root, levels = np.sqrt(np.clip(self.discrepancy, 0, 1e4)), [-1, np.sqrt(self.cutoff)]
             ax.tricontourf(*self.points.T, root, levels=levels, colors=[BLUE], alpha=0.22)
@@ -71,7 +76,9 @@ class Backdrop:
             ax.clabel(lines, fmt="%.3g", fontsize="small", colors="black", manual=spots or False)
 
     def _curve(self, ax: Any, table: pd.DataFrame, x: FloatArray, mar: float) -> None:
-        if len(self.points):
+        if self.box is not None:
+            ax.axvspan(*self.box[:, 0], color=BLUE, label=self.region_name, **_SHADE)
+        elif len(self.points):
             order, fine = np.argsort(self.points[:, 0]), np.linspace(x[0], x[-1], 2000)
             inside = np.interp(fine, self.points[order, 0], self.discrepancy[order]) < self.cutoff
             shade = {"transform": ax.get_xaxis_transform(), "color": BLUE, **_SHADE}

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted
 from nivus_sm.accuracy.concordance import measure_name, overall
 from nivus_sm.accuracy.measure import estimate
 from nivus_sm.accuracy.scales import normal_quantile, wald_interval
@@ -15,7 +14,13 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.diagnostics import quick_checks
 from nivus_sm.inference.hypotheses import HypothesisTest
-from nivus_sm.reporting.tables import TextSummary, TextTable, interval_headers, number, pvalue
+from nivus_sm.reporting.summary_tables import (
+    equation_tables,
+    header_table,
+    odds_table,
+    sample_table,
+)
+from nivus_sm.reporting.tables import TextSummary, TextTable, interval_headers, pvalue
 from nivus_sm.reporting.words import range_note, unmodelled_marker_note
 from nivus_sm.study.records import Study
 
@@ -39,14 +44,20 @@ def summarise(
     estimates, notes = _estimates(study, fit, alpha)
     tables = [
         _header(study, best, class_name, title),
-        _statistics(study, best, covariance, statistics),
-        *_equations(study, coefficients, terms, alpha, symbol),
+        sample_table(study, covariance, {"Converged:": str(best.converged)}, statistics),
+        *equation_tables(study, coefficients, terms, alpha, symbol),
+        odds_table(study.classes, coefficients, alpha),
     ]
     notes += [check.detail for check in quick_checks(study, fit) if check.flagged]
     if test is not None:
         row = ["lambda = 0 (likelihood ratio)", f"{test.statistic:.3f}", str(test.df)]
         headers = ["Test of missing at random (MAR)", "chi2", "df", "P>chi2"]
         tables.append(TextTable([[*row, pvalue(test.pvalue)]], headers))
+        notes.append(
+            "Lambda is read off the shape of the formulas, which real data seldom has exactly. "
+            "Say what you know of the unverified with fit_robust(), or see the answer under each "
+            "assumption with compare_assumptions()."
+        )
         # No figure of a single fit tells when they are too short, so some note always says it.
         if not any("kind='profile'" in note for note in notes):
             name = measure_name(len(study.classes))
@@ -68,74 +79,11 @@ def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> T
         treatment = f"penalised, by a normal prior with mean 0 and sd {assumptions.prior_sd:g}"
     else:
         treatment = "estimated by maximum likelihood"
-    counts = zip(study.classes, study.sample.verified_by_class, strict=True)
-    rows = [
-        ["Marker:", f"{study.marker.name} ({study.marker.direction} with severity)"],
-        ["Classes:", f"{' < '.join(map(str, study.classes))} (in {class_name})"],
-        ["Verified by class:", ", ".join(f"{label}: {count}" for label, count in counts)],
-        ["Verification:", study.formulas[0]],
-        ["Disease:", study.formulas[1]],
-        ["Lambda:", treatment],
-    ]
+    rows = [["Lambda:", treatment]]
+    if assumptions.coef_prior_sd is not None:
+        rows.append(["Coefficients:", f"penalised, with sd {assumptions.coef_prior_sd:g}"])
     title = "Nonignorable Verification Model Results" if title is None else title
-    return TextTable(rows, aligns="ll", stretch=1, title=title)
-
-
-def _statistics(
-    study: Study, fit: Maximum, covariance: Covariance, right: dict[str, str]
-) -> TextTable:
-    n, verified = study.sample.n, int(study.sample.verified.sum())
-    clusters = covariance.sampling.n_clusters
-    groups = f" ({counted(clusters, 'group')})" if clusters else ""
-    left = {
-        "No. Subjects:": str(n),
-        "No. Verified:": f"{verified} ({verified / n:.1%})",
-        "Rows dropped (gaps):": str(study.rows.n_dropped),
-        "Covariance Type:": covariance.kind + groups,
-        "Converged:": str(fit.converged),
-    }
-    rows = [[*a, "", *b] for a, b in zip(left.items(), right.items(), strict=True)]
-    return TextTable(rows, aligns="lrllr", stretch=0)
-
-
-def _equations(
-    study: Study, coefficients: pd.DataFrame, terms: Sequence[str] | None, alpha: float, symbol: str
-) -> list[TextTable]:
-    lambdas, verify, disease = study.sample.layout
-    *others, reference = study.classes
-    if terms is None:
-        terms = [*study.param_names[lambdas], *study.verification.names]
-        terms += study.disease.names * len(others)
-    width = len(study.disease.names)
-    blocks = [("Verification", verify)]
-    for k, label in enumerate(others):
-        start = disease.start + k * width
-        blocks.append((f"Disease: {label} vs {reference}", slice(start, start + width)))
-    blocks.append(("Nonignorability", lambdas))
-
-    rows, ratios = [], []
-    for term, row in zip(terms, coefficients.itertuples(), strict=True):
-        if row.status == "estimated":
-            test = [f"{row.statistic:.3f}", pvalue(row.pvalue)]
-            ends = [number(row.lower, 3), number(row.upper, 3)]
-            rows.append([term, number(row.estimate), number(row.se, 3), *test, *ends])
-        elif row.status == "fixed":
-            rows.append([term, number(row.estimate), "(fixed)", "", "", "", ""])
-        else:
-            rows.append([term, row.status, "", "", "", "", ""])
-    for label, row in zip(others, coefficients[lambdas].itertuples(), strict=True):
-        with np.errstate(over="ignore", under="ignore"):
-            ratio, lower, upper = np.exp([row.estimate, row.lower, row.upper])
-        cells = {
-            "estimated": [number(ratio), number(lower, 3), number(upper, 3)],
-            "fixed": [number(ratio), "(fixed)", ""],
-        }.get(row.status, [row.status, "", ""])
-        ratios.append([f"class {label} vs {reference}", *cells])
-
-    headers = ["coef", "std err", symbol, f"P>|{symbol}|", *interval_headers(alpha)]
-    tables = [TextTable(rows[part], [name, *headers]) for name, part in blocks]
-    headers = ["Odds of verification, exp(lambda)", "odds ratio", *interval_headers(alpha)]
-    return [*tables, TextTable(ratios, headers)]
+    return header_table(study, class_name, rows, title)
 
 
 def _estimates(study: Study, fit: LikelihoodFit, alpha: float) -> tuple[TextTable, list[str]]:

@@ -7,6 +7,7 @@ from typing import Any
 from nivus_sm._arguments import choice, whole
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
 from nivus_sm.fitting.protocol import NAIVE
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.reporting.words import method_label
 
 
@@ -34,7 +35,7 @@ def accuracy_rows(
     """
     measure, digits = choice("measure", measure, ("VUS", "AUC")), whole("digits", digits, 0)
     given = [methods] if isinstance(methods, str) else methods
-    names = [choice("method", method, [*ESTIMATORS, NAIVE]) for method in given]
+    names = [choice("method", method, [*ESTIMATORS, DOUBLY_ROBUST, NAIVE]) for method in given]
     return {
         f"{measure} ({method_label(name)})": partial(_cell, measure, name, digits) for name in names
     }

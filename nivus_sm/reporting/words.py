@@ -1,6 +1,7 @@
 """Names and cautions that several printouts share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,21 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE, Fit
 from nivus_sm.study.markers import Marker
 from nivus_sm.study.records import Cohort
+
+_CLINICAL = {
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "ppv": "Positive predictive value",
+    "npv": "Negative predictive value",
+    "lr_positive": "Positive likelihood ratio",
+    "lr_negative": "Negative likelihood ratio",
+    "prevalence": "Prevalence",
+}
+_BY_CLASS = {
+    "true class fractions": "True fraction",
+    "predictive values": "Predictive value",
+    "prevalences": "Prevalence",
+}
 
 
 def method_label(method: str) -> str:
@@ -30,13 +46,24 @@ def titled(measure: str, marker: str) -> str:
     return f"{measure} of {marker}" if marker else measure
 
 
+def part_title(measure: str, marker: str, label: Any) -> str:
+    """What one part of a measure is, for an axis or a heading."""
+    if measure == "diagnostic table":
+        return _CLINICAL[label]
+    if label in (measure, "difference"):
+        return titled(measure[0].upper() + measure[1:], marker)
+    if measure in _BY_CLASS:
+        return f"{_BY_CLASS[measure]} of class {label}"
+    return f"{titled(measure[0].upper() + measure[1:], marker)}: {label}"
+
+
 def range_note(subject: str, estimate: float) -> str | None:
     """What to say of an estimate outside [0, 1]."""
     if not abs(estimate - 0.5) > 0.5 + ROUNDING:
         return None
     return (
         f"{subject} is {estimate:.4g}, outside [0, 1], because large inverse weights make some "
-        "class weights negative. It is not clipped. Prefer FI or MSI."
+        "class weights negative. It is not clipped. Prefer FI or MSI, or IPW on a robust fit."
     )
 
 

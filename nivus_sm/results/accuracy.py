@@ -61,6 +61,7 @@ class AccuracyMethods:
         method : {"msi", "fi", "ipw", "pdr", "fi_alt", "naive", "spe"}
             The estimator, in any letter case; by default "msi". "spe" is the name of "pdr" on a
             MAR fit, and "naive" uses the verified alone. On fully verified data all are the same.
+            A robust fit has "dr", its default, "ipw" and "naive".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -88,6 +89,26 @@ class AccuracyMethods:
         AccuracyEstimate
         """
         self._require(2, "auc", "vus() or pairwise_auc")
+        return self._overall(*self._request(method, marker, direction))
+
+    def hum(
+        self, method: str | None = None, marker: Any = None, *, direction: str | None = None
+    ) -> AccuracyEstimate:
+        """The hypervolume under the ROC manifold of two to six classes.
+
+        It is the probability that K subjects, one from each class, are in the right order of the
+        marker, with ties broken at random. Chance is 1/K!. It is the AUC of two classes and the
+        VUS of three.
+
+        Parameters
+        ----------
+        method, marker, direction
+            As in `vus`.
+
+        Returns
+        -------
+        AccuracyEstimate
+        """
         return self._overall(*self._request(method, marker, direction))
 
     def vus_table(

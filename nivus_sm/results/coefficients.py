@@ -152,8 +152,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         """The covariance from the outer product of the scores."""
         values, axes = np.linalg.eigh(self._fit.curvature.inverse)
         basis = axes[:, values > 1e-14 * values[-1]]
-        precision = np.diag(self._fit.assumptions.precision(len(basis)))
-        products = basis.T @ (score_products(self._fit, Sampling()) + precision) @ basis
+        products = basis.T @ (score_products(self._fit, Sampling()) + self._fit.precision) @ basis
         return self._in_user_units(basis @ np.linalg.solve(products, basis.T))
 
     @property

@@ -50,14 +50,16 @@ def load(cls: type, fname: Any) -> Any:
 
     Returns
     -------
-    NISelectionResults
+    NISelectionResults or RobustResults
     """
     try:
         loaded = load_pickle(fname)
     except (pickle.UnpicklingError, EOFError) as error:
         raise ValueError(f"{fname} is damaged, or was not written by save(): {error}.") from None
     if not isinstance(loaded, cls):
-        raise TypeError(f"{fname} holds a {type(loaded).__name__}, not a {cls.__name__}.")
+        name = type(loaded).__name__
+        remedy = f" Use {name}.load()." * hasattr(loaded, "load")
+        raise TypeError(f"{fname} holds a {name}, not a {cls.__name__}.{remedy}")
     return loaded
 
 

@@ -7,6 +7,9 @@ numpy's or of pandas'. Parameters and designs are stored in the user's units.
 To change the layout: raise `FORMAT`, convert older states in `opened`, and add a test fixture.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +17,8 @@ from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.robust.equations import Equations
+from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.storage.values import (
     State,
     pack_array,
@@ -25,6 +30,8 @@ from nivus_sm.storage.values import (
     unpack_label,
     unpack_values,
 )
+from nivus_sm.study.assumptions import Assumption
+from nivus_sm.study.curves import with_curves
 from nivus_sm.study.designs import Design
 from nivus_sm.study.frames import Rows
 from nivus_sm.study.markers import Marker
@@ -123,24 +130,84 @@ def pack_fit(study: Study, fit: Maximum, covariance: Covariance) -> State:
         "rivals": [(study.to_user @ rival.params).tolist() for rival in fit.rivals],
         "fixed_lambda": fit.assumptions.fixed.tolist(),
         "lambda_prior_sd": fit.assumptions.prior_sd,
+        "coef_prior_sd": fit.assumptions.coef_prior_sd,
         "stationary": fit.stationary,
         "iterations": fit.iterations,
-        "cov_type": covariance.kind,
-        **pack_sampling(covariance.sampling),
-        "use_correction": covariance.corrected,
+        **_pack_covariance(covariance),
     }
 
 
 def unpack_fit(study: Study, state: State) -> tuple[Maximum, Covariance]:
     """The inverse of `pack_fit`, with no new search."""
-    assumptions = Assumptions(np.array(state["fixed_lambda"]), state["lambda_prior_sd"])
+    assumptions = Assumptions(
+        np.array(state["fixed_lambda"]), state["lambda_prior_sd"], state.get("coef_prior_sd")
+    )
     objective = Objective(Likelihood(study.sample), assumptions)
     rivals = tuple(Maximum.at(objective, study.to_standard @ params) for params in state["rivals"])
     params = study.to_standard @ state["params"]
     return (
         Maximum.at(objective, params, state["stationary"], state["iterations"], rivals),
-        Covariance(state["cov_type"], unpack_sampling(state), state["use_correction"]),
+        _unpack_covariance(study, state),
     )
+
+
+def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
+    """The assumption, and the values of lambda that the search found under it."""
+    known = fit.assumption
+    return {
+        "format": FORMAT,
+        "kind": known.kind,
+        "flexible": known.flexible,
+        "study_size": known.study_size,
+        "columns": list(known.columns),
+        **{name: _pack_optional(getattr(known, name)) for name in ("bounds", "shares", "odds")},
+        "hollows": [
+            [point.lambdas.tolist(), point.discrepancy, _pack_optional(point.curvature)]
+            for point in fit.hollows
+        ],
+        **_pack_covariance(covariance),
+    }
+
+
+def unpack_robust(
+    study: Study, state: State
+) -> tuple[Study, tuple[str, ...], RobustFit, Covariance]:
+    """The inverse of `pack_robust`, with no new search; first the study with any curves."""
+    arrays = {name: _unpack_optional(state[name]) for name in ("bounds", "shares", "odds")}
+    known = Assumption(
+        state["kind"],
+        state["flexible"],
+        study_size=state["study_size"],
+        columns=tuple(state["columns"]),
+        **arrays,
+    )
+    study, curves = with_curves(study, known.flexible)
+    equations = Equations(replace(study.sample, odds=known.odds), known.flexible)
+    hollows = [
+        replace(
+            equations.at(np.array(at)), discrepancy=height, curvature=_unpack_optional(curvature)
+        )
+        for at, height, curvature in state["hollows"]
+    ]
+    covariance = _unpack_covariance(study, state)
+    return study, curves, RobustFit(equations, known, hollows, covariance.sampling), covariance
+
+
+def _pack_covariance(covariance: Covariance) -> State:
+    own = {"cov_type": covariance.kind, "use_correction": covariance.corrected}
+    return own | pack_sampling(covariance.sampling)
+
+
+def _unpack_covariance(study: Study, state: State) -> Covariance:
+    return Covariance(state["cov_type"], unpack_sampling(state), state["use_correction"])
+
+
+def _pack_optional(array: np.ndarray | None) -> State | None:
+    return None if array is None else pack_array(array)
+
+
+def _unpack_optional(state: State | None) -> Any:
+    return None if state is None else unpack_array(state)
 
 
 def _pack_design(design: Design) -> State:

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from nivus_sm._arguments import listing, plain
-from nivus_sm._typing import IntArray
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.study.frames import at_rows
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d?,\d+([eE][-+]?\d+)?")
@@ -78,6 +78,14 @@ def read_column(series: pd.Series, name: str, *, factor: bool = False) -> pd.Ser
     if not declared:
         levels = levels.reorder_categories(pd.Index(sorted(values, key=str), dtype=object))
     return pd.Series(levels, series.index)
+
+
+def read_numbers(series: pd.Series, name: str) -> FloatArray:
+    """A column that must be numeric, with NaN for gaps."""
+    values = read_column(series, name)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        raise ValueError(f"{name!r} holds {listing(values.cat.categories)}. Give it numbers.")
+    return values.to_numpy()
 
 
 def _not_a_measurement(name: str, kind: str) -> ValueError:

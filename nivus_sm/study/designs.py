@@ -190,6 +190,19 @@ def refuse_unverified_levels(encoder: Encoder, verified: BoolArray) -> None:
             )
 
 
+def refuse_unverified_values(design: Design, verified: BoolArray) -> None:
+    """The same for a numeric term, such as a 0/1 flag, in which all the verified are alike."""
+    for name, values in zip(design.names, design.matrix, strict=True):
+        others = values != values[verified.argmax()]
+        if others.any() and not (others & verified).any() and np.ptp(values[others]) == 0:
+            raise ValueError(
+                f"Of the {others.sum():,} subjects with {name} = {values[others][0]:g}, none was "
+                "verified, so the term is collinear among the verified and nothing is known of "
+                "their classes. Drop those subjects and report on the rest, or leave the term out "
+                "and see the worst case in compare_assumptions()."
+            )
+
+
 def refuse_collinear(factor: FloatArray, names: tuple[str, ...], where: str) -> None:
     """Name the first column that the ones before it determine, given the triangular factor."""
     lengths = np.linalg.norm(factor, axis=0)

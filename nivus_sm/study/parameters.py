@@ -40,7 +40,7 @@ def read_fixed_lambda(study: Study, given: Any) -> FloatArray:
     """Each lambda's fixed value, or NaN where it is to be estimated."""
     count = len(study.classes) - 1
     if isinstance(given, Mapping | pd.Series):
-        values = _by_class(study.classes, given, "fixed_lambda")
+        values = by_class(study.classes, given, "fixed_lambda")
     else:
         values = list(given) if np.ndim(given) else [given] * count
     if len(values) != count:
@@ -57,7 +57,7 @@ def read_lambda_grid(classes: Sequence[Label], given: Any) -> FloatArray:
     if isinstance(given, pd.DataFrame):
         given = given[names] if set(names) <= set(given.columns) else given
     elif isinstance(given, Mapping):
-        axes = _by_class(classes, given, "lambdas")
+        axes = by_class(classes, given, "lambdas")
         given = (
             [] if any(axis is None for axis in axes) else list(product(*map(np.atleast_1d, axes)))
         )
@@ -88,7 +88,7 @@ def read_importance(classes: Sequence[Label], weights: Any) -> FloatArray:
     return values / values.mean()
 
 
-def _by_class(classes: Sequence[Label], given: Any, argument: str) -> list[Any]:
+def by_class(classes: Sequence[Label], given: Any, argument: str) -> list[Any]:
     """Values keyed by class label or parameter name, in order, with None for those left out."""
     labels = classes[:-1]
     positions = {label_key(label): k for k, label in enumerate(labels)}

@@ -288,6 +288,7 @@ def _make_designs(
         return design
 
     made = build(disease, "both formulas" if shared else "the disease formula")
+    designs.refuse_unverified_values(made, verified)
     designs.refuse_collinear(
         triangular_factor(made.matrix.compress(verified, axis=1)),
         made.names,

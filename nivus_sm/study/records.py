@@ -13,7 +13,7 @@ from scipy import linalg
 
 from nivus_sm._arguments import counted
 from nivus_sm._typing import FloatArray, IntArray, Label
-from nivus_sm.study.columns import distinct_values, read_column
+from nivus_sm.study.columns import distinct_values, read_column, read_numbers
 from nivus_sm.study.designs import Design
 from nivus_sm.study.frames import Rows, at_rows, column
 from nivus_sm.study.markers import Marker, make_marker
@@ -69,6 +69,11 @@ class Cohort:
                 "subjects."
             )
         return make_marker(values, name, direction)
+
+    def numbers(self, given: Any, unnamed: str) -> tuple[str, FloatArray]:
+        """The name and the values, NaN in gaps, of a numeric column given by name or by value."""
+        series, name = self._lookup(given, unnamed)
+        return name, read_numbers(series, name)
 
     def explains_class_by(self, marker: Marker) -> bool:
         """Whether what is known of the classes takes this marker into account."""

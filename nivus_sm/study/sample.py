@@ -6,7 +6,8 @@ columns along the first, so that each row is contiguous in memory.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +31,11 @@ class Sample:
     n_classes : int
         The number of classes.
     counts : ndarray, optional
-        How many subjects each row stands for.
+        How much each row counts: its number of subjects, times any sampling weight.
+    odds : ndarray, optional
+        Each subject's odds against verification, if the study's design fixed them.
+    weights : ndarray, optional
+        The sampling weight of each subject in a row, with mean 1 in the original sample.
     """
 
     verification: FloatArray
@@ -38,6 +43,8 @@ class Sample:
     outcome: IntArray
     n_classes: int
     counts: FloatArray | None = None
+    odds: FloatArray | None = None
+    weights: FloatArray | None = None
 
     @property
     def n(self) -> int:
@@ -46,7 +53,7 @@ class Sample:
 
     @cached_property
     def size(self) -> float:
-        """The number of subjects."""
+        """The total of the counts."""
         return self.n if self.counts is None else float(self.counts.sum())
 
     @property
@@ -74,13 +81,27 @@ class Sample:
     @cached_property
     def verified_by_class(self) -> IntArray:
         """The number of verified subjects in each class."""
-        return self.indicators.sum(axis=1)
+        if self.repeats is None:
+            return self.indicators.sum(axis=1)
+        return np.rint(self.indicators @ self.repeats).astype(np.int64)
+
+    @cached_property
+    def repeats(self) -> FloatArray | None:
+        """The number of subjects in each row, unless that is 1."""
+        if self.weights is None or self.counts is None:
+            return self.counts
+        return None if self.counts is self.weights else np.round(self.counts / self.weights, 9)
+
+    @property
+    def n_subjects(self) -> int:
+        """The number of subjects."""
+        return self.n if self.repeats is None else round(self.repeats.sum())
 
     @cached_property
     def constant(self) -> FloatArray:
         """The verification coefficients that come closest to adding 1 to every predictor."""
-        gram = self.verification @ self.verification.T
-        return np.linalg.lstsq(gram, self.verification.sum(axis=1), rcond=None)[0]
+        weighted = self.weigh(self.verification)
+        return np.linalg.lstsq(weighted @ self.verification.T, weighted.sum(axis=1), rcond=None)[0]
 
     def weigh(self, values: np.ndarray) -> FloatArray:
         """Each row's values times its count."""
@@ -96,6 +117,31 @@ class Sample:
 
         verification = pick(self.verification)
         disease = verification if self.disease is self.verification else pick(self.disease)
+        odds, weights = (None if x is None else x[rows] for x in (self.odds, self.weights))
         if counts is None and self.counts is not None:
-            counts = self.counts[rows]
-        return Sample(verification, disease, self.outcome[rows], self.n_classes, counts)
+            counts = weights if self.counts is self.weights else self.counts[rows]
+        outcome = self.outcome[rows]
+        return Sample(verification, disease, outcome, self.n_classes, counts, odds, weights)
+
+    def repeated(self, repeats: FloatArray | None) -> Sample:
+        """The same rows, with this many subjects in each; None is one."""
+        if repeats is None or self.weights is None:
+            return replace(self, counts=self.weights if repeats is None else repeats)
+        return replace(self, counts=repeats * self.weights)
+
+    def merged(self, values: Sequence[FloatArray]) -> tuple[IntArray, FloatArray]:
+        """A row for each set of subjects alike in outcome, weight and `values`, and its size."""
+        keys = [self.outcome, *(x for x in (self.weights, *values[::-1]) if x is not None)]
+        order = np.lexsort(keys)
+        starts = np.flatnonzero(
+            np.r_[True, np.any([np.diff(key[order]) != 0 for key in keys], axis=0)]
+        )
+        repeats = np.ones(self.n) if self.repeats is None else self.repeats
+        return order[starts], np.add.reduceat(repeats[order], starts)
+
+
+def rank_shares(values: FloatArray, counts: FloatArray | None) -> FloatArray:
+    """Each subject's mid-rank among all subjects, as a share between 0 and 1."""
+    _, group = np.unique(values, return_inverse=True)
+    sizes = np.bincount(group, counts)
+    return ((np.cumsum(sizes) - sizes / 2) / sizes.sum())[group]

@@ -31,7 +31,7 @@ class Covariance:
         if (groups := self.sampling.n_clusters) and self.corrected:
             n, free = fit.sample.size, fit.assumptions.free(len(inverse))
             meat *= groups / (groups - 1) * (n - 1) / (n - len(free))
-        return inverse @ (meat + np.diag(fit.assumptions.precision(len(inverse)))) @ inverse
+        return inverse @ (meat + fit.precision) @ inverse
 
 
 def score_products(fit: Maximum, sampling: Sampling) -> FloatArray:

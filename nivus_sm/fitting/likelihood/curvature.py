@@ -84,9 +84,6 @@ def examine(
     offsets = class_offsets(sample)
     always = tuple(np.flatnonzero(_lean(offsets, verification) > 1 - 1e-8).tolist())
     always = always if len(always) < sample.n_classes else ()
-    separated = ("verification",) * (verification.shape[1] > len(always))
-    separated += ("disease",) * (disease.shape[1] > 0)
-
     if runaway.size:
         basis = basis @ linalg.null_space(runaway[free].T)
     values, axes = np.linalg.eigh(basis.T @ information @ basis)
@@ -98,7 +95,16 @@ def examine(
     sound = ~flat & (values > 0)
     inverse = (axes[:, sound] / values[sound]) @ axes[:, sound].T
     is_maximum = bool((sound | flat).all())
-    return Curvature(inverse, runaway, axes[:, ~sound], always, separated, is_maximum)
+
+    # At a fixed lambda the model is identified, so any other flat direction is all but separation:
+    # it moves the few probabilities that are still in doubt by next to nothing.
+    faint = axes[:, flat & ~moves_lambda]
+    faint = np.where(np.abs(faint) > 1e-4, faint, 0)
+    in_disease = faint[sample.layout[2]].any(axis=0)
+    separated = ("verification",) * bool(verification.shape[1] > len(always) or (~in_disease).any())
+    separated += ("disease",) * bool(disease.shape[1] or in_disease.any())
+    ridge = axes[:, ~sound & (moves_lambda | ~flat)]
+    return Curvature(inverse, np.hstack([runaway, faint]), ridge, always, separated, is_maximum)
 
 
 def class_offsets(sample: Sample) -> FloatArray:

@@ -10,32 +10,12 @@ import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.probabilities import Bayes, Probabilities, bayes, predictors
-from nivus_sm.numerics.blocks import BLOCK, spans
+from nivus_sm.numerics.blocks import BLOCK, CrossProduct, spans
 from nivus_sm.numerics.newton import Derivatives
 from nivus_sm.study.sample import Sample
 
-# Up to this many pairs of design columns, their products are cheaper than weighted copies.
-_MOST_PRODUCTS = 64
 # Subjects times parameter vectors in one step. More would spill out of the fastest cache.
 _BATCH_CELLS = 8192
-
-
-class _CrossProduct:
-    """Sums over subjects of a weight times the outer product of two design rows."""
-
-    def __init__(self, left: FloatArray, right: FloatArray) -> None:
-        self.left, self.right = left, right
-        self.products = None
-        if len(left) * len(right) <= _MOST_PRODUCTS:
-            self.products = (left[:, None] * right).reshape(-1, left.shape[1]).T
-
-    def __call__(self, weights: FloatArray) -> FloatArray:
-        flat = weights.reshape(-1, weights.shape[-1])
-        if self.products is None:
-            sums = np.array([(self.left * row) @ self.right.T for row in flat])
-        else:
-            sums = flat @ self.products
-        return sums.reshape(*weights.shape[:-1], len(self.left), len(self.right))
 
 
 class _Block:
@@ -51,9 +31,9 @@ class _Block:
         self.z, self.x = sample.verification, sample.disease
         if sample.counts is not None:
             self.z, self.x = self.z * sample.counts, self.x * sample.counts
-        self.zz = _CrossProduct(self.z, sample.verification)
-        self.zx = self.zz if shared else _CrossProduct(self.z, sample.disease)
-        self.xx = self.zz if shared else _CrossProduct(self.x, sample.disease)
+        self.zz = CrossProduct(self.z, sample.verification)
+        self.zx = self.zz if shared else CrossProduct(self.z, sample.disease)
+        self.xx = self.zz if shared else CrossProduct(self.x, sample.disease)
 
     def observed(self, params: FloatArray) -> Bayes:
         """The classes given each subject's flag and, if verified, class."""

@@ -42,7 +42,8 @@ class Deviances:
     sampling: Sampling
     as_fit: Callable[[Maximum], Fit]
 
-    region_name = "{level} likelihood region"
+    region_name, interval_name = "{level} likelihood region", "profile"
+    bounds, assumed = None, None
 
     @property
     def free(self) -> IntArray:
@@ -80,7 +81,7 @@ class Deviances:
         starts[:, : targets.shape[1]] = targets
         return self._fit_from(starts, cutoff)
 
-    def fit_at(self, point: Point) -> Fit:
+    def fit_at(self, point: Point, plain: bool = False) -> Fit:
         assumptions, information = self._holding(point.lambdas), point.kept.information
         if information is None:
             objective = Objective(self.search.likelihood, assumptions)
@@ -120,12 +121,14 @@ class Deviances:
 
     def _point(self, found: Maximum, cutoff: float) -> Point:
         part, information = found.sample.layout[0], found.information
-        precision = self.reference.assumptions.precision(self._n_params)[part]
-        deviance = self._deviance(found.value - float(found.lambdas**2 @ precision) / 2)
+        precision = self.reference.precision[part, part]
+        deviance = self._deviance(
+            found.value - float(found.lambdas @ precision @ found.lambdas) / 2
+        )
         if deviance >= cutoff:
             return Point(found.lambdas, found.params, deviance, found.stationary)
         tangent = -found.curvature.inverse @ information[:, part]
-        curvature = information[part, part] + information[part] @ tangent + np.diag(precision)
+        curvature = information[part, part] + information[part] @ tangent + precision
         return Point(
             found.lambdas,
             found.params,
@@ -133,7 +136,7 @@ class Deviances:
             found.converged,
             curvature[np.ix_(self.free, self.free)] / self._scale,
             found.unverified_by_class < _SATURATED,
-            _Kept(tangent, information if self._n_params <= _MOST_KEPT else None),
+            kept=_Kept(tangent, information if self._n_params <= _MOST_KEPT else None),
         )
 
 

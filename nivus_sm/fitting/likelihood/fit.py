@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -41,7 +41,7 @@ class LikelihoodFit:
     maximum: Maximum
     sampling: Sampling = field(default_factory=Sampling)
 
-    usual_methods, usual_interval = PAPER_METHODS, "wald"
+    usual_methods, usual_interval, is_plug_in = PAPER_METHODS, "wald", True
 
     @property
     def sample(self) -> Sample:
@@ -63,12 +63,20 @@ class LikelihoodFit:
 
     @cached_property
     def open_terrain(self) -> Deviances:
-        best = self.unrestricted
+        own = self.maximum.assumptions
+        if own.coef_prior_sd is None:
+            best = self.unrestricted
+        elif own.prior_sd is None and len(own.free_lambdas) == len(own.fixed):
+            best = self.maximum
+        else:
+            best = self.search.maximise(replace(own, fixed=own.fixed * np.nan, prior_sd=None))
         return self.terrain if best is self.maximum else self._around(best)
 
     def _around(self, reference: Maximum) -> Deviances:
         made = partial(LikelihoodFit, self.search, sampling=self.sampling)
-        return Deviances(self.search, reference, self.sampling, made)
+        return Deviances(
+            self.search.suited_to(reference.assumptions), reference, self.sampling, made
+        )
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
         return self.maximum.limits(contrasts)
@@ -106,29 +114,32 @@ class LikelihoodFit:
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         if not slopes.any():
             return Influence(direct)
-        curvature, assumptions = self.maximum.curvature, self.maximum.assumptions
+        curvature, precision = self.maximum.curvature, self.maximum.precision
         responses = slopes @ curvature.inverse
         for rows, block, fitted in self._blocks():
             direct[:, rows] += responses @ subject_scores(block, fitted)
         # A prior is one more observation. Without its share of the variance, the intervals
         # would shrink as the penalty's bias grows.
-        precision = assumptions.precision(len(self.params))
-        outside = (responses * precision) @ responses.T
+        outside = responses @ precision @ responses.T
         if precision.any():
             direct -= self.sample.weigh(direct).sum(axis=1, keepdims=True) / self.sample.size
         open_ended = np.linalg.norm(slopes @ curvature.ridge, axis=1) > 1e-6
         return Influence(direct, undetermined(outside, open_ended))
 
-    def resampler(self) -> Callable[[Sample], Fit]:
+    def resampler(self) -> Callable[[Sample, Sampling], Fit]:
         assumptions = self.maximum.assumptions
-        return partial(_refit, assumptions, self.search.guided_starts(assumptions))
+        return partial(
+            _refit, assumptions, self.search.suited_to(assumptions).guided_starts(assumptions)
+        )
 
     def _blocks(self) -> Iterator[tuple[slice, Sample, Probabilities]]:
         for rows in spans(self.sample.n):
             yield rows, self.sample.take(rows), self.maximum.probabilities.take(rows)
 
 
-def _refit(assumptions: Assumptions, starts: FloatArray, sample: Sample) -> LikelihoodFit:
+def _refit(
+    assumptions: Assumptions, starts: FloatArray, sample: Sample, sampling: Sampling
+) -> LikelihoodFit:
     require_estimable(sample)
     search = Search(sample)
     objective = Objective(search.likelihood, assumptions)
@@ -139,4 +150,4 @@ def _refit(assumptions: Assumptions, starts: FloatArray, sample: Sample) -> Like
         raise Unfittable("the fit did not converge")
     if best.curvature.ridge.size:
         raise Unfittable("lambda was not identified")
-    return LikelihoodFit(search, best)
+    return LikelihoodFit(search, best, sampling)

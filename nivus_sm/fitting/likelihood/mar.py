@@ -1,11 +1,8 @@
 """The likelihood at lambda = 0, where it splits into two ordinary logits at a third of the cost."""
 
-from itertools import product
-
 import numpy as np
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.numerics.blocks import spans
 from nivus_sm.numerics.logit import logit_derivatives
 from nivus_sm.numerics.newton import Derivatives
 from nivus_sm.study.sample import Sample
@@ -27,15 +24,8 @@ class MarLikelihood:
     def derivatives(self, params: FloatArray) -> Derivatives:
         """Everything that a Newton step needs, for each row of `params`."""
         total = Derivatives.zeros(*params.shape)
-        for part, (design, events, counts) in zip(
-            self.sample.layout[1:], self._logits, strict=True
-        ):
-            for row, rows in product(range(len(params)), spans(len(counts))):
-                coefficients = params[row, part].reshape(len(events), -1)
-                value, score, information = logit_derivatives(
-                    design[:, rows], events[:, rows], counts[rows], coefficients
-                )
-                total.value[row] += value
-                total.score[row, part] += score
-                total.information[row, part, part] += information
+        for part, logit in zip(self.sample.layout[1:], self._logits, strict=True):
+            found = logit_derivatives(*logit, params[:, part])
+            total.value[:] += found.value
+            total.score[:, part], total.information[:, part, part] = found[1:]
         return total

@@ -63,10 +63,15 @@ class Maximum:
         """The nonignorability parameters."""
         return self.params[self.sample.layout[0]]
 
+    @cached_property
+    def precision(self) -> FloatArray:
+        """The precision matrix of any priors."""
+        return self.assumptions.precision(self.sample)
+
     @property
     def loglike(self) -> float:
         """The log-likelihood, without any prior."""
-        return self.value + float(self.params**2 @ self.assumptions.precision(len(self.params))) / 2
+        return self.value + float(self.params @ self.precision @ self.params) / 2
 
     @property
     def least_information(self) -> float:

@@ -6,19 +6,23 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.mar import MarLikelihood
 from nivus_sm.numerics.newton import Derivatives
+from nivus_sm.numerics.whitening import without_constant
+from nivus_sm.study.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """What is assumed of lambda: `fixed` values (NaN where it is free) and a normal prior."""
+    """`fixed` values of lambda (NaN where it is free), and normal priors on it and on the rest."""
 
     fixed: FloatArray
     prior_sd: float | None = None
+    coef_prior_sd: float | None = None
 
     @classmethod
     def none(cls, n_classes: int, prior_sd: float | None = None) -> Assumptions:
@@ -41,38 +45,44 @@ class Assumptions:
         return bool((self.fixed == 0).all())
 
     @property
+    def is_penalised(self) -> bool:
+        """Whether there is any prior."""
+        return self.prior_sd is not None or self.coef_prior_sd is not None
+
+    @property
     def is_unrestricted(self) -> bool:
         """Whether this is plain maximum likelihood over every lambda."""
-        return self.prior_sd is None and len(self.free_lambdas) == len(self.fixed)
+        return not self.is_penalised and len(self.free_lambdas) == len(self.fixed)
 
     def free(self, n_params: int) -> IntArray:
         """The positions of the estimated parameters."""
         return np.concatenate([self.free_lambdas, np.arange(len(self.fixed), n_params)])
 
-    def precision(self, n_params: int) -> FloatArray:
-        """The prior's precision for each parameter."""
-        precision = np.zeros(n_params)
+    def precision(self, sample: Sample) -> FloatArray:
+        """The priors' precision matrix."""
+        precision = np.zeros((sample.n_params, sample.n_params))
+        if self.coef_prior_sd is not None:
+            others = sample.n_classes - 1
+            disease = [without_constant(sample.disease)] * others
+            blocks = np.zeros((others, others)), without_constant(sample.verification), *disease
+            precision = linalg.block_diag(*blocks) / self.coef_prior_sd**2
         if self.prior_sd is not None:
-            precision[self.free_lambdas] = self.prior_sd**-2
+            precision[self.free_lambdas, self.free_lambdas] = self.prior_sd**-2
         return precision
 
 
 class Objective:
-    """The log-likelihood plus the log of any prior on lambda."""
+    """The log-likelihood plus the log of any prior."""
 
     def __init__(self, likelihood: Likelihood | MarLikelihood, assumptions: Assumptions) -> None:
         self.likelihood, self.assumptions = likelihood, assumptions
         self.sample = likelihood.sample
         self.free = assumptions.free(self.sample.n_params)
-        self.precision = assumptions.precision(self.sample.n_params)
+        self.precision = assumptions.precision(self.sample)
 
     def __call__(self, params: FloatArray) -> Derivatives:
         """The objective and its derivatives for each row of `params`."""
         result = self.likelihood.derivatives(params)
-        if self.assumptions.prior_sd is None:
+        if not self.assumptions.is_penalised:
             return result
-        return Derivatives(
-            result.value - params**2 @ self.precision / 2,
-            result.score - params * self.precision,
-            result.information + np.diag(self.precision),
-        )
+        return result.penalised(params, self.precision)

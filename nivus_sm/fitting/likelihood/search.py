@@ -32,15 +32,26 @@ _SUBSAMPLE_PRIOR_SD = 5.0
 class Search:
     """Fits of one sample under any assumptions, which share the MAR fit as their origin."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
+    def __init__(self, sample: Sample, coef_prior_sd: float | None = None) -> None:
+        self.sample, self._coef_prior_sd = sample, coef_prior_sd
+        self._penalised: dict[float | None, Search] = {}
         self.likelihood = Likelihood(sample)
         self._subsamples: dict[int, Search] = {}
+
+    def suited_to(self, assumptions: Assumptions) -> "Search":
+        """The search whose origin has the same prior on the coefficients.
+
+        Under separation the plain MAR fit is so far out that no penalised climb returns from it.
+        """
+        sd = assumptions.coef_prior_sd
+        if sd == self._coef_prior_sd:
+            return self
+        return self._penalised.get(sd) or self._penalised.setdefault(sd, Search(self.sample, sd))
 
     @cached_property
     def mar(self) -> Maximum:
         """The fit at lambda = 0, where the likelihood is concave."""
-        assumptions = Assumptions.mar(self.sample.n_classes)
+        assumptions = Assumptions(np.zeros(self.sample.n_classes - 1), None, self._coef_prior_sd)
         guide = self._subsample(self._first_size)
         start = np.zeros(self.sample.n_params) if guide is None else guide.mar.params
         objective = Objective(MarLikelihood(self.sample), assumptions)
@@ -55,8 +66,9 @@ class Search:
 
     def maximise(self, assumptions: Assumptions, **options: Any) -> Maximum:
         """The highest of the `maxima`, with the others as its rivals."""
-        best, *rivals = self.maxima(assumptions, **options)
-        iterations = best.iterations + (self.mar.iterations if assumptions.is_mar else 0)
+        suited = self.suited_to(assumptions)
+        best, *rivals = suited.maxima(assumptions, **options)
+        iterations = best.iterations + (suited.mar.iterations if assumptions.is_mar else 0)
         # In a large sample the last step is too short to matter, unless a direction is flat.
         if self.sample.n <= _LARGEST_SUBSAMPLE or best.least_information < 1:
             best = Maximum.at(Objective(self.likelihood, assumptions), best.params, best.stationary)
@@ -95,7 +107,7 @@ class Search:
         starts = self.moved_from_mar(lambdas)
         if not len(assumptions.free_lambdas):
             return starts
-        held = Objective(self.likelihood, Assumptions.mar(self.sample.n_classes))
+        held = Objective(self.likelihood, self.mar.assumptions)
         return climb(held, starts, maxiter=_SETTLING_STEPS).params
 
     def moved_from_mar(self, lambdas: FloatArray) -> FloatArray:
@@ -142,7 +154,9 @@ class Search:
             chance = np.minimum(chance * (size / chance.sum()), 1)
             rows = np.flatnonzero(np.random.default_rng(0).random(sample.n) < chance)
             counts = (1 if sample.counts is None else sample.counts[rows]) / chance[rows]
-            self._subsamples[size] = Search(sample.take(rows, counts / counts.mean()))
+            self._subsamples[size] = Search(
+                sample.take(rows, counts / counts.mean()), self._coef_prior_sd
+            )
         return self._subsamples[size]
 
 

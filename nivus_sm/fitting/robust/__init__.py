@@ -1,0 +1,1 @@
+"""The robust route: lambda from what the user knows, and then either formula suffices."""

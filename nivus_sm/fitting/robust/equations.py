@@ -1,0 +1,155 @@
+"""The two equations of the robust route, and their solutions at any lambda.
+
+The disease formula describes the verified, so it is fitted once. The verification formula is
+calibrated: the verified, weighted by their odds o against verification, must match the unverified
+in every term. That is the minimum of a convex function, which has one at every lambda or at none.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.fitting.protocol import Point, Unfittable
+from nivus_sm.numerics.blocks import BLOCK, CrossProduct, spans
+from nivus_sm.numerics.logit import logit_derivatives
+from nivus_sm.numerics.newton import Derivatives, climb
+from nivus_sm.numerics.whitening import without_constant
+from nivus_sm.study.sample import Sample
+
+# The precision of the prior that steadies flexible disease formulas.
+RIDGE = 0.05
+# Information below this, in standardised units, belongs to a coefficient that runs away.
+_FLAT = 1e-7
+_LARGEST_EXPONENT = 200.0
+_MOST_STEPS = 100
+
+
+class NoOverlap(Unfittable):
+    """The calibration has no solution."""
+
+
+class Inverse(NamedTuple):
+    """An information matrix inverted where it can be, and the directions (columns) left out."""
+
+    matrix: FloatArray
+    flat: FloatArray
+
+    @classmethod
+    def of(cls, information: FloatArray) -> "Inverse":
+        values, axes = np.linalg.eigh(information)
+        sound = values > _FLAT
+        return cls((axes[:, sound] / values[sound]) @ axes[:, sound].T, axes[:, ~sound])
+
+
+class _Classes:
+    """The multinomial logit of the verified subjects' classes."""
+
+    def __init__(self, verified: Sample, precision: FloatArray) -> None:
+        self.verified, self.precision = verified, precision
+        self.free: IntArray = np.arange(len(precision))
+
+    def __call__(self, params: FloatArray) -> Derivatives:
+        sample = self.verified
+        counts = sample.weigh(np.ones(sample.n))
+        return logit_derivatives(sample.disease, sample.indicators[:-1], counts, params).penalised(
+            params, self.precision
+        )
+
+
+class _Calibration:
+    """Minus the convex function, in lambda and the verification coefficients."""
+
+    def __init__(self, sample: Sample, verified: Sample) -> None:
+        others = sample.n_classes - 1
+        self.design = np.vstack([verified.indicators[:-1], verified.verification])
+        self.weighted = verified.weigh(self.design)
+        self.counts = verified.weigh(np.ones(verified.n))
+        self.target = np.r_[np.zeros(others), sample.verification @ sample.weigh(~sample.verified)]
+        self.free: IntArray = np.arange(others, len(self.design))
+        self._products = CrossProduct(self.weighted, self.design) if verified.n <= BLOCK else None
+
+    def __call__(self, params: FloatArray) -> Derivatives:
+        total = Derivatives.zeros(*params.shape)
+        for rows in spans(len(self.counts)):
+            design, weighted = self.design[:, rows], self.weighted[:, rows]
+            with np.errstate(under="ignore"):
+                odds = np.exp(np.minimum(-params @ design, _LARGEST_EXPONENT))
+                total.value[:] -= odds @ self.counts[rows]
+                total.score[:] += odds @ weighted.T
+                total.information[:] += (
+                    self._products(odds)
+                    if self._products
+                    else [(weighted * row) @ design.T for row in odds]
+                )
+        return total._replace(
+            value=total.value - params @ self.target, score=total.score - self.target
+        )
+
+
+class Equations:
+    """A sample with its disease equation fitted, ready to be calibrated."""
+
+    def __init__(self, sample: Sample, flexible: bool, beta: FloatArray | None = None) -> None:
+        self.sample, others = sample, sample.n_classes - 1
+        verified = sample.take(np.flatnonzero(sample.verified))
+        self._calibration = _Calibration(sample, verified)
+        ridge = RIDGE * flexible * without_constant(sample.disease)
+        classes = _Classes(verified, np.kron(np.eye(others), ridge))
+        if beta is None:
+            found = climb(classes, np.zeros((1, len(classes.free))))
+            if not found.converged[0]:
+                raise Unfittable("the disease equation did not converge")
+            beta = found.params[0]
+        self.beta, self.inverse = beta, Inverse.of(classes(beta[None]).information[0])
+        logits = np.vstack([beta.reshape(others, -1) @ sample.disease, np.zeros(sample.n)])
+        with np.errstate(under="ignore"):
+            # The m_k of the method: each class's chance, had the subject been verified.
+            self.if_verified = special.softmax(logits, axis=0)
+
+    @cached_property
+    def surprises(self) -> FloatArray:
+        """The disease equation's residuals, which are 0 for the unverified."""
+        return (self.sample.indicators[:-1] - self.if_verified[:-1]) * self.sample.verified
+
+    @cached_property
+    def mar(self) -> Point:
+        """The solution at lambda = 0."""
+        (point,) = self.solve(np.zeros((1, self.sample.n_classes - 1)), None)
+        if not point.converged:
+            raise NoOverlap("some unverified subjects had nobody like them verified")
+        return point
+
+    def at(self, lambdas: FloatArray) -> Point:
+        """The solution at one lambda."""
+        (point,) = self.solve(lambdas[None], [self.mar])
+        if not point.converged:
+            raise NoOverlap("the weights could not be calibrated")
+        return point
+
+    def solve(self, targets: FloatArray, parents: Sequence[Point] | None) -> list[Point]:
+        """The solution at each row of `targets`. A point keeps its tangent in lambda."""
+        sample, calibration, others = self.sample, self._calibration, targets.shape[1]
+        starts = np.hstack([targets, np.zeros((len(targets), len(sample.verification)))])
+        if sample.odds is not None:
+            return [Point(row[:others], np.r_[row, self.beta]) for row in starts]
+        for start, parent in zip(starts, parents or (), strict=False):
+            move = start[:others] - parent.lambdas
+            start[others:] = parent.params[sample.layout[1]] + parent.kept @ move
+        points = []
+        for some in spans(len(starts), max(1, 16 * BLOCK // sample.n)):
+            found = climb(calibration, starts[some], maxiter=_MOST_STEPS)
+            block = found.information[:, others:]
+            floor = _FLAT + 1e-13 * np.abs(block).max(axis=(1, 2), keepdims=True)
+            steady = block[:, :, others:] + floor * np.eye(block.shape[1])
+            tangents = -np.linalg.solve(steady, block[:, :, :others])
+            points += [
+                Point(params[:others], np.r_[params, self.beta], 0.0, bool(done), kept=tangent)
+                for params, done, tangent in zip(
+                    found.params, found.converged, tangents, strict=True
+                )
+            ]
+        return points

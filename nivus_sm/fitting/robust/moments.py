@@ -1,0 +1,90 @@
+"""What an assumption adds: K - 1 sums over subjects whose mean is zero at the true lambda."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
+from nivus_sm.study.sampling import Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The sums M, each subject's term psi in them, and the covariance from any outside study."""
+
+    values: FloatArray
+    terms: FloatArray
+    outside: FloatArray
+    weighting: Weighting
+    sampling: Sampling
+    slopes: Callable[[], FloatArray]
+
+    @cached_property
+    def jacobian(self) -> FloatArray:
+        """The sums' derivatives (rows) in lambda."""
+        return self.weighting.along_lambda(self.slopes())
+
+    @cached_property
+    def whitener(self) -> FloatArray:
+        """The inverse root of their covariance C. A sum that repeats the others gets no weight."""
+        covariance = self.sampling.products(self.terms) + self.outside
+        scale = 1 / np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
+        values, axes = np.linalg.eigh(covariance * scale * scale[:, None])
+        sound = values > 1e-10
+        return (axes[:, sound] / np.sqrt(values[sound])) @ axes[:, sound].T * scale
+
+    @property
+    def residuals(self) -> FloatArray:
+        """The sums in standard errors, whose squares add up to S."""
+        return self.whitener @ self.values
+
+    @property
+    def statistic(self) -> float:
+        """S, which is chi-squared at the true lambda."""
+        return float(self.residuals @ self.residuals)
+
+    @property
+    def information(self) -> FloatArray:
+        """Half the curvature of S in lambda, where S is near 0."""
+        scaled = self.whitener @ self.jacobian
+        return scaled.T @ scaled
+
+
+def balance(weighting: Weighting, sampling: Sampling) -> Moments:
+    """The sums of e rho_k(0). They tell of lambda since rho varies with the instruments."""
+    sample, rho = weighting.sample, weighting.if_unverified[:-1]
+    z, counts = sample.verification, sample.weigh(weighting.odds)
+    explained = ((rho * counts) @ z.T @ weighting.inverse.matrix) @ z
+    terms = (rho - explained) * weighting.excess
+    # Where the verification formula explains all of rho, only rounding error is left.
+    terms[np.abs(terms).max(axis=1) < 1e-9 * np.abs(rho * weighting.excess).max(axis=1)] = 0
+    return Moments(
+        sample.weigh(terms).sum(axis=1),
+        terms,
+        np.zeros((len(rho), len(rho))),
+        weighting,
+        sampling,
+        lambda: np.array([weighting.balance_slope(k) for k in range(len(rho))]),
+    )
+
+
+def prevalence_slopes(weighting: Weighting) -> FloatArray:
+    """The derivative of each class's total weight, but the last's, in the parameters."""
+    shape = weighting.if_unverified.shape
+    rows = (np.broadcast_to(row[:, None], shape) for row in np.eye(shape[0])[:-1])
+    return np.array([weighting.slope(DOUBLY_ROBUST, row) for row in rows])
+
+
+def prevalence_gaps(
+    shares: FloatArray, study_size: float | None, weighting: Weighting, sampling: Sampling
+) -> Moments:
+    """The sums of w_k less the known prevalence."""
+    sample, known, slopes = weighting.sample, shares[:-1], prevalence_slopes(weighting)
+    gaps = weighting.weights(DOUBLY_ROBUST)[:-1] - known[:, None]
+    outside = (np.diag(known) - np.outer(known, known)) * sample.size**2 / (study_size or np.inf)
+    values = sample.weigh(gaps).sum(axis=1)
+    terms = gaps - values[:, None] / sample.size + weighting.pull(slopes)
+    return Moments(values, terms, outside, weighting, sampling, lambda: slopes)

@@ -1,0 +1,144 @@
+"""Finding lambda from a prevalence, or from instruments."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from scipy import optimize, spatial, stats
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.protocol import Point, Unfittable
+from nivus_sm.fitting.robust.equations import Equations, NoOverlap
+from nivus_sm.fitting.robust.moments import Moments, balance, prevalence_slopes
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
+from nivus_sm.study.sampling import Sampling
+
+# A step of the search for a prevalence, and the lambda beyond which nothing changes any more.
+_LONGEST_STEP, _FURTHEST = 2.0, 20.0
+_MOST_STEPS = 60
+# The scan for the hollows of S: its step, its points in more than two lambdas, and the most
+# hollows that are followed to their bottom.
+_SCAN_STEP, _SCAN_SIZE, _MOST_HOLLOWS = 1.5, 64, 4
+
+
+class Unreachable(Unfittable):
+    """No lambda gives the known prevalence."""
+
+
+def class_shares(equations: Equations, point: Point) -> tuple[FloatArray, Weighting]:
+    """The prevalences that a solution implies."""
+    weighting, sample = Weighting(equations, point.params), equations.sample
+    return sample.weigh(weighting.weights(DOUBLY_ROBUST)).sum(axis=1) / sample.size, weighting
+
+
+def match_prevalence(equations: Equations, shares: FloatArray) -> Point:
+    """The solution whose class weights have these means, by damped Newton steps."""
+    sample, failure = equations.sample, Unreachable("no lambda gave the prevalence")
+    if (shares <= sample.weigh(sample.indicators).sum(axis=1) / sample.size).any():
+        raise failure
+    point = equations.mar
+    found, weighting = class_shares(equations, point)
+    for _ in range(_MOST_STEPS):
+        gaps = (shares - found)[:-1]
+        if np.abs(gaps).max() < 1e-11:
+            return point
+        jacobian = weighting.along_lambda(prevalence_slopes(weighting)) / sample.size
+        step = np.linalg.lstsq(jacobian, gaps, rcond=None)[0]
+        step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+        for length in 0.5 ** np.arange(10):
+            (trial,) = equations.solve(point.lambdas + length * step[None], [point])
+            found, weighting = class_shares(equations, trial)
+            if trial.converged and np.linalg.norm((shares - found)[:-1]) < np.linalg.norm(gaps):
+                break
+        else:
+            if np.abs(gaps).max() < 1e-8:
+                return point
+            break
+        point = trial
+        if np.abs(point.lambdas).max() > _FURTHEST:
+            break
+    raise failure
+
+
+def reachable_shares(equations: Equations) -> FloatArray:
+    """Each class's least and greatest prevalence (rows), as it is verified more or less readily."""
+    offsets = np.eye(equations.sample.n_classes)
+    directions = offsets[:, :-1] - offsets[:, -1:]
+    targets = np.vstack([reach * directions for reach in (-12, -4, 0, 4, 12)])
+    points = equations.solve(targets, [equations.mar] * len(targets))
+    shares = np.array([class_shares(equations, point)[0] for point in points if point.converged])
+    return np.array([shares.min(axis=0), shares.max(axis=0)])
+
+
+def scan(bounds: FloatArray) -> FloatArray:
+    """Values of lambda (rows) spread evenly within the bounds."""
+    low, high = bounds
+    if len(low) > 2:
+        unit = stats.qmc.Halton(len(low), scramble=False).random(_SCAN_SIZE * len(low))
+        return low + unit * (high - low)
+    sizes = np.where(
+        low < high, np.maximum(np.ceil((high - low) * len(low) / 2 / _SCAN_STEP), 4), 0
+    )
+    return np.array(list(product(*map(np.linspace, low, high, sizes.astype(int) + 1))))
+
+
+def hollows(equations: Equations, sampling: Sampling, bounds: FloatArray) -> list[Point]:
+    """The local minima of S within the bounds, best first, with S as their discrepancy."""
+    targets = scan(bounds)
+    points = equations.solve(targets, [equations.mar] * len(targets))
+    heights = np.array(
+        [_moments(equations, sampling, p).statistic if p.converged else np.inf for p in points]
+    )
+    spread = np.ptp(bounds, axis=0) + 1e-12
+    neighbours = min(3 ** min(targets.shape[1], 2), len(targets))
+    _, nearest = spatial.KDTree(targets / spread).query(
+        targets / spread, [*range(1, neighbours + 1)]
+    )
+    lowest = np.flatnonzero(np.isfinite(heights) & (heights <= heights[nearest].min(axis=1)))
+    if not lowest.size:
+        raise NoOverlap("the weights could not be calibrated")
+    best = sorted(lowest, key=lambda k: _merit(heights[k], targets[k]))[:_MOST_HOLLOWS]
+    found: list[Point] = []
+    for bottom in (_descend(equations, sampling, bounds, points[k]) for k in best):
+        if all(np.abs(bottom.lambdas - other.lambdas).max() > 1e-3 for other in found):
+            found.append(bottom)
+    return sorted(found, key=lambda point: _merit(point.discrepancy, point.lambdas))
+
+
+def _merit(statistic: float, lambdas: FloatArray) -> tuple[float, float]:
+    """Among exact solutions, the one nearest to missing at random comes first."""
+    return round(statistic, 6), float(lambdas @ lambdas)
+
+
+def _moments(equations: Equations, sampling: Sampling, point: Point) -> Moments:
+    return balance(Weighting(equations, point.params), sampling)
+
+
+def _descend(equations: Equations, sampling: Sampling, bounds: FloatArray, start: Point) -> Point:
+    free, latest = bounds[0] < bounds[1], [start]
+
+    def solved(values: FloatArray) -> Point:
+        target = start.lambdas.copy()
+        target[free] = values
+        (point,) = equations.solve(target[None], latest)
+        latest[:] = [point] if point.converged else latest
+        return point
+
+    def residuals(values: FloatArray) -> FloatArray:
+        point = solved(values)
+        return _moments(equations, sampling, point).residuals if point.converged else 1e3 + 0 * free
+
+    point = start
+    if free.any() and np.any(residuals(start.lambdas[free])):
+        with np.errstate(all="ignore"):
+            found = optimize.least_squares(
+                residuals,
+                start.lambdas[free],
+                bounds=bounds[:, free],
+                method="dogbox",
+                ftol=1e-7,
+                max_nfev=40,
+            )
+        point = solved(found.x)
+    moments = _moments(equations, sampling, point)
+    return replace(point, discrepancy=moments.statistic, curvature=moments.information)

@@ -1,0 +1,122 @@
+"""The robust route at other values of lambda: within an assumed box, or judged by moments."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.fitting.protocol import Fit, Point
+from nivus_sm.fitting.robust.equations import Equations
+from nivus_sm.fitting.robust.moments import Moments
+from nivus_sm.fitting.robust.weighting import Weighting
+
+# The longest step of the grid in an assumed range.
+_STEP = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The `Terrain` of an assumed range or value: discrepancy 0 inside, infinite outside."""
+
+    equations: Equations
+    centre: Point
+    bounds: FloatArray
+    as_fit: Callable[[Point], Fit]
+
+    inflation, region_name, interval_name = 1.0, "assumed range", "range"
+
+    @property
+    def free(self) -> IntArray:
+        return np.flatnonzero(self.bounds[0] < self.bounds[1])
+
+    @property
+    def fitted(self) -> FloatArray:
+        return self.centre.lambdas
+
+    @property
+    def assumed(self) -> FloatArray | None:
+        if not len(self.free):
+            return None
+        size = 5 if len(self.free) <= 2 else 2
+        axes = [np.unique(np.linspace(low, high, size)) for low, high in self.bounds.T]
+        return np.array(list(product(*axes)))
+
+    def seeds(self, cutoff: float) -> list[Point]:
+        half = (self.bounds[1] - self.bounds[0]) / 2
+        steps = np.diag(half / np.maximum(np.ceil(half / _STEP), 2))[self.free]
+        return [replace(self.centre, steps=steps)] if len(self.free) else []
+
+    def visit(
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+    ) -> list[Point]:
+        points = self.equations.solve(targets, parents or [self.centre] * len(targets))
+        return [
+            point if point.converged and _within(self.bounds, point) else _excluded(point)
+            for point in points
+        ]
+
+    def fit_at(self, point: Point, plain: bool = False) -> Fit:
+        return self.as_fit(point)
+
+
+@dataclass(frozen=True, eq=False)
+class MomentTerrain:
+    """The `Terrain` of some moments, whose discrepancy is S less its minimum.
+
+    `limited` says that the user set the bounds, so that nothing outside them is plausible.
+    """
+
+    equations: Equations
+    moments: Callable[[Weighting], Moments]
+    hollows: list[Point]
+    bounds: FloatArray
+    limited: bool
+    region_name: str
+    as_fit: Callable[[Point, bool], Fit]
+
+    inflation, assumed, interval_name = 1.0, None, "instrument"
+
+    @property
+    def free(self) -> IntArray:
+        return np.flatnonzero(self.bounds[0] < self.bounds[1])
+
+    @property
+    def fitted(self) -> FloatArray:
+        return self.hollows[0].lambdas
+
+    def seeds(self, cutoff: float) -> list[Point]:
+        least, block = self.hollows[0].discrepancy, np.ix_(self.free, self.free)
+        return [
+            replace(
+                point,
+                discrepancy=point.discrepancy - least,
+                curvature=np.array(point.curvature)[block],
+            )
+            for point in self.hollows
+            if point.discrepancy - least < cutoff
+        ]
+
+    def visit(
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+    ) -> list[Point]:
+        points = self.equations.solve(targets, parents or [self.equations.mar] * len(targets))
+        return [self._judged(point) for point in points]
+
+    def fit_at(self, point: Point, plain: bool = False) -> Fit:
+        return self.as_fit(point, plain)
+
+    def _judged(self, point: Point) -> Point:
+        if not point.converged or (self.limited and not _within(self.bounds, point)):
+            return _excluded(point)
+        statistic = self.moments(Weighting(self.equations, point.params)).statistic
+        return replace(point, discrepancy=statistic - self.hollows[0].discrepancy)
+
+
+def _within(bounds: FloatArray, point: Point) -> bool:
+    return bool(np.abs(point.lambdas - point.lambdas.clip(*bounds)).max() < 1e-9)
+
+
+def _excluded(point: Point) -> Point:
+    return replace(point, discrepancy=np.inf)

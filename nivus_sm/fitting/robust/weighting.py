@@ -1,0 +1,130 @@
+"""The doubly robust class weights at one lambda, and how they answer to each subject."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.protocol import NAIVE
+from nivus_sm.fitting.robust.equations import Equations, Inverse
+
+DOUBLY_ROBUST, INVERSE_WEIGHTS = "dr", "ipw"
+# No subject's influence is more than multiplied by ten.
+_MOST_LEVERAGE = 0.9
+
+
+class Weighting:
+    """The equations' solution at a point, by subject.
+
+    Attributes
+    ----------
+    if_unverified : ndarray
+        rho_k(0), each class's chance for an unverified subject.
+    odds : ndarray
+        o, the odds against verification in a verified subject's own class; 0 for the rest.
+    excess : ndarray
+        e = V / pi - 1, which is o for the verified and -1 for the rest.
+    """
+
+    def __init__(self, equations: Equations, params: FloatArray) -> None:
+        self.equations, self.params = equations, params
+        self.sample = sample = equations.sample
+        self._tilts = np.exp(-np.append(params[sample.layout[0]], 0))
+        with np.errstate(under="ignore"):
+            self.if_unverified = equations.if_verified * self._tilts[:, None]
+            self._mean_tilt = self.if_unverified.sum(axis=0)
+            self.if_unverified *= 1 / self._mean_tilt
+            self.odds = self._base_odds() * np.append(self._tilts, 0).take(sample.outcome)
+        self.excess = self.odds - ~sample.verified
+
+    def _base_odds(self) -> FloatArray:
+        """The odds against verification in the last class."""
+        if self.sample.odds is not None:
+            # The design's probabilities are kept as the average over the classes.
+            return self.sample.odds / self._mean_tilt
+        logits = self.params[self.sample.layout[1]] @ self.sample.verification
+        return np.exp(np.minimum(-logits, 200))
+
+    @property
+    def chances(self) -> FloatArray:
+        """Each subject's chance of verification, whatever their class."""
+        with np.errstate(under="ignore"):
+            return 1 / (1 + self._base_odds() * self._mean_tilt)
+
+    @cached_property
+    def _weighted(self) -> FloatArray:
+        return self.sample.verification * self.sample.weigh(self.odds)
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        """The calibration's inverse information. Known probabilities have nothing to calibrate."""
+        size = len(self.sample.verification)
+        if self.sample.odds is not None:
+            return Inverse(np.zeros((size, size)), np.empty((size, 0)))
+        return Inverse.of(self._weighted @ self.sample.verification.T)
+
+    @cached_property
+    def inflation(self) -> FloatArray:
+        """1 / (1 - leverage): a heavy subject pulls the fit so near that its residual shrinks."""
+        z = self.sample.verification
+        leverage = self.odds * np.einsum("in,in->n", self.inverse.matrix @ z, z)
+        leverage *= 1 if self.sample.weights is None else self.sample.weights
+        return 1 / (1 - np.minimum(leverage, _MOST_LEVERAGE))
+
+    def weights(self, method: str) -> FloatArray:
+        """The class weights, a row a class."""
+        if method == NAIVE:
+            return self.sample.indicators.astype(float)
+        weights = self.sample.indicators * (1 + self.odds)
+        if method == DOUBLY_ROBUST:
+            weights -= self.excess * self.if_unverified
+        return weights
+
+    def slope(self, method: str, gradient: FloatArray) -> FloatArray:
+        """The derivative of the sum of gradient times weights in the parameters."""
+        if method == NAIVE:
+            return np.zeros(len(self.params))
+        own = np.einsum("kn,kn->n", gradient, self.sample.indicators)
+        if method == INVERSE_WEIGHTS:
+            return self._chain(-self.odds * own, 0 * gradient[:-1])
+        mean = np.einsum("kn,kn->n", gradient, self.if_unverified)
+        by_class = (mean - gradient[:-1]) * self.if_unverified[:-1] * self.excess
+        return self._chain(self.odds * (mean - own), by_class)
+
+    def balance_slope(self, k: int) -> FloatArray:
+        """The same for the sum of e rho_k(0), with the disease equation taken as known."""
+        rho = self.if_unverified
+        by_class = -rho[k] * rho[:-1]
+        by_class[k] += rho[k]
+        slope = self._chain(-self.odds * rho[k], by_class * self.excess)
+        slope[self.sample.layout[2]] = 0
+        return slope
+
+    def pull(self, slopes: FloatArray) -> FloatArray:
+        """Each subject's term in the error of what has these slopes, through both equations."""
+        sample, equations = self.sample, self.equations
+        _, verify, disease = sample.layout
+        terms = (slopes[:, verify] @ self.inverse.matrix) @ sample.verification * self.excess
+        responses = slopes[:, disease] @ equations.inverse.matrix
+        by_class = responses.reshape(len(slopes), sample.n_classes - 1, -1).swapaxes(0, 1)
+        for response, surprise in zip(by_class, equations.surprises, strict=True):
+            terms += response @ sample.disease * surprise
+        return terms
+
+    def along_lambda(self, slopes: FloatArray) -> FloatArray:
+        """Slopes in lambda, with the calibration following it."""
+        lambdas, verify, _ = self.sample.layout
+        tangent = -self.inverse.matrix @ (self._weighted @ self.sample.indicators[:-1].T)
+        return slopes[:, lambdas] + slopes[:, verify] @ tangent
+
+    def _chain(self, by_logit: FloatArray, by_class: FloatArray) -> FloatArray:
+        """From slopes in the verification logit and in the logits of rho(0), to the parameters."""
+        sample = self.sample
+        by_logit, by_class = sample.weigh(by_logit), sample.weigh(by_class)
+        by_disease, by_tau = by_class, sample.verification @ by_logit
+        if sample.odds is not None:
+            by_class = by_class + by_logit * self.if_unverified[:-1]
+            by_disease = by_class - by_logit * self.equations.if_verified[:-1]
+            by_tau[:] = 0
+        by_lambda = np.bincount(sample.outcome + 1, by_logit)[1:-1] - by_class.sum(axis=1)
+        return np.concatenate([by_lambda, by_tau, (by_disease @ sample.disease.T).ravel()])

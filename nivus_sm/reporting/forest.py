@@ -1,0 +1,100 @@
+"""A row for each assumption, and the forest plot of such rows."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.scales import Scale
+from nivus_sm.reporting.canvas import BLUE, GREY, text
+
+_FAILED = "not computed"
+
+
+class Row(NamedTuple):
+    """One assumption: each part's estimate and ends, the kind of interval, and any caution."""
+
+    name: str
+    assumes: str
+    values: FloatArray
+    ends: FloatArray
+    kind: str
+    note: str = ""
+    extremes: FloatArray | None = None
+
+    @classmethod
+    def failed(cls, name: str, size: int, reason: str) -> Row:
+        """A row with nothing but the reason."""
+        first = re.split(r"(?<=\.) ", reason)[0].rstrip(".")
+        blank = np.full((size, 2), np.nan)
+        return cls(
+            name, f"{_FAILED}: {first[0].lower()}{first[1:]}", blank[:, 0], blank, "", reason
+        )
+
+
+def draw_forest(
+    ax: Any, rows: Sequence[Row], k: int, scale: Scale, level: str, named: bool
+) -> None:
+    """Draw part `k` of each row, with numbers on the right and, if `named`, words on the left."""
+    ends = np.array([row.ends[k] for row in rows])
+    if logarithmic := np.isinf(scale.high):
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
+    drawn = ends[np.isfinite(ends) & ((ends > 0) | (not logarithmic))]
+    ax.plot(drawn, 0 * drawn, alpha=0)
+    limits = ax.get_xlim()
+    if logarithmic and limits[1] < 100 * limits[0]:
+        ax.set_xticks(np.outer(10.0 ** np.arange(-4, 5), [1, 2, 5]).ravel())
+    beside = {
+        "xycoords": ax.get_yaxis_transform(),
+        "textcoords": "offset points",
+        "annotation_clip": False,
+    }
+    digits = 3 if np.nanmin(np.diff(ends), initial=1) < 0.08 else 2
+    for y, row in enumerate(rows):
+        value, span = row.values[k], np.clip(row.ends[k], *limits)
+        numbers = "{:.{d}f} to {:.{d}f}".format(*row.ends[k], d=digits).replace(
+            "inf", "\N{INFINITY}"
+        )
+        if np.isnan(row.ends[k]).any():
+            numbers = _FAILED
+        elif np.isnan(value):
+            ax.plot(span, [y, y], color=GREY, lw=7, alpha=0.45, solid_capstyle="butt")
+        else:
+            colour = GREY if y == 0 else BLUE
+            ax.plot(span, [y, y], color=colour, lw=1.5, solid_capstyle="butt")
+            if row.extremes is None:
+                ax.plot(value, y, "s", color=colour, mfc="white" if y == 0 else colour, ms=6.5)
+            else:
+                ax.plot(row.extremes[k], [y, y], color=colour, lw=7, solid_capstyle="butt")
+            numbers = f"{value:.{digits}f} ({numbers})"
+        ax.annotate(numbers, (1, y), (8, 0), va="center", fontsize=9, **beside)
+        if named:
+            words = textwrap.shorten(
+                row.assumes.removeprefix(f"{_FAILED}: "), 50, placeholder="..."
+            )
+            words = "assumes nothing" if words == "nothing" else words
+            ax.annotate(
+                text(words),
+                (0, y),
+                (-8, -5),
+                ha="right",
+                va="top",
+                fontsize=7.5,
+                color=GREY,
+                **beside,
+            )
+    ax.annotate(f"Estimate ({level} CI)", (1, -0.75), (8, 0), fontsize=9, weight="bold", **beside)
+    names = [row.name.capitalize() * named for row in rows]
+    ax.set_yticks(range(len(rows)), names, va="baseline", fontsize=10)
+    ax.set(xlim=limits, ylim=(len(rows) - 0.4, -0.6))
+    ax.tick_params(axis="y", length=0, pad=8)
+    ax.grid(axis="x", color="#dddddd", lw=0.6)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "left", "right"]].set_visible(False)

@@ -1,0 +1,207 @@
+"""The results of a robust fit."""
+
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from nivus_sm._arguments import significance
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.scales import normal_quantile, wald_interval
+from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.fitting.robust.fit import RobustFit
+from nivus_sm.fitting.robust.refusals import fit_study
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.coefficients import coefficient_covariance, coefficient_intervals
+from nivus_sm.inference.diagnostics import Check
+from nivus_sm.inference.hypotheses import two_sided
+from nivus_sm.inference.robust_checks import robust_checks, urgent_checks
+from nivus_sm.reporting.assumptions import in_brief, in_full
+from nivus_sm.reporting.diagnosis import Diagnosis
+from nivus_sm.reporting.robust_summary import summarise_robust
+from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.storage import files, layout
+from nivus_sm.study.assumptions import Assumption
+from nivus_sm.study.curves import with_curves
+from nivus_sm.study.records import Study
+
+
+class RobustResults(AccuracyMethods):
+    """The results of `NISelectionModel.fit_robust`, which makes them.
+
+    They have every accuracy method of `NISelectionResults`, with the estimators "dr" (the
+    default), "ipw" and "naive". Intervals are by default those that are valid under the
+    assumption. There is no likelihood.
+
+    Attributes
+    ----------
+    params, bse : Series
+        Lambda and the coefficients of both equations, and their standard errors. The disease
+        equation describes the verified. Known probabilities leave no verification equation.
+    assumption : str
+        What was assumed, in plain words.
+    curves : tuple of str
+        The terms that ``flexible=True`` replaced by curves.
+    nobs : int
+        The number of subjects.
+    model : NISelectionModel
+        The model that was fitted.
+    """
+
+    # Saved files name the class by its public path, which leaves this module free to move.
+    __module__ = "nivus_sm"
+
+    save = files.save
+    load: Any = classmethod(files.load)
+    __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
+
+    def __init__(
+        self,
+        model: Any,
+        study: Study,
+        curves: tuple[str, ...],
+        fit: RobustFit,
+        covariance: Covariance,
+    ) -> None:
+        shown = np.ones(study.sample.n_params, dtype=bool)
+        shown[study.sample.layout[1]] = fit.assumption.odds is None
+        names = np.array(study.param_names)[shown].tolist()
+        super().__init__(
+            study, Analysis(fit, study.classes, study.class_name, names, study.to_user[shown])
+        )
+        self._study, self._fit, self._covariance = study, fit, covariance
+        self.model, self.curves, self.cov_type = model, curves, covariance.kind
+        self.assumption, self.nobs = in_full(fit.assumption, study.classes), study.sample.n_subjects
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, as a copy. Under a range, those at its centre."""
+        return pd.Series(self._analysis.to_user @ self._fit.params, self._analysis.param_names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: 0 for an assumed lambda, infinite for an unbounded coefficient."""
+        return pd.Series(np.sqrt(np.diag(self._params_covariance)), self._analysis.param_names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The sandwich covariance of `params`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        names = self._analysis.param_names
+        return pd.DataFrame(self._params_covariance.copy(), names, names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for the parameters that are valid under the assumption.
+
+        Where lambda is left open, by a range or by instruments, each spans the intervals at all
+        its plausible values.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The lower ends in column 0 and the upper ends in column 1, as in statsmodels.
+        """
+        alpha = self._fit.sampling.normal_level(significance(alpha))
+        if len(self._fit.terrain.free):
+            ends = coefficient_intervals(self._analysis.landscape, self._analysis.to_user, alpha)
+        else:
+            ends = wald_interval(self.params, normal_quantile(alpha) * self.bse).T
+        return pd.DataFrame(ends, self._analysis.param_names)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficient table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            As from `NISelectionResults.tidy`, with "assumed range" as a further `status`. Where
+            lambda is left open there is no Wald test, so `statistic` and `pvalue` are NaN.
+        """
+        fit, se, ends = self._fit, self.bse, self.conf_int(alpha)
+        limits = fit.limits(self._analysis.to_user)
+        status = np.where(np.isinf(limits), "unbounded", "estimated").astype(object)
+        if fit.assumption.bounds is not None:
+            low, high = fit.assumption.bounds
+            opened = "assumed range" if fit.assumption.kind == "range" else "estimated"
+            status[: len(low)] = np.where(low == high, "fixed", opened)
+        tested = (status == "estimated") & (se > 0) & (not len(fit.terrain.free))
+        z = limits / se.where(tested)
+        pvalues = [two_sided(fit.sampling.normal_score(each)) for each in z]
+        columns = {"estimate": limits, "se": se, "statistic": z, "pvalue": pvalues}
+        table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
+        return table.rename_axis("parameter")
+
+    def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
+        """What was assumed, the accuracy under it, lambda as odds ratios, and both equations.
+
+        Parameters
+        ----------
+        title : str, optional
+            The heading.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            With `as_latex`, `as_html` and `as_csv`.
+        """
+        parts = self._study, self._analysis, self._fit, self._covariance, self.tidy(alpha)
+        return summarise_robust(*parts, self.curves, title=title, alpha=alpha)
+
+    def diagnose(self) -> Diagnosis:
+        """Check the overlap of the verified with the rest, and any instruments.
+
+        Returns
+        -------
+        Diagnosis
+        """
+        checks = robust_checks(self._study, self._fit, self._analysis.landscape)
+        return Diagnosis(pd.DataFrame(checks), self._study.marker.name)
+
+    @cached_property
+    def _params_covariance(self) -> FloatArray:
+        return coefficient_covariance(self._fit, self._analysis.to_user)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        absent = f"'RobustResults' object has no attribute {name!r}"
+        if name in ("llf", "llnull", "llr", "aic", "bic", "lr_test"):
+            absent += ": a robust fit has no likelihood. Use model.fit() or compare_assumptions()"
+        raise AttributeError(absent)
+
+    def __repr__(self) -> str:
+        assumed = in_brief(self._fit.assumption)
+        return f"<RobustResults for {self._study.marker.name}: {assumed}; see summary()>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return layout.pack_robust(self._fit, self._covariance) | {"model": self.model}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = layout.opened(state)
+        RobustResults.__init__(
+            self, state["model"], *layout.unpack_robust(state["model"].data.study, state)
+        )
+
+
+def robust_results(
+    model: Any, assumption: Assumption, covariance: Covariance
+) -> tuple[RobustResults, list[Check]]:
+    """Fit a model under an assumption; and the flags that its user must see at once."""
+    study, curves = with_curves(model.data.study, assumption.flexible)
+    fit = fit_study(study, assumption, covariance.sampling)
+    return RobustResults(model, study, curves, fit, covariance), urgent_checks(study, fit)
