@@ -7,11 +7,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from nivus_sm.exceptions import EstimateWarning, warn
+
 _MOST_SHOWN = 5
 
 
 def plain(value: Any) -> Any:
     """A numpy scalar as its Python equal, so that it prints and stores as one."""
+    if isinstance(value, np.float32 | np.float16):
+        return float(str(value))
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
@@ -87,6 +91,12 @@ def significance(alpha: Any) -> float:
     """A significance level."""
     if not 0 < real("alpha", alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {plain(alpha)!r}.")
+    if alpha > 0.5:
+        warn(
+            f"alpha={alpha:g} asks for a {100 * (1 - alpha):.3g}% interval. alpha is one minus the "
+            f"confidence level: for {100 * alpha:g}%, pass alpha={1 - alpha:.3g}.",
+            EstimateWarning,
+        )
     return float(alpha)
 
 

@@ -74,7 +74,8 @@ class EmpiricalAccuracy(AccuracyMethods):
         self.classes, self.marker, self.nobs = cohort.classes, cohort.marker.name, cohort.sample.n
 
     def __getstate__(self) -> dict[str, Any]:
-        return layout.pack_cohort(self._cohort) | layout.pack_sampling(self._analysis.fit.sampling)
+        sampling = layout.pack_sampling(self._analysis.fit.sampling)
+        return layout.sealed(layout.pack_cohort(self._cohort) | sampling)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "format" not in state:

@@ -487,7 +487,7 @@ class NISelectionModel(GenericLikelihoodModel):
     __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
 
     def __getstate__(self) -> dict[str, Any]:
-        return layout.pack_study(self._study)
+        return layout.sealed(layout.pack_study(self._study))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._adopt(layout.unpack_study(layout.opened(state)))

@@ -1,5 +1,6 @@
 import copy
 import io
+import os
 import pickle
 import subprocess
 import sys
@@ -8,9 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from nivus_sm import NISelectionModel, NISelectionResults
+from nivus_sm import EmpiricalAccuracy, NISelectionModel, NISelectionResults
 from nivus_sm.storage import layout
 from tests.helpers import DATA, LAST_ALWAYS, hidden, model_of, quietly
 
@@ -187,3 +190,38 @@ def test_files_that_cannot_be_opened(results, monkeypatch, tmp_path):
             NISelectionResults.load(io.BytesIO(content))
     with pytest.raises(NotImplementedError, match="tidy"):
         results.save(tmp_path / "fit.pkl", remove_data=True)
+
+
+def test_a_failed_save_keeps_the_old_file(results, binary, tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "fit.pkl"
+    results.save(path)
+    path.chmod(0o600)
+    with monkeypatch.context() as patched, pytest.raises(OSError, match="No space.*fit.pkl"):
+        patched.setattr(os, "fsync", full_disk)
+        binary.save(path)
+    assert NISelectionResults.load(path).llf == pytest.approx(results.llf)
+    (tmp_path / "link").symlink_to(path)
+    binary.save(tmp_path / "link")
+    assert NISelectionResults.load(path).llf == pytest.approx(binary.llf)
+    assert path.stat().st_mode & 0o777 == 0o600 and len(list(tmp_path.iterdir())) == 2
+
+
+@given(place=st.floats(0, 1, exclude_max=True), bit=st.integers(0, 7))
+def test_a_damaged_file_never_gives_other_numbers(results, place, bit):
+    damaged = bytearray(pickle.dumps(results))
+    damaged[int(place * len(damaged))] ^= 1 << bit
+    try:
+        found = NISelectionResults.load(io.BytesIO(damaged))
+    except ValueError as error:
+        assert "damaged" in str(error)
+    else:
+        assert_allclose(found.vus_table(), results.vus_table())
+
+
+def test_fully_verified_data_stores_only_its_columns(data):
+    assert b"SECRET" not in pickle.dumps(
+        EmpiricalAccuracy("T", "D_full", data.assign(name="SECRET"))
+    )

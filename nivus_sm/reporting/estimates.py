@@ -107,6 +107,7 @@ class AccuracyEstimate(Estimate):
         """
         value = self.chance if value is None else real("value", value)
         kind = self._origin.kind(kind)
+        self._origin.vet(kind)
         name = self._origin.interval_name(kind).capitalize()
         name = f"{name} test for {self.marker} ({method_label(self.method)})"
         test = z_test(name, self.measure, self._origin.z(value, kind), value, alternative)
@@ -132,7 +133,8 @@ class AccuracyEstimate(Estimate):
         if self.range is not None:
             low, high = self.range
             spread = f" at the centre of the assumed range and {low:.4f} to {high:.4f} over it"
-        return f"{start}{spread}, 95% {kind} interval {lower:.4f} to {upper:.4f}"
+        interval = f"95% {kind} interval {lower:.4f} to {upper:.4f}"
+        return f"{start}{spread}, {interval}{self._origin.footnote}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -196,12 +198,12 @@ class MarkerComparison(Estimate):
             test = (
                 f"p = {self.profile_pvalue:.3g} (profile_pvalue, which agrees with kind='profile')"
             )
-        (lower, upper), kind = self.conf_int(kind=kind), self._origin.interval_name(kind)
+        ((lower, upper),), kind = self._origin.shown(kind=kind)
         return (
             f"{self.measure} ({method_label(self.method)}): {first}, {second}\n"
             f"Difference {self.estimate:.4f}, se {self.se:.4f}, "
             f"95% {kind} interval {lower:.4f} to {upper:.4f}\n"
-            f"H0: no difference. {test}"
+            f"H0: no difference. {test}{self._origin.footnote}"
         )
 
 

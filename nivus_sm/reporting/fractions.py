@@ -22,8 +22,15 @@ from nivus_sm.reporting.words import marker_names, method_label, warn_outside
 from nivus_sm.study.markers import Marker
 
 
-def _shown(thresholds: tuple[Any, ...]) -> str:
-    return ", ".join(f"{x:.6g}" if isinstance(x, float) else repr(x) for x in thresholds)
+def shown_thresholds(thresholds: tuple[Any, ...], marker: Marker | None, digits: int = 6) -> str:
+    """Thresholds as they are if they have so few `digits`, or else short ones that split alike."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, float) and (marker is None or float(f"{value:.{digits}g}") == value):
+            return f"{value:.{digits}g}"
+        return repr(value) if marker is None else marker.printed(value)
+
+    return ", ".join(map(shown, thresholds))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,10 +104,12 @@ class ClassEstimates(Estimate):
         table = pd.DataFrame(
             {"estimate": self.estimate, "se": self.se, "lower": ends[:, 0], "upper": ends[:, 1]}
         )
-        where = f" of {self.marker} at {_shown(self.thresholds)}" if self.marker else ""
+        cuts = shown_thresholds(self.thresholds, next(iter(self._origin.measure.markers), None))
+        where = f" of {self.marker} at {cuts}" if self.marker else ""
         return (
             f"{self.quantity}{where} ({method_label(self.method)}), with 95% {kind} intervals\n"
             + table.to_string(float_format="{:.4f}".format)
+            + self._origin.footnote
         )
 
 
@@ -112,7 +121,8 @@ class OptimalThresholds:
     ----------
     thresholds : tuple
         Observed values of the marker, each the mildest on its more severe side. One is
-        infinite if nobody should be assigned beyond it.
+        infinite if nobody should be assigned beyond it. The printout has the shortest decimals
+        that make the same split.
     tcf : Series
         The true class fractions there. They are optimistic, as the same data chose the thresholds.
     value : float
@@ -128,6 +138,7 @@ class OptimalThresholds:
     method: str
     marker: str
     _bootstrap: Callable[[int, Seed, int], Bootstrap]
+    _printed: tuple[str, ...] = ()
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Refit the model and choose the thresholds anew in each replicate.
@@ -167,9 +178,10 @@ class OptimalThresholds:
     def __repr__(self) -> str:
         criterion = "Youden index" if self.criterion == "youden" else "distance to perfection"
         fractions = ", ".join(f"{label}: {value:.4f}" for label, value in self.tcf.items())
+        cuts = ", ".join(self._printed or map(repr, self.thresholds))
         return (
             f"Optimal thresholds of {self.marker} ({method_label(self.method)}): "
-            f"{_shown(self.thresholds)}, with {criterion} {self.value:.4f}\n"
+            f"{cuts}, with {criterion} {self.value:.4f}\n"
             f"True class fractions (optimistic, as this sample chose the thresholds): {fractions}"
         )
 
@@ -215,4 +227,7 @@ def optimal_thresholds(
         [f"threshold_{k}" for k in range(1, len(milder))],
     )
     thresholds = tuple(map(marker.label, marker.cuts[positions]))
-    return OptimalThresholds(thresholds, tcf, value, criterion, method, marker.name, resampler)
+    printed = tuple(map(marker.printed, thresholds))
+    return OptimalThresholds(
+        thresholds, tcf, value, criterion, method, marker.name, resampler, printed
+    )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, significance
+from nivus_sm._arguments import choice, counted, significance
 from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.measure import Estimates, Measure
 from nivus_sm.accuracy.scales import (
@@ -32,6 +32,7 @@ from nivus_sm.reporting.words import warn_outside
 from nivus_sm.study.sampling import Sampling
 
 INTERVAL_KINDS = ("wald", "logit", "profile")
+_TINY_CLASS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class Origin:
     def intervals(self, alpha: float, kind: Any) -> FloatArray:
         """The lower and upper end (columns) of each part, with a warning where they mislead."""
         alpha, kind = significance(alpha), self.kind(kind)
-        self._vet(kind)
+        self.vet(kind)
         ends = self._ends(alpha, kind)
         if not (kind == "profile" and self.is_profiled):
             _warn_of_no_width(self.values, ends, self._scales)
@@ -120,7 +121,25 @@ class Origin:
         kind = "wald" if DIFFERENCE in self._scales else kind
         return normal_intervals(self.values, normal_quantile(alpha) * self.se, kind, self._scales)
 
-    def _vet(self, kind: str) -> None:
+    @property
+    def footnote(self) -> str:
+        """A line for a printout if a class is too small for any interval, or else nothing."""
+        verified = np.array(
+            [np.inf] if self.source is None else self.source.fit.sample.verified_by_class
+        )
+        if verified.min() > _TINY_CLASS:
+            return ""
+        return (
+            f"\nClass {self.analysis.classes[verified.argmin()]!r} is known from only "
+            f"{counted(int(verified.min()), 'subject')}, which cannot show how the class varies, "
+            "so intervals and tests are far too confident. Report the subjects themselves, or "
+            "merge the class with a neighbour."
+        )
+
+    def vet(self, kind: str) -> None:
+        """Warn if this kind of interval or test cannot be trusted here."""
+        if self.footnote:
+            warn(self.footnote.strip(), EstimateWarning)
         if kind != "profile" and self.is_profiled and self.kind(None) == "profile":
             warn(
                 f"kind={kind!r} does not allow for all the values of lambda that this fit leaves "
@@ -195,6 +214,7 @@ class Estimate:
             With a column for each part of the estimate.
         """
         origin, labels = self._origin, self._origin.measure.labels
+        origin.vet("profile")
         columns = [origin.method] if labels == [origin.measure.name] else labels
         statistic = partial(measured, origin.method)
         return run_bootstrap(

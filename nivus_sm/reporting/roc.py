@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import whole
+from nivus_sm._arguments import plain, whole
 from nivus_sm._typing import FloatArray, IntArray, Label
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares, quantile_cuts
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.canvas import BLUE, CLASS_COLOURS, GREY, RED, axes, text
-from nivus_sm.reporting.fractions import ClassEstimates, class_fractions_at
+from nivus_sm.reporting.fractions import ClassEstimates, class_fractions_at, shown_thresholds
 from nivus_sm.reporting.words import method_label, warn_outside
 from nivus_sm.study.markers import Marker
 
@@ -44,6 +44,7 @@ class _Roc:
     method: str
     marker: str
     _tcf: Callable[[Any], ClassEstimates]
+    _marker: Marker | None = None
 
     @classmethod
     def of(cls, analysis: Analysis, method: str, marker: Marker, grid: int) -> Any:
@@ -56,7 +57,7 @@ class _Roc:
         if method != DOUBLY_ROBUST or np.abs(fractions - 0.5).max() > 0.53:
             warn_outside(fractions, method, "true class fractions")
         tcf = partial(class_fractions_at, analysis, method, marker)
-        return cls(table, analysis.classes, method, marker.name, tcf)
+        return cls(table, analysis.classes, method, marker.name, tcf, marker)
 
     @property
     def _title(self) -> str:
@@ -66,12 +67,15 @@ class _Roc:
     def _point(self, thresholds: Any, alpha: float) -> tuple[FloatArray, FloatArray, str]:
         """The class fractions at the thresholds, the edge of their region, and a legend entry."""
         found = self._tcf(thresholds)
-        shown = ", ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in found.thresholds)
+        shown = shown_thresholds(found.thresholds, self._marker)
         label = text(f"Cut at {shown}, with {100 * (1 - alpha):g}% region")
         return found.estimate.to_numpy(), found.conf_region(alpha).boundary(), label
 
     def __repr__(self) -> str:
-        return f"{self._title}\n{self.table.to_string(max_rows=10, float_format='{:.4f}'.format)}"
+        names = [name for name in self.table if name.startswith("threshold")]
+        cuts = dict.fromkeys(names, lambda cut: shown_thresholds((plain(cut),), self._marker))
+        table = self.table.to_string(max_rows=10, float_format="{:.4f}".format, formatters=cuts)
+        return f"{self._title}\n{table}"
 
 
 class RocSurface(_Roc):

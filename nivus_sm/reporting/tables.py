@@ -13,6 +13,8 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from nivus_sm.study.frames import as_read
+
 WIDTH = 78
 _NARROWEST = 12
 _LATEX = str.maketrans(
@@ -51,11 +53,18 @@ def interval_headers(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
+def _one_line(cell: Any) -> str:
+    """Text without line breaks or other control characters, after which a formula could start."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(cell))
+
+
 def _csv(rows: Sequence[Sequence[str]]) -> str:
     def inert(cell: str) -> str:
         # A spreadsheet would run these as formulas.
-        active = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
-        return "'" + cell if active else cell
+        active = as_read(cell).lstrip().startswith(("=", "+", "-", "@"))
+        # One that splits at semicolons would start a cell after each.
+        cell = re.sub(r";(?=[\s\"]*[-=+@])", ";'", cell)
+        return "'" + cell if active and not _NUMBER.fullmatch(cell) else cell
 
     stream = io.StringIO()
     csv.writer(stream, lineterminator="\n").writerows([map(inert, row) for row in rows])
@@ -74,8 +83,10 @@ class TextTable(SimpleTable):
         stretch: int = 0,
         title: str = "",
     ) -> None:
-        headers = None if headers is None else [cell.replace("\n", " ") for cell in headers]
-        super().__init__([list(row) for row in rows], headers, title=title)
+        headers = None if headers is None else list(map(_one_line, headers))
+        super().__init__(
+            [list(map(_one_line, row)) for row in rows], headers, title=_one_line(title)
+        )
         self._headed, self._stretch = headers is not None, stretch
         self._aligns = aligns or "l" + "r" * (len(self[0]) - 1)
 
@@ -153,7 +164,10 @@ class TextSummary(Summary):
         lines = ["Notes:"]
         for position, note in enumerate(notes, 1):
             lines += textwrap.wrap(
-                f"[{position}] {note}", WIDTH, subsequent_indent="    ", break_on_hyphens=False
+                f"[{position}] {_one_line(note)}",
+                WIDTH,
+                subsequent_indent="    ",
+                break_on_hyphens=False,
             )
         self.extra_txt = "\n".join(lines) if notes else None
 

@@ -55,6 +55,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         self.k_constant = model.k_constant
         self.df_model = len(self._free) - self.k_constant
         self.df_resid = self.nobs - len(self._free)
+        self.df_resid_inference = covariance.sampling.df or self.df_resid
         self.converged = fit.converged
         self.cov_type, self.cov_kwds = covariance.kind, {}
         if (clusters := covariance.sampling.clusters) is not None:
@@ -299,7 +300,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         effect = rows @ self.params.to_numpy()
         sd = np.sqrt(np.diag(self._contrast_covariance(rows, cov_p)))
         statistic = (effect - values) / np.where((sd > 0) & np.isfinite(sd), sd, np.nan)
-        shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid}
+        shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid_inference}
         if self.use_t if use_t is None else use_t:
             return ContrastResults(t=statistic, **shared)
         return ContrastResults(statistic=statistic, distribution="norm", **shared)
@@ -341,7 +342,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         statistic: Any = float(gap @ np.atleast_2d(invcov) @ gap)
         statistic = statistic if scalar else np.array([[statistic]])
         if self.use_t if use_f is None else use_f:
-            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+            return ContrastResults(F=statistic / df, df_denom=self.df_resid_inference, df_num=df)
         return ContrastResults(
             statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
         )
@@ -384,7 +385,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         if table["df_constraint"].notna().all():
             table = table.astype({"df_constraint": int})
         if self.use_t:
-            table["df_denom"] = self.df_resid
+            table["df_denom"] = self.df_resid_inference
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def remove_data(self) -> NoReturn:
@@ -415,7 +416,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
 
     @property
     def _distribution(self) -> Any:
-        return stats.t(self.df_resid) if self.use_t else stats.norm
+        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
 
     @cached_property
     def _standard_covariance(self) -> FloatArray:

@@ -221,7 +221,8 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
 
     def __getstate__(self) -> dict[str, Any]:
         state = layout.pack_fit(self._study, self._fit, self._covariance)
-        return state | {"model": self.model, "settings": self.mle_settings, "use_t": self.use_t}
+        state |= {"settings": self.mle_settings, "use_t": self.use_t}
+        return layout.sealed(state, model=self.model)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = layout.opened(state)

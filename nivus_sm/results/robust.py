@@ -189,7 +189,7 @@ class RobustResults(AccuracyMethods):
         return f"<RobustResults for {self._study.marker.name}: {assumed}; see summary()>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return layout.pack_robust(self._fit, self._covariance) | {"model": self.model}
+        return layout.sealed(layout.pack_robust(self._fit, self._covariance), model=self.model)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = layout.opened(state)

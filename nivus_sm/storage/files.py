@@ -1,12 +1,16 @@
 """Saving, opening and copying. Results classes take these functions as their methods."""
 
 import copy
+import io
+import os
 import pickle
+import secrets
+import shutil
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
-
 from nivus_sm._arguments import unsupported
+from nivus_sm.storage.layout import LaterFormat
 
 Copied = TypeVar("Copied")
 
@@ -31,13 +35,40 @@ def save(self: Any, fname: Any, remove_data: bool = False) -> None:
     Parameters
     ----------
     fname : str, path or binary file
-        Where to write. The file is a pickle that every later release opens.
+        Where to write. The file is a pickle that every later release opens. A file that is
+        there already is replaced only once the new one is whole.
     remove_data : bool
         Must be False, as every accuracy estimate is computed from the subjects.
     """
     if remove_data:
         refuse_to_remove_data()
-    save_pickle(self, fname)
+    content = pickle.dumps(self, protocol=4)
+    if hasattr(fname, "write"):
+        fname.write(content)
+    else:
+        _write_whole(Path(os.path.realpath(os.fsdecode(fname))), content)
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    """Write beside the file and then swap, so that a failure leaves what was there."""
+    if path.exists() and not path.is_file():
+        path.write_bytes(content)
+        return
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"{path} is read-only. Save under another name.")
+    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            if path.exists():
+                shutil.copymode(path, draft)
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def load(cls: type, fname: Any) -> Any:
@@ -52,10 +83,17 @@ def load(cls: type, fname: Any) -> Any:
     -------
     NISelectionResults or RobustResults
     """
+    stream = fname if hasattr(fname, "read") else io.BytesIO(Path(os.fsdecode(fname)).read_bytes())
     try:
-        loaded = load_pickle(fname)
-    except (pickle.UnpicklingError, EOFError) as error:
-        raise ValueError(f"{fname} is damaged, or was not written by save(): {error}.") from None
+        loaded = pickle.load(stream)
+    except (LaterFormat, OSError):
+        raise
+    except Exception as error:
+        # Damage to the pickle's own structure can surface as an error of any kind.
+        raise ValueError(
+            f"{fname} is damaged, or was not written by save(): {str(error).rstrip('.')}. Restore "
+            "it from a copy, or fit the model again."
+        ) from error
     if not isinstance(loaded, cls):
         name = type(loaded).__name__
         remedy = f" Use {name}.load()." * hasattr(loaded, "load")

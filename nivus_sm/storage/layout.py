@@ -2,11 +2,14 @@
 
 A pickle names only public classes, such as ``nivus_sm.NISelectionResults``. The rest is dicts,
 lists, strings, numbers and bytes, so it opens whatever becomes of the package's inner classes, of
-numpy's or of pandas'. Parameters and designs are stored in the user's units.
+numpy's or of pandas'. Parameters and designs are stored in the user's units. Format 2 wraps
+that plain data as bytes with a checksum; format 1 held it bare.
 
 To change the layout: raise `FORMAT`, convert older states in `opened`, and add a test fixture.
 """
 
+import hashlib
+import pickle
 from dataclasses import replace
 from typing import Any
 
@@ -39,24 +42,50 @@ from nivus_sm.study.namespace import Namespace
 from nivus_sm.study.records import Cohort, Study
 from nivus_sm.study.sampling import Sampling
 
-FORMAT = 1
+FORMAT = 2
+
+
+class LaterFormat(ValueError):
+    """The file is from a later release."""
+
+
+def sealed(state: State, **objects: Any) -> State:
+    """A state as bytes with their checksum. Other public `objects` seal themselves."""
+    content = pickle.dumps(state, protocol=4)
+    return {
+        "format": FORMAT,
+        "sha256": hashlib.sha256(content).hexdigest(),
+        "content": content,
+        **objects,
+    }
 
 
 def opened(state: State) -> State:
-    """A stored state in the current format."""
+    """A stored state, checked and in the current format."""
     if state["format"] > FORMAT:
-        raise ValueError(
+        raise LaterFormat(
             f"This file has format {state['format']}, from a later release of nivus_sm than this "
             f"one, which reads up to format {FORMAT}. Upgrade nivus_sm to open it."
         )
-    return state
+    if state["format"] == 1 and "sha256" not in state:
+        return _NOT_IN_FORMAT_1 | state
+    if state["format"] != 2 or hashlib.sha256(state["content"]).hexdigest() != state["sha256"]:
+        raise ValueError("The saved data does not match its checksum, so the file is damaged.")
+    return state | pickle.loads(state["content"])
+
+
+_NOT_IN_FORMAT_1: State = {
+    "coef_prior_sd": None,
+    "weighting": None,
+    "strata": None,
+    "untestable": None,
+}
 
 
 def pack_cohort(cohort: Cohort) -> State:
     """The columns in use and the row labels; nothing else of the user's frame."""
     marker = cohort.marker
     return {
-        "format": FORMAT,
         "classes": list(cohort.classes),
         "class_name": cohort.class_name,
         "outcome": pack_array(cohort.outcome),
@@ -125,7 +154,6 @@ def unpack_sampling(state: State) -> Sampling:
 def pack_fit(study: Study, fit: Maximum, covariance: Covariance) -> State:
     """Where the search ended, and how the covariance is worked out."""
     return {
-        "format": FORMAT,
         "params": (study.to_user @ fit.params).tolist(),
         "rivals": [(study.to_user @ rival.params).tolist() for rival in fit.rivals],
         "fixed_lambda": fit.assumptions.fixed.tolist(),
@@ -140,7 +168,7 @@ def pack_fit(study: Study, fit: Maximum, covariance: Covariance) -> State:
 def unpack_fit(study: Study, state: State) -> tuple[Maximum, Covariance]:
     """The inverse of `pack_fit`, with no new search."""
     assumptions = Assumptions(
-        np.array(state["fixed_lambda"]), state["lambda_prior_sd"], state.get("coef_prior_sd")
+        np.array(state["fixed_lambda"]), state["lambda_prior_sd"], state["coef_prior_sd"]
     )
     objective = Objective(Likelihood(study.sample), assumptions)
     rivals = tuple(Maximum.at(objective, study.to_standard @ params) for params in state["rivals"])
@@ -155,7 +183,6 @@ def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
     """The assumption, and the values of lambda that the search found under it."""
     known = fit.assumption
     return {
-        "format": FORMAT,
         "kind": known.kind,
         "flexible": known.flexible,
         "study_size": known.study_size,

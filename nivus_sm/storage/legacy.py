@@ -9,6 +9,7 @@ from dataclasses import replace
 from types import ModuleType, SimpleNamespace
 
 from nivus_sm.storage.values import State
+from nivus_sm.study.frames import Frame
 from nivus_sm.study.records import Cohort
 from nivus_sm.study.sampling import Sampling
 
@@ -19,4 +20,5 @@ sys.modules[_GONE.__name__] = _GONE
 
 def released_cohort(state: State) -> tuple[Cohort, Sampling]:
     """The subjects and their clusters, without what was cached."""
-    return replace(state["_cohort"]), Sampling(state["_analysis"].clusters)
+    cohort = state["_cohort"]
+    return replace(cohort, source=Frame(cohort.source)), Sampling(state["_analysis"].clusters)

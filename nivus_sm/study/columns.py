@@ -10,6 +10,7 @@ from pandas.api import types
 from nivus_sm._arguments import listing, plain
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.study.frames import at_rows
+from nivus_sm.study.precision import as_typed
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d?,\d+([eE][-+]?\d+)?")
 # Beyond this many different numbers, text in a declared factor is a spoilt measurement.
@@ -20,8 +21,7 @@ _LARGEST_SAFE_INTEGER = 4096
 
 def distinct_values(series: pd.Series) -> tuple[IntArray, list[Any], bool]:
     """Codes (-1 for a gap or blank), the trimmed values they stand for, and if ordered."""
-    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered"):
-        series = series.array.__arrow_array__().to_pandas()
+    series = _without_arrow_dictionary(series)
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes, values, ordered = (
             series.cat.codes.to_numpy(),
@@ -32,11 +32,28 @@ def distinct_values(series: pd.Series) -> tuple[IntArray, list[Any], bool]:
         (codes, values), ordered = pd.factorize(series), False
     position: dict[Any, int] = {}
     recode = []
-    for value in map(plain, values):
+    narrow = getattr(values, "dtype", None) in (np.float32, np.float16)
+    for value in map(decoded, np.asarray(values) if narrow else values):
         value = value.strip() if isinstance(value, str) else value
         blank = pd.isna(value) is True or value == ""
         recode.append(-1 if blank else position.setdefault(value, len(position)))
     return np.array([*recode, -1])[codes], list(position), bool(ordered)
+
+
+def decoded(value: Any) -> Any:
+    """A cell as plain Python, with bytes, in which SAS files come, as text."""
+    if not isinstance(value, bytes):
+        return plain(value)
+    try:
+        return value.decode().rstrip("\0")
+    except UnicodeDecodeError:
+        return value.decode("latin-1").rstrip("\0")
+
+
+def _without_arrow_dictionary(series: pd.Series) -> pd.Series:
+    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered"):
+        return series.array.__arrow_array__().to_pandas().set_axis(series.index)
+    return series
 
 
 def as_number(value: Any) -> float | None:
@@ -56,11 +73,17 @@ def read_column(series: pd.Series, name: str, *, factor: bool = False) -> pd.Ser
 
     `factor` says that the formulas use it only as ``C(name)``, so that text stays text.
     """
+    series = _without_arrow_dictionary(series)
     kind = getattr(series.dtype, "kind", "O")
     if kind in "mMc":
         raise _not_a_measurement(name, str(series.dtype))
     if kind in "iuf":
         numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if kind == "f":
+            stored = getattr(
+                series.dtype, "subtype", getattr(series.dtype, "numpy_dtype", series.dtype)
+            )
+            numbers = as_typed(numbers, stored.itemsize)
         return _finite(pd.Series(numbers, series.index, copy=False), name)
 
     codes, values, ordered = distinct_values(series)
@@ -73,7 +96,9 @@ def read_column(series: pd.Series, name: str, *, factor: bool = False) -> pd.Ser
         if None in parsed:
             _refuse_spoilt_numbers(series, name, codes, values, factor or declared)
         elif not declared and not (factor and any(isinstance(value, str) for value in values)):
-            return _finite(pd.Series(np.array([*parsed, np.nan])[codes], series.index), name)
+            return _finite(
+                pd.Series(as_typed(np.array([*parsed, np.nan]))[codes], series.index), name
+            )
     levels = pd.Categorical.from_codes(codes, pd.Index(values, dtype=object), ordered=ordered)
     if not declared:
         levels = levels.reorder_categories(pd.Index(sorted(values, key=str), dtype=object))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import builtins
 import math
+import re
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +26,7 @@ MOST_PARAMETERS = 1000
 # A column is collinear when the others leave less than this share of its length unexplained.
 _COLLINEAR = 1e-11
 _CATEGORICAL_BOX = type(patsy.builtins.C(()))
+_ALIAS = "_function_"
 # Gaps are dealt with before patsy sees the data.
 _KEEP_ROWS = patsy.NAAction(on_NA="raise", NA_types=[])
 
@@ -60,9 +63,20 @@ class _Refusal(Exception):
 class _WatchedFactor(patsy.EvalFactor):
     """A factor that shows its values to `watch` before patsy builds anything from them."""
 
-    def __init__(self, factor: Any, watch: Callable[[Any, Any], None]) -> None:
-        super().__init__(factor.code, factor.origin)
+    def __init__(self, factor: Any, watch: Callable[[Any, Any], None], hidden: list[str]) -> None:
+        # Columns hide functions of the same name, such as C or I, which are called by an alias.
+        self.written = code = factor.code
+        for name in hidden:
+            code = re.sub(
+                rf"""("[^"]*"|'[^']*')|(?<![\w.])({name}\()""",
+                lambda m: m[1] or _ALIAS + m[2],
+                code,
+            )
+        super().__init__(code, factor.origin)
         self.watch = watch
+
+    def name(self) -> str:
+        return self.written
 
     def eval(self, memorize_state: Any, data: Any) -> Any:
         value = super().eval(memorize_state, data)
@@ -107,11 +121,15 @@ class Encoder:
         self._columns, self._index = columns, index
         self._widths: dict[Any, int] = {}
         self._turn = threading.Lock()
+        known = {**vars(builtins), **vars(patsy.builtins), **objects}
+        called = {"Q", *(use.name for use in formula.uses if use.role == "called")}
+        hidden = [name for name in columns if name in called and name in known]
+        aliases = {_ALIAS + name: known[name] for name in hidden}
         terms = [
-            patsy.Term([_WatchedFactor(factor, self._watch) for factor in term.factors])
+            patsy.Term([_WatchedFactor(factor, self._watch, hidden) for factor in term.factors])
             for term in formula.terms
         ]
-        environment = patsy.EvalEnvironment([dict(objects)])
+        environment = patsy.EvalEnvironment([{**objects, **aliases}])
         with _evaluating(formula):
             (self.info,) = patsy.design_matrix_builders(
                 [terms], lambda: iter([columns]), environment, NA_action=_KEEP_ROWS
@@ -143,7 +161,7 @@ class Encoder:
             self._refuse_values(factor, bad.reshape(len(bad), -1).any(axis=1))
         if factor in self._widths:
             return
-        if is_factor or array.dtype.kind not in "iuf" or factor.code.startswith("C("):
+        if is_factor or array.dtype.kind not in "iuf" or factor.name().startswith("C("):
             self.levels[factor] = pd.factorize(array.ravel())
             self._widths[factor] = max(len(self.levels[factor][1]) - 1, 1)
         else:

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
 import patsy
 import patsy.builtins
 
-from nivus_sm.study.frames import unknown_column
+from nivus_sm.study.frames import Frame
 
 
 @dataclass(frozen=True)
@@ -78,8 +77,13 @@ def factor_uses(factor: Any) -> list[Use]:
     return list(_walk(_tree(factor), "column", within_c=False))
 
 
+def is_plain(factor: Any) -> bool:
+    """Whether a factor is a column as it stands, or one within C()."""
+    return _column_name(_inside_c(_tree(factor))) is not None
+
+
 def _tree(factor: Any) -> ast.expr:
-    return ast.parse(factor.code, mode="eval").body
+    return ast.parse(factor.name(), mode="eval").body
 
 
 def _is_call_of(node: ast.Call, function: str) -> bool:
@@ -119,15 +123,19 @@ def _walk(node: ast.AST, role: str, within_c: bool) -> Iterator[Use]:
 
 
 def resolve(
-    uses: list[Use], frame: pd.DataFrame, scope: Mapping[str, Any]
+    uses: list[Use], frame: Frame, scope: Mapping[str, Any]
 ) -> tuple[list[str], dict[str, Any]]:
     """Sort names into the frame's columns and the caller's own objects."""
     columns: dict[str, None] = {}
     objects = {}
     for use in uses:
         name = use.name
-        if use.role != "called" and name in frame.columns:
+        if use.role != "called" and frame.find(name):
             columns[name] = None
+        elif (
+            use.role == "called" and hasattr(patsy.builtins, name) and not callable(scope.get(name))
+        ):
+            continue
         elif name in scope and _is_subject_data(scope[name], len(frame)):
             raise ValueError(
                 f"The formula uses {name!r}, which is not a column of the data but a variable "
@@ -135,7 +143,7 @@ def resolve(
                 "that, so that the rows stay aligned."
             )
         elif use.role in ("column", "factor"):
-            raise unknown_column(frame, name)
+            raise frame.unknown_column(name)
         elif name in scope:
             objects[name] = scope[name]
         elif not (hasattr(patsy.builtins, name) or hasattr(builtins, name)):
@@ -144,7 +152,7 @@ def resolve(
                     f"The formula calls {name!r}, which is not defined where the model is made. "
                     "Import or define it first."
                 )
-            raise unknown_column(frame, name)
+            raise frame.unknown_column(name)
     return list(columns), objects
 
 

@@ -1,6 +1,7 @@
 """Tables of any kind as pandas frames, their columns by name, and their rows by label."""
 
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,42 +10,100 @@ import pandas as pd
 
 from nivus_sm._arguments import counted, listing, near_matches
 from nivus_sm._typing import BoolArray
+from nivus_sm.study.headers import misread_header
 
 
-def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
-    """A pandas view of `data`, which later reordering of the original does not reach."""
-    if isinstance(data, pd.DataFrame):
-        return data.copy(deep=False)
-    if _is_polars(data) and hasattr(data, "get_columns"):
-        data = {series.name: series for series in data.get_columns()}
-    elif isinstance(data, np.ndarray) and data.dtype.names:
-        data = {name: data[name] for name in data.dtype.names}
-    if not isinstance(data, Mapping):
-        raise TypeError(
-            f"{argument} must be a pandas or polars DataFrame or a dict of arrays, "
-            f"not {type(data).__name__}."
+class Frame:
+    """A table of any kind, whose columns are converted only when they are asked for.
+
+    Later reordering of the original does not reach it.
+    """
+
+    def __init__(self, data: Any, argument: str = "data") -> None:
+        self._data: Any
+        if isinstance(data, pd.DataFrame):
+            self._data, self.columns, self.index = (
+                data.copy(deep=False),
+                list(data.columns),
+                data.index,
+            )
+            return
+        if _library(data) == "polars" and hasattr(type(data), "get_columns"):
+            data = {series.name: series for series in data.get_columns()}
+        elif _library(data) == "pyarrow" and hasattr(data, "column_names"):
+            data = dict(zip(data.column_names, data.columns, strict=True))
+        elif isinstance(data, np.ndarray) and data.dtype.names:
+            data = {name: data[name] for name in data.dtype.names}
+        if not isinstance(data, Mapping):
+            raise TypeError(
+                f"{argument} must be a pandas or polars DataFrame or a dict of arrays, "
+                f"not {type(data).__name__}." + " Call its collect()." * hasattr(data, "collect")
+            )
+        self._data = {
+            name: x.copy(deep=False) if isinstance(x, pd.Series) else x for name, x in data.items()
+        }
+        self.columns, self.index = list(data), _shared_index(data)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def find(self, name: str) -> list[int]:
+        """The positions of the columns of that name, or else of the name as Python reads it."""
+        exact = [k for k, label in enumerate(self.columns) if label == name]
+        return exact or [
+            k
+            for k, label in enumerate(self.columns)
+            if isinstance(label, str) and as_read(label) == as_read(name)
+        ]
+
+    def column(self, name: str) -> pd.Series:
+        """The one column of that name."""
+        found = self.find(name)
+        if not found:
+            raise self.unknown_column(name)
+        if len(found) > 1:
+            raise ValueError(
+                f"The data has {len(found)} columns named {name!r}. Rename or drop one."
+            )
+        if isinstance(self._data, pd.DataFrame):
+            return self._data.iloc[:, found[0]]
+        series = as_series(self._data[self.columns[found[0]]], repr(name))
+        if len(series) != len(self):
+            raise ValueError(
+                f"The columns differ in length: {name!r} has {len(series)}, and others have "
+                f"{len(self)}. Give one value a subject."
+            )
+        return series.set_axis(self.index)
+
+    def unknown_column(self, name: str) -> ValueError:
+        """The error for a name that is no column, with the likeliest cause."""
+        names = [str(label) for label in self.columns]
+        absent = f"The data has no column {name!r}."
+        if name in self.index.names:
+            return ValueError(f"{absent} It is in the index: use data.reset_index().")
+        top = self._data.head(30) if isinstance(self._data, pd.DataFrame) else None
+        if cause := misread_header(name, names, top):
+            return ValueError(f"{cause} {absent} The columns are {listing(names, 6)}.")
+        advice = (
+            near_matches(name, names)
+            or ' Check the spelling (a name with spaces is written Q("my name")).'
         )
-    columns = {name: as_series(values, repr(name)) for name, values in data.items()}
-    if len({len(series) for series in columns.values()}) > 1:
-        lengths = ", ".join(f"{name!r} has {len(series)}" for name, series in columns.items())
-        raise ValueError(f"The columns differ in length: {lengths}. Give one value a subject.")
-    indexed = {name: series.index for name, series in data.items() if isinstance(series, pd.Series)}
-    index = next(iter(indexed.values()), None)
-    if any(not other.equals(index) for other in indexed.values()):
-        raise ValueError(
-            f"The Series {listing(indexed)} have different indexes, so their rows cannot be "
-            "paired. Take them from one frame, or pass arrays to pair them by position."
-        )
-    frame = pd.DataFrame({name: series.reset_index(drop=True) for name, series in columns.items()})
-    return frame if index is None else frame.set_axis(index)
+        return ValueError(f"{absent}{advice} The columns are {listing(names, 12)}.")
+
+
+def as_read(name: str) -> str:
+    """A name as Python reads it in a formula, where the micro sign becomes a Greek mu."""
+    return unicodedata.normalize("NFKC", name)
 
 
 def as_series(values: Any, what: str) -> pd.Series:
     """One value a subject, as a Series."""
     if isinstance(values, pd.Series):
         return values
-    if _is_polars(values) and hasattr(values, "to_list"):
+    if _library(values) == "polars" and hasattr(values, "to_list"):
         return _from_polars(values)
+    if _library(values) == "pyarrow" and hasattr(values, "to_pylist"):
+        return values.to_pandas()
     if np.ndim(values) != 1:
         raise ValueError(
             f"{what} must hold one value a subject, but has shape {np.shape(values)}. "
@@ -53,48 +112,42 @@ def as_series(values: Any, what: str) -> pd.Series:
     return pd.Series(values)
 
 
-def _is_polars(data: Any) -> bool:
-    return type(data).__module__.partition(".")[0] == "polars"
+def _library(data: Any) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def _shared_index(columns: Mapping[Any, Any]) -> pd.Index:
+    indexed = {name: x.index for name, x in columns.items() if isinstance(x, pd.Series)}
+    index = next(iter(indexed.values()), None)
+    if index is None:
+        lengths = [
+            len(x)
+            for x in columns.values()
+            if isinstance(x, Sized) and getattr(x, "ndim", 1) and not isinstance(x, str)
+        ]
+        return pd.RangeIndex(max(lengths, key=lengths.count, default=0))
+    if any(len(other) == len(index) and not other.equals(index) for other in indexed.values()):
+        raise ValueError(
+            f"The Series {listing(indexed)} have different indexes, so their rows cannot be "
+            "paired. Take them from one frame, or pass arrays to pair them by position."
+        )
+    return index
 
 
 def _from_polars(series: Any) -> pd.Series:
     # Polars' own to_pandas() needs pyarrow, which its users often lack.
-    if type(series.dtype).__name__ == "Enum":
-        levels = series.dtype.categories.to_list()
-        return pd.Series(pd.Categorical(series.to_list(), levels, ordered=True), name=series.name)
-    if series.dtype.is_float() or series.dtype.is_integer():
+    kind = type(series.dtype).__name__
+    if kind in ("Enum", "Categorical"):
+        levels = series.dtype.categories.to_list() if kind == "Enum" else None
+        return pd.Series(pd.Categorical(series.to_list(), levels, kind == "Enum"), name=series.name)
+    if series.dtype.is_float() or (series.dtype.is_integer() and "128" not in kind):
         converted = pd.Series(series.to_numpy(), name=series.name)
-        return converted.astype("Int64") if series.dtype.is_integer() else converted
-    return pd.Series(series.to_list(), dtype=object, name=series.name)
-
-
-def column(frame: pd.DataFrame, name: str) -> pd.Series:
-    """The one column of that name."""
-    found = [position for position, label in enumerate(frame.columns) if label == name]
-    if not found:
-        raise unknown_column(frame, name)
-    if len(found) > 1:
-        raise ValueError(f"The data has {len(found)} columns named {name!r}. Rename or drop one.")
-    return frame.iloc[:, found[0]]
-
-
-def unknown_column(frame: pd.DataFrame, name: str) -> ValueError:
-    """The error for a name that is no column, with the likeliest cause."""
-    names = [str(label) for label in frame.columns]
-    start = f"The data has no column {name!r}."
-    separator = next((mark for mark in ";\t|," if len(names) == 1 and mark in names[0]), None)
-    if separator:
-        return ValueError(
-            f"{start} Its only column is {names[0]!r}, so the file's separator was misread. "
-            f"Read it again with pandas.read_csv(..., sep={separator!r})."
+        return (
+            converted.astype("Int64")
+            if series.dtype.is_integer() and series.null_count()
+            else converted
         )
-    if name in frame.index.names:
-        return ValueError(f"{start} It is in the index: use data.reset_index().")
-    advice = near_matches(name, names) or (
-        ' Check the spelling (a name with spaces is written Q("my name")), and that the '
-        "header was read from the right line of the file, with the right encoding."
-    )
-    return ValueError(f"{start}{advice} The columns are {listing(names, 12)}.")
+    return pd.Series(series.to_list(), dtype=object, name=series.name)
 
 
 def at_rows(index: pd.Index, where: Any) -> str:

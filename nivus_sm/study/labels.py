@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing, plain
+from nivus_sm._arguments import counted, listing
 from nivus_sm._typing import BoolArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
-from nivus_sm.study.columns import as_number, distinct_values
+from nivus_sm.study.codes import suspect_classes
+from nivus_sm.study.columns import as_number, decoded, distinct_values
 from nivus_sm.study.frames import at_rows
 from nivus_sm.study.sample import UNVERIFIED
 
 MISSING_FLAG = -1
 _FLAGS: dict[Any, int] = {0: 0, "no": 0, "n": 0, "false": 0, 1: 1, "yes": 1, "y": 1, "true": 1}
-_MISSING_CODES = (-9, -99, -999, -9999, 99, 999, 9999)
 
 
 def label_key(label: Any) -> Any:
     """What two spellings of one label share: 1, 1.0 and '1'; 'Mild' and ' mild'."""
+    label = decoded(label)
     number = as_number(label)
     if number is None:
         return str(label).strip().casefold()
@@ -87,6 +88,14 @@ def read_classes(
         seen.setdefault(keys[code], _display(values[code]))
     if classes is None:
         labels = _inferred_order(name, seen, ordered, set(keys))
+        if suspects := [label_key(label) for label in suspect_classes(labels)]:
+            found = np.isin(codes, [code for code, key in enumerate(keys) if key in suspects])
+            warn(
+                f"{name} = {listing(seen[key] for key in suspects)} ({at_rows(index, found)}) is "
+                "taken as a disease class, but looks like a code for 'unknown'. If it is, mark "
+                "those subjects as unverified; if not, pass classes=.",
+                DataWarning,
+            )
     else:
         labels = _declared_order(classes)
     position = {label_key(label): code for code, label in enumerate(labels)}
@@ -122,7 +131,7 @@ def _declared_order(classes: Any) -> tuple[Label, ...]:
             f"classes must be a list of labels from least to most severe, not {classes!r}."
         )
     labels = tuple(
-        label if isinstance(label, str) else _display(label) for label in map(plain, classes)
+        label if isinstance(label, str) else _display(label) for label in map(decoded, classes)
     )
     if len(labels) not in (2, 3) or len({label_key(label) for label in labels}) != len(labels):
         raise ValueError(
@@ -156,13 +165,6 @@ def _inferred_order(
             f"The classes in {name!r} are text with no order ({listing(labels)}). Pass "
             "classes=[...] with the labels from least to most severe, or use an ordered "
             "Categorical."
-        )
-    suspects = [label for label in labels if label in _MISSING_CODES]
-    if suspects:
-        warn(
-            f"{name} = {listing(suspects)} is taken as a disease class, but looks like a code for "
-            "'unknown'. If it is, mark those subjects as unverified; if not, pass classes=.",
-            DataWarning,
         )
     return tuple(sorted(labels))
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import decimal
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ import pandas as pd
 from nivus_sm._arguments import choice, listing, plain, real
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.numerics.blocks import dot
+from nivus_sm.study.columns import decoded
+from nivus_sm.study.precision import as_typed
 
 DIRECTIONS = ("increasing", "decreasing")
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.
@@ -87,13 +91,30 @@ class Marker:
         """A threshold as the user would write it."""
         return self.levels[int(cut)] if self.levels and np.isfinite(cut) else float(cut)
 
+    def printed(self, threshold: Any) -> str:
+        """The shortest decimal that splits the subjects as a threshold does."""
+        if self.levels is not None or not np.isfinite(threshold):
+            return repr(threshold)
+        severity, cut = self.sign * self.values, self.sign * threshold
+        below, top = (
+            severity[severity < cut].max(initial=-np.inf),
+            severity[severity >= cut].min(initial=np.inf),
+        )
+        for digits, rounding in product(
+            range(1, 18), (decimal.ROUND_HALF_EVEN, decimal.ROUND_FLOOR)
+        ):
+            short = float(decimal.Context(digits, rounding).create_decimal(repr(float(cut))))
+            if below < short <= top:
+                return repr(self.sign * short + 0.0)
+        return repr(float(threshold))
+
     def read_thresholds(self, thresholds: Any, n_classes: int) -> FloatArray:
         """Thresholds on the scale of `values`, the one next to the mildest class first."""
         given = list(thresholds) if np.ndim(thresholds) else [thresholds]
         if len(given) != n_classes - 1:
             wanted = "one threshold" if n_classes == 2 else "a pair of thresholds"
             raise ValueError(f"{n_classes} classes need {wanted}, not {listing(given)}.")
-        cuts = np.array([self._read_threshold(plain(value)) for value in given])
+        cuts = np.array([self._read_threshold(decoded(value)) for value in given])
         if (self.sign * cuts[1:] < self.sign * cuts[:-1]).any():
             raise ValueError(
                 f"The thresholds ({listing(given)}) are out of order: {self.name!r} is "
@@ -105,7 +126,9 @@ class Marker:
         if isinstance(value, float) and np.isinf(value):
             return value
         if self.levels is None:
-            return real(f"A threshold for {self.name!r}", value)
+            cut = real(f"A threshold for {self.name!r}", value)
+            typed = float(as_typed(np.array([cut]))[0])
+            return cut if typed == cut or cut in self.values else typed
         if value not in self.levels:
             raise ValueError(
                 f"The threshold {value!r} is not a level of {self.name!r}. "

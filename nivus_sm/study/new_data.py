@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm.exceptions import DataWarning, warn
+from nivus_sm.study.codes import code_note
 from nivus_sm.study.columns import conform
+from nivus_sm.study.dependence import changed_term, row_dependent_term
 from nivus_sm.study.designs import Design, Encoder
 from nivus_sm.study.formulas import parse
-from nivus_sm.study.frames import as_frame, column
+from nivus_sm.study.frames import Frame
 from nivus_sm.study.records import Study
 from nivus_sm.study.sample import UNVERIFIED, Sample
 
@@ -33,32 +36,20 @@ class Equation:
         study = self.study
         formula = parse(study.formulas[self.which == "disease"], self.which)
         encoder = Encoder(formula, study.columns, study.rows.index, study.namespace.objects())
-        self._confirm(
-            encoder, slice(None), "a function or constant in it has changed since the fit"
-        )
-        self._confirm(
-            encoder,
-            slice(1, min(len(study.outcome) // 2, 50)),
-            "its value for one subject depends on the other rows. Use center(), standardize() or "
-            "a fixed number in place of a mean, rank or quantile, and fit again",
-        )
-        return encoder
+        fitted, index = self.design.matrix, study.rows.index
+        if term := changed_term(encoder, study.columns, index, fitted, np.arange(len(index))):
+            cause = "a function or constant in it has changed since the fit"
+        elif term := row_dependent_term(encoder, study.columns, index, fitted):
+            cause = (
+                "its value for one subject depends on the other rows. Use center(), standardize() "
+                "or a fixed number in place of a mean, median, rank or quantile, and fit again"
+            )
+        else:
+            return encoder
+        raise ValueError(f"{term!r} cannot be applied to new data: {cause}.")
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Equation":
         return Equation(copy.deepcopy(self.study, memo), self.which)
-
-    def _confirm(self, encoder: Encoder, rows: slice, cause: str) -> None:
-        columns = self.study.columns[rows].reset_index(drop=True)
-        again, fitted = encoder.encode(columns, self.study.rows.index[rows]), self.design.matrix
-        problem = encoder.formula.text
-        if len(again) == len(fitted):
-            changed = np.abs(again - fitted[:, rows]).max(axis=1) > 1e-9 * np.abs(fitted).max(
-                axis=1
-            )
-            if not changed.any():
-                return
-            problem = self.design.names[changed.argmax()]
-        raise ValueError(f"{problem!r} cannot be applied to new data: {cause}.")
 
     def encode(self, columns: pd.DataFrame, index: pd.Index) -> FloatArray:
         """The design in the user's units, for columns like the fitted ones."""
@@ -84,6 +75,9 @@ def new_sample(
         for name in ("verification", "disease")
     }
     designs |= {each.which: each.encode(columns, index[complete]) for each in needed}
+    for name in variables:
+        if note := code_note(columns[name], name, index[complete], study.columns[name]):
+            warn(note, DataWarning)
     outcome = np.full(len(columns), UNVERIFIED)
     return (
         Sample(designs["verification"], designs["disease"], outcome, len(study.classes)),
@@ -99,8 +93,8 @@ def _read_columns(
         data = data.to_frame() if data.name in variables else data.to_frame().T
     elif isinstance(data, dict) and data and all(np.ndim(value) == 0 for value in data.values()):
         data = {name: [value] for name, value in data.items()}
-    frame = as_frame(data, "exog")
-    values = {name: conform(column(frame, name), name, study.columns[name]) for name in variables}
+    frame = Frame(data, "exog")
+    values = {name: conform(frame.column(name), name, study.columns[name]) for name in variables}
     complete = np.ones(len(frame), dtype=bool)
     for series in values.values():
         complete &= series.notna().to_numpy()

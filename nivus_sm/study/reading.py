@@ -1,6 +1,7 @@
 """From the user's arguments to a record, in the order that gives the most telling error."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
 from nivus_sm.numerics.whitening import triangular_factor
 from nivus_sm.study import designs, labels
+from nivus_sm.study.codes import code_note
 from nivus_sm.study.columns import case_variants, read_column, settle
 from nivus_sm.study.designs import MOST_PARAMETERS, Design, Encoder
 from nivus_sm.study.formulas import Formula, default_marker, parse, resolve
-from nivus_sm.study.frames import Rows, as_frame, at_rows, column
+from nivus_sm.study.frames import Frame, Rows, at_rows
 from nivus_sm.study.markers import direction_note, make_marker
 from nivus_sm.study.namespace import Namespace
 from nivus_sm.study.records import Cohort, Study
+from nivus_sm.study.slips import slips_in
 
 _SWAPPED = (
     "The two formulas look swapped: {}. The verification formula comes first, as in "
@@ -37,19 +40,22 @@ def read_study(
     missing: Any,
 ) -> Study:
     """Read and check all that a model is made from."""
-    formulas = parse(verification, "verification"), parse(disease, "disease")
-    frame = as_frame(data)
+    frame = Frame(data)
+    with _explaining([verification, disease], frame):
+        formulas = parse(verification, "verification"), parse(disease, "disease")
     flag_name, class_name = formulas[0].response, _class_name(*formulas)
-    class_column = column(frame, class_name)
+    with _explaining([verification, disease], frame):
+        class_column = frame.column(class_name)
     uses = formulas[0].uses + formulas[1].uses
-    names, objects = resolve(uses, frame, scope)
+    with _explaining([verification, disease], frame):
+        names, objects = resolve(uses, frame, scope)
     if marker is None:
         marker = default_marker(formulas[1], names)
     elif not isinstance(marker, str):
         raise TypeError(f"marker must be the name of a column, not {type(marker).__name__}.")
     _refuse_responses(names, marker, flag_name, class_name)
 
-    originals = {name: column(frame, name) for name in dict.fromkeys([*names, marker])}
+    originals = {name: frame.column(name) for name in dict.fromkeys([*names, marker])}
     roles = {name: {use.role for use in uses if use.name == name} for name in originals}
     values = {
         name: read_column(series, name, factor=roles[name] == {"factor"} and name != marker)
@@ -59,7 +65,7 @@ def read_study(
     if flag_name is None:
         verified = labels.has_value(class_column)
     else:
-        flag = _read_flag(column(frame, flag_name), flag_name, class_column, class_name)
+        flag = _read_flag(frame.column(flag_name), flag_name, class_column, class_name)
         verified, gaps[flag_name] = flag == 1, flag == labels.MISSING_FLAG
     rows = _complete_rows(frame.index, gaps, missing)
     verified = verified[rows.kept]
@@ -77,16 +83,28 @@ def read_study(
         copy=False,
     )
     the_marker = make_marker(columns[marker], marker, direction)
-    made = _make_designs(formulas, columns, rows, objects, verified, len(class_labels))
+    quantities = [name for name in columns if name == marker or roles[name] != {"factor"}]
+    # These come before the designs, which a huge code can make fail.
+    notes = [note for name in quantities if (note := code_note(columns[name], name, rows.index))]
+    for note in notes:
+        warn(note, DataWarning)
+    with _explaining([verification, disease], frame):
+        made = _make_designs(formulas, columns, rows, objects, verified, len(class_labels))
 
-    notes = [
+    variant_notes = [
         f"{name!r} has levels that differ only by letter case ({listing(variants)}); they are kept "
         "apart. If they are the same, spell them alike."
         for name in names
         if (variants := case_variants(columns[name]))
     ]
-    for note in notes:
+    for note in variant_notes:
         warn(note, DataWarning)
+    slips = list(
+        dict.fromkeys(slip for formula in formulas for slip in slips_in(formula.text, frame))
+    )
+    for note in slips:
+        warn(note, SpecificationWarning)
+    notes += variant_notes + slips
     if reversed_note := direction_note(the_marker, outcome, class_labels):
         warn(reversed_note, SpecificationWarning)
         notes.append(reversed_note)
@@ -123,10 +141,10 @@ def read_cohort(
         marker, disease = names
     elif not (isinstance(marker, str) and isinstance(disease, str)):
         raise TypeError("With data, marker and disease must be the names of its columns.")
-    frame = as_frame(data)
-    values = read_column(column(frame, marker), marker)
+    frame = Frame(data)
+    values = read_column(frame.column(marker), marker)
     rows = _complete_rows(frame.index, {marker: values.isna().to_numpy()}, missing)
-    class_column = _kept(column(frame, disease), rows)
+    class_column = _kept(frame.column(disease), rows)
     known = labels.has_value(class_column)
     if not known.all():
         raise ValueError(
@@ -137,6 +155,8 @@ def read_cohort(
     outcome, class_labels = labels.read_classes(class_column, disease, known, classes, None)
     columns = pd.DataFrame({marker: _kept(values, rows).reset_index(drop=True)})
     the_marker = make_marker(columns[marker], marker, direction)
+    if note := code_note(columns[marker], marker, rows.index):
+        warn(note, DataWarning)
     if rows.n_dropped:
         warn(
             f"Dropped {counted(rows.n_dropped, 'row')} with no value of {marker!r} "
@@ -146,6 +166,19 @@ def read_cohort(
     if note := direction_note(the_marker, outcome, class_labels):
         warn(note, SpecificationWarning)
     return Cohort(outcome, class_labels, disease, the_marker, rows, columns, frame)
+
+
+@contextmanager
+def _explaining(formulas: list[Any], frame: Frame) -> Iterator[None]:
+    """Lead any error with the slip in a formula that may have caused it."""
+    try:
+        yield
+    except ValueError as error:
+        texts = [text for text in formulas if isinstance(text, str)]
+        slips = dict.fromkeys(slip for text in texts for slip in slips_in(text, frame, failed=True))
+        if not slips:
+            raise
+        raise ValueError("\n".join([*slips, str(error)])) from None
 
 
 def _kept(series: pd.Series, rows: Rows) -> pd.Series:

@@ -13,9 +13,11 @@ from scipy import linalg
 
 from nivus_sm._arguments import counted
 from nivus_sm._typing import FloatArray, IntArray, Label
+from nivus_sm.exceptions import DataWarning, warn
+from nivus_sm.study.codes import code_note
 from nivus_sm.study.columns import distinct_values, read_column, read_numbers
 from nivus_sm.study.designs import Design
-from nivus_sm.study.frames import Rows, at_rows, column
+from nivus_sm.study.frames import Frame, Rows, at_rows
 from nivus_sm.study.markers import Marker, make_marker
 from nivus_sm.study.namespace import Namespace
 from nivus_sm.study.sample import Sample
@@ -41,7 +43,7 @@ class Cohort:
     marker: Marker
     rows: Rows
     columns: pd.DataFrame
-    source: pd.DataFrame | None
+    source: Frame | None
 
     @cached_property
     def sample(self) -> Sample:
@@ -68,7 +70,10 @@ class Cohort:
                 "start again, or add the marker to a formula, so that all markers share their "
                 "subjects."
             )
-        return make_marker(values, name, direction)
+        made = make_marker(values, name, direction)
+        if note := code_note(values, name, self.rows.index):
+            warn(note, DataWarning)
+        return made
 
     def numbers(self, given: Any, unnamed: str) -> tuple[str, FloatArray]:
         """The name and the values, NaN in gaps, of a numeric column given by name or by value."""
@@ -106,7 +111,7 @@ class Cohort:
                 f"{given!r} is not among the columns in use, and a saved fit keeps no others. "
                 "Pass its values as a Series or an array instead of its name."
             )
-        return column(self.source, given)[self.rows.kept], given
+        return self.source.column(given)[self.rows.kept], given
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,8 +131,20 @@ class Study(Cohort):
         return Sample(*designs, self.outcome, len(self.classes))
 
     def explains_class_by(self, marker: Marker) -> bool:
-        """Whether the disease formula has this marker."""
-        return marker.name in self.disease.variables
+        """Whether the marker's values are a function of the disease formula's variables."""
+        names = self.disease.variables
+        if marker.values is self.marker.values and marker.name in names:
+            return True
+        order, starts = marker.ranking.order, marker.ranking.starts
+        for values in (self.columns[name] for name in names):
+            coded = isinstance(values.dtype, pd.CategoricalDtype)
+            numbers = (values.cat.codes if coded else values).to_numpy(dtype=float)[order]
+            low, high = (ufunc.reduceat(numbers, starts) for ufunc in (np.minimum, np.maximum))
+            if (high[:-1] < low[1:]).all() or (low[:-1] > high[1:]).all():
+                return True
+        design = np.vstack([self.disease.standardised, np.ones(len(order))]).T
+        left = marker.values - design @ np.linalg.lstsq(design, marker.values, rcond=None)[0]
+        return bool(left.std() <= 1e-6 * marker.values.std())
 
     @cached_property
     def raw_sample(self) -> Sample:
