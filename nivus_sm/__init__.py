@@ -9,6 +9,7 @@ from nivus_sm.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
     DataWarning,
+    DesignWarning,
     EstimateWarning,
     IdentificationWarning,
     NIVUSWarning,
@@ -26,7 +27,9 @@ from nivus_sm.reporting.margins import MarginalEffects
 from nivus_sm.reporting.region import ConfidenceRegion
 from nivus_sm.reporting.roc import RocCurve, RocSurface
 from nivus_sm.reporting.sensitivity import Sensitivity
+from nivus_sm.reporting.subgroups import SubgroupAccuracy
 from nivus_sm.reporting.table_rows import accuracy_rows
+from nivus_sm.reporting.two_classes import DiagnosticTable, OperatingPoint
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults
 
@@ -41,7 +44,9 @@ __all__ = [
     "ConfidenceRegion",
     "ConvergenceWarning",
     "DataWarning",
+    "DesignWarning",
     "Diagnosis",
+    "DiagnosticTable",
     "EmpiricalAccuracy",
     "EstimateWarning",
     "HypothesisTest",
@@ -51,6 +56,7 @@ __all__ = [
     "NISelectionModel",
     "NISelectionResults",
     "NIVUSWarning",
+    "OperatingPoint",
     "OptimalThresholds",
     "RobustResults",
     "RocCurve",
@@ -58,6 +64,7 @@ __all__ = [
     "Sensitivity",
     "SeparationWarning",
     "SpecificationWarning",
+    "SubgroupAccuracy",
     "accuracy_rows",
     "empirical_auc",
     "empirical_vus",

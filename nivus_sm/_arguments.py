@@ -78,6 +78,20 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def proportion(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < real(name, value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1 (0.9 for 90%), not {plain(value)!r}.")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def whole(name: str, value: Any, least: int) -> int:
     """A whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

@@ -18,9 +18,7 @@ from nivus_sm.study.sampling import Sampling
 class EmpiricalAccuracy(AccuracyMethods):
     """Fully verified data, with the accuracy methods of a fitted model.
 
-    It has `vus`, `auc`, `pairwise_auc`, `compare_markers`, `tcf`, `predictive_values`,
-    `prevalence`, `roc_surface`, `roc_curve`, `optimal_thresholds`, `plot_distributions` and
-    `bootstrap`. With everybody verified there is one estimator, which results call "full".
+    With everybody verified there is one estimator, which results call "full".
 
     Parameters
     ----------
@@ -37,6 +35,10 @@ class EmpiricalAccuracy(AccuracyMethods):
         class is always an error.
     groups : str, Series or array_like, optional
         Clusters, for the standard errors and the bootstrap.
+    strata : str, Series or array_like, optional
+        A survey's strata, within which `groups` are its primary sampling units.
+    freq_weights, sampling_weights : str, Series or array_like, optional
+        As in `NISelectionModel`.
 
     Attributes
     ----------
@@ -62,16 +64,30 @@ class EmpiricalAccuracy(AccuracyMethods):
         direction: str = "increasing",
         missing: str = "drop",
         groups: Any = None,
+        strata: Any = None,
+        freq_weights: Any = None,
+        sampling_weights: Any = None,
     ) -> None:
         cohort = read_cohort(
-            marker, disease, data, classes=classes, direction=direction, missing=missing
+            marker,
+            disease,
+            data,
+            classes=classes,
+            direction=direction,
+            missing=missing,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
         )
-        self._adopt(cohort, cohort.sampling(groups))
+        self._adopt(cohort, cohort.sampling(groups, strata))
 
     def _adopt(self, cohort: Cohort, sampling: Sampling) -> None:
         fit = VerifiedFit(cohort.sample, sampling)
         super().__init__(cohort, Analysis(fit, cohort.classes, cohort.class_name))
-        self.classes, self.marker, self.nobs = cohort.classes, cohort.marker.name, cohort.sample.n
+        self.classes, self.marker, self.nobs = (
+            cohort.classes,
+            cohort.marker.name,
+            cohort.sample.n_subjects,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         sampling = layout.pack_sampling(self._analysis.fit.sampling)
@@ -82,7 +98,8 @@ class EmpiricalAccuracy(AccuracyMethods):
             self._adopt(*legacy.released_cohort(state))
             return
         state = layout.opened(state)
-        self._adopt(layout.unpack_cohort(state), layout.unpack_sampling(state))
+        cohort = layout.unpack_cohort(state)
+        self._adopt(cohort, layout.unpack_sampling(cohort, state))
 
     def __repr__(self) -> str:
         classes = " < ".join(map(str, self.classes))

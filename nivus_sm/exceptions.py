@@ -20,6 +20,10 @@ class SeparationWarning(NIVUSWarning, sm_exceptions.PerfectSeparationWarning):
     """An equation predicts some subjects perfectly, so coefficients are unbounded."""
 
 
+class DesignWarning(SeparationWarning):
+    """Everybody with one result of the test was verified, so a coefficient is unbounded."""
+
+
 class ConvergenceWarning(NIVUSWarning, sm_exceptions.ConvergenceWarning):
     """A search stopped short of a maximum, or replicates failed."""
 

@@ -34,6 +34,7 @@ from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.assumptions import read_assumption
+from nivus_sm.study.counts import read_counts
 from nivus_sm.study.namespace import caller_scope
 from nivus_sm.study.new_data import Equation, new_sample
 from nivus_sm.study.parameters import read_params
@@ -75,7 +76,7 @@ class NISelectionModel(GenericLikelihoodModel):
         (``"~ T + A"``), a subject is verified where the class is present.
     disease : str
         A patsy formula for the class, such as ``"D ~ T + A"``. The class is ignored where the
-        subject is not verified. There must be two or three classes.
+        subject is not verified. There must be two to six classes.
     data : DataFrame or dict of arrays
         A pandas or polars frame, with a row a subject. It is never modified.
     marker : str, optional
@@ -87,6 +88,11 @@ class NISelectionModel(GenericLikelihoodModel):
         How the marker changes with severity. It is never flipped automatically.
     missing : {"drop", "raise"}
         What to do with rows that lack the marker, a covariate or the flag.
+    freq_weights : str, Series or array_like, optional
+        How many subjects each row stands for. Results are those of the repeated rows.
+    sampling_weights : str, Series or array_like, optional
+        Each subject's inverse probability of being sampled, on any scale. Give a survey's strata
+        and sampling units to the fit, in `cov_kwds`. A weight of 0, of either kind, drops its row.
 
     Attributes
     ----------
@@ -142,9 +148,12 @@ class NISelectionModel(GenericLikelihoodModel):
         classes: Sequence[Label] | None = None,
         direction: str = "increasing",
         missing: str = "drop",
+        freq_weights: Any = None,
+        sampling_weights: Any = None,
         **unknown: NoReturn,
     ) -> None:
         options = {"marker": marker, "classes": classes, "direction": direction, "missing": missing}
+        options |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         reject_unknown("NISelectionModel()", unknown, options)
         self._adopt(read_study(verification, disease, data, caller_scope(self), **options))
 
@@ -168,7 +177,7 @@ class NISelectionModel(GenericLikelihoodModel):
             len(study.classes) - 1
         )
         self.df_model = study.sample.n_params - self.k_constant
-        self.df_resid = study.sample.n - study.sample.n_params
+        self.df_resid = study.sample.n_subjects - study.sample.n_params
 
     @classmethod
     def from_formula(
@@ -186,6 +195,34 @@ class NISelectionModel(GenericLikelihoodModel):
         NISelectionModel
         """
         return cls(verification, disease, data, **options)
+
+    @classmethod
+    def from_counts(
+        cls, table: Any, *, unverified: Any = "unverified", direction: str = "increasing"
+    ) -> "NISelectionModel":
+        """Make the model of a published table, with saturated formulas.
+
+        These do not identify lambda, so use `fit_mar`, `fit_robust` or `compare_assumptions`.
+
+        Parameters
+        ----------
+        table : DataFrame or dict
+            A row for each test result, a column for each class from least to most severe, and
+            one for the unverified. Numbers label results by their value, and "positive" ranks
+            above "negative"; other labels rank in the table's order. A row or a column named
+            "total" is checked and left out.
+        unverified : label
+            The column that counts the unverified.
+        direction : {"increasing", "decreasing"}
+            How severity changes with those ranks.
+
+        Returns
+        -------
+        NISelectionModel
+        """
+        data, marker, classes = read_counts(table, unverified, direction)
+        formulas = f"~ C({marker})", f"disease ~ C({marker})"
+        return cls(*formulas, data, classes=classes, direction=direction, freq_weights="count")
 
     def fit(
         self,
@@ -233,6 +270,7 @@ class NISelectionModel(GenericLikelihoodModel):
         cov_kwds : dict, optional
             For "cluster": `groups`, a column name or one label a row, and `use_correction`
             (default True) for statsmodels' small-sample factor on the coefficients' covariance.
+            A survey adds `strata`, within which `groups` are its primary sampling units.
         disp : bool
             Whether to print a line about the search.
         **options
@@ -244,6 +282,7 @@ class NISelectionModel(GenericLikelihoodModel):
         """
         study = self._study
         self._refuse_another_likelihood()
+        study.require_fittable()
         method = choice("method", method, optimisers.OPTIONS)
         reject_unknown(
             f"fit(method={method!r})", options, _FIT_KEYWORDS + optimisers.OPTIONS[method]
@@ -406,7 +445,7 @@ class NISelectionModel(GenericLikelihoodModel):
         return compare_assumptions(self, measure, assumptions, covariance, significance(alpha))
 
     def loglikeobs(self, params: ArrayLike) -> FloatArray:
-        """Each subject's log-likelihood.
+        """Each row's log-likelihood, times any weight.
 
         Parameters
         ----------
@@ -417,7 +456,8 @@ class NISelectionModel(GenericLikelihoodModel):
         -------
         ndarray
         """
-        return Likelihood(self._study.raw_sample).by_subject(read_params(self._study, params))
+        sample = self._study.raw_sample
+        return sample.weigh(Likelihood(sample).by_subject(read_params(self._study, params)))
 
     def nloglikeobs(self, params: ArrayLike) -> FloatArray:
         """Minus `loglikeobs`."""
@@ -427,9 +467,8 @@ class NISelectionModel(GenericLikelihoodModel):
         """The gradient of `loglikeobs`, a row a subject."""
         sample = self._study.raw_sample
         with np.errstate(under="ignore"):
-            return subject_scores(
-                sample, Probabilities.at(sample, read_params(self._study, params))
-            ).T
+            fitted = Probabilities.at(sample, read_params(self._study, params))
+            return sample.weigh(subject_scores(sample, fitted)).T
 
     def score(self, params: ArrayLike) -> FloatArray:
         """The gradient of the log-likelihood at `params`."""
@@ -482,7 +521,10 @@ class NISelectionModel(GenericLikelihoodModel):
 
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))
-        return f"<NISelectionModel for {self.marker}: {formulas}, {self._study.sample.n} subjects>"
+        return (
+            f"<NISelectionModel for {self.marker}: {formulas}, {self._study.sample.n_subjects} "
+            "subjects>"
+        )
 
     __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
 

@@ -106,3 +106,15 @@ def told(pattern):
             said.append(str(error))
     said += [str(each.message) for each in caught]
     assert any(re.search(pattern, text) for text in said), said
+
+
+def staged(n, n_classes, seed):
+    """A study of several stages that follows the likelihood's model."""
+    rng = np.random.default_rng(seed)
+    t, a = rng.normal(size=(2, n))
+    steps = np.linspace(-1, 1, n_classes)[:, None]
+    shares = special.softmax(steps * (3 * t + 2 * a) - 2 * steps**2, axis=0)
+    grade = (np.cumsum(shares, axis=0) < rng.random(n)).sum(axis=0)
+    verified = rng.random(n) < special.expit(1.2 + 0.6 * t + np.linspace(-1.5, 0, n_classes)[grade])
+    columns = {"T": t, "A": a, "V": verified * 1, "D_full": grade + 1}
+    return pd.DataFrame(columns | {"D": np.where(verified, grade + 1, np.nan)})

@@ -1,6 +1,7 @@
 """The method written out literally and slowly, with nothing from the package."""
 
-from itertools import pairwise
+from functools import reduce
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax, logsumexp, softmax
@@ -83,3 +84,23 @@ def in_order(*values):
 def hum_of_groups(groups):
     """The mean over every set of one marker value from each class."""
     return in_order(*np.ix_(*groups)).mean()
+
+
+def literal_hum(marker, weights):
+    """The HUM over sets of distinct subjects, and its derivative in each weight."""
+    size, n = np.shape(weights)
+    grids = np.ix_(*[np.arange(n)] * size)
+    distinct = reduce(np.logical_and, (a != b for a, b in combinations(grids, 2)))
+    score = in_order(*(np.asarray(marker)[grid] for grid in grids))
+
+    def product(left_out=None):
+        return reduce(
+            np.multiply, (weights[k][grids[k]] for k in range(size) if k != left_out), distinct
+        )
+
+    total = product().sum()
+    hum = (product() * score).sum() / total
+    slopes = [
+        (product(k) * (score - hum)).sum(axis=tuple(set(range(size)) - {k})) for k in range(size)
+    ]
+    return hum, np.array(slopes) / total

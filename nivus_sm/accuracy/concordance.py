@@ -3,6 +3,7 @@
 Each is a ratio of two sums over distinct subjects. The sums are linear in every weight, so
 their derivatives come first and give the sums themselves. Below, a, b and c are the weights of
 the three classes; a derivative with respect to one subject's weight sums over the others.
+More classes take the general recursion in `hypervolume`.
 """
 
 import math
@@ -11,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.hypervolume import above, below, distinct_slopes, ordered_slopes
 from nivus_sm.accuracy.measure import Measure, Measured, Part
 from nivus_sm.accuracy.scales import DIFFERENCE
 from nivus_sm.fitting.protocol import ClassWeights
@@ -25,19 +27,32 @@ def chance(n_classes: int) -> float:
 
 def measure_name(n_classes: int) -> str:
     """What the concordance of this many classes is called."""
-    return "VUS" if n_classes == 3 else "AUC"
+    return {2: "AUC", 3: "VUS"}.get(n_classes, "HUM")
 
 
 def overall(marker: Marker, n_classes: int, pair: tuple[int, int] | None = None) -> Measure:
-    """The VUS of three classes or the AUC of two; with `pair`, the AUC of those classes."""
+    """The AUC of two classes, the VUS of three or the HUM of more; with `pair`, their AUC."""
     name = measure_name(n_classes if pair is None else 2)
-    return Measure(name, (Part(name, partial(concordance, classes=pair)),), (marker,))
+    return Measure(
+        name,
+        (Part(name, partial(concordance, classes=pair)),),
+        (marker,),
+        "profile" if name == "HUM" else None,
+    )
 
 
 def difference(first: Marker, second: Marker, n_classes: int) -> Measure:
     """The first marker's concordance minus the second's."""
     part = Part("difference", _difference, DIFFERENCE)
     return Measure(f"difference in {measure_name(n_classes)}", (part,), (first, second))
+
+
+def by_subgroup(marker: Marker, groups: Marker, n_classes: int) -> Measure:
+    """The concordance within each of the levels of `groups`."""
+    parts = (Part(label, partial(_within, k)) for k, label in enumerate(groups.levels or ()))
+    return Measure(
+        f"{measure_name(n_classes)} by {groups.name}", tuple(parts), (marker, groups), "profile"
+    )
 
 
 def concordance(
@@ -49,14 +64,19 @@ def concordance(
     rows = [weights.values[k] for k in chosen]
     ordered = [row.take(ranking.order) for row in rows]
     groups = _Groups(ranking, counts)
-    slopes = (_triples if len(rows) == 3 else _pairs)(groups, *ordered)
+    if len(rows) > 3:
+        slopes = ordered_slopes(ordered, groups.totals, groups.spread, groups.tied)
+    else:
+        slopes = (_triples if len(rows) == 3 else _pairs)(groups, *ordered)
     numerator = dot(groups.weigh(ordered[0]), slopes[0])
     del ordered
 
     # The gradient starts as the derivative of the denominator, which needs no order.
     whole = rows if counts is None else [row * counts for row in rows]
     gradient, totals = np.zeros(weights.values.shape), [row.sum() for row in whole]
-    for position, k in enumerate(chosen):
+    if len(rows) > 3:
+        gradient[:] = distinct_slopes(rows, counts)
+    for position, k in enumerate(chosen if len(rows) <= 3 else ()):
         first, *second = (j for j in range(len(rows)) if j != position)
         np.subtract(totals[first], rows[first], out=gradient[k])
         for j in second:
@@ -77,7 +97,7 @@ def concordance(
 def concordance_values(
     ranking: Ranking, weights: FloatArray, counts: FloatArray | None = None
 ) -> FloatArray:
-    """The values alone, for weights by class, estimator and subject: far cheaper in a loop."""
+    """The AUC or VUS alone, for weights by class, estimator and subject: cheap in a loop."""
     ordered, groups = weights.take(ranking.order, axis=-1), _Groups(ranking, counts)
 
     def total(values: FloatArray) -> FloatArray:
@@ -91,6 +111,13 @@ def concordance_values(
         # Each third subject goes with every pair but those that it is in.
         distinct = total(ordered[2] * (distinct - as_first - b * (total(a) - a)))
     return (total(a * slopes[0]) / distinct)[..., 0]
+
+
+def _within(level: int, weights: ClassWeights, marker: Marker, groups: Marker) -> Measured:
+    inside = groups.values == level
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = concordance(weights._replace(values=weights.values * inside, exact=True), marker)
+        return found._replace(gradient=found.gradient * inside)
 
 
 def _difference(weights: ClassWeights, first: Marker, second: Marker) -> Measured:
@@ -113,26 +140,12 @@ class _Groups:
         return self.ranking.totals(self.weigh(values))
 
 
-def _below(totals: FloatArray) -> FloatArray:
-    result = np.empty_like(totals)
-    result[..., 0] = 0
-    totals[..., :-1].cumsum(axis=-1, out=result[..., 1:])
-    return result
-
-
-def _above(totals: FloatArray) -> FloatArray:
-    result = np.empty_like(totals)
-    result[..., -1] = 0
-    totals[..., :0:-1].cumsum(axis=-1, out=result[..., -2::-1])
-    return result
-
-
 def _pairs(groups: _Groups, a: FloatArray, b: FloatArray) -> list[FloatArray]:
     """The derivatives of the sum over rightly ordered pairs, a tie counting half."""
     group_a, group_b = groups.totals(a), groups.totals(b)
     return [
-        groups.spread(_above(group_b) + group_b / 2) - b / 2,
-        groups.spread(_below(group_a) + group_a / 2) - a / 2,
+        groups.spread(above(group_b) + group_b / 2) - b / 2,
+        groups.spread(below(group_a) + group_a / 2) - a / 2,
     ]
 
 
@@ -140,9 +153,9 @@ def _triples(groups: _Groups, a: FloatArray, b: FloatArray, c: FloatArray) -> li
     """The same for triples, where one tie counts half and a three-way tie a sixth."""
     totals, spread = groups.totals, groups.spread
     group_a, group_b, group_c = totals(a), totals(b), totals(c)
-    a_below, c_above = _below(group_a), _above(group_c)
+    a_below, c_above = below(group_a), above(group_c)
     if not groups.tied:
-        return [_above(b * c_above), a_below * c_above, _below(a_below * b)]
+        return [above(b * c_above), a_below * c_above, below(a_below * b)]
 
     # Pairs of different subjects within each tie group.
     pairs_ab = group_a * group_b - totals(a * b)
@@ -152,13 +165,13 @@ def _triples(groups: _Groups, a: FloatArray, b: FloatArray, c: FloatArray) -> li
     rest_a, rest_b, rest_c = spread(group_a) - a, spread(group_b) - b, spread(group_c) - c
     lower, higher = spread(a_below), spread(c_above)
     return [
-        spread(_above(group_b * c_above + pairs_bc / 2) + pairs_bc / 6)
+        spread(above(group_b * c_above + pairs_bc / 2) + pairs_bc / 6)
         + rest_b * higher / 2
         - (b * rest_c + c * rest_b) / 6,
         spread(a_below * c_above + pairs_ac / 6)
         + (lower * rest_c + rest_a * higher) / 2
         - (a * rest_c + c * rest_a) / 6,
-        spread(_below(a_below * group_b + pairs_ab / 2) + pairs_ab / 6)
+        spread(below(a_below * group_b + pairs_ab / 2) + pairs_ab / 6)
         + lower * rest_b / 2
         - (a * rest_b + b * rest_a) / 6,
     ]

@@ -1,6 +1,7 @@
 """Measures that are a share of the weight: class fractions, prevalences, predictive values."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,17 +24,21 @@ def share(part: BoolArray, whole: BoolArray, weights: ClassWeights) -> Measured:
 
 def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
     """For each class, the share of it that the thresholds assign to it."""
-    return _by_class("true class fractions", partial(_class_fraction, cuts), classes, marker)
+    return replace(
+        _by_class("true class fractions", partial(class_fraction, cuts), classes, marker), cuts=cuts
+    )
 
 
 def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
     """For each class, the share of those assigned to it who belong to it."""
-    return _by_class("predictive values", partial(_predictive_value, cuts), classes, marker)
+    return replace(
+        _by_class("predictive values", partial(predictive_value, cuts), classes, marker), cuts=cuts
+    )
 
 
 def prevalences(classes: Sequence[Label]) -> Measure:
     """Each class's share of the population."""
-    return _by_class("prevalences", _prevalence, classes)
+    return _by_class("prevalences", prevalence, classes)
 
 
 def _by_class(
@@ -43,15 +48,18 @@ def _by_class(
     return Measure(name, tuple(parts), markers)
 
 
-def _class_fraction(cuts: FloatArray, k: int, weights: ClassWeights, marker: Marker) -> Measured:
+def class_fraction(cuts: FloatArray, k: int, weights: ClassWeights, marker: Marker) -> Measured:
+    """One of the `class_fractions`."""
     return share(_assigned(cuts, k, marker), _class_cells(k, weights), weights)
 
 
-def _predictive_value(cuts: FloatArray, k: int, weights: ClassWeights, marker: Marker) -> Measured:
+def predictive_value(cuts: FloatArray, k: int, weights: ClassWeights, marker: Marker) -> Measured:
+    """One of the `predictive_values`."""
     return share(_class_cells(k, weights), _assigned(cuts, k, marker), weights)
 
 
-def _prevalence(k: int, weights: ClassWeights) -> Measured:
+def prevalence(k: int, weights: ClassWeights, *markers: Marker) -> Measured:
+    """One of the `prevalences`, in which no marker has a part."""
     return share(_class_cells(k, weights), np.array(True), weights)
 
 
@@ -82,9 +90,11 @@ def fractions_at(milder: FloatArray, positions: np.ndarray) -> FloatArray:
     return np.array([row[edges[k + 1]] - row[edges[k]] for k, row in enumerate(milder)])
 
 
-def quantile_cuts(marker: Marker, size: int) -> np.ndarray:
+def quantile_cuts(marker: Marker, size: int, counts: FloatArray | None) -> np.ndarray:
     """The positions of at most `size` cuts at evenly spaced quantiles, both extremes among them."""
     below = np.append(marker.ranking.starts, len(marker.values))
     if len(below) <= size:
         return np.arange(len(below))
+    if counts is not None:
+        below = np.r_[0, np.cumsum(counts[marker.ranking.order])][below]
     return np.unique(np.searchsorted(below, np.linspace(0, below[-1], size)))

@@ -35,11 +35,16 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """One or several functions of the class weights and of some markers."""
+    """One or several functions of the class weights and of some markers.
+
+    `usual_interval` overrules the fit's, and `cuts` are any thresholds of the first marker.
+    """
 
     name: str
     parts: tuple[Part, ...]
     markers: tuple[Marker, ...] = ()
+    usual_interval: str | None = None
+    cuts: FloatArray | None = None
 
     @property
     def labels(self) -> list[Any]:
@@ -99,7 +104,7 @@ def estimate(fit: Fit, measure: Measure, methods: Sequence[str]) -> Estimates:
     terms, outside, shift = fit.influence(direct, slopes)
     n, sampling = fit.sample.size, fit.sampling
     scale = np.sqrt(n / (n - u_statistic * (not sampling.is_survey)) * sampling.correction(n))
-    scale[np.isnan(values)] = np.nan
+    scale[~np.isfinite(values)] = np.nan
     covariance = sampling.products(terms) * np.outer(scale, scale) + outside
     terms *= n
     return Estimates(values + shift, covariance, terms, shares)

@@ -19,7 +19,10 @@ def normal_quantile(alpha: float) -> float:
 
 
 class Scale(NamedTuple):
-    """The values that a quantity can take. It is near normal as the log odds of its place there."""
+    """The values that a quantity can take. It is near normal as the log odds of its place there.
+
+    With no upper end, that is its logarithm.
+    """
 
     low: float
     high: float
@@ -33,10 +36,13 @@ class Scale(NamedTuple):
         """Values on the scale, NaN where they have no place, and the derivative."""
         value = np.where(self.holds(value), value, np.nan)
         above, below = value - self.low, self.high - value
-        return np.log(above / below), 1 / above + 1 / below
+        return np.log(above if np.isinf(self.high) else above / below), 1 / above + 1 / below
 
     def backward(self, moved: FloatArray) -> FloatArray:
         """The inverse of `forward`."""
+        if np.isinf(self.high):
+            with np.errstate(over="ignore", under="ignore"):
+                return self.low + np.exp(moved)
         return self.low + (self.high - self.low) * special.expit(moved)
 
     def interval(self, estimate: ArrayLike, margin: ArrayLike) -> FloatArray:
@@ -45,13 +51,14 @@ class Scale(NamedTuple):
         return self.backward(wald_interval(centre, np.multiply(margin, slope)))
 
 
-# The logit, and twice Fisher's z.
-PROPORTION, DIFFERENCE = Scale(0, 1), Scale(-1, 1)
+# The logit, twice Fisher's z, and the logarithm.
+PROPORTION, DIFFERENCE, RATIO = Scale(0, 1), Scale(-1, 1), Scale(0, np.inf)
 
 
 def wald_interval(estimate: ArrayLike, margin: ArrayLike) -> FloatArray:
     """The lower and upper ends, on the first axis, for a half-width `margin`."""
-    return np.array([np.subtract(estimate, margin), np.add(estimate, margin)])
+    with np.errstate(invalid="ignore"):
+        return np.array([np.subtract(estimate, margin), np.add(estimate, margin)])
 
 
 def normal_intervals(

@@ -36,18 +36,28 @@ def read_covariance(
         raise TypeError(
             f"cov_kwds must be a dict such as {{'groups': 'site'}}, not {type(given).__name__}."
         )
+    weighted = study.sample.weights is not None
+    if cov_type is None and ("strata" in given or (weighted and given)):
+        kind = "cluster"
     if kind != "cluster":
         if given:
             raise ValueError(
                 f"cov_kwds ({', '.join(given)}) would be ignored. It needs cov_type='cluster'."
             )
-        return Covariance("HC0" if sandwich else kind)
-    reject_unknown("cov_kwds", given, ("groups", "use_correction"))
-    if given.get("groups") is None:
+        if weighted and cov_type is not None and kind == "nonrobust":
+            raise ValueError("cov_type='nonrobust' is wrong under sampling_weights. Leave it out.")
+        return Covariance("HC0" if sandwich or weighted else kind, study.sampling())
+    reject_unknown("cov_kwds", given, ("groups", "strata", "use_correction"))
+    if given.get("groups") is None and given.get("strata") is None:
         raise ValueError(
             "cov_type='cluster' needs cov_kwds={'groups': ...}: a column name, or one label "
             "for each row."
         )
-    return Covariance(
-        kind, study.sampling(given["groups"]), bool(given.get("use_correction", True))
-    )
+    sampling = study.sampling(given.get("groups"), given.get("strata"))
+    corrected = bool(given.get("use_correction", True))
+    if not corrected and (sandwich or sampling.is_survey):
+        raise ValueError(
+            "use_correction=False would be ignored: a robust fit or a survey always takes the "
+            "factor for its number of clusters. Leave it out."
+        )
+    return Covariance(kind, sampling, corrected)

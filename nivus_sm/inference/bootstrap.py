@@ -40,9 +40,9 @@ def measured(method: str, fit: Fit, measure: Measure) -> FloatArray:
 
 
 def concordances(methods: Sequence[str], fit: Fit, measure: Measure) -> FloatArray:
-    """The VUS or AUC under each method, all in one pass."""
-    if not fit.is_plug_in:
-        return estimate(fit, measure, methods).values
+    """The AUC, VUS or HUM under each method, if possible in one pass."""
+    if not fit.is_plug_in or fit.sample.n_classes > 3:
+        return np.concatenate([measured(method, fit, measure) for method in methods])
     values, ranking = [], measure.markers[0].ranking
     for some in spans(len(methods), max(1, BLOCK // fit.sample.n)):
         weights = np.stack([fit.weights(method).values for method in methods[some]], axis=1)

@@ -43,7 +43,9 @@ def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
     checks = [
         Check("convergence", False, "The search reached a maximum."),
         Check("boundary", False, "No class is fitted as always verified."),
-        Check("separation", False, "Neither equation predicts anybody with certainty."),
+        Check("design", True, "")
+        if "design" in told and "separation" not in told
+        else Check("separation", False, "Neither equation predicts anybody with certainty."),
         _identification(study, fit.maximum),
         _rival(study, fit),
         inverse_weights(study, fit, "IPW and PDR hang on a few subjects: prefer FI or MSI."),

@@ -7,6 +7,7 @@ import numpy as np
 from nivus_sm import exceptions
 from nivus_sm._arguments import counted, listing
 from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.study.protocols import results_all_verified
 from nivus_sm.study.records import Study
 
 
@@ -46,6 +47,11 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
         found.append(Finding("boundary", message, exceptions.BoundaryWarning))
     for equation in curvature.separated:
         part = slice(0, verify.stop) if equation == "verification" else disease
+        if equation == "verification" and (
+            design := _designed(study, fit, names[part][unbounded[part]])
+        ):
+            found.append(design)
+            continue
         predicted = "who is verified" if equation == "verification" else "or rules out a class"
         message = (
             f"Separation in the {equation} equation: for some subjects it predicts {predicted} "
@@ -58,12 +64,37 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
         flat = names[curvature.unidentified(study.to_user)]
         message = (
             f"{_subject(flat)} not identified: other values fit equally well, as happens when the "
-            "formulas are saturated in a discrete marker. The estimates shown are one choice among "
-            "many. Use fit_mar() and sensitivity(), say what you know of the unverified with "
-            "fit_robust(), or see the answers side by side with compare_assumptions()."
+            "formulas are saturated, as those of a table of counts are. The estimates shown are "
+            "one choice among many. Use fit_mar() and sensitivity(), say what you know of the "
+            "unverified with fit_robust(), or see the answers side by side with "
+            "compare_assumptions()."
         )
         found.append(Finding("identification", message, exceptions.IdentificationWarning))
     return found
+
+
+def _designed(study: Study, fit: Maximum, unbounded: np.ndarray) -> Finding | None:
+    """The finding if the verification equation only follows a rule on the test's result."""
+    chances, marker = fit.probabilities.verification, study.marker
+    certain, excluded = chances.min(axis=0) > 1 - 1e-6, chances.max(axis=0) < 1e-6
+    if certain.all() or not (design := results_all_verified(marker, fit.sample, certain)):
+        return None
+    if excluded.any() and not fit.sample.verified[~certain].any():
+        message = (
+            f"{design}. Only the predictive value of that result can be estimated. Every other "
+            "estimate extrapolates the disease formula to subjects unlike any who were verified: "
+            "report its worst_case() bounds instead."
+        )
+    elif excluded.any():
+        return None
+    else:
+        message = (
+            f"{design}, as under a design that verifies all positives and a share of the "
+            f"negatives. Their chance of verification is 1, so {_subject(unbounded)} unbounded, "
+            "which does the accuracy estimates no harm. If the protocol fixed the chances, "
+            "fit_robust(probabilities=...) takes them as known."
+        )
+    return Finding("design", message, exceptions.DesignWarning)
 
 
 def _subject(names: np.ndarray) -> str:

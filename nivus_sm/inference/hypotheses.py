@@ -6,7 +6,9 @@ import numpy as np
 from scipy import special
 
 from nivus_sm._arguments import choice
+from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.study.sampling import Sampling
 
 _RELATIONS = {"larger": ">", "smaller": "<", "two-sided": "!="}
 
@@ -59,23 +61,29 @@ def z_test(name: str, quantity: str, z: float, value: float, alternative: str) -
     return HypothesisTest(name, null, other, z, pvalue)
 
 
-def chi2_pvalue(statistic: float, df: int) -> float:
-    """The upper tail of the chi-squared distribution; NaN with no degrees of freedom."""
+def chi2_pvalue(statistic: float, df: int, sampling: Sampling | None = None) -> float:
+    """The upper tail of chi-squared, or of F in a survey; NaN with no degrees of freedom."""
+    if df > 0 and sampling is not None and sampling.is_survey and sampling.df:
+        return float(special.fdtrc(df, sampling.df, max(statistic, 0) / df))
     return float(special.chdtrc(df, max(statistic, 0))) if df > 0 else np.nan
 
 
-def mar_test(unrestricted: Maximum, mar: Maximum) -> HypothesisTest:
+def mar_test(unrestricted: Maximum, mar: Maximum, sampling: Sampling) -> HypothesisTest:
     """The likelihood ratio test of lambda = 0, on the lambdas that are identified."""
     statistic = max(2 * (unrestricted.loglike - mar.loglike), 0.0)
     ridge = unrestricted.curvature.ridge[unrestricted.sample.layout[0]]
     df = len(ridge) - int(
         (np.linalg.svd(ridge, compute_uv=False) > 1e-4).sum() if ridge.size else 0
     )
+    name = "Likelihood ratio test of missing at random (MAR)"
+    if sampling.is_survey:
+        statistic /= design_effect(unrestricted, sampling, np.arange(len(ridge)))
+        name += ", with Rao and Scott's correction for the design"
     return HypothesisTest(
-        "Likelihood ratio test of missing at random (MAR)",
+        name,
         "lambda = 0: given the covariates, the class does not affect verification",
         "verification depends on the class, or a formula has the wrong shape",
         statistic,
-        chi2_pvalue(statistic, df),
+        chi2_pvalue(statistic, df, sampling),
         df,
     )

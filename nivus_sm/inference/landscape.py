@@ -4,14 +4,14 @@ Whatever is remembered is a function of its key alone, so an answer never depend
 before it, and threads that race to fill an entry would write the same thing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import spatial
+from scipy import optimize, spatial
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.protocol import Point, Terrain
@@ -44,6 +44,11 @@ class Landscape:
     def __init__(self, terrain: Terrain) -> None:
         self.terrain = terrain
         self._known: dict[Any, Any] = {}
+
+    @property
+    def is_vast(self) -> bool:
+        """Whether too many lambdas are open for a lattice, so that a region is only rays."""
+        return len(self.terrain.free) > 2
 
     def region(self, cutoff: float, inflation: float = 1.0, refinement: int = 1) -> Region:
         """Where the discrepancy over `inflation` is below `cutoff`.
@@ -99,6 +104,7 @@ class Landscape:
     def _moves(self) -> IntArray:
         size = len(self.terrain.free)
         moves = [move for move in product((-1, 0, 1), repeat=size) if any(move)]
+        moves = [move for move in moves if not self.is_vast or np.count_nonzero(move) == 1]
         return np.array(moves, dtype=int).reshape(len(moves), size)
 
     def _once(self, work: Any, *arguments: Any) -> Any:
@@ -145,6 +151,8 @@ class Landscape:
             found = (
                 [seed]
                 if flooded
+                else self._rays(seed, lattice, cutoff * inflation)
+                if self.is_vast
                 else self._flood(seed, lattice / refinement, cutoff * inflation, most)
             )
             visited += found
@@ -153,6 +161,68 @@ class Landscape:
                 pieces = [piece for piece in pieces if piece not in joined]
                 pieces.append([point for piece in joined for point in piece] + inside)
         return Region(pieces, visited)
+
+    def _rays(self, seed: Point, lattice: FloatArray, cutoff: float) -> list[Point]:
+        """Points out to the region's edge along each axis, and the corners of an assumed range."""
+        corners = self.terrain.assumed
+        visited = [
+            seed,
+            *(
+                []
+                if corners is None
+                else self._visit(corners, [seed] * len(corners), cutoff, lattice)
+            ),
+        ]
+        rays = [(seed, move) for move in self._moves @ lattice]
+        for length in (1.0, 1.0, 1.5, 2.5, 4.0):
+            targets = np.array([point.lambdas + length * move for point, move in rays])
+            found = self._visit(targets, [point for point, _ in rays], cutoff, lattice)
+            visited += found
+            rays = [
+                (point, move)
+                for point, target, (_, move) in zip(found, targets, rays, strict=True)
+                if point.discrepancy < cutoff
+                and not np.any(point.saturated)
+                and (point.lambdas == target).all()
+            ]
+            if not rays:
+                break
+        return visited
+
+    def best(self, start: Point, merit: Callable[[Point], float], inflation: float) -> Point:
+        """The point of greatest `merit` that an optimiser reaches, which should be of order 1."""
+        terrain, steps = self.terrain, self.lattice(start, inflation)
+        limits = (
+            _FURTHEST * np.array([[-1.0], [1.0]]) + start.lambdas
+            if terrain.bounds is None
+            else terrain.bounds
+        )
+        if terrain.bounds is not None:
+            steps = np.diag(np.linalg.norm(steps, axis=0))[terrain.free]
+        reached = [(merit(start), start)]
+
+        def loss(move: FloatArray) -> float:
+            target = (start.lambdas + move @ steps).clip(*limits)
+            near = min(
+                (point for _, point in reached),
+                key=lambda point: np.abs(point.lambdas - target).max(),
+            )
+            (point,) = terrain.visit(target[None], [near])
+            if not point.converged or np.isinf(point.discrepancy):
+                return 10 - reached[0][0]
+            reached.append((merit(point), point))
+            return -reached[-1][0]
+
+        room = (
+            None
+            if terrain.bounds is None
+            else ((limits - start.lambdas)[:, terrain.free] / steps.max(axis=1)).T
+        )
+        options = {"eps": 1e-3, "ftol": 1e-4, "gtol": 2e-3, "maxiter": 25, "maxls": 8}
+        optimize.minimize(
+            loss, np.zeros(len(steps)), method="L-BFGS-B", bounds=room, options=options
+        )
+        return max(reached, key=lambda pair: pair[0])[1]
 
     def _flood(self, seed: Point, lattice: FloatArray, cutoff: float, most: int) -> list[Point]:
         visited = {(0,) * len(lattice): seed}

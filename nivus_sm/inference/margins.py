@@ -73,7 +73,7 @@ def _mean_probabilities(
     sample = replace(study.raw_sample, disease=equation.encode(columns, study.rows.index))
     with np.errstate(under="ignore"):
         rho = special.softmax(predictors(sample, params).disease, axis=0)
-    weighted = rho * weights / sample.n
+    weighted = sample.weigh(rho * weights) / sample.size
     slopes = weighted[:, None] * (np.eye(len(rho))[:, :-1, None] - rho[:-1])
     gradient = np.zeros((len(rho), len(params)))
     gradient[:, sample.layout[2]] = (slopes @ sample.disease.T).reshape(len(rho), -1)

@@ -5,7 +5,7 @@ gives an interval of sqrt(q - d) standard errors at that lambda, on the measure'
 union of these is Wald's interval where the measure is linear in lambda and d quadratic.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
@@ -52,20 +52,7 @@ class Profile:
             gaps = np.where(np.isnan(gaps), estimates - value, gaps)
             return spent + (gaps / np.maximum(se, ROUNDING)) ** 2
 
-        for alpha in _TEST_LEVELS:
-            q = normal_quantile(alpha) ** 2
-            points = self.landscape.plausible(q, self.inflation)
-            if needed(points).min() < q:
-                break
-        best = points[int(needed(points).argmin())]
-        for step in (1.0, *_REFINEMENTS):
-            for _ in range(_MOST_STEPS):
-                least = float(needed([best])[0])
-                nearby = [best, *self.landscape.around(best, step, least, self.inflation)]
-                best = nearby[int(needed(nearby).argmin())]
-                if needed([best])[0] > least - 1e-3:
-                    break
-        return float(needed([best])[0])
+        return least_over(self.landscape, needed)
 
     def _ends(self, q: float, noise: float) -> FloatArray:
         inside = self.landscape.plausible(q, self.inflation)
@@ -74,6 +61,13 @@ class Profile:
 
     def _interval(self, row: int, inside: list[Point], q: float, noise: float) -> FloatArray:
         points, reaches = list(inside), self._reach(row, inside, q, noise)
+        if self.landscape.is_vast:
+            return np.array(
+                [
+                    -self._searched(row, 0, reaches[0], q, noise),
+                    self._searched(row, 1, reaches[1], q, noise),
+                ]
+            )
         for step in _REFINEMENTS:
             leaders = [points[k] for k in np.unique(reaches.argmax(axis=1))]
             nearby = [
@@ -85,12 +79,38 @@ class Profile:
             reaches = np.hstack([reaches, self._reach(row, nearby, q, noise)])
         return reaches.max(axis=1) * [-1, 1]
 
+    def _searched(self, row: int, side: int, reaches: FloatArray, q: float, noise: float) -> float:
+        """The furthest reach on one side, sought from the best point of the region's pieces."""
+        region = self.landscape.region(q, self.inflation)
+        known, unit = (
+            dict(zip(region.inside, reaches, strict=True)),
+            max(self._row(row, region.inside[:1])[2, 0], 1e-9),
+        )
+
+        def merit(point: Point) -> float:
+            excess = max(point.discrepancy / self.inflation - q, 0)
+            reach = self._reach(row, [point], q, noise)[side, 0]
+            # Outside the region, nothing counts for more than what is already in hand.
+            return (
+                (min(reach, reaches.max()) - reaches.max()) / unit - excess
+                if excess
+                else (reach - reaches.max()) / unit
+            )
+
+        if not np.isfinite(reaches.max() + unit):
+            return float(reaches.max())
+        starts = sorted(
+            (max(piece, key=known.__getitem__) for piece in region.pieces), key=known.__getitem__
+        )[-2:]
+        gains = [merit(self.landscape.best(start, merit, self.inflation)) for start in starts]
+        return float(reaches.max() + unit * max(*gains, 0))
+
     def _reach(self, row: int, points: list[Point], q: float, noise: float) -> FloatArray:
         """Minus the lower ends, then the upper ends, so that further is always larger."""
         spent, estimates, se = self._row(row, points)
         scale, margin = (
             self.measure.parts[self._rows[row][1]].scale,
-            noise * np.sqrt(q - spent) * se,
+            noise * np.sqrt(np.maximum(q - spent, 0)) * se,
         )
         ends = np.where(
             scale.holds(estimates),
@@ -115,6 +135,29 @@ class Profile:
                 found = estimate(self.landscape.terrain.fit_at(point), self.measure, unread)
                 both = np.reshape([found.values, found.se], (2, len(unread), -1))
                 self._readings |= {(point, m): both[:, k] for k, m in enumerate(unread)}
+
+
+def least_over(landscape: Landscape, needed: Callable[[list[Point]], FloatArray]) -> float:
+    """The least value over lambda of a statistic that includes each point's own share of it."""
+    inflation = landscape.terrain.inflation
+    for alpha in _TEST_LEVELS:
+        q = normal_quantile(alpha) ** 2
+        points = landscape.plausible(q, inflation)
+        if (values := needed(points)).min() < q:
+            break
+    best = points[int(values.argmin())]
+    if landscape.is_vast:
+        return float(
+            needed([landscape.best(best, lambda point: -float(needed([point])[0]), inflation)])[0]
+        )
+    for step in (1.0, *_REFINEMENTS):
+        for _ in range(_MOST_STEPS):
+            least = float(needed([best])[0])
+            nearby = [best, *landscape.around(best, step, least, inflation)]
+            best = nearby[int(needed(nearby).argmin())]
+            if needed([best])[0] > least - 1e-3:
+                break
+    return float(needed([best])[0])
 
 
 def lambda_intervals(landscape: Landscape, terrain: Deviances, alpha: float) -> FloatArray:

@@ -4,6 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.measure import Measure, estimate
@@ -37,7 +38,9 @@ def trace(
     terrain = landscape.terrain
     grid = _default_grid(terrain.fitted, region) if lambdas is None else lambdas
     *points, mar = landscape.at(np.vstack([grid, 0 * grid[0]]), region.inside)
-    if lambdas is None and (missed := _missed(points, region)):
+    if lambdas is None and (
+        missed := region.inside if landscape.is_vast else _missed(points, region)
+    ):
         points += terrain.visit(np.array([point.lambdas for point in missed]), missed)
     points.append(mar)
 
@@ -52,6 +55,14 @@ def trace(
 
 def _default_grid(fitted: FloatArray, region: Region) -> FloatArray:
     """Every combination of values that span MAR, the estimate with a margin, and the region."""
+    if len(fitted) > 2:
+        # A full grid is out of reach: each class on its own, and a steady trend over them all.
+        own = np.eye(len(fitted) + 1)
+        directions = np.vstack([own[:, :-1] - own[:, -1:], np.linspace(1, 0, len(own))[:-1]])
+        lines = (directions[:, None] * np.arange(-_USUAL, _USUAL + 1)[:, None]).reshape(
+            -1, len(fitted)
+        )
+        return pd.DataFrame(lines + 0.0).drop_duplicates().to_numpy()
     near = np.clip(np.nan_to_num(fitted), 1 - _WIDE, _WIDE - 1)
     spanned = np.array([np.floor(near) - 1, np.ceil(near) + 1, *(p.lambdas for p in region.inside)])
     axes = []

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.covariance import design_effect
@@ -12,6 +11,7 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.inference.hypotheses import chi2_pvalue
 from nivus_sm.study.records import Study
+from nivus_sm.study.sample import rank_shares
 from nivus_sm.study.sampling import Sampling
 
 
@@ -34,17 +34,21 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
     for name in getattr(study, equation).variables:
         if study.columns[name].dtype.kind not in "if":
             continue
-        ranks = stats.rankdata(study.columns[name]) / (sample.n + 1)
+        ranks = (rank_shares(study.columns[name].to_numpy(), sample.counts) * sample.size + 0.5) / (
+            sample.size + 1
+        )
         before = len(widened)
         for curve in (ranks**2, ranks**3):
             if _residual(widened[:, informative], curve[informative]).std() > 1e-6:
-                added = _residual(widened, curve)
-                widened = np.vstack([widened, added / np.sqrt(np.mean(added**2))])
+                added = _residual(widened, curve, sample.counts)
+                widened = np.vstack(
+                    [widened, added / np.sqrt(np.average(added**2, weights=sample.counts))]
+                )
         variables += [name] * (len(widened) > before)
 
     larger = replace(sample, **{equation: widened})
     df = larger.n_params - sample.n_params
-    if not df or larger.n_params > sample.verified.sum():
+    if not df or larger.n_params > sample.verified_by_class.sum():
         return ShapeTest(variables, np.nan, df, np.nan)
     _, verify, disease = larger.layout
     part = verify if equation == "verification" else disease
@@ -56,5 +60,8 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
     return ShapeTest(variables, statistic, df, chi2_pvalue(statistic, df), refit)
 
 
-def _residual(design: FloatArray, values: FloatArray) -> FloatArray:
-    return values - np.linalg.lstsq(design.T, values, rcond=None)[0] @ design
+def _residual(
+    design: FloatArray, values: FloatArray, counts: FloatArray | None = None
+) -> FloatArray:
+    weighted = design if counts is None else design * counts
+    return values - np.linalg.lstsq(weighted @ design.T, weighted @ values, rcond=None)[0] @ design

@@ -14,17 +14,19 @@ from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap import Resampling, Statistic
 from nivus_sm.inference.replicates import run_replicates
+from nivus_sm.reporting.notebook import Printed
 from nivus_sm.reporting.words import marker_names, titled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Printed):
     """Bootstrap replicates, a row each. A failed replicate stays, as a row of NaN.
 
     Attributes
     ----------
     estimates : DataFrame
-        The statistic, a column a method or part. `vus`, `auc` and `thresholds` are its other names.
+        The statistic, a column a method or part. `vus`, `auc`, `hum` and `thresholds` are its
+        other names.
     params : DataFrame
         The coefficients; no columns for fully verified data. As in a fit's own `params`, an
         unbounded one is the large number at which the search stopped.
@@ -52,6 +54,11 @@ class Bootstrap:
     def auc(self) -> pd.DataFrame:
         """The AUC, a column a method."""
         return self._named("AUC")
+
+    @property
+    def hum(self) -> pd.DataFrame:
+        """The HUM, which is the VUS of three classes and the AUC of two, a column a method."""
+        return self.estimates if self.measure in ("AUC", "VUS") else self._named("HUM")
 
     @property
     def thresholds(self) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from typing import Any
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#666666"
-CLASS_COLOURS = (BLUE, ORANGE, RED)
+CLASS_COLOURS = (BLUE, ORANGE, RED, "#009E73", "#CC79A7", "#56B4E9")
 
 
 def pyplot() -> Any:

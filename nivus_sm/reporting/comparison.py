@@ -16,6 +16,7 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import Scale
 from nivus_sm.reporting.canvas import axes, pyplot, text
 from nivus_sm.reporting.forest import Row, draw_forest
+from nivus_sm.reporting.notebook import as_html
 from nivus_sm.reporting.tables import WIDTH
 from nivus_sm.reporting.words import marker_names, part_title, titled
 
@@ -116,6 +117,9 @@ class AssumptionComparison:
                 if row.note and row.note.lower().rstrip(".") not in row.assumes.lower()
             ),
         ]
+
+    def _repr_html_(self) -> str:
+        return as_html(f"{self._title} under each assumption", self.table, self._footnotes)
 
     def __repr__(self) -> str:
         rows, lines = self._rows, [f"{self._title} under each assumption"]

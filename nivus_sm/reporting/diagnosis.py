@@ -3,8 +3,10 @@
 import textwrap
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from nivus_sm.reporting.notebook import as_html
 from nivus_sm.reporting.tables import WIDTH
 
 
@@ -28,13 +30,26 @@ class Diagnosis:
         """Whether no check is flagged."""
         return not self.table["flagged"].any()
 
+    @property
+    def _title(self) -> str:
+        return (
+            f"Diagnosis for {self.marker}: {self.table['flagged'].sum()} of {len(self.table)} "
+            "checks flagged."
+        )
+
+    def _repr_html_(self) -> str:
+        table = self.table.sort_values("flagged", ascending=False, kind="stable")
+        return as_html(
+            self._title,
+            table.assign(flagged=np.where(table["flagged"], "flagged", "")),
+            index=False,
+        )
+
     def __repr__(self) -> str:
         flagged = self.table[self.table["flagged"]]
         passed = self.table[~self.table["flagged"]]
         untested = passed["detail"].str.startswith("Not tested")
-        parts = [
-            f"Diagnosis for {self.marker}: {len(flagged)} of {len(self.table)} checks flagged."
-        ]
+        parts = [self._title]
         parts += [f"! {row.check.upper()}: {row.detail}" for row in flagged.itertuples()]
         for heading, rows in (("Not flagged", passed[~untested]), ("Not tested", passed[untested])):
             parts += [f"{heading}: {', '.join(rows['check'])}."] * (not rows.empty)

@@ -9,27 +9,28 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import choice, real
-from nivus_sm.accuracy.concordance import chance, concordance, difference, measure_name
+from nivus_sm.accuracy.concordance import concordance, difference, measure_name
 from nivus_sm.accuracy.measure import Measure, estimate
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.hypotheses import HypothesisTest, two_sided, z_test
+from nivus_sm.reporting.notebook import as_html
 from nivus_sm.reporting.origin import Estimate, Origin
-from nivus_sm.reporting.words import marker_names, method_label, titled, warn_outside
+from nivus_sm.reporting.words import marker_names, method_label, part_title, titled, warn_outside
 from nivus_sm.study.markers import Marker
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AccuracyEstimate(Estimate):
-    """A VUS or an AUC with its asymptotic variance.
+    """An AUC, VUS, HUM or partial AUC with its asymptotic variance.
 
     Attributes
     ----------
     estimate, se : float
         The estimate and its standard error, which is infinite if it is not identified.
-    measure : {"VUS", "AUC"}
-        What is estimated.
+    measure : str
+        What is estimated, such as "VUS".
     method : str
         The estimator; "full" for fully verified data.
     marker : str
@@ -39,7 +40,8 @@ class AccuracyEstimate(Estimate):
     prevalence : Series
         The share of each class under this estimator.
     influence : Series
-        Each subject's influence, on the data's index. The estimate errs by about their mean.
+        The influence of each row's subject, on the data's index. The estimate errs by about their
+        mean, taken with any weights.
     """
 
     estimate: float
@@ -122,10 +124,28 @@ class AccuracyEstimate(Estimate):
     def __float__(self) -> float:
         return self.estimate
 
-    def __repr__(self) -> str:
-        start = (
-            f"{self.measure} of {self.marker} ({method_label(self.method)}): {self.estimate:.4f}"
+    @property
+    def _title(self) -> str:
+        return (
+            f"{part_title(self.measure, self.marker, self.measure)} ({method_label(self.method)})"
         )
+
+    def _repr_html_(self) -> str:
+        (ends,), kind = self._origin.shown()
+        table = pd.DataFrame(
+            [[self.estimate, self.se, *ends]], columns=["estimate", "se", "lower", "upper"]
+        )
+        if self.range is not None:
+            table[["least in range", "greatest in range"]] = [self.range]
+        return as_html(
+            f"{self._title}, with its 95% {kind} interval",
+            table,
+            [self._origin.footnote.strip()],
+            index=False,
+        )
+
+    def __repr__(self) -> str:
+        start = f"{self._title}: {self.estimate:.4f}"
         if not np.isfinite(self.se):
             return f"{start}, not identified"
         ((lower, upper),), kind = self._origin.shown()
@@ -208,17 +228,22 @@ class MarkerComparison(Estimate):
 
 
 def accuracy_estimate(
-    analysis: Analysis, method: str, measure: Measure, index: pd.Index
-) -> AccuracyEstimate:
-    """A concordance under one estimator; `index` labels the subjects."""
+    analysis: Analysis,
+    method: str,
+    measure: Measure,
+    index: pd.Index,
+    useless: float,
+    made: Any = AccuracyEstimate,
+) -> Any:
+    """A measure of one part, with its value for a `useless` marker; `index` labels the rows."""
     found = estimate(analysis.fit, measure, [method])
-    return AccuracyEstimate(
+    return made(
         estimate=float(found.values[0]),
         se=float(found.se[0]),
         measure=measure.name,
         method=method,
         marker=marker_names(measure),
-        chance=chance(len(analysis.classes)),
+        chance=useless,
         prevalence=pd.Series(found.shares[0] / found.shares[0].sum(), analysis.class_index),
         influence=pd.Series(found.influence[0], index.copy(), name="influence", copy=False),
         _origin=Origin.of(analysis, method, measure, found),

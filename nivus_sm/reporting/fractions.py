@@ -1,5 +1,6 @@
 """Estimates by class, and optimal thresholds."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,9 +17,11 @@ from nivus_sm.accuracy.thresholds import optimum
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap import best_cuts
 from nivus_sm.reporting.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.notebook import Printed, as_html
 from nivus_sm.reporting.origin import Estimate, Origin
 from nivus_sm.reporting.region import ConfidenceRegion, joint_region
-from nivus_sm.reporting.words import marker_names, method_label, warn_outside
+from nivus_sm.reporting.tables import WIDTH
+from nivus_sm.reporting.words import marker_names, method_label, titled, warn_outside
 from nivus_sm.study.markers import Marker
 
 
@@ -67,7 +70,7 @@ class ClassEstimates(Estimate):
             object.__setattr__(self, "_origin", Origin(self.method, measure, *numbers))
 
     def conf_int(self, alpha: float = 0.05, kind: str | None = None) -> pd.DataFrame:
-        """An interval for each class.
+        """An interval for each part.
 
         Parameters
         ----------
@@ -79,7 +82,7 @@ class ClassEstimates(Estimate):
         Returns
         -------
         DataFrame
-            Columns `lower` and `upper`, a row a class.
+            Columns `lower` and `upper`, in the rows of `estimate`.
         """
         return self._labelled(self._origin.intervals(alpha, kind))
 
@@ -99,22 +102,44 @@ class ClassEstimates(Estimate):
         """
         return joint_region(self._origin, self.estimate, self.cov, alpha, self._origin.kind(kind))
 
-    def __repr__(self) -> str:
-        ends, kind = self._origin.shown()
-        table = pd.DataFrame(
-            {"estimate": self.estimate, "se": self.se, "lower": ends[:, 0], "upper": ends[:, 1]}
-        )
+    @property
+    def table(self) -> pd.DataFrame:
+        """Columns `estimate`, `se`, `lower` and `upper`, with the default 95% intervals."""
+        ends, _ = self._origin.shown()
+        columns = {
+            "estimate": self.estimate,
+            "se": self.se,
+            "lower": ends[:, 0],
+            "upper": ends[:, 1],
+        }
+        return pd.DataFrame(columns, copy=True)
+
+    @property
+    def _title(self) -> str:
         cuts = shown_thresholds(self.thresholds, next(iter(self._origin.measure.markers), None))
-        where = f" of {self.marker} at {cuts}" if self.marker else ""
-        return (
-            f"{self.quantity}{where} ({method_label(self.method)}), with 95% {kind} intervals\n"
-            + table.to_string(float_format="{:.4f}".format)
-            + self._origin.footnote
+        subject = titled(self.quantity, self.marker or "") + f" at {cuts}" * bool(cuts)
+        kind = self._origin.interval_name(None)
+        return f"{subject} ({method_label(self.method)}), with 95% {kind} intervals"
+
+    @property
+    def _notes(self) -> list[str]:
+        notes = [self._origin.footnote.strip()]
+        if self.range is not None:
+            notes.append("The estimates are those at the centre of the assumed range: see .range.")
+        return [note for note in notes if note]
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.4f}".format)
+        return "\n".join(
+            [self._title, table, *(textwrap.fill(note, WIDTH) for note in self._notes)]
         )
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self.table, self._notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OptimalThresholds:
+class OptimalThresholds(Printed):
     """The thresholds that classify this sample best.
 
     Attributes
@@ -187,15 +212,23 @@ class OptimalThresholds:
 
 
 def class_estimates(
-    analysis: Analysis, method: str, measure: Measure, cuts: Any = ()
-) -> ClassEstimates:
-    """A measure with a part for each class, at the thresholds `cuts` of its marker, if any."""
-    found, index = estimate(analysis.fit, measure, [method]), analysis.class_index
-    return ClassEstimates(
+    analysis: Analysis,
+    method: str,
+    measure: Measure,
+    made: Any = ClassEstimates,
+    index: pd.Index | None = None,
+) -> Any:
+    """A measure with a part for each class, or else for each label in `index`."""
+    found = estimate(analysis.fit, measure, [method])
+    index, cuts = (
+        analysis.class_index if index is None else index,
+        () if measure.cuts is None else measure.cuts,
+    )
+    return made(
         pd.Series(found.values, index, name="estimate"),
         pd.Series(found.se, index, name="se"),
         pd.DataFrame(found.covariance, index, index),
-        measure.name.capitalize(),
+        measure.name[0].upper() + measure.name[1:],
         method,
         marker_names(measure) or None,
         tuple(measure.markers[0].label(cut) for cut in cuts),
@@ -208,7 +241,7 @@ def class_fractions_at(
 ) -> ClassEstimates:
     """The true class fractions at thresholds as the user gives them."""
     cuts = marker.read_thresholds(thresholds, len(analysis.classes))
-    return class_estimates(analysis, method, class_fractions(marker, cuts, analysis.classes), cuts)
+    return class_estimates(analysis, method, class_fractions(marker, cuts, analysis.classes))
 
 
 def optimal_thresholds(

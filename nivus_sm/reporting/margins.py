@@ -101,5 +101,8 @@ class MarginalEffects:
             tables.append(TextTable(rows, [f"Class {label}", *headers], title=title))
         return TextSummary(tables)
 
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
     def __repr__(self) -> str:
         return self.summary().as_text()

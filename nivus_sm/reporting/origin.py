@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import choice, counted, significance
-from nivus_sm._typing import FloatArray, Seed
-from nivus_sm.accuracy.measure import Estimates, Measure
+from nivus_sm._typing import BoolArray, FloatArray, Seed
+from nivus_sm.accuracy.measure import Estimates, Measure, estimate
 from nivus_sm.accuracy.scales import (
     DIFFERENCE,
     ROUNDING,
@@ -24,15 +24,17 @@ from nivus_sm.accuracy.scales import (
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap import measured
+from nivus_sm.inference.empty_cells import with_filled_cells
 from nivus_sm.inference.profile import Profile
 from nivus_sm.inference.worst_case import worst_case
 from nivus_sm.reporting.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.notebook import Printed
 from nivus_sm.reporting.sensitivity import Sensitivity, run_sensitivity
 from nivus_sm.reporting.words import warn_outside
 from nivus_sm.study.sampling import Sampling
 
 INTERVAL_KINDS = ("wald", "logit", "profile")
-_TINY_CLASS = 3
+TINY_CLASS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,7 @@ class Origin:
     def kind(self, given: Any) -> str:
         """The kind of interval that the user names; None is the fit's usual one."""
         usual = "wald" if self.source is None else self.source.fit.usual_interval
+        usual = self.measure.usual_interval or usual
         return usual if given is None else choice("kind", given, INTERVAL_KINDS)
 
     def intervals(self, alpha: float, kind: Any) -> FloatArray:
@@ -114,7 +117,29 @@ class Origin:
     def _scales(self) -> list[Scale]:
         return [part.scale for part in self.measure.parts]
 
+    @cached_property
+    def _filled(self) -> tuple[Origin, BoolArray] | None:
+        """The origin with half a subject in each empty cell, and the parts that need it."""
+        if self.source is None or not (
+            filled := with_filled_cells(self.source, self.measure, self.values, self.se)
+        ):
+            return None
+        analysis, measure, needed = filled
+        found = estimate(analysis.fit, measure, [self.method])
+        return Origin(self.method, measure, found.values, found.se, analysis), needed
+
     def _ends(self, alpha: float, kind: str) -> FloatArray:
+        ends = self.plain_ends(alpha, kind)
+        if self._filled is not None:
+            origin, needed = self._filled
+            other = origin.plain_ends(alpha, "logit" if kind == "wald" else kind)
+            ends[needed] = np.c_[
+                np.fmin(other[:, 0], self.values), np.fmax(other[:, 1], self.values)
+            ][needed]
+        return ends
+
+    def plain_ends(self, alpha: float, kind: str) -> FloatArray:
+        """The intervals of one kind, whatever cells are empty."""
         alpha = self.sampling.normal_level(alpha)
         if kind == "profile" and self.is_profiled:
             return self.profile.intervals(alpha)
@@ -123,12 +148,14 @@ class Origin:
 
     @property
     def footnote(self) -> str:
-        """A line for a printout if a class is too small for any interval, or else nothing."""
+        """A line for a printout, if a class is too small for any interval or a cell is empty."""
         verified = np.array(
             [np.inf] if self.source is None else self.source.fit.sample.verified_by_class
         )
-        if verified.min() > _TINY_CLASS:
-            return ""
+        if verified.min() > TINY_CLASS:
+            return "\nA cell is empty, so intervals count half a subject in it." * bool(
+                self._filled
+            )
         return (
             f"\nClass {self.analysis.classes[verified.argmin()]!r} is known from only "
             f"{counted(int(verified.min()), 'subject')}, which cannot show how the class varies, "
@@ -138,9 +165,9 @@ class Origin:
 
     def vet(self, kind: str) -> None:
         """Warn if this kind of interval or test cannot be trusted here."""
-        if self.footnote:
+        if self.source is not None and self.source.fit.sample.verified_by_class.min() <= TINY_CLASS:
             warn(self.footnote.strip(), EstimateWarning)
-        if kind != "profile" and self.is_profiled and self.kind(None) == "profile":
+        if kind != "profile" and self.is_profiled and self.analysis.fit.usual_interval == "profile":
             warn(
                 f"kind={kind!r} does not allow for all the values of lambda that this fit leaves "
                 f"open, so it overstates the precision. Leave kind out for the "
@@ -157,13 +184,13 @@ class Origin:
         if kind == "profile" and self.is_profiled:
             z = math.copysign(math.sqrt(self.profile.statistic(value)), found - value)
             return self.sampling.normal_score(z)
-        if kind != "wald" and scale.low >= 0:
+        if kind != "wald" and scale != DIFFERENCE:
             (found, value), (slope, _) = scale.forward([found, value])
             se *= slope
         return self.sampling.normal_score(float((found - value) / se)) if se < np.inf else np.nan
 
 
-class Estimate:
+class Estimate(Printed):
     """What every estimate can do."""
 
     _origin: Origin

@@ -102,6 +102,10 @@ class ConfidenceRegion:
         ndarray
             Shape (3, points, points) for three classes, and (2, points) for two.
         """
+        if len(self.center) > 3:
+            raise ValueError(
+                "A region of more than three fractions cannot be drawn. Use contains()."
+            )
         turn = np.linspace(0, 2 * np.pi, whole("points", points, 3))
         sphere = np.array([np.cos(turn), np.sin(turn)])
         if len(self.center) == 3:

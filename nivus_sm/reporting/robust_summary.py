@@ -21,6 +21,7 @@ from nivus_sm.reporting.summary_tables import (
     sample_table,
 )
 from nivus_sm.reporting.tables import TextSummary, TextTable, interval_headers
+from nivus_sm.reporting.two_classes import yes_no_table
 from nivus_sm.reporting.words import range_note
 from nivus_sm.study.records import Study
 
@@ -56,6 +57,7 @@ def summarise_robust(
         header_table(study, study.class_name, rows, title),
         sample_table(study, covariance, {}, right),
         *estimates,
+        *yes_no_table(analysis, study.marker, alpha),
         odds_table(study.classes, coefficients, alpha),
         *equation_tables(study, coefficients, None, alpha, "z"),
     ]

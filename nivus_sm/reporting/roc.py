@@ -16,6 +16,7 @@ from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.canvas import BLUE, CLASS_COLOURS, GREY, RED, axes, text
 from nivus_sm.reporting.fractions import ClassEstimates, class_fractions_at, shown_thresholds
+from nivus_sm.reporting.notebook import Printed
 from nivus_sm.reporting.words import method_label, warn_outside
 from nivus_sm.study.markers import Marker
 
@@ -38,7 +39,7 @@ def roc_table(marker: Marker, milder: FloatArray, grid: IntArray) -> pd.DataFram
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Roc:
+class _Roc(Printed):
     table: pd.DataFrame
     classes: tuple[Label, ...]
     method: str
@@ -49,7 +50,7 @@ class _Roc:
     @classmethod
     def of(cls, analysis: Analysis, method: str, marker: Marker, grid: int) -> Any:
         """The fractions at up to `grid` quantiles of the marker."""
-        positions = quantile_cuts(marker, whole("grid", grid, 2))
+        positions = quantile_cuts(marker, whole("grid", grid, 2), analysis.fit.sample.counts)
         milder = milder_shares(marker, analysis.fit.weights(method))
         table = roc_table(marker, milder, positions)
         fractions = table.iloc[:, -len(milder) :].to_numpy()
@@ -197,7 +198,7 @@ def plot_distributions(analysis: Analysis, method: str, marker: Marker, ax: Any)
         names = {method: f"corrected ({names[method]})"} | {NAIVE: "verified only"}
     curves = {name: milder_shares(marker, analysis.fit.weights(m)) for m, name in names.items()}
     ax = axes(ax)
-    grid = quantile_cuts(marker, 1000)
+    grid = quantile_cuts(marker, 1000, analysis.fit.sample.counts)
     for k, (label, colour) in enumerate(zip(classes, CLASS_COLOURS[: len(classes)], strict=True)):
         for (name, milder), style in zip(curves.items(), ("-", "--"), strict=False):
             # The share up to and including each value, in rising order of the marker.

@@ -17,6 +17,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.landscape import Landscape
 from nivus_sm.inference.sensitivity import trace
 from nivus_sm.reporting.canvas import axes, panel_axes, text
+from nivus_sm.reporting.notebook import Printed
 from nivus_sm.reporting.sensitivity_plot import Backdrop
 from nivus_sm.reporting.words import marker_names, method_label, part_title, titled, warn_outside
 from nivus_sm.study.parameters import read_lambda_grid
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Printed):
     """An estimate over assumed values of lambda.
 
     Attributes
@@ -223,7 +224,7 @@ def run_sensitivity(
 
     size, scales = len(measure.parts), [part.scale for part in measure.parts]
     margins = normal_quantile(analysis.fit.sampling.normal_level(alpha)) * found.se
-    kind = "wald" if DIFFERENCE in scales else analysis.fit.usual_interval
+    kind = "wald" if DIFFERENCE in scales else measure.usual_interval or analysis.fit.usual_interval
     lower, upper = normal_intervals(found.estimate.T, margins.T, kind, scales).transpose(1, 2, 0)
     numbers = {"estimate": found.estimate, "se": found.se, "lower": lower, "upper": upper}
     table = pd.DataFrame(found.lambdas.repeat(size, axis=0), columns=names)

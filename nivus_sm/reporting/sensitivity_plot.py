@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._typing import FloatArray, Label
-from nivus_sm.reporting.canvas import BLUE, GREY, RED, text
+from nivus_sm.reporting.canvas import BLUE, CLASS_COLOURS, GREY, RED, text
 
 _MAR = {"color": "white", "mec": "black", "ms": 8, "label": "MAR", "zorder": 4}
 _SHADE = {"alpha": 0.22, "lw": 0}
@@ -31,6 +31,13 @@ class Backdrop:
         """Draw one part: contours over two lambdas, or a curve with its band over one."""
         table = table.dropna(subset="estimate").drop_duplicates(list(self.fitted.index))
         lambdas = table[self.fitted.index].to_numpy()
+        if lambdas.shape[1] > 2:
+            self._lines(ax, table, np.c_[lambdas, np.zeros(len(table))], mar)
+            ax.set(
+                xlabel="lambda: log odds ratio of verification, one class against the rest",
+                ylabel=text(quantity),
+            )
+            return
         if len(table) < 2 or np.linalg.matrix_rank(lambdas - lambdas[0]) < lambdas.shape[1]:
             raise ValueError(
                 "The plot needs every lambda to vary on its own. Use the default grid, or pass "
@@ -42,6 +49,25 @@ class Backdrop:
         else:
             self._curve(ax, table.iloc[np.argsort(lambdas[:, 0])], np.sort(lambdas[:, 0]), mar)
             ax.set(ylabel=text(quantity))
+
+    def _lines(self, ax: Any, table: pd.DataFrame, offsets: FloatArray, mar: float) -> None:
+        """A curve for each class, along which it alone is verified more or less readily."""
+        for k, (label, colour) in enumerate(zip(self.classes, CLASS_COLOURS, strict=False)):
+            others = np.delete(offsets, k, axis=1)
+            alone = np.flatnonzero(np.ptp(others, axis=1) == 0)
+            x = (offsets[:, k] - others[:, 0])[alone]
+            if len(alone) > 1:
+                ax.plot(
+                    np.sort(x),
+                    table["estimate"].iloc[alone[np.argsort(x)]],
+                    color=colour,
+                    label=text(f"Class {label}"),
+                )
+        if not ax.lines:
+            raise ValueError(
+                "The plot needs one lambda to vary while the others are 0. Use the default grid."
+            )
+        ax.plot(0, mar, "o", **_MAR)
 
     def _axis_label(self, k: int) -> str:
         versus = f"class {self.classes[k]} vs {self.classes[-1]}"

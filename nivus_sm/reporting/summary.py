@@ -1,5 +1,6 @@
 """The summary of a fit."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,13 +8,14 @@ import pandas as pd
 
 from nivus_sm.accuracy.concordance import measure_name, overall
 from nivus_sm.accuracy.measure import estimate
-from nivus_sm.accuracy.scales import normal_quantile, wald_interval
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.estimators import PAPER_METHODS
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.diagnostics import quick_checks
 from nivus_sm.inference.hypotheses import HypothesisTest
+from nivus_sm.reporting.origin import Origin
 from nivus_sm.reporting.summary_tables import (
     equation_tables,
     header_table,
@@ -21,12 +23,14 @@ from nivus_sm.reporting.summary_tables import (
     sample_table,
 )
 from nivus_sm.reporting.tables import TextSummary, TextTable, interval_headers, pvalue
+from nivus_sm.reporting.two_classes import yes_no_table
 from nivus_sm.reporting.words import range_note, unmodelled_marker_note
 from nivus_sm.study.records import Study
 
 
 def summarise(
     study: Study,
+    analysis: Analysis,
     fit: LikelihoodFit,
     covariance: Covariance,
     coefficients: pd.DataFrame,
@@ -41,7 +45,7 @@ def summarise(
 ) -> TextSummary:
     """Assemble the tables and notes. `coefficients` is the output of ``tidy()``."""
     best = fit.maximum
-    estimates, notes = _estimates(study, fit, alpha)
+    estimates, notes = _estimates(study, analysis, fit, alpha)
     tables = [
         _header(study, best, class_name, title),
         sample_table(study, covariance, {"Converged:": str(best.converged)}, statistics),
@@ -66,7 +70,9 @@ def summarise(
                 f"report, use {name.lower()}_table(kind='profile')."
             )
         notes += _test_notes(test, best, covariance, alpha)
-    return TextSummary([*tables, estimates], [*study.notes, *notes])
+    return TextSummary(
+        [*tables, estimates, *yes_no_table(analysis, study.marker, alpha)], [*study.notes, *notes]
+    )
 
 
 def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> TextTable:
@@ -86,7 +92,9 @@ def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> T
     return header_table(study, class_name, rows, title)
 
 
-def _estimates(study: Study, fit: LikelihoodFit, alpha: float) -> tuple[TextTable, list[str]]:
+def _estimates(
+    study: Study, analysis: Analysis, fit: LikelihoodFit, alpha: float
+) -> tuple[TextTable, list[str]]:
     name, marker = measure_name(len(study.classes)), study.marker
     described = {
         "fi": "FI (full imputation)",
@@ -97,15 +105,17 @@ def _estimates(study: Study, fit: LikelihoodFit, alpha: float) -> tuple[TextTabl
         else "PDR (pseudo doubly robust)",
     }
     rows, notes = [], [unmodelled_marker_note(study, fit, marker, ["fi", "msi"])]
-    found = estimate(fit, overall(marker, len(study.classes)), PAPER_METHODS)
+    measure = overall(marker, len(study.classes))
+    found = estimate(fit, measure, PAPER_METHODS)
     for method, value, se in zip(PAPER_METHODS, found.values, found.se, strict=True):
-        ends = wald_interval(value, normal_quantile(alpha) * se)
+        origin = Origin(method, measure, np.array([value]), np.array([se]), analysis)
+        (ends,), _ = origin.shown(alpha, "wald")
         spread = (
             [f"{x:.3f}" for x in (se, *ends)] if np.isfinite(se) else ["not identified", "", ""]
         )
         rows.append([described[method], f"{value:.4f}", *spread])
         notes.append(range_note(f"The {method.upper()} estimate of the {name}", value))
-    baseline = "1/6" if name == "VUS" else "1/2"
+    baseline = f"1/{math.factorial(len(study.classes))}"
     headers = [f"{name} of {marker.name} (chance is {baseline})", "estimate", "std err"]
     return TextTable(rows, headers + interval_headers(alpha)), [note for note in notes if note]
 
@@ -119,7 +129,11 @@ def _test_notes(
             "The evidence against MAR rests on the shape of the formulas: a curve or threshold "
             "that they lack looks like nonignorable verification. Check it with diagnose()."
         )
-    if covariance.sampling.clusters is not None:
+    if covariance.sampling.is_survey:
+        notes.append(
+            "The test of MAR, the profiles and the AIC are corrected for the survey's design."
+        )
+    elif covariance.sampling.clusters is not None:
         notes.append(
             "The likelihood ratio test ignores the clusters. For a test that allows for them, "
             "use wald_test() on the lambdas."

@@ -11,13 +11,20 @@ from nivus_sm._typing import Label
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.reporting.tables import TextTable, interval_headers, number, pvalue
 from nivus_sm.study.records import Study
+from nivus_sm.study.weights import FREQUENCY
 
 
 def header_table(study: Study, class_name: str, more: list[list[str]], title: str) -> TextTable:
     """The marker, the classes and the formulas, then `more` rows."""
     counts = zip(study.classes, study.sample.verified_by_class, strict=True)
+    marker = study.marker
+    levels = (
+        f": {' < '.join(map(str, marker.levels))}"
+        if marker.levels and len(marker.levels) < 9
+        else ""
+    )
     rows = [
-        ["Marker:", f"{study.marker.name} ({study.marker.direction} with severity)"],
+        ["Marker:", f"{marker.name} ({marker.direction} with severity){levels}"],
         ["Classes:", f"{' < '.join(map(str, study.classes))} (in {class_name})"],
         ["Verified by class:", ", ".join(f"{label}: {count}" for label, count in counts)],
         ["Verification:", study.formulas[0]],
@@ -31,14 +38,21 @@ def sample_table(
 ) -> TextTable:
     """The numbers of subjects, then `more` on the left, beside other statistics."""
     n, verified = study.sample.n_subjects, int(study.sample.verified_by_class.sum())
+    n_zero = study.weights.n_zero if study.weights else 0
     clusters = covariance.sampling.n_clusters
     groups = f" ({counted(clusters, 'group')})" if clusters else ""
     left = {
         "No. Subjects:": str(n),
         "No. Verified:": f"{verified} ({verified / n:.1%})",
-        "Rows dropped (gaps):": str(study.rows.n_dropped),
+        "Rows dropped (gaps):": str(study.rows.n_dropped - n_zero),
         "Covariance Type:": covariance.kind + groups,
     } | more
+    if study.weights is not None:
+        kind = "Frequency" if study.weights.kind == FREQUENCY else "Sampling"
+        left |= {f"{kind} weights:": study.weights.name, "Rows dropped (weight 0):": str(n_zero)}
+    if (strata := covariance.sampling.strata) is not None:
+        left["No. Strata:"] = str(strata.max() + 1)
+    right = {name: value for name, value in right.items() if value}
     rows = [[*a, "", *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
     return TextTable(rows, aligns="lrllr", stretch=0)
 

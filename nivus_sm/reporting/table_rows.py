@@ -23,8 +23,8 @@ def accuracy_rows(
     ----------
     methods : sequence of str
         The estimators, as in `NISelectionResults.vus`.
-    measure : {"VUS", "AUC"}
-        "AUC" for two classes.
+    measure : {"VUS", "AUC", "HUM"}
+        "AUC" for two classes, and "HUM" for any number.
     digits : int
         The number of decimals.
 
@@ -33,7 +33,7 @@ def accuracy_rows(
     dict
         From a row's label to a function that gives a fit's cell, such as "0.407 (0.039)".
     """
-    measure, digits = choice("measure", measure, ("VUS", "AUC")), whole("digits", digits, 0)
+    measure, digits = choice("measure", measure, ("VUS", "AUC", "HUM")), whole("digits", digits, 0)
     given = [methods] if isinstance(methods, str) else methods
     names = [choice("method", method, [*ESTIMATORS, DOUBLY_ROBUST, NAIVE]) for method in given]
     return {

@@ -38,12 +38,14 @@ def method_label(method: str) -> str:
 
 def marker_names(measure: Measure) -> str:
     """The markers that a measure is of; empty if there are none."""
-    return " and ".join(marker.name for marker in measure.markers)
+    markers = measure.markers[:1] if " by " in measure.name else measure.markers
+    return " and ".join(marker.name for marker in markers)
 
 
 def titled(measure: str, marker: str) -> str:
     """What is measured, as in 'VUS of T'."""
-    return f"{measure} of {marker}" if marker else measure
+    measure, by, groups = measure.partition(" by ")
+    return (f"{measure} of {marker}" if marker else measure) + by + groups
 
 
 def part_title(measure: str, marker: str, label: Any) -> str:

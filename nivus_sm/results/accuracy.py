@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from nivus_sm._arguments import choice, listing
+from nivus_sm._arguments import choice, flag, listing, proportion
 from nivus_sm._typing import Seed
-from nivus_sm.accuracy import fractions
-from nivus_sm.accuracy.concordance import overall
+from nivus_sm.accuracy import fractions, two_classes
+from nivus_sm.accuracy.concordance import chance, overall
 from nivus_sm.accuracy.thresholds import CRITERIA
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.inference.analysis import Analysis
@@ -32,10 +32,17 @@ from nivus_sm.reporting.fractions import (
     optimal_thresholds,
 )
 from nivus_sm.reporting.sensitivity import Sensitivity, run_sensitivity
+from nivus_sm.reporting.subgroups import SubgroupAccuracy, accuracy_by
+from nivus_sm.reporting.two_classes import (
+    DiagnosticTable,
+    OperatingPoint,
+    diagnostic_table,
+    operating_point,
+)
 from nivus_sm.reporting.words import unmodelled_marker_note
 from nivus_sm.study.labels import require_classes
 from nivus_sm.study.markers import Marker, direction_note
-from nivus_sm.study.parameters import read_importance
+from nivus_sm.study.parameters import read_importance, read_specificities
 from nivus_sm.study.records import Cohort
 
 if TYPE_CHECKING:
@@ -150,6 +157,164 @@ class AccuracyMethods:
         """
         self._require(2, "auc_table", "vus_table")
         return self._method_table(methods, alpha, kind)
+
+    def hum_table(
+        self, methods: Sequence[str] | None = None, alpha: float = 0.05, kind: str | None = None
+    ) -> pd.DataFrame:
+        """The HUM of any number of classes by several estimators.
+
+        Parameters
+        ----------
+        methods, alpha, kind
+            As in `vus_table`.
+
+        Returns
+        -------
+        DataFrame
+            Columns `estimate`, `se`, `lower` and `upper`, a row a method.
+        """
+        return self._method_table(methods, alpha, kind)
+
+    def accuracy_by(
+        self,
+        by: Any,
+        method: str | None = None,
+        marker: Any = None,
+        *,
+        direction: str | None = None,
+    ) -> SubgroupAccuracy:
+        """The AUC, VUS or HUM in each subgroup, from this one fit, with a test that they are equal.
+
+        Parameters
+        ----------
+        by : str, Series or array_like
+            A column of the data, or one label for each row. For FI and MSI it belongs in the
+            disease formula, with its interaction with the marker.
+        method, marker, direction
+            As in `vus`.
+
+        Returns
+        -------
+        SubgroupAccuracy
+        """
+        return accuracy_by(
+            self._cohort, self._analysis, *self._request(method, marker, direction), by
+        )
+
+    def diagnostic_table(
+        self,
+        threshold: Any = None,
+        method: str | None = None,
+        marker: Any = None,
+        *,
+        direction: str | None = None,
+    ) -> DiagnosticTable:
+        """Sensitivity, specificity, predictive values, likelihood ratios and prevalence.
+
+        Parameters
+        ----------
+        threshold : scalar, optional
+            The mildest value that counts as positive. A yes/no test needs none.
+        method, marker, direction
+            As in `vus`.
+
+        Returns
+        -------
+        DiagnosticTable
+        """
+        self._require(2, "diagnostic_table", "tcf() and predictive_values")
+        return diagnostic_table(
+            self._analysis, *self._request(method, marker, direction), threshold
+        )
+
+    def partial_auc(
+        self,
+        specificity: tuple[float, float] = (0.9, 1),
+        method: str | None = None,
+        marker: Any = None,
+        *,
+        direction: str | None = None,
+        standardized: bool = False,
+    ) -> AccuracyEstimate:
+        """The area under the ROC curve of two classes, over a range of specificity.
+
+        Parameters
+        ----------
+        specificity : pair of float
+            The range. The area is at most its width.
+        method, marker, direction
+            As in `vus`.
+        standardized : bool
+            Whether to rescale it as McClish did, so that chance is 1/2 and perfection 1.
+
+        Returns
+        -------
+        AccuracyEstimate
+        """
+        self._require(2, "partial_auc", "vus() or pairwise_auc")
+        method, marker = self._request(method, marker, direction)
+        measure, useless = two_classes.partial_auc(
+            marker, *read_specificities(specificity), flag("standardized", standardized)
+        )
+        return accuracy_estimate(self._analysis, method, measure, self._cohort.rows.index, useless)
+
+    def at_specificity(
+        self,
+        specificity: float,
+        method: str | None = None,
+        marker: Any = None,
+        *,
+        direction: str | None = None,
+    ) -> OperatingPoint:
+        """The sensitivity at the mildest threshold that has at least this specificity.
+
+        Parameters
+        ----------
+        specificity : float
+            Between 0 and 1.
+        method, marker, direction
+            As in `vus`.
+
+        Returns
+        -------
+        OperatingPoint
+            With the `threshold`, and intervals that allow for choosing it.
+        """
+        self._require(2, "at_specificity", "optimal_thresholds")
+        chosen, target = (
+            self._request(method, marker, direction),
+            proportion("specificity", specificity),
+        )
+        return operating_point(self._analysis, *chosen, 0, target, self._cohort.rows.index)
+
+    def at_sensitivity(
+        self,
+        sensitivity: float,
+        method: str | None = None,
+        marker: Any = None,
+        *,
+        direction: str | None = None,
+    ) -> OperatingPoint:
+        """The specificity at the most severe threshold that has at least this sensitivity.
+
+        Parameters
+        ----------
+        sensitivity : float
+            Between 0 and 1.
+        method, marker, direction
+            As in `vus`.
+
+        Returns
+        -------
+        OperatingPoint
+            With the `threshold`, and intervals that allow for choosing it.
+        """
+        self._require(2, "at_sensitivity", "optimal_thresholds")
+        chosen, target = (
+            self._request(method, marker, direction),
+            proportion("sensitivity", sensitivity),
+        )
+        return operating_point(self._analysis, *chosen, 1, target, self._cohort.rows.index)
 
     def pairwise_auc(
         self,
@@ -282,7 +447,7 @@ class AccuracyMethods:
 
         Parameters
         ----------
-        thresholds : pair, or scalar for two classes
+        thresholds : sequence of one fewer than the classes, or a scalar for two
             In the marker's own units, the one next to the mildest class first: rising for an
             increasing marker and falling for a decreasing one. A value exactly on a threshold
             goes to the more severe side.
@@ -321,7 +486,7 @@ class AccuracyMethods:
         method, marker = self._request(method, marker, direction)
         cuts = marker.read_thresholds(thresholds, self._n_classes)
         measure = fractions.predictive_values(marker, cuts, self._cohort.classes)
-        found = class_estimates(self._analysis, method, measure, cuts)
+        found = class_estimates(self._analysis, method, measure)
         if found.estimate.isna().any():
             warn(
                 "Nobody is assigned to class "
@@ -477,7 +642,7 @@ class AccuracyMethods:
         method = self._analysis.fit.method(method)
         marker = cohort.other_marker(marker, direction, unnamed)
         if marker is not cohort.marker and (
-            note := direction_note(marker, cohort.outcome, cohort.classes)
+            note := direction_note(marker, cohort.sample, cohort.classes)
         ):
             warn(note, SpecificationWarning)
         self._vet(marker, [method])
@@ -489,7 +654,9 @@ class AccuracyMethods:
 
     def _overall(self, method: str, marker: Marker) -> AccuracyEstimate:
         measure = overall(marker, self._n_classes)
-        return accuracy_estimate(self._analysis, method, measure, self._cohort.rows.index)
+        return accuracy_estimate(
+            self._analysis, method, measure, self._cohort.rows.index, chance(self._n_classes)
+        )
 
     def _method_table(self, methods: Any, alpha: float, kind: Any) -> pd.DataFrame:
         measure = overall(self._cohort.marker, self._n_classes)

@@ -100,6 +100,7 @@ def compare_assumptions(
 
 
 def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, list[Check]]:
+    model.data.study.require_fittable()
     search = model.data.search
     best = search.unrestricted
     if not best.converged:

@@ -25,7 +25,6 @@ from nivus_sm.inference.constraints import (
 from nivus_sm.inference.hypotheses import chi2_pvalue
 from nivus_sm.storage.files import refuse_to_remove_data
 from nivus_sm.study.records import Study
-from nivus_sm.study.sampling import Sampling
 
 
 class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
@@ -50,8 +49,9 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         self.model, self._study, self._fit, self._covariance = model, study, fit, covariance
         self._names, self._free = study.param_names, fit.assumptions.free(len(fit.params))
         self._lambda_intervals = lambda_intervals
-        self._use_t, self.scale = False, 1.0
-        self.endog, self.exog, self.nobs = model.endog, model.exog, study.sample.n
+        self._use_t = covariance.sampling.is_survey and covariance.sampling.df is not None
+        self.scale = 1.0
+        self.endog, self.exog, self.nobs = model.endog, model.exog, study.sample.n_subjects
         self.k_constant = model.k_constant
         self.df_model = len(self._free) - self.k_constant
         self.df_resid = self.nobs - len(self._free)
@@ -94,6 +94,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
     @property
     def llr(self) -> float:
         """The likelihood ratio statistic against the model with constants only."""
+        self._refuse_in_surveys("llr", "Use wald_test() or wald_test_terms().")
         return 2 * (self.llf - self.llnull)
 
     @property
@@ -109,12 +110,17 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
+        """Akaike's information criterion; in a survey, Lumley and Scott's for the design."""
+        if self._covariance.sampling.is_survey:
+            return -2 * self.llf + 2 * float(
+                np.vdot(self._standard_covariance, self._fit.information)
+            )
         return -2 * self.llf + 2 * self.df_modelwc
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
+        self._refuse_in_surveys("bic", "Use aic, which allows for the design.")
         return -2 * self.llf + float(np.log(self.nobs)) * self.df_modelwc
 
     @property
@@ -151,15 +157,20 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
     @property
     def covjac(self) -> pd.DataFrame:
         """The covariance from the outer product of the scores."""
+        self._refuse_in_surveys("covjac", "Use cov_params().")
         values, axes = np.linalg.eigh(self._fit.curvature.inverse)
         basis = axes[:, values > 1e-14 * values[-1]]
-        products = basis.T @ (score_products(self._fit, Sampling()) + self._fit.precision) @ basis
+        products = (
+            basis.T
+            @ (score_products(self._fit, self._study.sampling()) + self._fit.precision)
+            @ basis
+        )
         return self._in_user_units(basis @ np.linalg.solve(products, basis.T))
 
     @property
     def covjhj(self) -> pd.DataFrame:
         """The sandwich covariance."""
-        return self._in_user_units(Covariance("HC0").of(self._fit))
+        return self._in_user_units(Covariance("HC0", self._study.sampling()).of(self._fit))
 
     @property
     def bsejac(self) -> pd.Series:
@@ -237,7 +248,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         """
         alpha = significance(alpha)
         if choice("kind", kind, ("wald", "profile")) == "profile":
-            ends = self._lambda_intervals(alpha)
+            ends = self._lambda_intervals(self._covariance.sampling.normal_level(alpha))
             table = pd.DataFrame(ends, self._names[: len(ends)])
         else:
             margin = self._distribution.isf(alpha / 2) * self.bse
@@ -421,6 +432,10 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
     @cached_property
     def _standard_covariance(self) -> FloatArray:
         return self._covariance.of(self._fit)
+
+    def _refuse_in_surveys(self, name: str, instead: str) -> None:
+        if self._covariance.sampling.is_survey:
+            unsupported(name, f"It would ignore the survey's design. {instead}")
 
     def _in_user_units(self, covariance: FloatArray) -> pd.DataFrame:
         converted = of_contrasts(self._study.to_user, covariance, self._fit.curvature)

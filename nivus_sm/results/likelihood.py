@@ -102,16 +102,21 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         statistics = {
             "Log-Likelihood:": f"{self.llf:.2f}",
             "AIC:": f"{self.aic:.1f}",
-            "BIC:": f"{self.bic:.1f}",
+            "BIC:": "" if self._likelihood.sampling.is_survey else f"{self.bic:.1f}",
             "Df Model:": str(self.df_model),
             "Df Residuals:": str(self.df_resid),
         }
         return summarise(
             self._study,
+            self._analysis,
             self._likelihood,
             self._covariance,
             self.tidy(alpha),
-            mar_test(self._likelihood.unrestricted, self._likelihood.search.mar)
+            mar_test(
+                self._likelihood.unrestricted,
+                self._likelihood.search.mar,
+                self._likelihood.sampling,
+            )
             if estimated
             else None,
             statistics=statistics,
@@ -126,14 +131,15 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """The likelihood ratio test that verification is missing at random (lambda = 0).
 
         It belongs to the model: it compares the maximum likelihood fit with the MAR fit, whatever
-        penalty or fixed lambda these results have. It ignores clusters.
+        penalty or fixed lambda these results have. It ignores clusters, but allows for a survey's
+        weights and strata, and then for its clusters too.
 
         Returns
         -------
         HypothesisTest
         """
         unrestricted = self._likelihood.unrestricted
-        test = mar_test(unrestricted, self._likelihood.search.mar)
+        test = mar_test(unrestricted, self._likelihood.search.mar, self._likelihood.sampling)
         if not unrestricted.converged:
             warn(
                 "The fit with lambda free did not converge, so the test may be wrong. Simplify "

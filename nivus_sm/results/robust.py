@@ -202,6 +202,7 @@ def robust_results(
     model: Any, assumption: Assumption, covariance: Covariance
 ) -> tuple[RobustResults, list[Check]]:
     """Fit a model under an assumption; and the flags that its user must see at once."""
+    model.data.study.require_fittable()
     study, curves = with_curves(model.data.study, assumption.flexible)
     fit = fit_study(study, assumption, covariance.sampling)
     return RobustResults(model, study, curves, fit, covariance), urgent_checks(study, fit)

@@ -28,6 +28,7 @@ from nivus_sm.simulation.outcome import MonteCarlo
 from nivus_sm.simulation.scenarios import Scenario, draw, require_scenario
 from nivus_sm.study.markers import Marker
 from nivus_sm.study.sample import UNVERIFIED, Sample
+from nivus_sm.study.sampling import Sampling
 
 _MAR = "_mar"
 _METHODS = (*(m for m in ESTIMATORS if m != "spe"), NAIVE, *(m + _MAR for m in ESTIMATORS))
@@ -54,7 +55,7 @@ class _Experiment:
 
         search = Search(sample)
         fit = search.unrestricted
-        pvalue = mar_test(fit, search.mar).pvalue
+        pvalue = mar_test(fit, search.mar, Sampling()).pvalue
         if self.prior_sd is not None:
             fit = search.maximise(Assumptions.none(n_classes, self.prior_sd))
         status = "unbounded" if fit.curvature.runaway.size else "regular"

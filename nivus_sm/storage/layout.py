@@ -41,6 +41,7 @@ from nivus_sm.study.markers import Marker
 from nivus_sm.study.namespace import Namespace
 from nivus_sm.study.records import Cohort, Study
 from nivus_sm.study.sampling import Sampling
+from nivus_sm.study.weights import RowWeights
 
 FORMAT = 2
 
@@ -74,18 +75,14 @@ def opened(state: State) -> State:
     return state | pickle.loads(state["content"])
 
 
-_NOT_IN_FORMAT_1: State = {
-    "coef_prior_sd": None,
-    "weighting": None,
-    "strata": None,
-    "untestable": None,
-}
+_NOT_IN_FORMAT_1: State = dict.fromkeys(["coef_prior_sd", "weights", "strata", "unfittable"])
 
 
 def pack_cohort(cohort: Cohort) -> State:
     """The columns in use and the row labels; nothing else of the user's frame."""
-    marker = cohort.marker
+    marker, weights = cohort.marker, cohort.weights
     return {
+        "weights": weights and vars(weights) | {"values": pack_array(weights.values)},
         "classes": list(cohort.classes),
         "class_name": cohort.class_name,
         "outcome": pack_array(cohort.outcome),
@@ -103,7 +100,7 @@ def pack_cohort(cohort: Cohort) -> State:
 
 def unpack_cohort(state: State) -> Cohort:
     """The inverse of `pack_cohort`."""
-    marker = state["marker"]
+    marker, weights = state["marker"], state["weights"]
     levels = marker["levels"] and tuple(map(unpack_label, marker["levels"]))
     return Cohort(
         outcome=unpack_array(state["outcome"]),
@@ -113,6 +110,7 @@ def unpack_cohort(state: State) -> Cohort:
         rows=Rows(unpack_array(state["kept"]), unpack_index(state["index"])),
         columns=pd.DataFrame({name: unpack_values(v) for name, v in state["columns"].items()}),
         source=None,
+        weights=weights and RowWeights(**weights | {"values": unpack_array(weights["values"])}),
     )
 
 
@@ -125,16 +123,21 @@ def pack_study(study: Study) -> State:
         "disease": _pack_design(study.disease),
         "namespace": study.namespace.pack(len(study.outcome)),
         "notes": list(study.notes),
+        "unfittable": study.unfittable,
     }
 
 
 def unpack_study(state: State) -> Study:
     """The inverse of `pack_study`."""
-    disease = _unpack_design(state["disease"])
+    cohort = unpack_cohort(state)
+    disease = _unpack_design(state["disease"], cohort)
     return Study(
-        **vars(unpack_cohort(state)),
+        **vars(cohort),
+        unfittable=state["unfittable"],
         formulas=tuple(state["formulas"]),
-        verification=_unpack_design(state["verification"]) if state["verification"] else disease,
+        verification=_unpack_design(state["verification"], cohort)
+        if state["verification"]
+        else disease,
         disease=disease,
         namespace=Namespace(packed=state["namespace"]),
         notes=tuple(state["notes"]),
@@ -142,13 +145,16 @@ def unpack_study(state: State) -> Study:
 
 
 def pack_sampling(sampling: Sampling) -> State:
-    """The clusters, as bare numbers."""
-    return {"clusters": None if sampling.clusters is None else pack_array(sampling.clusters)}
+    """The clusters and strata, as bare numbers."""
+    return {name: _pack_optional(getattr(sampling, name)) for name in ("clusters", "strata")}
 
 
-def unpack_sampling(state: State) -> Sampling:
+def unpack_sampling(cohort: Cohort, state: State) -> Sampling:
     """The inverse of `pack_sampling`."""
-    return Sampling(state["clusters"] and unpack_array(state["clusters"]))
+    return replace(
+        cohort.sampling(),
+        **{name: _unpack_optional(state[name]) for name in ("clusters", "strata")},
+    )
 
 
 def pack_fit(study: Study, fit: Maximum, covariance: Covariance) -> State:
@@ -226,7 +232,7 @@ def _pack_covariance(covariance: Covariance) -> State:
 
 
 def _unpack_covariance(study: Study, state: State) -> Covariance:
-    return Covariance(state["cov_type"], unpack_sampling(state), state["use_correction"])
+    return Covariance(state["cov_type"], unpack_sampling(study, state), state["use_correction"])
 
 
 def _pack_optional(array: np.ndarray | None) -> State | None:
@@ -246,6 +252,8 @@ def _pack_design(design: Design) -> State:
     }
 
 
-def _unpack_design(state: State) -> Design:
+def _unpack_design(state: State, cohort: Cohort) -> Design:
     matrix = unpack_array(state["matrix"])
-    return Design(tuple(state["names"]), state["terms"], tuple(state["variables"]), matrix)
+    return Design(
+        tuple(state["names"]), state["terms"], tuple(state["variables"]), matrix, cohort.counts
+    )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing, near_matches, plain, real
+from nivus_sm._arguments import counted, flag, listing, near_matches, plain, real
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.study.frames import at_rows
 from nivus_sm.study.labels import label_key
@@ -87,9 +87,7 @@ def read_assumption(
             f"fit_robust() takes one assumption, but got {' and '.join(given)}. Choose one, or "
             "see the answer under each with compare_assumptions()."
         )
-    if not isinstance(flexible, bool | np.bool_):
-        raise TypeError(f"flexible must be True or False, not {flexible!r}.")
-    made = partial(Assumption, flexible=bool(flexible))
+    made = partial(Assumption, flexible=flag("flexible", flexible))
     bounds = None if lambda_range is None else _read_range(study, lambda_range)
     if instruments is not None:
         return made("instruments", bounds=bounds, columns=_read_instruments(study, instruments))

@@ -53,4 +53,6 @@ def _curved(design: Design, sample: Sample) -> tuple[Design, list[str]]:
     terms: dict[str, tuple[int, int]] = {}
     for k, (term, _, _) in enumerate(columns):
         terms[term] = (terms.get(term, (k,))[0], k + 1)
-    return Design(tuple(name for _, name, _ in columns), terms, design.variables, matrix), curved
+    return Design(
+        tuple(name for _, name, _ in columns), terms, design.variables, matrix, design.counts
+    ), curved

@@ -17,7 +17,7 @@ import pandas as pd
 import patsy
 
 from nivus_sm._arguments import listing
-from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.numerics.whitening import triangular_factor, whiten
 from nivus_sm.study.formulas import Formula, factor_uses
 from nivus_sm.study.frames import at_rows
@@ -26,6 +26,8 @@ MOST_PARAMETERS = 1000
 # A column is collinear when the others leave less than this share of its length unexplained.
 _COLLINEAR = 1e-11
 _CATEGORICAL_BOX = type(patsy.builtins.C(()))
+# Beyond this many subjects, knots and means are learnt from a table of counts scaled down.
+_MOST_REPEATED = 1_000_000
 _ALIAS = "_function_"
 # Gaps are dealt with before patsy sees the data.
 _KEEP_ROWS = patsy.NAAction(on_NA="raise", NA_types=[])
@@ -39,10 +41,13 @@ class Design:
     terms: dict[str, tuple[int, int]]
     variables: tuple[str, ...]
     matrix: FloatArray
+    counts: FloatArray | None = None
 
     @cached_property
     def factor(self) -> FloatArray:
         """The triangular matrix that turns coefficients into standardised ones."""
+        if self.counts is not None:
+            return triangular_factor(self.matrix * np.sqrt(self.counts / self.counts.sum()))
         return triangular_factor(self.matrix) / np.sqrt(self.matrix.shape[1])
 
     @cached_property
@@ -53,7 +58,7 @@ class Design:
     @cached_property
     def has_constant(self) -> bool:
         """Whether the columns span a constant."""
-        return bool(np.sum(self.standardised.mean(axis=1) ** 2) > 1 - 1e-8)
+        return bool(np.sum(np.average(self.standardised, 1, self.counts) ** 2) > 1 - 1e-8)
 
 
 class _Refusal(Exception):
@@ -104,7 +109,8 @@ class Encoder:
     """A formula with its spline knots, centring and factor levels learnt from `columns`.
 
     `check_size` is called with a lower bound on the width, and what makes it so, before
-    anything of that width is allocated.
+    anything of that width is allocated. Rows that stand for several subjects, by `repeats`, count
+    as often in knots and means.
     """
 
     def __init__(
@@ -114,15 +120,25 @@ class Encoder:
         index: pd.Index,
         objects: Mapping[str, Any],
         check_size: Callable[[int, str], None] | None = None,
+        repeats: FloatArray | None = None,
     ) -> None:
+        known = {**vars(builtins), **vars(patsy.builtins), **objects}
+        called = {"Q", *(use.name for use in formula.uses if use.role == "called")}
+        self.learnt_from: slice | IntArray = slice(None)
+        if repeats is not None and any(
+            hasattr(known.get(name), "__patsy_stateful_transform__") for name in called
+        ):
+            rows = np.arange(len(index)).repeat(
+                np.ceil(repeats * min(1, _MOST_REPEATED / repeats.sum())).astype(int)
+            )
+            columns, index = columns.iloc[rows].reset_index(drop=True), index[rows]
+            self.learnt_from = rows
         self.formula = formula
         self.levels: dict[Any, tuple[Any, Any]] = {}
         self._check_size = check_size
         self._columns, self._index = columns, index
         self._widths: dict[Any, int] = {}
         self._turn = threading.Lock()
-        known = {**vars(builtins), **vars(patsy.builtins), **objects}
-        called = {"Q", *(use.name for use in formula.uses if use.role == "called")}
         hidden = [name for name in columns if name in called and name in known]
         aliases = {_ALIAS + name: known[name] for name in hidden}
         terms = [
@@ -199,7 +215,7 @@ class Encoder:
 def refuse_unverified_levels(encoder: Encoder, verified: BoolArray) -> None:
     """Refuse a factor level that no verified subject has."""
     for factor, (codes, levels) in encoder.levels.items():
-        unseen = np.bincount(codes[verified], minlength=len(levels)) == 0
+        unseen = np.bincount(codes[verified[encoder.learnt_from]], minlength=len(levels)) == 0
         if unseen.any():
             raise ValueError(
                 f"{factor.name()!r} has levels seen only among the unverified: "

@@ -123,7 +123,7 @@ def _shared_index(columns: Mapping[Any, Any]) -> pd.Index:
         lengths = [
             len(x)
             for x in columns.values()
-            if isinstance(x, Sized) and getattr(x, "ndim", 1) and not isinstance(x, str)
+            if isinstance(x, Sized) and getattr(x, "shape", None) != () and not isinstance(x, str)
         ]
         return pd.RangeIndex(max(lengths, key=lengths.count, default=0))
     if any(len(other) == len(index) and not other.equals(index) for other in indexed.values()):

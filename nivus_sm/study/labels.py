@@ -15,6 +15,7 @@ from nivus_sm.study.frames import at_rows
 from nivus_sm.study.sample import UNVERIFIED
 
 MISSING_FLAG = -1
+MOST_CLASSES = 6
 _FLAGS: dict[Any, int] = {0: 0, "no": 0, "n": 0, "false": 0, 1: 1, "yes": 1, "y": 1, "true": 1}
 
 
@@ -65,7 +66,11 @@ def looks_swapped(flag: pd.Series, disease: pd.Series) -> bool:
     labels = {label_key(values[code]) for code in _codes_in_use(codes[verified == 1], len(values))}
     if (codes[verified == 0] < 0).all():
         return len(labels) > 1
-    return len(labels) == 3 and len(labels - _FLAGS.keys()) > 0 and bool((verified >= 0).all())
+    return (
+        3 <= len(labels) <= MOST_CLASSES
+        and len(labels - _FLAGS.keys()) > 0
+        and bool((verified >= 0).all())
+    )
 
 
 def read_classes(
@@ -133,9 +138,11 @@ def _declared_order(classes: Any) -> tuple[Label, ...]:
     labels = tuple(
         label if isinstance(label, str) else _display(label) for label in map(decoded, classes)
     )
-    if len(labels) not in (2, 3) or len({label_key(label) for label in labels}) != len(labels):
+    if not 2 <= len(labels) <= MOST_CLASSES or len({label_key(label) for label in labels}) != len(
+        labels
+    ):
         raise ValueError(
-            f"classes={list(labels)} must name two or three different classes, least severe "
+            f"classes={list(labels)} must name two to six different classes, least severe "
             "first. Labels that differ only by letter case or spaces count as one."
         )
     return labels
@@ -148,13 +155,13 @@ def _inferred_order(
     if len(labels) == 1:
         raise ValueError(
             f"Every verified subject has {name} = {labels[0]!r}: that is only one class. "
-            "Two or three classes are needed, each with verified subjects."
+            "Two to six classes are needed, each with verified subjects."
         )
-    if len(labels) > 3:
+    if len(labels) > MOST_CLASSES:
         raise ValueError(
             f"{name!r} has {len(labels):,} classes among the verified ({listing(labels, 8)}), "
-            "but at most three are supported. Merge classes, correct misspelt labels, and mark "
-            "subjects whose code means 'unknown' as unverified."
+            "but at most six are supported. Check that it is the right column, or merge classes, "
+            "correct misspelt labels, and mark subjects whose code means 'unknown' as unverified."
         )
     if ordered:
         if len(labels) == 2 and len(declared) > 2:
@@ -182,6 +189,10 @@ def require_classes(
 ) -> None:
     """Refuse the call `asked` unless there are this many classes."""
     if len(classes) != count:
+        if len(classes) > 3:
+            other = {"vus_table": "hum_table", "auc_table": "hum_table"}.get(
+                asked, "hum(), tcf() or pairwise_auc"
+            )
         raise ValueError(
             f"{asked}() needs {count} classes, but {name!r} has {len(classes)}: "
             f"{listing(classes, 6)}. Use {other}()."

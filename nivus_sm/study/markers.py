@@ -16,6 +16,7 @@ from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.numerics.blocks import dot
 from nivus_sm.study.columns import decoded
 from nivus_sm.study.precision import as_typed
+from nivus_sm.study.sample import Sample
 
 DIRECTIONS = ("increasing", "decreasing")
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.
@@ -83,12 +84,17 @@ class Marker:
         ranking = self.ranking
         return np.append(self.values[ranking.order[ranking.starts]], self.sign * np.inf)
 
+    @property
+    def is_binary(self) -> bool:
+        """Whether it is a yes/no test."""
+        return len(self.ranking.starts) == 2
+
     def take(self, rows: IntArray) -> Marker:
         """The marker of some of the subjects."""
         return replace(self, values=self.values[rows])
 
     def label(self, cut: float) -> Any:
-        """A threshold as the user would write it."""
+        """A threshold, or one of the values, as the user would write it."""
         return self.levels[int(cut)] if self.levels and np.isfinite(cut) else float(cut)
 
     def printed(self, threshold: Any) -> str:
@@ -112,7 +118,9 @@ class Marker:
         """Thresholds on the scale of `values`, the one next to the mildest class first."""
         given = list(thresholds) if np.ndim(thresholds) else [thresholds]
         if len(given) != n_classes - 1:
-            wanted = "one threshold" if n_classes == 2 else "a pair of thresholds"
+            wanted = {2: "one threshold", 3: "a pair of thresholds"}.get(
+                n_classes, f"{n_classes - 1} thresholds"
+            )
             raise ValueError(f"{n_classes} classes need {wanted}, not {listing(given)}.")
         cuts = np.array([self._read_threshold(decoded(value)) for value in given])
         if (self.sign * cuts[1:] < self.sign * cuts[:-1]).any():
@@ -153,14 +161,16 @@ def make_marker(values: pd.Series, name: str, direction: Any) -> Marker:
     return Marker(name, values.cat.codes.to_numpy(dtype=float), direction, levels)
 
 
-def direction_note(marker: Marker, outcome: IntArray, classes: tuple[Any, ...]) -> str | None:
+def direction_note(marker: Marker, sample: Sample, classes: tuple[Any, ...]) -> str | None:
     """A warning if the verified of the last class rank clearly below those of the first.
 
     Adjacent classes are not compared, as verification bias alone can reverse them.
     """
     ranking = marker.ranking
-    ordered = outcome[ranking.order]
-    first, last = (ranking.totals((ordered == k).astype(float)) for k in (0, len(classes) - 1))
+    first, last = (
+        ranking.totals(sample.weigh(sample.outcome == k).astype(float)[ranking.order])
+        for k in (0, len(classes) - 1)
+    )
     n_first, n_last = first.sum(), last.sum()
     area = dot(last, np.cumsum(first) - first / 2) / (n_first * n_last)
     spread = np.sqrt((n_first + n_last + 1) / (12 * n_first * n_last))

@@ -35,7 +35,13 @@ class Equation:
         """The formula with the fit's knots, centring and levels."""
         study = self.study
         formula = parse(study.formulas[self.which == "disease"], self.which)
-        encoder = Encoder(formula, study.columns, study.rows.index, study.namespace.objects())
+        encoder = Encoder(
+            formula,
+            study.columns,
+            study.rows.index,
+            study.namespace.objects(),
+            repeats=study.sample.repeats,
+        )
         fitted, index = self.design.matrix, study.rows.index
         if term := changed_term(encoder, study.columns, index, fitted, np.arange(len(index))):
             cause = "a function or constant in it has changed since the fit"

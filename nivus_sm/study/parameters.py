@@ -12,6 +12,8 @@ from nivus_sm._typing import FloatArray, Label
 from nivus_sm.study.labels import label_key
 from nivus_sm.study.records import Study, lambda_names
 
+_MOST_POINTS = 20_000
+
 
 def read_params(study: Study, params: Any, argument: str = "params") -> FloatArray:
     """A whole parameter vector; a Series labelled with names goes by them."""
@@ -65,6 +67,11 @@ def read_lambda_grid(classes: Sequence[Label], given: Any) -> FloatArray:
         points = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         points = np.empty(0)
+    if points.ndim < 2 and len(names) > 2 and points.size ** len(names) > _MOST_POINTS:
+        raise ValueError(
+            f"Every combination of {points.size} values for {len(names)} lambdas is "
+            f"{points.size ** len(names):,} fits. Give fewer values, or a list of points."
+        )
     if points.ndim < 2:
         points = np.array(list(product(points.ravel(), repeat=len(names))))
     if not points.size or points.shape[1:] != (len(names),) or not np.isfinite(points).all():
@@ -86,6 +93,17 @@ def read_importance(classes: Sequence[Label], weights: Any) -> FloatArray:
         )
     values = np.array([positive("Each of weights", weight) for weight in given])
     return values / values.mean()
+
+
+def read_specificities(given: Any) -> tuple[float, float]:
+    """A range of specificity. pROC's users give its ends in falling order, which means the same."""
+    ends = sorted(real("Each end of specificity", end) for end in given) if np.ndim(given) else []
+    if len(ends) != 2 or not 0 <= ends[0] < ends[1] <= 1:
+        raise ValueError(
+            f"specificity={given!r} must be a range between 0 and 1, such as (0.9, 1) for 90% to "
+            "100%."
+        )
+    return ends[0], ends[1]
 
 
 def by_class(classes: Sequence[Label], given: Any, argument: str) -> list[Any]:

@@ -10,17 +10,18 @@ import pandas as pd
 from nivus_sm._arguments import choice, counted, listing
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
-from nivus_sm.numerics.whitening import triangular_factor
-from nivus_sm.study import designs, labels
+from nivus_sm.study import labels
 from nivus_sm.study.codes import code_note
 from nivus_sm.study.columns import case_variants, read_column, settle
-from nivus_sm.study.designs import MOST_PARAMETERS, Design, Encoder
+from nivus_sm.study.equations import make_designs
 from nivus_sm.study.formulas import Formula, default_marker, parse, resolve
 from nivus_sm.study.frames import Frame, Rows, at_rows
 from nivus_sm.study.markers import direction_note, make_marker
 from nivus_sm.study.namespace import Namespace
+from nivus_sm.study.protocols import unverified_result
 from nivus_sm.study.records import Cohort, Study
 from nivus_sm.study.slips import slips_in
+from nivus_sm.study.weights import RowWeights, read_weights
 
 _SWAPPED = (
     "The two formulas look swapped: {}. The verification formula comes first, as in "
@@ -38,6 +39,8 @@ def read_study(
     classes: Any,
     direction: Any,
     missing: Any,
+    freq_weights: Any = None,
+    sampling_weights: Any = None,
 ) -> Study:
     """Read and check all that a model is made from."""
     frame = Frame(data)
@@ -67,7 +70,9 @@ def read_study(
     else:
         flag = _read_flag(frame.column(flag_name), flag_name, class_column, class_name)
         verified, gaps[flag_name] = flag == 1, flag == labels.MISSING_FLAG
-    rows = _complete_rows(frame.index, gaps, missing)
+    weights = read_weights(frame, freq_weights, sampling_weights)
+    rows = _complete_rows(frame.index, gaps, missing, weights)
+    weights = weights and weights.of(rows)
     verified = verified[rows.kept]
     _refuse_uniform_flag(verified, flag_name, class_name, rows)
     outcome, class_labels = labels.read_classes(
@@ -88,8 +93,18 @@ def read_study(
     notes = [note for name in quantities if (note := code_note(columns[name], name, rows.index))]
     for note in notes:
         warn(note, DataWarning)
+    cohort = Cohort(
+        outcome, class_labels, class_name, the_marker, rows, columns, frame, weights=weights
+    )
+    fields = vars(cohort).copy()
+    is_factor = the_marker.levels is not None or marker in categorised
+    unfittable = unverified_result(the_marker, cohort.sample, is_factor)
     with _explaining([verification, disease], frame):
-        made = _make_designs(formulas, columns, rows, objects, verified, len(class_labels))
+        made = make_designs(
+            formulas, columns, rows, objects, verified, len(class_labels), weights, not unfittable
+        )
+    if unfittable:
+        warn(unfittable, DataWarning)
 
     variant_notes = [
         f"{name!r} has levels that differ only by letter case ({listing(variants)}); they are kept "
@@ -105,17 +120,14 @@ def read_study(
     for note in slips:
         warn(note, SpecificationWarning)
     notes += variant_notes + slips
-    if reversed_note := direction_note(the_marker, outcome, class_labels):
+    if not unfittable and (
+        reversed_note := direction_note(the_marker, cohort.sample, class_labels)
+    ):
         warn(reversed_note, SpecificationWarning)
         notes.append(reversed_note)
     return Study(
-        outcome=outcome,
-        classes=class_labels,
-        class_name=class_name,
-        marker=the_marker,
-        rows=rows,
-        columns=columns,
-        source=frame,
+        **fields,
+        unfittable=unfittable,
         formulas=(verification, disease),
         verification=made[0],
         disease=made[1],
@@ -125,7 +137,15 @@ def read_study(
 
 
 def read_cohort(
-    marker: Any, disease: Any, data: Any, *, classes: Any, direction: Any, missing: Any
+    marker: Any,
+    disease: Any,
+    data: Any,
+    *,
+    classes: Any,
+    direction: Any,
+    missing: Any,
+    freq_weights: Any,
+    sampling_weights: Any,
 ) -> Cohort:
     """Read fully verified data: two column names and a frame, or two sequences."""
     if data is None:
@@ -143,7 +163,9 @@ def read_cohort(
         raise TypeError("With data, marker and disease must be the names of its columns.")
     frame = Frame(data)
     values = read_column(frame.column(marker), marker)
-    rows = _complete_rows(frame.index, {marker: values.isna().to_numpy()}, missing)
+    weights, gaps = read_weights(frame, freq_weights, sampling_weights), values.isna().to_numpy()
+    rows = _complete_rows(frame.index, {marker: gaps}, missing, weights)
+    gaps = gaps if weights is None else gaps & (weights.values > 0)
     class_column = _kept(frame.column(disease), rows)
     known = labels.has_value(class_column)
     if not known.all():
@@ -157,15 +179,19 @@ def read_cohort(
     the_marker = make_marker(columns[marker], marker, direction)
     if note := code_note(columns[marker], marker, rows.index):
         warn(note, DataWarning)
-    if rows.n_dropped:
+    if gaps.any():
         warn(
-            f"Dropped {counted(rows.n_dropped, 'row')} with no value of {marker!r} "
-            f"({at_rows(frame.index, ~rows.kept)}). Drop them beforehand to avoid this warning.",
+            f"Dropped {counted(int(gaps.sum()), 'row')} with no value of {marker!r} "
+            f"({at_rows(frame.index, gaps)}). Drop them beforehand to avoid this warning.",
             DataWarning,
         )
-    if note := direction_note(the_marker, outcome, class_labels):
+    weights = weights and weights.of(rows)
+    cohort = Cohort(
+        outcome, class_labels, disease, the_marker, rows, columns, frame, weights=weights
+    )
+    if note := direction_note(the_marker, cohort.sample, class_labels):
         warn(note, SpecificationWarning)
-    return Cohort(outcome, class_labels, disease, the_marker, rows, columns, frame)
+    return cohort
 
 
 @contextmanager
@@ -233,13 +259,17 @@ def _read_flag(series: pd.Series, name: str, class_column: pd.Series, class_name
     return flag
 
 
-def _complete_rows(index: pd.Index, gaps: dict[str, BoolArray], missing: Any) -> Rows:
+def _complete_rows(
+    index: pd.Index, gaps: dict[str, BoolArray], missing: Any, weights: RowWeights | None
+) -> Rows:
     missing = choice("missing", missing, ("drop", "raise"))
     if not len(index):
         raise ValueError("The data has no rows. Check how it was read or filtered.")
-    kept = ~np.logical_or.reduce(list(gaps.values()))
-    if kept.all():
-        return Rows(kept, index)
+    wanted = np.ones(len(index), dtype=bool) if weights is None else weights.values > 0
+    gaps = {name: gap & wanted for name, gap in gaps.items()}
+    kept = wanted & ~np.logical_or.reduce(list(gaps.values()))
+    if (kept == wanted).all():
+        return Rows(kept, index if kept.all() else index[kept])
     found = "; ".join(
         f"{name!r} at {at_rows(index, gap)}" for name, gap in gaps.items() if gap.any()
     )
@@ -270,61 +300,6 @@ def _refuse_uniform_flag(
         )
         raise ValueError(
             f"Everybody is verified: {found} in every row, so there is no verification bias to "
-            "correct. Use empirical_vus(marker, disease), or empirical_auc for two classes."
-            + (dropped if rows.n_dropped else "")
+            "correct. Use empirical_vus(marker, disease), or empirical_auc for two classes, or "
+            "EmpiricalAccuracy, which also takes counts." + (dropped if rows.n_dropped else "")
         )
-
-
-def _make_designs(
-    formulas: tuple[Formula, Formula],
-    columns: pd.DataFrame,
-    rows: Rows,
-    objects: Mapping[str, Any],
-    verified: BoolArray,
-    n_classes: int,
-) -> tuple[Design, Design]:
-    n_verified = int(verified.sum())
-
-    def check_size(verification: int, disease: int, cause: str) -> None:
-        size = verification + (n_classes - 1) * (1 + disease)
-        if size > min(MOST_PARAMETERS, n_verified):
-            limit = (
-                f"the limit of {MOST_PARAMETERS:,}"
-                if size > MOST_PARAMETERS
-                else f"the {n_verified:,} verified subjects"
-            )
-            raise ValueError(
-                f"The formulas ask for at least {size:,} parameters, more than {limit}."
-                + (cause or " Use fewer terms.")
-            )
-
-    disease = Encoder(formulas[1], columns, rows.index, objects, lambda w, c: check_size(1, w, c))
-    shared = formulas[0].terms == formulas[1].terms
-    verification = (
-        disease
-        if shared
-        else Encoder(formulas[0], columns, rows.index, objects, lambda w, c: check_size(w, 1, c))
-    )
-    widths = len(verification.info.column_names), len(disease.info.column_names)
-    check_size(*widths, disease.widest() or verification.widest())
-
-    def build(encoder: Encoder, where: str) -> Design:
-        designs.refuse_unverified_levels(encoder, verified)
-        info, used = encoder.info, {use.name for use in encoder.formula.uses}
-        design = Design(
-            tuple(info.column_names),
-            {name: (span.start, span.stop) for name, span in info.term_name_slices.items()},
-            tuple(name for name in columns if name in used),
-            encoder.encode(columns, rows.index),
-        )
-        designs.refuse_collinear(design.factor, design.names, f"in {where}")
-        return design
-
-    made = build(disease, "both formulas" if shared else "the disease formula")
-    designs.refuse_unverified_values(made, verified)
-    designs.refuse_collinear(
-        triangular_factor(made.matrix.compress(verified, axis=1)),
-        made.names,
-        "in the disease formula among the verified",
-    )
-    return (made if shared else build(verification, "the verification formula")), made

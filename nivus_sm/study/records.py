@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from nivus_sm._arguments import counted
+from nivus_sm._arguments import counted, listing
 from nivus_sm._typing import FloatArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.study.codes import code_note
-from nivus_sm.study.columns import distinct_values, read_column, read_numbers
+from nivus_sm.study.columns import as_number, distinct_values, read_column, read_numbers
 from nivus_sm.study.designs import Design
 from nivus_sm.study.frames import Frame, Rows, at_rows
 from nivus_sm.study.markers import Marker, make_marker
 from nivus_sm.study.namespace import Namespace
 from nivus_sm.study.sample import Sample
 from nivus_sm.study.sampling import Sampling
+from nivus_sm.study.weights import SAMPLING, RowWeights
 
 
 def lambda_names(classes: Sequence[Label]) -> list[str]:
@@ -44,12 +45,23 @@ class Cohort:
     rows: Rows
     columns: pd.DataFrame
     source: Frame | None
+    weights: RowWeights | None = field(default=None, kw_only=True)
+
+    @property
+    def counts(self) -> FloatArray | None:
+        """Each row's weight, of either kind."""
+        return None if self.weights is None else self.weights.values
 
     @cached_property
     def sample(self) -> Sample:
         """The arrays for the mathematics."""
         nothing = np.empty((0, len(self.outcome)))
-        return Sample(nothing, nothing, self.outcome, len(self.classes))
+        return self._with_designs(nothing, nothing)
+
+    def _with_designs(self, verification: FloatArray, disease: FloatArray) -> Sample:
+        sampled = self.counts if self.weights and self.weights.kind == SAMPLING else None
+        size = len(self.classes)
+        return Sample(verification, disease, self.outcome, size, self.counts, weights=sampled)
 
     def other_marker(self, marker: Any, direction: Any = None, unnamed: str = "marker") -> Marker:
         """A marker by column name or by its values; None is the cohort's own."""
@@ -84,21 +96,59 @@ class Cohort:
         """Whether what is known of the classes takes this marker into account."""
         return True
 
-    def sampling(self, groups: Any) -> Sampling:
-        """Any clusters, from a column name or from labels, one a row."""
-        if groups is None:
-            return Sampling()
-        series, name = self._lookup(groups, "groups")
-        codes, _, _ = distinct_values(series)
-        if (codes < 0).any():
+    def sampling(self, groups: Any = None, strata: Any = None) -> Sampling:
+        """Any clusters and strata, from column names or from labels, one a row."""
+        weights = self.sample.repeats, self.sample.weights
+        if groups is None and strata is None:
+            return Sampling(None, *weights)
+        if groups is None and self.sample.repeats is not None:
             raise ValueError(
-                f"The cluster {name!r} is missing at {at_rows(self.rows.index, codes < 0)}. "
-                "Give every subject a cluster, or drop those rows from the data."
+                "Strata of rows with freq_weights need groups, the sampling units, too."
             )
-        codes, found = pd.factorize(codes)
-        if len(found) < 2:
-            raise ValueError(f"{name!r} has only one cluster. Cluster-robust errors need many.")
-        return Sampling(codes)
+        name, clusters, _ = (
+            ("", np.arange(self.sample.n), [])
+            if groups is None
+            else self.grouping(groups, "groups")
+        )
+        if strata is None:
+            clusters, found = pd.factorize(clusters)
+            if len(found) < 2:
+                raise ValueError(f"{name!r} has only one cluster. Cluster-robust errors need many.")
+            return Sampling(clusters, *weights)
+        # Surveys often number the units afresh in each stratum.
+        name, layers, labels = self.grouping(strata, "strata")
+        clusters, units = pd.factorize(clusters.astype(np.int64) * len(labels) + layers)
+        sizes = np.bincount(units % len(labels))
+        if (sizes == 1).any():
+            raise ValueError(
+                f"The stratum {name} = {listing(labels[k] for k in np.flatnonzero(sizes == 1))} "
+                "has only one sampling unit, which gives it no variance. Merge it with a similar "
+                "stratum."
+            )
+        return Sampling(clusters, *weights, units % len(labels))
+
+    def grouping(self, given: Any, unnamed: str) -> tuple[str, IntArray, list[Any]]:
+        """A column's name, each row's place among its labels, and those labels in their order."""
+        series, name = self._lookup(given, unnamed)
+        codes, labels, ordered = distinct_values(series)
+        if (codes < 0).any():
+            kind = {"groups": "cluster", "strata": "stratum"}.get(unnamed, "subgroup")
+            raise ValueError(
+                f"The {kind} {name!r} is missing at {at_rows(self.rows.index, codes < 0)}. "
+                f"Give every subject a {kind}, or drop those rows from the data."
+            )
+        used = np.unique(codes).tolist()
+        if not ordered and not isinstance(series.dtype, pd.CategoricalDtype):
+            used.sort(
+                key=lambda k: (
+                    (1, str(labels[k]))
+                    if as_number(labels[k]) is None
+                    else (0, as_number(labels[k]))
+                )
+            )
+        places = np.empty(len(labels), dtype=np.intp)
+        places[used] = np.arange(len(used))
+        return name, places[codes], [labels[k] for k in used]
 
     def _lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
         if not isinstance(given, str):
@@ -116,19 +166,22 @@ class Cohort:
 
 @dataclass(frozen=True, eq=False)
 class Study(Cohort):
-    """A cohort with the two equations' formulas and designs, and `notes` on its data."""
+    """A cohort with the two equations' formulas and designs, and `notes` on its data.
+
+    `unfittable` says why no fit can be made, if one result of the test was never verified.
+    """
 
     formulas: tuple[str, str]
     verification: Design
     disease: Design
     namespace: Namespace
     notes: tuple[str, ...]
+    unfittable: str | None = None
 
     @cached_property
     def sample(self) -> Sample:
         """The arrays for the mathematics, with standardised designs."""
-        designs = self.verification.standardised, self.disease.standardised
-        return Sample(*designs, self.outcome, len(self.classes))
+        return self._with_designs(self.verification.standardised, self.disease.standardised)
 
     def explains_class_by(self, marker: Marker) -> bool:
         """Whether the marker's values are a function of the disease formula's variables."""
@@ -146,12 +199,15 @@ class Study(Cohort):
         left = marker.values - design @ np.linalg.lstsq(design, marker.values, rcond=None)[0]
         return bool(left.std() <= 1e-6 * marker.values.std())
 
+    def require_fittable(self) -> None:
+        """Refuse a fit where there is none."""
+        if self.unfittable:
+            raise ValueError(self.unfittable)
+
     @cached_property
     def raw_sample(self) -> Sample:
         """The same in the user's units."""
-        return Sample(
-            self.verification.matrix, self.disease.matrix, self.outcome, len(self.classes)
-        )
+        return self._with_designs(self.verification.matrix, self.disease.matrix)
 
     @cached_property
     def param_names(self) -> list[str]:

@@ -28,7 +28,9 @@ class Covariance:
         if self.kind == "nonrobust":
             return inverse
         meat = score_products(fit, self.sampling)
-        if (groups := self.sampling.n_clusters) and self.corrected:
+        if self.sampling.is_survey:
+            meat *= self.sampling.correction(fit.sample.size)
+        elif (groups := self.sampling.n_clusters) and self.corrected:
             n, free = fit.sample.size, fit.assumptions.free(len(inverse))
             meat *= groups / (groups - 1) * (n - 1) / (n - len(free))
         return inverse @ (meat + fit.precision) @ inverse
@@ -46,8 +48,8 @@ def of_contrasts(contrasts: FloatArray, covariance: FloatArray, curvature: Curva
 
 
 def design_effect(fit: Maximum, sampling: Sampling, positions: IntArray) -> float:
-    """How much clustering inflates a deviance for these parameters: Rao and Scott's mean factor."""
-    if sampling.clusters is None:
+    """How much a design inflates a deviance for these parameters: Rao and Scott's mean factor."""
+    if sampling.is_simple:
         return 1.0
     block = np.ix_(positions, positions)
     variances, axes = np.linalg.eigh(fit.curvature.inverse[block])

@@ -22,6 +22,8 @@ from nivus_sm.study.sample import Sample
 # Information in standardised units. A standard error of 100 logits calls for a closer look.
 _SUSPECT = 1e-4
 _RIDGE = 1e-6
+# In a table of billions, so small a share of the greatest information is rounding error.
+_LOST = 1e-11
 # A probability whose variance is below this counts as 0 or 1.
 _CERTAIN = 1e-6
 
@@ -72,7 +74,7 @@ def examine(
     size = len(information)
     basis, none = np.eye(size)[:, free], np.empty((size, 0))
     values, axes = np.linalg.eigh(information[free[:, None], free])
-    if values[0] > _SUSPECT:
+    if values[0] > _SUSPECT + _LOST * values[-1]:
         axes = basis @ axes
         return Curvature((axes / values) @ axes.T, none, none)
 
@@ -91,7 +93,9 @@ def examine(
     rounding = 1e-14 * values.max(initial=1.0)
     # A gross outlier also leaves little information in standardised units, but not about lambda.
     moves_lambda = np.linalg.norm(axes[sample.layout[0]], axis=0) > 1e-3
-    flat = np.abs(values) < np.where(moves_lambda, _RIDGE + 1e3 * rounding, rounding)
+    flat = np.abs(values) < np.where(
+        moves_lambda, _RIDGE + _LOST * values.max(initial=1.0), rounding
+    )
     sound = ~flat & (values > 0)
     inverse = (axes[:, sound] / values[sound]) @ axes[:, sound].T
     is_maximum = bool((sound | flat).all())
@@ -145,4 +149,4 @@ def _runaway(rows: FloatArray, information: FloatArray, columns: IntArray) -> Fl
     """The flat directions among `columns` that leave every row unchanged."""
     directions = np.eye(len(information))[:, columns] @ linalg.null_space(rows[:, columns], 1e-9)
     values, axes = np.linalg.eigh(directions.T @ information @ directions)
-    return directions @ axes[:, np.abs(values) < 10 * _SUSPECT]
+    return directions @ axes[:, np.abs(values) < 10 * _SUSPECT + _LOST * information.max()]

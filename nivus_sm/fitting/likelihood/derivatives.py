@@ -134,5 +134,5 @@ def subject_scores(sample: Sample, fitted: Probabilities) -> FloatArray:
 
 def null_loglike(sample: Sample) -> float:
     """The maximum with constants only, which reproduces the outcomes' shares at any lambda."""
-    counts = np.bincount(sample.outcome + 1)
-    return float(counts @ np.log(counts / sample.n))
+    counts = np.bincount(sample.outcome + 1, sample.counts)
+    return float(counts @ np.log(counts / sample.size))

@@ -55,11 +55,11 @@ class Deviances:
 
     @cached_property
     def inflation(self) -> float:
-        # Clusters count once, if they hold anyone verified.
+        # Clusters count once, if they hold anyone verified. A survey's have Student's t instead.
         sample, clusters = self.search.sample, self.sampling.clusters
         units = (
-            sample.weigh(sample.verified).sum()
-            if clusters is None
+            sample.verified_by_class.sum()
+            if clusters is None or self.sampling.is_survey
             else len(np.unique(clusters[sample.verified]))
         )
         return 1 + _BARTLETT * len(self.reference.assumptions.free(self._n_params)) / units

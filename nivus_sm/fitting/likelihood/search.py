@@ -99,8 +99,11 @@ class Search:
         return distinct_maxima(objective, summits)
 
     def starts(self, assumptions: Assumptions) -> FloatArray:
-        """The MAR fit, and fits with each subset of the classes verified far more readily."""
+        """The MAR fit, and fits with some of the classes verified far more readily."""
         patterns = np.array(list(product((0.0, _START_OFFSET), repeat=self.sample.n_classes))[:-1])
+        # Among many classes: one against the rest, or the milder ones against the more severe.
+        raised, changes = (patterns > 0).sum(axis=1), (np.diff(patterns) != 0).sum(axis=1)
+        patterns = patterns[np.isin(raised, (1, self.sample.n_classes - 1)) | (changes <= 1)]
         lambdas = patterns[:, :-1] - patterns[:, -1:]
         lambdas = np.where(np.isnan(assumptions.fixed), lambdas, assumptions.fixed)
         lambdas = lambdas[np.sort(np.unique(lambdas, axis=0, return_index=True)[1])]
@@ -113,8 +116,10 @@ class Search:
     def moved_from_mar(self, lambdas: FloatArray) -> FloatArray:
         """The MAR fit moved to each row of `lambdas`, with about as many subjects unverified."""
         offsets = np.hstack([lambdas, np.zeros((len(lambdas), 1))])
-        shares = self.sample.verified_by_class / self.sample.verified_by_class.sum()
-        offsets += np.logaddexp.reduce(np.log(shares) - offsets, axis=1, keepdims=True)
+        totals = np.bincount(self.sample.outcome + 1, self.sample.counts)[1:]
+        offsets += np.logaddexp.reduce(
+            np.log(totals / totals.sum()) - offsets, axis=1, keepdims=True
+        )
         starts = self.mar.params + offsets @ class_offsets(self.sample)
         starts[:, self.sample.layout[0]] = lambdas
         return starts
