@@ -178,7 +178,8 @@ def _disagreement(study: Study, fit: Fit) -> Check:
     (fi, ipw), cov = both.values, both.covariance
     variance = cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]
     found = f"FI gives {fi:.3f} and IPW {ipw:.3f}"
-    if not variance > ROUNDING:
+    # Under saturated formulas the two differ by terms of order 1 / n, and no more.
+    if not variance > max(ROUNDING, fit.sample.size**-2):
         return Check("FI-IPW disagreement", False, f"{found}; the gap cannot be tested.")
     pvalue = chi2_pvalue((fi - ipw) ** 2 / variance, 1)
     if pvalue >= LEVEL:

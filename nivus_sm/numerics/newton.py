@@ -101,7 +101,9 @@ def climb(
         step = np.minimum(np.maximum(step, -limit), limit)
         if done.any():
             # The last step needs no check, unless it is along a flat axis.
-            last = np.where((np.abs(step) < 0.01) & (curvature > 1e-6), step, 0)[done]
+            last = np.where(
+                (np.abs(step) < 0.01) & (curvature > 1e-6 + 1e-11 * np.abs(signed[:, -1:])), step, 0
+            )[done]
             params[active[done, None], free] += (axes[done] @ last[..., None])[..., 0]
             value[active[done]] += (slope[done] * last).sum(axis=1) / 2
             converged[active[done]] = True

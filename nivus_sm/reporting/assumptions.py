@@ -29,7 +29,7 @@ def in_brief(assumption: Assumption) -> str:
     if not bounds.any():
         return "the class did not affect verification"
     spans = dict.fromkeys(" to ".join(dict.fromkeys(map(odds_ratio, pair))) for pair in bounds.T)
-    return f"odds ratio of verification {' and '.join(spans)}"
+    return f"the less ill had {' and '.join(spans)} times the odds of verification"
 
 
 def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:

@@ -86,10 +86,18 @@ class AssumptionComparison:
             raise ValueError(f"One ax holds one part. Name it with part=: {listing(labels, 8)}.")
         columns = min(len(wanted), 2 if len(wanted) in (4, 7) else 3)
         panels = [axes(ax)] if ax is not None else _panels(len(wanted), columns, len(self._rows))
+        widths = np.diff([row.ends for row in self._rows])
+        digits = 3 if len(wanted) == 1 or ((widths > 1e-9) & (widths < 0.04)).any() else 2
         for position, (panel, label) in enumerate(zip(panels, wanted, strict=True)):
             k = labels.index(label)
             draw_forest(
-                panel, self._rows, k, self._parts[k][1], self._level, position % columns == 0
+                panel,
+                self._rows,
+                k,
+                self._parts[k][1],
+                self._level,
+                position % columns == 0,
+                digits,
             )
             panel.set_xlabel(text(part_title(self.measure, self.marker, label)))
         return panels[0].figure
@@ -136,6 +144,6 @@ class AssumptionComparison:
 
 def _panels(count: int, columns: int, n_rows: int) -> list[Any]:
     rows = -(-count // columns)
-    size = (2.7 + (4.8 if count == 1 else 3.6) * columns, rows * (0.9 + 0.48 * n_rows))
+    size = (3.0 + (4.8 if count == 1 else 3.6) * columns, rows * (0.9 + 0.48 * n_rows))
     figure = pyplot().figure(figsize=size, layout="constrained")
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]

@@ -38,7 +38,7 @@ class Row(NamedTuple):
 
 
 def draw_forest(
-    ax: Any, rows: Sequence[Row], k: int, scale: Scale, level: str, named: bool
+    ax: Any, rows: Sequence[Row], k: int, scale: Scale, level: str, named: bool, digits: int
 ) -> None:
     """Draw part `k` of each row, with numbers on the right and, if `named`, words on the left."""
     ends = np.array([row.ends[k] for row in rows])
@@ -56,7 +56,6 @@ def draw_forest(
         "textcoords": "offset points",
         "annotation_clip": False,
     }
-    digits = 3 if np.nanmin(np.diff(ends), initial=1) < 0.08 else 2
     for y, row in enumerate(rows):
         value, span = row.values[k], np.clip(row.ends[k], *limits)
         numbers = "{:.{d}f} to {:.{d}f}".format(*row.ends[k], d=digits).replace(
@@ -77,7 +76,7 @@ def draw_forest(
         ax.annotate(numbers, (1, y), (8, 0), va="center", fontsize=9, **beside)
         if named:
             words = textwrap.shorten(
-                row.assumes.removeprefix(f"{_FAILED}: "), 50, placeholder="..."
+                row.assumes.removeprefix(f"{_FAILED}: "), 60, placeholder="..."
             )
             words = "assumes nothing" if words == "nothing" else words
             ax.annotate(
