@@ -8,6 +8,7 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
+from tqdm import tqdm
 
 from nivus_sm import NIVUSWarning
 
@@ -28,24 +29,36 @@ def holds(lower, upper, truth):
     return (lower <= truth) & (truth <= upper)
 
 
-def replicated(analyse, key, nrep):
-    """Call `analyse` with `nrep` seeds, which depend on `key` and the replicate alone."""
+def replicated(analyse, key, nrep, samples=None):
+    """Call `analyse` with `nrep` seeds, which depend on `key` and the replicate alone.
 
-    def one(replicate):
+    Each of any `samples` goes before its seed.
+    """
+
+    def one(replicate, *sample):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NIVUSWarning)
-            return analyse(np.random.SeedSequence([*key, replicate]))
+            return analyse(*sample, np.random.SeedSequence([*key, replicate]))
 
-    return np.array(Parallel(n_jobs=-1)(delayed(one)(k) for k in range(nrep)))
+    tasks = zip(range(nrep)) if samples is None else enumerate(samples)
+    tasks = tqdm(tasks, total=nrep, delay=2, leave=False, disable=None)
+    return np.array(Parallel(n_jobs=-1)(delayed(one)(*task) for task in tasks))
+
+
+def ship_scripts():
+    """Send these scripts' code with each task, so that a worker needs nivus_sm and no more."""
+    for module in list(sys.modules.values()):
+        if (
+            Path(getattr(module, "__file__", None) or "").parent == Path(__file__).parent
+            and module.__name__ != "__main__"
+        ):
+            cloudpickle.register_pickle_by_value(module)
 
 
 @contextmanager
 def on_cluster(address):
-    """Send every replicate to a Dask cluster, whose workers need nivus_sm but not these scripts."""
+    """Send every replicate to a Dask cluster."""
     from distributed import Client
 
-    for module in list(sys.modules.values()):
-        if Path(getattr(module, "__file__", None) or "").parent == Path(__file__).parent:
-            cloudpickle.register_pickle_by_value(module)
     with Client(address), parallel_config(backend="dask"):
         yield

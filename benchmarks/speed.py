@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import statsmodels
 import statsmodels.formula.api as smf
+from measures import staged
 
 from nivus_sm import NISelectionModel, NIVUSWarning
 from nivus_sm.simulation import SCENARIO_2, simulate
@@ -39,9 +40,9 @@ def study(n, covariates=1, seed=0):
     return data.assign(**noise), " + ".join(["T", "A", *noise])
 
 
-def baseline(data, terms):
+def baseline(data, terms, more=""):
     smf.logit(f"V ~ {terms}", data).fit(disp=False)
-    smf.mnlogit(f"D ~ {terms}", data[data["V"] == 1]).fit(disp=False)
+    smf.mnlogit(f"D ~ {terms}{more}", data[data["V"] == 1]).fit(disp=False)
 
 
 def job(data, terms):
@@ -49,6 +50,41 @@ def job(data, terms):
     results.lr_test()
     results.vus_table()
     return results
+
+
+def instrumented(n):
+    """Scenario 2 with W, a second test that tells of the class and is not acted on."""
+    data = simulate(SCENARIO_2, n, seed=0)
+    shares = np.bincount(data["D_full"])[1:] / n
+    return data.assign(W=data["D_full"] + np.random.default_rng(1).normal(size=n)), shares
+
+
+def five_classes(n):
+    rng = np.random.default_rng(0)
+    data, chance = staged(n, 5, rng)
+    verified = rng.random(n) < chance
+    return data.assign(V=verified * 1, D=data["D"].where(verified)), "T + A"
+
+
+def report(data, terms):
+    results = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).fit()
+    results.vus_table(kind="profile")
+    results.diagnose()
+    results.sensitivity()
+
+
+def robust(data, terms, **assumption):
+    model = NISelectionModel("V ~ T + A", f"D ~ {terms}", data)
+    model.fit_robust(**assumption).vus().conf_int()
+
+
+def comparison(data, shares):
+    model = NISelectionModel("V ~ T + A", "D ~ T + A + W", data)
+    model.compare_assumptions(lambda_range=(-3, 0), prevalence=shares, instruments=["W"])
+
+
+def staged_profile(data, terms):
+    NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).fit().hum().conf_int(kind="profile")
 
 
 def seconds(calls, repeats):
@@ -79,15 +115,55 @@ def whole_jobs():
     row("job at n = 1,000,000 / at 100,000", "", taken[1_000_000, 1] / taken[100_000, 1], 12)
 
 
+def analyses():
+    taken = {}
+    for n, repeats in ((2000, 9), (100_000, 3), (1_000_000, 1)):
+        data, shares = instrumented(n)
+        cases = [
+            ("report", partial(report, data, "T + A"), "", 25),
+            ("robust, prevalence", partial(robust, data, "T + A", prevalence=shares), "", 3),
+            (
+                "robust, instruments",
+                partial(robust, data, "T + A + W", instruments=["W"]),
+                " + W",
+                25,
+            ),
+            ("compare_assumptions", partial(comparison, data, shares), " + W", 60),
+        ]
+        for what, call, more, limit in cases:
+            ours, theirs = seconds([call, partial(baseline, data, "T + A", more)], repeats)
+            row(
+                f"{what} / baseline, n = {n:,}",
+                f"{ours:.3f} s / {theirs:.3f} s",
+                ours / theirs,
+                limit,
+            )
+            taken[what, n] = ours
+    for what, *_ in cases:
+        row(
+            f"{what} at n = 1,000,000 / at 100,000", "", taken[what, 10**6] / taken[what, 10**5], 12
+        )
+    case = five_classes(2000)
+    ours, theirs = seconds([partial(staged_profile, *case), partial(baseline, *case)], 3)
+    row(
+        "five classes, fit and profile / baseline, n = 2,000",
+        f"{ours:.3f} s / {theirs:.3f} s",
+        ours / theirs,
+        200,
+    )
+
+
 def refits():
     """Medians over ten samples, as the work depends on how flat the likelihood is."""
     found = []
     for seed in range(10):
         case = study(500, seed=seed)
         results = job(*case)
+        # A fit remembers its landscape, so each repeat takes a new one.
+        fresh = [job(*case).vus() for _ in range(4)]
         calls = [
             partial(results.bootstrap, 50, seed=0),
-            partial(results.vus().conf_int, kind="profile"),
+            lambda fresh=fresh: fresh.pop().conf_int(kind="profile"),
             partial(baseline, *case),
         ]
         found.append(seconds(calls, 3))
@@ -106,16 +182,18 @@ def in_new_process(*arguments):
 
 def memory():
     case = study(1_000_000)
-    tracemalloc.start()
-    job(*case)
-    row(
-        "peak memory above the frame, n = 1,000,000",
-        "",
-        tracemalloc.get_traced_memory()[1] / 1e6,
-        400,
-        " MB",
-    )
-    tracemalloc.stop()
+    for call, limit in ((job, 400), (report, 600)):
+        tracemalloc.start()
+        call(*case)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        row(
+            f"peak memory of the {call.__name__} above the frame, n = 1,000,000",
+            "",
+            peak,
+            limit,
+            " MB",
+        )
+        tracemalloc.stop()
     taken, peak = in_new_process(__file__, "--largest")
     row("peak memory of the process, n = 10,000,000", f"job {taken:.1f} s", peak, 4, " GB")
 
@@ -142,6 +220,7 @@ def main():
     )
     print("| measure | times | result | at most | target |\n|---|---|---|---|---|")
     whole_jobs()
+    analyses()
     refits()
     memory()
     extra = statistics.median(in_new_process("-c", IMPORT)[0] for _ in range(5))

@@ -6,10 +6,11 @@ from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 
+import measures
 import numpy as np
 import pandas as pd
 import populations
-from common import holds, on_cluster, percent, replicated, show
+from common import holds, on_cluster, percent, replicated, ship_scripts, show
 from scipy import stats
 
 from nivus_sm import NISelectionModel, NIVUSWarning
@@ -35,7 +36,6 @@ POSITIVE = Scenario(
     name="positive",
 )
 LARGE = replace(SCENARIO_2, lambdas=(-6, -3), verification=(4, 1.2, -1.5), name="large")
-TWO_CLASSES = replace(SCENARIO_2, lambdas=(-2,), disease=((1, -2, -2.5),), name="two classes")
 # T and A play the same part in the disease equation, so they are equally good markers.
 EQUAL_WEAK = replace(
     MAR,
@@ -171,7 +171,9 @@ def inside(fractions, kind, truth):
 
 def two_classes(nrep):
     """Coverage of Wald intervals for the AUC, at n = 1,500."""
-    found = monte_carlo(TWO_CLASSES, 1500, nrep, seed=1500, n_jobs=-1, methods=METHODS).table
+    found = monte_carlo(
+        measures.TWO_CLASSES, 1500, nrep, seed=1500, n_jobs=-1, methods=METHODS
+    ).table
     yield {m.upper(): f"{found.loc[m, 'coverage_percent']:.1f}" for m in METHODS}
 
 
@@ -249,6 +251,7 @@ def main():
             comparison,
             maxima,
             *populations.PARTS,
+            *measures.PARTS,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)
@@ -259,6 +262,7 @@ def main():
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
     warnings.simplefilter("ignore", NIVUSWarning)
+    ship_scripts()
     with on_cluster(arguments.dask) if arguments.dask else nullcontext():
         for name in arguments.parts or parts:
             print(f"\n## {name}: {parts[name].__doc__}\n")

@@ -33,7 +33,7 @@ from nivus_sm.reporting.two_classes import DiagnosticTable, OperatingPoint
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyEstimate",

@@ -48,7 +48,11 @@ def outside_frames() -> Iterator[tuple[int, FrameType]]:
     """The calling frames that are not the package's own, innermost first, with their depth."""
     frame, depth = inspect.currentframe(), 0
     while frame is not None:
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("nivus_sm", "functools"):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in (
+            "nivus_sm",
+            "functools",
+            "contextlib",
+        ):
             yield depth, frame
         frame, depth = frame.f_back, depth + 1
 

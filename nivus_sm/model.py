@@ -21,7 +21,7 @@ from nivus_sm._arguments import (
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers
-from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_scores
+from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_loglikes, subject_scores
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, Probabilities, predicted
 from nivus_sm.fitting.likelihood.search import Search
@@ -457,7 +457,7 @@ class NISelectionModel(GenericLikelihoodModel):
         ndarray
         """
         sample = self._study.raw_sample
-        return sample.weigh(Likelihood(sample).by_subject(read_params(self._study, params)))
+        return sample.weigh(subject_loglikes(sample, read_params(self._study, params)))
 
     def nloglikeobs(self, params: ArrayLike) -> FloatArray:
         """Minus `loglikeobs`."""

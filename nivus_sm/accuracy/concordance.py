@@ -76,12 +76,16 @@ def concordance(
     gradient, totals = np.zeros(weights.values.shape), [row.sum() for row in whole]
     if len(rows) > 3:
         gradient[:] = distinct_slopes(rows, counts)
-    for position, k in enumerate(chosen if len(rows) <= 3 else ()):
-        first, *second = (j for j in range(len(rows)) if j != position)
-        np.subtract(totals[first], rows[first], out=gradient[k])
-        for j in second:
-            gradient[k] *= totals[j]
-            gradient[k] += rows[j] * (2 * rows[first] - totals[first]) - dot(whole[first], rows[j])
+    elif len(rows) == 2:
+        gradient[chosen[0]], gradient[chosen[1]] = totals[1] - rows[1], totals[0] - rows[0]
+    else:
+        # Pairs of two other subjects: (A - a)(B - b) - (sum of ab - ab), as one product.
+        centred = [row - total / 2 for row, total in zip(rows, totals, strict=True)]
+        for k, (i, j) in enumerate(((1, 2), (0, 2), (0, 1))):
+            np.multiply(centred[i], centred[j], out=gradient[k])
+            gradient[k] *= 2
+            gradient[k] += totals[i] * totals[j] / 2 - dot(whole[i], rows[j])
+        del centred
     denominator = np.float64(dot(whole[0], gradient[chosen[0]]))
     value = numerator / denominator
     gradient *= -value
@@ -89,7 +93,9 @@ def concordance(
         gradient[k] += slope.take(ranking.ranks)
     if not weights.exact:
         n = len(ranking.order) if counts is None else counts.sum()
-        denominator = np.prod([(n - j) * weights.shares[k] for j, k in enumerate(chosen)])
+        denominator = np.float64(
+            math.prod((n - j) * weights.shares[k] for j, k in enumerate(chosen))
+        )
     gradient *= 1 / denominator
     return Measured(float(value), gradient, u_statistic=True)
 

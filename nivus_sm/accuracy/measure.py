@@ -11,6 +11,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.scales import PROPORTION, Scale
 from nivus_sm.fitting.protocol import ClassWeights, Fit
+from nivus_sm.numerics.progress import tick
 from nivus_sm.study.markers import Marker
 
 
@@ -96,6 +97,7 @@ def estimate(fit: Fit, measure: Measure, methods: Sequence[str]) -> Estimates:
             rows.append((value, of_sets, weights.shares, fit.slope(method, gradient)))
             del gradient
         del weights
+        tick()
     values, u_statistic, shares, slopes = map(np.array, zip(*rows, strict=True))
 
     if fit.sample.weights is not None:

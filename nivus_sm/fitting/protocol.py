@@ -197,11 +197,11 @@ class Terrain(Protocol):
         """A point in each hollow of the discrepancy that reaches below `cutoff`."""
 
     def visit(
-        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         """Refit at each row of `targets`, from its parent if it has one.
 
-        Of a point above `cutoff`, only a rough discrepancy is wanted.
+        A `quick` refit leaves its last short step unchecked, and errs by about that step's square.
         """
 
     def fit_at(self, point: Point, plain: bool = False) -> Fit:

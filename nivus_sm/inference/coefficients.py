@@ -8,6 +8,7 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.scales import normal_quantile, wald_interval
 from nivus_sm.fitting.protocol import Fit, undetermined
 from nivus_sm.inference.landscape import Landscape
+from nivus_sm.numerics.progress import progress
 
 
 def coefficient_covariance(fit: Fit, contrasts: FloatArray) -> FloatArray:
@@ -17,10 +18,11 @@ def coefficient_covariance(fit: Fit, contrasts: FloatArray) -> FloatArray:
     return undetermined(covariance, np.isinf(fit.limits(contrasts)))
 
 
+@progress("intervals")
 def coefficient_intervals(landscape: Landscape, contrasts: FloatArray, alpha: float) -> FloatArray:
     """Their lower and upper ends (columns): the union over lambda, as in a profile interval."""
     q, terrain = normal_quantile(alpha) ** 2, landscape.terrain
-    points = landscape.plausible(q)
+    points = landscape.plausible(q, filled=True)
     for k, sign in product(terrain.free, (-1, 1)):
         outermost = points[int(np.argmax([sign * point.lambdas[k] for point in points]))]
         for step in 0.5 ** np.arange(1, 7):

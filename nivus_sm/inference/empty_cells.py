@@ -27,7 +27,7 @@ def with_filled_cells(
     if marker is None:
         return None
     sample, ends = fit.sample, np.array([part.scale for part in measure.parts]).T
-    graded = len(marker.ranking.starts) <= _MOST_RESULTS
+    graded = len(marker.ranking.starts) <= min(_MOST_RESULTS, sample.n_subjects / 2)
     inside = (values > ends[0] + _STUCK) & (values < ends[1] - _STUCK) & (se > _STUCK * 1e-2)
     needed = (~inside | (marker.is_binary and sample.n_classes == 2)) & ~np.isnan(values)
     if not needed.any() or not (graded or (measure.usual_interval and measure.cuts is not None)):

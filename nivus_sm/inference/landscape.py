@@ -15,6 +15,7 @@ from scipy import optimize, spatial
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.protocol import Point, Terrain
+from nivus_sm.numerics.progress import progress
 
 # The lattice's step in standard errors, and the cap on those where the discrepancy is flat.
 _SPACING, _LARGEST_SE = 0.8, 2.0
@@ -24,6 +25,9 @@ _FURTHEST = 30.0
 _MOST_POINTS, _MOST_IN_BOUNDS = 2000, 200
 # The longest move that starts from a neighbour instead of afresh, and the depth of a wave.
 _NEIGHBOUR, _WAVE = 1.5, 0.5
+# An outline's ring is where a quadratic discrepancy would be this share of the cutoff. It stands
+# for the region if the true shares are all above the second figure, and below 1.
+_RING, _LEAST_SHARE = 0.88, 0.7
 
 
 class Region(NamedTuple):
@@ -31,6 +35,7 @@ class Region(NamedTuple):
 
     pieces: list[list[Point]]
     visited: list[Point]
+    is_bowl: bool = False
 
     @property
     def inside(self) -> list[Point]:
@@ -50,6 +55,7 @@ class Landscape:
         """Whether too many lambdas are open for a lattice, so that a region is only rays."""
         return len(self.terrain.free) > 2
 
+    @progress("region")
     def region(self, cutoff: float, inflation: float = 1.0, refinement: int = 1) -> Region:
         """Where the discrepancy over `inflation` is below `cutoff`.
 
@@ -58,9 +64,13 @@ class Landscape:
         """
         return self._once(self._region, cutoff, inflation, refinement)
 
-    def plausible(self, cutoff: float, inflation: float = 1.0) -> list[Point]:
-        """The points inside the `region`, of which a profile needs at least one."""
-        if inside := self.region(cutoff, inflation).inside:
+    def outline(self, cutoff: float, inflation: float = 1.0) -> Region:
+        """The `region`; or, if it is one nearly quadratic bowl, only its centre and a ring."""
+        return self._once(self._outline, cutoff, inflation)
+
+    def plausible(self, cutoff: float, inflation: float = 1.0, filled: bool = False) -> list[Point]:
+        """The points inside the `outline`, or if `filled` the `region`: at least one."""
+        if inside := (self.region if filled else self.outline)(cutoff, inflation).inside:
             return inside
         raise ValueError(
             "The fit did not converge, so it has no profile. Fit again with a higher maxiter."
@@ -70,7 +80,14 @@ class Landscape:
         """A point's neighbours below the cutoff, `step` of its own lattice away."""
         return self._once(self._around, point, step, cutoff, inflation)
 
-    def at(self, lambdas: FloatArray, anchors: Sequence[Point] = ()) -> list[Point]:
+    def steps(self, parent: Point, targets: FloatArray, inflation: float) -> list[Point]:
+        """The refits near a point, without those that fail or that the assumption excludes."""
+        found = self._visit(targets, [parent] * len(targets), self.lattice(parent, inflation))
+        return [point for point in found if point.converged and np.isfinite(point.discrepancy)]
+
+    def at(
+        self, lambdas: FloatArray, anchors: Sequence[Point] = (), quick: bool = False
+    ) -> list[Point]:
         """The refit at each row, reached in waves outward from lambda = 0.
 
         A refit can have several maxima of its own. So a row near one of the `anchors` is also
@@ -80,10 +97,12 @@ class Landscape:
         waves = np.ceil(np.abs(lambdas).max(axis=1) / _WAVE)
         for wave in np.unique(waves):
             rows = np.flatnonzero(waves == wave)
-            found |= self._from_nearest(lambdas, rows, list(found.values()))
+            found |= self._from_nearest(lambdas, rows, list(found.values()), quick)
             if afresh := [row for row in rows.tolist() if row not in found]:
-                found |= zip(afresh, self.terrain.visit(lambdas[afresh]), strict=True)
-        for row, point in self._from_nearest(lambdas, np.arange(len(lambdas)), anchors).items():
+                found |= zip(afresh, self.terrain.visit(lambdas[afresh], None, quick), strict=True)
+        for row, point in self._from_nearest(
+            lambdas, np.arange(len(lambdas)), anchors, quick
+        ).items():
             if not found[row].converged or point.discrepancy < found[row].discrepancy - 1e-4:
                 found[row] = point
         return [found[row] for row in range(len(lambdas))]
@@ -114,7 +133,7 @@ class Landscape:
         return self._known[key]
 
     def _from_nearest(
-        self, lambdas: FloatArray, rows: IntArray, known: Sequence[Point]
+        self, lambdas: FloatArray, rows: IntArray, known: Sequence[Point], quick: bool
     ) -> dict[int, Point]:
         if not known:
             return {}
@@ -122,30 +141,47 @@ class Landscape:
         near = distance <= _NEIGHBOUR
         if not near.any():
             return {}
-        reached = self.terrain.visit(lambdas[rows[near]], [known[k] for k in nearest[near]])
+        reached = self.terrain.visit(lambdas[rows[near]], [known[k] for k in nearest[near]], quick)
         return dict(zip(rows[near].tolist(), reached, strict=True))
 
-    def _visit(
-        self, targets: FloatArray, parents: list[Point], cutoff: float, lattice: FloatArray
-    ) -> list[Point]:
+    def _visit(self, targets: FloatArray, parents: list[Point], lattice: FloatArray) -> list[Point]:
         """Refits within the bounds. One with no curvature takes the lattice that led to it."""
         bounds = self.terrain.bounds
         found = self.terrain.visit(
-            targets if bounds is None else targets.clip(*bounds), parents, cutoff
+            targets if bounds is None else targets.clip(*bounds), parents, quick=True
         )
         return [replace(p, steps=lattice) if p.curvature is None else p for p in found]
 
     def _around(self, point: Point, step: float, cutoff: float, inflation: float) -> list[Point]:
         lattice = self.lattice(point, inflation)
         targets = point.lambdas + step * self._moves @ lattice
-        found = self._visit(targets, [point] * len(targets), cutoff * inflation, lattice)
+        found = self._visit(targets, [point] * len(targets), lattice)
         return [each for each in found if each.discrepancy < cutoff * inflation]
+
+    def _outline(self, cutoff: float, inflation: float) -> Region:
+        seeds, free = self._once(self.terrain.seeds, cutoff * inflation), self.terrain.free
+        if len(seeds) == 1 and seeds[0].curvature is not None and len(free) in (1, 2):
+            values, axes = np.linalg.eigh(seeds[0].curvature / inflation)
+            if values[0] > 1:
+                turns = np.linspace(0, 2 * np.pi, 4 * len(free) - 2, endpoint=False)
+                ring = np.c_[np.cos(turns), np.sin(turns)][:, : len(free)]
+                targets = np.tile(seeds[0].lambdas, (len(ring), 1))
+                targets[:, free] += ring * np.sqrt(_RING * cutoff / values) @ axes.T
+                found = self._visit(targets, seeds * len(ring), self.lattice(seeds[0], inflation))
+                if all(
+                    point.converged
+                    and _LEAST_SHARE < point.discrepancy / inflation / cutoff < 1
+                    and (point.lambdas == target).all()
+                    for point, target in zip(found, targets, strict=True)
+                ):
+                    return Region([seeds + found], seeds + found, is_bowl=True)
+        return self.region(cutoff, inflation)
 
     def _region(self, cutoff: float, inflation: float, refinement: int) -> Region:
         pieces: list[list[Point]] = []
         visited: list[Point] = []
         most = refinement**2 * (_MOST_POINTS if self.terrain.bounds is None else _MOST_IN_BOUNDS)
-        for seed in self.terrain.seeds(cutoff * inflation):
+        for seed in self._once(self.terrain.seeds, cutoff * inflation):
             lattice = self.lattice(seed, inflation)
             flooded = any(_gap([seed], piece, lattice) < 0.5 for piece in pieces)
             found = (
@@ -167,16 +203,12 @@ class Landscape:
         corners = self.terrain.assumed
         visited = [
             seed,
-            *(
-                []
-                if corners is None
-                else self._visit(corners, [seed] * len(corners), cutoff, lattice)
-            ),
+            *([] if corners is None else self._visit(corners, [seed] * len(corners), lattice)),
         ]
         rays = [(seed, move) for move in self._moves @ lattice]
         for length in (1.0, 1.0, 1.5, 2.5, 4.0):
             targets = np.array([point.lambdas + length * move for point, move in rays])
-            found = self._visit(targets, [point for point, _ in rays], cutoff, lattice)
+            found = self._visit(targets, [point for point, _ in rays], lattice)
             visited += found
             rays = [
                 (point, move)
@@ -239,7 +271,7 @@ class Landscape:
             if not parents:
                 return list(visited.values())
             targets = seed.lambdas + np.array(list(parents)) @ lattice
-            found = self._visit(targets, list(parents.values()), cutoff, lattice)
+            found = self._visit(targets, list(parents.values()), lattice)
             reached = dict(zip(parents, found, strict=True))
             visited |= reached
             frontier = {

@@ -17,9 +17,14 @@ from nivus_sm.accuracy.scales import ROUNDING, normal_quantile, wald_interval
 from nivus_sm.fitting.likelihood.deviances import Deviances
 from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.landscape import Landscape
+from nivus_sm.numerics.progress import progress
+from nivus_sm.numerics.proposals import best_move
 
-# Steps of the search for each end, in units of the lattice.
-_REFINEMENTS = (0.5, 0.25, 0.125)
+# The search for an end: its longest move and its probes in steps of the lattice, its most rounds,
+# and the least gain that is worth a refit.
+_FIRST_RADIUS, _PROBE, _MOST_PROPOSALS, _WORTHWHILE = 1.5, 0.15, 16, 1.5e-5
+# The steps of a search that uses no model.
+_REFINEMENTS = (1.0, 0.5, 0.25, 0.125)
 # The levels of the regions in which a p-value is sought, and the most steps beyond the last.
 _TEST_LEVELS, _MOST_STEPS = (0.05, 0.001), 60
 
@@ -29,17 +34,21 @@ class Profile:
 
     def __init__(self, landscape: Landscape, measure: Measure, methods: Sequence[str]) -> None:
         self.landscape, self.measure, self.methods = landscape, measure, methods
-        self.inflation = landscape.terrain.inflation
         self._rows = list(product(methods, range(len(measure.parts))))
         self._readings: dict[tuple[Point, str], FloatArray] = {}
 
-    def intervals(self, alpha: float) -> FloatArray:
-        """The lower and upper end (columns) of each row."""
-        return self._ends(normal_quantile(alpha) ** 2, 1.0)
+    @property
+    def inflation(self) -> float:
+        """The terrain's small-sample factor."""
+        return self.landscape.terrain.inflation
 
-    def extremes(self) -> FloatArray:
+    def intervals(self, alpha: float, method: str | None = None) -> FloatArray:
+        """The lower and upper end (columns) of each row, or of one method's."""
+        return self._ends(normal_quantile(alpha) ** 2, 1.0, method)
+
+    def extremes(self, method: str) -> FloatArray:
         """The least and the greatest estimate (columns) of each row in the 95% region."""
-        return self._ends(normal_quantile(0.05) ** 2, 0.0)
+        return self._ends(normal_quantile(0.05) ** 2, 0.0, method)
 
     def statistic(self, value: float) -> float:
         """The least q at which the first row's interval holds `value`."""
@@ -54,30 +63,65 @@ class Profile:
 
         return least_over(self.landscape, needed)
 
-    def _ends(self, q: float, noise: float) -> FloatArray:
+    @progress("profile")
+    def _ends(self, q: float, noise: float, method: str | None) -> FloatArray:
         inside = self.landscape.plausible(q, self.inflation)
         self._read(inside, self.methods)
-        return np.array([self._interval(row, inside, q, noise) for row in range(len(self._rows))])
+        furthest = self._searched if self.landscape.is_vast else self._polished
+        ends = []
+        for row in (k for k, (own, _) in enumerate(self._rows) if method in (None, own)):
+            reaches = self._reach(row, self._row(row, inside), q, noise)
+            ends.append([furthest(row, side, reaches[side], q, noise) for side in (0, 1)])
+        return np.array(ends) * [-1, 1]
 
-    def _interval(self, row: int, inside: list[Point], q: float, noise: float) -> FloatArray:
-        points, reaches = list(inside), self._reach(row, inside, q, noise)
-        if self.landscape.is_vast:
-            return np.array(
-                [
-                    -self._searched(row, 0, reaches[0], q, noise),
-                    self._searched(row, 1, reaches[1], q, noise),
-                ]
-            )
-        for step in _REFINEMENTS:
-            leaders = [points[k] for k in np.unique(reaches.argmax(axis=1))]
-            nearby = [
-                point
-                for leader in leaders
-                for point in self.landscape.around(leader, step, q, self.inflation)
-            ]
-            points += nearby
-            reaches = np.hstack([reaches, self._reach(row, nearby, q, noise)])
-        return reaches.max(axis=1) * [-1, 1]
+    def _polished(self, row: int, side: int, reaches: FloatArray, q: float, noise: float) -> float:
+        """The furthest reach on one side. Local models propose each refit, which then decides."""
+        landscape, region = self.landscape, self.landscape.outline(q, self.inflation)
+        known = [p for p in region.visited if p.converged and np.isfinite(p.discrepancy)]
+        leader, best = region.inside[int(reaches.argmax())], float(reaches.max())
+        lattice, radius = landscape.lattice(leader, self.inflation), _FIRST_RADIUS
+        if not len(lattice) or not np.isfinite(best):
+            return best
+        in_steps, bounds = np.linalg.pinv(lattice), landscape.terrain.bounds
+
+        def allowed(moves: FloatArray) -> FloatArray:
+            if bounds is None:
+                return moves
+            return ((leader.lambdas + moves @ lattice).clip(*bounds) - leader.lambdas) @ in_steps
+
+        def merit(readings: FloatArray) -> FloatArray:
+            return np.where(readings[0] < q, self._reach(row, readings, q, noise)[side], -np.inf)
+
+        trusted, start = False, leader
+        for _ in range(_MOST_PROPOSALS):
+            moves = (np.array([point.lambdas for point in known]) - leader.lambdas) @ in_steps
+            near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: 1 + 4 * len(lattice)]
+            readings = self._row(row, [leader, *(known[k] for k in near)])
+            move, promised = best_move(moves[near], readings, merit, radius, allowed)
+            least = _WORTHWHILE * max(abs(best), 1)
+            if promising := promised > best + least:
+                tried = move[None]
+            elif trusted:
+                break
+            else:
+                # Far or rough neighbours can hide a slope, so near ones are asked too.
+                tried = allowed(_PROBE * np.vstack([np.eye(len(move)), -np.eye(len(move))]))
+            trials = landscape.steps(leader, leader.lambdas + tried @ lattice, self.inflation)
+            known += trials
+            found = np.nan_to_num(merit(self._row(row, trials)), nan=-np.inf)
+            reach = found.max(initial=-np.inf)
+            trusted = abs(reach - promised) < least if promising else reach < best + least
+            if reach > best:
+                leader, best = trials[int(found.argmax())], float(reach)
+            elif promising:
+                radius = 0.7 * float(np.abs(move).max())
+        if radius < _FIRST_RADIUS and not region.is_bowl:
+            # A model failed, as where refits have several maxima, so plain steps get their turn.
+            for step in _REFINEMENTS[1:]:
+                nearby = [start, *landscape.around(start, step, q, self.inflation)]
+                found = merit(self._row(row, nearby))
+                start, best = nearby[int(found.argmax())], max(best, float(found.max()))
+        return best
 
     def _searched(self, row: int, side: int, reaches: FloatArray, q: float, noise: float) -> float:
         """The furthest reach on one side, sought from the best point of the region's pieces."""
@@ -89,7 +133,7 @@ class Profile:
 
         def merit(point: Point) -> float:
             excess = max(point.discrepancy / self.inflation - q, 0)
-            reach = self._reach(row, [point], q, noise)[side, 0]
+            reach = self._reach(row, self._row(row, [point]), q, noise)[side, 0]
             # Outside the region, nothing counts for more than what is already in hand.
             return (
                 (min(reach, reaches.max()) - reaches.max()) / unit - excess
@@ -105,9 +149,9 @@ class Profile:
         gains = [merit(self.landscape.best(start, merit, self.inflation)) for start in starts]
         return float(reaches.max() + unit * max(*gains, 0))
 
-    def _reach(self, row: int, points: list[Point], q: float, noise: float) -> FloatArray:
+    def _reach(self, row: int, readings: FloatArray, q: float, noise: float) -> FloatArray:
         """Minus the lower ends, then the upper ends, so that further is always larger."""
-        spent, estimates, se = self._row(row, points)
+        spent, estimates, se = readings
         scale, margin = (
             self.measure.parts[self._rows[row][1]].scale,
             noise * np.sqrt(np.maximum(q - spent, 0)) * se,
@@ -137,6 +181,7 @@ class Profile:
                 self._readings |= {(point, m): both[:, k] for k, m in enumerate(unread)}
 
 
+@progress("profile test")
 def least_over(landscape: Landscape, needed: Callable[[list[Point]], FloatArray]) -> float:
     """The least value over lambda of a statistic that includes each point's own share of it."""
     inflation = landscape.terrain.inflation
@@ -150,7 +195,7 @@ def least_over(landscape: Landscape, needed: Callable[[list[Point]], FloatArray]
         return float(
             needed([landscape.best(best, lambda point: -float(needed([point])[0]), inflation)])[0]
         )
-    for step in (1.0, *_REFINEMENTS):
+    for step in _REFINEMENTS:
         for _ in range(_MOST_STEPS):
             least = float(needed([best])[0])
             nearby = [best, *landscape.around(best, step, least, inflation)]
@@ -160,10 +205,11 @@ def least_over(landscape: Landscape, needed: Callable[[list[Point]], FloatArray]
     return float(needed([best])[0])
 
 
+@progress("profile")
 def lambda_intervals(landscape: Landscape, terrain: Deviances, alpha: float) -> FloatArray:
     """The range (columns) of each lambda (rows) over which the profile deviance stays below q."""
     q, best = normal_quantile(alpha) ** 2, terrain.reference
-    inside = landscape.plausible(q)
+    inside = landscape.plausible(q, filled=True)
     saturated = np.any(np.array([point.saturated for point in inside]), axis=0)
 
     def crossing(k: int, sign: int) -> float:

@@ -15,13 +15,13 @@ import numpy as np
 
 from nivus_sm._arguments import whole
 from nivus_sm._typing import Seed
+from nivus_sm.numerics.progress import SECONDS_BEFORE_BAR, is_watched, progress
 
 Result = TypeVar("Result")
 Task = Callable[[np.random.Generator], Result]
 
 # Enough pieces to balance the load and move the progress bar, few enough to keep overhead small.
 _PIECES_PER_WORKER = 16
-_SECONDS_BEFORE_BAR = 2
 
 
 def run_replicates(
@@ -42,10 +42,9 @@ def run_replicates(
     parallel = joblib.Parallel(
         n_jobs, batch_size=1, return_as="generator" if backend.supports_return_generator else "list"
     )
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     results: list[Result] = []
     with (
-        tqdm(total=nrep, desc=label, delay=_SECONDS_BEFORE_BAR, disable=not watched) as bar,
+        tqdm(total=nrep, desc=label, delay=SECONDS_BEFORE_BAR, disable=not is_watched()) as bar,
         # The limit is the whole process's: without this, the first thread to finish would lift it.
         _one_blas_thread(),
         _shipped(task, getattr(backend, "client", None) if workers > 1 else None) as shipped,
@@ -99,5 +98,5 @@ def _run_piece(task: Any, root: np.random.SeedSequence, piece: range) -> list[An
     # If the cluster has just shrunk to one worker, joblib runs this here, with the Dask future.
     task = task if callable(task) else task.result()
     seeds = (np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, i)) for i in piece)
-    with _one_blas_thread():
+    with _one_blas_thread(), progress(None):
         return [task(np.random.default_rng(seed)) for seed in seeds]

@@ -6,16 +6,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.measure import Measure, estimate
-from nivus_sm.fitting.protocol import Point
+from nivus_sm.fitting.protocol import Point, Terrain, Unfittable
+from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.landscape import Landscape, Region
+from nivus_sm.numerics.interpolation import filled_in
+from nivus_sm.study.sampling import Sampling
+from nivus_sm.study.sketch import sketch
 
 # Odds ratios from 1/55 to 55 in half steps, and up to 3000 where the data calls for it. Little
 # changes beyond that, so the steps grow.
 _USUAL, _WIDE, _STEP, _LONG_STEP = 4, 8, 0.5, 2.0
 # A piece of the region in which the grid has fewer points than this gets rows of its own.
 _FEWEST = 3
+# Up to this many rows, a quick refit saves next to nothing.
+_FEW = 1000
+_SKETCH_SIZES = 4000, 24_000
+# The estimated error that interpolation may leave, well within the 1e-4 and 0.01 that are promised.
+# A deviance beyond any region's edge may err by a share of its excess.
+_TOLERANCE, _DEVIANCE_TOLERANCE, _FAR, _FAR_SHARE = 4e-5, 0.003, 15.0, 0.003
 
 
 class Trace(NamedTuple):
@@ -28,29 +38,82 @@ class Trace(NamedTuple):
 
 
 def trace(
-    landscape: Landscape,
-    region: Region,
-    measure: Measure,
-    method: str,
-    lambdas: FloatArray | None,
+    analysis: Analysis, region: Region, measure: Measure, method: str, lambdas: FloatArray | None
 ) -> Trace:
     """The measure at each row of `lambdas`, or on a grid that shows all of `region`; last, at 0."""
-    terrain = landscape.terrain
+    landscape, terrain = analysis.open_landscape, analysis.open_landscape.terrain
     grid = _default_grid(terrain.fitted, region) if lambdas is None else lambdas
-    *points, mar = landscape.at(np.vstack([grid, 0 * grid[0]]), region.inside)
+    grid = np.vstack([grid, 0 * grid[0]])
+    table = None if lambdas is not None else _from_sketch(analysis, region, measure, method, grid)
+    if table is None:
+        quick = lambdas is None and analysis.fit.sample.n > _FEW
+        table = _read(terrain, landscape.at(grid, region.inside, quick), measure, method)
     if lambdas is None and (
-        missed := region.inside if landscape.is_vast else _missed(points, region)
+        missed := region.inside if landscape.is_vast else _missed(grid[:-1], table[:-1, 0], region)
     ):
-        points += terrain.visit(np.array([point.lambdas for point in missed]), missed)
-    points.append(mar)
+        at = np.array([point.lambdas for point in missed])
+        points = terrain.visit(at, missed) if analysis.fit.sample.n <= _FEW else missed
+        grid = np.vstack([grid[:-1], at, grid[-1]])
+        table = np.vstack([table[:-1], _read(terrain, points, measure, method), table[-1]])
+    return Trace(grid, np.maximum(table[:, 0], 0), *np.hsplit(table[:, 1:], 2))
 
-    table = np.full((2, len(points), len(measure.parts)), np.nan)
-    for row, point in enumerate(points):
+
+def _read(terrain: Terrain, points: list[Point], measure: Measure, method: str) -> FloatArray:
+    """A row for each point: its discrepancy, each part's estimate, and each part's se."""
+    table = np.full((len(points), 1 + 2 * len(measure.parts)), np.nan)
+    for row, point in zip(table, points, strict=True):
         if point.converged:
             found = estimate(terrain.fit_at(point, plain=True), measure, [method])
-            table[:, row] = found.values, found.se
-    discrepancy = [max(point.discrepancy, 0) if point.converged else np.nan for point in points]
-    return Trace(np.array([point.lambdas for point in points]), np.array(discrepancy), *table)
+            row[:] = point.discrepancy, *found.values, *found.se
+    return table
+
+
+def _from_sketch(
+    analysis: Analysis, region: Region, measure: Measure, method: str, grid: FloatArray
+) -> FloatArray | None:
+    """What `_read` gives on the grid, in a sample so large that a sketch of it saves time.
+
+    The sketch is refitted everywhere. Its error is small and smooth in lambda, so it is
+    interpolated between refits of the whole sample. A region in pieces takes no such shortcut.
+    """
+    fit, landscape = analysis.fit, analysis.open_landscape
+    terrain, size = landscape.terrain, int(np.clip(fit.sample.n / 16, *_SKETCH_SIZES))
+    if fit.sample.n < 4 * size or len(region.pieces) > 1 or landscape.is_vast:
+        return None
+    markers = [marker.values for marker in measure.markers]
+    apart = 0 if measure.cuts is None else measure.markers[0].assigned(measure.cuts)
+    rows, small = sketch(fit.sample, fit.params, markers, size, apart)
+    try:
+        stand_in = fit.resampler()(small, Sampling(repeats=small.counts)).open_terrain
+    except Unfittable:
+        return None
+    # The last row repeats lambda = 0, and no node may be there twice.
+    positions, (zero, *_) = grid[:-1], np.flatnonzero(~grid.any(axis=1))
+    guesses = Landscape(stand_in).at(positions, quick=True)
+    rough = _read(stand_in, guesses, measure.take(rows), method)
+    # Outside an assumed range the discrepancy is infinite, in the sketch as in the sample.
+    excluded = np.isinf(rough[:, 0])
+    rough[excluded, 0] = 0
+    if not np.isfinite(rough).all():
+        return None
+
+    def error(nodes: IntArray) -> FloatArray:
+        points = terrain.visit(positions[nodes], [guesses[k] for k in nodes], quick=True)
+        found = _read(terrain, points, measure, method) - rough[nodes]
+        found[excluded[nodes], 0] = 0
+        return found
+
+    def tolerance(errors: FloatArray) -> FloatArray:
+        found = rough + errors
+        allowed = _TOLERANCE * np.maximum(np.abs(found), 1)
+        allowed[:, 0] = np.maximum(_DEVIANCE_TOLERANCE, _FAR_SHARE * (found[:, 0] - _FAR))
+        return allowed
+
+    spread = [np.quantile(axis, (0, 0.28, 0.72, 1), method="nearest") for axis in positions.T]
+    first = np.all([np.isin(*pair) for pair in zip(positions.T, spread, strict=True)], axis=0)
+    table = rough + filled_in(positions, error, tolerance, np.r_[zero, np.flatnonzero(first)])
+    table[excluded, 0] = np.inf
+    return np.vstack([table, table[zero]])
 
 
 def _default_grid(fitted: FloatArray, region: Region) -> FloatArray:
@@ -78,12 +141,12 @@ def _outward(reach: float) -> FloatArray:
     return np.concatenate([short, np.arange(_WIDE + _LONG_STEP, reach + _LONG_STEP, _LONG_STEP)])
 
 
-def _missed(points: list[Point], region: Region) -> list[Point]:
+def _missed(grid: FloatArray, discrepancy: FloatArray, region: Region) -> list[Point]:
     """The best and the outermost points of each piece that is too small for the grid to show."""
     if not region.pieces:
         return []
     cutoff = max(point.discrepancy for point in region.inside)
-    shown = np.array([point.lambdas for point in points if point.discrepancy <= cutoff])
+    shown = grid[discrepancy <= cutoff]
     missed = []
     for piece in region.pieces:
         at = np.array([point.lambdas for point in piece])

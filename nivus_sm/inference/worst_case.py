@@ -13,6 +13,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.measure import Measure, Part
 from nivus_sm.fitting.protocol import ClassWeights
+from nivus_sm.numerics.progress import progress, tick
 from nivus_sm.study.sample import Sample, rank_shares
 
 # Beyond this many different subjects, a subsample chooses the one start that is followed.
@@ -21,6 +22,7 @@ _MOST_ROUNDS = 200
 _ROUNDING = 1e-13
 
 
+@progress("worst case")
 def worst_case(sample: Sample, measure: Measure) -> FloatArray:
     """The least and the greatest value (columns) of each part."""
     whole = _Assignment(sample, measure)
@@ -86,6 +88,7 @@ class _Assignment:
     def _measure(
         self, part: Part, sign: int, state: tuple[IntArray, FloatArray]
     ) -> tuple[float, FloatArray]:
+        tick()
         classes, counts = state
         sample = self.sample.repeated(counts if self.has_counts else None)
         values = (classes == np.arange(self.size)[:, None]).astype(float)

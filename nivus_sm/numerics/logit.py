@@ -1,42 +1,77 @@
 """The multinomial logit's value and derivatives."""
 
-from itertools import product
+from functools import partial
 
 import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.numerics.blocks import dot, spans
+from nivus_sm.numerics.blocks import Blocks, CrossProduct
 from nivus_sm.numerics.newton import Derivatives
 
-
-def logit_derivatives(
-    design: FloatArray, events: BoolArray, counts: FloatArray, params: FloatArray
-) -> Derivatives:
-    """The log-likelihood at each row of `params`. The reference class has no row in `events`."""
-    total = Derivatives.zeros(*params.shape)
-    for row, rows in product(range(len(params)), spans(len(counts))):
-        coefficients = params[row].reshape(len(events), -1)
-        found = _block(design[:, rows], events[:, rows], counts[rows], coefficients)
-        for whole, part in zip(total, found, strict=True):
-            whole[row] += part
-    return total
+_LARGEST_EXPONENT = 700.0
 
 
-def _block(
-    design: FloatArray, events: BoolArray, counts: FloatArray, coefficients: FloatArray
-) -> tuple[float, FloatArray, FloatArray]:
-    logits = coefficients @ design
-    shift = logits.max(axis=0, initial=0)
-    with np.errstate(under="ignore"):
-        shares = np.exp(logits - shift)
-        total = shares.sum(axis=0) + np.exp(-shift)
-        shares /= total
-        weighted = design * counts
-        blocks = {
-            (k, j): (weighted * (shares[k] * ((k == j) - shares[j]))) @ design.T
-            for k in range(len(shares))
-            for j in range(k + 1)
-        }
-    rows = [[blocks[max(k, j), min(k, j)] for j in range(len(shares))] for k in range(len(shares))]
-    value = dot((events * logits).sum(axis=0) - shift - np.log(total), counts)
-    return value, ((events - shares) @ weighted.T).ravel(), np.block(rows)
+class Logit:
+    """The log-likelihood of some events. The reference class has no row in `events`."""
+
+    def __init__(self, design: FloatArray, events: BoolArray, counts: FloatArray | None) -> None:
+        self._blocks = Blocks(partial(_Block, design, events, counts), design.shape[1])
+
+    def add_to(self, total: Derivatives, params: FloatArray, part: slice = slice(None)) -> None:
+        """Add the value and its derivatives at each row of `params`, whose `part` is its own."""
+        value, score, information = total
+        with np.errstate(under="ignore"):
+            for block, some in self._blocks.batches(len(params)):
+                block.add_to(
+                    value[some],
+                    score[some, part],
+                    information[some, part, part],
+                    params[some, part],
+                )
+
+
+class _Block:
+    def __init__(
+        self,
+        design: FloatArray,
+        events: BoolArray,
+        counts: FloatArray | None,
+        rows: slice,
+        uses: float,
+    ) -> None:
+        self.design = design[:, rows]
+        self.events = events[:, None, rows].astype(float) if events[:, rows].any() else None
+        self.counts = np.ones(self.design.shape[1]) if counts is None else counts[rows]
+        self.weighted = self.design if counts is None else self.design * self.counts
+        self.products = CrossProduct(self.weighted, self.design, uses * len(events))
+
+    def add_to(
+        self, value: FloatArray, score: FloatArray, information: FloatArray, params: FloatArray
+    ) -> None:
+        batch, width = len(params), len(self.design)
+        logits = params.reshape(batch, -1, width).swapaxes(0, 1) @ self.design
+        if logits.max() < _LARGEST_EXPONENT:
+            shares = np.exp(logits)
+            whole = sum(shares, start=1.0)
+            loss = np.log(whole)
+        else:
+            shift = logits.max(axis=0, initial=0)
+            shares = np.exp(logits - shift)
+            whole = sum(shares, start=np.exp(-shift))
+            loss = np.log(whole) + shift
+        shares /= whole
+        if self.events is not None:
+            logits *= self.events
+            for own in logits:
+                loss -= own
+        value -= np.einsum("bn,n->b", loss, self.counts)
+        residuals = shares if self.events is None else shares - self.events
+        score -= (residuals @ self.weighted.T).swapaxes(0, 1).reshape(batch, -1)
+        for k, share in enumerate(shares):
+            weights = share * shares[k:]
+            weights[0] -= share
+            sums = self.products(weights).transpose(1, 2, 0, 3).reshape(batch, width, -1)
+            first, second = k * width, (k + 1) * width
+            information[:, first:second, first:] -= sums
+            if second < score.shape[1]:
+                information[:, second:, first:second] -= sums[:, :, width:].swapaxes(1, 2)

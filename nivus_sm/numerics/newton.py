@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm.numerics.progress import tick
 
 # Bound on the Newton decrement, which is twice the log-likelihood still to be gained.
 TOLERANCE = 1e-10
@@ -14,6 +15,8 @@ MAX_ITERATIONS = 200
 # In standardised units, a step of 1 moves the linear predictors by about 1.
 _FIRST_RADIUS = 3.0
 _SHORTEST_STEP = 1e-6
+# A quick climb ends with a step this short, or with this little left to gain.
+_QUICK_STEP, _QUICK_TOLERANCE = 4e-3, 1e-6
 _ROUNDING = 1e-14
 # A climb that is still going after this many steps gives up the axes whose curvature is lost in
 # rounding, once they gain next to nothing. A spline's tail that holds one class only has such axes.
@@ -34,6 +37,10 @@ class Derivatives(NamedTuple):
     def zeros(cls, batch: int, size: int) -> Derivatives:
         """Totals to add to."""
         return cls(np.zeros(batch), np.zeros((batch, size)), np.zeros((batch, size, size)))
+
+    def take(self, rows: slice) -> Derivatives:
+        """A view of some of the rows."""
+        return Derivatives(self.value[rows], self.score[rows], self.information[rows])
 
     def penalised(self, params: FloatArray, precision: FloatArray) -> Derivatives:
         """The same, plus the log of a normal prior with mean 0."""
@@ -70,6 +77,7 @@ def climb(
     tolerance: float = TOLERANCE,
     shortest_step: float = _SHORTEST_STEP,
     race: bool = False,
+    quick: bool = False,
 ) -> Summits:
     """Maximise over the `free` parameters from each start, leaving the others as they are.
 
@@ -81,6 +89,8 @@ def climb(
     a higher one or is settling far below it.
     """
     free = objective.free if free is None else free
+    if quick:
+        tolerance, shortest_step = _QUICK_TOLERANCE, _QUICK_STEP
     params = starts.copy()
     value, score, information = objective(params)
     radius = np.full(len(params), _FIRST_RADIUS)
@@ -124,6 +134,7 @@ def climb(
         trial = params[active]
         trial[:, free] += moves
         reached = objective(trial)
+        tick()
         better = reached.value >= value[active] - _ROUNDING * (1 + np.abs(value[active]))
         length = np.abs(step).max(axis=1)
         radius[active] = np.where(better, np.maximum(radius[active], 1.5 * length), length / 4)

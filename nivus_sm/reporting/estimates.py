@@ -15,6 +15,8 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.hypotheses import HypothesisTest, two_sided, z_test
+from nivus_sm.inference.profile import Profile
+from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.notebook import as_html
 from nivus_sm.reporting.origin import Estimate, Origin
 from nivus_sm.reporting.words import marker_names, method_label, part_title, titled, warn_outside
@@ -250,14 +252,17 @@ def accuracy_estimate(
     )
 
 
+@progress("estimates")
 def estimate_table(
     analysis: Analysis, measure: Measure, methods: Sequence[str], alpha: float, kind: Any
 ) -> pd.DataFrame:
     """A measure of one part under several estimators."""
     found, rows = estimate(analysis.fit, measure, methods), []
     names: list[str] = []
+    profiled = [method for method in methods if analysis.is_profiled(method)]
+    shared = Profile(analysis.landscape, measure, profiled)
     for row, method in enumerate(methods):
-        origin = Origin.of(analysis, method, measure, found.take(slice(row, row + 1)))
+        origin = Origin.of(analysis, method, measure, found.take(slice(row, row + 1)), shared)
         rows.append([*origin.values, *origin.se, *origin.intervals(alpha, kind)[0]])
         names.insert(len(names) * (method == NAIVE), origin.interval_name(kind))
     title = titled(measure.name, marker_names(measure))

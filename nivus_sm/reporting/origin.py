@@ -39,19 +39,30 @@ TINY_CLASS = 3
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """An estimate's estimator, measure and fit, with its own copy of the numbers."""
+    """An estimate's estimator, measure and fit, with its own copy of the numbers.
+
+    The rows of a table have a `shared` profile, which reads each refit once for all of them.
+    """
 
     method: str
     measure: Measure
     values: FloatArray
     se: FloatArray
     source: Analysis | None = None
+    shared: Profile | None = None
 
     @classmethod
-    def of(cls, analysis: Analysis, method: str, measure: Measure, found: Estimates) -> Origin:
+    def of(
+        cls,
+        analysis: Analysis,
+        method: str,
+        measure: Measure,
+        found: Estimates,
+        shared: Profile | None = None,
+    ) -> Origin:
         """The origin of what was `found`, with a warning if a proportion is out of range."""
         warn_outside(found.values[measure.proportions], method, measure.name)
-        return cls(method, measure, found.values.copy(), found.se, analysis)
+        return cls(method, measure, found.values.copy(), found.se, analysis, shared)
 
     @property
     def analysis(self) -> Analysis:
@@ -65,10 +76,10 @@ class Origin:
         """Whether there is an open lambda to profile."""
         return self.source is not None and self.source.is_profiled(self.method)
 
-    @property
+    @cached_property
     def profile(self) -> Profile:
         """The measure on the fit's landscape."""
-        return Profile(self.analysis.landscape, self.measure, [self.method])
+        return self.shared or Profile(self.analysis.landscape, self.measure, [self.method])
 
     def kind(self, given: Any) -> str:
         """The kind of interval that the user names; None is the fit's usual one."""
@@ -101,7 +112,11 @@ class Origin:
         """The least and the greatest estimate (columns) of each part, if a range is assumed."""
         if self.source is None or self.source.fit.terrain.assumed is None:
             return None
-        return self.profile.extremes() if self.is_profiled else np.c_[self.values, self.values]
+        return (
+            self.profile.extremes(self.method)
+            if self.is_profiled
+            else np.c_[self.values, self.values]
+        )
 
     @property
     def worst_case(self) -> FloatArray:
@@ -142,7 +157,7 @@ class Origin:
         """The intervals of one kind, whatever cells are empty."""
         alpha = self.sampling.normal_level(alpha)
         if kind == "profile" and self.is_profiled:
-            return self.profile.intervals(alpha)
+            return self.profile.intervals(alpha, self.method)
         kind = "wald" if DIFFERENCE in self._scales else kind
         return normal_intervals(self.values, normal_quantile(alpha) * self.se, kind, self._scales)
 

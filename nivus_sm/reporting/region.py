@@ -12,6 +12,7 @@ from nivus_sm._arguments import significance, whole
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.measure import estimate
 from nivus_sm.accuracy.scales import PROPORTION
+from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.origin import Origin
 
 
@@ -129,6 +130,7 @@ class ConfidenceRegion:
         )
 
 
+@progress("joint region")
 def joint_region(
     origin: Origin, values: pd.Series, cov: pd.DataFrame, alpha: float, kind: str
 ) -> ConfidenceRegion:
@@ -144,7 +146,7 @@ def joint_region(
     if caution and kind == "profile":
         landscape = origin.analysis.landscape
         inflation = landscape.terrain.inflation
-        for point in landscape.plausible(critical, inflation):
+        for point in landscape.plausible(critical, inflation, filled=True):
             found = estimate(landscape.terrain.fit_at(point), origin.measure, [origin.method])
             left = critical - max(point.discrepancy, 0) / inflation
             members.append(Ellipsoid.of(found.values, found.covariance, left, kind))

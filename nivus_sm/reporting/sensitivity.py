@@ -16,6 +16,7 @@ from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.landscape import Landscape
 from nivus_sm.inference.sensitivity import trace
+from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.canvas import axes, panel_axes, text
 from nivus_sm.reporting.notebook import Printed
 from nivus_sm.reporting.sensitivity_plot import Backdrop
@@ -181,7 +182,7 @@ class Sensitivity(Printed):
                 f"{rows['lower'].min():.3f} and {rows['upper'].max():.3f})"
             )
 
-        pieces = self._landscape.region(self._cutoff).pieces
+        pieces = self._landscape.outline(self._cutoff).pieces
         region = self._landscape.terrain.region_name.format(level=self._level)
         lines = [f"{self._title} at {len(self.table) // len(self._parts)} assumed values of lambda"]
         for part in self._parts:
@@ -206,14 +207,15 @@ def _centre(piece: list[Point]) -> str:
     return f"({', '.join(f'{value:.1f}' for value in best.lambdas)})"
 
 
+@progress("sensitivity")
 def run_sensitivity(
     analysis: Analysis, measure: Measure, method: str, lambdas: Any, alpha: float
 ) -> Sensitivity:
     """Refit at the values of lambda that the user gives, or on the default grid."""
     landscape, names = analysis.open_landscape, lambda_names(analysis.classes)
     grid = None if lambdas is None else read_lambda_grid(analysis.classes, lambdas)
-    region = landscape.region(float(special.chdtri(len(names), significance(alpha))))
-    found = trace(landscape, region, measure, method, grid)
+    region = landscape.outline(float(special.chdtri(len(names), significance(alpha))))
+    found = trace(analysis, region, measure, method, grid)
     if failed := np.isnan(found.discrepancy).sum():
         warn(
             f"The fit did not converge at {failed} values of lambda, whose rows are NaN. Try "

@@ -65,8 +65,8 @@ def summarise(
         # No figure of a single fit tells when they are too short, so some note always says it.
         if not any("kind='profile'" in note for note in notes):
             name = measure_name(len(study.classes))
-            notes.append(
-                f"With lambda estimated, the Wald intervals of the {name} can be too short. For a "
+            notes[-1] += (
+                f" With lambda estimated, the Wald intervals of the {name} can be too short. For a "
                 f"report, use {name.lower()}_table(kind='profile')."
             )
         notes += _test_notes(test, best, covariance, alpha)

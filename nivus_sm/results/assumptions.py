@@ -11,6 +11,7 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.diagnostics import Check
+from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.assumptions import in_brief
 from nivus_sm.reporting.comparison import AssumptionComparison
 from nivus_sm.reporting.forest import Row
@@ -47,6 +48,7 @@ def read_assumptions_to_compare(
     }
 
 
+@progress("assumptions")
 def compare_assumptions(
     model: Any,
     measure: Measuring | None,

@@ -21,6 +21,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.hypotheses import HypothesisTest, mar_test
 from nivus_sm.inference.margins import marginal_effects
 from nivus_sm.inference.profile import lambda_intervals
+from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.diagnosis import Diagnosis
 from nivus_sm.reporting.margins import MarginalEffects
 from nivus_sm.reporting.summary import summarise
@@ -69,6 +70,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         self._likelihood = fit
         introduce_to_stargazer(NISelectionResults)
 
+    @progress("summary")
     def summary(
         self,
         yname: str | None = None,
@@ -154,6 +156,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
             )
         return test
 
+    @progress("diagnosis")
     def diagnose(self) -> Diagnosis:
         """Check the fit and the shape of the formulas, and say what to try.
 

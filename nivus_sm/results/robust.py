@@ -18,6 +18,7 @@ from nivus_sm.inference.coefficients import coefficient_covariance, coefficient_
 from nivus_sm.inference.diagnostics import Check
 from nivus_sm.inference.hypotheses import two_sided
 from nivus_sm.inference.robust_checks import robust_checks, urgent_checks
+from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.assumptions import in_brief, in_full
 from nivus_sm.reporting.diagnosis import Diagnosis
 from nivus_sm.reporting.robust_summary import summarise_robust
@@ -146,6 +147,7 @@ class RobustResults(AccuracyMethods):
         table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
         return table.rename_axis("parameter")
 
+    @progress("summary")
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """What was assumed, the accuracy under it, lambda as odds ratios, and both equations.
 
@@ -164,6 +166,7 @@ class RobustResults(AccuracyMethods):
         parts = self._study, self._analysis, self._fit, self._covariance, self.tidy(alpha)
         return summarise_robust(*parts, self.curves, title=title, alpha=alpha)
 
+    @progress("diagnosis")
     def diagnose(self) -> Diagnosis:
         """Check the overlap of the verified with the rest, and any instruments.
 
@@ -198,6 +201,7 @@ class RobustResults(AccuracyMethods):
         )
 
 
+@progress("robust fit")
 def robust_results(
     model: Any, assumption: Assumption, covariance: Covariance
 ) -> tuple[RobustResults, list[Check]]:

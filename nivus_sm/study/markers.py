@@ -93,6 +93,10 @@ class Marker:
         """The marker of some of the subjects."""
         return replace(self, values=self.values[rows])
 
+    def assigned(self, cuts: FloatArray) -> IntArray:
+        """Each subject's class by these thresholds. A value on one goes to the more severe side."""
+        return np.digitize(self.sign * self.values, self.sign * cuts)
+
     def label(self, cut: float) -> Any:
         """A threshold, or one of the values, as the user would write it."""
         return self.levels[int(cut)] if self.levels and np.isfinite(cut) else float(cut)

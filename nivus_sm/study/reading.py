@@ -97,7 +97,7 @@ def read_study(
         outcome, class_labels, class_name, the_marker, rows, columns, frame, weights=weights
     )
     fields = vars(cohort).copy()
-    is_factor = the_marker.levels is not None or marker in categorised
+    is_factor = "factor" in roles[marker] or (bool(the_marker.levels) and "column" in roles[marker])
     unfittable = unverified_result(the_marker, cohort.sample, is_factor)
     with _explaining([verification, disease], frame):
         made = make_designs(

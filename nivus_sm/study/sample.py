@@ -79,6 +79,11 @@ class Sample:
         return self.outcome == np.arange(self.n_classes)[:, None]
 
     @cached_property
+    def outcomes(self) -> FloatArray:
+        """The `indicators`, then 1 - V, as numbers: those multiply faster than flags do."""
+        return np.vstack([self.indicators, ~self.verified]).astype(float)
+
+    @cached_property
     def verified_by_class(self) -> IntArray:
         """The number of verified subjects in each class."""
         if self.repeats is None:

@@ -111,7 +111,7 @@ def test_full_data_auc_is_mann_whitneys_with_delongs_error(seed):
 
 
 def test_a_perfect_marker_does_not_pass_for_a_certain_one():
-    found = empirical_vus(np.arange(9), np.repeat([1, 2, 3], 3))
+    found = empirical_vus(np.arange(12), np.repeat([1, 2, 3], 4))
     assert found.estimate == 1
     with pytest.warns(EstimateWarning, match="standard error is 0"):
         found.conf_int()

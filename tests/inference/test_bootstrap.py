@@ -79,7 +79,7 @@ def test_the_progress_bar_is_for_terminals(results, monkeypatch, terminal):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(replicates, "_SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(replicates, "SECONDS_BEFORE_BAR", 0)
     results.bootstrap(3, seed=0)
     assert ("3/3" in stream.getvalue()) == terminal
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from nivus_sm import NISelectionModel
-from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_scores
+from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_loglikes, subject_scores
 from nivus_sm.fitting.likelihood.mar import MarLikelihood
 from nivus_sm.fitting.likelihood.probabilities import Probabilities
 from nivus_sm.numerics.blocks import BLOCK
@@ -33,7 +33,7 @@ def test_derivatives_equal_numerical_ones_for_any_number_of_classes(seed, n_clas
     sample, params = random_problem(seed, n_classes, widths)
     likelihood, scores = Likelihood(sample), oracles.jacobian(literal(sample), params)
     value, score, information = likelihood.derivatives(params[None])
-    assert_allclose(likelihood.by_subject(params), literal(sample)(params), atol=1e-12)
+    assert_allclose(subject_loglikes(sample, params), literal(sample)(params), atol=1e-12)
     assert_allclose(value, literal(sample)(params).sum())
     assert_allclose(subject_scores(sample, Probabilities.at(sample, params)).T, scores, atol=1e-7)
     assert_allclose(score[0], scores.sum(axis=0), atol=1e-6)
@@ -61,7 +61,7 @@ def test_the_split_likelihood_is_the_whole_one_at_mar(seed, n_classes, size):
     others = slice(n_classes - 1, None)
     params = np.r_[np.zeros(n_classes - 1), size * params[others]][None]
     found, wanted = (
-        MarLikelihood(sample).derivatives(params),
+        MarLikelihood(Likelihood(sample)).derivatives(params),
         Likelihood(sample).derivatives(params),
     )
     assert_allclose(found.value, wanted.value)

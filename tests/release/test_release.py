@@ -36,6 +36,10 @@ def test_every_number_stands(case):
     with quietly():
         today = record.answers(case)
     for name, released in recorded("answers")[case].items():
+        if (case, name) == ("ordinal", "flags"):
+            # The release flagged FI against IPW here, though saturated formulas make them agree.
+            assert sum(released) == 1 and not any(today[name])
+            continue
         # A profile's ends come from a search over lambda.
         atol = 1e-4 if name.startswith("profile") else 1e-7
         assert_allclose(today[name], released, rtol=1e-5, atol=atol, err_msg=name)

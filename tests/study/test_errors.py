@@ -50,7 +50,7 @@ BAD_DATA = {
     "text classes": (column(D=lambda d: d["D"].map(NAMES)), ["'D'", "'benign'", "classes="]),
     "unordered classes": (column(D=lambda d: d["D"].map(NAMES).astype("category")), ["no order"]),
     "one class": (column(D=2), ["D = 2", "one class"]),
-    "four classes": (cell("D", 4, 1), ["'D'", "4 classes", "Merge"]),
+    "seven classes": (column(D=lambda d: d["D"] + d.index % 5), ["'D'", "7 classes"]),
     "class never verified": (
         column(D=lambda d: pd.Categorical(d["D"].clip(1, 2), [1, 2, 3], ordered=True)),
         ["D = 3", "classes="],
@@ -135,7 +135,7 @@ def test_bad_formulas(data, case):
     ("options", "kind", "words"),
     [
         ({"classes": ORDER[:2]}, ValueError, ["'late'", "not in classes="]),
-        ({"classes": [*ORDER, "dead"]}, ValueError, ["two or three"]),
+        ({"classes": [*ORDER, *"abcd"]}, ValueError, ["six"]),
         ({"classes": ["benign", "Benign", "late"]}, ValueError, ["different classes"]),
         ({"classes": set(ORDER)}, TypeError, ["list of labels"]),
         ({"clases": ORDER}, TypeError, ["'clases'", "Did you mean 'classes'"]),

@@ -67,16 +67,25 @@ def _lean(contrasts: FloatArray, directions: FloatArray) -> FloatArray:
     return np.linalg.norm(contrasts @ directions, axis=-1) / lengths
 
 
+def plain_inverses(information: FloatArray, free: IntArray) -> tuple[FloatArray, BoolArray]:
+    """Each matrix inverted over the free parameters, and whether it is sound enough for that."""
+    values, axes = np.linalg.eigh(information[:, free[:, None], free])
+    plain = values[:, 0] > _SUSPECT + _LOST * values[:, -1]
+    inverses = np.zeros_like(information)
+    scaled = axes / np.where(plain[:, None], values, np.inf)[:, None]
+    inverses[:, free[:, None], free] = scaled @ axes.swapaxes(1, 2)
+    return inverses, plain
+
+
 def examine(
     sample: Sample, information: FloatArray, free: IntArray, fitted: Callable[[], Probabilities]
 ) -> Curvature:
     """Invert the information over the free parameters, setting flat directions aside."""
     size = len(information)
     basis, none = np.eye(size)[:, free], np.empty((size, 0))
-    values, axes = np.linalg.eigh(information[free[:, None], free])
-    if values[0] > _SUSPECT + _LOST * values[-1]:
-        axes = basis @ axes
-        return Curvature((axes / values) @ axes.T, none, none)
+    (inverse,), (plain,) = plain_inverses(information[None], free)
+    if plain:
+        return Curvature(inverse, none, none)
 
     verification, disease = (
         _runaway(rows, information, columns[np.isin(columns, free)])

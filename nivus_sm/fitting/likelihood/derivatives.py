@@ -4,42 +4,30 @@ A pass takes a batch of parameter vectors. In small samples the cost is numpy's 
 call, so several starts, or a grid of lambda, cost little more than one.
 """
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
+from scipy import special
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.fitting.likelihood.probabilities import Bayes, Probabilities, bayes, predictors
-from nivus_sm.numerics.blocks import BLOCK, CrossProduct, spans
+from nivus_sm.fitting.likelihood.probabilities import Probabilities, bayes, predictors
+from nivus_sm.numerics.blocks import Blocks, CrossProduct
+from nivus_sm.numerics.logit import Logit
 from nivus_sm.numerics.newton import Derivatives
 from nivus_sm.study.sample import Sample
 
-# Subjects times parameter vectors in one step. More would spill out of the fastest cache.
-_BATCH_CELLS = 8192
 
+class _Unverified:
+    """Some unverified subjects, with what does not depend on the parameters worked out once."""
 
-class _Block:
-    """Some subjects, with all that does not depend on the parameters worked out once."""
-
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
-        self.sign = 1 - 2.0 * sample.verified
-        self.residual_sign = -self.sign
-        self.possible = (sample.indicators | ~sample.verified).astype(float)[:, None]
+    def __init__(self, unverified: Sample, rows: slice, uses: float) -> None:
+        self.sample = sample = unverified.take(rows)
         self.counts = np.ones(sample.n) if sample.counts is None else sample.counts
+        self.z, self.x = sample.weigh(sample.verification), sample.weigh(sample.disease)
         shared = sample.disease is sample.verification
-        self.z, self.x = sample.verification, sample.disease
-        if sample.counts is not None:
-            self.z, self.x = self.z * sample.counts, self.x * sample.counts
-        self.zz = CrossProduct(self.z, sample.verification)
-        self.zx = self.zz if shared else CrossProduct(self.z, sample.disease)
-        self.xx = self.zz if shared else CrossProduct(self.x, sample.disease)
-
-    def observed(self, params: FloatArray) -> Bayes:
-        """The classes given each subject's flag and, if verified, class."""
-        linear = predictors(self.sample, params)
-        np.multiply(linear.verification, self.sign, out=linear.verification)
-        return bayes(linear.disease, linear.verification, self.possible)
+        self.zz = CrossProduct(self.z, sample.verification, uses * (1 + shared * sample.n_classes))
+        self.zx = self.zz if shared else CrossProduct(self.z, sample.disease, uses * 2)
+        self.xx = self.zz if shared else CrossProduct(self.x, sample.disease, uses * 3)
 
     def add_to(self, total: Derivatives, params: FloatArray) -> None:
         """Add these subjects' terms; of the information, only the blocks on and above the diagonal.
@@ -49,24 +37,21 @@ class _Block:
         value, score, information = total
         lambdas, verify, disease = self.sample.layout
         batch, others = len(params), self.sample.n_classes - 1
-        seen = self.observed(params)
+        seen = bayes(self.sample, params)
         p, rho = seen.posterior[:-1], seen.prior[:-1]
-        # Posterior-weighted V - pi_k, and (V - pi_k)^2 - pi_k (1 - pi_k).
-        residual = seen.posterior * seen.no_event
-        curvature = seen.no_event - seen.event
-        curvature *= residual
-        residual *= self.residual_sign
-        u, pooled, surprise = residual[:-1], residual.sum(axis=0), p - rho
+        # Posterior-weighted pi_k, and pi_k^2 - pi_k (1 - pi_k).
+        chance = seen.posterior * seen.no_event
+        curvature = np.subtract(seen.no_event, seen.event, out=seen.event)
+        curvature *= chance
+        u, pooled, surprise = chance[:-1], chance.sum(axis=0), p - rho
 
-        value += np.einsum("bn,n->b", seen.log_marginal, self.counts)
-        score[:, lambdas] += np.einsum("kbn,n->bk", u, self.counts)
-        score[:, verify] += pooled @ self.z.T
+        value += np.einsum("bn,n->b", np.log(seen.marginal) + seen.log_scale, self.counts)
+        score[:, lambdas] -= np.einsum("kbn,n->bk", u, self.counts)
+        score[:, verify] -= pooled @ self.z.T
         score[:, disease] += (surprise @ self.x.T).swapaxes(0, 1).reshape(batch, -1)
 
         lambda_disease = u[:, None] * p
-        lambda_lambda = np.einsum(
-            "kbn,jbn->bkj", u if self.sample.counts is None else u * self.counts, u
-        )
+        lambda_lambda = np.einsum("kbn,jbn->bkj", self.sample.weigh(u), u)
         total_curvature = np.einsum("kbn,n->kb", curvature[:-1], self.counts)
         for k in range(others):
             lambda_lambda[:, k, k] -= total_curvature[k]
@@ -74,11 +59,11 @@ class _Block:
         width = disease.stop - disease.start
         information[:, lambdas, lambdas] += lambda_lambda
         information[:, lambdas, verify] += ((u * pooled - curvature[:-1]) @ self.z.T).swapaxes(0, 1)
-        information[:, lambdas, disease] += (
+        information[:, lambdas, disease] -= (
             (lambda_disease @ self.x.T).transpose(2, 0, 1, 3).reshape(batch, others, width)
         )
         information[:, verify, verify] += self.zz(pooled * pooled - curvature.sum(axis=0))
-        information[:, verify, disease] += (
+        information[:, verify, disease] -= (
             self.zx(pooled * p - u).transpose(1, 2, 0, 3).reshape(batch, -1, width)
         )
         for k in range(others):
@@ -92,37 +77,50 @@ class _Block:
 
 
 class Likelihood:
-    """The log-likelihood of a sample as a function of the parameters."""
+    """The log-likelihood of a sample as a function of the parameters.
+
+    A verified subject's class is known, so their terms are those of two ordinary logits.
+    """
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        self._only_block = _Block(sample) if sample.n <= BLOCK else None
+        verified, unverified = (
+            sample.take(np.flatnonzero(x)) for x in (sample.verified, ~sample.verified)
+        )
+        against = np.vstack([verified.indicators[:-1], verified.verification])
+        against *= -1
+        self._flags = Logit(against, np.zeros((1, verified.n), dtype=bool), verified.counts)
+        self.verified_classes = Logit(verified.disease, verified.indicators[:-1], verified.counts)
+        self._unverified = Blocks(partial(_Unverified, unverified), unverified.n)
         self._upper = np.triu(np.ones((sample.n_params, sample.n_params), dtype=bool))
-
-    def _blocks(self) -> Iterator[_Block]:
-        if self._only_block is not None:
-            return iter([self._only_block])
-        return (_Block(self.sample.take(rows)) for rows in spans(self.sample.n))
 
     def derivatives(self, params: FloatArray) -> Derivatives:
         """Everything that a Newton step needs, for each row of `params`."""
-        value, score, upper = Derivatives.zeros(*params.shape)
+        total, disease = Derivatives.zeros(*params.shape), self.sample.layout[2]
+        self._flags.add_to(total, params, slice(disease.start))
+        self.verified_classes.add_to(total, params, disease)
         with np.errstate(under="ignore"):
-            for block in self._blocks():
-                for some in spans(len(params), max(1, _BATCH_CELLS // block.sample.n)):
-                    block.add_to(Derivatives(value[some], score[some], upper[some]), params[some])
-        return Derivatives(value, score, np.where(self._upper, upper, upper.swapaxes(1, 2)))
+            for block, some in self._unverified.batches(len(params)):
+                block.add_to(total.take(some), params[some])
+        upper = total.information
+        return total._replace(information=np.where(self._upper, upper, upper.swapaxes(1, 2)))
 
-    def by_subject(self, params: FloatArray) -> FloatArray:
-        """Each subject's log-likelihood."""
-        parts = [block.observed(params[None]).log_marginal[0] for block in self._blocks()]
-        return np.concatenate(parts)
+
+def subject_loglikes(sample: Sample, params: FloatArray) -> FloatArray:
+    """Each subject's log-likelihood."""
+    linear = predictors(sample, params)
+    with np.errstate(under="ignore"):
+        joint = special.log_softmax(linear.disease, axis=0)
+        joint += special.log_expit(np.where(sample.verified, 1, -1) * linear.verification)
+        joint[sample.verified & ~sample.indicators] = -np.inf
+        return special.logsumexp(joint, axis=0)
 
 
 def subject_scores(sample: Sample, fitted: Probabilities) -> FloatArray:
     """Each subject's score, a column a subject."""
     posterior = fitted.disease_given_observed(sample)
-    residual = posterior * (sample.verified - fitted.verification)
+    residual = np.subtract(1 - sample.outcomes[-1], fitted.verification)
+    residual *= posterior
     scores = np.empty((sample.n_params, sample.n))
     lambdas, verify, disease = sample.layout
     scores[lambdas] = residual[:-1]

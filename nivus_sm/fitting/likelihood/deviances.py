@@ -1,15 +1,15 @@
 """The likelihood refitted at assumed values of lambda, as a `Terrain`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.likelihood.covariance import design_effect
-from nivus_sm.fitting.likelihood.curvature import class_offsets
+from nivus_sm.fitting.likelihood.curvature import Curvature, class_offsets, plain_inverses
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.fitting.likelihood.search import Search
@@ -27,10 +27,20 @@ _MOST_KEPT = 100
 
 
 class _Kept(NamedTuple):
-    """The parameters' derivative in lambda, and what spares `fit_at` a pass over the subjects."""
+    """The parameters' derivative in lambda, and what spares `fit_at` a pass over the subjects.
+
+    `bend` is the tangent's change over the `move` that led here, for the next move's start.
+    """
 
     tangent: FloatArray
+    move: FloatArray
+    bend: FloatArray
     information: FloatArray | None
+    curvature: Curvature | None
+
+    def predict(self, move: FloatArray) -> FloatArray:
+        onward = float(move @ self.move / (self.move @ self.move + 1e-4))
+        return self.tangent @ move + self.bend * min(onward**2, 4) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,25 +79,25 @@ class Deviances:
             return []
         maxima = self.reference, *self.reference.rivals
         starts = [_short_of_infinity(m) for m in maxima if self._deviance(m.value) < cutoff]
-        return self._fit_from(np.array(starts), np.inf)
+        return self._fit_from(np.array(starts))
 
     def visit(
-        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         if parents is None:
-            return self._fit_from(self.search.moved_from_mar(targets), cutoff)
+            return self._fit_from(self.search.moved_from_mar(targets), quick)
         pairs = zip(parents, targets, strict=True)
-        starts = np.array([p.params + p.kept.tangent @ (to - p.lambdas) for p, to in pairs])
+        starts = np.array([p.params + p.kept.predict(to - p.lambdas) for p, to in pairs])
         starts[:, : targets.shape[1]] = targets
-        return self._fit_from(starts, cutoff)
+        return self._fit_from(starts, quick, parents)
 
     def fit_at(self, point: Point, plain: bool = False) -> Fit:
-        assumptions, information = self._holding(point.lambdas), point.kept.information
-        if information is None:
+        assumptions, kept = self._holding(point.lambdas), point.kept
+        if kept.information is None:
             objective = Objective(self.search.likelihood, assumptions)
             return self.as_fit(Maximum.at(objective, point.params))
-        sample = self.search.sample
-        return self.as_fit(Maximum(sample, assumptions, point.params, np.nan, information))
+        found = Maximum(self.search.sample, assumptions, point.params, np.nan, kept.information)
+        return self.as_fit(found.knowing(kept.curvature))
 
     def least_deviance(self, starts: FloatArray, k: int) -> float:
         """The deviance with the k-th lambda held as it is in `starts`, and all else refitted."""
@@ -103,41 +113,59 @@ class Deviances:
     def _scale(self) -> float:
         return design_effect(self.reference, self.sampling, self.free)
 
-    def _holding(self, lambdas: FloatArray) -> Assumptions:
-        return replace(self.reference.assumptions, fixed=lambdas, prior_sd=None)
+    @cached_property
+    def _offsets(self) -> FloatArray:
+        return class_offsets(self.search.sample)
 
-    def _deviance(self, value: float) -> float:
+    def _holding(self, lambdas: FloatArray) -> Assumptions:
+        return Assumptions(lambdas, None, self.reference.assumptions.coef_prior_sd)
+
+    def _deviance(self, value: Any) -> Any:
         return 2 * (self.reference.value - value) / self._scale
 
-    def _fit_from(self, starts: FloatArray, cutoff: float) -> list[Point]:
+    def _fit_from(
+        self, starts: FloatArray, quick: bool = False, parents: Sequence[Point] | None = None
+    ) -> list[Point]:
         sample, part = self.search.sample, self.search.sample.layout[0]
         held = Objective(self.search.likelihood, self._holding(starts[0, part]))
-        # Without a cutoff the numbers are shown to the user; with one they only steer a search.
-        summits = climb(held, starts, tolerance=1e-12 if np.isinf(cutoff) else 1e-6)
-        return [
-            self._point(Maximum.reached(sample, self._holding(fixed), summits, row), cutoff)
-            for row, fixed in enumerate(starts[:, part])
-        ]
+        summits = climb(held, starts, tolerance=1e-12, quick=quick)
+        information, lambdas = summits.information, summits.params[:, part]
+        inverses, plain = plain_inverses(information, held.free)
+        none = np.empty((self._n_params, 0))
+        curvatures = [Curvature(inverse, none, none) for inverse in inverses]
+        # A class whose own logit the data still feels is not saturated, which spares a pass.
+        saturated = np.abs((self._offsets @ information * self._offsets).sum(axis=2)) < 1
+        for row in np.flatnonzero(~plain | saturated.any(axis=1)).tolist():
+            found = Maximum.reached(sample, self._holding(lambdas[row]), summits, row)
+            saturated[row] = found.unverified_by_class < _SATURATED
+            if not plain[row]:
+                curvatures[row], inverses[row] = found.curvature, found.curvature.inverse
 
-    def _point(self, found: Maximum, cutoff: float) -> Point:
-        part, information = found.sample.layout[0], found.information
-        precision = self.reference.precision[part, part]
-        deviance = self._deviance(
-            found.value - float(found.lambdas @ precision @ found.lambdas) / 2
-        )
-        if deviance >= cutoff:
-            return Point(found.lambdas, found.params, deviance, found.stationary)
-        tangent = -found.curvature.inverse @ information[:, part]
-        curvature = information[part, part] + information[part] @ tangent + precision
-        return Point(
-            found.lambdas,
-            found.params,
-            deviance,
-            found.converged,
-            curvature[np.ix_(self.free, self.free)] / self._scale,
-            found.unverified_by_class < _SATURATED,
-            kept=_Kept(tangent, information if self._n_params <= _MOST_KEPT else None),
-        )
+        precision, small = self.reference.precision[part, part], self._n_params <= _MOST_KEPT
+        deviances = self._deviance(summits.value - (lambdas @ precision * lambdas).sum(axis=1) / 2)
+        tangents = -inverses @ information[:, :, part]
+        profiled = information[:, part, part] + information[:, part] @ tangents + precision
+        profiled = profiled[:, self.free[:, None], self.free] / self._scale
+        moves = lambdas - ([p.lambdas for p in parents] if parents else lambdas)
+        turns = tangents - ([p.kept.tangent for p in parents] if parents else tangents)
+        bends = (turns @ moves[..., None])[..., 0]
+        return [
+            Point(
+                lambdas[k],
+                summits.params[k],
+                float(deviances[k]),
+                bool(summits.converged[k]) and curvature.is_maximum,
+                profiled[k],
+                saturated[k],
+                kept=_Kept(
+                    tangents[k],
+                    moves[k],
+                    bends[k],
+                    *((information[k], curvature) if small else (None, None)),
+                ),
+            )
+            for k, curvature in enumerate(curvatures)
+        ]
 
 
 def _short_of_infinity(maximum: Maximum) -> FloatArray:

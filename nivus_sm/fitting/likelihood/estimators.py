@@ -61,13 +61,14 @@ def _mean_score(sample: Sample, fitted: Probabilities) -> FloatArray:
 
 
 def _mean_score_slopes(sample: Sample, fitted: Probabilities, g: FloatArray) -> Predictors:
-    slopes = softmax_slopes(fitted.disease_if_unverified, g) * ~sample.verified
+    slopes = softmax_slopes(fitted.disease_if_unverified, g)
+    slopes *= sample.outcomes[-1]
     return Predictors(-slopes * fitted.verification, slopes)
 
 
 def _inverse_probability(sample: Sample, fitted: Probabilities) -> FloatArray:
     """1 / pi in a verified subject's own class, and 0 elsewhere."""
-    return sample.indicators / np.maximum(fitted.verification, np.finfo(float).tiny)
+    return sample.outcomes[:-1] / np.maximum(fitted.verification, np.finfo(float).tiny)
 
 
 def _inverse_probability_slopes(sample: Sample, fitted: Probabilities, g: FloatArray) -> Predictors:

@@ -27,7 +27,7 @@ from nivus_sm.fitting.protocol import (
     require_estimable,
     undetermined,
 )
-from nivus_sm.numerics.blocks import spans
+from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.numerics.newton import climb
 from nivus_sm.study.sample import Sample
 from nivus_sm.study.sampling import Sampling
@@ -123,8 +123,9 @@ class LikelihoodFit:
         outside = responses @ precision @ responses.T
         if precision.any():
             direct -= self.sample.weigh(direct).sum(axis=1, keepdims=True) / self.sample.size
-        open_ended = np.linalg.norm(slopes @ curvature.ridge, axis=1) > 1e-6
-        return Influence(direct, undetermined(outside, open_ended))
+        if curvature.ridge.size:
+            undetermined(outside, np.linalg.norm(slopes @ curvature.ridge, axis=1) > 1e-6)
+        return Influence(direct, outside)
 
     def resampler(self) -> Callable[[Sample, Sampling], Fit]:
         assumptions = self.maximum.assumptions
@@ -133,6 +134,9 @@ class LikelihoodFit:
         )
 
     def _blocks(self) -> Iterator[tuple[slice, Sample, Probabilities]]:
+        if self.sample.n <= BLOCK:
+            yield slice(None), self.sample, self.maximum.probabilities
+            return
         for rows in spans(self.sample.n):
             yield rows, self.sample.take(rows), self.maximum.probabilities.take(rows)
 

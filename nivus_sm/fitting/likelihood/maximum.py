@@ -58,6 +58,11 @@ class Maximum:
             sample, assumptions, params, float(value), information, bool(converged), int(iterations)
         )
 
+    def knowing(self, curvature: Curvature) -> Maximum:
+        """The same maximum, spared the work of finding its curvature again."""
+        vars(self)["curvature"] = curvature
+        return self
+
     @property
     def lambdas(self) -> FloatArray:
         """The nonignorability parameters."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.numerics.blocks import spans
+from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.study.sample import Sample
 
 # Each kind of probability, and the equations that it needs.
@@ -19,8 +19,8 @@ PREDICTIONS = {
     "disease_if_unverified": ("verification", "disease"),
     "disease_if_verified": ("verification", "disease"),
 }
-_LARGEST_EXPONENT = 700.0
-_NEAR_UNDERFLOW = 1e-280
+# Up to this size of logit, no product of two probabilities underflows.
+_MODERATE = 200.0
 
 
 class Predictors(NamedTuple):
@@ -34,13 +34,17 @@ class Predictors(NamedTuple):
 
 
 class Bayes(NamedTuple):
-    """Class probabilities before and after an event, and the event's own probability."""
+    """Class probabilities before and after an event, and the event's own probability.
+
+    The logarithm of that is ``log(marginal) + log_scale``.
+    """
 
     prior: FloatArray
     event: FloatArray
     no_event: FloatArray
     posterior: FloatArray
-    log_marginal: FloatArray
+    marginal: FloatArray
+    log_scale: FloatArray | float = 0.0
 
 
 def predictors(sample: Sample, params: FloatArray) -> Predictors:
@@ -69,40 +73,44 @@ def parameter_gradient(sample: Sample, slopes: Predictors) -> FloatArray:
     )
 
 
-def bayes(disease: FloatArray, against: FloatArray, possible: FloatArray | None = None) -> Bayes:
-    """Condition the classes on an event that has log odds `against` it in each class.
-
-    `possible` is 0 for classes that are known not to be the subject's.
-    """
+def bayes(sample: Sample, params: FloatArray, verified: bool = False) -> Bayes:
+    """Condition the classes on the event that a subject is unverified, or else that they are."""
+    lambdas, verification, disease = (params[..., part] for part in sample.layout)
+    sign, others = -1.0 if verified else 1.0, sample.n_classes - 1
+    prior, no_event = np.empty((2, sample.n_classes, *params.shape[:-1], sample.n))
+    np.matmul(sign * verification, sample.verification, out=no_event[-1])
+    by_class = disease.reshape(*params.shape[:-1], others, len(sample.disease)).swapaxes(0, -2)
+    np.matmul(by_class, sample.disease, out=prior[:-1])
+    if (
+        max(prior[:-1].max(initial=0), no_event[-1].max(initial=0), np.abs(lambdas).max())
+        > _MODERATE
+    ):
+        return _bayes_by_logarithms(predictors(sample, params), sign)
     with np.errstate(under="ignore"):
-        # The reference class has logit 0, so only overflow is to be feared.
-        safe = disease.max(initial=0) < _LARGEST_EXPONENT
-        prior = np.exp(disease if safe else disease - disease.max(axis=0))
+        np.exp(prior[:-1], out=prior[:-1])
+        prior[-1] = 1
         prior *= 1 / prior.sum(axis=0)
-        safe = against.max(initial=0) < _LARGEST_EXPONENT
-        no_event = np.exp(against if safe else np.minimum(against, _LARGEST_EXPONENT))
+        # The classes' odds differ by a factor, so one exponential serves them all.
+        np.exp(no_event[-1], out=no_event[-1])
+        np.multiply(no_event[-1], np.exp(sign * lambdas).T[..., None], out=no_event[:-1])
         event = no_event + 1
         np.reciprocal(event, out=event)
         no_event *= event
         posterior = prior * event
-        if possible is not None:
-            posterior *= possible
         marginal = posterior.sum(axis=0)
-        lost = marginal < _NEAR_UNDERFLOW
-        any_lost = lost.any()
-        if any_lost:
-            marginal[lost] = 1
         posterior *= 1 / marginal
-        log_marginal = np.log(marginal)
-        if any_lost:
-            # Logarithms throughout are several times slower, so only these subjects get them.
-            joint = special.log_softmax(disease[:, lost], axis=0)
-            joint += special.log_expit(-against[:, lost])
-            if possible is not None:
-                joint[np.broadcast_to(possible, disease.shape)[:, lost] == 0] = -np.inf
-            log_marginal[lost] = special.logsumexp(joint, axis=0)
-            posterior[:, lost] = np.exp(joint - log_marginal[lost])
-    return Bayes(prior, event, no_event, posterior, log_marginal)
+    return Bayes(prior, event, no_event, posterior, marginal)
+
+
+def _bayes_by_logarithms(linear: Predictors, sign: float) -> Bayes:
+    """Several times slower, and safe at any logit."""
+    with np.errstate(under="ignore"):
+        prior = special.log_softmax(linear.disease, axis=0)
+        event = special.log_expit(-sign * linear.verification)
+        top = (prior + event).max(axis=0)
+        posterior = np.exp(prior + event - top)
+        marginal, no_event = posterior.sum(axis=0), special.expit(sign * linear.verification)
+        return Bayes(np.exp(prior), np.exp(event), no_event, posterior / marginal, marginal, top)
 
 
 def softmax_slopes(probabilities: FloatArray, gradient: FloatArray) -> FloatArray:
@@ -113,10 +121,7 @@ def softmax_slopes(probabilities: FloatArray, gradient: FloatArray) -> FloatArra
 
 def predicted(sample: Sample, params: FloatArray, which: str) -> FloatArray:
     """One of the `PREDICTIONS`, a row a class."""
-    linear = predictors(sample, params)
-    found = bayes(
-        linear.disease, linear.verification * (1 if which == "disease_if_unverified" else -1)
-    )
+    found = bayes(sample, params, verified=which != "disease_if_unverified")
     return {"disease": found.prior, "verification": found.event}.get(which, found.posterior)
 
 
@@ -131,10 +136,12 @@ class Probabilities:
     @classmethod
     def at(cls, sample: Sample, params: FloatArray) -> Probabilities:
         """Every subject's probabilities at `params`."""
+        if sample.n <= BLOCK:
+            unverified = bayes(sample, params)
+            return cls(unverified.prior, unverified.no_event, unverified.posterior)
         result = np.empty((3, sample.n_classes, sample.n))
         for rows in spans(sample.n):
-            linear = predictors(sample.take(rows), params)
-            unverified = bayes(linear.disease, linear.verification)
+            unverified = bayes(sample.take(rows), params)
             result[0, :, rows] = unverified.prior
             result[1, :, rows] = unverified.no_event
             result[2, :, rows] = unverified.posterior
@@ -148,4 +155,6 @@ class Probabilities:
 
     def disease_given_observed(self, sample: Sample) -> FloatArray:
         """The observed class where it is known, and rho_k(0) elsewhere."""
-        return self.disease_if_unverified * ~sample.verified + sample.indicators
+        posterior = self.disease_if_unverified * sample.outcomes[-1]
+        posterior += sample.outcomes[:-1]
+        return posterior

@@ -15,6 +15,7 @@ from nivus_sm.fitting.likelihood.mar import MarLikelihood
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Summits, climb
+from nivus_sm.numerics.progress import progress
 from nivus_sm.study.sample import Sample
 
 # How far apart the starts put the classes' verification logits.
@@ -22,6 +23,8 @@ _START_OFFSET = 5.0
 _SETTLING_STEPS = 2
 # Maxima closer than this in log-likelihood are the same one.
 _SAME = 1e-6
+# In a large sample, starts closer than this in every parameter are not both climbed.
+_SAME_HILL = 0.5
 _SMALLEST_SUBSAMPLE, _LARGEST_SUBSAMPLE = 2000, 32_000
 # A subsample guides the search only if it pins lambda down this well.
 _GUIDING_SE = 1.0
@@ -35,8 +38,12 @@ class Search:
     def __init__(self, sample: Sample, coef_prior_sd: float | None = None) -> None:
         self.sample, self._coef_prior_sd = sample, coef_prior_sd
         self._penalised: dict[float | None, Search] = {}
-        self.likelihood = Likelihood(sample)
         self._subsamples: dict[int, Search] = {}
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The sample's log-likelihood."""
+        return Likelihood(self.sample)
 
     def suited_to(self, assumptions: Assumptions) -> "Search":
         """The search whose origin has the same prior on the coefficients.
@@ -54,7 +61,7 @@ class Search:
         assumptions = Assumptions(np.zeros(self.sample.n_classes - 1), None, self._coef_prior_sd)
         guide = self._subsample(self._first_size)
         start = np.zeros(self.sample.n_params) if guide is None else guide.mar.params
-        objective = Objective(MarLikelihood(self.sample), assumptions)
+        objective = Objective(MarLikelihood(self.likelihood), assumptions)
         # It serves as a start and for its log-likelihood, which errs by the cube of the last step.
         summits = climb(objective, start[None], shortest_step=1e-4)
         return Maximum.reached(self.sample, assumptions, summits, 0)
@@ -64,6 +71,7 @@ class Search:
         """The maximum likelihood fit."""
         return self.maximise(Assumptions.none(self.sample.n_classes))
 
+    @progress("fit")
     def maximise(self, assumptions: Assumptions, **options: Any) -> Maximum:
         """The highest of the `maxima`, with the others as its rivals."""
         suited = self.suited_to(assumptions)
@@ -91,6 +99,8 @@ class Search:
         starts = self.guided_starts(assumptions)
         if start is not None:
             fixed = np.flatnonzero(~np.isnan(assumptions.fixed))
+            if self.sample.n > _LARGEST_SUBSAMPLE:
+                starts = starts[np.abs(starts - start).max(axis=1) > _SAME_HILL]
             starts = np.vstack([starts, start])
             starts[-1, fixed] = assumptions.fixed[fixed]
         if optimiser is not None:

@@ -15,7 +15,7 @@ from scipy import special
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.protocol import Point, Unfittable
 from nivus_sm.numerics.blocks import BLOCK, CrossProduct, spans
-from nivus_sm.numerics.logit import logit_derivatives
+from nivus_sm.numerics.logit import Logit
 from nivus_sm.numerics.newton import Derivatives, climb
 from nivus_sm.numerics.whitening import without_constant
 from nivus_sm.study.sample import Sample
@@ -49,15 +49,14 @@ class _Classes:
     """The multinomial logit of the verified subjects' classes."""
 
     def __init__(self, verified: Sample, precision: FloatArray) -> None:
-        self.verified, self.precision = verified, precision
+        self.logit = Logit(verified.disease, verified.indicators[:-1], verified.counts)
+        self.precision = precision
         self.free: IntArray = np.arange(len(precision))
 
     def __call__(self, params: FloatArray) -> Derivatives:
-        sample = self.verified
-        counts = sample.weigh(np.ones(sample.n))
-        return logit_derivatives(sample.disease, sample.indicators[:-1], counts, params).penalised(
-            params, self.precision
-        )
+        total = Derivatives.zeros(*params.shape)
+        self.logit.add_to(total, params)
+        return total.penalised(params, self.precision)
 
 
 class _Calibration:
@@ -130,7 +129,9 @@ class Equations:
             raise NoOverlap("the weights could not be calibrated")
         return point
 
-    def solve(self, targets: FloatArray, parents: Sequence[Point] | None) -> list[Point]:
+    def solve(
+        self, targets: FloatArray, parents: Sequence[Point] | None, quick: bool = False
+    ) -> list[Point]:
         """The solution at each row of `targets`. A point keeps its tangent in lambda."""
         sample, calibration, others = self.sample, self._calibration, targets.shape[1]
         starts = np.hstack([targets, np.zeros((len(targets), len(sample.verification)))])
@@ -141,7 +142,7 @@ class Equations:
             start[others:] = parent.params[sample.layout[1]] + parent.kept @ move
         points = []
         for some in spans(len(starts), max(1, 16 * BLOCK // sample.n)):
-            found = climb(calibration, starts[some], maxiter=_MOST_STEPS)
+            found = climb(calibration, starts[some], maxiter=_MOST_STEPS, quick=quick)
             block = found.information[:, others:]
             floor = _FLAT + 1e-13 * np.abs(block).max(axis=(1, 2), keepdims=True)
             steady = block[:, :, others:] + floor * np.eye(block.shape[1])

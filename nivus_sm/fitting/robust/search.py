@@ -16,8 +16,8 @@ from nivus_sm.study.sampling import Sampling
 # A step of the search for a prevalence, and the lambda beyond which nothing changes any more.
 _LONGEST_STEP, _FURTHEST = 2.0, 20.0
 _MOST_STEPS = 60
-# The scan for the hollows of S: its step, its points in more than two lambdas, and the most
-# hollows that are followed to their bottom.
+# The scan for the hollows of S: its step in two lambdas, its points in more than two lambdas, and
+# the most hollows that are followed to their bottom.
 _SCAN_STEP, _SCAN_SIZE, _MOST_HOLLOWS = 1.5, 64, 4
 
 
@@ -77,7 +77,7 @@ def scan(bounds: FloatArray) -> FloatArray:
         unit = stats.qmc.Halton(len(low), scramble=False).random(_SCAN_SIZE * len(low))
         return low + unit * (high - low)
     sizes = np.where(
-        low < high, np.maximum(np.ceil((high - low) * len(low) / 2 / _SCAN_STEP), 4), 0
+        low < high, np.maximum(np.ceil((high - low) * 2 / len(low) / _SCAN_STEP), 4), 0
     )
     return np.array(list(product(*map(np.linspace, low, high, sizes.astype(int) + 1))))
 

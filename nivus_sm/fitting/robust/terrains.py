@@ -49,9 +49,9 @@ class Box:
         return [replace(self.centre, steps=steps)] if len(self.free) else []
 
     def visit(
-        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
-        points = self.equations.solve(targets, parents or [self.centre] * len(targets))
+        points = self.equations.solve(targets, parents or [self.centre] * len(targets), quick)
         return [
             point if point.converged and _within(self.bounds, point) else _excluded(point)
             for point in points
@@ -99,9 +99,11 @@ class MomentTerrain:
         ]
 
     def visit(
-        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
-        points = self.equations.solve(targets, parents or [self.equations.mar] * len(targets))
+        points = self.equations.solve(
+            targets, parents or [self.equations.mar] * len(targets), quick
+        )
         return [self._judged(point) for point in points]
 
     def fit_at(self, point: Point, plain: bool = False) -> Fit:
