@@ -81,6 +81,40 @@ def test_format_1_still_opens(data):
     assert_whole(NISelectionResults.load(DATA / "format_1.pkl"), results, data)
 
 
+def newer_parts(data):
+    """The objects in format_2.pkl, which use all that format 2 added."""
+    data = data.assign(
+        w=1 + data.index % 3,
+        psu=data.index % 40,
+        region=data.index % 4,
+        p=0.4 + 0.2 * (data["T"] > 1),
+    )
+    survey = {"groups": "psu", "strata": "region"}
+    weighted = NISelectionModel("V ~ T", "D ~ T + A", data, sampling_weights="w")
+    counted = model_of(data, freq_weights="w")
+    return [
+        elaborate(data)[1],
+        weighted.fit(coef_prior_sd=5, lambda_prior_sd=2.5, cov_kwds=survey),
+        weighted.fit_robust(instruments=["A"], lambda_range=(-4, 4), cov_kwds=survey),
+        counted.fit_robust(prevalence=[0.55, 0.32, 0.13], prevalence_n=900, flexible=True),
+        counted.fit_robust(lambda_range=(-2, 0)),
+        counted.fit_robust(probabilities="p"),
+        EmpiricalAccuracy("T", "D_full", data, freq_weights="w"),
+    ]
+
+
+def test_format_2_still_opens(data):
+    stored = pickle.loads((DATA / "format_2.pkl").read_bytes())
+    with quietly():
+        made = newer_parts(data)
+        assert_whole(stored[0], made[0], elaborate(data)[0])
+        for found, wanted in zip(stored, made, strict=True):
+            assert type(found) is type(wanted)
+            assert_allclose(found.vus_table(), wanted.vus_table(), atol=1e-4)
+            if hasattr(wanted, "params"):
+                assert_allclose(found.bse, wanted.bse, rtol=1e-3)
+
+
 def test_a_fit_at_the_boundary():
     data = hidden(*LAST_ALWAYS)
     with quietly():
