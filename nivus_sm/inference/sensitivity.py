@@ -13,7 +13,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.landscape import Landscape, Region
 from nivus_sm.numerics.interpolation import filled_in
 from nivus_sm.study.sampling import Sampling
-from nivus_sm.study.sketch import sketch
+from nivus_sm.study.sketch import sketch, sketch_size
 
 # Odds ratios from 1/55 to 55 in half steps, and up to 3000 where the data calls for it. Little
 # changes beyond that, so the steps grow.
@@ -22,7 +22,6 @@ _USUAL, _WIDE, _STEP, _LONG_STEP = 4, 8, 0.5, 2.0
 _FEWEST = 3
 # Up to this many rows, a quick refit saves next to nothing.
 _FEW = 1000
-_SKETCH_SIZES = 4000, 24_000
 # The estimated error that interpolation may leave, well within the 1e-4 and 0.01 that are promised.
 # A deviance beyond any region's edge may err by a share of its excess.
 _TOLERANCE, _DEVIANCE_TOLERANCE, _FAR, _FAR_SHARE = 4e-5, 0.003, 15.0, 0.003
@@ -77,8 +76,8 @@ def _from_sketch(
     interpolated between refits of the whole sample. A region in pieces takes no such shortcut.
     """
     fit, landscape = analysis.fit, analysis.open_landscape
-    terrain, size = landscape.terrain, int(np.clip(fit.sample.n / 16, *_SKETCH_SIZES))
-    if fit.sample.n < 4 * size or len(region.pieces) > 1 or landscape.is_vast:
+    terrain, size = landscape.terrain, sketch_size(fit.sample)
+    if size is None or len(region.pieces) > 1 or landscape.is_vast:
         return None
     markers = [marker.values for marker in measure.markers]
     apart = 0 if measure.cuts is None else measure.markers[0].assigned(measure.cuts)

@@ -9,6 +9,13 @@ import pandas as pd
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.study.sample import Sample
 
+_SMALLEST, _LARGEST = 4000, 24_000
+
+
+def sketch_size(sample: Sample) -> int | None:
+    """How many rows a sketch should have; None if the sample is too small to gain by one."""
+    return int(np.clip(sample.n / 16, _SMALLEST, _LARGEST)) if sample.n >= 4 * _SMALLEST else None
+
 
 def sketch(
     sample: Sample,
@@ -38,11 +45,9 @@ def sketch(
     features = (axes[:, kept] / (variances[kept] + 1e-12) ** 0.25).T @ features
     features -= features.min(axis=1, keepdims=True)
 
-    width, groups = (
-        2 / size ** (1 / len(kept)),
-        apart * (sample.n_classes + 1) + sample.outcome + 1.0,
-    )
-    width *= (variances[kept].prod() + 1e-12) ** (0.25 / len(kept)) * 4
+    groups = apart * (sample.n_classes + 1) + sample.outcome + 1.0
+    # Too narrow at first, as cells are only ever widened.
+    width = 8 * ((variances[kept].prod() + 1e-12) ** 0.25 / size) ** (1 / len(kept))
     while True:
         keys = groups
         for feature in np.floor(features / width):

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 from nivus_sm import NISelectionModel
+from nivus_sm.fitting.robust import search
 from nivus_sm.numerics import progress
 from nivus_sm.numerics.interpolation import filled_in
 from nivus_sm.simulation import SCENARIO_2, simulate
@@ -113,3 +114,13 @@ def test_only_long_work_shows_progress_and_only_in_a_terminal(model, monkeypatch
         if watched and not seconds
         else not shown
     )
+
+
+def test_a_sketch_leads_to_the_instruments_own_minimum(monkeypatch):
+    model = NISelectionModel("V ~ T", "D ~ T + W", with_instrument(40_000, 1, lambdas=(-1.5,)))
+    sketched, shortcut = [], search._from_sketch
+    monkeypatch.setattr(search, "_from_sketch", lambda *given: sketched.extend(shortcut(*given)))
+    plain = model.fit_robust(instruments=["W"])
+    monkeypatch.undo()
+    assert sketched
+    assert_allclose(model.fit_robust(instruments=["W"]).auc_table(), plain.auc_table(), atol=1e-5)

@@ -11,7 +11,9 @@ from nivus_sm.fitting.protocol import Point, Unfittable
 from nivus_sm.fitting.robust.equations import Equations, NoOverlap
 from nivus_sm.fitting.robust.moments import Moments, balance, prevalence_slopes
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
+from nivus_sm.numerics.progress import tick
 from nivus_sm.study.sampling import Sampling
+from nivus_sm.study.sketch import sketch, sketch_size
 
 # A step of the search for a prevalence, and the lambda beyond which nothing changes any more.
 _LONGEST_STEP, _FURTHEST = 2.0, 20.0
@@ -19,6 +21,8 @@ _MOST_STEPS = 60
 # The scan for the hollows of S: its step in two lambdas, its points in more than two lambdas, and
 # the most hollows that are followed to their bottom.
 _SCAN_STEP, _SCAN_SIZE, _MOST_HOLLOWS = 1.5, 64, 4
+# A value of S that no error of a sketch comes near: at least this, and this much for each subject.
+_HIGH, _HIGH_SHARE = 30.0, 3e-4
 
 
 class Unreachable(Unfittable):
@@ -84,6 +88,39 @@ def scan(bounds: FloatArray) -> FloatArray:
 
 def hollows(equations: Equations, sampling: Sampling, bounds: FloatArray) -> list[Point]:
     """The local minima of S within the bounds, best first, with S as their discrepancy."""
+    found: list[Point] = []
+    for start in _from_sketch(equations, bounds) or _scanned(equations, sampling, bounds)[0]:
+        bottom = _descend(equations, sampling, bounds, start)
+        if all(np.abs(bottom.lambdas - other.lambdas).max() > 1e-3 for other in found):
+            found.append(bottom)
+    return sorted(found, key=lambda point: _merit(point.discrepancy, point.lambdas))
+
+
+def _from_sketch(equations: Equations, bounds: FloatArray) -> list[Point]:
+    """The hollows of a large sample's sketch, if S rises far more steeply than the sketch errs."""
+    sample = equations.sample
+    if (size := sketch_size(sample)) is None:
+        return []
+    _, small = sketch(sample, equations.mar.params, [], size)
+    guide, sampling = Equations(small, False, equations.beta), Sampling(repeats=small.counts)
+    try:
+        starts, heights = _scanned(guide, sampling, bounds)
+    except NoOverlap:
+        return []
+    high = max(_HIGH, _HIGH_SHARE * sample.n)
+    if not high < np.quantile(heights, 0.1, method="lower") < np.inf:
+        return []
+    bottoms = [_descend(guide, sampling, bounds, start) for start in starts]
+    least = min(point.discrepancy for point in bottoms)
+    low = [point for point in bottoms if point.discrepancy < least + high]
+    found = equations.solve(np.array([point.lambdas for point in low]), low)
+    return found if all(point.converged for point in found) else []
+
+
+def _scanned(
+    equations: Equations, sampling: Sampling, bounds: FloatArray
+) -> tuple[list[Point], FloatArray]:
+    """The best points of a scan that are lower than their neighbours, and S at all its points."""
     targets = scan(bounds)
     points = equations.solve(targets, [equations.mar] * len(targets))
     heights = np.array(
@@ -98,11 +135,7 @@ def hollows(equations: Equations, sampling: Sampling, bounds: FloatArray) -> lis
     if not lowest.size:
         raise NoOverlap("the weights could not be calibrated")
     best = sorted(lowest, key=lambda k: _merit(heights[k], targets[k]))[:_MOST_HOLLOWS]
-    found: list[Point] = []
-    for bottom in (_descend(equations, sampling, bounds, points[k]) for k in best):
-        if all(np.abs(bottom.lambdas - other.lambdas).max() > 1e-3 for other in found):
-            found.append(bottom)
-    return sorted(found, key=lambda point: _merit(point.discrepancy, point.lambdas))
+    return [points[k] for k in best], heights
 
 
 def _merit(statistic: float, lambdas: FloatArray) -> tuple[float, float]:
@@ -111,6 +144,7 @@ def _merit(statistic: float, lambdas: FloatArray) -> tuple[float, float]:
 
 
 def _moments(equations: Equations, sampling: Sampling, point: Point) -> Moments:
+    tick()
     return balance(Weighting(equations, point.params), sampling)
 
 
