@@ -5,7 +5,7 @@ RUN = $(VENV)/bin/python
 
 .PHONY: demo test lint paper validate bench figures clean
 
-demo: $(VENV)/.core
+demo: $(VENV)/.plot
 	$(RUN) examples/demo.py
 
 test: $(VENV)/.dev

@@ -1,18 +1,14 @@
-"""Two complete analyses: a simulated study beside its truth, then real data. Run `make demo`."""
+"""A published table of liver scans, then a study of three stages. Run it with `make demo`."""
 
 import textwrap
-import warnings
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from statsmodels.datasets import anes96
 
-from nivus_sm import BoundaryWarning, NISelectionModel, empirical_vus
+from nivus_sm import NISelectionModel
 from nivus_sm.simulation import SCENARIO_2, simulate
-
-PARTIES = ["Democrat", "Independent", "Republican"]
-# The shares of each class that the paper hides in its own illustration.
-HIDDEN = [0, 0.16, 0.66]
 
 
 def say(text):
@@ -23,66 +19,63 @@ def heading(text):
     print(f"\n{'#' * 80}\n# {text}\n{'#' * 80}")
 
 
-def side_by_side(results, full):
-    """The full-data, naive, MAR and nonignorable estimates, with Wald intervals."""
-    tables = {
-        "everybody verified": pd.DataFrame(
-            [[full.estimate, full.se, *full.conf_int()]],
-            ["full data"],
-            ["estimate", "se", "lower", "upper"],
-        ),
-        "no correction": results.vus_table(["naive"]),
-        "assuming MAR": results.model.fit_mar().vus_table(["fi", "msi", "ipw", "spe"]),
-        "nonignorable": results.vus_table(),
-    }
-    return pd.concat(tables).round(3).to_string()
+def draw(comparison, name, part=None):
+    if find_spec("matplotlib") is None:
+        say('For the forest plot of this table, install the plot extra: pip install ".[plot]"')
+        return
+    path = Path("output") / name
+    path.parent.mkdir(exist_ok=True)
+    comparison.plot(part=part).savefig(path, dpi=150)
+    say(f"The forest plot of this table is in {path}.")
 
 
-def simulated_study():
-    heading("1. A simulated study, where the truth is known")
-    data = simulate(SCENARIO_2, 5000, seed=1)
-    say(f"""Of {len(data):,} subjects, {data["V"].mean():.0%} had the gold-standard test. The
-        milder classes were tested less often, even at the same marker T and covariate A. The true
-        VUS of T is {SCENARIO_2.vus:.3f}, and the true lambda is {SCENARIO_2.lambdas}.""")
-    results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
-    print(results.summary())
-    say(f"The estimates, to compare with the true VUS of {SCENARIO_2.vus:.3f}:")
-    print(side_by_side(results, empirical_vus(data["T"], data["D_full"])))
-
-
-def survey():
-    heading("2. Real data: the 1996 American National Election Study")
-    data = anes96.load_pandas().data
-    group = np.digitize(data["PID"], [2, 5])
-    data["everybody"] = pd.Categorical.from_codes(group, PARTIES, ordered=True)
-    shown = np.random.default_rng(1).random(len(data)) >= np.take(HIDDEN, group)
-    data["party"] = data["everybody"].where(shown)
-    full = empirical_vus(data["selfLR"], data["everybody"])
-    say(f"""How well does a voter's place on a left-right scale (selfLR) separate three groups of
-        party identification? All {len(data)} answered, and their VUS is {full.estimate:.3f}. The
-        hiding that follows is artificial: as in the paper's illustration, we delete the party of
-        {", ".join(f"{rate:.0%} of {name}s" for name, rate in zip(PARTIES, HIDDEN, strict=True))}.
-        The model is not told these rates.""")
-
-    # Covariates that predict the class but not verification are what best identifies lambda.
-    model = NISelectionModel(
-        "~ selfLR", "party ~ selfLR + ClinLR + DoleLR + age + educ + income", data
+def liver_scans():
+    heading("1. Liver scans (Drum and Christacopoulos 1972)")
+    scans = pd.DataFrame(
+        {"healthy": [54, 32], "diseased": [27, 231], "unverified": [140, 166]},
+        index=pd.Index(["negative", "positive"], name="scan"),
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BoundaryWarning)  # the summary repeats it as a note
-        results = model.fit()
+    say("Of 650 patients who had a scan, only 344 had their liver examined by a pathologist.")
+    print(scans)
+    model = NISelectionModel.from_counts(scans)
+    results = model.fit_mar()
+    say("""The verified alone flatter the sensitivity, as a positive scan led to verification
+        more often:""")
+    print(results.diagnostic_table(method="naive"))
+    say("The usual correction assumes that the scan alone decided who was verified:")
+    print(results.diagnostic_table())
+    say("""But the doctors saw the patients too. Suppose that, with the same scan, the diseased
+        had up to three times the odds of being verified:""")
+    comparison = model.compare_assumptions(lambda r: r.diagnostic_table(), lambda_range=(-1.1, 0))
+    parts = ["sensitivity", "specificity"]
+    table = comparison.table.drop(index="formula shape", columns="assumes").swaplevel().loc[parts]
+    print(table.to_string(float_format="{:.3f}".format, na_rep=""))
+    draw(comparison, "liver_scans.png", parts)
+
+
+def three_stages():
+    heading("2. A tumour marker T and three stages: simulated, so the truth is known")
+    data, stages = simulate(SCENARIO_2, 5000, seed=1), ["benign", "early", "late"]
+    data["stage"] = data["D"].map(dict(enumerate(stages, 1)))
+    data["assay"] = data["D_full"] + np.random.default_rng(0).normal(size=len(data))
+    registry = SCENARIO_2.prevalence.round(3).tolist()
+    say(f"""Of {len(data):,} patients, {data["V"].mean():.0%} had a biopsy, and the sicker had one
+        more often, even at the same T and covariate A. A registry gives the stages' shares,
+        {registry}. An assay was run years later on stored samples, so it cannot have affected who
+        had a biopsy: it is an instrument.""")
+    model = NISelectionModel("V ~ T + A", "stage ~ T + A + assay", data, classes=stages)
+    results = model.fit_robust(prevalence=registry)
     print(results.summary())
     print(f"\n{results.diagnose()}")
-    print(f"\n{results.sensitivity()}")
-    say(f"The estimates, to compare with the full-data VUS of {full.estimate:.3f}:")
-    print(side_by_side(results, full))
-    lower, upper = results.vus().conf_int(kind="profile")
-    say(f"""Hiding that depends on the class alone does not bias the naive estimate, so here a
-        correction has nothing to repair and should do no harm. The profile interval for MSI, which
-        allows for the uncertainty in lambda, is {lower:.3f} to {upper:.3f}. A study for
-        publication would go on to act on each flag of the diagnosis.""")
+    say(f"The true VUS is {SCENARIO_2.vus:.3f}. Here is the answer under each assumption:")
+    comparison = model.compare_assumptions(
+        lambda_range=(-3, 0), prevalence=registry, instruments=["assay"]
+    )
+    print(comparison)
+    draw(comparison, "three_stages.png")
+    say("Next: docs/guide.md, and examples/wilms.py for a real study in which the truth is known.")
 
 
 if __name__ == "__main__":
-    simulated_study()
-    survey()
+    liver_scans()
+    three_stages()

@@ -10,7 +10,12 @@ import pytest
 import nivus_sm
 from tests.helpers import ROOT, quietly
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "CHANGELOG.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 
 
 def blocks(page):
@@ -47,11 +52,16 @@ def test_docstring_examples(name):
 @pytest.mark.parametrize(
     ("script", "arguments", "shows"),
     [
-        ("examples/demo.py", [], "0.461"),
+        ("examples/demo.py", [], "0.8365"),
+        ("examples/wilms.py", [], "0.849"),
         ("examples/paper_table.py", [], "VUS (MSI)"),
         ("examples/figures.py", [], "roc_surface.png"),
         ("examples/reproduce_paper.py", ["--nrep=3", "--jobs=1"], "(0.772)"),
-        ("benchmarks/validation.py", ["--nrep=1", "size", "comparison"], "comparison rejects"),
+        (
+            "benchmarks/validation.py",
+            ["--nrep=1", "size", "comparison", "tables"],
+            "comparison rejects",
+        ),
     ],
 )
 def test_scripts(script, arguments, shows, tmp_path, monkeypatch, capsys):
