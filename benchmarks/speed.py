@@ -2,6 +2,7 @@
 
 The baseline is what a statsmodels user would run anyway: a logit of V and a multinomial logit of D
 on the verified. The job is construction from formulas, fit(), lr_test() and vus_table().
+The report is construction, fit(), vus_table(kind="profile"), diagnose() and sensitivity().
 """
 
 import argparse
@@ -88,14 +89,14 @@ def staged_profile(data, terms):
 
 
 def seconds(calls, repeats):
-    """Each call's median time. They take turns, so that a busy spell slows them all."""
+    """Each call's median time after a first run. They take turns, so a busy spell slows them all."""
     times = [[] for _ in calls]
     for _ in range(repeats + 1):
         for call, taken in zip(calls, times, strict=True):
             start = time.perf_counter()
             call()
             taken.append(time.perf_counter() - start)
-    return [statistics.median(taken[1:]) for taken in times]
+    return [statistics.median(taken[1:] or taken) for taken in times]
 
 
 def row(what, detail, value, limit, unit=""):
@@ -117,7 +118,7 @@ def whole_jobs():
 
 def analyses():
     taken = {}
-    for n, repeats in ((2000, 9), (100_000, 3), (1_000_000, 1)):
+    for n, repeats in ((2000, 9), (100_000, 3), (1_000_000, 0)):
         data, shares = instrumented(n)
         cases = [
             ("report", partial(report, data, "T + A"), "", 25),
@@ -131,7 +132,9 @@ def analyses():
             ("compare_assumptions", partial(comparison, data, shares), " + W", 60),
         ]
         for what, call, more, limit in cases:
-            ours, theirs = seconds([call, partial(baseline, data, "T + A", more)], repeats)
+            plain = partial(baseline, data, "T + A", more)
+            before, ours, after = seconds([plain, call, plain], repeats)
+            theirs = (before + after) / 2
             row(
                 f"{what} / baseline, n = {n:,}",
                 f"{ours:.3f} s / {theirs:.3f} s",

@@ -123,4 +123,8 @@ def _fraction_at(held: int, target: float, weights: ClassWeights, marker: Marker
     reach = min(_WINDOW * np.sqrt(target * (1 - target) / effective), target, 1 - target)
     near = [chosen_cut(milder, held, target + side * reach) for side in (-1, 1)]
     lenient, strict = fractions_at(milder, np.array([near]))[1 - held]
-    return Measured(found.value, found.gradient + (lenient - strict) / (2 * reach) * fixed.gradient)
+    # With a coarse marker the threshold is off by a whole step or not at all, and an interval must
+    # reach across that step. So the largest one counts twice.
+    step = np.abs(np.diff(milder[1 - held, min(near) : max(near) + 1])).max(initial=0)
+    slope = (lenient - strict + step) / (2 * reach)
+    return Measured(found.value, found.gradient + slope * fixed.gradient)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,8 +54,9 @@ class AssumptionComparison:
         """These rows of a measure."""
         index, size = pd.Index([row.name for row in rows], name="assumption"), len(measure.parts)
         if size > 1:
-            pairs = list(product(index, measure.labels))
-            index = pd.MultiIndex.from_tuples(pairs, names=["assumption", "part"])
+            # Levels in their own order make the index sorted, so pandas slices it with no warning.
+            codes = np.divmod(np.arange(len(rows) * size), size)
+            index = pd.MultiIndex([index, measure.labels], codes, names=["assumption", "part"])
         numbers = np.vstack([np.c_[row.values, row.ends] for row in rows])
         table = pd.DataFrame(numbers, index, ["estimate", "lower", "upper"])
         table["assumes"] = [row.assumes for row in rows for _ in range(size)]

@@ -121,3 +121,12 @@ def test_new_measures_have_every_interval(binary_data, call, known):
 def test_bad_requests(binary, call, message):
     with pytest.raises(ValueError, match=message):
         call(binary)
+
+
+def test_an_interval_reaches_the_next_threshold_of_a_coarse_marker():
+    # 90.5% of the diseased are at grade 2 or above. Were it under 90%, grade 1 would be needed.
+    cells = {"grade": [0, 1, 2, 3] * 2, "ill": [0] * 4 + [1] * 4}
+    counts = [400, 200, 300, 100, 2, 17, 81, 100]
+    found = EmpiricalAccuracy("grade", "ill", cells, freq_weights=counts).at_sensitivity(0.9)
+    assert (found.threshold, found.estimate) == (2, pytest.approx(0.6))
+    assert found.conf_int()[0] < 0.41
