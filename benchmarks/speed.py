@@ -89,7 +89,7 @@ def staged_profile(data, terms):
 
 
 def seconds(calls, repeats):
-    """Each call's median time after a first run. They take turns, so a busy spell slows them all."""
+    """Each call's median time after a first run. They take turns, so a busy spell slows all."""
     times = [[] for _ in calls]
     for _ in range(repeats + 1):
         for call, taken in zip(calls, times, strict=True):

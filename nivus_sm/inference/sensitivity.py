@@ -20,7 +20,7 @@ from nivus_sm.study.sketch import sketch, sketch_size
 _USUAL, _WIDE, _STEP, _LONG_STEP = 4, 8, 0.5, 2.0
 # A piece of the region in which the grid has fewer points than this gets rows of its own.
 _FEWEST = 3
-# Up to this many rows, a quick refit saves next to nothing.
+# Up to this many subjects, a quick refit saves next to nothing.
 _FEW = 1000
 # The estimated error that interpolation may leave, well within the 1e-4 and 0.01 that are promised.
 # A deviance beyond any region's edge may err by a share of its excess.
@@ -43,15 +43,15 @@ def trace(
     landscape, terrain = analysis.open_landscape, analysis.open_landscape.terrain
     grid = _default_grid(terrain.fitted, region) if lambdas is None else lambdas
     grid = np.vstack([grid, 0 * grid[0]])
+    quick = lambdas is None and analysis.fit.sample.n_subjects > _FEW
     table = None if lambdas is not None else _from_sketch(analysis, region, measure, method, grid)
     if table is None:
-        quick = lambdas is None and analysis.fit.sample.n > _FEW
         table = _read(terrain, landscape.at(grid, region.inside, quick), measure, method)
     if lambdas is None and (
         missed := region.inside if landscape.is_vast else _missed(grid[:-1], table[:-1, 0], region)
     ):
         at = np.array([point.lambdas for point in missed])
-        points = terrain.visit(at, missed) if analysis.fit.sample.n <= _FEW else missed
+        points = missed if quick else terrain.visit(at, missed)
         grid = np.vstack([grid[:-1], at, grid[-1]])
         table = np.vstack([table[:-1], _read(terrain, points, measure, method), table[-1]])
     return Trace(grid, np.maximum(table[:, 0], 0), *np.hsplit(table[:, 1:], 2))

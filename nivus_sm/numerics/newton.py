@@ -15,8 +15,9 @@ MAX_ITERATIONS = 200
 # In standardised units, a step of 1 moves the linear predictors by about 1.
 _FIRST_RADIUS = 3.0
 _SHORTEST_STEP = 1e-6
-# A quick climb ends with a step this short, or with this little left to gain.
-_QUICK_STEP, _QUICK_TOLERANCE = 4e-3, 1e-6
+# A quick climb ends with a step this short, if the error of its value, about the step times the
+# decrement, is this small; or else with this little left to gain.
+_QUICK_STEP, _QUICK_ERROR, _QUICK_TOLERANCE = 4e-3, 2e-3, 1e-6
 _ROUNDING = 1e-14
 # A climb that is still going after this many steps gives up the axes whose curvature is lost in
 # rounding, once they gain next to nothing. A spline's tail that holds one class only has such axes.
@@ -90,7 +91,7 @@ def climb(
     """
     free = objective.free if free is None else free
     if quick:
-        tolerance, shortest_step = _QUICK_TOLERANCE, _QUICK_STEP
+        tolerance = _QUICK_TOLERANCE
     params = starts.copy()
     value, score, information = objective(params)
     radius = np.full(len(params), _FIRST_RADIUS)
@@ -106,7 +107,10 @@ def climb(
             lost = curvature < _LOST * _ROUNDING * (1 + np.abs(signed[:, -1:]))
             step[lost & ((slope * step * lost).sum(axis=1, keepdims=True) < _CRAWL)] = 0
         decrement = (slope * step).sum(axis=1)
-        done = (decrement < tolerance) | (np.abs(step).max(axis=1) < shortest_step)
+        length = np.abs(step).max(axis=1)
+        done = (decrement < tolerance) | (length < shortest_step)
+        if quick:
+            done |= (length < _QUICK_STEP) & (length * decrement < _QUICK_ERROR)
         limit = radius[active, None]
         step = np.minimum(np.maximum(step, -limit), limit)
         if done.any():
