@@ -4,16 +4,16 @@ Whatever is remembered is a function of its key alone, so an answer never depend
 before it, and threads that race to fill an entry would write the same thing.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, spatial
 
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.fitting.protocol import Point, Terrain
 from nivus_sm.numerics.progress import progress
 
@@ -82,6 +82,7 @@ class Landscape:
 
     def steps(self, parent: Point, targets: FloatArray, inflation: float) -> list[Point]:
         """The refits near a point, without those that fail or that the assumption excludes."""
+        targets = targets[self._are_new(targets, [parent])]
         found = self._visit(targets, [parent] * len(targets), self.lattice(parent, inflation))
         return [point for point in found if point.converged and np.isfinite(point.discrepancy)]
 
@@ -146,15 +147,26 @@ class Landscape:
 
     def _visit(self, targets: FloatArray, parents: list[Point], lattice: FloatArray) -> list[Point]:
         """Refits within the bounds. One with no curvature takes the lattice that led to it."""
+        if not parents:
+            return []
         bounds = self.terrain.bounds
         found = self.terrain.visit(
             targets if bounds is None else targets.clip(*bounds), parents, quick=True
         )
         return [replace(p, steps=lattice) if p.curvature is None else p for p in found]
 
+    def _are_new(self, targets: FloatArray, known: Iterable[Point]) -> BoolArray:
+        """Which targets the bounds do not press onto a known point, or onto an earlier target."""
+        if self.terrain.bounds is None:
+            return np.ones(len(targets), dtype=bool)
+        places = np.vstack([*(p.lambdas for p in known), targets.clip(*self.terrain.bounds)])
+        firsts = np.unique(places.round(9) + 0.0, axis=0, return_index=True)[1]
+        return np.isin(np.arange(len(places) - len(targets), len(places)), firsts)
+
     def _around(self, point: Point, step: float, cutoff: float, inflation: float) -> list[Point]:
         lattice = self.lattice(point, inflation)
         targets = point.lambdas + step * self._moves @ lattice
+        targets = targets[self._are_new(targets, [point])]
         found = self._visit(targets, [point] * len(targets), lattice)
         return [each for each in found if each.discrepancy < cutoff * inflation]
 
@@ -271,6 +283,8 @@ class Landscape:
             if not parents:
                 return list(visited.values())
             targets = seed.lambdas + np.array(list(parents)) @ lattice
+            new = self._are_new(targets, visited.values())
+            parents, targets = dict(compress(parents.items(), new)), targets[new]
             found = self._visit(targets, list(parents.values()), lattice)
             reached = dict(zip(parents, found, strict=True))
             visited |= reached
