@@ -92,7 +92,8 @@ class Landscape:
         """The refit at each row, reached in waves outward from lambda = 0.
 
         A refit can have several maxima of its own. So a row near one of the `anchors` is also
-        reached from there, and the better refit is kept.
+        reached from there, and the better refit is kept. A `quick` walk first tries the row
+        nearest to each anchor, and stops there if the waves had found the same maxima.
         """
         found: dict[int, Point] = {}
         waves = np.ceil(np.abs(lambdas).max(axis=1) / _WAVE)
@@ -101,11 +102,18 @@ class Landscape:
             found |= self._from_nearest(lambdas, rows, list(found.values()), quick)
             if afresh := [row for row in rows.tolist() if row not in found]:
                 found |= zip(afresh, self.terrain.visit(lambdas[afresh], None, quick), strict=True)
-        for row, point in self._from_nearest(
-            lambdas, np.arange(len(lambdas)), anchors, quick
-        ).items():
-            if not found[row].converged or point.discrepancy < found[row].discrepancy - 1e-4:
-                found[row] = point
+        nearest = every = np.arange(len(lambdas))
+        if quick and anchors:
+            nearest = np.unique(spatial.KDTree(lambdas).query([p.lambdas for p in anchors])[1])
+        for rows in (nearest, np.setdiff1d(every, nearest)):
+            better = {
+                row: point
+                for row, point in self._from_nearest(lambdas, rows, anchors, quick).items()
+                if not found[row].converged or point.discrepancy < found[row].discrepancy - 1e-4
+            }
+            found |= better
+            if not better and all(point.converged for point in found.values()):
+                break
         return [found[row] for row in range(len(lambdas))]
 
     def lattice(self, point: Point, inflation: float = 1.0) -> FloatArray:

@@ -29,18 +29,20 @@ _MOST_KEPT = 100
 class _Kept(NamedTuple):
     """The parameters' derivative in lambda, and what spares `fit_at` a pass over the subjects.
 
-    `bend` is the tangent's change over the `move` that led here, for the next move's start.
+    `bends` are the square's and the cube's terms in the path of the `move` that led here, from the
+    parameters and tangents at both its ends. They improve the next move's start.
     """
 
     tangent: FloatArray
     move: FloatArray
-    bend: FloatArray
+    bends: FloatArray
     information: FloatArray | None
     curvature: Curvature | None
 
     def predict(self, move: FloatArray) -> FloatArray:
         onward = float(move @ self.move / (self.move @ self.move + 1e-4))
-        return self.tangent @ move + self.bend * min(onward**2, 4) / 2
+        onward = min(max(onward, -1.5), 1.5)
+        return self.tangent @ move + onward**2 * (self.bends[0] + onward * self.bends[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +150,9 @@ class Deviances:
         profiled = profiled[:, self.free[:, None], self.free] / self._scale
         moves = lambdas - ([p.lambdas for p in parents] if parents else lambdas)
         turns = tangents - ([p.kept.tangent for p in parents] if parents else tangents)
-        bends = (turns @ moves[..., None])[..., 0]
+        chords = summits.params - ([p.params for p in parents] if parents else summits.params)
+        turned, ahead = (np.array([turns, tangents]) @ moves[..., None])[..., 0]
+        bends = np.stack([3 * (ahead - chords) - turned, 2 * (ahead - chords) - turned], axis=1)
         return [
             Point(
                 lambdas[k],
