@@ -22,6 +22,11 @@ def blocks(page):
     return re.findall(r"```(python|text)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
 def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -36,8 +41,11 @@ def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, c
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8"))
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
 @pytest.mark.parametrize("name", ["NISelectionModel", "empirical_vus", "empirical_auc"])
@@ -53,7 +61,7 @@ def test_docstring_examples(name):
     ("script", "arguments", "shows"),
     [
         ("examples/demo.py", [], "0.8365"),
-        ("examples/wilms.py", [], "0.849"),
+        ("examples/wilms.py", [], "(full data): 0.8488"),
         ("examples/paper_table.py", [], "VUS (MSI)"),
         ("examples/figures.py", [], "roc_surface.png"),
         ("examples/reproduce_paper.py", ["--nrep=3", "--jobs=1"], "(0.772)"),
