@@ -80,12 +80,11 @@ def concordance(
         gradient[chosen[0]], gradient[chosen[1]] = totals[1] - rows[1], totals[0] - rows[0]
     else:
         # Pairs of two other subjects: (A - a)(B - b) - (sum of ab - ab), as one product.
-        centred = [row - total / 2 for row, total in zip(rows, totals, strict=True)]
         for k, (i, j) in enumerate(((1, 2), (0, 2), (0, 1))):
-            np.multiply(centred[i], centred[j], out=gradient[k])
+            np.subtract(rows[i], totals[i] / 2, out=gradient[k])
+            gradient[k] *= rows[j] - totals[j] / 2
             gradient[k] *= 2
             gradient[k] += totals[i] * totals[j] / 2 - dot(whole[i], rows[j])
-        del centred
     denominator = np.float64(dot(whole[0], gradient[chosen[0]]))
     value = numerator / denominator
     gradient *= -value
@@ -161,7 +160,11 @@ def _triples(groups: _Groups, a: FloatArray, b: FloatArray, c: FloatArray) -> li
     group_a, group_b, group_c = totals(a), totals(b), totals(c)
     a_below, c_above = below(group_a), above(group_c)
     if not groups.tied:
-        return [above(b * c_above), a_below * c_above, below(a_below * b)]
+        # In place, as this is where a large study's memory peaks.
+        first = above(b * c_above)
+        c_above *= a_below
+        a_below *= b
+        return [first, c_above, below(a_below)]
 
     # Pairs of different subjects within each tie group.
     pairs_ab = group_a * group_b - totals(a * b)
