@@ -18,9 +18,14 @@ def spans(n: int, size: int = BLOCK) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, n, size))
 
 
+def weighted_sums(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """`values @ weights`. In long arrays, waking BLAS's threads costs more than it saves."""
+    return values @ weights if values.size < 8192 else np.einsum("...i,i->...", values, weights)
+
+
 def dot(first: FloatArray, second: FloatArray) -> float:
-    """The inner product of long vectors, where waking BLAS's threads costs more than it saves."""
-    return float(first @ second if len(first) < 8192 else np.einsum("i,i->", first, second))
+    """The inner product of two vectors."""
+    return float(weighted_sums(first, second))
 
 
 # Up to this many pairs of design columns, their products are cheaper than weighted copies.

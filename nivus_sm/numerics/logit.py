@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.numerics.blocks import Blocks, CrossProduct
+from nivus_sm.numerics.blocks import Blocks, CrossProduct, weighted_sums
 from nivus_sm.numerics.newton import Derivatives
 
 _LARGEST_EXPONENT = 700.0
@@ -64,9 +64,12 @@ class _Block:
             logits *= self.events
             for own in logits:
                 loss -= own
-        value -= np.einsum("bn,n->b", loss, self.counts)
+        value -= weighted_sums(loss, self.counts)
         residuals = shares if self.events is None else shares - self.events
         score -= (residuals @ self.weighted.T).swapaxes(0, 1).reshape(batch, -1)
+        if len(shares) == 1:
+            information += self.products(shares[0] * (1 - shares[0]))
+            return
         for k, share in enumerate(shares):
             weights = share * shares[k:]
             weights[0] -= share

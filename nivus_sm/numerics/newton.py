@@ -100,11 +100,13 @@ def climb(
     active = np.arange(len(params))
     for iteration in range(maxiter + 1):
         signed, axes = np.linalg.eigh(information[active[:, None, None], free[:, None], free])
-        curvature = np.maximum(np.abs(signed), _ROUNDING * (1 + np.abs(signed[:, -1:])))
+        curvature = np.abs(signed)
+        largest = curvature[:, -1:]
+        curvature = np.maximum(curvature, _ROUNDING * (1 + largest))
         slope = (score[active[:, None], free][:, None] @ axes)[:, 0]
         step = slope / curvature
         if iteration >= _PATIENCE:
-            lost = curvature < _LOST * _ROUNDING * (1 + np.abs(signed[:, -1:]))
+            lost = curvature < _LOST * _ROUNDING * (1 + largest)
             step[lost & ((slope * step * lost).sum(axis=1, keepdims=True) < _CRAWL)] = 0
         decrement = (slope * step).sum(axis=1)
         length = np.abs(step).max(axis=1)
@@ -115,9 +117,9 @@ def climb(
         step = np.minimum(np.maximum(step, -limit), limit)
         if done.any():
             # The last step needs no check, unless it is along a flat axis.
-            last = np.where(
-                (np.abs(step) < 0.01) & (curvature > 1e-6 + 1e-11 * np.abs(signed[:, -1:])), step, 0
-            )[done]
+            last = np.where((np.abs(step) < 0.01) & (curvature > 1e-6 + 1e-11 * largest), step, 0)[
+                done
+            ]
             params[active[done, None], free] += (axes[done] @ last[..., None])[..., 0]
             value[active[done]] += (slope[done] * last).sum(axis=1) / 2
             converged[active[done]] = True
@@ -139,8 +141,8 @@ def climb(
         trial[:, free] += moves
         reached = objective(trial)
         tick()
-        better = reached.value >= value[active] - _ROUNDING * (1 + np.abs(value[active]))
-        length = np.abs(step).max(axis=1)
+        before, length = value[active], np.abs(step).max(axis=1)
+        better = reached.value >= before - _ROUNDING * (1 + np.abs(before))
         radius[active] = np.where(better, np.maximum(radius[active], 1.5 * length), length / 4)
         iterations[active] += 1
         moved = active[better]

@@ -11,7 +11,7 @@ from scipy import special
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.probabilities import Probabilities, bayes, predictors
-from nivus_sm.numerics.blocks import Blocks, CrossProduct
+from nivus_sm.numerics.blocks import Blocks, CrossProduct, weighted_sums
 from nivus_sm.numerics.logit import Logit
 from nivus_sm.numerics.newton import Derivatives
 from nivus_sm.study.sample import Sample
@@ -45,14 +45,14 @@ class _Unverified:
         curvature *= chance
         u, pooled, surprise = chance[:-1], chance.sum(axis=0), p - rho
 
-        value += np.einsum("bn,n->b", np.log(seen.marginal) + seen.log_scale, self.counts)
-        score[:, lambdas] -= np.einsum("kbn,n->bk", u, self.counts)
+        value += weighted_sums(np.log(seen.marginal) + seen.log_scale, self.counts)
+        score[:, lambdas] -= weighted_sums(u, self.counts).T
         score[:, verify] -= pooled @ self.z.T
         score[:, disease] += (surprise @ self.x.T).swapaxes(0, 1).reshape(batch, -1)
 
         lambda_disease = u[:, None] * p
-        lambda_lambda = np.einsum("kbn,jbn->bkj", self.sample.weigh(u), u)
-        total_curvature = np.einsum("kbn,n->kb", curvature[:-1], self.counts)
+        lambda_lambda = self.sample.weigh(u).swapaxes(0, 1) @ u.transpose(1, 2, 0)
+        total_curvature = weighted_sums(curvature[:-1], self.counts)
         for k in range(others):
             lambda_lambda[:, k, k] -= total_curvature[k]
             lambda_disease[k, k] -= u[k]
@@ -103,7 +103,7 @@ class Likelihood:
             for block, some in self._unverified.batches(len(params)):
                 block.add_to(total.take(some), params[some])
         upper = total.information
-        return total._replace(information=np.where(self._upper, upper, upper.swapaxes(1, 2)))
+        return Derivatives(*total[:2], np.where(self._upper, upper, upper.swapaxes(1, 2)))
 
 
 def subject_loglikes(sample: Sample, params: FloatArray) -> FloatArray:
