@@ -1,6 +1,7 @@
 """Markers and covariates, from whatever dtype they come in to the few that patsy takes."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -177,12 +178,13 @@ def settle(values: pd.Series, original: pd.Series, *, categorised: bool) -> pd.S
     return values
 
 
-def case_variants(values: pd.Series) -> list[str]:
-    """Levels that differ only by letter case. They are not merged: AA and Aa are two genotypes."""
+def lookalikes(values: pd.Series) -> list[str]:
+    """Levels that may be one, spelt two ways. They are not merged: AA and Aa are two genotypes."""
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return []
     levels = pd.Series([level for level in values.cat.categories if isinstance(level, str)])
-    return list(levels[levels.map(str.casefold).duplicated(keep=False)])
+    looks = levels.map(lambda level: unicodedata.normalize("NFKC", level).casefold().rstrip("."))
+    return list(levels[looks.duplicated(keep=False)])
 
 
 def conform(series: pd.Series, name: str, fitted: pd.Series) -> pd.Series:

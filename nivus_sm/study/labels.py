@@ -1,5 +1,6 @@
 """The verification flag and the disease class."""
 
+import unicodedata
 from collections.abc import Mapping, Set
 from typing import Any
 
@@ -24,7 +25,8 @@ def label_key(label: Any) -> Any:
     label = decoded(label)
     number = as_number(label)
     if number is None:
-        return str(label).strip().casefold()
+        # An accent can be stored in its letter or after it, and looks the same.
+        return unicodedata.normalize("NFC", str(label).strip().casefold())
     return int(number) if number.is_integer() else number
 
 

@@ -12,7 +12,7 @@ from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
 from nivus_sm.study import labels
 from nivus_sm.study.codes import code_note
-from nivus_sm.study.columns import case_variants, read_column, settle
+from nivus_sm.study.columns import lookalikes, read_column, settle
 from nivus_sm.study.equations import make_designs
 from nivus_sm.study.formulas import Formula, default_marker, parse, resolve
 from nivus_sm.study.frames import Frame, Rows, at_rows
@@ -107,10 +107,11 @@ def read_study(
         warn(unfittable, DataWarning)
 
     variant_notes = [
-        f"{name!r} has levels that differ only by letter case ({listing(variants)}); they are kept "
-        "apart. If they are the same, spell them alike."
+        f"{name!r} has levels that differ only by letter case, a final full stop or the encoding "
+        f"of a letter ({listing(variants)}); they are kept apart. "
+        "If they are the same, spell them alike."
         for name in names
-        if (variants := case_variants(columns[name]))
+        if (variants := lookalikes(columns[name]))
     ]
     for note in variant_notes:
         warn(note, DataWarning)

@@ -199,6 +199,20 @@ def test_doubtful_labels_are_warned_of(data):
         model_of(data.assign(D=data["D"].replace({1: -9})))
 
 
+@pytest.mark.parametrize("other", ["Ge\u0301nova", "G\u00e9nova.", "\uff27\u00e9nova"])
+def test_levels_that_look_alike_are_warned_of(data, other):
+    with pytest.warns(DataWarning, match="spell them alike"):
+        model_of(data.assign(S=np.resize(["G\u00e9nova", "Roma", other], 600)), "T + S")
+
+
+def test_a_class_is_one_however_its_accent_is_stored(data, results):
+    classes = ["none", "mild", "s\u00e9v\u00e8re"]
+    labels = data["D"].map(dict(enumerate(classes, 1)))
+    labels[::2] = labels[::2].str.normalize("NFD")
+    found = model_of(data.assign(D=labels), classes=classes).fit()
+    assert found.vus().estimate == pytest.approx(results.vus().estimate, abs=1e-12)
+
+
 def test_the_typographic_minus_sign(data, results):
     typeset = data["T"].map(str).str.replace("-", "\N{MINUS SIGN}")
     assert_same_fit(model_of(data.assign(T=typeset)).fit(), results)
