@@ -6,6 +6,7 @@ import runpy
 import sys
 
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 import nivus_sm
 from tests.helpers import ROOT, quietly
@@ -76,6 +77,8 @@ def test_scripts(script, arguments, shows, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend((ROOT / script).parent)
     monkeypatch.setattr(sys, "argv", [script, *arguments])
+    # A script starts its own workers, with its folder on their path.
+    get_reusable_executor().shutdown()
     with quietly():
         runpy.run_path(str(ROOT / script), run_name="__main__")
     assert shows in capsys.readouterr().out

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
@@ -89,9 +90,24 @@ def _thread_pools() -> Any:
     return threadpoolctl.ThreadpoolController()
 
 
-def _one_blas_thread() -> Any:
-    """Workers then do not compete for cores, and sums add up in one order everywhere."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+_LIMITS: list[Any] = []
+_LIMITS_LOCK = Lock()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Workers then do not compete for cores, and sums add up in one order everywhere.
+
+    The limit is the whole process's. Threads share one stack of them, so that whichever
+    leaves last restores the user's setting.
+    """
+    with _LIMITS_LOCK:
+        _LIMITS.append(_thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _LIMITS_LOCK:
+            _LIMITS.pop().restore_original_limits()
 
 
 def _run_piece(task: Any, root: np.random.SeedSequence, piece: range) -> list[Any]:
