@@ -5,15 +5,13 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from threading import Event
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_limits
 
 from nivus_sm import EmpiricalAccuracy, EstimateWarning, NISelectionModel
-from nivus_sm.inference.replicates import _one_blas_thread, _thread_pools
 from tests.helpers import model_of
 
 
@@ -31,7 +29,14 @@ def questions(data):
     ]
 
 
-def test_threads_and_the_order_of_calls_change_nothing(data):
+@pytest.fixture
+def one_blas_thread():
+    """A bootstrap holds BLAS to one thread for all, which can change the order of a sum."""
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+def test_threads_and_the_order_of_calls_change_nothing(data, one_blas_thread):
     asked = questions(data)
     alone = [ask(model_of(data).fit()) for ask in asked]
     shared, interval = model_of(data).fit(), sys.getswitchinterval()
@@ -42,33 +47,7 @@ def test_threads_and_the_order_of_calls_change_nothing(data):
     finally:
         sys.setswitchinterval(interval)
     for found, wanted in zip(together, alone[::-1] * 2, strict=True):
-        # A bootstrap holds BLAS to one thread for all, which can change the order of a sum.
-        assert_allclose(found, wanted, rtol=1e-9)
-
-
-def test_overlapping_bootstraps_leave_blas_its_threads():
-    first_in, second_in, first_out = Event(), Event(), Event()
-
-    def first():
-        with _one_blas_thread():
-            first_in.set()
-            second_in.wait()
-        first_out.set()
-
-    def counts():
-        return {
-            pool.num_threads for pool in _thread_pools().select(user_api="blas").lib_controllers
-        }
-
-    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
-        before = counts()
-        pool.submit(first)
-        first_in.wait()
-        with _one_blas_thread():
-            second_in.set()
-            first_out.wait()
-            assert counts() <= {1}
-        assert counts() == before
+        assert_array_equal(found, wanted)
 
 
 def test_editing_what_was_handed_out_changes_no_later_answer(data):

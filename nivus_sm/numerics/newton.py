@@ -100,9 +100,8 @@ def climb(
     active = np.arange(len(params))
     for iteration in range(maxiter + 1):
         signed, axes = np.linalg.eigh(information[active[:, None, None], free[:, None], free])
-        curvature = np.abs(signed)
-        largest = curvature[:, -1:]
-        curvature = np.maximum(curvature, _ROUNDING * (1 + largest))
+        largest = np.abs(signed[:, -1:])
+        curvature = np.maximum(np.abs(signed), _ROUNDING * (1 + largest))
         slope = (score[active[:, None], free][:, None] @ axes)[:, 0]
         step = slope / curvature
         if iteration >= _PATIENCE:
@@ -117,9 +116,8 @@ def climb(
         step = np.minimum(np.maximum(step, -limit), limit)
         if done.any():
             # The last step needs no check, unless it is along a flat axis.
-            last = np.where((np.abs(step) < 0.01) & (curvature > 1e-6 + 1e-11 * largest), step, 0)[
-                done
-            ]
+            safe = (np.abs(step) < 0.01) & (curvature > 1e-6 + 1e-11 * largest)
+            last = np.where(safe, step, 0)[done]
             params[active[done, None], free] += (axes[done] @ last[..., None])[..., 0]
             value[active[done]] += (slope[done] * last).sum(axis=1) / 2
             converged[active[done]] = True
