@@ -46,7 +46,7 @@ def run_replicates(
     results: list[Result] = []
     with (
         tqdm(total=nrep, desc=label, delay=SECONDS_BEFORE_BAR, disable=not is_watched()) as bar,
-        # The limit is the whole process's: without this, the first thread to finish would lift it.
+        # Joblib's threads cannot set the limit while this one is inside a limit of the user's.
         _one_blas_thread(),
         _shipped(task, getattr(backend, "client", None) if workers > 1 else None) as shipped,
     ):
@@ -95,18 +95,29 @@ _LIMITS_LOCK = Lock()
 
 
 @contextmanager
+def _turn_to_limit() -> Iterator[None]:
+    """Change the limit, and leave the next change to any thread.
+
+    Threadpoolctl 3.8 ignores all threads but the one that set a limit, until that one leaves
+    the `with` block of a limit. A limit on no library serves, and undoes nothing.
+    """
+    with _LIMITS_LOCK, _thread_pools().select(user_api=[]).limit():
+        yield
+
+
+@contextmanager
 def _one_blas_thread() -> Iterator[None]:
     """Workers then do not compete for cores, and sums add up in one order everywhere.
 
     The limit is the whole process's. Threads share one stack of them, so that whichever
     leaves last restores the user's setting.
     """
-    with _LIMITS_LOCK:
+    with _turn_to_limit():
         _LIMITS.append(_thread_pools().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
-        with _LIMITS_LOCK:
+        with _turn_to_limit():
             _LIMITS.pop().restore_original_limits()
 
 

@@ -1,6 +1,9 @@
 import io
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from threading import Event
 
 import joblib
 import numpy as np
@@ -45,16 +48,49 @@ def test_a_seed_gives_the_same_numbers_whatever_n_jobs(results, backend):
     assert not parallel.vus.equals(results.bootstrap(9, seed=2).vus)
 
 
-def test_threads_keep_one_blas_thread_and_leave_the_limit_as_it_was():
-    def blas_threads(rng=None):
-        time.sleep(0 if rng is None else rng.random() / 100)
-        pools = threadpoolctl.threadpool_info()
-        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+def blas_threads(rng=None):
+    time.sleep(0 if rng is None else rng.random() / 100)
+    pools = threadpoolctl.threadpool_info()
+    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
+
+def test_threads_keep_one_blas_thread_and_leave_the_limit_as_it_was():
     with threadpoolctl.threadpool_limits(2, "blas"), joblib.parallel_config(backend="threading"):
         before = blas_threads()
         assert all(seen <= {1} for seen in run_replicates(blas_threads, 30, 0, 3, "test"))
         assert blas_threads() == before
+
+
+@pytest.mark.parametrize("limited", [False, True])
+def test_overlapping_bootstraps_leave_blas_its_threads(limited):
+    first_in, second_in = Event(), Event()
+
+    def first(rng):
+        first_in.set()
+        second_in.wait()
+
+    def second(rng):
+        second_in.set()
+        first_run.result()
+        return blas_threads()
+
+    limit = threadpoolctl.threadpool_limits(2, "blas") if limited else nullcontext()
+    with limit, ThreadPoolExecutor(1) as pool:
+        before = blas_threads()
+        first_run = pool.submit(run_replicates, first, 1, 0, 1, "test")
+        first_in.wait()
+        assert run_replicates(second, 1, 0, 1, "test")[0] <= {1}
+        assert blas_threads() == before
+
+
+def test_another_thread_can_limit_blas_after_a_bootstrap():
+    def limited():
+        with threadpoolctl.threadpool_limits(1, "blas"):
+            return blas_threads()
+
+    run_replicates(blas_threads, 1, 0, 1, "test")
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() <= {1}
 
 
 def test_failures_are_counted_in_the_open(data):
