@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import nivus_sm
-from nivus_sm import EmpiricalAccuracy, simulation
+from nivus_sm import EmpiricalAccuracy, NISelectionModel, simulation
 from tests.helpers import (
     DATA,
     FIRST_ALWAYS,
@@ -24,6 +24,8 @@ from tests.helpers import (
     model_of,
     ordinal,
     quietly,
+    staged,
+    with_instrument,
 )
 
 
@@ -78,10 +80,69 @@ def stored_answers(objects):
             "empirical": accuracy.vus_table(),
             "labels": accuracy.vus().influence.index[:3],
             "levels": accuracy.tcf(("mid", "high")).cov,
-            "another column": accuracy.vus(marker="A").se,
+            "another column": accuracy.vus(marker=study()["A"][:300].to_numpy()).se,
             "bootstrap": accuracy.bootstrap(3, seed=0).vus,
         }
     )
+
+
+def robust_cases():
+    """The same for the fits, designs and tables that came with release 0.2.0."""
+    data = with_instrument(500, seed=3).assign(p=0.6, w=1 + np.arange(500) % 3)
+    data = data.assign(unit=data.index % 24, layer=data.index % 4, g=data.index // 7 % 2)
+    pair = with_instrument(500, seed=4, lambdas=(-1,)).assign(g=data["g"])
+    scans = {"healthy": [54, 32], "diseased": [27, 231], "unverified": [140, 166]}
+    design = {"cov_kwds": {"groups": "unit", "strata": "layer"}}
+
+    def robust(data, weights=None, **known):
+        model = NISelectionModel("V ~ T", "D ~ T + W", data, sampling_weights=weights)
+        return lambda: model.fit_robust(**known)
+
+    return {
+        "fixed": robust(data, fixed_lambda=(-1.5, -0.7)),
+        "range": robust(data, lambda_range=(-2, 0)),
+        "prevalence": robust(data, prevalence=[0.42, 0.24, 0.34], prevalence_n=2000),
+        "instruments": robust(data, instruments=["W"]),
+        "flexible": robust(data, fixed_lambda=0, flexible=True),
+        "design": robust(data, probabilities="p"),
+        "survey": robust(data, "w", fixed_lambda=-1, **design),
+        "two classes, range": robust(pair, lambda_range=(-2, 0)),
+        "two classes, prevalence": robust(pair, prevalence=0.45),
+        "two classes, instruments": robust(pair, instruments=["W"]),
+        "counts": lambda: NISelectionModel.from_counts(scans).fit_robust(lambda_range=(-1.1, 0)),
+        "four classes": lambda: model_of(staged(600, 4, 1)).fit_robust(fixed_lambda=-0.5),
+    }
+
+
+def robust_answers(results):
+    """A spread of a robust fit's numbers. Each interval's kind is named, as defaults may change."""
+    size, marker = len(results.model.classes), results.model.marker
+    cuts = [1] if marker == "test" else np.linspace(-1, 1, size + 1)[1:-1]
+    estimates = {"hum": results.hum(), "ipw": results.hum("ipw"), "tcf": results.tcf(cuts)}
+    estimates["predictive"] = results.predictive_values(cuts)
+    if size == 2:
+        estimates["diagnostic"] = results.diagnostic_table(cuts)
+    if size == 2 and marker != "test":
+        estimates |= {"partial": results.partial_auc(), "point": results.at_specificity(0.8)}
+    if marker == "T" and size < 4:
+        estimates["subgroups"] = results.accuracy_by(np.arange(500) // 7 % 2)
+        estimates["comparison"] = results.compare_markers("T", "W")
+    found = {
+        "params": results.params,
+        "bse": results.bse,
+        "profile coefficients": results.conf_int(),
+        "table": results.hum_table(kind="logit"),
+        "flags": results.diagnose().table["flagged"],
+        "sensitivity": results.sensitivity([-1, 0]).table[["estimate", "se"]],
+        "worst case": [*results.hum().worst_case(), *estimates["tcf"].worst_case().stack()],
+    }
+    for name, estimate in estimates.items():
+        found[name] = [estimate.estimate, estimate.se]
+        found[f"{name}, Wald"] = estimate.conf_int(kind="wald")
+        found[f"profile {name}"] = estimate.conf_int(kind="profile")
+        if estimate.range is not None:
+            found[f"profile range of {name}"] = estimate.range
+    return _flat(found)
 
 
 def cases():
@@ -167,3 +228,6 @@ if __name__ == "__main__":
         _write(folder / "objects.json", stored_answers(objects))
         _write(folder / "signatures.json", signatures())
         _write(folder / "answers.json", {name: answers(name) for name in cases()})
+        fits = {name: fit() for name, fit in robust_cases().items()}
+        (folder / "robust.pkl").write_bytes(pickle.dumps(fits, protocol=4))
+        _write(folder / "robust.json", {name: robust_answers(fit) for name, fit in fits.items()})

@@ -9,16 +9,28 @@ from numpy.testing import assert_allclose
 from tests.helpers import DATA, quietly
 from tests.release import record
 
-FOLDER = DATA / "release_0.1.0"
+RELEASES = ("0.1.0", "0.2.0")
 
 
-def recorded(name):
-    return json.loads((FOLDER / f"{name}.json").read_text())
+def recorded(release, name):
+    return json.loads((DATA / f"release_{release}" / f"{name}.json").read_text())
 
 
-def test_every_name_and_argument_stands():
+def unpickled(release, name):
+    return pickle.loads((DATA / f"release_{release}" / f"{name}.pkl").read_bytes())
+
+
+def assert_stands(today, released):
+    for name, numbers in released.items():
+        # A profile's ends come from a search over lambda.
+        atol = 1e-4 if name.startswith("profile") else 1e-7
+        assert_allclose(today[name], numbers, rtol=1e-5, atol=atol, err_msg=name)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_name_and_argument_stands(release):
     today = record.signatures()
-    for name, released in recorded("signatures").items():
+    for name, released in recorded(release, "signatures").items():
         assert name in today, name
         if released is None:
             continue
@@ -31,22 +43,35 @@ def test_every_name_and_argument_stands():
         assert all(now[argument][1] for argument in added), name
 
 
-@pytest.mark.parametrize("case", recorded("answers"))
+@pytest.mark.parametrize("case", recorded("0.1.0", "answers"))
 def test_every_number_stands(case):
     with quietly():
         today = record.answers(case)
-    for name, released in recorded("answers")[case].items():
-        if (case, name) == ("ordinal", "flags"):
+    for release in RELEASES:
+        released = recorded(release, "answers")[case]
+        if (release, case) == ("0.1.0", "ordinal"):
             # The release flagged FI against IPW here, though saturated formulas make them agree.
-            assert sum(released) == 1 and not any(today[name])
-            continue
-        # A profile's ends come from a search over lambda.
-        atol = 1e-4 if name.startswith("profile") else 1e-7
-        assert_allclose(today[name], released, rtol=1e-5, atol=atol, err_msg=name)
+            assert sum(released.pop("flags")) == 1
+        assert_stands(today, released)
 
 
-def test_pickles_open_whole():
+@pytest.mark.parametrize("case", recorded("0.2.0", "robust"))
+@pytest.mark.parametrize("source", ["fitted", "loaded"])
+def test_every_robust_number_stands(case, source):
     with quietly():
-        today = record.stored_answers(pickle.loads((FOLDER / "objects.pkl").read_bytes()))
-    for name, released in recorded("objects").items():
+        fresh = source == "fitted"
+        results = record.robust_cases()[case]() if fresh else unpickled("0.2.0", "robust")[case]
+        assert_stands(record.robust_answers(results), recorded("0.2.0", "robust")[case])
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_pickles_open_whole(release):
+    with quietly():
+        today = record.stored_answers(unpickled(release, "objects"))
+    for name, released in recorded(release, "objects").items():
         assert_allclose(today[name], released, rtol=1e-6, err_msg=name)
+
+
+def test_a_pickle_of_the_first_release_keeps_the_columns_that_it_held():
+    found = unpickled("0.1.0", "objects")["empirical"].vus(marker="A").se
+    assert [found] == pytest.approx(recorded("0.1.0", "objects")["another column"])
