@@ -16,20 +16,21 @@ from nivus_sm.exceptions import (
     SeparationWarning,
     SpecificationWarning,
 )
-from nivus_sm.inference.hypotheses import HypothesisTest
+from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.model import NISelectionModel
-from nivus_sm.reporting.bootstrap import Bootstrap
-from nivus_sm.reporting.comparison import AssumptionComparison
-from nivus_sm.reporting.diagnosis import Diagnosis
-from nivus_sm.reporting.estimates import AccuracyEstimate, MarkerComparison
-from nivus_sm.reporting.fractions import ClassEstimates, OptimalThresholds
-from nivus_sm.reporting.margins import MarginalEffects
-from nivus_sm.reporting.region import ConfidenceRegion
-from nivus_sm.reporting.roc import RocCurve, RocSurface
-from nivus_sm.reporting.sensitivity import Sensitivity
-from nivus_sm.reporting.subgroups import SubgroupAccuracy
-from nivus_sm.reporting.table_rows import accuracy_rows
-from nivus_sm.reporting.two_classes import DiagnosticTable, OperatingPoint
+from nivus_sm.reporting.estimates.bootstrap import Bootstrap
+from nivus_sm.reporting.estimates.clinical import DiagnosticTable, OperatingPoint
+from nivus_sm.reporting.estimates.region import ConfidenceRegion
+from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface
+from nivus_sm.reporting.estimates.sensitivity import Sensitivity
+from nivus_sm.reporting.estimates.several import ClassEstimates
+from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
+from nivus_sm.reporting.estimates.single import AccuracyEstimate, MarkerComparison
+from nivus_sm.reporting.estimates.subgroups import SubgroupAccuracy
+from nivus_sm.reporting.estimates.thresholds import OptimalThresholds
+from nivus_sm.reporting.summaries.diagnosis import Diagnosis
+from nivus_sm.reporting.summaries.margins import MarginalEffects
+from nivus_sm.reporting.summaries.table_rows import accuracy_rows
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults
 

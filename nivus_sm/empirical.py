@@ -6,13 +6,13 @@ from typing import Any
 from nivus_sm._typing import Label
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.reporting.estimates import AccuracyEstimate
+from nivus_sm.reporting.estimates.single import AccuracyEstimate
 from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.sample.sampling import Sampling
 from nivus_sm.storage import files, layout, legacy
-from nivus_sm.study.labels import require_classes
+from nivus_sm.study.columns.labels import require_classes
 from nivus_sm.study.reading import read_cohort
 from nivus_sm.study.records import Cohort
-from nivus_sm.study.sampling import Sampling
 
 
 class EmpiricalAccuracy(AccuracyMethods):
@@ -68,30 +68,20 @@ class EmpiricalAccuracy(AccuracyMethods):
         freq_weights: Any = None,
         sampling_weights: Any = None,
     ) -> None:
-        cohort = read_cohort(
-            marker,
-            disease,
-            data,
-            classes=classes,
-            direction=direction,
-            missing=missing,
-            freq_weights=freq_weights,
-            sampling_weights=sampling_weights,
-        )
+        weights = {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
+        cohort = read_cohort(marker, disease, data, classes, direction, missing, **weights)
         self._adopt(cohort, cohort.sampling(groups, strata))
 
     def _adopt(self, cohort: Cohort, sampling: Sampling) -> None:
         fit = VerifiedFit(cohort.sample, sampling)
         super().__init__(cohort, Analysis(fit, cohort.classes, cohort.class_name))
-        self.classes, self.marker, self.nobs = (
-            cohort.classes,
-            cohort.marker.name,
-            cohort.sample.n_subjects,
-        )
+        self.classes = cohort.classes
+        self.marker = cohort.marker.name
+        self.nobs = cohort.sample.n_subjects
 
     def __getstate__(self) -> dict[str, Any]:
-        sampling = layout.pack_sampling(self._analysis.fit.sampling)
-        return layout.sealed(layout.pack_cohort(self._cohort) | sampling)
+        sampling = layout.pack_sampling(self._asked.analysis.fit.sampling)
+        return layout.sealed(layout.pack_cohort(self._asked.cohort) | sampling)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "format" not in state:
@@ -132,10 +122,7 @@ def empirical_vus(
     >>> empirical_vus([1, 2, 3, 4, 5, 6], [1, 2, 1, 3, 2, 3]).estimate
     0.5
     """
-    found = EmpiricalAccuracy(
-        marker, disease, classes=classes, direction=direction, missing=missing
-    )
-    require_classes("disease", found.classes, 3, "empirical_vus", "empirical_auc")
+    found = _with_classes(3, marker, disease, classes=classes, direction=direction, missing=missing)
     return found.vus()
 
 
@@ -165,8 +152,11 @@ def empirical_auc(
     >>> empirical_auc([1, 2, 3, 4], [0, 1, 0, 1]).estimate
     0.75
     """
-    found = EmpiricalAccuracy(
-        marker, disease, classes=classes, direction=direction, missing=missing
-    )
-    require_classes("disease", found.classes, 2, "empirical_auc", "empirical_vus")
+    found = _with_classes(2, marker, disease, classes=classes, direction=direction, missing=missing)
     return found.auc()
+
+
+def _with_classes(count: int, *columns: Any, **options: Any) -> EmpiricalAccuracy:
+    found, names = EmpiricalAccuracy(*columns, **options), {2: "empirical_auc", 3: "empirical_vus"}
+    require_classes("disease", found.classes, count, names[count], names[5 - count])
+    return found

@@ -1,13 +1,11 @@
 """The model."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.base.model import GenericLikelihoodModel
 
 from nivus_sm._arguments import (
     choice,
@@ -15,58 +13,32 @@ from nivus_sm._arguments import (
     positive,
     reject_unknown,
     significance,
-    unsupported,
     whole,
 )
-from nivus_sm._typing import FloatArray, Label
+from nivus_sm._typing import Label
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers
-from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_loglikes, subject_scores
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
-from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, Probabilities, predicted
-from nivus_sm.fitting.likelihood.search import Search
-from nivus_sm.fitting.options import read_assumptions, read_covariance
-from nivus_sm.inference.findings import findings
-from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Derivatives
-from nivus_sm.reporting.comparison import AssumptionComparison
-from nivus_sm.results.assumptions import compare_assumptions, read_assumptions_to_compare
+from nivus_sm.inference.checks.findings import findings
+from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
+from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
+from nivus_sm.results.comparing import compare_assumptions, read_assumptions_to_compare
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
-from nivus_sm.study.assumptions import read_assumption
-from nivus_sm.study.counts import read_counts
-from nivus_sm.study.namespace import caller_scope
-from nivus_sm.study.new_data import Equation, new_sample
+from nivus_sm.study.columns.counts import read_counts
+from nivus_sm.study.formulas.namespace import caller_scope
+from nivus_sm.study.knowledge import read_assumption
+from nivus_sm.study.options import read_assumptions, read_covariance
 from nivus_sm.study.parameters import read_params
 from nivus_sm.study.reading import read_study
-from nivus_sm.study.records import Study
+from nivus_sm.study_likelihood import StudyLikelihood
 
-_FIT_KEYWORDS = (
-    "start_params",
-    "method",
-    "maxiter",
-    "fixed_lambda",
-    "lambda_prior_sd",
-    "coef_prior_sd",
-    "cov_type",
-    "cov_kwds",
-    "disp",
-)
-_LIKELIHOOD_METHODS = (
-    "loglike",
-    "loglikeobs",
-    "nloglike",
-    "nloglikeobs",
-    "score",
-    "score_obs",
-    "hessian",
-    "information",
-)
 # Optimisers without second derivatives need many more steps than Newton's method.
 _MAX_OTHER_ITERATIONS = 2000
 
 
-class NISelectionModel(GenericLikelihoodModel):
+class NISelectionModel(StudyLikelihood):
     r"""A selection model for disease classes whose verification may depend on the class itself.
 
     Parameters
@@ -155,29 +127,7 @@ class NISelectionModel(GenericLikelihoodModel):
         options = {"marker": marker, "classes": classes, "direction": direction, "missing": missing}
         options |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         reject_unknown("NISelectionModel()", unknown, options)
-        self._adopt(read_study(verification, disease, data, caller_scope(self), **options))
-
-    def _adopt(self, study: Study) -> None:
-        self._study, self._search = study, Search(study.sample)
-        self._equations = {name: Equation(study, name) for name in ("verification", "disease")}
-        endog = np.where(study.sample.verified, study.outcome, np.nan)
-        super().__init__(endog, _read_only(study.disease.matrix.T), hasconst=False)
-        self.exog_verification = _read_only(study.verification.matrix.T)
-        self.data.xnames, self.data.ynames = list(study.param_names), study.class_name
-        # Results find these on statsmodels' own handle for a model's data.
-        self.data.study, self.data.search = study, self._search
-        self.nparams = len(study.param_names)
-        self.classes, self.marker = study.classes, study.marker.name
-        self.direction = study.marker.direction
-
-    def initialize(self) -> None:
-        """Count the constants and the degrees of freedom, with every lambda free."""
-        study = self._study
-        self.k_constant = study.verification.has_constant + study.disease.has_constant * (
-            len(study.classes) - 1
-        )
-        self.df_model = study.sample.n_params - self.k_constant
-        self.df_resid = study.sample.n_subjects - study.sample.n_params
+        super().__init__(read_study(verification, disease, data, caller_scope(self), **options))
 
     @classmethod
     def from_formula(
@@ -284,9 +234,8 @@ class NISelectionModel(GenericLikelihoodModel):
         self._refuse_another_likelihood()
         study.require_fittable()
         method = choice("method", method, optimisers.OPTIONS)
-        reject_unknown(
-            f"fit(method={method!r})", options, _FIT_KEYWORDS + optimisers.OPTIONS[method]
-        )
+        own = list(inspect.signature(NISelectionModel.fit).parameters)[1:-1]
+        reject_unknown(f"fit(method={method!r})", options, [*own, *optimisers.OPTIONS[method]])
         usual = MAX_ITERATIONS if method == "newton" else _MAX_OTHER_ITERATIONS
         maxiter = usual if maxiter is None else whole("maxiter", maxiter, 0)
         assumptions = read_assumptions(study, fixed_lambda, lambda_prior_sd, coef_prior_sd)
@@ -444,81 +393,6 @@ class NISelectionModel(GenericLikelihoodModel):
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         return compare_assumptions(self, measure, assumptions, covariance, significance(alpha))
 
-    def loglikeobs(self, params: ArrayLike) -> FloatArray:
-        """Each row's log-likelihood, times any weight.
-
-        Parameters
-        ----------
-        params : array_like
-            Every parameter, in the order of `exog_names`.
-
-        Returns
-        -------
-        ndarray
-        """
-        sample = self._study.raw_sample
-        return sample.weigh(subject_loglikes(sample, read_params(self._study, params)))
-
-    def nloglikeobs(self, params: ArrayLike) -> FloatArray:
-        """Minus `loglikeobs`."""
-        return -self.loglikeobs(params)
-
-    def score_obs(self, params: ArrayLike) -> FloatArray:
-        """The gradient of `loglikeobs`, a row a subject."""
-        sample = self._study.raw_sample
-        with np.errstate(under="ignore"):
-            fitted = Probabilities.at(sample, read_params(self._study, params))
-            return sample.weigh(subject_scores(sample, fitted)).T
-
-    def score(self, params: ArrayLike) -> FloatArray:
-        """The gradient of the log-likelihood at `params`."""
-        return self._derivatives(params).score[0]
-
-    def hessian(self, params: ArrayLike) -> FloatArray:
-        """The Hessian of the log-likelihood at `params`."""
-        return -self.information(params)
-
-    def information(self, params: ArrayLike) -> FloatArray:
-        """The observed information at `params`, which is minus the Hessian."""
-        return self._derivatives(params).information[0]
-
-    def predict(self, params: ArrayLike, exog: Any = None, which: str = "disease") -> pd.DataFrame:
-        """Probabilities at any parameters, a column a class.
-
-        Parameters
-        ----------
-        params : array_like
-            Every parameter, in the order of `exog_names`.
-        exog, which
-            As in `NISelectionResults.predict`.
-
-        Returns
-        -------
-        DataFrame
-        """
-        study, which = self._study, choice("which", which, PREDICTIONS)
-        needed = [
-            equation for name, equation in self._equations.items() if name in PREDICTIONS[which]
-        ]
-        sample, index, complete = new_sample(study, exog, needed)
-        values = np.full((len(index), len(study.classes)), np.nan)
-        values[complete] = predicted(sample, read_params(study, params), which).T
-        return pd.DataFrame(values, index.copy(), pd.Index(study.classes, name=study.class_name))
-
-    def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available, as the model has several linear predictors; see `hessian`."""
-        unsupported("hessian_factor", "Use hessian().")
-
-    def expandparams(self, params: ArrayLike) -> NoReturn:
-        """Not available, as fixed parameters stay in every parameter vector."""
-        unsupported(
-            "expandparams", "Use fit(fixed_lambda=...), which keeps every parameter in params."
-        )
-
-    def reduceparams(self, params: ArrayLike) -> NoReturn:
-        """Not available, as fixed parameters stay in every parameter vector."""
-        unsupported("reduceparams", "The status column of tidy() says which parameters are fixed.")
-
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))
         return (
@@ -532,25 +406,4 @@ class NISelectionModel(GenericLikelihoodModel):
         return layout.sealed(layout.pack_study(self._study))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._adopt(layout.unpack_study(layout.opened(state)))
-
-    def _refuse_another_likelihood(self) -> None:
-        for name in _LIKELIHOOD_METHODS:
-            if getattr(getattr(self, name), "__func__", None) is not getattr(
-                NISelectionModel, name
-            ):
-                raise NotImplementedError(
-                    f"{type(self).__name__} overrides {name}, which fit() would ignore: the search "
-                    "and every variance use the paper's likelihood. Remove the override, or "
-                    "maximise your own likelihood with statsmodels' GenericLikelihoodModel."
-                )
-
-    def _derivatives(self, params: ArrayLike) -> Derivatives:
-        return Likelihood(self._study.raw_sample).derivatives(
-            read_params(self._study, params)[None]
-        )
-
-
-def _read_only(view: FloatArray) -> FloatArray:
-    view.flags.writeable = False
-    return view
+        StudyLikelihood.__init__(self, layout.unpack_study(layout.opened(state)))

@@ -1,40 +1,93 @@
 import ast
 import inspect
+import re
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
 import nivus_sm
 from tests.helpers import ROOT
 
+PACKAGE = ROOT / "nivus_sm"
 # A module may import from its own level and from those before it.
 LEVELS = [
     {"_typing", "_arguments", "exceptions"},
     {"numerics"},
-    {"study"},
+    {"sample"},
     {"fitting"},
     {"accuracy"},
+    {"study.columns"},
+    {"study"},
     {"inference"},
-    {"reporting"},
-    {"simulation", "storage"},
-    {"results", "empirical"},
+    {"reporting.text"},
+    {"reporting.plots"},
+    {"reporting.estimates"},
+    {"reporting.summaries", "reporting"},
+    {"simulation", "storage", "datasets"},
+    {"results", "empirical", "study_likelihood"},
     {"model"},
     {"__init__"},
 ]
+MODULES = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")}
 
 
 def level(name):
-    return next(position for position, names in enumerate(LEVELS) if name in names)
+    known = {each: position for position, names in enumerate(LEVELS) for each in names}
+    return known.get(".".join(name.split(".")[:2]), known.get(name.split(".")[0]))
+
+
+def imports(prefix):
+    """Each of our modules that those under `prefix` import, with its importer."""
+    for module, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text())) if module.startswith(prefix) else ():
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("nivus_sm"):
+                for alias in node.names:
+                    yield module, f"{node.module}.{alias.name}".removeprefix("nivus_sm.")
 
 
 def test_imports_go_one_way():
-    for path in (ROOT / "nivus_sm").rglob("*.py"):
-        own = level(path.relative_to(ROOT / "nivus_sm").parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("nivus_sm"):
-                for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert level(name) <= own, f"{path} imports {name}"
+    assert [pair for pair in imports("") if level(pair[1]) > level(pair[0])] == []
+
+
+@pytest.mark.parametrize("folder", ["numerics", "sample", "fitting", "accuracy"])
+def test_the_mathematics_reads_no_argument_and_words_no_warning(folder):
+    assert [
+        pair for pair in imports(folder) if pair[1].startswith(("_arguments", "exceptions"))
+    ] == []
+
+
+def test_plots_know_no_fit():
+    allowed = ("_typing", "reporting.plots")
+    assert [pair for pair in imports("reporting.plots") if not pair[1].startswith(allowed)] == []
+
+
+def test_reports_compute_no_interval():
+    makers = ("normal_intervals", "wald_interval", "intervals.profile", "intervals.beta")
+    found = [pair for pair in imports("reporting") if any(name in pair[1] for name in makers)]
+    assert found == []
+
+
+def test_folders_are_small_and_a_name_means_one_thing():
+    paths = [path for path in MODULES.values() if path.stem != "__init__"]
+    assert max(Counter(path.parent for path in paths).values()) <= 14
+    # Each route has a fit and a search of its own.
+    assert {name for name, n in Counter(path.stem for path in paths).items() if n > 1} == {
+        "fit",
+        "search",
+    }
+
+
+def test_the_tests_mirror_the_folders_and_the_map_names_them():
+    def folders(root):
+        return {path.parent.relative_to(root) for path in root.rglob("__init__.py")}
+
+    assert {path.name for path in folders(ROOT / "tests") - folders(PACKAGE)} == {"release"}
+    page = (ROOT / "CONTRIBUTING.md").read_text()
+    assert all(f"{path.name}/`" in page for path in folders(PACKAGE) if path.name)
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert (PACKAGE / name).exists() or (ROOT / name).exists(), name
 
 
 def test_results_inherit_from_few_of_our_classes():

@@ -17,7 +17,7 @@ from nivus_sm.accuracy.measure import Measure, Measured, Part
 from nivus_sm.accuracy.scales import DIFFERENCE
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.blocks import dot
-from nivus_sm.study.markers import Marker, Ranking
+from nivus_sm.sample.marker import Marker, Ranking
 
 
 def chance(n_classes: int) -> float:
@@ -92,9 +92,8 @@ def concordance(
         gradient[k] += slope.take(ranking.ranks)
     if not weights.exact:
         n = len(ranking.order) if counts is None else counts.sum()
-        denominator = np.float64(
-            math.prod((n - j) * weights.shares[k] for j, k in enumerate(chosen))
-        )
+        sizes = ((n - j) * weights.shares[k] for j, k in enumerate(chosen))
+        denominator = np.float64(math.prod(sizes))
     gradient *= 1 / denominator
     return Measured(float(value), gradient, u_statistic=True)
 

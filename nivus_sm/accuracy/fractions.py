@@ -9,7 +9,7 @@ import numpy as np
 from nivus_sm._typing import BoolArray, FloatArray, Label
 from nivus_sm.accuracy.measure import Measure, Measured, Part
 from nivus_sm.fitting.protocol import ClassWeights
-from nivus_sm.study.markers import Marker
+from nivus_sm.sample.marker import Marker
 
 
 def share(part: BoolArray, whole: BoolArray, weights: ClassWeights) -> Measured:

@@ -41,11 +41,8 @@ def ordered_slopes(
 ) -> list[FloatArray]:
     """The derivatives of the sum over sets that are in order, for sorted `rows` of weights."""
     size = len(rows)
-    sums: Any = (
-        _distinct_sums(rows, totals)
-        if tied
-        else {(k,): row for k, row in enumerate(rows)} | {(): 1.0}
-    )
+    alone: Any = {(k,): row for k, row in enumerate(rows)}
+    sums = _distinct_sums(rows, totals) if tied else alone | {(): 1.0}
     runs: dict[tuple[int, int], Any] = {
         (start, stop): sums[tuple(range(start, stop))] / math.factorial(stop - start)
         for start, stop in combinations(range(size + 1), 2)
@@ -96,17 +93,13 @@ def _products(
 
 def _distinct_sums(rows: Sequence[FloatArray], totals: Totals) -> dict[Subset, Any]:
     """For each subset of the classes, the sum in a group over distinct subjects, one a class."""
-    same = {
-        some: _signed_orders(len(some) - 1) * totals(product)
-        for some, product in _products(rows)
-        if some
-    }
+    products = (pair for pair in _products(rows) if pair[0])
+    same = {some: _signed_orders(len(some) - 1) * totals(product) for some, product in products}
     sums: dict[Subset, Any] = {(): 1.0}
     for first, *others in _subsets(tuple(range(len(rows))))[1:]:
         rest = tuple(others)
-        sums[(first, *rest)] = sum(
-            same[(first, *some)] * sums[_without(rest, some)] for some in _subsets(rest)
-        )
+        terms = (same[(first, *some)] * sums[_without(rest, some)] for some in _subsets(rest))
+        sums[(first, *rest)] = sum(terms)
     return sums
 
 
@@ -121,7 +114,6 @@ def _slopes(
     slopes: list[FloatArray] = [np.zeros(len(row)) for row in rows]
     for some, product in _products(rows):
         for k in _without(tuple(range(len(rows))), some):
-            slopes[k] += (
-                spread(_signed_orders(len(some)) * factors[tuple(sorted((*some, k)))]) * product
-            )
+            factor = _signed_orders(len(some)) * factors[tuple(sorted((*some, k)))]
+            slopes[k] += spread(factor) * product
     return slopes

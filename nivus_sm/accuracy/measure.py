@@ -12,7 +12,7 @@ from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.scales import PROPORTION, Scale
 from nivus_sm.fitting.protocol import ClassWeights, Fit
 from nivus_sm.numerics.progress import tick
-from nivus_sm.study.markers import Marker
+from nivus_sm.sample.marker import Marker
 
 
 class Measured(NamedTuple):
@@ -78,11 +78,6 @@ class Estimates(NamedTuple):
     def se(self) -> FloatArray:
         """The standard errors."""
         return np.sqrt(np.diag(self.covariance))
-
-    def take(self, rows: slice) -> Estimates:
-        """Some of the estimates."""
-        square = self.covariance[rows, rows]
-        return Estimates(self.values[rows], square, self.influence[rows], self.shares[rows])
 
 
 def estimate(fit: Fit, measure: Measure, methods: Sequence[str]) -> Estimates:

@@ -17,7 +17,7 @@ from nivus_sm.accuracy.measure import Measure, Measured, Part
 from nivus_sm.accuracy.scales import RATIO, ROUNDING, Scale
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.blocks import dot
-from nivus_sm.study.markers import Marker
+from nivus_sm.sample.marker import Marker
 
 # An empty cell's fitted share stops short of 0 by about this much.
 _EMPTY = 1e-8
@@ -93,13 +93,11 @@ def _partial_area(
     # Negative weights can take the curve beyond 0 and 1, and all of it belongs to a range's end.
     ends = np.clip(healthy, low or -np.inf, high if high < 1 else np.inf)
     flat = np.abs(run) < ROUNDING
-    first, last = (
-        np.clip((x - healthy[:-1]) / np.where(flat, 1, run), 0, 1) for x in (ends[:-1], ends[1:])
+    first, last = ((np.array([ends[:-1], ends[1:]]) - healthy[:-1]) / np.where(flat, 1, run)).clip(
+        0, 1
     )
-    share, middle = (
-        np.where(flat, ends[1:] == healthy[1:], last - first),
-        np.where(flat, 0.5, (first + last) / 2),
-    )
+    share = np.where(flat, ends[1:] == healthy[1:], last - first)
+    middle = np.where(flat, 0.5, (first + last) / 2)
     width = np.diff(ends)
     area = dot(width, 1 - diseased[:-1] - middle * drop)
 
@@ -109,9 +107,8 @@ def _partial_area(
         by_cut[k, 1:] += by_segment * middle
     by_group = above(by_cut)[:, :-1] - (by_cut * milder).sum(axis=1, keepdims=True)
     gradient = marker.ranking.spread(by_group).take(marker.ranking.ranks, axis=1)
-    return Measured(
-        origin + slope * area, gradient * (slope / weights.totals.sum(axis=1, keepdims=True))
-    )
+    gradient *= slope / weights.totals.sum(axis=1, keepdims=True)
+    return Measured(origin + slope * area, gradient)
 
 
 def _fraction_at(held: int, target: float, weights: ClassWeights, marker: Marker) -> Measured:

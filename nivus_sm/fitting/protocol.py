@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.numerics.whitening import is_deficient
-from nivus_sm.study.sample import Sample
-from nivus_sm.study.sampling import Sampling
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 
 # These two methods need no model: their weights are the observed classes.
 NAIVE, FULL_DATA = "naive", "full"
@@ -33,9 +33,8 @@ class ClassWeights(NamedTuple):
     def of(cls, sample: Sample, values: FloatArray) -> ClassWeights:
         """These weights of a sample's rows, times any sampling weights."""
         shares = sample.weigh(values).sum(axis=1) / sample.size
-        return cls(
-            values if sample.weights is None else values * sample.weights, shares, sample.repeats
-        )
+        weighted = values if sample.weights is None else values * sample.weights
+        return cls(weighted, shares, sample.repeats)
 
     @property
     def totals(self) -> FloatArray:
@@ -111,8 +110,9 @@ class Fit(Protocol):
     def limits(self, contrasts: FloatArray) -> FloatArray:
         """Linear functions of `params`: infinite if they run away, NaN if not identified."""
 
-    def method(self, name: Any) -> str:
-        """The estimator that the user names; None is the default one."""
+    @property
+    def methods(self) -> Mapping[str | None, str]:
+        """The estimator that each name stands for; None is the default one."""
 
     def imputes(self, method: str) -> bool:
         """Whether an estimator rests on the disease formula to link the marker with the class."""

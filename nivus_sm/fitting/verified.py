@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import choice
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE, ClassWeights, Fit, Influence, Point
-from nivus_sm.study.sample import Sample
-from nivus_sm.study.sampling import Sampling
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +38,10 @@ class VerifiedFit:
     def limits(self, contrasts: FloatArray) -> FloatArray:
         return self.params
 
-    def method(self, name: Any) -> str:
-        if name is not None:
-            choice("method", name, [FULL_DATA, *ESTIMATORS, "dr", NAIVE])
-        return FULL_DATA if self.sample.verified.all() else NAIVE
+    @property
+    def methods(self) -> Mapping[str | None, str]:
+        own = FULL_DATA if self.sample.verified.all() else NAIVE
+        return dict.fromkeys([None, FULL_DATA, *ESTIMATORS, "dr", NAIVE], own)
 
     def imputes(self, method: str) -> bool:
         return False
@@ -64,7 +62,7 @@ class VerifiedFit:
         return []
 
     def visit(
-        self, targets: FloatArray, parents: Sequence[Point] | None = None, cutoff: float = np.inf
+        self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         return [Point(target, self.params) for target in targets]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.fitting.protocol import NAIVE, Fit
-from nivus_sm.inference.landscape import Landscape
+from nivus_sm.inference.intervals.landscape import Landscape
 
 
 @dataclass(frozen=True, eq=False)

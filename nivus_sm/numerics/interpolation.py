@@ -60,10 +60,8 @@ def filled_in(
             added.append(row := urgency.argmax())
             urgency[np.linalg.norm(positions - positions[row], axis=1) < 1.5 * gaps[row]] = 0
         nodes, values = np.r_[nodes, added], np.vstack([values, exact(np.array(added))])
-    found, rest = (
-        np.empty((len(positions), values.shape[1])),
-        np.setdiff1d(np.arange(len(positions)), nodes),
-    )
+    found = np.empty((len(positions), values.shape[1]))
+    rest = np.setdiff1d(np.arange(len(positions)), nodes)
     found[nodes] = values
     if len(rest):
         found[rest] = exact(rest)

@@ -122,11 +122,8 @@ def climb(
             value[active[done]] += (slope[done] * last).sum(axis=1) / 2
             converged[active[done]] = True
         moves = (axes @ step[..., None])[..., 0]
-        if (
-            race
-            and len(params) > 1
-            and (near := (decrement < _NEAR) & (signed[:, 0] > 0) & ~done).any()
-        ):
+        near = (decrement < _NEAR) & (signed[:, 0] > 0) & ~done if race else None
+        if near is not None and len(params) > 1 and near.any():
             heading = params.copy()
             heading[active[:, None], free] += moves
             done[near] = _beaten(active[near], heading, value)

@@ -49,6 +49,5 @@ def without_constant(design: FloatArray) -> FloatArray:
     # In a resample the design is only nearly orthonormal, so the constant is solved for.
     constant = np.linalg.lstsq(design @ design.T / design.shape[1], mean, rcond=None)[0]
     spans_one = constant @ mean > 1 - 1e-8
-    return np.eye(len(design)) - spans_one * np.outer(constant, constant) / (
-        constant @ constant or 1
-    )
+    onto = np.outer(constant, constant) / (constant @ constant or 1)
+    return np.eye(len(design)) - spans_one * onto

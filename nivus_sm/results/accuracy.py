@@ -3,57 +3,49 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from nivus_sm._arguments import choice, flag, listing, proportion
+from nivus_sm._arguments import flag
 from nivus_sm._typing import Seed
 from nivus_sm.accuracy import fractions, two_classes
-from nivus_sm.accuracy.concordance import chance, overall
-from nivus_sm.accuracy.thresholds import CRITERIA
-from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
+from nivus_sm.accuracy.concordance import overall
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.bootstrap import concordances
-from nivus_sm.reporting import roc
-from nivus_sm.reporting.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.estimates import (
+from nivus_sm.inference.intervals.resampling import concordances
+from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
+from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
+from nivus_sm.reporting.estimates.single import (
     AccuracyEstimate,
     MarkerComparison,
     accuracy_estimate,
     compare,
     estimate_table,
 )
-from nivus_sm.reporting.fractions import (
-    ClassEstimates,
-    OptimalThresholds,
-    class_estimates,
-    class_fractions_at,
-    optimal_thresholds,
-)
-from nivus_sm.reporting.sensitivity import Sensitivity, run_sensitivity
-from nivus_sm.reporting.subgroups import SubgroupAccuracy, accuracy_by
-from nivus_sm.reporting.two_classes import (
-    DiagnosticTable,
-    OperatingPoint,
-    diagnostic_table,
-    operating_point,
-)
-from nivus_sm.reporting.words import unmodelled_marker_note
-from nivus_sm.study.labels import require_classes
-from nivus_sm.study.markers import Marker, direction_note
-from nivus_sm.study.parameters import read_importance, read_specificities
+from nivus_sm.reporting.estimates.subgroups import SubgroupAccuracy, accuracy_by
+from nivus_sm.results import cutoffs
+from nivus_sm.results.request import Requests
+from nivus_sm.study.options import read_method
+from nivus_sm.study.parameters import read_specificities
 from nivus_sm.study.records import Cohort
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class AccuracyMethods:
     """Each method reads its arguments, names a measure, and hands that to the fit."""
 
+    diagnostic_table = cutoffs.diagnostic_table
+    at_specificity = cutoffs.at_specificity
+    at_sensitivity = cutoffs.at_sensitivity
+    tcf = cutoffs.tcf
+    predictive_values = cutoffs.predictive_values
+    roc_surface = cutoffs.roc_surface
+    roc_curve = cutoffs.roc_curve
+    optimal_thresholds = cutoffs.optimal_thresholds
+    plot_distributions = cutoffs.plot_distributions
+
     def __init__(self, cohort: Cohort, analysis: Analysis) -> None:
-        self._cohort, self._analysis = cohort, analysis
+        self._asked = Requests(cohort, analysis)
 
     def vus(
         self, method: str | None = None, marker: Any = None, *, direction: str | None = None
@@ -78,8 +70,7 @@ class AccuracyMethods:
         -------
         AccuracyEstimate
         """
-        self._require(3, "vus", "auc")
-        return self._overall(*self._request(method, marker, direction))
+        return self._asked.needing(3, "vus", "auc").overall(method, marker, direction)
 
     def auc(
         self, method: str | None = None, marker: Any = None, *, direction: str | None = None
@@ -95,8 +86,9 @@ class AccuracyMethods:
         -------
         AccuracyEstimate
         """
-        self._require(2, "auc", "vus() or pairwise_auc")
-        return self._overall(*self._request(method, marker, direction))
+        return self._asked.needing(2, "auc", "vus() or pairwise_auc").overall(
+            method, marker, direction
+        )
 
     def hum(
         self, method: str | None = None, marker: Any = None, *, direction: str | None = None
@@ -116,7 +108,7 @@ class AccuracyMethods:
         -------
         AccuracyEstimate
         """
-        return self._overall(*self._request(method, marker, direction))
+        return self._asked.overall(method, marker, direction)
 
     def vus_table(
         self, methods: Sequence[str] | None = None, alpha: float = 0.05, kind: str | None = None
@@ -137,8 +129,7 @@ class AccuracyMethods:
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, a row a method.
         """
-        self._require(3, "vus_table", "auc_table")
-        return self._method_table(methods, alpha, kind)
+        return self._asked.needing(3, "vus_table", "auc_table").overall_table(methods, alpha, kind)
 
     def auc_table(
         self, methods: Sequence[str] | None = None, alpha: float = 0.05, kind: str | None = None
@@ -155,8 +146,7 @@ class AccuracyMethods:
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, a row a method.
         """
-        self._require(2, "auc_table", "vus_table")
-        return self._method_table(methods, alpha, kind)
+        return self._asked.needing(2, "auc_table", "vus_table").overall_table(methods, alpha, kind)
 
     def hum_table(
         self, methods: Sequence[str] | None = None, alpha: float = 0.05, kind: str | None = None
@@ -173,7 +163,7 @@ class AccuracyMethods:
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, a row a method.
         """
-        return self._method_table(methods, alpha, kind)
+        return self._asked.overall_table(methods, alpha, kind)
 
     def accuracy_by(
         self,
@@ -197,35 +187,7 @@ class AccuracyMethods:
         -------
         SubgroupAccuracy
         """
-        return accuracy_by(
-            self._cohort, self._analysis, *self._request(method, marker, direction), by
-        )
-
-    def diagnostic_table(
-        self,
-        threshold: Any = None,
-        method: str | None = None,
-        marker: Any = None,
-        *,
-        direction: str | None = None,
-    ) -> DiagnosticTable:
-        """Sensitivity, specificity, predictive values, likelihood ratios and prevalence.
-
-        Parameters
-        ----------
-        threshold : scalar, optional
-            The mildest value that counts as positive. A yes/no test needs none.
-        method, marker, direction
-            As in `vus`.
-
-        Returns
-        -------
-        DiagnosticTable
-        """
-        self._require(2, "diagnostic_table", "tcf() and predictive_values")
-        return diagnostic_table(
-            self._analysis, *self._request(method, marker, direction), threshold
-        )
+        return accuracy_by(self._asked.cohort, *self._asked.read(method, marker, direction), by)
 
     def partial_auc(
         self,
@@ -251,70 +213,12 @@ class AccuracyMethods:
         -------
         AccuracyEstimate
         """
-        self._require(2, "partial_auc", "vus() or pairwise_auc")
-        method, marker = self._request(method, marker, direction)
+        self._asked.needing(2, "partial_auc", "vus() or pairwise_auc")
+        analysis, method, marker = self._asked.read(method, marker, direction)
         measure, useless = two_classes.partial_auc(
             marker, *read_specificities(specificity), flag("standardized", standardized)
         )
-        return accuracy_estimate(self._analysis, method, measure, self._cohort.rows.index, useless)
-
-    def at_specificity(
-        self,
-        specificity: float,
-        method: str | None = None,
-        marker: Any = None,
-        *,
-        direction: str | None = None,
-    ) -> OperatingPoint:
-        """The sensitivity at the mildest threshold that has at least this specificity.
-
-        Parameters
-        ----------
-        specificity : float
-            Between 0 and 1.
-        method, marker, direction
-            As in `vus`.
-
-        Returns
-        -------
-        OperatingPoint
-            With the `threshold`, and intervals that allow for choosing it.
-        """
-        self._require(2, "at_specificity", "optimal_thresholds")
-        chosen, target = (
-            self._request(method, marker, direction),
-            proportion("specificity", specificity),
-        )
-        return operating_point(self._analysis, *chosen, 0, target, self._cohort.rows.index)
-
-    def at_sensitivity(
-        self,
-        sensitivity: float,
-        method: str | None = None,
-        marker: Any = None,
-        *,
-        direction: str | None = None,
-    ) -> OperatingPoint:
-        """The specificity at the most severe threshold that has at least this sensitivity.
-
-        Parameters
-        ----------
-        sensitivity : float
-            Between 0 and 1.
-        method, marker, direction
-            As in `vus`.
-
-        Returns
-        -------
-        OperatingPoint
-            With the `threshold`, and intervals that allow for choosing it.
-        """
-        self._require(2, "at_sensitivity", "optimal_thresholds")
-        chosen, target = (
-            self._request(method, marker, direction),
-            proportion("sensitivity", sensitivity),
-        )
-        return operating_point(self._analysis, *chosen, 1, target, self._cohort.rows.index)
+        return accuracy_estimate(analysis, method, measure, self._asked.cohort.rows.index, useless)
 
     def pairwise_auc(
         self,
@@ -339,11 +243,14 @@ class AccuracyMethods:
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, by the milder and the more severe class.
         """
-        method, marker = self._request(method, marker, direction)
-        labels, pairs = self._cohort.classes, list(combinations(range(self._n_classes), 2))
+        analysis, method, marker = self._asked.read(method, marker, direction)
+        labels, pairs = (
+            self._asked.cohort.classes,
+            list(combinations(range(self._asked.n_classes), 2)),
+        )
         index = [(labels[first], labels[second]) for first, second in pairs]
         tables = [
-            estimate_table(self._analysis, overall(marker, 2, pair), [method], alpha, kind)
+            estimate_table(analysis, overall(marker, 2, pair), [method], alpha, kind)
             for pair in pairs
         ]
         return pd.concat(tables).set_axis(
@@ -375,9 +282,9 @@ class AccuracyMethods:
             raise ValueError(
                 f"direction={direction!r} must be one direction, or one for each marker."
             )
-        method, one = self._request(method, first, directions[0], "first")
-        method, two = self._request(method, second, directions[1], "second")
-        return compare(self._analysis, method, one, two)
+        _, method, one = self._asked.read(method, first, directions[0], "first")
+        analysis, _, two = self._asked.read(method, second, directions[1], "second")
+        return compare(analysis, method, one, two)
 
     def bootstrap(
         self,
@@ -407,9 +314,12 @@ class AccuracyMethods:
         -------
         Bootstrap
         """
-        names, measure = self._methods(methods), overall(self._cohort.marker, self._n_classes)
+        names, measure = (
+            self._asked.methods(methods),
+            overall(self._asked.cohort.marker, self._asked.n_classes),
+        )
         statistic = partial(concordances, names)
-        return run_bootstrap(self._analysis, measure, statistic, names, nrep, seed, n_jobs)
+        return run_bootstrap(self._asked.analysis, measure, statistic, names, nrep, seed, n_jobs)
 
     def sensitivity(
         self, lambdas: Any = None, method: str | None = None, *, alpha: float = 0.05
@@ -431,70 +341,9 @@ class AccuracyMethods:
         -------
         Sensitivity
         """
-        method, marker = self._request(method, None, None)
-        measure = overall(marker, self._n_classes)
-        return run_sensitivity(self._analysis, measure, method, lambdas, alpha)
-
-    def tcf(
-        self,
-        thresholds: Any,
-        method: str | None = None,
-        marker: Any = None,
-        *,
-        direction: str | None = None,
-    ) -> ClassEstimates:
-        """The true class fractions: the share of each class that thresholds assign to it.
-
-        Parameters
-        ----------
-        thresholds : sequence of one fewer than the classes, or a scalar for two
-            In the marker's own units, the one next to the mildest class first: rising for an
-            increasing marker and falling for a decreasing one. A value exactly on a threshold
-            goes to the more severe side.
-        method, marker, direction
-            As in `vus`.
-
-        Returns
-        -------
-        ClassEstimates
-            For two classes, the specificity and then the sensitivity.
-        """
-        return class_fractions_at(
-            self._analysis, *self._request(method, marker, direction), thresholds
-        )
-
-    def predictive_values(
-        self,
-        thresholds: Any,
-        method: str | None = None,
-        marker: Any = None,
-        *,
-        direction: str | None = None,
-    ) -> ClassEstimates:
-        """The share of the subjects assigned to each class who truly belong to it.
-
-        Parameters
-        ----------
-        thresholds, method, marker, direction
-            As in `tcf`.
-
-        Returns
-        -------
-        ClassEstimates
-            NaN, with a warning, for a class to which nobody is assigned.
-        """
-        method, marker = self._request(method, marker, direction)
-        cuts = marker.read_thresholds(thresholds, self._n_classes)
-        measure = fractions.predictive_values(marker, cuts, self._cohort.classes)
-        found = class_estimates(self._analysis, method, measure)
-        if found.estimate.isna().any():
-            warn(
-                "Nobody is assigned to class "
-                f"{listing(found.estimate.index[found.estimate.isna()])}, so its predictive value "
-                "is NaN. Choose thresholds within the marker's range.",
-                EstimateWarning,
-            )
-        return found
+        analysis, method, marker = self._asked.read(method, None, None)
+        measure = overall(marker, self._asked.n_classes)
+        return run_sensitivity(analysis, measure, method, lambdas, alpha)
 
     def prevalence(self, method: str | None = None) -> ClassEstimates:
         """Each class's share of all subjects, verified or not.
@@ -508,156 +357,6 @@ class AccuracyMethods:
         -------
         ClassEstimates
         """
-        measure = fractions.prevalences(self._cohort.classes)
-        return class_estimates(self._analysis, self._analysis.fit.method(method), measure)
-
-    def roc_surface(
-        self,
-        method: str | None = None,
-        marker: Any = None,
-        *,
-        direction: str | None = None,
-        grid: int = 50,
-    ) -> roc.RocSurface:
-        """The ROC surface of three classes.
-
-        Parameters
-        ----------
-        method, marker, direction
-            As in `vus`.
-        grid : int
-            The most values that each threshold takes, at evenly spaced quantiles of the marker.
-            The table has at most ``grid * (grid + 1) / 2`` rows.
-
-        Returns
-        -------
-        RocSurface
-        """
-        self._require(3, "roc_surface", "roc_curve")
-        return roc.RocSurface.of(self._analysis, *self._request(method, marker, direction), grid)
-
-    def roc_curve(
-        self,
-        method: str | None = None,
-        marker: Any = None,
-        *,
-        direction: str | None = None,
-        grid: int = 1000,
-    ) -> roc.RocCurve:
-        """The ROC curve of two classes.
-
-        Parameters
-        ----------
-        method, marker, direction
-            As in `vus`.
-        grid : int
-            The most thresholds, at evenly spaced quantiles of the marker.
-
-        Returns
-        -------
-        RocCurve
-        """
-        self._require(2, "roc_curve", "roc_surface")
-        return roc.RocCurve.of(self._analysis, *self._request(method, marker, direction), grid)
-
-    def optimal_thresholds(
-        self,
-        method: str | None = None,
-        criterion: str = "youden",
-        *,
-        weights: Any = None,
-        marker: Any = None,
-        direction: str | None = None,
-    ) -> OptimalThresholds:
-        """The thresholds that classify best, found exactly among all of them.
-
-        Parameters
-        ----------
-        method, marker, direction
-            As in `vus`.
-        criterion : {"youden", "closest"}
-            "youden" maximises (sum of the K class fractions - 1) / (K - 1). "closest" minimises
-            their Euclidean distance from all being 1.
-        weights : sequence or dict, optional
-            How much each class matters, in class order or by label. They are rescaled to mean 1
-            and multiply each class's term.
-
-        Returns
-        -------
-        OptimalThresholds
-        """
-        criterion = choice("criterion", criterion, CRITERIA)
-        importance = read_importance(self._cohort.classes, weights)
-        method, marker = self._request(method, marker, direction)
-        return optimal_thresholds(self._analysis, method, marker, criterion, importance)
-
-    def plot_distributions(
-        self,
-        method: str | None = None,
-        marker: Any = None,
-        *,
-        direction: str | None = None,
-        ax: Any = None,
-    ) -> "Figure":
-        """Draw the marker's corrected distribution in each class beside the verified-only one.
-
-        Parameters
-        ----------
-        method, marker, direction
-            As in `vus`.
-        ax : Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        Figure
-            The gap between a class's two curves is its verification bias.
-        """
-        return roc.plot_distributions(self._analysis, *self._request(method, marker, direction), ax)
-
-    @property
-    def _n_classes(self) -> int:
-        return len(self._cohort.classes)
-
-    def _require(self, count: int, asked: str, other: str) -> None:
-        require_classes(self._cohort.class_name, self._cohort.classes, count, asked, other)
-
-    def _methods(self, methods: Any) -> list[str]:
-        """The estimators named, for the main marker."""
-        fit = self._analysis.fit
-        given = [methods] if isinstance(methods, str) else methods
-        names = list(dict.fromkeys(map(fit.method, fit.usual_methods if given is None else given)))
-        if not names:
-            raise ValueError(
-                f"methods is empty. Name at least one, such as [{fit.method(None)!r}]."
-            )
-        self._vet(self._cohort.marker, names)
-        return names
-
-    def _request(
-        self, method: Any, marker: Any, direction: Any, unnamed: str = "marker"
-    ) -> tuple[str, Marker]:
-        """The estimator and the marker named."""
-        cohort = self._cohort
-        method = self._analysis.fit.method(method)
-        marker = cohort.other_marker(marker, direction, unnamed)
-        if marker is not cohort.marker and (
-            note := direction_note(marker, cohort.sample, cohort.classes)
-        ):
-            warn(note, SpecificationWarning)
-        self._vet(marker, [method])
-        return method, marker
-
-    def _vet(self, marker: Marker, methods: Sequence[str]) -> None:
-        if note := unmodelled_marker_note(self._cohort, self._analysis.fit, marker, methods):
-            warn(note, SpecificationWarning)
-
-    def _overall(self, method: str, marker: Marker) -> AccuracyEstimate:
-        measure = overall(marker, self._n_classes)
-        return accuracy_estimate(
-            self._analysis, method, measure, self._cohort.rows.index, chance(self._n_classes)
-        )
-
-    def _method_table(self, methods: Any, alpha: float, kind: Any) -> pd.DataFrame:
-        measure = overall(self._cohort.marker, self._n_classes)
-        return estimate_table(self._analysis, measure, self._methods(methods), alpha, kind)
+        analysis = self._asked.analysis
+        measure = fractions.prevalences(analysis.classes)
+        return class_estimates(analysis, read_method(analysis.fit, method), measure)

@@ -22,7 +22,7 @@ from nivus_sm.inference.constraints import (
     standardised_constraints,
     term_constraints,
 )
-from nivus_sm.inference.hypotheses import chi2_pvalue
+from nivus_sm.inference.intervals.hypotheses import chi2_pvalue
 from nivus_sm.storage.files import refuse_to_remove_data
 from nivus_sm.study.records import Study
 

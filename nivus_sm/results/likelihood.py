@@ -16,20 +16,20 @@ from nivus_sm.exceptions import (
 )
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
-from nivus_sm.inference import diagnostics
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.hypotheses import HypothesisTest, mar_test
-from nivus_sm.inference.margins import marginal_effects
-from nivus_sm.inference.profile import lambda_intervals
+from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
+from nivus_sm.inference.effects import marginal_effects
+from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test
+from nivus_sm.inference.intervals.profile import lambda_intervals
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.diagnosis import Diagnosis
-from nivus_sm.reporting.margins import MarginalEffects
-from nivus_sm.reporting.summary import summarise
-from nivus_sm.reporting.table_rows import introduce_to_stargazer
+from nivus_sm.reporting.summaries.diagnosis import Diagnosis
+from nivus_sm.reporting.summaries.likelihood_summary import summarise
+from nivus_sm.reporting.summaries.margins import MarginalEffects
+from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
 from nivus_sm.storage import files, layout
-from nivus_sm.study.new_data import Equation
+from nivus_sm.study.formulas.new_rows import Equation
 from nivus_sm.study.records import Study
 
 
@@ -110,7 +110,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         }
         return summarise(
             self._study,
-            self._analysis,
+            self._asked.analysis,
             self._likelihood,
             self._covariance,
             self.tidy(alpha),
@@ -165,7 +165,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         Diagnosis
         """
         arguments = self._study, self._likelihood
-        checks = diagnostics.quick_checks(*arguments) + diagnostics.shape_checks(*arguments)
+        checks = quick_checks(*arguments) + shape_checks(*arguments)
         return Diagnosis(pd.DataFrame(checks), self._study.marker.name)
 
     def predict(self, exog: Any = None, which: str = "disease") -> pd.DataFrame:
@@ -221,7 +221,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         index = pd.Index(names, name="variable")
         se = np.sqrt(np.maximum(variances, 0)).reshape(effects.shape)
         return MarginalEffects(
-            *(pd.DataFrame(part, index, self._analysis.class_index) for part in (effects, se))
+            *(pd.DataFrame(part, index, self._asked.analysis.class_index) for part in (effects, se))
         )
 
     def __repr__(self) -> str:

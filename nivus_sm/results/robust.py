@@ -12,20 +12,20 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.scales import normal_quantile, wald_interval
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.robust.fit import RobustFit
-from nivus_sm.fitting.robust.refusals import fit_study
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.coefficients import coefficient_covariance, coefficient_intervals
-from nivus_sm.inference.diagnostics import Check
-from nivus_sm.inference.hypotheses import two_sided
-from nivus_sm.inference.robust_checks import robust_checks, urgent_checks
+from nivus_sm.inference.checks.likelihood_checks import Check
+from nivus_sm.inference.checks.refusals import fit_study
+from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks
+from nivus_sm.inference.intervals.hypotheses import two_sided
+from nivus_sm.inference.intervals.sandwich import coefficient_covariance, coefficient_intervals
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.assumptions import in_brief, in_full
-from nivus_sm.reporting.diagnosis import Diagnosis
-from nivus_sm.reporting.robust_summary import summarise_robust
+from nivus_sm.reporting.summaries.diagnosis import Diagnosis
+from nivus_sm.reporting.summaries.robust_summary import summarise_robust
+from nivus_sm.reporting.text.assumed import in_brief, in_full
 from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.sample.assumption import Assumption
 from nivus_sm.storage import files, layout
-from nivus_sm.study.assumptions import Assumption
-from nivus_sm.study.curves import with_curves
+from nivus_sm.study.formulas.curves import with_curves
 from nivus_sm.study.records import Study
 
 
@@ -79,12 +79,16 @@ class RobustResults(AccuracyMethods):
     @property
     def params(self) -> pd.Series:
         """The estimates, as a copy. Under a range, those at its centre."""
-        return pd.Series(self._analysis.to_user @ self._fit.params, self._analysis.param_names)
+        return pd.Series(
+            self._asked.analysis.to_user @ self._fit.params, self._asked.analysis.param_names
+        )
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors: 0 for an assumed lambda, infinite for an unbounded coefficient."""
-        return pd.Series(np.sqrt(np.diag(self._params_covariance)), self._analysis.param_names)
+        return pd.Series(
+            np.sqrt(np.diag(self._params_covariance)), self._asked.analysis.param_names
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """The sandwich covariance of `params`.
@@ -93,7 +97,7 @@ class RobustResults(AccuracyMethods):
         -------
         DataFrame
         """
-        names = self._analysis.param_names
+        names = self._asked.analysis.param_names
         return pd.DataFrame(self._params_covariance.copy(), names, names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -114,10 +118,12 @@ class RobustResults(AccuracyMethods):
         """
         alpha = self._fit.sampling.normal_level(significance(alpha))
         if len(self._fit.terrain.free):
-            ends = coefficient_intervals(self._analysis.landscape, self._analysis.to_user, alpha)
+            ends = coefficient_intervals(
+                self._asked.analysis.landscape, self._asked.analysis.to_user, alpha
+            )
         else:
             ends = wald_interval(self.params, normal_quantile(alpha) * self.bse).T
-        return pd.DataFrame(ends, self._analysis.param_names)
+        return pd.DataFrame(ends, self._asked.analysis.param_names)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficient table.
@@ -134,7 +140,7 @@ class RobustResults(AccuracyMethods):
             lambda is left open there is no Wald test, so `statistic` and `pvalue` are NaN.
         """
         fit, se, ends = self._fit, self.bse, self.conf_int(alpha)
-        limits = fit.limits(self._analysis.to_user)
+        limits = fit.limits(self._asked.analysis.to_user)
         status = np.where(np.isinf(limits), "unbounded", "estimated").astype(object)
         if fit.assumption.bounds is not None:
             low, high = fit.assumption.bounds
@@ -163,7 +169,7 @@ class RobustResults(AccuracyMethods):
         Summary
             With `as_latex`, `as_html` and `as_csv`.
         """
-        parts = self._study, self._analysis, self._fit, self._covariance, self.tidy(alpha)
+        parts = self._study, self._asked.analysis, self._fit, self._covariance, self.tidy(alpha)
         return summarise_robust(*parts, self.curves, title=title, alpha=alpha)
 
     @progress("diagnosis")
@@ -174,12 +180,12 @@ class RobustResults(AccuracyMethods):
         -------
         Diagnosis
         """
-        checks = robust_checks(self._study, self._fit, self._analysis.landscape)
+        checks = robust_checks(self._study, self._fit, self._asked.analysis.landscape)
         return Diagnosis(pd.DataFrame(checks), self._study.marker.name)
 
     @cached_property
     def _params_covariance(self) -> FloatArray:
-        return coefficient_covariance(self._fit, self._analysis.to_user)
+        return coefficient_covariance(self._fit, self._asked.analysis.to_user)
 
     def __getattr__(self, name: str) -> NoReturn:
         absent = f"'RobustResults' object has no attribute {name!r}"

@@ -10,25 +10,23 @@ import pandas as pd
 from nivus_sm._arguments import choice, positive, significance, whole
 from nivus_sm._typing import Seed
 from nivus_sm.accuracy.concordance import overall
-from nivus_sm.accuracy.measure import estimate
-from nivus_sm.accuracy.scales import PROPORTION, normal_intervals, normal_quantile
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.objective import Assumptions
 from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.fitting.protocol import NAIVE
-from nivus_sm.inference.hypotheses import mar_test
-from nivus_sm.inference.landscape import Landscape
-from nivus_sm.inference.profile import Profile
-from nivus_sm.inference.replicates import run_replicates
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.intervals.ends import INTERVAL_KINDS, Origin
+from nivus_sm.inference.intervals.hypotheses import mar_test
+from nivus_sm.inference.intervals.profile import Profile
+from nivus_sm.inference.intervals.replicates import run_replicates
 from nivus_sm.numerics.whitening import standardised
-from nivus_sm.reporting.origin import INTERVAL_KINDS
+from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import UNVERIFIED, Sample
 from nivus_sm.simulation.outcome import MonteCarlo
 from nivus_sm.simulation.scenarios import Scenario, draw, require_scenario
-from nivus_sm.study.markers import Marker
-from nivus_sm.study.sample import UNVERIFIED, Sample
-from nivus_sm.study.sampling import Sampling
 
 _MAR = "_mar"
 _METHODS = (*(m for m in ESTIMATORS if m != "spe"), NAIVE, *(m + _MAR for m in ESTIMATORS))
@@ -64,18 +62,13 @@ class _Experiment:
         )
 
         measure, rows = overall(Marker("T", design[1]), n_classes), {}
-        fitted, mar = LikelihoodFit(search, fit), LikelihoodFit(search, search.mar)
+        fitted, mar = (Analysis(LikelihoodFit(search, each), (), "") for each in (fit, search.mar))
+        shared = Profile(fitted.landscape, measure, [m for m in self.methods if m in ESTIMATORS])
+        kind = "logit" if self.kind == "profile" and not fit.converged else self.kind
         for method in self.methods:
             own = mar if method.endswith(_MAR) else fitted
-            found = estimate(own, measure, [method.removesuffix(_MAR)])
-            margin = normal_quantile(self.alpha) * found.se
-            ends = normal_intervals(found.values, margin, self.kind, [PROPORTION])
-            rows[method] = [*found.values, *found.se, *ends[0]]
-        profiled = [method for method in self.methods if method in ESTIMATORS]
-        if self.kind == "profile" and profiled and fit.converged:
-            profile = Profile(Landscape(fitted.terrain), measure, profiled)
-            for method, ends in zip(profiled, profile.intervals(self.alpha), strict=True):
-                rows[method][2:] = ends
+            origin = Origin.of(own, method.removesuffix(_MAR), measure, shared=shared)
+            rows[method] = [*origin.values, *origin.se, *origin.ends(self.alpha, kind)[0]]
         return {
             "status": status if fit.converged else "did not converge",
             "pvalue": pvalue,

@@ -1,18 +1,16 @@
 """What a Monte Carlo experiment found."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import choice
+from nivus_sm._typing import Figure
 from nivus_sm.accuracy.concordance import measure_name
-from nivus_sm.reporting.canvas import BLUE, RED, axes
+from nivus_sm.reporting.plots.canvas import BLUE, RED, axes
 from nivus_sm.simulation.scenarios import Scenario
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # The histogram shows this much either side of the truth, and counts the rest in its title.
 _PLOT_REACH = 6
@@ -89,7 +87,7 @@ class MonteCarlo:
         found = self.params.agg(["mean", "median", "std"]).T.rename(columns={"std": "sd"})
         return pd.concat([self.scenario.params.rename("true"), found], axis=1)
 
-    def plot(self, parameter: str = "lambda[1]", *, ax: Any = None) -> "Figure":
+    def plot(self, parameter: str = "lambda[1]", *, ax: Any = None) -> Figure:
         """Draw a parameter's estimates across the replicates, with its true value.
 
         Parameters

@@ -22,6 +22,9 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.fit import RobustFit
+from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.sampling import Sampling
 from nivus_sm.storage.values import (
     State,
     pack_array,
@@ -33,15 +36,12 @@ from nivus_sm.storage.values import (
     unpack_label,
     unpack_values,
 )
-from nivus_sm.study.assumptions import Assumption
-from nivus_sm.study.curves import with_curves
-from nivus_sm.study.designs import Design
-from nivus_sm.study.frames import Rows
-from nivus_sm.study.markers import Marker
-from nivus_sm.study.namespace import Namespace
+from nivus_sm.study.columns.frames import Rows
+from nivus_sm.study.columns.weights import RowWeights
+from nivus_sm.study.formulas.curves import with_curves
+from nivus_sm.study.formulas.designs import Design
+from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.records import Cohort, Study
-from nivus_sm.study.sampling import Sampling
-from nivus_sm.study.weights import RowWeights
 
 FORMAT = 2
 
@@ -179,10 +179,8 @@ def unpack_fit(study: Study, state: State) -> tuple[Maximum, Covariance]:
     objective = Objective(Likelihood(study.sample), assumptions)
     rivals = tuple(Maximum.at(objective, study.to_standard @ params) for params in state["rivals"])
     params = study.to_standard @ state["params"]
-    return (
-        Maximum.at(objective, params, state["stationary"], state["iterations"], rivals),
-        _unpack_covariance(study, state),
-    )
+    best = Maximum.at(objective, params, state["stationary"], state["iterations"], rivals)
+    return best, _unpack_covariance(study, state)
 
 
 def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
@@ -244,16 +242,11 @@ def _unpack_optional(state: State | None) -> Any:
 
 
 def _pack_design(design: Design) -> State:
-    return {
-        "names": list(design.names),
-        "terms": design.terms,
-        "variables": list(design.variables),
-        "matrix": pack_array(design.matrix),
-    }
+    labels = {"names": list(design.names), "variables": list(design.variables)}
+    return {**labels, "terms": design.terms, "matrix": pack_array(design.matrix)}
 
 
 def _unpack_design(state: State, cohort: Cohort) -> Design:
     matrix = unpack_array(state["matrix"])
-    return Design(
-        tuple(state["names"]), state["terms"], tuple(state["variables"]), matrix, cohort.counts
-    )
+    names, variables = tuple(state["names"]), tuple(state["variables"])
+    return Design(names, state["terms"], variables, matrix, cohort.counts)

@@ -1,21 +1,28 @@
 """Pickles of `EmpiricalAccuracy` from release 0.1.0, which hold its inner objects.
 
-They name `Cohort`, `Marker`, `Ranking`, `Rows` and `Sample`, which must stay in their modules in
-`nivus_sm.study`, and one class that is gone, for which a stand-in is registered here.
+They name classes by modules that are gone, for which stand-ins are registered here.
 """
 
 import sys
 from dataclasses import replace
 from types import ModuleType, SimpleNamespace
 
+from nivus_sm.sample.marker import Ranking
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 from nivus_sm.storage.values import State
-from nivus_sm.study.frames import Frame
+from nivus_sm.study import markers
+from nivus_sm.study.columns.frames import Frame, Rows
 from nivus_sm.study.records import Cohort
-from nivus_sm.study.sampling import Sampling
 
-_GONE = ModuleType("nivus_sm.accuracy.influence")
-vars(_GONE)["Analysis"] = SimpleNamespace
-sys.modules[_GONE.__name__] = _GONE
+_GONE: dict[str, State] = {
+    "accuracy.influence": {"Analysis": SimpleNamespace},
+    "study.frames": {"Rows": Rows},
+    "study.sample": {"Sample": Sample},
+}
+for _name, _classes in _GONE.items():
+    vars(sys.modules.setdefault(f"nivus_sm.{_name}", ModuleType(_name))).update(_classes)
+vars(markers)["Ranking"] = Ranking
 
 
 def released_cohort(state: State) -> tuple[Cohort, Sampling]:

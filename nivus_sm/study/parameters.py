@@ -9,7 +9,7 @@ import pandas as pd
 
 from nivus_sm._arguments import listing, positive, real
 from nivus_sm._typing import FloatArray, Label
-from nivus_sm.study.labels import label_key
+from nivus_sm.study.columns.labels import label_key
 from nivus_sm.study.records import Study, lambda_names
 
 _MOST_POINTS = 20_000
@@ -60,9 +60,7 @@ def read_lambda_grid(classes: Sequence[Label], given: Any) -> FloatArray:
         given = given[names] if set(names) <= set(given.columns) else given
     elif isinstance(given, Mapping):
         axes = by_class(classes, given, "lambdas")
-        given = (
-            [] if any(axis is None for axis in axes) else list(product(*map(np.atleast_1d, axes)))
-        )
+        given = [] if any(x is None for x in axes) else list(product(*map(np.atleast_1d, axes)))
     try:
         points = np.asarray(given, dtype=float)
     except (TypeError, ValueError):

@@ -10,18 +10,18 @@ import pandas as pd
 from nivus_sm._arguments import choice, counted, listing
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
-from nivus_sm.study import labels
-from nivus_sm.study.codes import code_note
-from nivus_sm.study.columns import lookalikes, read_column, settle
-from nivus_sm.study.equations import make_designs
-from nivus_sm.study.formulas import Formula, default_marker, parse, resolve
-from nivus_sm.study.frames import Frame, Rows, at_rows
+from nivus_sm.study.by_result import unverified_result
+from nivus_sm.study.columns import labels
+from nivus_sm.study.columns.codes import code_note
+from nivus_sm.study.columns.dtypes import lookalikes, read_column, settle
+from nivus_sm.study.columns.frames import Frame, Rows, at_rows
+from nivus_sm.study.columns.weights import RowWeights, read_weights
+from nivus_sm.study.formulas.estimable import make_designs
+from nivus_sm.study.formulas.namespace import Namespace
+from nivus_sm.study.formulas.slips import slips_in
+from nivus_sm.study.formulas.terms import Formula, default_marker, parse, resolve
 from nivus_sm.study.markers import direction_note, make_marker
-from nivus_sm.study.namespace import Namespace
-from nivus_sm.study.protocols import unverified_result
 from nivus_sm.study.records import Cohort, Study
-from nivus_sm.study.slips import slips_in
-from nivus_sm.study.weights import RowWeights, read_weights
 
 _SWAPPED = (
     "The two formulas look swapped: {}. The verification formula comes first, as in "
@@ -80,29 +80,24 @@ def read_study(
     )
 
     categorised = {use.name for use in uses if use.within_c}
-    columns = pd.DataFrame(
-        {
-            name: settle(_kept(series, rows), originals[name], categorised=name in categorised)
-            for name, series in values.items()
-        },
-        copy=False,
-    )
+    settled = {
+        name: settle(_kept(series, rows), originals[name], categorised=name in categorised)
+        for name, series in values.items()
+    }
+    columns = pd.DataFrame(settled, copy=False)
     the_marker = make_marker(columns[marker], marker, direction)
     quantities = [name for name in columns if name == marker or roles[name] != {"factor"}]
     # These come before the designs, which a huge code can make fail.
     notes = [note for name in quantities if (note := code_note(columns[name], name, rows.index))]
     for note in notes:
         warn(note, DataWarning)
-    cohort = Cohort(
-        outcome, class_labels, class_name, the_marker, rows, columns, frame, weights=weights
-    )
-    fields = vars(cohort).copy()
+    subjects = outcome, class_labels, class_name, the_marker, rows, columns, frame
+    cohort = Cohort(*subjects, weights=weights)
     is_factor = "factor" in roles[marker] or (bool(the_marker.levels) and "column" in roles[marker])
     unfittable = unverified_result(the_marker, cohort.sample, is_factor)
     with _explaining([verification, disease], frame):
-        made = make_designs(
-            formulas, columns, rows, objects, verified, len(class_labels), weights, not unfittable
-        )
+        known = verified, len(class_labels), weights
+        made = make_designs(formulas, columns, rows, objects, *known, estimable=not unfittable)
     if unfittable:
         warn(unfittable, DataWarning)
 
@@ -115,9 +110,7 @@ def read_study(
     ]
     for note in variant_notes:
         warn(note, DataWarning)
-    slips = list(
-        dict.fromkeys(slip for formula in formulas for slip in slips_in(formula.text, frame))
-    )
+    slips = list(dict.fromkeys(slips_in(verification, frame) + slips_in(disease, frame)))
     for note in slips:
         warn(note, SpecificationWarning)
     notes += variant_notes + slips
@@ -126,22 +119,14 @@ def read_study(
     ):
         warn(reversed_note, SpecificationWarning)
         notes.append(reversed_note)
-    return Study(
-        **fields,
-        unfittable=unfittable,
-        formulas=(verification, disease),
-        verification=made[0],
-        disease=made[1],
-        namespace=Namespace.capture(objects),
-        notes=tuple(notes),
-    )
+    modelled = (verification, disease), *made, Namespace.capture(objects), tuple(notes), unfittable
+    return Study(*subjects, *modelled, weights=weights)
 
 
 def read_cohort(
     marker: Any,
     disease: Any,
     data: Any,
-    *,
     classes: Any,
     direction: Any,
     missing: Any,
@@ -187,9 +172,8 @@ def read_cohort(
             DataWarning,
         )
     weights = weights and weights.of(rows)
-    cohort = Cohort(
-        outcome, class_labels, disease, the_marker, rows, columns, frame, weights=weights
-    )
+    subjects = outcome, class_labels, disease, the_marker, rows, columns, frame
+    cohort = Cohort(*subjects, weights=weights)
     if note := direction_note(the_marker, cohort.sample, class_labels):
         warn(note, SpecificationWarning)
     return cohort
@@ -245,9 +229,8 @@ def _refuse_responses(
 
 
 def _read_flag(series: pd.Series, name: str, class_column: pd.Series, class_name: str) -> Any:
-    swapped = ValueError(
-        _SWAPPED.format(f"{name!r} holds classes, and {class_name!r} says who was verified")
-    )
+    cause = f"{name!r} holds classes, and {class_name!r} says who was verified"
+    swapped = ValueError(_SWAPPED.format(cause))
     try:
         flag = labels.read_flag(series, name)
     except ValueError:
@@ -271,9 +254,7 @@ def _complete_rows(
     kept = wanted & ~np.logical_or.reduce(list(gaps.values()))
     if (kept == wanted).all():
         return Rows(kept, index if kept.all() else index[kept])
-    found = "; ".join(
-        f"{name!r} at {at_rows(index, gap)}" for name, gap in gaps.items() if gap.any()
-    )
+    found = "; ".join(f"{x!r} at {at_rows(index, gap)}" for x, gap in gaps.items() if gap.any())
     if missing == "raise":
         raise ValueError(f"Values are missing: {found}. Fill them in, or pass missing='drop'.")
     if not kept.any():

@@ -14,15 +14,16 @@ from scipy import linalg
 from nivus_sm._arguments import counted, listing
 from nivus_sm._typing import FloatArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
-from nivus_sm.study.codes import code_note
-from nivus_sm.study.columns import as_number, distinct_values, read_column, read_numbers
-from nivus_sm.study.designs import Design
-from nivus_sm.study.frames import Frame, Rows, at_rows
-from nivus_sm.study.markers import Marker, make_marker
-from nivus_sm.study.namespace import Namespace
-from nivus_sm.study.sample import Sample
-from nivus_sm.study.sampling import Sampling
-from nivus_sm.study.weights import SAMPLING, RowWeights
+from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
+from nivus_sm.study.columns.codes import code_note
+from nivus_sm.study.columns.dtypes import as_number, distinct_values, read_column, read_numbers
+from nivus_sm.study.columns.frames import Frame, Rows, at_rows
+from nivus_sm.study.columns.weights import SAMPLING, RowWeights
+from nivus_sm.study.formulas.designs import Design
+from nivus_sm.study.formulas.namespace import Namespace
+from nivus_sm.study.markers import make_marker
 
 
 def lambda_names(classes: Sequence[Label]) -> list[str]:
@@ -139,13 +140,8 @@ class Cohort:
             )
         used = np.unique(codes).tolist()
         if not ordered and not isinstance(series.dtype, pd.CategoricalDtype):
-            used.sort(
-                key=lambda k: (
-                    (1, str(labels[k]))
-                    if as_number(labels[k]) is None
-                    else (0, as_number(labels[k]))
-                )
-            )
+            numbers = [as_number(label) for label in labels]
+            used.sort(key=lambda k: (1, str(labels[k])) if numbers[k] is None else (0, numbers[k]))
         places = np.empty(len(labels), dtype=np.intp)
         places[used] = np.arange(len(used))
         return name, places[codes], [labels[k] for k in used]

@@ -7,7 +7,7 @@ from scipy import special, stats
 from nivus_sm import EmpiricalAccuracy, SpecificationWarning, empirical_vus
 from nivus_sm.accuracy import two_classes
 from nivus_sm.fitting.protocol import ClassWeights
-from nivus_sm.study.markers import Marker
+from nivus_sm.sample.marker import Marker
 from tests.helpers import model_of
 from tests.oracles import jacobian
 

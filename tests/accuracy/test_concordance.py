@@ -9,7 +9,7 @@ from scipy import stats
 from nivus_sm import EstimateWarning, empirical_auc, empirical_vus
 from nivus_sm.accuracy.concordance import concordance, concordance_values
 from nivus_sm.fitting.protocol import ClassWeights
-from nivus_sm.study.markers import Marker
+from nivus_sm.sample.marker import Marker
 from tests import oracles
 from tests.helpers import quietly
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from nivus_sm import EmpiricalAccuracy, EstimateWarning, SeparationWarning
-from nivus_sm.accuracy import thresholds
+from nivus_sm.accuracy import optimum as thresholds
 from nivus_sm.accuracy.fractions import milder_shares
-from nivus_sm.study.markers import Marker
+from nivus_sm.sample.marker import Marker
 from tests import oracles
 from tests.accuracy.test_concordance import random_weights, seeds
 from tests.helpers import METHODS, model_of, ordinal

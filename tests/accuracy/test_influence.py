@@ -10,8 +10,8 @@ from nivus_sm.fitting.likelihood.estimators import ESTIMATORS
 from nivus_sm.fitting.likelihood.probabilities import Probabilities, parameter_gradient
 from nivus_sm.simulation import SCENARIO_2, simulate
 from tests import oracles
+from tests.fitting.likelihood.test_derivatives import random_problem
 from tests.helpers import METHODS, model_of, quietly
-from tests.likelihood.test_derivatives import random_problem
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(2, 4), st.sampled_from(list(ESTIMATORS)))

@@ -8,9 +8,9 @@ from scipy import optimize, special, stats
 
 from nivus_sm import EmpiricalAccuracy, NISelectionModel
 from nivus_sm.accuracy.concordance import concordance
-from nivus_sm.accuracy.thresholds import optimum
+from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.fitting.protocol import ClassWeights
-from nivus_sm.study.markers import Marker
+from nivus_sm.sample.marker import Marker
 from tests.helpers import model_of, quietly, reference_data, staged
 from tests.oracles import hum_of_groups, literal_hum
 

@@ -9,7 +9,7 @@ import pytest
 from nivus_sm import NISelectionModel
 from nivus_sm.simulation import SCENARIO_2, simulate
 from tests.helpers import model_of
-from tests.study.test_forms import NAMES, ORDER
+from tests.study.columns.test_forms import NAMES, ORDER
 
 
 def cell(name, value, row=17):

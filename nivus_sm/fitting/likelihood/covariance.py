@@ -9,7 +9,7 @@ from nivus_sm.fitting.likelihood.curvature import Curvature
 from nivus_sm.fitting.likelihood.derivatives import subject_scores
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.protocol import undetermined
-from nivus_sm.study.sampling import Sampling
+from nivus_sm.sample.sampling import Sampling
 
 COV_TYPES = ("nonrobust", "HC0", "cluster")
 

@@ -17,7 +17,7 @@ from scipy import linalg
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.fitting.likelihood.probabilities import Probabilities
 from nivus_sm.numerics.whitening import triangular_factor
-from nivus_sm.study.sample import Sample
+from nivus_sm.sample.subjects import Sample
 
 # Information in standardised units. A standard error of 100 logits calls for a closer look.
 _SUSPECT = 1e-4
@@ -102,9 +102,8 @@ def examine(
     rounding = 1e-14 * values.max(initial=1.0)
     # A gross outlier also leaves little information in standardised units, but not about lambda.
     moves_lambda = np.linalg.norm(axes[sample.layout[0]], axis=0) > 1e-3
-    flat = np.abs(values) < np.where(
-        moves_lambda, _RIDGE + _LOST * values.max(initial=1.0), rounding
-    )
+    least = np.where(moves_lambda, _RIDGE + _LOST * values.max(initial=1.0), rounding)
+    flat = np.abs(values) < least
     sound = ~flat & (values > 0)
     inverse = (axes[:, sound] / values[sound]) @ axes[:, sound].T
     is_maximum = bool((sound | flat).all())
@@ -148,10 +147,8 @@ def _uncertain_designs(sample: Sample, fitted: Probabilities) -> list[tuple[Floa
         rows[:, disease] = np.kron(own[k] - own[j], factor)
         disease_rows.append(rows)
     positions = np.arange(sample.n_params)
-    return [
-        (np.vstack(verification_rows), positions[: verify.stop]),
-        (np.vstack(disease_rows), positions[disease]),
-    ]
+    columns = positions[: verify.stop], positions[disease]
+    return list(zip(map(np.vstack, (verification_rows, disease_rows)), columns, strict=True))
 
 
 def _runaway(rows: FloatArray, information: FloatArray, columns: IntArray) -> FloatArray:

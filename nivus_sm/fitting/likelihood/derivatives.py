@@ -14,7 +14,7 @@ from nivus_sm.fitting.likelihood.probabilities import Probabilities, bayes, pred
 from nivus_sm.numerics.blocks import Blocks, CrossProduct, weighted_sums
 from nivus_sm.numerics.logit import Logit
 from nivus_sm.numerics.newton import Derivatives
-from nivus_sm.study.sample import Sample
+from nivus_sm.sample.subjects import Sample
 
 
 class _Unverified:
@@ -59,13 +59,11 @@ class _Unverified:
         width = disease.stop - disease.start
         information[:, lambdas, lambdas] += lambda_lambda
         information[:, lambdas, verify] += ((u * pooled - curvature[:-1]) @ self.z.T).swapaxes(0, 1)
-        information[:, lambdas, disease] -= (
-            (lambda_disease @ self.x.T).transpose(2, 0, 1, 3).reshape(batch, others, width)
-        )
+        mixed = (lambda_disease @ self.x.T).transpose(2, 0, 1, 3)
+        information[:, lambdas, disease] -= mixed.reshape(batch, others, width)
         information[:, verify, verify] += self.zz(pooled * pooled - curvature.sum(axis=0))
-        information[:, verify, disease] -= (
-            self.zx(pooled * p - u).transpose(1, 2, 0, 3).reshape(batch, -1, width)
-        )
+        crossed = self.zx(pooled * p - u).transpose(1, 2, 0, 3)
+        information[:, verify, disease] -= crossed.reshape(batch, -1, width)
         for k in range(others):
             weights = p[k] * p[k:]
             weights -= rho[k] * rho[k:]
@@ -84,9 +82,8 @@ class Likelihood:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        verified, unverified = (
-            sample.take(np.flatnonzero(x)) for x in (sample.verified, ~sample.verified)
-        )
+        verified = sample.take(np.flatnonzero(sample.verified))
+        unverified = sample.take(np.flatnonzero(~sample.verified))
         against = np.vstack([verified.indicators[:-1], verified.verification])
         against *= -1
         self._flags = Logit(against, np.zeros((1, verified.n), dtype=bool), verified.counts)

@@ -15,7 +15,7 @@ from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.fitting.protocol import Fit, Point
 from nivus_sm.numerics.newton import climb
-from nivus_sm.study.sampling import Sampling
+from nivus_sm.sample.sampling import Sampling
 
 # A class with fewer expected unverified subjects than this is at the boundary for any purpose.
 _SATURATED = 0.002
@@ -69,11 +69,9 @@ class Deviances:
     def inflation(self) -> float:
         # Clusters count once, if they hold anyone verified. A survey's have Student's t instead.
         sample, clusters = self.search.sample, self.sampling.clusters
-        units = (
-            sample.verified_by_class.sum()
-            if clusters is None or self.sampling.is_survey
-            else len(np.unique(clusters[sample.verified]))
-        )
+        units = sample.verified_by_class.sum()
+        if clusters is not None and not self.sampling.is_survey:
+            units = len(np.unique(clusters[sample.verified]))
         return 1 + _BARTLETT * len(self.reference.assumptions.free(self._n_params)) / units
 
     def seeds(self, cutoff: float) -> list[Point]:

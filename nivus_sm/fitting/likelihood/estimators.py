@@ -7,7 +7,7 @@ import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.probabilities import Predictors, Probabilities, softmax_slopes
-from nivus_sm.study.sample import Sample
+from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True)

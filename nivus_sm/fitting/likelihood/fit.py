@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import choice
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.derivatives import subject_scores
 from nivus_sm.fitting.likelihood.deviances import Deviances
@@ -29,8 +27,8 @@ from nivus_sm.fitting.protocol import (
 )
 from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.numerics.newton import climb
-from nivus_sm.study.sample import Sample
-from nivus_sm.study.sampling import Sampling
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,21 +72,16 @@ class LikelihoodFit:
 
     def _around(self, reference: Maximum) -> Deviances:
         made = partial(LikelihoodFit, self.search, sampling=self.sampling)
-        return Deviances(
-            self.search.suited_to(reference.assumptions), reference, self.sampling, made
-        )
+        search = self.search.suited_to(reference.assumptions)
+        return Deviances(search, reference, self.sampling, made)
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
         return self.maximum.limits(contrasts)
 
-    def method(self, name: Any) -> str:
-        method = "msi" if name is None else choice("method", name, [*ESTIMATORS, NAIVE])
-        if method == "spe" and not self.maximum.assumptions.is_mar:
-            raise ValueError(
-                "method='spe' assumes MAR, which this fit does not. Use method='pdr' here, or "
-                "model.fit_mar() for SPE."
-            )
-        return method
+    @property
+    def methods(self) -> Mapping[str | None, str]:
+        names = [m for m in (*ESTIMATORS, NAIVE) if m != "spe" or self.maximum.assumptions.is_mar]
+        return {None: "msi", **dict(zip(names, names, strict=True))}
 
     def imputes(self, method: str) -> bool:
         return method != NAIVE and ESTIMATORS[method].imputes
@@ -129,9 +122,8 @@ class LikelihoodFit:
 
     def resampler(self) -> Callable[[Sample, Sampling], Fit]:
         assumptions = self.maximum.assumptions
-        return partial(
-            _refit, assumptions, self.search.suited_to(assumptions).guided_starts(assumptions)
-        )
+        starts = self.search.suited_to(assumptions).guided_starts(assumptions)
+        return partial(_refit, assumptions, starts)
 
     def _blocks(self) -> Iterator[tuple[slice, Sample, Probabilities]]:
         if self.sample.n <= BLOCK:

@@ -12,7 +12,7 @@ from nivus_sm.fitting.likelihood.curvature import Curvature, examine
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.fitting.likelihood.probabilities import Probabilities
 from nivus_sm.numerics.newton import Summits
-from nivus_sm.study.sample import Sample
+from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,8 @@ class Maximum:
         """The fit with these parameters."""
         value, _, information = objective(params[None])
         reached = params, float(value[0]), information[0]
-        return cls(
-            objective.sample, objective.assumptions, *reached, stationary, iterations, rivals
-        )
+        ending = stationary, iterations, rivals
+        return cls(objective.sample, objective.assumptions, *reached, *ending)
 
     @classmethod
     def reached(
@@ -54,9 +53,8 @@ class Maximum:
     ) -> Maximum:
         """The fit at the end of one climb, with the information from before its last step."""
         params, value, information, converged, iterations = (part[row] for part in summits)
-        return cls(
-            sample, assumptions, params, float(value), information, bool(converged), int(iterations)
-        )
+        ending = bool(converged), int(iterations)
+        return cls(sample, assumptions, params, float(value), information, *ending)
 
     def knowing(self, curvature: Curvature) -> Maximum:
         """The same maximum, spared the work of finding its curvature again."""

@@ -13,7 +13,7 @@ from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.mar import MarLikelihood
 from nivus_sm.numerics.newton import Derivatives
 from nivus_sm.numerics.whitening import without_constant
-from nivus_sm.study.sample import Sample
+from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from scipy import special
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.numerics.blocks import BLOCK, spans
-from nivus_sm.study.sample import Sample
+from nivus_sm.sample.subjects import Sample
 
 # Each kind of probability, and the equations that it needs.
 PREDICTIONS = {
@@ -54,9 +54,7 @@ def predictors(sample: Sample, params: FloatArray) -> Predictors:
     result = Predictors(np.empty(shape), np.empty(shape))
     np.matmul(verification, sample.verification, out=result.verification[-1])
     np.add(result.verification[-1], lambdas.T[..., None], out=result.verification[:-1])
-    by_class = disease.reshape(
-        *params.shape[:-1], sample.n_classes - 1, len(sample.disease)
-    ).swapaxes(0, -2)
+    by_class = disease.reshape(*params.shape[:-1], sample.n_classes - 1, -1).swapaxes(0, -2)
     np.matmul(by_class, sample.disease, out=result.disease[:-1])
     result.disease[-1] = 0
     return result
@@ -64,13 +62,9 @@ def predictors(sample: Sample, params: FloatArray) -> Predictors:
 
 def parameter_gradient(sample: Sample, slopes: Predictors) -> FloatArray:
     """Turn derivatives with respect to the predictors into one with respect to the parameters."""
-    return np.concatenate(
-        [
-            slopes.verification[:-1].sum(axis=1),
-            sample.verification @ slopes.verification.sum(axis=0),
-            (slopes.disease[:-1] @ sample.disease.T).ravel(),
-        ]
-    )
+    by_lambda, by_class = slopes.verification[:-1].sum(axis=1), slopes.disease[:-1]
+    by_tau = sample.verification @ slopes.verification.sum(axis=0)
+    return np.concatenate([by_lambda, by_tau, (by_class @ sample.disease.T).ravel()])
 
 
 def bayes(sample: Sample, params: FloatArray, verified: bool = False) -> Bayes:
@@ -81,10 +75,8 @@ def bayes(sample: Sample, params: FloatArray, verified: bool = False) -> Bayes:
     np.matmul(sign * verification, sample.verification, out=no_event[-1])
     by_class = disease.reshape(*params.shape[:-1], others, len(sample.disease)).swapaxes(0, -2)
     np.matmul(by_class, sample.disease, out=prior[:-1])
-    if (
-        max(prior[:-1].max(initial=0), no_event[-1].max(initial=0), np.abs(lambdas).max())
-        > _MODERATE
-    ):
+    largest = max(prior[:-1].max(initial=0), no_event[-1].max(initial=0), np.abs(lambdas).max())
+    if largest > _MODERATE:
         return _bayes_by_logarithms(predictors(sample, params), sign)
     with np.errstate(under="ignore"):
         np.exp(prior[:-1], out=prior[:-1])
@@ -149,9 +141,7 @@ class Probabilities:
 
     def take(self, rows: slice) -> Probabilities:
         """A view of some of the subjects."""
-        return Probabilities(
-            self.disease[:, rows], self.verification[:, rows], self.disease_if_unverified[:, rows]
-        )
+        return Probabilities(*(each[:, rows] for each in vars(self).values()))
 
     def disease_given_observed(self, sample: Sample) -> FloatArray:
         """The observed class where it is known, and rho_k(0) elsewhere."""

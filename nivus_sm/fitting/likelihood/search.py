@@ -16,7 +16,7 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Summits, climb
 from nivus_sm.numerics.progress import progress
-from nivus_sm.study.sample import Sample
+from nivus_sm.sample.subjects import Sample
 
 # How far apart the starts put the classes' verification logits.
 _START_OFFSET = 5.0
@@ -127,9 +127,8 @@ class Search:
         """The MAR fit moved to each row of `lambdas`, with about as many subjects unverified."""
         offsets = np.hstack([lambdas, np.zeros((len(lambdas), 1))])
         totals = np.bincount(self.sample.outcome + 1, self.sample.counts)[1:]
-        offsets += np.logaddexp.reduce(
-            np.log(totals / totals.sum()) - offsets, axis=1, keepdims=True
-        )
+        shifted = np.log(totals / totals.sum()) - offsets
+        offsets += np.logaddexp.reduce(shifted, axis=1, keepdims=True)
         starts = self.mar.params + offsets @ class_offsets(self.sample)
         starts[:, self.sample.layout[0]] = lambdas
         return starts
@@ -141,14 +140,12 @@ class Search:
     def guided_starts(self, assumptions: Assumptions) -> FloatArray:
         """The maxima of the smallest subsample that says enough of lambda, or the usual starts."""
         size = self._first_size
-        tamed = replace(
-            assumptions, prior_sd=min(assumptions.prior_sd or np.inf, _SUBSAMPLE_PRIOR_SD)
-        )
+        prior_sd = min(assumptions.prior_sd or np.inf, _SUBSAMPLE_PRIOR_SD)
+        tamed = replace(assumptions, prior_sd=prior_sd)
         while not assumptions.is_mar and (guide := self._subsample(size)) is not None:
             objective = Objective(guide.likelihood, tamed)
-            found = distinct_maxima(
-                objective, climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
-            )
+            summits = climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
+            found = distinct_maxima(objective, summits)
             variances = np.diag(found[0].curvature.inverse)[self.sample.layout[0]]
             if variances.max() < _GUIDING_SE**2 or size >= _LARGEST_SUBSAMPLE:
                 return np.array([fit.params for fit in found])
@@ -169,9 +166,8 @@ class Search:
             chance = np.minimum(chance * (size / chance.sum()), 1)
             rows = np.flatnonzero(np.random.default_rng(0).random(sample.n) < chance)
             counts = (1 if sample.counts is None else sample.counts[rows]) / chance[rows]
-            self._subsamples[size] = Search(
-                sample.take(rows, counts / counts.mean()), self._coef_prior_sd
-            )
+            small = sample.take(rows, counts / counts.mean())
+            self._subsamples[size] = Search(small, self._coef_prior_sd)
         return self._subsamples[size]
 
 

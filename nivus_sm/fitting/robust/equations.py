@@ -18,7 +18,7 @@ from nivus_sm.numerics.blocks import BLOCK, CrossProduct, spans
 from nivus_sm.numerics.logit import Logit
 from nivus_sm.numerics.newton import Derivatives, climb
 from nivus_sm.numerics.whitening import without_constant
-from nivus_sm.study.sample import Sample
+from nivus_sm.sample.subjects import Sample
 
 # The precision of the prior that steadies flexible disease formulas.
 RIDGE = 0.05
@@ -79,14 +79,12 @@ class _Calibration:
                 odds = np.exp(np.minimum(-params @ design, _LARGEST_EXPONENT))
                 total.value[:] -= odds @ self.counts[rows]
                 total.score[:] += odds @ weighted.T
-                total.information[:] += (
-                    self._products(odds)
-                    if self._products
-                    else [(weighted * row) @ design.T for row in odds]
-                )
-        return total._replace(
-            value=total.value - params @ self.target, score=total.score - self.target
-        )
+                if self._products:
+                    total.information[:] += self._products(odds)
+                else:
+                    total.information[:] += [(weighted * row) @ design.T for row in odds]
+        value, score, information = total
+        return Derivatives(value - params @ self.target, score - self.target, information)
 
 
 class Equations:
@@ -147,10 +145,7 @@ class Equations:
             floor = _FLAT + 1e-13 * np.abs(block).max(axis=(1, 2), keepdims=True)
             steady = block[:, :, others:] + floor * np.eye(block.shape[1])
             tangents = -np.linalg.solve(steady, block[:, :, :others])
-            points += [
-                Point(params[:others], np.r_[params, self.beta], 0.0, bool(done), kept=tangent)
-                for params, done, tangent in zip(
-                    found.params, found.converged, tangents, strict=True
-                )
-            ]
+            for params, done, tangent in zip(found.params, found.converged, tangents, strict=True):
+                whole = np.concatenate([params, self.beta])
+                points.append(Point(params[:others], whole, 0.0, bool(done), kept=tangent))
         return points

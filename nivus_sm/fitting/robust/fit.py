@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from nivus_sm._arguments import choice
 from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.fitting.protocol import (
     NAIVE,
@@ -26,9 +24,9 @@ from nivus_sm.fitting.robust.moments import Moments, balance, prevalence_gaps
 from nivus_sm.fitting.robust.search import hollows, match_prevalence
 from nivus_sm.fitting.robust.terrains import Box, MomentTerrain
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS, Weighting
-from nivus_sm.study.assumptions import SEARCHED, Assumption
-from nivus_sm.study.sample import Sample
-from nivus_sm.study.sampling import Sampling
+from nivus_sm.sample.assumption import SEARCHED, Assumption
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +113,9 @@ class RobustFit:
         heading = contrasts @ (flat @ (flat.T @ self.params))
         return np.where(lean > 1e-5, np.copysign(np.inf, heading), contrasts @ self.params)
 
-    def method(self, name: Any) -> str:
-        return (
-            DOUBLY_ROBUST if name is None else choice("method", name, [*self.usual_methods, NAIVE])
-        )
+    @property
+    def methods(self) -> Mapping[str | None, str]:
+        return {None: DOUBLY_ROBUST, **{name: name for name in (*self.usual_methods, NAIVE)}}
 
     def imputes(self, method: str) -> bool:
         return False

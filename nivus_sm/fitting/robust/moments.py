@@ -8,7 +8,7 @@ import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
-from nivus_sm.study.sampling import Sampling
+from nivus_sm.sample.sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)

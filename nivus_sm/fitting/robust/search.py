@@ -12,8 +12,8 @@ from nivus_sm.fitting.robust.equations import Equations, NoOverlap
 from nivus_sm.fitting.robust.moments import Moments, balance, prevalence_slopes
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
 from nivus_sm.numerics.progress import tick
-from nivus_sm.study.sampling import Sampling
-from nivus_sm.study.sketch import sketch, sketch_size
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.sketch import sketch, sketch_size
 
 # A step of the search for a prevalence, and the lambda beyond which nothing changes any more.
 _LONGEST_STEP, _FURTHEST = 2.0, 20.0
@@ -80,9 +80,7 @@ def scan(bounds: FloatArray) -> FloatArray:
     if len(low) > 2:
         unit = stats.qmc.Halton(len(low), scramble=False).random(_SCAN_SIZE * len(low))
         return low + unit * (high - low)
-    sizes = np.where(
-        low < high, np.maximum(np.ceil((high - low) * 2 / len(low) / _SCAN_STEP), 4), 0
-    )
+    sizes = (low < high) * np.maximum(np.ceil((high - low) * 2 / len(low) / _SCAN_STEP), 4)
     return np.array(list(product(*map(np.linspace, low, high, sizes.astype(int) + 1))))
 
 
@@ -128,9 +126,8 @@ def _scanned(
     )
     spread = np.ptp(bounds, axis=0) + 1e-12
     neighbours = min(3 ** min(targets.shape[1], 2), len(targets))
-    _, nearest = spatial.KDTree(targets / spread).query(
-        targets / spread, [*range(1, neighbours + 1)]
-    )
+    places = targets / spread
+    _, nearest = spatial.KDTree(places).query(places, [*range(1, neighbours + 1)])
     lowest = np.flatnonzero(np.isfinite(heights) & (heights <= heights[nearest].min(axis=1)))
     if not lowest.size:
         raise NoOverlap("the weights could not be calibrated")
@@ -165,14 +162,8 @@ def _descend(equations: Equations, sampling: Sampling, bounds: FloatArray, start
     point = start
     if free.any() and np.any(residuals(start.lambdas[free])):
         with np.errstate(all="ignore"):
-            found = optimize.least_squares(
-                residuals,
-                start.lambdas[free],
-                bounds=bounds[:, free],
-                method="dogbox",
-                ftol=1e-7,
-                max_nfev=40,
-            )
+            options = {"bounds": bounds[:, free], "method": "dogbox", "ftol": 1e-7, "max_nfev": 40}
+            found = optimize.least_squares(residuals, start.lambdas[free], **options)
         point = solved(found.x)
     moments = _moments(equations, sampling, point)
     return replace(point, discrepancy=moments.statistic, curvature=moments.information)

@@ -52,10 +52,7 @@ class Box:
         self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         points = self.equations.solve(targets, parents or [self.centre] * len(targets), quick)
-        return [
-            point if point.converged and _within(self.bounds, point) else _excluded(point)
-            for point in points
-        ]
+        return [p if p.converged and _within(self.bounds, p) else _excluded(p) for p in points]
 
     def fit_at(self, point: Point, plain: bool = False) -> Fit:
         return self.as_fit(point)
@@ -89,21 +86,16 @@ class MomentTerrain:
     def seeds(self, cutoff: float) -> list[Point]:
         least, block = self.hollows[0].discrepancy, np.ix_(self.free, self.free)
         return [
-            replace(
-                point,
-                discrepancy=point.discrepancy - least,
-                curvature=np.array(point.curvature)[block],
-            )
-            for point in self.hollows
-            if point.discrepancy - least < cutoff
+            replace(p, discrepancy=p.discrepancy - least, curvature=np.array(p.curvature)[block])
+            for p in self.hollows
+            if p.discrepancy - least < cutoff
         ]
 
     def visit(
         self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
-        points = self.equations.solve(
-            targets, parents or [self.equations.mar] * len(targets), quick
-        )
+        parents = parents or [self.equations.mar] * len(targets)
+        points = self.equations.solve(targets, parents, quick)
         return [self._judged(point) for point in points]
 
     def fit_at(self, point: Point, plain: bool = False) -> Fit:

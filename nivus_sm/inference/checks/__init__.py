@@ -1,0 +1,1 @@
+"""Diagnostics, and the findings that warnings and refusals are made of."""

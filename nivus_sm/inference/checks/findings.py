@@ -1,0 +1,101 @@
+"""What is unusual about where a fit ended, in the words of warnings, summaries and diagnostics."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nivus_sm import exceptions
+from nivus_sm._arguments import counted, listing
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.study.by_result import results_all_verified
+from nivus_sm.study.records import Study
+
+
+class Finding(NamedTuple):
+    """The diagnostic check that it flags, what to say, and the warning's category."""
+
+    check: str
+    message: str
+    category: type[exceptions.NIVUSWarning]
+
+
+def findings(study: Study, fit: Maximum) -> list[Finding]:
+    """All that a user must be told about the fit."""
+    if not fit.converged:
+        tamed = "lambda_prior_sd=2.5 or " * bool(len(fit.assumptions.free_lambdas))
+        message = (
+            f"The fit did not converge in {counted(fit.iterations, 'iteration')}, so its numbers "
+            f"should not be used. Raise maxiter, simplify the formulas, or set {tamed}"
+            "coef_prior_sd=10."
+        )
+        return [Finding("convergence", message, exceptions.ConvergenceWarning)]
+    found = []
+    curvature, names = fit.curvature, np.array(study.param_names)
+    unbounded = curvature.unbounded(study.to_user)
+    lambdas, verify, disease = study.sample.layout
+    if curvature.always_verified:
+        always = [study.classes[k] for k in curvature.always_verified]
+        which = f"class{'es' * (len(always) > 1)} {' and '.join(map(repr, always))}"
+        part = slice(0, lambdas.stop if "verification" in curvature.separated else verify.stop)
+        message = (
+            f"The fit is at the boundary: it is best with every subject of {which} verified, so "
+            f"{_subject(names[part][unbounded[part]])} unbounded. The accuracy estimates are the "
+            "finite limits there, but their Wald intervals take the boundary as certain. Unless "
+            "the study's design makes it so, use conf_int(kind='profile'), or "
+            "fit(lambda_prior_sd=2.5) to keep lambda finite."
+        )
+        found.append(Finding("boundary", message, exceptions.BoundaryWarning))
+    for equation in curvature.separated:
+        part = slice(0, verify.stop) if equation == "verification" else disease
+        if equation == "verification" and (
+            design := _designed(study, fit, names[part][unbounded[part]])
+        ):
+            found.append(design)
+            continue
+        predicted = "who is verified" if equation == "verification" else "or rules out a class"
+        message = (
+            f"Separation in the {equation} equation: for some subjects it predicts {predicted} "
+            f"with certainty, so {_subject(names[part][unbounded[part]])} unbounded, and standard "
+            "errors may be too small. Merge sparse factor levels or remove terms from that "
+            "formula, or keep the coefficients finite with coef_prior_sd=10."
+        )
+        found.append(Finding("separation", message, exceptions.SeparationWarning))
+    if curvature.ridge.size:
+        flat = names[curvature.unidentified(study.to_user)]
+        message = (
+            f"{_subject(flat)} not identified: other values fit equally well, as happens when the "
+            "formulas are saturated, as those of a table of counts are. The estimates shown are "
+            "one choice among many. Use fit_mar() and sensitivity(), say what you know of the "
+            "unverified with fit_robust(), or see the answers side by side with "
+            "compare_assumptions()."
+        )
+        found.append(Finding("identification", message, exceptions.IdentificationWarning))
+    return found
+
+
+def _designed(study: Study, fit: Maximum, unbounded: np.ndarray) -> Finding | None:
+    """The finding if the verification equation only follows a rule on the test's result."""
+    chances, marker = fit.probabilities.verification, study.marker
+    certain, excluded = chances.min(axis=0) > 1 - 1e-6, chances.max(axis=0) < 1e-6
+    if certain.all() or not (design := results_all_verified(marker, fit.sample, certain)):
+        return None
+    if excluded.any() and not fit.sample.verified[~certain].any():
+        message = (
+            f"{design}. Only the predictive value of that result can be estimated. Every other "
+            "estimate extrapolates the disease formula to subjects unlike any who were verified: "
+            "report its worst_case() bounds instead."
+        )
+    elif excluded.any():
+        return None
+    else:
+        message = (
+            f"{design}, as under a design that verifies all positives and a share of the "
+            f"negatives. Their chance of verification is 1, so {_subject(unbounded)} unbounded, "
+            "which does the accuracy estimates no harm. If the protocol fixed the chances, "
+            "fit_robust(probabilities=...) takes them as known."
+        )
+    return Finding("design", message, exceptions.DesignWarning)
+
+
+def _subject(names: np.ndarray) -> str:
+    return f"{listing(names, 4)} {'is' if len(names) == 1 else 'are'}"

@@ -1,0 +1,183 @@
+"""Checks of a fit, each with advice that a reader can act on."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nivus_sm._arguments import listing
+from nivus_sm.accuracy.concordance import concordance, measure_name, overall
+from nivus_sm.accuracy.measure import estimate
+from nivus_sm.accuracy.scales import ROUNDING
+from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.protocol import Fit
+from nivus_sm.inference.checks.findings import findings
+from nivus_sm.inference.checks.shape import shape_test
+from nivus_sm.inference.intervals.hypotheses import chi2_pvalue
+from nivus_sm.study.records import Study
+
+# Three tests at this level raise few false alarms between them.
+LEVEL = 0.01
+# A rival within the 95% point of chi-squared on 1 degree of freedom cannot be ruled out.
+_CLOSE_DEVIANCE = 3.84
+# With this standard error, the interval for an odds ratio spans a factor of 2,500.
+_WEAK_SE = 2.0
+_FEW_VERIFIED = 20
+_HEAVY_WEIGHT, _HEAVY_SHARE, _LEAST_EFFECTIVE_SHARE = 10.0, 0.1, 1 / 3
+
+
+class Check(NamedTuple):
+    """One row of the diagnosis."""
+
+    check: str
+    flagged: bool
+    detail: str
+
+
+def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
+    """The checks that need no refit."""
+    told: dict[str, list[str]] = {}
+    for finding in findings(study, fit.maximum):
+        told.setdefault(finding.check, []).append(finding.message)
+    checks = [
+        Check("convergence", False, "The search reached a maximum."),
+        Check("boundary", False, "No class is fitted as always verified."),
+        Check("design", True, "")
+        if "design" in told and "separation" not in told
+        else Check("separation", False, "Neither equation predicts anybody with certainty."),
+        _identification(study, fit.maximum),
+        _rival(study, fit),
+        inverse_weights(study, fit, "IPW and PDR hang on a few subjects: prefer FI or MSI."),
+        few_verified(study),
+        _disagreement(study, fit),
+    ]
+    checks = [Check(c[0], True, " ".join(told[c[0]])) if c[0] in told else c for c in checks]
+    return checks if fit.maximum.converged else checks[:1]
+
+
+def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
+    """The checks of each formula's shape, which refit the model."""
+    checks = []
+    for equation in ("verification", "disease") if fit.maximum.converged else ():
+        test = shape_test(study, fit.maximum, fit.sampling, equation)
+        found = f"(chi2({test.df}) = {test.statistic:.1f}, p = {test.pvalue:.2g})"
+        flagged = test.pvalue < LEVEL
+        if not test.df:
+            detail = "Not tested: the formula has no numeric variable that could bend further."
+        elif test.refit is None:
+            detail = "Not tested: too few subjects are verified to fit curves."
+        elif flagged:
+            name = test.variables[0]
+            before, after = (_msi(study, fit, each) for each in (fit.maximum, test.refit))
+            name = name if name.isidentifier() else f"Q({name!r})"
+            detail = (
+                f"The {equation} formula fits better with curves in {listing(test.variables)} "
+                f"{found}, and with them the MSI {measure_name(len(study.classes))} moves from "
+                f"{before:.3f} to {after:.3f}. A wrong shape can pass for nonignorable "
+                f"verification and bias every estimate. A spline such as bs({name}, df=4) or the "
+                "cut-offs that clinicians used may help, but lambda would still rest on the shape. "
+                "Take it from what you know with fit_robust(), or see compare_assumptions()."
+            )
+        else:
+            detail = f"Curves in {listing(test.variables)} add little {found}."
+        checks.append(Check(f"{equation} shape", bool(flagged), detail))
+    return checks
+
+
+def _identification(study: Study, fit: Maximum) -> Check:
+    free = fit.assumptions.free_lambdas
+    if not len(free):
+        return Check("identification", False, "Lambda is assumed, not estimated.")
+    # What the data alone says: the prior's share of the precision is taken away.
+    variances = np.diag(fit.curvature.inverse)[free]
+    finite = ~fit.curvature.unbounded(np.eye(len(fit.params))[free]) & (variances > 0)
+    if not finite.any():
+        detail = "Lambda is at the boundary, so it has no standard error."
+        return Check("identification", False, detail)
+    precision = 1 / variances[finite] - np.diag(fit.precision)[free][finite]
+    name = study.param_names[free[finite][precision.argmin()]]
+    se = max(precision.min(), 1e-6) ** -0.5
+    found = f"standard error {se:.2f}" if se < 100 else "next to no information"
+    if se <= _WEAK_SE:
+        return Check("identification", False, f"The least certain lambda is {name}, with {found}.")
+    return Check(
+        "identification",
+        True,
+        f"The data says little about {name} ({found}), so Wald intervals are unreliable. Report "
+        "conf_int(kind='profile') and sensitivity(). If a covariate predicts the class but not "
+        "verification, use it as an instrument in fit_robust().",
+    )
+
+
+def _rival(study: Study, fit: LikelihoodFit) -> Check:
+    best = fit.maximum
+    close = [rival for rival in best.rivals if 2 * (best.value - rival.value) < _CLOSE_DEVIANCE]
+    if not close:
+        return Check("rival maximum", False, "No other maximum found comes close in likelihood.")
+    here, *theirs = (_msi(study, fit, each) for each in (best, *close))
+    furthest = int(np.argmax(np.abs(np.array(theirs) - here)))
+    rival = close[furthest]
+    limits = rival.limits(np.eye(len(best.lambdas), len(fit.params)))
+    lambdas = ", ".join(f"{x:.2f}" for x in limits)
+    return Check(
+        "rival maximum",
+        True,
+        f"Another maximum, at lambda = ({lambdas}), fits almost as well (deviance "
+        f"{2 * (best.value - rival.value):.2f}). Its MSI {measure_name(len(study.classes))} is "
+        f"{theirs[furthest]:.3f}, against {here:.3f} here. Report conf_int(kind='profile'), which "
+        "covers both.",
+    )
+
+
+def inverse_weights(study: Study, fit: Fit, advice: str) -> Check:
+    """Whether a few verified subjects stand for a large part of their class."""
+    weights, verified = fit.weights("ipw"), study.sample.verified_by_class
+    largest, totals = weights.values.max(axis=1), weights.totals.sum(axis=1)
+    effective = totals**2 / np.einsum("kn,kn->k", weights.totals, weights.values)
+    heavy = (largest > _HEAVY_WEIGHT) & (largest > _HEAVY_SHARE * totals)
+    heavy |= effective < _LEAST_EFFECTIVE_SHARE * verified
+    k = int(np.argmin(effective / verified - heavy))
+    detail = (
+        f"In class {study.classes[k]!r} the largest inverse weight is {largest[k]:,.1f}, and the "
+        f"{verified[k]:,} verified have an effective sample size of {effective[k]:,.0f}."
+    )
+    return Check("inverse weights", bool(heavy.any()), detail + f" {advice}" * bool(heavy.any()))
+
+
+def few_verified(study: Study) -> Check:
+    """Whether some class has too few verified subjects for large-sample theory."""
+    verified = study.sample.verified_by_class
+    label, fewest = study.classes[verified.argmin()], verified.min()
+    if fewest >= _FEW_VERIFIED:
+        detail = f"Every class has at least {fewest:,} verified subjects."
+        return Check("few verified", False, detail)
+    return Check(
+        "few verified",
+        True,
+        f"Class {label!r} has only {fewest} verified, too few for large-sample standard errors. "
+        "Keep the formulas short, compare with bootstrap(), or merge it with a neighbouring class.",
+    )
+
+
+def _disagreement(study: Study, fit: Fit) -> Check:
+    both = estimate(fit, overall(study.marker, len(study.classes)), ["fi", "ipw"])
+    (fi, ipw), cov = both.values, both.covariance
+    variance = cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]
+    found = f"FI gives {fi:.3f} and IPW {ipw:.3f}"
+    # Under saturated formulas the two differ by terms of order 1 / n, and no more.
+    if not variance > max(ROUNDING, fit.sample.size**-2):
+        return Check("FI-IPW disagreement", False, f"{found}; the gap cannot be tested.")
+    pvalue = chi2_pvalue((fi - ipw) ** 2 / variance, 1)
+    if pvalue >= LEVEL:
+        return Check("FI-IPW disagreement", False, f"{found}, within chance (p = {pvalue:.2g}).")
+    return Check(
+        "FI-IPW disagreement",
+        True,
+        f"{found}, further apart than chance allows (p = {pvalue:.2g}). They agree when both "
+        "formulas are right, so try transforms, splines or interactions in them.",
+    )
+
+
+def _msi(study: Study, fit: LikelihoodFit, maximum: Maximum) -> float:
+    return concordance(replace(fit, maximum=maximum).weights("msi"), study.marker).value

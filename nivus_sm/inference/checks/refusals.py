@@ -1,0 +1,77 @@
+"""The robust fit of a study, or why there is none in the user's own terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nivus_sm.fitting.protocol import Unfittable
+from nivus_sm.fitting.robust.equations import Equations, NoOverlap
+from nivus_sm.fitting.robust.fit import RobustFit
+from nivus_sm.fitting.robust.search import Unreachable, reachable_shares
+from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.study.records import Study
+from nivus_sm.study.thin_groups import beyond_the_verified, least_verified
+
+
+def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> RobustFit:
+    """Fit a study whose designs already have any curves."""
+    sample = replace(study.sample, odds=assumption.odds)
+    try:
+        equations = Equations(sample, assumption.flexible)
+        return RobustFit.of(equations, assumption, sampling)
+    except NoOverlap:
+        raise ValueError(_no_overlap(study, assumption)) from None
+    except Unreachable:
+        raise ValueError(_unreachable(study, assumption, equations)) from None
+    except Unfittable as failure:
+        raise ValueError(
+            f"The fit failed, as {failure}. Simplify the disease formula, or use flexible=True."
+        ) from None
+
+
+def _no_overlap(study: Study, assumption: Assumption) -> str:
+    group = least_verified(study)
+    if group is None or group.verified > 0.02 * group.size:
+        group = beyond_the_verified(study)
+    found = f": {group}" if group else " in the terms of the verification formula"
+    curves = ", do without flexible=True" * assumption.flexible
+    return (
+        f"Some unverified subjects have nobody like them verified{found}. No weights can make the "
+        "verified stand for them. Drop those subjects and report on the rest, merge them with "
+        f"similar ones or simplify the verification formula{curves}, or see the worst case in "
+        "compare_assumptions()."
+    )
+
+
+def _unreachable(study: Study, assumption: Assumption, equations: Equations) -> str:
+    sample, shares = equations.sample, np.array(assumption.shares)
+    known = sample.weigh(sample.indicators).sum(axis=1) / sample.size
+    low, high = known, known + 1 - known.sum()
+    if (shares > known).all():
+        low, high = reachable_shares(equations)
+    noise = np.sqrt(
+        shares * (1 - shares) * (1 / sample.size + 1 / (assumption.study_size or np.inf))
+    )
+    misses = np.maximum(low - shares, shares - high) / noise
+    k = int(misses.argmax())
+    label = study.classes[k]
+    if misses[k] < 0:
+        ranges = ", ".join(f"{a:.3f} to {b:.3f}" for a, b in zip(low, high, strict=True))
+        start = f"No lambda gives these prevalences together, though each is in reach ({ranges})."
+    else:
+        start = (
+            f"No lambda gives class {label!r} a prevalence of {shares[k]:.4g}: the reachable range "
+            f"is {low[k]:.3f} to {high[k]:.3f}. {known[k] * sample.size:,.0f} of the "
+            f"{sample.size:,.0f} subjects ({known[k]:.3f}) are already verified as {label!r}, and "
+            f"{1 - known.sum():.1%} are unverified."
+        )
+    if misses[k] < 2:
+        return (
+            f"{start} The gap is within chance, so lambda may just be extreme, as when a class is "
+            "nearly always verified. Use a lambda_range that reaches far in that direction."
+        )
+    return (
+        f"{start} The prevalence must be that of the population which these subjects come from, "
+        "not of the general population."
+    )

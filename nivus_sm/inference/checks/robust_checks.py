@@ -1,0 +1,126 @@
+"""Checks of a robust fit: overlap, and what the instruments say."""
+
+import numpy as np
+from scipy import stats
+
+from nivus_sm._arguments import listing
+from nivus_sm.fitting.robust.fit import RobustFit, search_bounds
+from nivus_sm.inference.checks.likelihood_checks import Check, few_verified, inverse_weights
+from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.study.records import Study
+from nivus_sm.study.thin_groups import Group, least_verified
+
+# Below this chance of verification, a subject has next to nobody like them verified.
+_ALONE = 1 / 50
+# So many such subjects, as a share of all, can move an estimate.
+_ALONE_SHARE = 0.01
+# The 95% point of chi-squared on 1 degree of freedom.
+_Q = 3.841458820694124
+# Instruments that exclude less of the search than this say little.
+_WEAK = 0.5
+
+
+def robust_checks(study: Study, fit: RobustFit, landscape: Landscape) -> list[Check]:
+    """Every check that suits the fit's assumption."""
+    advice = (
+        "The estimate hangs on a few subjects. Shorten the verification formula, and compare "
+        "with bootstrap()."
+    )
+    checks = [overlap(study, fit), inverse_weights(study, fit, advice), few_verified(study)]
+    checks.append(_separation(study, fit))
+    if fit.assumption.kind == "instruments":
+        checks += [misfit(fit), _strength(fit), _edge(fit, landscape)]
+    return checks
+
+
+def urgent_checks(study: Study, fit: RobustFit) -> list[Check]:
+    """The flags that must not wait for `diagnose`."""
+    checks = [misfit(fit)] if fit.assumption.kind == "instruments" else []
+    if _thin_group(study, fit):
+        checks.append(overlap(study, fit))
+    return [check for check in checks if check.flagged]
+
+
+def overlap(study: Study, fit: RobustFit) -> Check:
+    """Whether some unverified subjects have next to nobody like them verified."""
+    sample, group = fit.sample, _thin_group(study, fit)
+    alone = sample.weigh(~sample.verified & (fit.weighting.chances < _ALONE)).sum()
+    found = (
+        f"{alone:,.0f} unverified subjects ({alone / sample.size:.1%} of all) had less than a 1 in "
+        f"{1 / _ALONE:.0f} chance of verification."
+    )
+    if group:
+        found = f"{str(group)[0].upper()}{str(group)[1:]}."
+    elif alone < _ALONE_SHARE * sample.size:
+        return Check("overlap", False, found)
+    return Check(
+        "overlap",
+        True,
+        f"{found} With next to nobody like them verified, their classes are extrapolated, and no "
+        "interval allows for that. Drop them and report on the rest, or see the worst case in "
+        "compare_assumptions().",
+    )
+
+
+def misfit(fit: RobustFit) -> Check:
+    """Whether no lambda balances the instruments."""
+    least = fit.hollows[0].discrepancy
+    found = f"The least S is {least:.2f}"
+    if least < _Q:
+        return Check("instrument fit", False, f"{found}, so some lambda balances the instruments.")
+    return Check(
+        "instrument fit",
+        True,
+        f"{found}, so no lambda in the search balances the instruments. They may have affected "
+        "who was verified, or the verification formula has the wrong shape. Try flexible=True or "
+        "a wider lambda_range, or move a doubtful instrument into the verification formula.",
+    )
+
+
+def _thin_group(study: Study, fit: RobustFit) -> Group | None:
+    """A group of which so few are verified, and so small a share, that nothing stands for it."""
+    groups = [least_verified(study, equation) for equation in ("verification", "disease")]
+    thin = [g for g in groups if g and g.verified < min(_ALONE * g.size, 10)]
+    return thin[0] if thin else None
+
+
+def _separation(study: Study, fit: RobustFit) -> Check:
+    disease = fit.sample.layout[2]
+    names = np.array(study.param_names)[disease][np.isinf(fit.limits(study.to_user[disease]))]
+    if not len(names):
+        return Check("separation", False, "The disease equation rules out no class for anybody.")
+    return Check(
+        "separation",
+        True,
+        f"The disease equation rules out a class for some subjects ({listing(names, 3)}), so "
+        "standard errors may be too small. Merge sparse levels, or use flexible=True, whose weak "
+        "penalty keeps the coefficients finite.",
+    )
+
+
+def _strength(fit: RobustFit) -> Check:
+    bounds = search_bounds(fit.assumption, fit.sample.n_classes)
+    size = 48 * bounds.shape[1]
+    spread = stats.qmc.Halton(bounds.shape[1], scramble=False).random(size)
+    points = fit.terrain.visit(bounds[0] + spread * (bounds[1] - bounds[0]))
+    excluded = np.mean([point.discrepancy >= _Q for point in points])
+    share = f"over {1 - 1 / size:.0%}" if excluded == 1 else f"about {excluded:.0%}"
+    found = f"The instruments exclude {share} of the values of lambda that were searched."
+    advice = " They are weak, so the interval owes much to the search's limits. Add an instrument."
+    weak = bool(excluded < _WEAK)
+    return Check("instrument strength", weak, found + advice * weak)
+
+
+def _edge(fit: RobustFit, landscape: Landscape) -> Check:
+    bounds, free = search_bounds(fit.assumption, fit.sample.n_classes), fit.terrain.free
+    inside = np.array([point.lambdas for point in landscape.plausible(_Q)])
+    touched = np.abs(inside[:, None] - bounds).min(axis=0)[:, free] < 1e-6
+    if not touched.any():
+        return Check("search edge", False, "The plausible values of lambda lie within the search.")
+    ends = " and ".join(f"{end:g}" for end in np.unique(bounds[:, free][touched]))
+    return Check(
+        "search edge",
+        True,
+        f"The plausible values of lambda reach the edge of the search, at {ends}. The interval "
+        "assumes that lambda goes no further: say so, or widen the search with lambda_range.",
+    )

@@ -1,0 +1,65 @@
+"""Tests of each formula's shape, by adding curves in its numeric variables."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.likelihood.covariance import design_effect
+from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.likelihood.search import Search
+from nivus_sm.inference.intervals.hypotheses import chi2_pvalue
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import rank_shares
+from nivus_sm.study.records import Study
+
+
+class ShapeTest(NamedTuple):
+    """A likelihood ratio test of added curves in `variables`; NaN if it could not be made."""
+
+    variables: list[str]
+    statistic: float
+    df: int
+    pvalue: float
+    refit: Maximum | None = None
+
+
+def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) -> ShapeTest:
+    """Add squares and cubes of the ranks, which no outlier or skewness can dominate."""
+    sample = fit.sample
+    design = getattr(sample, equation)
+    informative = sample.verified if equation == "disease" else np.ones(sample.n, dtype=bool)
+    variables, widened = [], design
+    for name in getattr(study, equation).variables:
+        if study.columns[name].dtype.kind not in "if":
+            continue
+        shares = rank_shares(study.columns[name].to_numpy(), sample.counts)
+        ranks = (shares * sample.size + 0.5) / (sample.size + 1)
+        before = len(widened)
+        for curve in (ranks**2, ranks**3):
+            if _residual(widened[:, informative], curve[informative]).std() > 1e-6:
+                added = _residual(widened, curve, sample.counts)
+                added /= np.sqrt(np.average(added**2, weights=sample.counts))
+                widened = np.vstack([widened, added])
+        variables += [name] * (len(widened) > before)
+
+    larger = replace(sample, **{equation: widened})
+    df = larger.n_params - sample.n_params
+    if not df or larger.n_params > sample.verified_by_class.sum():
+        return ShapeTest(variables, np.nan, df, np.nan)
+    _, verify, disease = larger.layout
+    part = verify if equation == "verification" else disease
+    positions = np.arange(part.start, part.stop).reshape(-1, len(widened))[:, len(design) :].ravel()
+    start = np.zeros(larger.n_params)
+    start[np.setdiff1d(np.arange(larger.n_params), positions)] = fit.params
+    refit = Search(larger).maximise(fit.assumptions, start=start)
+    statistic = 2 * (refit.value - fit.value) / design_effect(refit, sampling, positions)
+    return ShapeTest(variables, statistic, df, chi2_pvalue(statistic, df), refit)
+
+
+def _residual(
+    design: FloatArray, values: FloatArray, counts: FloatArray | None = None
+) -> FloatArray:
+    weighted = design if counts is None else design * counts
+    return values - np.linalg.lstsq(weighted @ design.T, weighted @ values, rcond=None)[0] @ design

@@ -1,0 +1,66 @@
+"""The joint confidence region of several proportions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.measure import estimate
+from nivus_sm.accuracy.scales import PROPORTION
+from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.numerics.progress import progress
+
+
+class Ellipsoid(NamedTuple):
+    """The points within a squared Mahalanobis distance `reach` of `center`."""
+
+    center: FloatArray
+    cov: FloatArray
+    reach: float
+
+    @classmethod
+    def of(cls, values: FloatArray, cov: FloatArray, reach: float, kind: str) -> "Ellipsoid | None":
+        """The one around some estimates, on the logit scale but for Wald's; None if it is flat."""
+        sound = np.isfinite(cov).all() and np.linalg.eigvalsh(cov)[0] > 1e-14
+        if not sound or (kind != "wald" and not PROPORTION.holds(values).all()):
+            return None
+        if kind == "wald":
+            return cls(values, cov, reach)
+        center, slope = PROPORTION.forward(values)
+        return cls(center, cov * np.outer(slope, slope), reach)
+
+
+@progress("joint region")
+def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: str) -> list[Ellipsoid]:
+    """The one around the estimates; then, for a profile region, one at each plausible lambda."""
+    critical = float(special.chdtri(len(cov), alpha))
+    found = [Ellipsoid.of(origin.values, cov, critical, kind)]
+    if found[0] is None:
+        raise ValueError(
+            f"These estimates ({origin.values.round(4).tolist()}) have no joint region: one is not "
+            "strictly between 0 and 1, or is determined by the others. Use conf_int()."
+        )
+    if origin.is_profiled and kind == "profile":
+        landscape, terrain = origin.analysis.landscape, origin.analysis.landscape.terrain
+        for point in landscape.plausible(critical, terrain.inflation, filled=True):
+            there = estimate(terrain.fit_at(point), origin.measure, [origin.method])
+            left = critical - max(point.discrepancy, 0) / terrain.inflation
+            found.append(Ellipsoid.of(there.values, there.covariance, left, kind))
+    return [each for each in found if each is not None]
+
+
+def hull(members: Sequence[Ellipsoid], shape: FloatArray, points: int) -> FloatArray:
+    """In each direction around a covariance's `shape`, the furthest point of any ellipsoid."""
+    turn = np.linspace(0, 2 * np.pi, points)
+    sphere = np.array([np.cos(turn), np.sin(turn)])
+    if len(shape) == 3:
+        tilt = turn[:, None] / 2
+        sphere = np.array([*(np.sin(tilt) * sphere[:, None]), np.cos(tilt) + 0 * turn])
+    normals, edges = sphere.T @ np.linalg.inv(np.linalg.cholesky(shape)), []
+    for center, cov, reach in members:
+        outward = normals @ cov
+        edges.append(center + outward * np.sqrt(reach / (outward * normals).sum(-1))[..., None])
+    furthest = (np.array(edges) * normals).sum(axis=-1, keepdims=True).argmax(axis=0)
+    return np.take_along_axis(np.array(edges), furthest[None], axis=0)[0].T

@@ -1,0 +1,89 @@
+"""One bootstrap replicate: resample, refit, and measure."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.concordance import concordance_values
+from nivus_sm.accuracy.fractions import milder_shares
+from nivus_sm.accuracy.measure import Measure, estimate
+from nivus_sm.accuracy.optimum import optimum
+from nivus_sm.fitting.protocol import Fit, Unfittable
+from nivus_sm.numerics.blocks import BLOCK, spans
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
+
+Statistic = Callable[[Fit, Measure], FloatArray]
+
+
+class Replicate(NamedTuple):
+    """A replicate's statistic, its parameters and their limits, or else why it failed.
+
+    Under an assumed range of lambda, `over_range` has the statistic at each of its values.
+    """
+
+    failure: str | None
+    values: FloatArray | None = None
+    params: FloatArray | None = None
+    limits: FloatArray | None = None
+    over_range: FloatArray | None = None
+
+
+def measured(method: str, fit: Fit, measure: Measure) -> FloatArray:
+    """Each part of the measure."""
+    if fit.is_plug_in:
+        return measure.values(fit.weights(method))
+    return estimate(fit, measure, [method]).values
+
+
+def concordances(methods: Sequence[str], fit: Fit, measure: Measure) -> FloatArray:
+    """The AUC, VUS or HUM under each method, if possible in one pass."""
+    if not fit.is_plug_in or fit.sample.n_classes > 3:
+        return np.concatenate([measured(method, fit, measure) for method in methods])
+    values, ranking = [], measure.markers[0].ranking
+    for some in spans(len(methods), max(1, BLOCK // fit.sample.n)):
+        weights = np.stack([fit.weights(method).values for method in methods[some]], axis=1)
+        values.append(concordance_values(ranking, weights, fit.sample.repeats))
+    return np.concatenate(values)
+
+
+def best_cuts(
+    method: str, criterion: str, importance: FloatArray, fit: Fit, measure: Measure
+) -> FloatArray:
+    """The optimal thresholds."""
+    (marker,) = measure.markers
+    positions, _ = optimum(milder_shares(marker, fit.weights(method)), criterion, importance)
+    return marker.cuts[positions]
+
+
+@dataclass(frozen=True, eq=False)
+class Resampling:
+    """All that a worker needs to make replicates: arrays only."""
+
+    sample: Sample
+    sampling: Sampling
+    refit: Callable[[Sample, Sampling], Fit]
+    to_user: FloatArray
+    measure: Measure
+    statistic: Statistic
+
+    def __call__(self, rng: np.random.Generator) -> Replicate:
+        """Make one replicate."""
+        counts = self.sampling.draw(self.sample, rng)
+        drawn = np.flatnonzero(counts)
+        sample = self.sample.take(drawn).repeated(counts[drawn])
+        if not sample.verified_by_class.all():
+            return Replicate("a class had no verified subject")
+        try:
+            fit = self.refit(sample, self.sampling.take(drawn, counts[drawn]))
+        except Unfittable as failure:
+            return Replicate(str(failure))
+        measure, terrain, over_range = self.measure.take(drawn), fit.terrain, None
+        if terrain.assumed is not None:
+            points = terrain.visit(terrain.assumed)
+            over_range = np.array([self.statistic(terrain.fit_at(p), measure) for p in points])
+        params, limits = self.to_user @ fit.params, fit.limits(self.to_user)
+        return Replicate(None, self.statistic(fit, measure), params, limits, over_range)

@@ -1,0 +1,37 @@
+"""The uncertainty of a robust fit's coefficients, from the same influence as any estimate's."""
+
+from itertools import product
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.scales import normal_quantile, wald_interval
+from nivus_sm.fitting.protocol import Fit, undetermined
+from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.numerics.progress import progress
+
+
+def coefficient_covariance(fit: Fit, contrasts: FloatArray) -> FloatArray:
+    """The covariance of linear functions (rows) of the fit's parameters."""
+    terms, outside, _ = fit.influence(np.zeros((len(contrasts), fit.sample.n)), contrasts)
+    covariance = fit.sampling.products(terms) * fit.sampling.correction(fit.sample.size) + outside
+    return undetermined(covariance, np.isinf(fit.limits(contrasts)))
+
+
+@progress("intervals")
+def coefficient_intervals(landscape: Landscape, contrasts: FloatArray, alpha: float) -> FloatArray:
+    """Their lower and upper ends (columns): the union over lambda, as in a profile interval."""
+    q, terrain = normal_quantile(alpha) ** 2, landscape.terrain
+    points = landscape.plausible(q, filled=True)
+    for k, sign in product(terrain.free, (-1, 1)):
+        outermost = points[int(np.argmax([sign * point.lambdas[k] for point in points]))]
+        for step in 0.5 ** np.arange(1, 7):
+            nearby = [outermost, *landscape.around(outermost, step, q, 1.0)]
+            outermost = nearby[int(np.argmax([sign * point.lambdas[k] for point in nearby]))]
+        points = [*points, outermost]
+    ends = []
+    for point in points:
+        se = np.sqrt(np.diag(coefficient_covariance(terrain.fit_at(point, plain=True), contrasts)))
+        margin = np.sqrt(q - max(point.discrepancy, 0)) * se
+        ends.append(wald_interval(contrasts @ point.params, margin))
+    return np.c_[np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]]

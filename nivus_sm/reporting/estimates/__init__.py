@@ -1,0 +1,1 @@
+"""What users get back: no statistics, and no drawing."""

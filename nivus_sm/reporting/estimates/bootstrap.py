@@ -1,0 +1,186 @@
+"""Bootstrap replicates as tables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import choice, significance
+from nivus_sm._typing import FloatArray, Seed
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.exceptions import ConvergenceWarning, warn
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.intervals.replicates import run_replicates
+from nivus_sm.inference.intervals.resampling import Resampling, Statistic
+from nivus_sm.reporting.text.notebook import Printed
+from nivus_sm.reporting.text.words import marker_names, titled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Printed):
+    """Bootstrap replicates, a row each. A failed replicate stays, as a row of NaN.
+
+    Attributes
+    ----------
+    estimates : DataFrame
+        The statistic, a column a method or part. `vus`, `auc`, `hum` and `thresholds` are its
+        other names.
+    params : DataFrame
+        The coefficients; no columns for fully verified data. As in a fit's own `params`, an
+        unbounded one is the large number at which the search stopped.
+    failures : Series
+        Why each failed replicate failed.
+    measure, marker : str
+        What was bootstrapped.
+    """
+
+    estimates: pd.DataFrame
+    params: pd.DataFrame
+    failures: pd.Series
+    measure: str
+    marker: str
+    _limits: pd.DataFrame
+    _label: Callable[[float], Any] | None
+    _over_range: FloatArray | None = None
+
+    @property
+    def vus(self) -> pd.DataFrame:
+        """The VUS, a column a method."""
+        return self._named("VUS")
+
+    @property
+    def auc(self) -> pd.DataFrame:
+        """The AUC, a column a method."""
+        return self._named("AUC")
+
+    @property
+    def hum(self) -> pd.DataFrame:
+        """The HUM, which is the VUS of three classes and the AUC of two, a column a method."""
+        return self.estimates if self.measure in ("AUC", "VUS") else self._named("HUM")
+
+    @property
+    def thresholds(self) -> pd.DataFrame:
+        """The optimal thresholds."""
+        estimates = self._named("thresholds")
+        return self._labelled(estimates)
+
+    @property
+    def n_failed(self) -> int:
+        """The number of replicates that gave no estimate."""
+        return len(self.failures)
+
+    @property
+    def n_unbounded(self) -> int:
+        """The number of replicates with a boundary or separation. Their estimates are used."""
+        return int(np.isinf(self._limits.to_numpy()).any(axis=1).sum())
+
+    def conf_int(self, alpha: float = 0.05, which: str = "estimates") -> pd.DataFrame:
+        """Percentile intervals from the replicates that did not fail.
+
+        Under an assumed range of lambda they span the intervals at all its values.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        which : {"estimates", "params"}
+            With "params", unbounded coefficients count as infinite.
+
+        Returns
+        -------
+        DataFrame
+            Columns `lower` and `upper`, and a row for each column of the replicates.
+        """
+        alpha = significance(alpha)
+        of_params = choice("which", which, ("estimates", "params")) == "params"
+        table = (self._limits if of_params else self.estimates).drop(index=self.failures.index)
+        if not len(table):
+            raise ValueError(
+                f"Every replicate failed: {_reasons(self.failures)}. Simplify the formulas."
+            )
+        levels, values = [alpha / 2, 1 - alpha / 2], table.to_numpy()[:, None]
+        if self._over_range is not None and not of_params:
+            values = self._over_range
+        if of_params or self.measure == "thresholds":
+            # Nothing lies between two levels of a marker, or between a number and infinity.
+            ends = np.sort(values, axis=0)[
+                np.round(np.multiply(levels, len(values) - 1)).astype(int)
+            ]
+        else:
+            ends = np.quantile(values, levels, axis=0)
+        result = pd.DataFrame(
+            np.c_[ends[0].min(axis=0), ends[1].max(axis=0)], table.columns, ["lower", "upper"]
+        )
+        return result if of_params else self._labelled(result)
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table if self._label is None else table.apply(lambda part: part.map(self._label))
+
+    def _named(self, measure: str) -> pd.DataFrame:
+        if measure != self.measure:
+            own = self.measure.lower() if hasattr(Bootstrap, self.measure.lower()) else "estimates"
+            raise AttributeError(f"This bootstrap is of the {self.measure}: use .{own}.")
+        return self.estimates
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Bootstrap of the {titled(self.measure, self.marker)}: "
+            f"{len(self.estimates)} replicates, "
+            f"{self.n_failed} failed, {self.n_unbounded} with unbounded coefficients"
+        ]
+        if self.n_failed:
+            lines.append(f"Failures: {_reasons(self.failures)}")
+        if self.n_failed < len(self.estimates):
+            table = self.conf_int()
+            if self.measure != "thresholds":
+                table.insert(0, "se", self.estimates.std())
+            lines += ["95% percentile intervals:", table.to_string(float_format="{:.4f}".format)]
+        return "\n".join(lines)
+
+
+def _reasons(failures: pd.Series) -> str:
+    return "; ".join(f"{reason} ({count})" for reason, count in failures.value_counts().items())
+
+
+def run_bootstrap(
+    analysis: Analysis,
+    measure: Measure,
+    statistic: Statistic,
+    columns: Sequence[Any],
+    nrep: int,
+    seed: Seed,
+    n_jobs: int,
+) -> Bootstrap:
+    """Make the replicates, and say how many failed."""
+    fit, names = analysis.fit, analysis.param_names
+    task = Resampling(
+        fit.sample, fit.sampling, fit.resampler(), analysis.to_user, measure, statistic
+    )
+    replicates = run_replicates(task, nrep, seed, n_jobs, "Bootstrap")
+    index = pd.RangeIndex(len(replicates), name="replicate")
+
+    def table(rows: list[FloatArray | None], names: Sequence[str]) -> pd.DataFrame:
+        blank = np.full(len(names), np.nan)
+        return pd.DataFrame(np.array([blank if r is None else r for r in rows]), index, list(names))
+
+    failures = pd.Series([r.failure for r in replicates], index, dtype=object).dropna()
+    if len(failures):
+        warn(
+            f"{len(failures)} of {len(replicates)} bootstrap replicates failed: "
+            f"{_reasons(failures)}. The intervals use the rest, and may be too short if many "
+            "failed.",
+            ConvergenceWarning,
+        )
+    over_range = [r.over_range for r in replicates if r.over_range is not None]
+    return Bootstrap(
+        table([r.values for r in replicates], columns),
+        table([r.params for r in replicates], names),
+        failures,
+        measure.name,
+        marker_names(measure),
+        table([r.limits for r in replicates], names),
+        measure.markers[0].label if measure.name == "thresholds" else None,
+        np.array(over_range) if over_range else None,
+    )

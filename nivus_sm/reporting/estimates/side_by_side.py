@@ -1,0 +1,127 @@
+"""One measure under several assumptions, as a table and as a forest plot."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import listing
+from nivus_sm._typing import Figure
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.scales import Scale
+from nivus_sm.reporting.plots.forest import Row, forest
+from nivus_sm.reporting.text.notebook import as_html
+from nivus_sm.reporting.text.tables import WIDTH
+from nivus_sm.reporting.text.words import marker_names, part_title, titled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AssumptionComparison:
+    """The answer under each assumption about the unverified.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Columns `estimate`, `lower`, `upper` and `assumes`, with a row for each assumption, or
+        for each assumption and part. The worst case has bounds and no estimate. A row that
+        could not be computed has NaN, and says why in `assumes`.
+    notes : dict
+        By assumption, the whole reason for a failure, or a caution.
+    measure, marker : str
+        What is estimated, and for what.
+    alpha : float
+        One minus the confidence level.
+    """
+
+    table: pd.DataFrame
+    notes: dict[str, str]
+    measure: str
+    marker: str
+    alpha: float
+    _rows: tuple[Row, ...]
+    _parts: tuple[tuple[Any, Scale], ...]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], measure: Measure, alpha: float) -> AssumptionComparison:
+        """These rows of a measure."""
+        index, size = pd.Index([row.name for row in rows], name="assumption"), len(measure.parts)
+        if size > 1:
+            # Levels in their own order make the index sorted, so pandas slices it with no warning.
+            codes = np.divmod(np.arange(len(rows) * size), size)
+            index = pd.MultiIndex([index, measure.labels], codes, names=["assumption", "part"])
+        numbers = np.vstack([np.c_[row.values, row.ends] for row in rows])
+        table = pd.DataFrame(numbers, index, ["estimate", "lower", "upper"])
+        table["assumes"] = [row.assumes for row in rows for _ in range(size)]
+        notes = {row.name: row.note for row in rows if row.note}
+        parts = tuple((part.label, part.scale) for part in measure.parts)
+        return cls(table, notes, measure.name, marker_names(measure), alpha, tuple(rows), parts)
+
+    def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
+        """Draw a forest plot, with each assumption beside its answer.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw one part.
+        part : label or list of labels, optional
+            The parts to draw. By default each has a panel.
+
+        Returns
+        -------
+        Figure
+        """
+        labels = [label for label, _ in self._parts]
+        wanted = labels if part is None else part if isinstance(part, list) else [part]
+        if not wanted or any(label not in labels for label in wanted):
+            raise ValueError(f"part={part!r} must name some of {listing(labels, 8)}.")
+        if len(wanted) > 1 and ax is not None:
+            raise ValueError(f"One ax holds one part. Name it with part=: {listing(labels, 8)}.")
+        parts = [
+            (k, self._parts[k][1], part_title(self.measure, self.marker, labels[k]))
+            for k in map(labels.index, wanted)
+        ]
+        return forest(self._rows, parts, self._level, ax)
+
+    @property
+    def _level(self) -> str:
+        return f"{100 * (1 - self.alpha):g}%"
+
+    @property
+    def _title(self) -> str:
+        return titled(self.measure[0].upper() + self.measure[1:], self.marker)
+
+    @property
+    def _footnotes(self) -> list[str]:
+        kinds: dict[str, list[str]] = {}
+        for row in self._rows:
+            kinds.setdefault(row.kind, []).append(row.name)
+        named = "; ".join(f"{kind} ({', '.join(rows)})" for kind, rows in kinds.items() if kind)
+        return [
+            f"{self._level} intervals: {named}. The worst case is the bounds for this sample, "
+            "without sampling error.",
+            *(
+                f"{row.name}: {row.note}"
+                for row in self._rows
+                if row.note and row.note.lower().rstrip(".") not in row.assumes.lower()
+            ),
+        ]
+
+    def _repr_html_(self) -> str:
+        return as_html(f"{self._title} under each assumption", self.table, self._footnotes)
+
+    def __repr__(self) -> str:
+        rows, lines = self._rows, [f"{self._title} under each assumption"]
+        for k, (label, _) in enumerate(self._parts):
+            lines += ["", *[part_title(self.measure, self.marker, label)] * (len(self._parts) > 1)]
+            lines.append(f"{'':<17} estimate  lower  upper{'  assumes' * (k == 0)}")
+            for row in rows:
+                numbers = ["" if np.isnan(x) else f"{x:.3f}" for x in (row.values[k], *row.ends[k])]
+                start = "{:<17} {:>8} {:>6} {:>6}  ".format(row.name, *numbers)
+                words = textwrap.wrap(row.assumes * (k == 0), WIDTH + 2 - len(start)) or [""]
+                lines += [(start + words[0]).rstrip(), *(" " * len(start) + w for w in words[1:])]
+        return "\n".join([*lines, "", *(textwrap.fill(note, WIDTH) for note in self._footnotes)])

@@ -1,0 +1,115 @@
+"""The thresholds that classify best."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from nivus_sm._arguments import significance
+from nivus_sm._typing import FloatArray, Seed
+from nivus_sm.accuracy.fractions import fractions_at, milder_shares
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.optimum import optimum
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.intervals.resampling import best_cuts
+from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.text.notebook import Printed
+from nivus_sm.reporting.text.words import method_label, printed_threshold, warn_outside
+from nivus_sm.sample.marker import Marker
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimalThresholds(Printed):
+    """The thresholds that classify this sample best.
+
+    Attributes
+    ----------
+    thresholds : tuple
+        Observed values of the marker, each the mildest on its more severe side. One is
+        infinite if nobody should be assigned beyond it. The printout has the shortest decimals
+        that make the same split.
+    tcf : Series
+        The true class fractions there. They are optimistic, as the same data chose the thresholds.
+    value : float
+        The Youden index, or the distance to perfection.
+    criterion, method, marker : str
+        How they were chosen, and for what.
+    """
+
+    thresholds: tuple[Any, ...]
+    tcf: pd.Series
+    value: float
+    criterion: str
+    method: str
+    marker: str
+    _bootstrap: Callable[[int, Seed, int], Bootstrap]
+    _printed: tuple[str, ...] = ()
+
+    def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
+        """Refit the model and choose the thresholds anew in each replicate.
+
+        Parameters
+        ----------
+        nrep, seed, n_jobs
+            As in `NISelectionResults.bootstrap`.
+
+        Returns
+        -------
+        Bootstrap
+            With the replicates in `thresholds`, and their intervals from `conf_int`.
+        """
+        return self._bootstrap(nrep, seed, n_jobs)
+
+    def conf_int(
+        self, alpha: float = 0.05, *, nrep: int = 250, seed: Seed = None, n_jobs: int = 1
+    ) -> pd.DataFrame:
+        """Bootstrap percentile intervals for the thresholds.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        nrep, seed, n_jobs
+            As in `NISelectionResults.bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            Columns `lower` and `upper`, a row a threshold.
+        """
+        significance(alpha)
+        return self._bootstrap(nrep, seed, n_jobs).conf_int(alpha)
+
+    def __repr__(self) -> str:
+        criterion = "Youden index" if self.criterion == "youden" else "distance to perfection"
+        fractions = ", ".join(f"{label}: {value:.4f}" for label, value in self.tcf.items())
+        cuts = ", ".join(self._printed or map(repr, self.thresholds))
+        return (
+            f"Optimal thresholds of {self.marker} ({method_label(self.method)}): "
+            f"{cuts}, with {criterion} {self.value:.4f}\n"
+            f"True class fractions (optimistic, as this sample chose the thresholds): {fractions}"
+        )
+
+
+def best_thresholds(
+    analysis: Analysis, method: str, marker: Marker, criterion: str, importance: FloatArray
+) -> OptimalThresholds:
+    """The best thresholds by a criterion, in which the classes matter as much as `importance`."""
+    milder = milder_shares(marker, analysis.fit.weights(method))
+    positions, value = optimum(milder, criterion, importance)
+    tcf = pd.Series(fractions_at(milder, positions), analysis.class_index)
+    warn_outside(tcf.to_numpy(), method, "true class fractions")
+    resampler = partial(
+        run_bootstrap,
+        analysis,
+        Measure("thresholds", (), (marker,)),
+        partial(best_cuts, method, criterion, importance),
+        [f"threshold_{k}" for k in range(1, len(milder))],
+    )
+    thresholds = tuple(map(marker.label, marker.cuts[positions]))
+    printed = tuple(printed_threshold(marker, threshold) for threshold in thresholds)
+    return OptimalThresholds(
+        thresholds, tcf, value, criterion, method, marker.name, resampler, printed
+    )

@@ -1,0 +1,1 @@
+"""Numbers and labels in, a figure out."""

@@ -1,0 +1,58 @@
+"""The diagnosis of a fit, as advice."""
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm.reporting.text.notebook import as_html
+from nivus_sm.reporting.text.tables import WIDTH
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """The checks of a fit.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row a check, with columns `check`, `flagged` and `detail`.
+    marker : str
+        The marker's name.
+    """
+
+    table: pd.DataFrame
+    marker: str
+
+    @property
+    def ok(self) -> bool:
+        """Whether no check is flagged."""
+        return not self.table["flagged"].any()
+
+    @property
+    def _title(self) -> str:
+        return (
+            f"Diagnosis for {self.marker}: {self.table['flagged'].sum()} of {len(self.table)} "
+            "checks flagged."
+        )
+
+    def _repr_html_(self) -> str:
+        table = self.table.sort_values("flagged", ascending=False, kind="stable")
+        return as_html(
+            self._title,
+            table.assign(flagged=np.where(table["flagged"], "flagged", "")),
+            index=False,
+        )
+
+    def __repr__(self) -> str:
+        flagged = self.table[self.table["flagged"]]
+        passed = self.table[~self.table["flagged"]]
+        untested = passed["detail"].str.startswith("Not tested")
+        parts = [self._title]
+        parts += [f"! {row.check.upper()}: {row.detail}" for row in flagged.itertuples()]
+        for heading, rows in (("Not flagged", passed[~untested]), ("Not tested", passed[untested])):
+            parts += [f"{heading}: {', '.join(rows['check'])}."] * (not rows.empty)
+        if self.ok:
+            parts.append("No check can prove the formulas right, so report sensitivity() as well.")
+        return "\n\n".join(textwrap.fill(part, WIDTH, subsequent_indent="  ") for part in parts)

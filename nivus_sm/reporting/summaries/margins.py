@@ -1,0 +1,108 @@
+"""Marginal effects as tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.iolib.summary import Summary
+
+from nivus_sm._arguments import significance
+from nivus_sm.accuracy.scales import normal_quantile
+from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, number, pvalue
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarginalEffects:
+    """Average marginal effects on the class probabilities.
+
+    Attributes
+    ----------
+    margeff, margeff_se : DataFrame
+        The effects and their delta-method standard errors, a row a variable and a column a class.
+    """
+
+    margeff: pd.DataFrame
+    margeff_se: pd.DataFrame
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """The z statistics."""
+        return self.margeff / self.margeff_se.where(np.isfinite(self.margeff_se))
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Their two-sided p-values."""
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effects in one table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By class and variable: `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper`.
+        """
+        margin = normal_quantile(significance(alpha)) * self.margeff_se
+        parts = {
+            "estimate": self.margeff,
+            "se": self.margeff_se,
+            "statistic": self.tvalues,
+            "pvalue": self.pvalues,
+            "lower": self.margeff - margin,
+            "upper": self.margeff + margin,
+        }
+        index = pd.MultiIndex.from_product([self.margeff.columns, self.margeff.index])
+        return pd.DataFrame(
+            {name: part.to_numpy().T.ravel() for name, part in parts.items()}, index
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Columns `lower` and `upper`, by class and variable.
+        """
+        return self.summary_frame(alpha)[["lower", "upper"]]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The effects as a statsmodels summary, with a block for each class.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+        """
+        frame = self.summary_frame(alpha)
+        tables: list[TextTable] = []
+        headers = ["dy/dx", "std err", "z", "P>|z|", *interval_headers(alpha)]
+        for label, block in frame.groupby(level=0, sort=False):
+            rows = [
+                [name, number(effect), number(se), number(z, 3), pvalue(p), *map(number, ends)]
+                for (_, name), effect, se, z, p, *ends in block.itertuples()
+            ]
+            title = "" if tables else "Average Marginal Effects on the Class Probabilities"
+            tables.append(TextTable(rows, [f"Class {label}", *headers], title=title))
+        return TextSummary(tables)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()

@@ -1,0 +1,100 @@
+"""The summary of a robust fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm.accuracy.concordance import overall
+from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.fitting.robust.fit import RobustFit
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.robust_checks import robust_checks
+from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.reporting.summaries.shared_tables import (
+    equation_tables,
+    header_table,
+    odds_table,
+    sample_table,
+    yes_no_table,
+)
+from nivus_sm.reporting.text.assumed import in_full
+from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers
+from nivus_sm.reporting.text.words import range_note
+from nivus_sm.study.records import Study
+
+
+def summarise_robust(
+    study: Study,
+    analysis: Analysis,
+    fit: RobustFit,
+    covariance: Covariance,
+    coefficients: pd.DataFrame,
+    curved: Sequence[str],
+    *,
+    title: str | None,
+    alpha: float,
+) -> TextSummary:
+    """The assumption and the answer first, and the equations after them."""
+    rows = [["Assumption:", in_full(fit.assumption, study.classes)]]
+    if fit.assumption.flexible:
+        rows.append(
+            ["Curves:", f"cubics in the ranks of {', '.join(curved)}" if curved else "none"]
+        )
+    title = "Robust Verification Model Results" if title is None else title
+    weights = fit.weights(INVERSE_WEIGHTS)
+    effective = weights.totals.sum() ** 2 / np.vdot(weights.totals, weights.values)
+    right = {
+        "Effective No. Verified:": f"{effective:.0f}",
+        "Largest weight:": f"{weights.values.max():.1f}",
+    }
+    if fit.assumption.kind == "instruments":
+        right["Least S:"] = f"{fit.hollows[0].discrepancy:.2f}"
+    estimates, notes = _estimates(study, analysis, alpha)
+    tables = [
+        header_table(study, study.class_name, rows, title),
+        sample_table(study, covariance, {}, right),
+        *estimates,
+        *yes_no_table(analysis, study.marker, alpha),
+        odds_table(study.classes, coefficients, alpha),
+        *equation_tables(study, coefficients, None, alpha, "z"),
+    ]
+    notes += [c.detail for c in robust_checks(study, fit, analysis.landscape) if c.flagged]
+    notes.append(
+        "The data cannot confirm the assumption; compare_assumptions() shows what rests on it. "
+        + _FORMULAS_NEEDED.get(fit.assumption.kind, "Given it, either formula may be wrong.")
+        + " The disease equation describes the verified."
+    )
+    return TextSummary(tables, [*study.notes, *notes])
+
+
+_FORMULAS_NEEDED = {
+    "instruments": "Given it, the verification formula must be right.",
+    "design": "Given it, neither formula need be right.",
+}
+_METHODS = {
+    DOUBLY_ROBUST: "DR (doubly robust)",
+    INVERSE_WEIGHTS: "IPW (inverse probability weights)",
+}
+
+
+def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[TextTable], list[str]]:
+    measure, rows, notes = overall(study.marker, len(study.classes)), [], []
+    for method, described in _METHODS.items():
+        origin = Origin.of(analysis, method, measure)
+        (ends,), name = origin.shown(alpha)
+        rows.append(
+            [described, f"{origin.values[0]:.4f}", *(f"{x:.3f}" for x in (origin.se[0], *ends))]
+        )
+        if note := range_note(
+            f"The {method.upper()} estimate of the {measure.name}", origin.values[0]
+        ):
+            notes.append(note)
+        if method == DOUBLY_ROBUST and (extremes := origin.extremes) is not None:
+            notes.append(
+                "Estimates and standard errors are those at the centre of the range. Over all of "
+                "it, the DR estimate runs from {:.3f} to {:.3f}.".format(*extremes[0])
+            )
+    heading = f"{measure.name} of {study.marker.name}, with {name} intervals"
+    return [TextTable(rows, [heading, "estimate", "std err", *interval_headers(alpha)])], notes

@@ -1,0 +1,133 @@
+"""The tables that the summaries of all fits share."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import counted
+from nivus_sm._typing import Label
+from nivus_sm.accuracy import two_classes
+from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, pvalue
+from nivus_sm.reporting.text.words import method_label, part_title
+from nivus_sm.sample.marker import Marker
+from nivus_sm.study.columns.weights import FREQUENCY
+from nivus_sm.study.records import Study
+
+
+def header_table(study: Study, class_name: str, more: list[list[str]], title: str) -> TextTable:
+    """The marker, the classes and the formulas, then `more` rows."""
+    counts = zip(study.classes, study.sample.verified_by_class, strict=True)
+    marker = study.marker
+    levels = (
+        f": {' < '.join(map(str, marker.levels))}"
+        if marker.levels and len(marker.levels) < 9
+        else ""
+    )
+    rows = [
+        ["Marker:", f"{marker.name} ({marker.direction} with severity){levels}"],
+        ["Classes:", f"{' < '.join(map(str, study.classes))} (in {class_name})"],
+        ["Verified by class:", ", ".join(f"{label}: {count}" for label, count in counts)],
+        ["Verification:", study.formulas[0]],
+        ["Disease:", study.formulas[1]],
+    ]
+    return TextTable(rows + more, aligns="ll", stretch=1, title=title)
+
+
+def sample_table(
+    study: Study, covariance: Covariance, more: dict[str, str], right: dict[str, str]
+) -> TextTable:
+    """The numbers of subjects, then `more` on the left, beside other statistics."""
+    n, verified = study.sample.n_subjects, int(study.sample.verified_by_class.sum())
+    n_zero = study.weights.n_zero if study.weights else 0
+    clusters = covariance.sampling.n_clusters
+    groups = f" ({counted(clusters, 'group')})" if clusters else ""
+    left = {
+        "No. Subjects:": str(n),
+        "No. Verified:": f"{verified} ({verified / n:.1%})",
+        "Rows dropped (gaps):": str(study.rows.n_dropped - n_zero),
+        "Covariance Type:": covariance.kind + groups,
+    } | more
+    if study.weights is not None:
+        kind = "Frequency" if study.weights.kind == FREQUENCY else "Sampling"
+        left |= {f"{kind} weights:": study.weights.name, "Rows dropped (weight 0):": str(n_zero)}
+    if (strata := covariance.sampling.strata) is not None:
+        left["No. Strata:"] = str(strata.max() + 1)
+    right = {name: value for name, value in right.items() if value}
+    rows = [[*a, "", *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
+    return TextTable(rows, aligns="lrllr", stretch=0)
+
+
+def equation_tables(
+    study: Study, coefficients: pd.DataFrame, terms: Sequence[str] | None, alpha: float, symbol: str
+) -> list[TextTable]:
+    """A table for each equation that the output of ``tidy()`` has, and one for lambda."""
+    lambdas, verify, disease = study.sample.layout
+    *others, reference = study.classes
+    if terms is None:
+        terms = [*study.param_names[lambdas], *study.verification.names]
+        terms += study.disease.names * len(others)
+    width = len(study.disease.names)
+    blocks = [("Verification", verify)]
+    for k, label in enumerate(others):
+        start = disease.start + k * width
+        blocks.append((f"Disease: {label} vs {reference}", slice(start, start + width)))
+    blocks.append(("Nonignorability", lambdas))
+
+    rows = []
+    for term, row in zip(terms, coefficients.reindex(study.param_names).itertuples(), strict=True):
+        ends = [number(row.lower, 3), number(row.upper, 3)]
+        if row.status == "estimated":
+            test = ["" if np.isnan(row.statistic) else f"{row.statistic:.3f}", pvalue(row.pvalue)]
+            rows.append([term, number(row.estimate), number(row.se, 3), *test, *ends])
+        elif row.status in ("fixed", "assumed range"):
+            given = (
+                ["(fixed)", "", "", "", ""] if row.status == "fixed" else ["(range)", "", "", *ends]
+            )
+            rows.append([term, number(row.estimate), *given])
+        else:
+            rows.append([term, row.status, "", "", "", "", ""])
+    headers = ["coef", "std err", symbol, f"P>|{symbol}|", *interval_headers(alpha)]
+    shown = [b for b in blocks if study.param_names[b[1].start] in coefficients.index]
+    return [TextTable(rows[part], [name, *headers]) for name, part in shown]
+
+
+def odds_table(classes: Sequence[Label], coefficients: pd.DataFrame, alpha: float) -> TextTable:
+    """Lambda as odds ratios."""
+    rows, headers = [], interval_headers(alpha)
+    for label, row in zip(classes[:-1], coefficients.itertuples(), strict=False):
+        with np.errstate(over="ignore", under="ignore"):
+            ratio, lower, upper = np.exp([row.estimate, row.lower, row.upper])
+        cells = [number(ratio), number(lower, 3), number(upper, 3)]
+        if row.status == "assumed range":
+            headers = ["from", "to"]
+        elif row.status != "estimated":
+            cells = [cells[0], "(fixed)", ""] if row.status == "fixed" else [row.status, "", ""]
+        rows.append([f"class {label} vs {classes[-1]}", *cells])
+    return TextTable(rows, ["Odds of verification, exp(lambda)", "odds ratio", *headers])
+
+
+def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextTable]:
+    """For a summary, the diagnostic table of a yes/no test; nothing for any other marker."""
+    if len(analysis.classes) > 2 or not marker.is_binary:
+        return []
+    method = analysis.fit.methods[None]
+    measure = two_classes.diagnostic_table(marker, marker.cuts[1:2])
+    found = Origin.of(analysis, method, measure)
+    ends, kind = found.shown(alpha)
+    rows = [
+        [part_title(measure.name, marker.name, label)]
+        + (
+            ["not identified", ""]
+            if np.isinf(se)
+            else [f"{value:.4f}", "" if np.isnan(se) else f"{se:.3f}"]
+        )
+        + [f"{end:.3f}" for end in pair]
+        for label, value, se, pair in zip(measure.labels, found.values, found.se, ends, strict=True)
+    ]
+    heading = f"{method_label(method)}, with {kind} intervals"
+    return [TextTable(rows, [heading, "estimate", "std err", *interval_headers(alpha)])]

@@ -1,0 +1,67 @@
+"""Fits in other packages' regression tables."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+from nivus_sm._arguments import choice, whole
+from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
+from nivus_sm.fitting.protocol import NAIVE
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
+from nivus_sm.reporting.text.words import method_label
+
+
+def accuracy_rows(
+    methods: Sequence[str] = PAPER_METHODS, *, measure: str = "VUS", digits: int = 3
+) -> dict[str, Callable[[Any], str]]:
+    """Table rows that show each fit's VUS or AUC with its standard error.
+
+    Pass the result as `info_dict` to statsmodels' `summary_col`, or give each row to
+    stargazer's `add_line`.
+
+    Parameters
+    ----------
+    methods : sequence of str
+        The estimators, as in `NISelectionResults.vus`.
+    measure : {"VUS", "AUC", "HUM"}
+        "AUC" for two classes, and "HUM" for any number.
+    digits : int
+        The number of decimals.
+
+    Returns
+    -------
+    dict
+        From a row's label to a function that gives a fit's cell, such as "0.407 (0.039)".
+    """
+    measure, digits = choice("measure", measure, ("VUS", "AUC", "HUM")), whole("digits", digits, 0)
+    given = [methods] if isinstance(methods, str) else methods
+    names = [choice("method", method, [*ESTIMATORS, DOUBLY_ROBUST, NAIVE]) for method in given]
+    return {
+        f"{measure} ({method_label(name)})": partial(_cell, measure, name, digits) for name in names
+    }
+
+
+def _cell(measure: str, method: str, digits: int, results: Any) -> str:
+    found = getattr(results, measure.lower())(method)
+    return f"{found.estimate:.{digits}f} ({found.se:.{digits}f})"
+
+
+@cache
+def introduce_to_stargazer(results_class: type) -> None:
+    """Tell stargazer, if it is installed, how to read our results.
+
+    Stargazer may be imported after a fit and has no entry points, so the first fit imports it.
+    """
+    try:
+        from stargazer.translators import register_class
+    except ImportError:
+        return
+    register_class(results_class, _stargazer_data)
+
+
+def _stargazer_data(results: Any) -> dict[str, Any]:
+    from stargazer.translators.statsmodels import extract_model_data
+
+    data = extract_model_data(results)
+    # Stargazer gives NaN three stars, so it would publish a fixed lambda as significant.
+    return data | {"p_values": data["p_values"].fillna(1)}

@@ -1,0 +1,1 @@
+"""Words, and tables in which labels stay text."""

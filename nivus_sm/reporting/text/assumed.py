@@ -1,0 +1,64 @@
+"""Assumptions in plain words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nivus_sm._arguments import listing
+from nivus_sm._typing import FloatArray, Label
+from nivus_sm.sample.assumption import SEARCHED, Assumption
+
+
+def odds_ratio(value: float) -> str:
+    """The odds ratio that a lambda stands for."""
+    return f"{np.exp(value):.3g}"
+
+
+def in_brief(assumption: Assumption) -> str:
+    """A few words, for a row of a table."""
+    bounds, names = assumption.bounds, " and ".join(assumption.columns)
+    if assumption.kind == "instruments":
+        return f"{names} did not affect verification"
+    if assumption.kind == "design":
+        return f"verified with the probabilities in {names}"
+    if assumption.shares is not None:
+        shares = assumption.shares[1:] if len(assumption.shares) == 2 else assumption.shares
+        size = f" (n = {assumption.study_size:,.0f})" if assumption.study_size else ""
+        return f"prevalence is {', '.join(f'{100 * share:.3g}%' for share in shares)}{size}"
+    assert bounds is not None
+    if not bounds.any():
+        return "the class did not affect verification"
+    spans = dict.fromkeys(" to ".join(dict.fromkeys(map(odds_ratio, pair))) for pair in bounds.T)
+    return f"the less ill had {' and '.join(spans)} times the odds of verification"
+
+
+def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
+    """A sentence or two that a paper could quote."""
+    names = listing(assumption.columns, 12)
+    alike = "Among subjects alike in the verification formula"
+    if assumption.kind == "design":
+        return f"Each subject was verified with the probability in {names}, whatever their class."
+    if assumption.shares is not None:
+        pairs = zip(classes, assumption.shares, strict=True)
+        shares = ", ".join(f"{100 * share:.4g}% class {label}" for label, share in pairs)
+        size = assumption.study_size
+        source = f"as a study of {size:,.0f} others found" if size else "exactly"
+        return f"The population that all these subjects come from is {shares}, {source}."
+    ratios = "" if assumption.bounds is None else _ratios(assumption.bounds, classes)
+    if assumption.kind == "instruments":
+        return f"{alike} and in class, {names} had no part in who was verified. " + (
+            f"Also, {ratios}." if ratios else f"Lambda is within {SEARCHED:g} of 0."
+        )
+    if not np.any(np.array(assumption.bounds)):
+        return f"{alike}, the class had no part in who was verified (missing at random)."
+    return f"{alike}, {ratios}."
+
+
+def _ratios(bounds: FloatArray, classes: Sequence[Label]) -> str:
+    each = [
+        f"{' to '.join(dict.fromkeys(map(odds_ratio, pair)))} times in class {label}"
+        for label, pair in zip(classes, bounds.T, strict=False)
+    ]
+    return (
+        f"the odds of verification were {' and '.join(each)} what they were in class {classes[-1]}"
+    )

@@ -1,0 +1,190 @@
+"""Statsmodels tables in which labels stay text, in every format."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from nivus_sm.study.columns.frames import as_read
+
+WIDTH = 78
+_NARROWEST = 12
+_LATEX = str.maketrans(
+    {mark: "\\" + mark for mark in "#$%&_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A number in at most nine characters; nothing for NaN."""
+    if np.isnan(value):
+        return ""
+    fixed = f"{value:.{digits}f}"
+    tiny = value != 0 and abs(value) < 10.0 ** (1 - digits)
+    return f"{value:.2e}" if tiny or len(fixed) > 9 else fixed
+
+
+def pvalue(value: float) -> str:
+    """A p-value, in statsmodels' three decimals."""
+    return "" if np.isnan(value) else f"{value:.3f}"
+
+
+def interval_headers(alpha: float) -> list[str]:
+    """The headings of an interval's two ends."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _one_line(cell: Any) -> str:
+    """Text without line breaks or other control characters, after which a formula could start."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(cell))
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    def inert(cell: str) -> str:
+        # A spreadsheet would run these as formulas.
+        active = as_read(cell).lstrip().startswith(("=", "+", "-", "@"))
+        # One that splits at semicolons would start a cell after each.
+        cell = re.sub(r";(?=[\s\"]*[-=+@])", ";'", cell)
+        return "'" + cell if active and not _NUMBER.fullmatch(cell) else cell
+
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows([map(inert, row) for row in rows])
+    return stream.getvalue().rstrip("\n")
+
+
+class TextTable(SimpleTable):
+    """A table of strings, `WIDTH` wide as text, where the column `stretch` takes up the slack."""
+
+    def __init__(
+        self,
+        rows: Sequence[Sequence[str]],
+        headers: Sequence[str] | None = None,
+        *,
+        aligns: str | None = None,
+        stretch: int = 0,
+        title: str = "",
+    ) -> None:
+        headers = None if headers is None else list(map(_one_line, headers))
+        super().__init__(
+            [list(map(_one_line, row)) for row in rows], headers, title=_one_line(title)
+        )
+        self._headed, self._stretch = headers is not None, stretch
+        self._aligns = aligns or "l" + "r" * (len(self[0]) - 1)
+
+    def _cells(self, escape: Callable[[str], str] = str) -> list[list[str]]:
+        return [[escape(str(cell)) for cell in row] for row in self.data]
+
+    def as_text(self) -> str:
+        """The table as text. A long label continues on the next line."""
+        cells, stretch = self._cells(), self._stretch
+        widths = [max(map(len, column)) + 1 for column in zip(*cells, strict=True)]
+        needed, widths[stretch] = widths[stretch], 0
+        for padded in (8, 9, 10):
+            wider = [
+                max(w, padded) if a == "r" else w for w, a in zip(widths, self._aligns, strict=True)
+            ]
+            if sum(wider) + len(widths) + max(needed, _NARROWEST) <= WIDTH:
+                widths = wider
+        widths[stretch] = max(WIDTH - sum(widths) - len(widths) + 1, _NARROWEST)
+        lines = []
+        for position, row in enumerate(cells):
+            parts = [textwrap.wrap(cell, w) or [""] for cell, w in zip(row, widths, strict=True)]
+            for line in zip_longest(*parts, fillvalue=""):
+                padding = zip(line, widths, self._aligns, strict=True)
+                lines.append(
+                    " ".join(c.ljust(w) if a == "l" else c.rjust(w) for c, w, a in padding)
+                )
+            if position == 0 and self._headed:
+                lines.append("-" * len(lines[0]))
+        rule = "=" * len(lines[0])
+        title = [line.center(WIDTH) for line in textwrap.wrap(self.title, WIDTH)]
+        return "\n".join(line.rstrip() for line in [*title, rule, *lines, rule])
+
+    def as_csv(self) -> str:
+        """The table as CSV, with a quote before any label that a spreadsheet would evaluate."""
+        return _csv([[self.title]] * bool(self.title) + self._cells())
+
+    def as_html(self) -> str:
+        """The table as HTML."""
+        lines = ['<table class="simpletable">']
+        lines += [f"<caption>{html.escape(self.title)}</caption>"] * bool(self.title)
+        for position, row in enumerate(self._cells(html.escape)):
+            heading = position == 0 and self._headed
+            tags = ["th" if heading or k == 0 else "td" for k in range(len(row))]
+            cells = (f"<{tag}>{cell}</{tag}>" for tag, cell in zip(tags, row, strict=True))
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True) -> str:
+        """The table as LaTeX, for the booktabs package."""
+        rows = [" & ".join(row) + r" \\" for row in self._cells(lambda c: c.translate(_LATEX))]
+        if self._headed:
+            rows.insert(1, r"\midrule")
+        lines = [rf"\textbf{{{self.title.translate(_LATEX)}}}\par\smallskip"] * bool(self.title)
+        lines += [rf"\begin{{tabular}}{{{self._aligns}}}", r"\toprule", *rows]
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self._cells(), self._headed, self._aligns, self._stretch, self.title)
+
+
+def _rebuilt(
+    cells: list[list[str]], headed: bool, aligns: str, stretch: int, title: str
+) -> TextTable:
+    headers = cells[0] if headed else None
+    return TextTable(cells[headed:], headers, aligns=aligns, stretch=stretch, title=title)
+
+
+class TextSummary(Summary):
+    """A statsmodels `Summary` of `TextTable` objects, with numbered notes."""
+
+    def __init__(self, tables: Sequence[TextTable], notes: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.tables = list(tables)
+        lines = ["Notes:"]
+        for position, note in enumerate(notes, 1):
+            lines += textwrap.wrap(
+                f"[{position}] {_one_line(note)}",
+                WIDTH,
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+            )
+        self.extra_txt = "\n".join(lines) if notes else None
+
+    def _paragraphs(self) -> list[str]:
+        return (self.extra_txt or "").replace("\n    ", " ").splitlines()
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, for the booktabs package."""
+        notes = [rf"\noindent {note.translate(_LATEX)}\par" for note in self._paragraphs()]
+        return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
+
+    def as_csv(self) -> str:
+        """The summary as CSV."""
+        notes = [_csv([[note]]) for note in self._paragraphs()]
+        return "\n".join([*(table.as_csv() for table in self.tables), *notes])
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._paragraphs()]
+        return "\n".join([*(table.as_html() for table in self.tables), *notes])

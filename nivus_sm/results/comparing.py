@@ -1,0 +1,115 @@
+"""One measure under every assumption that the user can make."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.fitting.verified import VerifiedFit
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.likelihood_checks import Check
+from nivus_sm.numerics.progress import progress
+from nivus_sm.reporting.estimates.base import origin_of
+from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
+from nivus_sm.reporting.plots.forest import Row
+from nivus_sm.reporting.text.assumed import in_brief
+from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.results.likelihood import NISelectionResults
+from nivus_sm.results.robust import robust_results
+from nivus_sm.sample.assumption import Assumption
+from nivus_sm.study.knowledge import read_assumption
+from nivus_sm.study.records import Study
+
+Measuring = Callable[[Any], Any]
+
+
+def read_assumptions_to_compare(
+    study: Study, flexible: Any, prevalence_n: Any, **given: Any
+) -> dict[str, Assumption]:
+    """The robust rows that these arguments ask for, by name."""
+    if given["prevalence"] is None and prevalence_n is not None:
+        read_assumption(study, prevalence_n=prevalence_n)
+    names = {
+        "fixed_lambda": "missing at random",
+        "lambda_range": "range",
+        "probabilities": "design",
+    }
+    return {
+        names.get(key, key): read_assumption(
+            study,
+            flexible=flexible,
+            prevalence_n=prevalence_n if key == "prevalence" else None,
+            **{key: value},
+        )
+        for key, value in ({"fixed_lambda": 0} | given).items()
+        if value is not None
+    }
+
+
+@progress("assumptions")
+def compare_assumptions(
+    model: Any,
+    measure: Measuring | None,
+    assumptions: dict[str, Assumption],
+    covariance: Covariance,
+    alpha: float,
+) -> AssumptionComparison:
+    """Every row. One that cannot be computed keeps its reason."""
+    study: Study = model.data.study
+    if measure is not None and not callable(measure):
+        raise TypeError(
+            "measure must be a function of the results, such as lambda r: r.tcf((5.7, 6.5)), not "
+            f"{measure!r}. Assumptions are given by keyword."
+        )
+    measuring: Measuring = measure or (lambda results: results.hum())
+    verified = VerifiedFit(study.sample, covariance.sampling)
+    # A mistake in the measure itself is the caller's to see, so this row may raise.
+    naive = origin_of(
+        measuring(AccuracyMethods(study, Analysis(verified, study.classes, study.class_name)))
+    )
+
+    def row(name: str, assumes: str, fit: Callable[[], tuple[Any, list[Check]]]) -> Row:
+        try:
+            results, flags = fit()
+            origin = origin_of(measuring(results))
+            ends, kind = origin.shown(alpha, "profile")
+        except ValueError as error:
+            return Row.failed(name, len(naive.values), str(error))
+        note = " ".join(flag.detail for flag in flags)
+        return Row(name, assumes, origin.values, ends, kind, note, origin.extremes)
+
+    jobs: list[tuple[str, str, Any]] = [
+        (name, in_brief(known), partial(robust_results, model, known, covariance))
+        for name, known in assumptions.items()
+    ]
+    jobs.insert(
+        1,
+        ("formula shape", "both formulas are exactly right", partial(_by_shape, model, covariance)),
+    )
+    rows = [
+        Row(
+            "verified only",
+            "the verified are a random sample",
+            naive.values,
+            *naive.shown(alpha, "logit"),
+        ),
+        *(row(*job) for job in jobs),
+        Row("worst case", "nothing", naive.values * np.nan, naive.worst_case, ""),
+    ]
+    return AssumptionComparison.of(rows, naive.measure, alpha)
+
+
+def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, list[Check]]:
+    model.data.study.require_fittable()
+    search = model.data.search
+    best = search.unrestricted
+    if not best.converged:
+        raise ValueError("The likelihood's search did not converge. See fit().")
+    if best.curvature.ridge.size:
+        raise ValueError("These formulas do not identify lambda.")
+    return NISelectionResults(
+        model, LikelihoodFit(search, best, covariance.sampling), covariance, {}
+    ), []

@@ -1,0 +1,83 @@
+"""The estimator and the marker that a call names, read and checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from nivus_sm._arguments import proportion
+from nivus_sm.accuracy.concordance import chance, overall
+from nivus_sm.exceptions import SpecificationWarning, warn
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.reporting.estimates.clinical import OperatingPoint, operating_point
+from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate, estimate_table
+from nivus_sm.reporting.text.words import unmodelled_marker_note
+from nivus_sm.sample.marker import Marker
+from nivus_sm.study.columns.labels import require_classes
+from nivus_sm.study.markers import direction_note
+from nivus_sm.study.options import read_method
+from nivus_sm.study.records import Cohort
+
+
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """A fit with the user's columns, against which arguments are read."""
+
+    cohort: Cohort
+    analysis: Analysis
+
+    @property
+    def n_classes(self) -> int:
+        """The number of classes."""
+        return len(self.cohort.classes)
+
+    def needing(self, count: int, asked: str, other: str) -> "Requests":
+        """The same, once the call `asked` is seen to have the classes that it needs."""
+        require_classes(self.cohort.class_name, self.cohort.classes, count, asked, other)
+        return self
+
+    def read(
+        self, method: Any, marker: Any, direction: Any, unnamed: str = "marker"
+    ) -> tuple[Analysis, str, Marker]:
+        """The fit, the estimator and the marker."""
+        cohort, method = self.cohort, read_method(self.analysis.fit, method)
+        marker = cohort.other_marker(marker, direction, unnamed)
+        if marker is not cohort.marker and (
+            note := direction_note(marker, cohort.sample, cohort.classes)
+        ):
+            warn(note, SpecificationWarning)
+        self._vet(marker, [method])
+        return self.analysis, method, marker
+
+    def methods(self, methods: Any) -> list[str]:
+        """Several estimators, for the main marker."""
+        fit, given = self.analysis.fit, [methods] if isinstance(methods, str) else methods
+        names = [read_method(fit, name) for name in (fit.usual_methods if given is None else given)]
+        if not names:
+            raise ValueError(
+                f"methods is empty. Name at least one, such as [{fit.methods[None]!r}]."
+            )
+        self._vet(self.cohort.marker, names)
+        return list(dict.fromkeys(names))
+
+    def overall(self, *named: Any) -> AccuracyEstimate:
+        """The AUC, VUS or HUM."""
+        analysis, method, marker = self.read(*named)
+        measure, index = overall(marker, self.n_classes), self.cohort.rows.index
+        return accuracy_estimate(analysis, method, measure, index, chance(self.n_classes))
+
+    def overall_table(self, methods: Any, alpha: float, kind: Any) -> pd.DataFrame:
+        """The same by several estimators."""
+        measure = overall(self.cohort.marker, self.n_classes)
+        return estimate_table(self.analysis, measure, self.methods(methods), alpha, kind)
+
+    def operating_point(self, held: int, target: Any, *named: Any) -> OperatingPoint:
+        """One class's fraction, where that of class `held` reaches the target."""
+        name = ("specificity", "sensitivity")[held]
+        chosen = self.needing(2, f"at_{name}", "optimal_thresholds").read(*named)
+        return operating_point(*chosen, held, proportion(name, target), self.cohort.rows.index)
+
+    def _vet(self, marker: Marker, methods: Sequence[str]) -> None:
+        if note := unmodelled_marker_note(self.cohort, self.analysis.fit, marker, methods):
+            warn(note, SpecificationWarning)

@@ -1,0 +1,35 @@
+"""What is assumed about the unverified, as numbers."""
+
+from dataclasses import dataclass
+
+from nivus_sm._typing import FloatArray
+
+# Instruments are searched this far either way: odds ratios from 1/400 to 400.
+SEARCHED = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Assumption:
+    """One assumption, and whether the formulas take curves.
+
+    Attributes
+    ----------
+    kind : {"fixed", "range", "prevalence", "instruments", "design"}
+        What is assumed.
+    bounds : ndarray, optional
+        The least and the greatest value (rows) of each lambda, where the user sets them.
+    shares, study_size : optional
+        The prevalences, and the number of subjects behind them unless they are exact.
+    columns : tuple of str
+        The instruments, or the name of the probabilities.
+    odds : ndarray, optional
+        Each subject's odds against verification, by design.
+    """
+
+    kind: str
+    flexible: bool = False
+    bounds: FloatArray | None = None
+    shares: FloatArray | None = None
+    study_size: float | None = None
+    columns: tuple[str, ...] = ()
+    odds: FloatArray | None = None

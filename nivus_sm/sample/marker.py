@@ -1,0 +1,92 @@
+"""A marker: its values, its direction and its ranks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray, IntArray
+
+DIRECTIONS = ("increasing", "decreasing")
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """The subjects from least to most severe (`order`), and where each tie group `starts`."""
+
+    order: IntArray
+    starts: IntArray
+
+    @property
+    def tied(self) -> bool:
+        """Whether any two subjects share a value."""
+        return len(self.starts) < len(self.order)
+
+    @cached_property
+    def ranks(self) -> IntArray:
+        """Each subject's position in `order`."""
+        ranks = np.empty_like(self.order)
+        ranks[self.order] = np.arange(len(ranks))
+        return ranks
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        """The size of each tie group."""
+        return np.diff(self.starts, append=len(self.order))
+
+    def totals(self, values: FloatArray) -> FloatArray:
+        """The sum in each tie group of values that are already in order."""
+        return np.add.reduceat(values, self.starts, axis=-1) if self.tied else values
+
+    def spread(self, values: FloatArray) -> FloatArray:
+        """Each group's value, repeated for its members."""
+        return values.repeat(self.sizes, axis=-1) if self.tied else values
+
+
+@dataclass(frozen=True, eq=False)
+class Marker:
+    """A marker's values; for an ordinal one, its `levels` and their positions as values."""
+
+    name: str
+    values: FloatArray
+    direction: str = "increasing"
+    levels: tuple[Any, ...] | None = None
+
+    @property
+    def sign(self) -> float:
+        """The factor that makes higher mean more severe."""
+        return 1.0 if self.direction == "increasing" else -1.0
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        """The one sort that every measure shares."""
+        severity = self.sign * self.values
+        order = np.argsort(severity)
+        severity = severity[order]
+        return Ranking(order, np.flatnonzero(np.r_[True, severity[1:] != severity[:-1]]))
+
+    @property
+    def cuts(self) -> FloatArray:
+        """Every threshold that classifies differently: each value, and one beyond them all."""
+        ranking = self.ranking
+        return np.append(self.values[ranking.order[ranking.starts]], self.sign * np.inf)
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether it is a yes/no test."""
+        return len(self.ranking.starts) == 2
+
+    def take(self, rows: IntArray) -> Marker:
+        """The marker of some of the subjects."""
+        return replace(self, values=self.values[rows])
+
+    def assigned(self, cuts: FloatArray) -> IntArray:
+        """Each subject's class by these thresholds. A value on one goes to the more severe side."""
+        return np.digitize(self.sign * self.values, self.sign * cuts)
+
+    def label(self, cut: float) -> Any:
+        """A threshold, or one of the values, as the user would write it."""
+        return self.levels[int(cut)] if self.levels and np.isfinite(cut) else float(cut)

@@ -1,0 +1,107 @@
+"""How the subjects were drawn, on which every variance and every resample rests."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.sample.subjects import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Independent subjects, or else each row's cluster and each cluster's stratum, from 0.
+
+    `repeats` is the number of subjects in each row, and `weights` the sampling weight of each
+    of them, where those are not 1.
+    """
+
+    clusters: IntArray | None = None
+    repeats: FloatArray | None = None
+    weights: FloatArray | None = None
+    strata: IntArray | None = None
+
+    @cached_property
+    def n_clusters(self) -> int | None:
+        """The number of clusters, if there are any."""
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether there are sampling weights or strata."""
+        return self.weights is not None or self.strata is not None
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the subjects are a simple random sample, as the likelihood takes them to be."""
+        return self.clusters is None and not self.is_survey
+
+    @property
+    def df(self) -> int | None:
+        """The degrees of freedom of a variance between clusters."""
+        if self.n_clusters is None:
+            return None
+        return self.n_clusters - (1 if self.strata is None else int(self.strata.max()) + 1)
+
+    def normal_level(self, alpha: float) -> float:
+        """The alpha at which a normal interval is as long as a survey's Student interval."""
+        if self.df is None or not self.is_survey:
+            return alpha
+        return max(2 * float(special.ndtr(special.stdtrit(self.df, alpha / 2))), 1e-300)
+
+    def normal_score(self, t: float) -> float:
+        """The normal statistic with the same p-value as a survey's Student statistic."""
+        if self.df is None or not self.is_survey:
+            return t
+        return math.copysign(special.ndtri(special.stdtr(self.df, -abs(t))), t)
+
+    def products(self, terms: FloatArray) -> FloatArray:
+        """The sum of outer products of the subjects' terms (columns), totalled by cluster.
+
+        Strata's means are taken out, and their degrees of freedom restored.
+        """
+        terms = terms if self.weights is None else terms * self.weights
+        totals = terms if self.repeats is None else terms * self.repeats
+        if self.clusters is not None:
+            size = 0 if self.strata is None else len(self.strata)
+            totals = terms = np.array([np.bincount(self.clusters, row, size) for row in totals])
+        if self.strata is not None:
+            sizes = np.bincount(self.strata)
+            means = np.array([np.bincount(self.strata, row) for row in terms]) / sizes
+            terms = terms - means[:, self.strata]
+            totals = terms * (sizes / (sizes - 1))[self.strata]
+        return np.einsum("in,jn->ij", totals, terms) if len(terms) < 8 else totals @ terms.T
+
+    def correction(self, n: float) -> float:
+        """The small-sample factor that `products` of `n` subjects still lack."""
+        if self.strata is not None:
+            return 1.0
+        units = self.n_clusters or n
+        return units / (units - 1) * (1 if self.is_survey else (n - 1) / n)
+
+    def draw(self, sample: Sample, rng: np.random.Generator) -> FloatArray:
+        """The subjects in each row of a resample of the subjects, or of their clusters."""
+        if self.clusters is None and self.repeats is not None:
+            return rng.multinomial(sample.n_subjects, self.repeats / self.repeats.sum()) * 1.0
+        units = self.n_clusters or sample.n
+        if self.strata is None:
+            counts = np.bincount(rng.integers(units, size=units), minlength=units).astype(float)
+        else:
+            # Rao and Wu's: one unit fewer than the stratum has, scaled back up.
+            sizes, order = np.bincount(self.strata), np.argsort(self.strata, kind="stable")
+            first = (np.cumsum(sizes) - sizes).repeat(sizes - 1)
+            drawn = order[first + rng.integers(sizes.repeat(sizes - 1))]
+            counts = np.bincount(drawn, minlength=units) * (sizes / (sizes - 1))[self.strata]
+        counts = counts if self.clusters is None else counts[self.clusters]
+        return counts if self.repeats is None else counts * self.repeats
+
+    def take(self, rows: IntArray, repeats: FloatArray) -> Sampling:
+        """The same for some of the rows, with this many subjects in each."""
+        clusters = None if self.clusters is None else self.clusters[rows]
+        weights = None if self.weights is None else self.weights[rows]
+        return Sampling(clusters, repeats, weights, self.strata)

@@ -1,0 +1,1 @@
+"""Frames, dtypes, labels, codes, weights and count tables, as users have them."""

@@ -1,0 +1,195 @@
+"""The verification flag and the disease class."""
+
+import unicodedata
+from collections.abc import Mapping, Set
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import counted, listing
+from nivus_sm._typing import BoolArray, IntArray, Label
+from nivus_sm.exceptions import DataWarning, warn
+from nivus_sm.sample.subjects import UNVERIFIED
+from nivus_sm.study.columns.codes import suspect_classes
+from nivus_sm.study.columns.dtypes import as_number, decoded, distinct_values
+from nivus_sm.study.columns.frames import at_rows
+
+MISSING_FLAG = -1
+MOST_CLASSES = 6
+_FLAGS: dict[Any, int] = {0: 0, "no": 0, "n": 0, "false": 0, 1: 1, "yes": 1, "y": 1, "true": 1}
+
+
+def label_key(label: Any) -> Any:
+    """What two spellings of one label share: 1, 1.0 and '1'; 'Mild' and ' mild'."""
+    label = decoded(label)
+    number = as_number(label)
+    if number is None:
+        # An accent can be stored in its letter or after it, and looks the same.
+        return unicodedata.normalize("NFC", str(label).strip().casefold())
+    return int(number) if number.is_integer() else number
+
+
+def has_value(series: pd.Series) -> BoolArray:
+    """Where a cell is neither a gap nor blank."""
+    return distinct_values(series)[0] >= 0
+
+
+def read_flag(series: pd.Series, name: str) -> IntArray:
+    """The flag as 1, 0 or `MISSING_FLAG`."""
+    codes, values, _ = distinct_values(series)
+    flags = [_FLAGS.get(label_key(value)) for value in values]
+    used = _codes_in_use(codes, len(values))
+    wrong = [code for code in used if flags[code] is None]
+    if wrong:
+        coded_from_one = {label_key(values[code]) for code in used} == {1, 2}
+        recode = "It is coded 1/2, and which of them means verified is not guessed: recode it"
+        remedy = recode if coded_from_one else "Code it"
+        raise ValueError(
+            f"The verification flag {name!r} holds {listing(values[code] for code in wrong)} "
+            f"({at_rows(series.index, np.isin(codes, wrong))}). {remedy} as 1 for verified and 0 "
+            "for not (yes/no, y/n and true/false also work)."
+        )
+    return np.array([*(flag or 0 for flag in flags), MISSING_FLAG], dtype=np.int8)[codes]
+
+
+def looks_swapped(flag: pd.Series, disease: pd.Series) -> bool:
+    """Whether the column given as the class is the flag of the one given as the flag."""
+    try:
+        verified = read_flag(disease, "")
+    except ValueError:
+        return False
+    if not ((verified == 0).any() and (verified == 1).any()):
+        return False
+    codes, values, _ = distinct_values(flag)
+    labels = {label_key(values[code]) for code in _codes_in_use(codes[verified == 1], len(values))}
+    if (codes[verified == 0] < 0).all():
+        return len(labels) > 1
+    like_classes = 3 <= len(labels) <= MOST_CLASSES and not labels <= _FLAGS.keys()
+    return like_classes and bool((verified >= 0).all())
+
+
+def read_classes(
+    series: pd.Series, name: str, verified: BoolArray, classes: Any, flag_name: str | None
+) -> tuple[IntArray, tuple[Label, ...]]:
+    """Each subject's outcome, and the class labels from least to most severe."""
+    # What stands where V = 0 is never looked at, so it can be anything.
+    codes, values, ordered = distinct_values(series[verified])
+    index = series.index[verified]
+    if (codes < 0).any():
+        raise ValueError(
+            f"{counted(int((codes < 0).sum()), 'subject has', 'subjects have')} {flag_name} = 1 "
+            f"but no value of {name!r} ({at_rows(index, codes < 0)}).\nSet {flag_name} = 0 for "
+            f'them, or leave the verification formula without a left side ("~ ...") to treat '
+            f"every missing {name} as unverified."
+        )
+    keys = [label_key(value) for value in values]
+    seen: dict[Any, Label] = {}
+    for code in _codes_in_use(codes, len(values)):
+        seen.setdefault(keys[code], _display(values[code]))
+    if classes is None:
+        labels = _inferred_order(name, seen, ordered, set(keys))
+        if suspects := [label_key(label) for label in suspect_classes(labels)]:
+            found = np.isin(codes, [code for code, key in enumerate(keys) if key in suspects])
+            warn(
+                f"{name} = {listing(seen[key] for key in suspects)} ({at_rows(index, found)}) is "
+                "taken as a disease class, but looks like a code for 'unknown'. If it is, mark "
+                "those subjects as unverified; if not, pass classes=.",
+                DataWarning,
+            )
+    else:
+        labels = _declared_order(classes)
+    position = {label_key(label): code for code, label in enumerate(labels)}
+
+    strangers = [code for code, key in enumerate(keys) if key in seen and key not in position]
+    if strangers:
+        raise ValueError(
+            f"{name!r} holds {listing(values[code] for code in strangers)} "
+            f"({at_rows(index, np.isin(codes, strangers))}), which is not in "
+            f"classes={list(labels)}. Correct the label, or mark those subjects as unverified."
+        )
+    absent = [label for label in labels if label_key(label) not in seen]
+    if absent:
+        raise _absent_class(name, absent, list(seen.values()))
+    outcome = np.full(len(series), UNVERIFIED, dtype=np.int8)
+    outcome[verified] = np.array([position.get(key, UNVERIFIED) for key in keys])[codes]
+    return outcome, labels
+
+
+def _codes_in_use(codes: IntArray, n_values: int) -> list[int]:
+    return np.flatnonzero(np.bincount(codes + 1, minlength=n_values + 1)[1:]).tolist()
+
+
+def _display(value: Any) -> Label:
+    if isinstance(value, bool):
+        return value
+    return str(value) if as_number(value) is None else label_key(value)
+
+
+def _declared_order(classes: Any) -> tuple[Label, ...]:
+    if isinstance(classes, str | Set | Mapping) or not np.iterable(classes):
+        raise TypeError(
+            f"classes must be a list of labels from least to most severe, not {classes!r}."
+        )
+    labels = tuple(x if isinstance(x, str) else _display(x) for x in map(decoded, classes))
+    if not 2 <= len(labels) <= MOST_CLASSES or len({label_key(label) for label in labels}) != len(
+        labels
+    ):
+        raise ValueError(
+            f"classes={list(labels)} must name two to six different classes, least severe "
+            "first. Labels that differ only by letter case or spaces count as one."
+        )
+    return labels
+
+
+def _inferred_order(
+    name: str, seen: dict[Any, Label], ordered: bool, declared: set[Any]
+) -> tuple[Label, ...]:
+    labels = list(seen.values())
+    if len(labels) == 1:
+        raise ValueError(
+            f"Every verified subject has {name} = {labels[0]!r}: that is only one class. "
+            "Two to six classes are needed, each with verified subjects."
+        )
+    if len(labels) > MOST_CLASSES:
+        raise ValueError(
+            f"{name!r} has {len(labels):,} classes among the verified ({listing(labels, 8)}), "
+            "but at most six are supported. Check that it is the right column, or merge classes, "
+            "correct misspelt labels, and mark subjects whose code means 'unknown' as unverified."
+        )
+    if ordered:
+        if len(labels) == 2 and len(declared) > 2:
+            raise _absent_class(name, sorted(declared - seen.keys(), key=str), labels)
+        return tuple(labels)
+    if any(isinstance(label, str) for label in labels):
+        raise ValueError(
+            f"The classes in {name!r} are text with no order ({listing(labels)}). Pass "
+            "classes=[...] with the labels from least to most severe, or use an ordered "
+            "Categorical."
+        )
+    return tuple(sorted(labels))
+
+
+def _absent_class(name: str, absent: list[Any], present: list[Label]) -> ValueError:
+    return ValueError(
+        f"No verified subject has {name} = {listing(absent)}, so nothing can be learnt about that "
+        f"class. The verified have {listing(present)}: check the labels, or name just those in "
+        "classes=."
+    )
+
+
+def require_classes(
+    name: str, classes: tuple[Label, ...], count: int, asked: str, other: str
+) -> None:
+    """Refuse the call `asked` unless there are this many classes."""
+    if len(classes) != count:
+        if len(classes) > 3:
+            other = (
+                "hum_table"
+                if asked in ("vus_table", "auc_table")
+                else "hum(), tcf() or pairwise_auc"
+            )
+        raise ValueError(
+            f"{asked}() needs {count} classes, but {name!r} has {len(classes)}: "
+            f"{listing(classes, 6)}. Use {other}()."
+        )

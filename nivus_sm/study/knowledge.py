@@ -1,0 +1,199 @@
+"""What a user knows about the unverified, read and checked."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import counted, flag, listing, near_matches, plain, real
+from nivus_sm._typing import FloatArray, Label
+from nivus_sm.sample.assumption import Assumption
+from nivus_sm.study.columns.frames import at_rows
+from nivus_sm.study.columns.labels import label_key
+from nivus_sm.study.parameters import by_class, read_fixed_lambda
+from nivus_sm.study.records import Study, lambda_names
+
+# Beyond this, exp(lambda) would swamp double precision.
+_LARGEST_LAMBDA = 30.0
+# Published shares are rounded, so their sum may be this far from 1.
+_ROUNDED = 0.0021
+
+_CHOICES = """fit_robust() needs one thing that you know about the unverified:
+  prevalence=[0.6, 0.3, 0.1]  how common each class is where these subjects come from
+  instruments=["x"]           a test that predicts the class, but had no part in who was verified
+  lambda_range=(-2, 0)        that the sicker were verified more often, up to 7 times the odds
+  probabilities="p"           each subject's chance of verification, as the protocol fixed it
+  fixed_lambda=0              that the class itself had no part in it (missing at random)
+If you know none of these, compare_assumptions() shows what the data alone can say."""
+
+
+def read_assumption(
+    study: Study,
+    *,
+    fixed_lambda: Any = None,
+    lambda_range: Any = None,
+    prevalence: Any = None,
+    prevalence_n: Any = None,
+    instruments: Any = None,
+    probabilities: Any = None,
+    flexible: Any = False,
+) -> Assumption:
+    """The one assumption among the arguments of `fit_robust`."""
+    offered = {
+        "fixed_lambda": fixed_lambda,
+        "lambda_range": lambda_range if instruments is None else None,
+        "prevalence": prevalence,
+        "instruments": instruments,
+        "probabilities": probabilities,
+    }
+    given = [name for name, value in offered.items() if value is not None]
+    if prevalence_n is not None and prevalence is None:
+        raise ValueError("prevalence_n is the size of the study behind prevalence=. Give that too.")
+    if not given:
+        raise ValueError(_CHOICES)
+    if len(given) > 1:
+        raise ValueError(
+            f"fit_robust() takes one assumption, but got {' and '.join(given)}. Choose one, or "
+            "see the answer under each with compare_assumptions()."
+        )
+    made = partial(Assumption, flexible=flag("flexible", flexible))
+    bounds = None if lambda_range is None else _read_range(study, lambda_range)
+    if instruments is not None:
+        return made("instruments", bounds=bounds, columns=_read_instruments(study, instruments))
+    if prevalence is not None:
+        size = None if prevalence_n is None else _read_size(prevalence_n)
+        return made("prevalence", shares=_read_shares(study.classes, prevalence), study_size=size)
+    if probabilities is not None:
+        name, odds = _read_odds(study, probabilities)
+        bounds = np.zeros((2, len(study.classes) - 1))
+        return made("design", bounds=bounds, columns=(name,), odds=odds)
+    if bounds is not None:
+        return made("range" if (bounds[0] < bounds[1]).any() else "fixed", bounds=bounds)
+    fixed = read_fixed_lambda(study, fixed_lambda)
+    if np.isnan(fixed).any():
+        left_out = listing(np.array(lambda_names(study.classes))[np.isnan(fixed)])
+        raise ValueError(
+            f"fixed_lambda leaves out {left_out}, which fit_robust() cannot estimate. Give every "
+            "lambda, or use lambda_range."
+        )
+    return made("fixed", bounds=_within_reach("fixed_lambda", np.array([fixed, fixed])))
+
+
+def _read_range(study: Study, given: Any) -> FloatArray:
+    labels = study.classes[:-1]
+    is_dict = isinstance(given, Mapping)
+    pairs = by_class(study.classes, given, "lambda_range") if is_dict else [given] * len(labels)
+    for label, pair in zip(labels, pairs, strict=True):
+        ends = list(pair) if np.iterable(pair) and not isinstance(pair, str) else []
+        if len(ends) != 2 or any(map(np.ndim, ends)):
+            raise ValueError(
+                "lambda_range must be one pair (low, high), or a dict with such a pair for each of "
+                f"{listing(labels)}. For {label!r} it has {pair!r}."
+            )
+    bounds = np.array([[real("Each end of lambda_range", end) for end in pair] for pair in pairs]).T
+    if (bounds[0] > bounds[1]).any():
+        raise ValueError(f"lambda_range={given!r} is out of order. Give the lower end first.")
+    return _within_reach("lambda_range", bounds)
+
+
+def _within_reach(argument: str, bounds: FloatArray) -> FloatArray:
+    if np.abs(bounds).max() > _LARGEST_LAMBDA:
+        raise ValueError(
+            f"{argument} reaches {bounds.flat[np.abs(bounds).argmax()]:g}, but lambda is a log "
+            "odds ratio, for which 10 is already as good as infinite. Stay within "
+            f"{_LARGEST_LAMBDA:g} of 0, and take the logarithm of an odds ratio."
+        )
+    return bounds
+
+
+def _read_size(given: Any) -> float:
+    if real("prevalence_n", given) < 2:
+        raise ValueError(
+            f"prevalence_n={plain(given)!r} must be the number of subjects in the study that "
+            "gave the prevalence. Leave it out if the shares are exact."
+        )
+    return float(given)
+
+
+def _read_shares(classes: tuple[Label, ...], given: Any) -> FloatArray:
+    if isinstance(given, Mapping | pd.Series):
+        by_key = {label_key(key): value for key, value in given.items()}
+        values = [by_key.get(label_key(label)) for label in classes]
+        if len(by_key) != len(classes) or any(value is None for value in values):
+            raise ValueError(
+                f"prevalence has the keys {listing(given.keys(), 8)}. Give one share for each of "
+                f"{listing(classes, 8)}."
+            )
+    else:
+        values = list(given) if np.ndim(given) else [given]
+    shares = np.array([real("Each share in prevalence", value) for value in values])
+    if len(shares) != len(classes) and (len(shares), len(classes)) != (1, 2):
+        raise ValueError(
+            f"prevalence has {counted(len(shares), 'share')}, but needs one for each of "
+            f"{listing(classes, 8)}, in that order."
+        )
+    if (shares > 1).any():
+        raise ValueError(
+            f"prevalence has {listing(shares, 8)}, which look like percentages or counts. Give "
+            "shares between 0 and 1: divide by 100, or by their total."
+        )
+    shares = np.array([1 - shares[0], shares[0]]) if len(shares) == 1 else shares
+    if (shares <= 0).any():
+        raise ValueError(
+            f"prevalence gives class {classes[shares.argmin()]!r} a share of {shares.min():g}, but "
+            "it has verified subjects. Every share must be above 0."
+        )
+    if abs(shares.sum() - 1) > _ROUNDED:
+        raise ValueError(
+            f"The shares in prevalence ({listing(shares, 8)}) sum to {shares.sum():.4g}, not to 1. "
+            "Correct them, or divide them by their sum."
+        )
+    return shares / shares.sum()
+
+
+def _read_instruments(study: Study, given: Any) -> tuple[str, ...]:
+    names = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"instruments must name at least one column, not {given!r}.")
+    only = [name for name in study.disease.variables if name not in study.verification.variables]
+    if found := [name for name in names if name in study.verification.variables]:
+        raise ValueError(
+            f"The instrument {listing(found)} is in the verification formula. An instrument has "
+            "no part in who is verified (the reverse of Heckman's), so it belongs in the disease "
+            "formula only. Remove it from the verification formula, or from instruments."
+        )
+    if found := [name for name in names if name not in only]:
+        raise ValueError(
+            f"The instrument {listing(found)} is not a column of the disease formula."
+            f"{near_matches(found[0], only)} Add it there, and name the column, not a term."
+        )
+    if found := [name for name in only if name not in names]:
+        raise ValueError(
+            f"Only the disease formula has {listing(found)}, which makes it an instrument too. "
+            "Add it to instruments if it had no part in who was verified, and otherwise to the "
+            "verification formula."
+        )
+    return tuple(dict.fromkeys(names))
+
+
+def _read_odds(study: Study, given: Any) -> tuple[str, FloatArray]:
+    name, chances = study.numbers(given, "probabilities")
+    index = study.rows.index
+    wrong = ~((chances > 0) & (chances <= 1))
+    if wrong.any():
+        raise ValueError(
+            f"The probabilities {name!r} hold {listing(np.unique(chances[wrong]))} "
+            f"({at_rows(index, wrong)}). Each must be above 0 and at most 1: not a percentage or a "
+            "weight. Nothing can be learnt of subjects who had no chance of verification, so drop "
+            "them, or see the worst case in compare_assumptions()."
+        )
+    certain = (chances == 1) & ~study.sample.verified
+    if certain.any():
+        raise ValueError(
+            f"The probabilities {name!r} are 1 for subjects who were not verified "
+            f"({at_rows(index, certain)}), so the design was not followed. Correct them, or use "
+            "another assumption, such as fixed_lambda=0."
+        )
+    return name, 1 / chances - 1

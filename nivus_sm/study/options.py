@@ -1,0 +1,75 @@
+"""The options of a fit, as users give them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nivus_sm._arguments import choice, positive, reject_unknown
+from nivus_sm.fitting.likelihood.covariance import COV_TYPES, Covariance
+from nivus_sm.fitting.likelihood.objective import Assumptions
+from nivus_sm.fitting.protocol import Fit
+from nivus_sm.study.parameters import read_fixed_lambda
+from nivus_sm.study.records import Study
+
+
+def read_assumptions(study: Study, fixed_lambda: Any, prior_sd: Any, coef_sd: Any) -> Assumptions:
+    """What `fit` is told to fix or to penalise."""
+    coef_sd = None if coef_sd is None else positive("coef_prior_sd", coef_sd)
+    if coef_sd is not None and coef_sd < 1e-4:
+        raise ValueError(f"coef_prior_sd={coef_sd:g} all but removes every term. Try 1 to 10.")
+    prior_sd = None if prior_sd is None else positive("lambda_prior_sd", prior_sd)
+    assumptions = Assumptions(read_fixed_lambda(study, fixed_lambda), prior_sd, coef_sd)
+    if prior_sd is not None and not len(assumptions.free_lambdas):
+        raise ValueError(
+            "lambda_prior_sd has nothing to penalise, as lambda is fixed. Give one or the other."
+        )
+    if prior_sd is not None and prior_sd < 1e-4:
+        raise ValueError(f"lambda_prior_sd={prior_sd:g} all but fixes lambda at 0. Use fit_mar().")
+    return assumptions
+
+
+def read_covariance(
+    study: Study, cov_type: Any, cov_kwds: Mapping[str, Any] | None, sandwich: bool = False
+) -> Covariance:
+    """The kind of covariance, with any clusters."""
+    kind = "nonrobust" if cov_type is None else choice("cov_type", cov_type, COV_TYPES)
+    given = {} if cov_kwds is None else cov_kwds
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            f"cov_kwds must be a dict such as {{'groups': 'site'}}, not {type(given).__name__}."
+        )
+    weighted = study.sample.weights is not None
+    if cov_type is None and ("strata" in given or (weighted and given)):
+        kind = "cluster"
+    if kind != "cluster":
+        if given:
+            raise ValueError(
+                f"cov_kwds ({', '.join(given)}) would be ignored. It needs cov_type='cluster'."
+            )
+        if weighted and cov_type is not None and kind == "nonrobust":
+            raise ValueError("cov_type='nonrobust' is wrong under sampling_weights. Leave it out.")
+        return Covariance("HC0" if sandwich or weighted else kind, study.sampling())
+    reject_unknown("cov_kwds", given, ("groups", "strata", "use_correction"))
+    if given.get("groups") is None and given.get("strata") is None:
+        raise ValueError(
+            "cov_type='cluster' needs cov_kwds={'groups': ...}: a column name, or one label "
+            "for each row."
+        )
+    sampling = study.sampling(given.get("groups"), given.get("strata"))
+    corrected = bool(given.get("use_correction", True))
+    if not corrected and (sandwich or sampling.is_survey):
+        raise ValueError(
+            "use_correction=False would be ignored: a robust fit or a survey always takes the "
+            "factor for its number of clusters. Leave it out."
+        )
+    return Covariance(kind, sampling, corrected)
+
+
+def read_method(fit: Fit, name: Any) -> str:
+    """The estimator that the user names; None is the default one."""
+    if str(name).lower() == "spe" and "pdr" in fit.methods and "spe" not in fit.methods:
+        raise ValueError(
+            "method='spe' assumes MAR, which this fit does not. Use method='pdr' here, or "
+            "model.fit_mar() for SPE."
+        )
+    named = name if name is None else choice("method", name, [*filter(None, fit.methods)])
+    return fit.methods[named]
