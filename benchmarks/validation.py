@@ -10,6 +10,7 @@ import measures
 import numpy as np
 import pandas as pd
 import populations
+import thin
 from common import holds, on_cluster, percent, replicated, ship_scripts, show
 from scipy import stats
 
@@ -251,6 +252,7 @@ def main():
             comparison,
             maxima,
             *populations.PARTS,
+            *thin.PARTS,
             *measures.PARTS,
         )
     }

@@ -11,6 +11,7 @@ from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.storage import files, layout, legacy
 from nivus_sm.study.columns.labels import require_classes
+from nivus_sm.study.design import read_sampling
 from nivus_sm.study.reading import read_cohort
 from nivus_sm.study.records import Cohort
 
@@ -70,11 +71,11 @@ class EmpiricalAccuracy(AccuracyMethods):
     ) -> None:
         weights = {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         cohort = read_cohort(marker, disease, data, classes, direction, missing, **weights)
-        self._adopt(cohort, cohort.sampling(groups, strata))
+        self._adopt(cohort, read_sampling(cohort, groups, strata))
 
     def _adopt(self, cohort: Cohort, sampling: Sampling) -> None:
         fit = VerifiedFit(cohort.sample, sampling)
-        super().__init__(cohort, Analysis(fit, cohort.classes, cohort.class_name))
+        super().__init__(Analysis(fit, cohort, "Everybody was verified."))
         self.classes = cohort.classes
         self.marker = cohort.marker.name
         self.nobs = cohort.sample.n_subjects

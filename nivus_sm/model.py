@@ -356,6 +356,7 @@ class NISelectionModel(StudyLikelihood):
         probabilities: Any = None,
         flexible: bool = False,
         alpha: float = 0.05,
+        kind: str = "beta",
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> AssumptionComparison:
@@ -374,6 +375,8 @@ class NISelectionModel(StudyLikelihood):
             As in `fit_robust`.
         alpha : float
             One minus the confidence level.
+        kind : {"beta", "profile"}
+            The kind of interval, as in `AccuracyEstimate.conf_int`.
         cov_type, cov_kwds
             As in `fit`.
 
@@ -391,7 +394,8 @@ class NISelectionModel(StudyLikelihood):
             probabilities=probabilities,
         )
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
-        return compare_assumptions(self, measure, assumptions, covariance, significance(alpha))
+        interval = significance(alpha), choice("kind", kind, ("beta", "profile"))
+        return compare_assumptions(self, measure, assumptions, covariance, *interval)
 
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))

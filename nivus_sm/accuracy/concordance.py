@@ -14,7 +14,6 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.hypervolume import above, below, distinct_slopes, ordered_slopes
 from nivus_sm.accuracy.measure import Measure, Measured, Part
-from nivus_sm.accuracy.scales import DIFFERENCE
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import Marker, Ranking
@@ -33,26 +32,8 @@ def measure_name(n_classes: int) -> str:
 def overall(marker: Marker, n_classes: int, pair: tuple[int, int] | None = None) -> Measure:
     """The AUC of two classes, the VUS of three or the HUM of more; with `pair`, their AUC."""
     name = measure_name(n_classes if pair is None else 2)
-    return Measure(
-        name,
-        (Part(name, partial(concordance, classes=pair)),),
-        (marker,),
-        "profile" if name == "HUM" else None,
-    )
-
-
-def difference(first: Marker, second: Marker, n_classes: int) -> Measure:
-    """The first marker's concordance minus the second's."""
-    part = Part("difference", _difference, DIFFERENCE)
-    return Measure(f"difference in {measure_name(n_classes)}", (part,), (first, second))
-
-
-def by_subgroup(marker: Marker, groups: Marker, n_classes: int) -> Measure:
-    """The concordance within each of the levels of `groups`."""
-    parts = (Part(label, partial(_within, k)) for k, label in enumerate(groups.levels or ()))
-    return Measure(
-        f"{measure_name(n_classes)} by {groups.name}", tuple(parts), (marker, groups), "profile"
-    )
+    part = Part(name, name, partial(concordance, classes=pair), (marker,), proven=name == "AUC")
+    return Measure(name, (part,), (marker,), "beta" if name == "HUM" else None)
 
 
 def concordance(
@@ -115,18 +96,6 @@ def concordance_values(
         # Each third subject goes with every pair but those that it is in.
         distinct = total(ordered[2] * (distinct - as_first - b * (total(a) - a)))
     return (total(a * slopes[0]) / distinct)[..., 0]
-
-
-def _within(level: int, weights: ClassWeights, marker: Marker, groups: Marker) -> Measured:
-    inside = groups.values == level
-    with np.errstate(invalid="ignore", divide="ignore"):
-        found = concordance(weights._replace(values=weights.values * inside, exact=True), marker)
-        return found._replace(gradient=found.gradient * inside)
-
-
-def _difference(weights: ClassWeights, first: Marker, second: Marker) -> Measured:
-    one, two = concordance(weights, first), concordance(weights, second)
-    return Measured(one.value - two.value, one.gradient - two.gradient, u_statistic=True)
 
 
 class _Groups:

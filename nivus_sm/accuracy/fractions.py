@@ -1,7 +1,6 @@
 """Measures that are a share of the weight: class fractions, prevalences, predictive values."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -14,63 +13,61 @@ from nivus_sm.sample.marker import Marker
 
 def share(part: BoolArray, whole: BoolArray, weights: ClassWeights) -> Measured:
     """The share of the weight in the cells `whole` that also lies in the cells `part`."""
-    totals, whole = weights.totals, np.broadcast_to(whole, weights.values.shape)
-    total = totals.sum(where=whole)
+    totals, both = weights.totals, whole & part
+    total = (totals * whole).sum()
     if total == 0:
         return Measured(np.nan, np.zeros_like(totals))
-    value = totals.sum(where=whole & part) / total
-    return Measured(float(value), whole * (part - value) / total)
+    value = (totals * both).sum() / total
+    gradient = both * (1 / total) - whole * (value / total)
+    return Measured(float(value), np.broadcast_to(gradient, totals.shape))
+
+
+def class_fraction(k: int, called: int, weights: ClassWeights, assigned: Marker) -> Measured:
+    """The share of class `k` that is assigned to class `called`."""
+    return share(assigned.values == called, _class_cells(k, weights), weights)
+
+
+def predictive_value(k: int, weights: ClassWeights, assigned: Marker) -> Measured:
+    """The share of those assigned to class `k` who belong to it."""
+    return share(_class_cells(k, weights), assigned.values == k, weights)
+
+
+def prevalence(k: int, weights: ClassWeights) -> Measured:
+    """The share of everybody who belong to class `k`."""
+    return share(_class_cells(k, weights), np.array(True), weights)
 
 
 def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
     """For each class, the share of it that the thresholds assign to it."""
-    return replace(
-        _by_class("true class fractions", partial(class_fraction, cuts), classes, marker), cuts=cuts
+    assigned = (marker.assigned(cuts),)
+    parts = (
+        Part(label, f"True fraction of class {label}", partial(class_fraction, k, k), assigned)
+        for k, label in enumerate(classes)
     )
+    return Measure("true class fractions", tuple(parts), (marker,), cuts=(cuts,))
 
 
 def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
     """For each class, the share of those assigned to it who belong to it."""
-    return replace(
-        _by_class("predictive values", partial(predictive_value, cuts), classes, marker), cuts=cuts
+    assigned = (marker.assigned(cuts),)
+    parts = (
+        Part(label, f"Predictive value of class {label}", partial(predictive_value, k), assigned)
+        for k, label in enumerate(classes)
     )
+    return Measure("predictive values", tuple(parts), (marker,), cuts=(cuts,))
 
 
 def prevalences(classes: Sequence[Label]) -> Measure:
     """Each class's share of the population."""
-    return _by_class("prevalences", prevalence, classes)
-
-
-def _by_class(
-    name: str, function: Callable[..., Measured], classes: Sequence[Label], *markers: Marker
-) -> Measure:
-    parts = (Part(label, partial(function, k)) for k, label in enumerate(classes))
-    return Measure(name, tuple(parts), markers)
-
-
-def class_fraction(cuts: FloatArray, k: int, weights: ClassWeights, marker: Marker) -> Measured:
-    """One of the `class_fractions`."""
-    return share(_assigned(cuts, k, marker), _class_cells(k, weights), weights)
-
-
-def predictive_value(cuts: FloatArray, k: int, weights: ClassWeights, marker: Marker) -> Measured:
-    """One of the `predictive_values`."""
-    return share(_class_cells(k, weights), _assigned(cuts, k, marker), weights)
-
-
-def prevalence(k: int, weights: ClassWeights, *markers: Marker) -> Measured:
-    """One of the `prevalences`, in which no marker has a part."""
-    return share(_class_cells(k, weights), np.array(True), weights)
+    parts = (
+        Part(x, f"Prevalence of class {x}", partial(prevalence, k), by_class=False)
+        for k, x in enumerate(classes)
+    )
+    return Measure("prevalences", tuple(parts))
 
 
 def _class_cells(k: int, weights: ClassWeights) -> BoolArray:
     return np.arange(len(weights.values))[:, None] == k
-
-
-def _assigned(cuts: FloatArray, k: int, marker: Marker) -> BoolArray:
-    """Who is assigned to a class. A value on a threshold goes to the more severe side."""
-    edges, severity = [-np.inf, *(marker.sign * cuts), np.inf], marker.sign * marker.values
-    return (edges[k] <= severity) & (severity < edges[k + 1])
 
 
 def milder_shares(marker: Marker, weights: ClassWeights) -> FloatArray:

@@ -1,6 +1,5 @@
 """Normal-theory intervals, on the scale that suits a quantity."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +12,10 @@ from nivus_sm._typing import BoolArray, FloatArray
 ROUNDING = 1e-12
 
 
-def normal_quantile(alpha: float) -> float:
-    """The multiple of a standard error in a two-sided interval."""
-    return -float(special.ndtri(alpha / 2))
-
-
 class Scale(NamedTuple):
     """The values that a quantity can take. It is near normal as the log odds of its place there.
 
-    With no upper end, that is its logarithm.
+    With no upper end, that is its logarithm; with neither end, the value itself.
     """
 
     low: float
@@ -35,11 +29,15 @@ class Scale(NamedTuple):
     def forward(self, value: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """Values on the scale, NaN where they have no place, and the derivative."""
         value = np.where(self.holds(value), value, np.nan)
+        if np.isinf(self.low):
+            return value, 0 * value + 1
         above, below = value - self.low, self.high - value
         return np.log(above if np.isinf(self.high) else above / below), 1 / above + 1 / below
 
     def backward(self, moved: FloatArray) -> FloatArray:
         """The inverse of `forward`."""
+        if np.isinf(self.low):
+            return moved
         if np.isinf(self.high):
             with np.errstate(over="ignore", under="ignore"):
                 return self.low + np.exp(moved)
@@ -51,19 +49,10 @@ class Scale(NamedTuple):
         return self.backward(wald_interval(centre, np.multiply(margin, slope)))
 
 
-# The logit, twice Fisher's z, and the logarithm.
-PROPORTION, DIFFERENCE, RATIO = Scale(0, 1), Scale(-1, 1), Scale(0, np.inf)
+PROPORTION, RATIO = Scale(0, 1), Scale(0, np.inf)
 
 
 def wald_interval(estimate: ArrayLike, margin: ArrayLike) -> FloatArray:
     """The lower and upper ends, on the first axis, for a half-width `margin`."""
     with np.errstate(invalid="ignore"):
         return np.array([np.subtract(estimate, margin), np.add(estimate, margin)])
-
-
-def normal_intervals(
-    values: FloatArray, margins: FloatArray, kind: str, scales: Sequence[Scale]
-) -> FloatArray:
-    """For each part (the first axis), its ends (the second): Wald's, or else on its own scale."""
-    make = [wald_interval if kind == "wald" else scale.interval for scale in scales]
-    return np.array([each(*pair) for each, *pair in zip(make, values, margins, strict=True)])

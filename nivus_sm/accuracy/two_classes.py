@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.compose import joined
 from nivus_sm.accuracy.fractions import (
     class_fraction,
     fractions_at,
@@ -14,29 +15,34 @@ from nivus_sm.accuracy.fractions import (
 )
 from nivus_sm.accuracy.hypervolume import above
 from nivus_sm.accuracy.measure import Measure, Measured, Part
-from nivus_sm.accuracy.scales import RATIO, ROUNDING, Scale
+from nivus_sm.accuracy.scales import ROUNDING, Scale
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import Marker
 
-# An empty cell's fitted share stops short of 0 by about this much.
-_EMPTY = 1e-8
 # The ROC curve's slope is taken over this many standard errors either way.
 _WINDOW = 2.0
 
 
 def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
     """All that a 2 by 2 table tells."""
+    assigned = (marker.assigned(cuts),)
+
+    def fraction(label: str, k: int, called: int) -> Part:
+        return Part(label, label.capitalize(), partial(class_fraction, k, called), assigned)
+
+    sensitivity, specificity = fraction("sensitivity", 1, 1), fraction("specificity", 0, 0)
+    missed, alarmed = fraction("false negatives", 1, 0), fraction("false positives", 0, 1)
     parts = (
-        Part("sensitivity", partial(class_fraction, cuts, 1)),
-        Part("specificity", partial(class_fraction, cuts, 0)),
-        Part("ppv", partial(predictive_value, cuts, 1)),
-        Part("npv", partial(predictive_value, cuts, 0)),
-        Part("lr_positive", partial(_likelihood_ratio, cuts, True), RATIO),
-        Part("lr_negative", partial(_likelihood_ratio, cuts, False), RATIO),
-        Part("prevalence", partial(prevalence, 1)),
+        sensitivity,
+        specificity,
+        Part("ppv", "Positive predictive value", partial(predictive_value, 1), assigned),
+        Part("npv", "Negative predictive value", partial(predictive_value, 0), assigned),
+        joined("lr_positive", "Positive likelihood ratio", sensitivity, alarmed, ratio=True),
+        joined("lr_negative", "Negative likelihood ratio", missed, specificity, ratio=True),
+        Part("prevalence", "Prevalence", partial(prevalence, 1)),
     )
-    return Measure("diagnostic table", parts, (marker,), "profile", cuts)
+    return Measure("diagnostic table", parts, (marker,), "beta", (cuts,))
 
 
 def partial_auc(
@@ -49,19 +55,19 @@ def partial_auc(
     slope = 0.5 / (width - useless) if standardized else 1.0
     origin = 1 - slope * width if standardized else 0.0
     name = f"{'standardized ' * standardized}partial AUC (specificity {low:g} to {high:g})"
-    part = Part(
-        name,
-        partial(_partial_area, low, high, origin, slope),
-        Scale(origin, origin + slope * width),
-    )
-    return Measure(name, (part,), (marker,), "profile"), origin + slope * useless
+    shape, scale = (low, high, origin, slope), Scale(origin, origin + slope * width)
+    on_curve = partial(_area_under, *shape)
+    part = Part(name, name, partial(_partial_area, *shape), (marker,), scale, on_curve=on_curve)
+    return Measure(name, (part,), (marker,), "beta"), origin + slope * useless
 
 
 def fraction_at(marker: Marker, held: int, target: float) -> Measure:
     """The other class's fraction, at the threshold that gives class `held` one of `target`."""
     names = ["specificity", "sensitivity"]
     name = f"{names[1 - held]} at {names[held]} {target:g}"
-    return Measure(name, (Part(name, partial(_fraction_at, held, target)),), (marker,), "profile")
+    on_curve = partial(_reached_at, held, target)
+    part = Part(name, name, partial(_fraction_at, held, target), (marker,), on_curve=on_curve)
+    return Measure(name, (part,), (marker,), "beta")
 
 
 def chosen_cut(milder: FloatArray, held: int, target: float) -> int:
@@ -70,25 +76,8 @@ def chosen_cut(milder: FloatArray, held: int, target: float) -> int:
     return int(np.flatnonzero(reached)[-held])
 
 
-def _likelihood_ratio(
-    cuts: FloatArray, positive: bool, weights: ClassWeights, marker: Marker
-) -> Measured:
-    specificity, sensitivity = (class_fraction(cuts, k, weights, marker) for k in (0, 1))
-    diseased, healthy = sensitivity.value, 1 - specificity.value
-    slopes = sensitivity.gradient, -specificity.gradient
-    if not positive:
-        diseased, healthy, slopes = 1 - diseased, 1 - healthy, (-slopes[0], -slopes[1])
-    if abs(healthy) < _EMPTY:
-        return Measured(np.inf if diseased > _EMPTY else np.nan, 0 * slopes[0])
-    ratio = diseased / healthy
-    return Measured(ratio, (slopes[0] - ratio * slopes[1]) / healthy)
-
-
-def _partial_area(
-    low: float, high: float, origin: float, slope: float, weights: ClassWeights, marker: Marker
-) -> Measured:
+def _area_and_slopes(low: float, high: float, milder: FloatArray) -> tuple[float, FloatArray]:
     """The curve joins the cuts by straight lines, which is what breaking ties at random gives."""
-    milder = milder_shares(marker, weights)
     (healthy, diseased), (run, drop) = milder, np.diff(milder)
     # Negative weights can take the curve beyond 0 and 1, and all of it belongs to a range's end.
     ends = np.clip(healthy, low or -np.inf, high if high < 1 else np.inf)
@@ -105,17 +94,35 @@ def _partial_area(
     for k, by_segment in enumerate((drop * share, -width)):
         by_cut[k, :-1] += by_segment * (1 - middle)
         by_cut[k, 1:] += by_segment * middle
+    return area, by_cut
+
+
+def _area_under(low: float, high: float, origin: float, slope: float, milder: FloatArray) -> float:
+    return origin + slope * _area_and_slopes(low, high, milder)[0]
+
+
+def _partial_area(
+    low: float, high: float, origin: float, slope: float, weights: ClassWeights, marker: Marker
+) -> Measured:
+    milder = milder_shares(marker, weights)
+    area, by_cut = _area_and_slopes(low, high, milder)
     by_group = above(by_cut)[:, :-1] - (by_cut * milder).sum(axis=1, keepdims=True)
     gradient = marker.ranking.spread(by_group).take(marker.ranking.ranks, axis=1)
     gradient *= slope / weights.totals.sum(axis=1, keepdims=True)
     return Measured(origin + slope * area, gradient)
 
 
+def _reached_at(held: int, target: float, milder: FloatArray) -> float:
+    return float(fractions_at(milder, np.array([chosen_cut(milder, held, target)]))[1 - held])
+
+
 def _fraction_at(held: int, target: float, weights: ClassWeights, marker: Marker) -> Measured:
     """An error in the held fraction moves the threshold, and so the other, by the curve's slope."""
     milder = milder_shares(marker, weights)
-    cuts = marker.cuts[[chosen_cut(milder, held, target)]]
-    fixed, found = (class_fraction(cuts, k, weights, marker) for k in (held, 1 - held))
+    if np.isnan(milder).any():
+        return Measured(np.nan, 0 * weights.values)
+    assigned = marker.assigned(marker.cuts[[chosen_cut(milder, held, target)]])
+    fixed, found = (class_fraction(k, k, weights, assigned) for k in (held, 1 - held))
     effective = weights.totals[held].sum() ** 2 / dot(weights.totals[held], weights.values[held])
     reach = min(_WINDOW * np.sqrt(target * (1 - target) / effective), target, 1 - target)
     near = [chosen_cut(milder, held, target + side * reach) for side in (-1, 1)]

@@ -41,16 +41,34 @@ class ClassWeights(NamedTuple):
         """The weights of all the subjects in each column."""
         return self.values if self.counts is None else self.values * self.counts
 
+    def take(self, rows: IntArray) -> ClassWeights:
+        """Those of a subgroup."""
+        counts = None if self.counts is None else self.counts[rows]
+        return ClassWeights(self.values[:, rows], self.shares, counts, exact=True)
+
 
 class Influence(NamedTuple):
     """Each subject's term in the errors of some estimates (rows).
 
-    `outside` is covariance from beyond the sample, and `shift` is added to the estimates.
+    `responses` say how each estimate answers to the fit's equations, for `Fit.unseen`. `outside`
+    is covariance from beyond the sample, and `shift` is added to the estimates.
     """
 
     terms: FloatArray
+    responses: FloatArray
     outside: FloatArray | float = 0.0
     shift: FloatArray | float = 0.0
+
+
+Refit = Callable[[Sample, Sampling, np.random.Generator | None], "Fit"]
+
+
+def by_subject(
+    sample: Sample, pulls: FloatArray, chances: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """What `Fit.unseen` gives: a sampling weight scales a pull, and a count its chance."""
+    pulls = pulls if sample.weights is None else pulls * sample.weights
+    return pulls, chances if sample.repeats is None else chances * sample.repeats
 
 
 def undetermined(covariance: FloatArray, which: BoolArray) -> FloatArray:
@@ -120,14 +138,22 @@ class Fit(Protocol):
     def weights(self, method: str) -> ClassWeights:
         """An estimator's class weights."""
 
-    def slope(self, method: str, gradient: FloatArray) -> FloatArray:
-        """Turn a measure's gradient in the weights into its gradient in `params`."""
+    def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
+        """Turn a gradient in the weights, of all rows or of some, into one in `params`."""
 
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         """Add each subject's pull on the fit to their `direct` terms, which it overwrites."""
 
-    def resampler(self) -> Callable[[Sample, Sampling], Fit]:
-        """A function of arrays only that repeats this fit on a resample, or raises `Unfittable`."""
+    def unseen(
+        self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Each subject's term if verified in each class (rows), and how many would be so."""
+
+    def resampler(self) -> Refit:
+        """A function of arrays only that repeats this fit on a resample, or raises `Unfittable`.
+
+        Given a generator, it also redraws whatever was assumed with a stated uncertainty.
+        """
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,24 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS
-from nivus_sm.fitting.protocol import FULL_DATA, NAIVE, ClassWeights, Fit, Influence, Point
+from nivus_sm.fitting.protocol import (
+    FULL_DATA,
+    NAIVE,
+    ClassWeights,
+    Fit,
+    Influence,
+    Point,
+    Refit,
+    by_subject,
+)
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False)
 class VerifiedFit:
-    """The `Fit` that takes the verified as they are. It is its own, flat, `Terrain`."""
+    """The `Fit` that takes the verified as they are. It is its own, flat, `Terrain`.
+
+    A `completion` gives everybody a class: it has each class's share (rows) of each row.
+    """
 
     sample: Sample
     sampling: Sampling = field(default_factory=Sampling)
+    completion: FloatArray | None = None
 
     usual_methods, usual_interval, region_name = (FULL_DATA,), "wald", "region"
     is_plug_in, bounds, assumed, interval_name = True, None, None, "profile"
@@ -47,16 +60,23 @@ class VerifiedFit:
         return False
 
     def weights(self, method: str) -> ClassWeights:
-        return ClassWeights.of(self.sample, self.sample.indicators.astype(float))
+        known = self.sample.outcomes[:-1] if self.completion is None else self.completion
+        return ClassWeights.of(self.sample, known)
 
-    def slope(self, method: str, gradient: FloatArray) -> FloatArray:
+    def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         return self.params
 
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
-        return Influence(direct)
+        return Influence(direct, slopes)
 
-    def resampler(self) -> Callable[[Sample, Sampling], Fit]:
-        return VerifiedFit
+    def unseen(
+        self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        sample = self.sample if rows is None else self.sample.take(rows)
+        return by_subject(sample, gradient, 1.0 * (sample.verified | (self.completion is not None)))
+
+    def resampler(self) -> Refit:
+        return _refit
 
     def seeds(self, cutoff: float) -> list[Point]:
         return []
@@ -68,3 +88,7 @@ class VerifiedFit:
 
     def fit_at(self, point: Point, plain: bool = False) -> VerifiedFit:
         return self
+
+
+def _refit(sample: Sample, sampling: Sampling, rng: np.random.Generator | None) -> Fit:
+    return VerifiedFit(sample, sampling)

@@ -14,21 +14,14 @@ from nivus_sm.accuracy.concordance import overall
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.resampling import concordances
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
+from nivus_sm.reporting.estimates.composed import MarkerComparison, SubgroupAccuracy
+from nivus_sm.reporting.estimates.sensitivity import Sensitivity
 from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
-from nivus_sm.reporting.estimates.single import (
-    AccuracyEstimate,
-    MarkerComparison,
-    accuracy_estimate,
-    compare,
-    estimate_table,
-)
-from nivus_sm.reporting.estimates.subgroups import SubgroupAccuracy, accuracy_by
+from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate, estimate_table
 from nivus_sm.results import cutoffs
 from nivus_sm.results.request import Requests
 from nivus_sm.study.options import read_method
 from nivus_sm.study.parameters import read_specificities
-from nivus_sm.study.records import Cohort
 
 
 class AccuracyMethods:
@@ -44,8 +37,8 @@ class AccuracyMethods:
     optimal_thresholds = cutoffs.optimal_thresholds
     plot_distributions = cutoffs.plot_distributions
 
-    def __init__(self, cohort: Cohort, analysis: Analysis) -> None:
-        self._asked = Requests(cohort, analysis)
+    def __init__(self, analysis: Analysis) -> None:
+        self._asked = Requests(analysis)
 
     def vus(
         self, method: str | None = None, marker: Any = None, *, direction: str | None = None
@@ -121,7 +114,7 @@ class AccuracyMethods:
             The estimators, as in `vus`; by default the paper's four.
         alpha : float
             One minus the confidence level.
-        kind : {"wald", "logit", "profile"}
+        kind : {"wald", "logit", "profile", "beta"}
             The kind of interval, as in `AccuracyEstimate.conf_int`.
 
         Returns
@@ -175,6 +168,8 @@ class AccuracyMethods:
     ) -> SubgroupAccuracy:
         """The AUC, VUS or HUM in each subgroup, from this one fit, with a test that they are equal.
 
+        It is short for ``hum(method, marker).by(by)``.
+
         Parameters
         ----------
         by : str, Series or array_like
@@ -187,7 +182,7 @@ class AccuracyMethods:
         -------
         SubgroupAccuracy
         """
-        return accuracy_by(self._asked.cohort, *self._asked.read(method, marker, direction), by)
+        return self._asked.overall(method, marker, direction).by(by)
 
     def partial_auc(
         self,
@@ -218,7 +213,7 @@ class AccuracyMethods:
         measure, useless = two_classes.partial_auc(
             marker, *read_specificities(specificity), flag("standardized", standardized)
         )
-        return accuracy_estimate(analysis, method, measure, self._asked.cohort.rows.index, useless)
+        return accuracy_estimate(analysis, method, measure, useless)
 
     def pairwise_auc(
         self,
@@ -262,6 +257,8 @@ class AccuracyMethods:
     ) -> MarkerComparison:
         """The paired difference between two markers' VUS, or AUC for two classes.
 
+        It is short for ``hum(method, first).compare(hum(method, second))``.
+
         Parameters
         ----------
         first, second : str, Series or array_like
@@ -282,9 +279,8 @@ class AccuracyMethods:
             raise ValueError(
                 f"direction={direction!r} must be one direction, or one for each marker."
             )
-        _, method, one = self._asked.read(method, first, directions[0], "first")
-        analysis, _, two = self._asked.read(method, second, directions[1], "second")
-        return compare(analysis, method, one, two)
+        one = self._asked.overall(method, first, directions[0], "first")
+        return one.compare(self._asked.overall(method, second, directions[1], "second"))
 
     def bootstrap(
         self,
@@ -322,7 +318,12 @@ class AccuracyMethods:
         return run_bootstrap(self._asked.analysis, measure, statistic, names, nrep, seed, n_jobs)
 
     def sensitivity(
-        self, lambdas: Any = None, method: str | None = None, *, alpha: float = 0.05
+        self,
+        lambdas: Any = None,
+        method: str | None = None,
+        *,
+        alpha: float = 0.05,
+        kind: str | None = None,
     ) -> Sensitivity:
         """The VUS, or the AUC of two classes, over assumed values of lambda.
 
@@ -335,15 +336,15 @@ class AccuracyMethods:
         method : str
             As in `vus`.
         alpha : float
-            One minus the confidence level of the Wald intervals.
+            One minus the confidence level.
+        kind : {"wald", "logit", "beta"}, optional
+            The kind of interval at each lambda; by default that of `conf_int`.
 
         Returns
         -------
         Sensitivity
         """
-        analysis, method, marker = self._asked.read(method, None, None)
-        measure = overall(marker, self._asked.n_classes)
-        return run_sensitivity(analysis, measure, method, lambdas, alpha)
+        return self._asked.overall(method, None, None).sensitivity(lambdas, alpha=alpha, kind=kind)
 
     def prevalence(self, method: str | None = None) -> ClassEstimates:
         """Each class's share of all subjects, verified or not.

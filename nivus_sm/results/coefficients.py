@@ -22,7 +22,8 @@ from nivus_sm.inference.constraints import (
     standardised_constraints,
     term_constraints,
 )
-from nivus_sm.inference.intervals.hypotheses import chi2_pvalue
+from nivus_sm.inference.intervals.hypotheses import require_degrees
+from nivus_sm.sample.reference import Reference
 from nivus_sm.storage.files import refuse_to_remove_data
 from nivus_sm.study.records import Study
 
@@ -101,7 +102,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
     def llr_pvalue(self) -> float:
         """Its p-value on `df_model` degrees of freedom; NaN if a formula has no constant."""
         nested = self.k_constant == len(self._study.classes)
-        return chi2_pvalue(self.llr, self.df_model) if nested else np.nan
+        return Reference().pvalue(self.llr, self.df_model) if nested else np.nan
 
     @property
     def df_modelwc(self) -> int:
@@ -162,7 +163,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         basis = axes[:, values > 1e-14 * values[-1]]
         products = (
             basis.T
-            @ (score_products(self._fit, self._study.sampling()) + self._fit.precision)
+            @ (score_products(self._fit, self._study.independent) + self._fit.precision)
             @ basis
         )
         return self._in_user_units(basis @ np.linalg.solve(products, basis.T))
@@ -170,7 +171,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
     @property
     def covjhj(self) -> pd.DataFrame:
         """The sandwich covariance."""
-        return self._in_user_units(Covariance("HC0", self._study.sampling()).of(self._fit))
+        return self._in_user_units(Covariance("HC0", self._study.independent).of(self._fit))
 
     @property
     def bsejac(self) -> pd.Series:
@@ -248,7 +249,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         """
         alpha = significance(alpha)
         if choice("kind", kind, ("wald", "profile")) == "profile":
-            ends = self._lambda_intervals(self._covariance.sampling.normal_level(alpha))
+            ends = self._lambda_intervals(alpha)
             table = pd.DataFrame(ends, self._names[: len(ends)])
         else:
             margin = self._distribution.isf(alpha / 2) * self.bse
@@ -353,7 +354,13 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         statistic: Any = float(gap @ np.atleast_2d(invcov) @ gap)
         statistic = statistic if scalar else np.array([[statistic]])
         if self.use_t if use_f is None else use_f:
-            return ContrastResults(F=statistic / df, df_denom=self.df_resid_inference, df_num=df)
+            design, found = (
+                self._covariance.sampling.reference,
+                (statistic / df, self.df_resid_inference),
+            )
+            require_degrees(df, design)
+            statistic, below = found if design.df == np.inf else design.hotelling(statistic, df)
+            return ContrastResults(F=statistic, df_denom=below, df_num=df)
         return ContrastResults(
             statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
         )
@@ -386,17 +393,25 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         tests = term_constraints(self._study, self._fit, skip_single, combine_terms or [])
         tests |= dict(extra_constraints or [])
 
-        table = pd.DataFrame(np.nan, list(tests), ["statistic", "pvalue", "df_constraint"])
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        table, most = (
+            pd.DataFrame(np.nan, list(tests), columns),
+            self._covariance.sampling.reference.df,
+        )
         for name, constraint in tests.items():
-            if np.isfinite(self.t_test(constraint).sd).all():
+            sd = self.t_test(constraint).sd
+            if np.size(sd) > most:
+                warn(
+                    f"{name!r} is not tested, as it has more coefficients than the design's "
+                    f"{most} degrees of freedom.",
+                    EstimateWarning,
+                )
+            elif np.isfinite(sd).all():
                 test = self.wald_test(constraint, scalar=scalar)
                 df = test.df_num if self.use_t else test.df_denom
-                table.loc[name] = [np.squeeze(test.statistic), test.pvalue, df]
-        table = table.astype(float)
-        if table["df_constraint"].notna().all():
-            table = table.astype({"df_constraint": int})
-        if self.use_t:
-            table["df_denom"] = self.df_resid_inference
+                table.loc[name] = [np.squeeze(test.statistic), test.pvalue, df, test.df_denom]
+        table = table[columns[: 3 + self.use_t]].astype(float)
+        table = table.astype({name: int for name in table.columns[2:] if table[name].notna().all()})
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def remove_data(self) -> NoReturn:

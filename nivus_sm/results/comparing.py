@@ -11,6 +11,7 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.likelihood_checks import Check
+from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
@@ -56,6 +57,7 @@ def compare_assumptions(
     assumptions: dict[str, Assumption],
     covariance: Covariance,
     alpha: float,
+    kind: str,
 ) -> AssumptionComparison:
     """Every row. One that cannot be computed keeps its reason."""
     study: Study = model.data.study
@@ -67,19 +69,19 @@ def compare_assumptions(
     measuring: Measuring = measure or (lambda results: results.hum())
     verified = VerifiedFit(study.sample, covariance.sampling)
     # A mistake in the measure itself is the caller's to see, so this row may raise.
-    naive = origin_of(
-        measuring(AccuracyMethods(study, Analysis(verified, study.classes, study.class_name)))
-    )
+    naive = origin_of(measuring(AccuracyMethods(Analysis(verified, study))))
 
     def row(name: str, assumes: str, fit: Callable[[], tuple[Any, list[Check]]]) -> Row:
         try:
             results, flags = fit()
             origin = origin_of(measuring(results))
-            ends, kind = origin.shown(alpha, "profile")
+            ends = origin.ends(alpha, kind)
         except ValueError as error:
             return Row.failed(name, len(naive.values), str(error))
         note = " ".join(flag.detail for flag in flags)
-        return Row(name, assumes, origin.values, ends, kind, note, origin.extremes)
+        return Row(
+            name, assumes, origin.values, ends, origin.interval_name(kind), note, origin.extremes
+        )
 
     jobs: list[tuple[str, str, Any]] = [
         (name, in_brief(known), partial(robust_results, model, known, covariance))
@@ -89,17 +91,19 @@ def compare_assumptions(
         1,
         ("formula shape", "both formulas are exactly right", partial(_by_shape, model, covariance)),
     )
+    bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
     rows = [
         Row(
             "verified only",
             "the verified are a random sample",
             naive.values,
-            *naive.shown(alpha, "logit"),
+            naive.ends(alpha, kind),
+            naive.interval_name(kind),
         ),
         *(row(*job) for job in jobs),
-        Row("worst case", "nothing", naive.values * np.nan, naive.worst_case, ""),
+        Row("worst case", "nothing", naive.values * np.nan, bounds, ""),
     ]
-    return AssumptionComparison.of(rows, naive.measure, alpha)
+    return AssumptionComparison.of(rows, naive.measure, study.classes, alpha)
 
 
 def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, list[Check]]:

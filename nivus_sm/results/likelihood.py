@@ -19,13 +19,14 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.effects import marginal_effects
-from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test
+from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test, require_degrees
 from nivus_sm.inference.intervals.profile import lambda_intervals
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
 from nivus_sm.reporting.summaries.margins import MarginalEffects
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer
+from nivus_sm.reporting.text.assumed import of_likelihood
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
 from nivus_sm.storage import files, layout
@@ -63,8 +64,9 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         self, model: Any, fit: LikelihoodFit, covariance: Covariance, settings: dict[str, Any]
     ) -> None:
         study: Study = model.data.study
-        analysis = Analysis(fit, study.classes, study.class_name, study.param_names, study.to_user)
-        AccuracyMethods.__init__(self, study, analysis)
+        assumption = of_likelihood(fit.maximum.assumptions, study.classes)
+        analysis = Analysis(fit, study, assumption, "", study.param_names, study.to_user)
+        AccuracyMethods.__init__(self, analysis)
         profile = partial(lambda_intervals, analysis.landscape, fit.terrain)
         CoefficientResults.__init__(self, model, study, fit.maximum, covariance, settings, profile)
         self._likelihood = fit
@@ -142,6 +144,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """
         unrestricted = self._likelihood.unrestricted
         test = mar_test(unrestricted, self._likelihood.search.mar, self._likelihood.sampling)
+        require_degrees(test.df or 0, self._likelihood.sampling.reference)
         if not unrestricted.converged:
             warn(
                 "The fit with lambda free did not converge, so the test may be wrong. Simplify "
@@ -220,8 +223,9 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         variances[self._fit.curvature.unidentified(gradients)] = np.inf
         index = pd.Index(names, name="variable")
         se = np.sqrt(np.maximum(variances, 0)).reshape(effects.shape)
+        tables = [pd.DataFrame(x, index, self._asked.analysis.class_index) for x in (effects, se)]
         return MarginalEffects(
-            *(pd.DataFrame(part, index, self._asked.analysis.class_index) for part in (effects, se))
+            tables[0], tables[1], self.df_resid_inference if self.use_t else None
         )
 
     def __repr__(self) -> str:

@@ -22,10 +22,14 @@ from nivus_sm.study.records import Cohort
 
 @dataclass(frozen=True, eq=False)
 class Requests:
-    """A fit with the user's columns, against which arguments are read."""
+    """Reads arguments against a fit and the user's columns."""
 
-    cohort: Cohort
     analysis: Analysis
+
+    @property
+    def cohort(self) -> Cohort:
+        """The subjects and their columns."""
+        return self.analysis.subjects
 
     @property
     def n_classes(self) -> int:
@@ -64,8 +68,9 @@ class Requests:
     def overall(self, *named: Any) -> AccuracyEstimate:
         """The AUC, VUS or HUM."""
         analysis, method, marker = self.read(*named)
-        measure, index = overall(marker, self.n_classes), self.cohort.rows.index
-        return accuracy_estimate(analysis, method, measure, index, chance(self.n_classes))
+        return accuracy_estimate(
+            analysis, method, overall(marker, self.n_classes), chance(self.n_classes)
+        )
 
     def overall_table(self, methods: Any, alpha: float, kind: Any) -> pd.DataFrame:
         """The same by several estimators."""
@@ -76,7 +81,7 @@ class Requests:
         """One class's fraction, where that of class `held` reaches the target."""
         name = ("specificity", "sensitivity")[held]
         chosen = self.needing(2, f"at_{name}", "optimal_thresholds").read(*named)
-        return operating_point(*chosen, held, proportion(name, target), self.cohort.rows.index)
+        return operating_point(*chosen, held, proportion(name, target))
 
     def _vet(self, marker: Marker, methods: Sequence[str]) -> None:
         if note := unmodelled_marker_note(self.cohort, self.analysis.fit, marker, methods):

@@ -9,19 +9,17 @@ from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import significance
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.scales import normal_quantile, wald_interval
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.likelihood_checks import Check
 from nivus_sm.inference.checks.refusals import fit_study
 from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks
-from nivus_sm.inference.intervals.hypotheses import two_sided
 from nivus_sm.inference.intervals.sandwich import coefficient_covariance, coefficient_intervals
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
-from nivus_sm.reporting.text.assumed import in_brief, in_full
+from nivus_sm.reporting.text.assumed import assuming, in_brief, in_full
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.storage import files, layout
@@ -69,12 +67,11 @@ class RobustResults(AccuracyMethods):
         shown = np.ones(study.sample.n_params, dtype=bool)
         shown[study.sample.layout[1]] = fit.assumption.odds is None
         names = np.array(study.param_names)[shown].tolist()
-        super().__init__(
-            study, Analysis(fit, study.classes, study.class_name, names, study.to_user[shown])
-        )
+        words = in_full(fit.assumption, study.classes), assuming(fit.assumption)
+        super().__init__(Analysis(fit, study, *words, names, study.to_user[shown]))
         self._study, self._fit, self._covariance = study, fit, covariance
         self.model, self.curves, self.cov_type = model, curves, covariance.kind
-        self.assumption, self.nobs = in_full(fit.assumption, study.classes), study.sample.n_subjects
+        self.assumption, self.nobs = words[0], study.sample.n_subjects
 
     @property
     def params(self) -> pd.Series:
@@ -116,13 +113,7 @@ class RobustResults(AccuracyMethods):
         DataFrame
             The lower ends in column 0 and the upper ends in column 1, as in statsmodels.
         """
-        alpha = self._fit.sampling.normal_level(significance(alpha))
-        if len(self._fit.terrain.free):
-            ends = coefficient_intervals(
-                self._asked.analysis.landscape, self._asked.analysis.to_user, alpha
-            )
-        else:
-            ends = wald_interval(self.params, normal_quantile(alpha) * self.bse).T
+        ends = coefficient_intervals(self._asked.analysis, significance(alpha))
         return pd.DataFrame(ends, self._asked.analysis.param_names)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -148,7 +139,7 @@ class RobustResults(AccuracyMethods):
             status[: len(low)] = np.where(low == high, "fixed", opened)
         tested = (status == "estimated") & (se > 0) & (not len(fit.terrain.free))
         z = limits / se.where(tested)
-        pvalues = [two_sided(fit.sampling.normal_score(each)) for each in z]
+        pvalues = 2 * fit.sampling.reference.tail(z.abs())
         columns = {"estimate": limits, "se": se, "statistic": z, "pvalue": pvalues}
         table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
         return table.rename_axis("parameter")

@@ -83,9 +83,19 @@ class Marker:
         """The marker of some of the subjects."""
         return replace(self, values=self.values[rows])
 
-    def assigned(self, cuts: FloatArray) -> IntArray:
+    def assigned(self, cuts: FloatArray) -> Marker:
         """Each subject's class by these thresholds. A value on one goes to the more severe side."""
-        return np.digitize(self.sign * self.values, self.sign * cuts)
+        classes = np.digitize(self.sign * self.values, self.sign * cuts)
+        return Marker(self.name, classes.astype(float), levels=tuple(range(len(cuts) + 1)))
+
+    def members(self, level: int) -> IntArray:
+        """The rows that have one of the `levels`, in their own order."""
+        order, ordered = self.ranking.order, self._ordered
+        return np.sort(order[slice(*np.searchsorted(ordered, [level, level + 1]))])
+
+    @cached_property
+    def _ordered(self) -> FloatArray:
+        return self.values[self.ranking.order]
 
     def label(self, cut: float) -> Any:
         """A threshold, or one of the values, as the user would write it."""

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.subjects import Sample
 
 
@@ -18,7 +17,7 @@ class Sampling:
     """Independent subjects, or else each row's cluster and each cluster's stratum, from 0.
 
     `repeats` is the number of subjects in each row, and `weights` the sampling weight of each
-    of them, where those are not 1.
+    of them, where those are not 1. `strata` also has a survey's units that hold no row.
     """
 
     clusters: IntArray | None = None
@@ -29,6 +28,8 @@ class Sampling:
     @cached_property
     def n_clusters(self) -> int | None:
         """The number of clusters, if there are any."""
+        if self.strata is not None:
+            return len(self.strata)
         return None if self.clusters is None else int(self.clusters.max()) + 1
 
     @property
@@ -41,24 +42,26 @@ class Sampling:
         """Whether the subjects are a simple random sample, as the likelihood takes them to be."""
         return self.clusters is None and not self.is_survey
 
-    @property
+    @cached_property
     def df(self) -> int | None:
         """The degrees of freedom of a variance between clusters."""
-        if self.n_clusters is None:
+        return self.df_within(None)
+
+    def df_within(self, rows: IntArray | None) -> int | None:
+        """The same for a subgroup, which has those of the clusters that it lies in."""
+        if self.clusters is None:
             return None
-        return self.n_clusters - (1 if self.strata is None else int(self.strata.max()) + 1)
+        units = np.flatnonzero(np.bincount(self.clusters if rows is None else self.clusters[rows]))
+        if self.strata is None:
+            return len(units) - 1
+        sizes = np.bincount(self.strata)
+        held = np.bincount(self.strata[units], minlength=len(sizes))
+        return min(int(np.minimum(held, sizes - 1).sum()), len(units) - 1)
 
-    def normal_level(self, alpha: float) -> float:
-        """The alpha at which a normal interval is as long as a survey's Student interval."""
-        if self.df is None or not self.is_survey:
-            return alpha
-        return max(2 * float(special.ndtr(special.stdtrit(self.df, alpha / 2))), 1e-300)
-
-    def normal_score(self, t: float) -> float:
-        """The normal statistic with the same p-value as a survey's Student statistic."""
-        if self.df is None or not self.is_survey:
-            return t
-        return math.copysign(special.ndtri(special.stdtr(self.df, -abs(t))), t)
+    @property
+    def reference(self) -> Reference:
+        """Student's for a survey. Mere clusters take the normal, as they do in statsmodels."""
+        return Reference(self.df) if self.is_survey and self.df else Reference()
 
     def products(self, terms: FloatArray) -> FloatArray:
         """The sum of outer products of the subjects' terms (columns), totalled by cluster.
@@ -89,14 +92,15 @@ class Sampling:
         if self.clusters is None and self.repeats is not None:
             return rng.multinomial(sample.n_subjects, self.repeats / self.repeats.sum()) * 1.0
         units = self.n_clusters or sample.n
-        if self.strata is None:
+        if self.clusters is None or not self.is_survey:
             counts = np.bincount(rng.integers(units, size=units), minlength=units).astype(float)
         else:
             # Rao and Wu's: one unit fewer than the stratum has, scaled back up.
-            sizes, order = np.bincount(self.strata), np.argsort(self.strata, kind="stable")
+            strata = np.zeros(units, dtype=int) if self.strata is None else self.strata
+            sizes, order = np.bincount(strata), np.argsort(strata, kind="stable")
             first = (np.cumsum(sizes) - sizes).repeat(sizes - 1)
             drawn = order[first + rng.integers(sizes.repeat(sizes - 1))]
-            counts = np.bincount(drawn, minlength=units) * (sizes / (sizes - 1))[self.strata]
+            counts = np.bincount(drawn, minlength=units) * (sizes / (sizes - 1))[strata]
         counts = counts if self.clusters is None else counts[self.clusters]
         return counts if self.repeats is None else counts * self.repeats
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 
@@ -134,15 +135,21 @@ class Sample:
             return replace(self, counts=self.weights if repeats is None else repeats)
         return replace(self, counts=repeats * self.weights)
 
-    def merged(self, values: Sequence[FloatArray]) -> tuple[IntArray, FloatArray]:
-        """A row for each set of subjects alike in outcome, weight and `values`, and its size."""
-        keys = [self.outcome, *(x for x in (self.weights, *values[::-1]) if x is not None)]
-        order = np.lexsort(keys)
-        starts = np.flatnonzero(
-            np.r_[True, np.any([np.diff(key[order]) != 0 for key in keys], axis=0)]
-        )
-        repeats = np.ones(self.n) if self.repeats is None else self.repeats
-        return order[starts], np.add.reduceat(repeats[order], starts)
+    def merged(self, values: Sequence[np.ndarray | None]) -> tuple[IntArray, FloatArray, IntArray]:
+        """Sets of subjects alike in outcome, weight and `values`.
+
+        Returns a row of each set, its number of subjects, and the set that each row is in.
+        """
+        sets, size = self.outcome + np.int64(1), self.n_classes + 1
+        for key in (x for x in (self.weights, *values) if x is not None):
+            codes, distinct = pd.factorize(key)
+            if size * len(distinct) > 2**62:
+                sets, size = pd.factorize(sets)[0], self.n
+            sets, size = sets * len(distinct) + codes, size * len(distinct)
+        sets, distinct = pd.factorize(sets)
+        rows = np.empty(len(distinct), dtype=np.intp)
+        rows[sets] = np.arange(self.n)
+        return rows, np.bincount(sets, self.repeats).astype(float), sets
 
 
 def rank_shares(values: FloatArray, counts: FloatArray | None) -> FloatArray:

@@ -62,9 +62,9 @@ class _Experiment:
         )
 
         measure, rows = overall(Marker("T", design[1]), n_classes), {}
-        fitted, mar = (Analysis(LikelihoodFit(search, each), (), "") for each in (fit, search.mar))
+        fitted, mar = (Analysis(LikelihoodFit(search, each)) for each in (fit, search.mar))
         shared = Profile(fitted.landscape, measure, [m for m in self.methods if m in ESTIMATORS])
-        kind = "logit" if self.kind == "profile" and not fit.converged else self.kind
+        kind = self.kind if self.kind == "wald" or fit.converged else "logit"
         for method in self.methods:
             own = mar if method.endswith(_MAR) else fitted
             origin = Origin.of(own, method.removesuffix(_MAR), measure, shared=shared)
@@ -107,7 +107,7 @@ def monte_carlo(
     methods : sequence of str
         The estimators, as in `NISelectionResults.vus`. One that ends in "_mar" is taken from
         the MAR fit.
-    kind : {"wald", "logit", "profile"}
+    kind : {"wald", "logit", "profile", "beta"}
         The kind of interval.
     alpha : float
         One minus the intervals' confidence level, and the level of the test of MAR.

@@ -151,10 +151,8 @@ def pack_sampling(sampling: Sampling) -> State:
 
 def unpack_sampling(cohort: Cohort, state: State) -> Sampling:
     """The inverse of `pack_sampling`."""
-    return replace(
-        cohort.sampling(),
-        **{name: _unpack_optional(state[name]) for name in ("clusters", "strata")},
-    )
+    arrays = {name: _unpack_optional(state[name]) for name in ("clusters", "strata")}
+    return replace(cohort.independent, **arrays)
 
 
 def pack_fit(study: Study, fit: Maximum, covariance: Covariance) -> State:
@@ -221,7 +219,11 @@ def unpack_robust(
         for at, height, curvature in state["hollows"]
     ]
     covariance = _unpack_covariance(study, state)
-    return study, curves, RobustFit(equations, known, hollows, covariance.sampling), covariance
+    # Only the search for a least S finds a curvature.
+    fit = RobustFit(
+        equations, known, hollows, covariance.sampling, hollows[0].curvature is not None
+    )
+    return study, curves, fit, covariance
 
 
 def _pack_covariance(covariance: Covariance) -> State:

@@ -7,6 +7,7 @@ from nivus_sm._arguments import choice, positive, reject_unknown
 from nivus_sm.fitting.likelihood.covariance import COV_TYPES, Covariance
 from nivus_sm.fitting.likelihood.objective import Assumptions
 from nivus_sm.fitting.protocol import Fit
+from nivus_sm.study.design import read_sampling
 from nivus_sm.study.parameters import read_fixed_lambda
 from nivus_sm.study.records import Study
 
@@ -47,14 +48,14 @@ def read_covariance(
             )
         if weighted and cov_type is not None and kind == "nonrobust":
             raise ValueError("cov_type='nonrobust' is wrong under sampling_weights. Leave it out.")
-        return Covariance("HC0" if sandwich or weighted else kind, study.sampling())
+        return Covariance("HC0" if sandwich or weighted else kind, study.independent)
     reject_unknown("cov_kwds", given, ("groups", "strata", "use_correction"))
     if given.get("groups") is None and given.get("strata") is None:
         raise ValueError(
             "cov_type='cluster' needs cov_kwds={'groups': ...}: a column name, or one label "
             "for each row."
         )
-    sampling = study.sampling(given.get("groups"), given.get("strata"))
+    sampling = read_sampling(study, given.get("groups"), given.get("strata"))
     corrected = bool(given.get("use_correction", True))
     if not corrected and (sandwich or sampling.is_survey):
         raise ValueError(

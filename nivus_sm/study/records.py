@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from nivus_sm._arguments import counted, listing
+from nivus_sm._arguments import counted
 from nivus_sm._typing import FloatArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.marker import Marker
@@ -73,7 +73,7 @@ class Cohort:
             self.marker.direction,
         ):
             return self.marker
-        series, name = self._lookup(marker, unnamed)
+        series, name = self.lookup(marker, unnamed)
         values = read_column(series, name)
         gaps = values.isna().to_numpy()
         if gaps.any():
@@ -90,47 +90,21 @@ class Cohort:
 
     def numbers(self, given: Any, unnamed: str) -> tuple[str, FloatArray]:
         """The name and the values, NaN in gaps, of a numeric column given by name or by value."""
-        series, name = self._lookup(given, unnamed)
+        series, name = self.lookup(given, unnamed)
         return name, read_numbers(series, name)
 
     def explains_class_by(self, marker: Marker) -> bool:
         """Whether what is known of the classes takes this marker into account."""
         return True
 
-    def sampling(self, groups: Any = None, strata: Any = None) -> Sampling:
-        """Any clusters and strata, from column names or from labels, one a row."""
-        weights = self.sample.repeats, self.sample.weights
-        if groups is None and strata is None:
-            return Sampling(None, *weights)
-        if groups is None and self.sample.repeats is not None:
-            raise ValueError(
-                "Strata of rows with freq_weights need groups, the sampling units, too."
-            )
-        name, clusters, _ = (
-            ("", np.arange(self.sample.n), [])
-            if groups is None
-            else self.grouping(groups, "groups")
-        )
-        if strata is None:
-            clusters, found = pd.factorize(clusters)
-            if len(found) < 2:
-                raise ValueError(f"{name!r} has only one cluster. Cluster-robust errors need many.")
-            return Sampling(clusters, *weights)
-        # Surveys often number the units afresh in each stratum.
-        name, layers, labels = self.grouping(strata, "strata")
-        clusters, units = pd.factorize(clusters.astype(np.int64) * len(labels) + layers)
-        sizes = np.bincount(units % len(labels))
-        if (sizes == 1).any():
-            raise ValueError(
-                f"The stratum {name} = {listing(labels[k] for k in np.flatnonzero(sizes == 1))} "
-                "has only one sampling unit, which gives it no variance. Merge it with a similar "
-                "stratum."
-            )
-        return Sampling(clusters, *weights, units % len(labels))
+    @property
+    def independent(self) -> Sampling:
+        """The sampling of subjects who are in no clusters."""
+        return Sampling(None, self.sample.repeats, self.sample.weights)
 
     def grouping(self, given: Any, unnamed: str) -> tuple[str, IntArray, list[Any]]:
         """A column's name, each row's place among its labels, and those labels in their order."""
-        series, name = self._lookup(given, unnamed)
+        series, name = self.lookup(given, unnamed)
         codes, labels, ordered = distinct_values(series)
         if (codes < 0).any():
             kind = {"groups": "cluster", "strata": "stratum"}.get(unnamed, "subgroup")
@@ -146,7 +120,8 @@ class Cohort:
         places[used] = np.arange(len(used))
         return name, places[codes], [labels[k] for k in used]
 
-    def _lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
+    def lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
+        """A column of the analysed rows, given by name or by value, and its name."""
         if not isinstance(given, str):
             name = getattr(given, "name", None) or unnamed
             return self.rows.align(given, unnamed), str(name)

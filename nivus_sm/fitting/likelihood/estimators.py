@@ -20,6 +20,8 @@ class Estimator:
         The weights w, a row a class.
     slopes : callable
         Given g, the derivative of sum(g * w) with respect to the linear predictors.
+    if_verified : callable
+        Given g, each subject's sum of g * w if they were verified in each class (rows).
     imputes : bool
         Whether it rests on the disease formula to link the marker with the class.
     rescales_shares : bool
@@ -28,6 +30,7 @@ class Estimator:
 
     weights: Callable[[Sample, Probabilities], FloatArray]
     slopes: Callable[[Sample, Probabilities, FloatArray], Predictors]
+    if_verified: Callable[[Probabilities, FloatArray], FloatArray]
     imputes: bool = False
     rescales_shares: bool = False
 
@@ -90,13 +93,38 @@ def _doubly_robust_slopes(sample: Sample, fitted: Probabilities, g: FloatArray) 
     return Predictors(through_inverse - through_imputed * fitted.verification, through_imputed)
 
 
-_DOUBLY_ROBUST = Estimator(_doubly_robust, _doubly_robust_slopes)
+def _mean(g: FloatArray, weights: FloatArray) -> FloatArray:
+    return np.einsum("kn,kn->n", g, weights) / _floored(weights.sum(axis=0))
+
+
+def _floored(chances: FloatArray) -> FloatArray:
+    return np.maximum(chances, 1e-150)
+
+
+def _doubly_robust_if_verified(fitted: Probabilities, g: FloatArray) -> FloatArray:
+    imputed = _mean(g, fitted.disease_if_unverified)
+    return imputed + (g - imputed) / _floored(fitted.verification)
+
+
+_DOUBLY_ROBUST = Estimator(_doubly_robust, _doubly_robust_slopes, _doubly_robust_if_verified)
 ESTIMATORS = {
-    "fi": Estimator(_full_imputation, _full_imputation_slopes, imputes=True),
-    "msi": Estimator(_mean_score, _mean_score_slopes, imputes=True),
-    "ipw": Estimator(_inverse_probability, _inverse_probability_slopes, rescales_shares=True),
+    "fi": Estimator(
+        _full_imputation, _full_imputation_slopes, lambda p, g: _mean(g, p.disease), imputes=True
+    ),
+    "msi": Estimator(_mean_score, _mean_score_slopes, lambda p, g: g, imputes=True),
+    "ipw": Estimator(
+        _inverse_probability,
+        _inverse_probability_slopes,
+        lambda p, g: g / _floored(p.verification),
+        rescales_shares=True,
+    ),
     "pdr": _DOUBLY_ROBUST,
-    "fi_alt": Estimator(_conditional_imputation, _conditional_imputation_slopes, imputes=True),
+    "fi_alt": Estimator(
+        _conditional_imputation,
+        _conditional_imputation_slopes,
+        lambda p, g: _mean(g, p.disease * p.verification),
+        imputes=True,
+    ),
     "spe": _DOUBLY_ROBUST,
 }
 PAPER_METHODS = ("fi", "msi", "ipw", "pdr")

@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.likelihood.derivatives import subject_scores
 from nivus_sm.fitting.likelihood.deviances import Deviances
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
-from nivus_sm.fitting.likelihood.probabilities import Probabilities, parameter_gradient
+from nivus_sm.fitting.likelihood.probabilities import Probabilities, parameter_gradient, predictors
 from nivus_sm.fitting.likelihood.search import Search, distinct_maxima
 from nivus_sm.fitting.protocol import (
     NAIVE,
     ClassWeights,
-    Fit,
     Influence,
+    Refit,
     Unfittable,
+    by_subject,
     require_estimable,
     undetermined,
 )
+from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.numerics.newton import climb
 from nivus_sm.sample.sampling import Sampling
@@ -97,16 +100,16 @@ class LikelihoodFit:
             return weights._replace(shares=weights.shares / weights.shares.sum())
         return weights
 
-    def slope(self, method: str, gradient: FloatArray) -> FloatArray:
+    def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         slope = np.zeros(self.sample.n_params)
-        for rows, block, fitted in self._blocks() if method != NAIVE else ():
-            slopes = ESTIMATORS[method].slopes(block, fitted, block.weigh(gradient[:, rows]))
+        for some, block, fitted in self._blocks(rows) if method != NAIVE else ():
+            slopes = ESTIMATORS[method].slopes(block, fitted, block.weigh(gradient[:, some]))
             slope += parameter_gradient(block, slopes)
         return slope
 
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         if not slopes.any():
-            return Influence(direct)
+            return Influence(direct, slopes)
         curvature, precision = self.maximum.curvature, self.maximum.precision
         responses = slopes @ curvature.inverse
         for rows, block, fitted in self._blocks():
@@ -118,23 +121,39 @@ class LikelihoodFit:
             direct -= self.sample.weigh(direct).sum(axis=1, keepdims=True) / self.sample.size
         if curvature.ridge.size:
             undetermined(outside, np.linalg.norm(slopes @ curvature.ridge, axis=1) > 1e-6)
-        return Influence(direct, outside)
+        return Influence(direct, slopes, outside)
 
-    def resampler(self) -> Callable[[Sample, Sampling], Fit]:
+    def unseen(
+        self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        if method == NAIVE:
+            return VerifiedFit(self.sample).unseen(method, gradient, response, rows)
+        pulls, chances = np.empty((2, *gradient.shape))
+        for some, block, fitted in self._blocks(rows):
+            moved = predictors(block, response @ self.maximum.whole_inverse)
+            own = ESTIMATORS[method].if_verified(fitted, gradient[:, some])
+            own = own + moved.verification * (1 - fitted.verification) + moved.disease
+            own -= np.einsum("kn,kn->n", moved.disease, fitted.disease)
+            pulls[:, some], chances[:, some] = by_subject(block, own, fitted.verification)
+        return pulls, chances
+
+    def resampler(self) -> Refit:
         assumptions = self.maximum.assumptions
         starts = self.search.suited_to(assumptions).guided_starts(assumptions)
         return partial(_refit, assumptions, starts)
 
-    def _blocks(self) -> Iterator[tuple[slice, Sample, Probabilities]]:
-        if self.sample.n <= BLOCK:
-            yield slice(None), self.sample, self.maximum.probabilities
-            return
-        for rows in spans(self.sample.n):
-            yield rows, self.sample.take(rows), self.maximum.probabilities.take(rows)
+    def _blocks(
+        self, rows: IntArray | None = None
+    ) -> Iterator[tuple[slice, Sample, Probabilities]]:
+        sample, fitted = self.sample, self.maximum.probabilities
+        if rows is not None:
+            sample, fitted = sample.take(rows), fitted.take(rows)
+        for some in spans(sample.n):
+            yield some, sample.take(some), fitted if sample.n <= BLOCK else fitted.take(some)
 
 
 def _refit(
-    assumptions: Assumptions, starts: FloatArray, sample: Sample, sampling: Sampling
+    assumptions: Assumptions, starts: FloatArray, sample: Sample, sampling: Sampling, rng: Any
 ) -> LikelihoodFit:
     require_estimable(sample)
     search = Search(sample)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.curvature import Curvature, examine
@@ -92,6 +93,20 @@ class Maximum:
         """The inverse information, and the directions that the data leaves open."""
         free = self.assumptions.free(len(self.params))
         return examine(self.sample, self.information, free, lambda: self.probabilities)
+
+    @cached_property
+    def whole_inverse(self) -> FloatArray:
+        """The inverse information with its runaway directions left in.
+
+        Along those a measure's slope and the information vanish together. Their ratio is what the
+        first subject in an empty cell would do.
+        """
+        if not self.curvature.runaway.size or len(self.assumptions.free_lambdas):
+            return self.curvature.inverse
+        block = np.ix_(*[self.assumptions.free(len(self.params))] * 2)
+        inverse = np.zeros_like(self.information)
+        inverse[block] = linalg.pinvh(self.information[block], rtol=1e-15)
+        return inverse
 
     @property
     def converged(self) -> bool:

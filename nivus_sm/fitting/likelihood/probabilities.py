@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.sample.subjects import Sample
 
@@ -139,8 +139,8 @@ class Probabilities:
             result[2, :, rows] = unverified.posterior
         return cls(*result)
 
-    def take(self, rows: slice) -> Probabilities:
-        """A view of some of the subjects."""
+    def take(self, rows: slice | IntArray) -> Probabilities:
+        """Some of the subjects; a slice copies nothing."""
         return Probabilities(*(each[:, rows] for each in vars(self).values()))
 
     def disease_given_observed(self, sample: Sample) -> FloatArray:

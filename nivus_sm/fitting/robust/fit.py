@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.fitting.protocol import (
     NAIVE,
     ClassWeights,
-    Fit,
     Influence,
     Point,
+    Refit,
     Terrain,
+    by_subject,
     require_estimable,
 )
 from nivus_sm.fitting.robust.equations import Equations
-from nivus_sm.fitting.robust.moments import Moments, balance, prevalence_gaps
-from nivus_sm.fitting.robust.search import hollows, match_prevalence
+from nivus_sm.fitting.robust.moments import Moments, moments_of
+from nivus_sm.fitting.robust.search import Unreachable, hollows, match_prevalence
 from nivus_sm.fitting.robust.terrains import Box, MomentTerrain
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS, Weighting
+from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.sample.assumption import SEARCHED, Assumption
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
+
+# A right prevalence is refused this often.
+_REFUSED = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,33 +40,34 @@ class RobustFit:
     """The equations solved under an assumption.
 
     `hollows` holds the solution, then any others that the assumption allows. If `held`, lambda is
-    taken as known there, as at each point of a landscape.
+    taken as known there, as at each point of a landscape. If `judged`, the assumption's moments
+    are not solved exactly, but tell how plausible each lambda is.
     """
 
     equations: Equations
     assumption: Assumption
     hollows: list[Point]
     sampling: Sampling = field(default_factory=Sampling)
+    judged: bool = False
     held: bool = False
 
-    usual_methods = (DOUBLY_ROBUST, INVERSE_WEIGHTS)
+    usual_methods, usual_interval = (DOUBLY_ROBUST, INVERSE_WEIGHTS), "beta"
 
     @classmethod
-    def solve(cls, assumption: Assumption, sample: Sample, sampling: Sampling) -> RobustFit:
-        """Fit a sample, or raise `Unfittable`."""
-        return cls.of(Equations(sample, assumption.flexible), assumption, sampling)
-
-    @classmethod
-    def of(cls, equations: Equations, assumption: Assumption, sampling: Sampling) -> RobustFit:
-        """The same, once the disease equation is fitted."""
-        bounds = search_bounds(assumption, equations.sample.n_classes)
-        if assumption.kind == "instruments":
-            found = hollows(equations, sampling, bounds)
-        elif assumption.shares is not None:
-            found = [match_prevalence(equations, assumption.shares)]
+    def of(cls, equations: Equations, known: Assumption, sampling: Sampling) -> RobustFit:
+        """Solve the equations, or raise `Unfittable`."""
+        bounds = search_bounds(known, equations.sample.n_classes)
+        if known.shares is not None:
+            point = match_prevalence(equations, known.shares)
         else:
-            found = [equations.at(bounds.mean(axis=0))]
-        return cls(equations, assumption, found, sampling)
+            point = None if known.kind == "instruments" else equations.at(bounds.mean(axis=0))
+        if point is not None:
+            return cls(equations, known, [point], sampling)
+        found = hollows(equations, known, sampling, bounds)
+        least = found[0].discrepancy
+        if known.shares is not None and sampling.reference.pvalue(least, len(bounds.T)) < _REFUSED:
+            raise Unreachable(least)
+        return cls(equations, known, found, sampling, judged=True)
 
     @property
     def sample(self) -> Sample:
@@ -71,12 +78,8 @@ class RobustFit:
         return self.hollows[0].params
 
     @property
-    def usual_interval(self) -> str:
-        return "profile" if len(self.terrain.free) else "logit"
-
-    @property
     def is_plug_in(self) -> bool:
-        return self.assumption.kind != "instruments"
+        return not self.judged
 
     @cached_property
     def weighting(self) -> Weighting:
@@ -86,12 +89,12 @@ class RobustFit:
     @cached_property
     def moments(self) -> Moments:
         """The sums that a prevalence or instruments hold at zero."""
-        return self._moments_of(self.weighting)
+        return moments_of(self.assumption, self.sampling, self.weighting)
 
     @cached_property
     def terrain(self) -> Terrain:
-        if self.assumption.kind == "instruments":
-            return self._judged(self.hollows, self._bounds, "{level} region of the instruments")
+        if self.judged:
+            return self._judged(self.hollows, self._bounds)
         # A prevalence pins lambda down, and its share of the variance is in every influence.
         bounds = (
             self._bounds if self.assumption.shares is None else self.hollows[0].lambdas * [[1], [1]]
@@ -100,11 +103,11 @@ class RobustFit:
 
     @cached_property
     def open_terrain(self) -> Terrain:
-        if self.assumption.shares is None:
+        if self.assumption.shares is None or self.judged:
             return self.terrain
         solution = replace(self.hollows[0], curvature=self.moments.information)
         bounds = np.sort([*self._bounds, solution.lambdas - 2, solution.lambdas + 2], axis=0)
-        return self._judged([solution], bounds[[0, -1]], "{level} region of the prevalence")
+        return self._judged([solution], bounds[[0, -1]])
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
         none = np.empty((self.sample.n_classes - 1, 0))
@@ -125,51 +128,61 @@ class RobustFit:
             exact=method != NAIVE
         )
 
-    def slope(self, method: str, gradient: FloatArray) -> FloatArray:
-        return self.weighting.slope(method, gradient)
+    def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
+        return self._of_rows(rows).slope(method, gradient)
 
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         weighting, modelled = self.weighting, np.reshape(slopes.any(axis=1), (-1, 1))
         direct += weighting.pull(slopes)
-        found = Influence(direct)
-        if self.assumption.kind == "instruments":
-            found = self._with_instruments(direct, slopes, modelled)
-        elif self.assumption.shares is not None:
-            response = -weighting.along_lambda(slopes) @ np.linalg.pinv(self.moments.jacobian)
-            direct += response @ self.moments.terms
-            found = Influence(direct, response @ self.moments.outside @ response.T)
+        found = Influence(direct, slopes)
+        if self.judged or self.assumption.shares is not None:
+            moments = self.moments
+            if self.judged:
+                mix, outside, shift = self._revealed(direct, slopes, modelled)
+            else:
+                mix = -weighting.along_lambda(slopes) @ np.linalg.pinv(moments.jacobian)
+                outside, shift = 0.0, 0.0
+            direct += mix @ moments.terms
+            outside += mix @ moments.outside @ mix.T
+            found = Influence(direct, np.hstack([slopes, mix]), outside, shift)
         np.multiply(direct, weighting.inflation, out=direct, where=modelled)
         return found
 
-    def resampler(self) -> Callable[[Sample, Sampling], Fit]:
+    def unseen(
+        self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        if method == NAIVE:
+            return VerifiedFit(self.sample).unseen(method, gradient, response, rows)
+        some, size = self._of_rows(rows), len(self.params)
+        pulls = some.weighted_if_verified(method, gradient)
+        pulls += some.pull_if_verified(response[:size], self.weighting.inverse.matrix)
+        if len(response) > size:
+            pulls += self.moments.if_verified(some, response[size:])
+        return by_subject(some.sample, pulls, some.class_chances)
+
+    def resampler(self) -> Refit:
         return partial(_refit, replace(self.assumption, odds=None))
 
     @property
     def _bounds(self) -> FloatArray:
         return search_bounds(self.assumption, self.sample.n_classes)
 
-    def _moments_of(self, weighting: Weighting) -> Moments:
-        known = self.assumption
-        if known.shares is None:
-            return balance(weighting, self.sampling)
-        return prevalence_gaps(known.shares, known.study_size, weighting, self.sampling)
-
-    def _judged(self, found: list[Point], bounds: FloatArray, name: str) -> MomentTerrain:
-        limited = self.assumption.bounds is not None
-        return MomentTerrain(
-            self.equations, self._moments_of, found, bounds, limited, name, self._at
-        )
+    def _judged(self, found: list[Point], bounds: FloatArray) -> MomentTerrain:
+        known, moments = self.assumption, partial(moments_of, self.assumption, self.sampling)
+        return MomentTerrain(self.equations, moments, found, bounds, known, self._at)
 
     def _at(self, point: Point, plain: bool) -> RobustFit:
-        assumption = (
-            Assumption("fixed", bounds=point.lambdas * [[1], [1]]) if plain else self.assumption
-        )
-        return RobustFit(self.equations, assumption, [point], self.sampling, held=True)
+        known = Assumption("fixed", bounds=point.lambdas * [[1], [1]]) if plain else self.assumption
+        return RobustFit(self.equations, known, [point], self.sampling, not plain, held=True)
 
-    def _with_instruments(
-        self, terms: FloatArray, slopes: FloatArray, modelled: BoolArray
-    ) -> Influence:
-        """Take out of each estimate the part of its error that the moments reveal."""
+    def _of_rows(self, rows: IntArray | None) -> Weighting:
+        return self.weighting if rows is None else Weighting(self.equations, self.params, rows)
+
+    def _revealed(self, terms: FloatArray, slopes: FloatArray, modelled: BoolArray) -> Any:
+        """The mix of the moments that takes out of each estimate the error that they reveal.
+
+        Then the covariance that this leaves outside the sample, and the estimates' shift.
+        """
         moments, size = self.moments, len(terms)
         scaled = moments.whitener @ moments.terms
         revealed = self.sampling.products(np.vstack([terms, scaled]))[:size, size:] * modelled
@@ -184,8 +197,7 @@ class RobustFit:
             drift = drift @ axes / floored
             response = response - drift @ axes.T @ jacobian.T
             outside = drift * (floored - values) @ drift.T
-        terms += response @ scaled
-        return Influence(terms, outside, -revealed @ moments.residuals)
+        return response @ moments.whitener, outside, -revealed @ moments.residuals
 
 
 def search_bounds(assumption: Assumption, n_classes: int) -> FloatArray:
@@ -194,6 +206,11 @@ def search_bounds(assumption: Assumption, n_classes: int) -> FloatArray:
     return usual if assumption.bounds is None else assumption.bounds
 
 
-def _refit(assumption: Assumption, sample: Sample, sampling: Sampling) -> RobustFit:
+def _refit(
+    known: Assumption, sample: Sample, sampling: Sampling, rng: np.random.Generator | None
+) -> RobustFit:
     require_estimable(sample)
-    return RobustFit.solve(assumption, sample, sampling)
+    if rng is not None and known.shares is not None and known.study_size:
+        # These have a multinomial's covariance, and are never 0.
+        known = replace(known, shares=rng.dirichlet(known.shares * (known.study_size - 1)))
+    return RobustFit.of(Equations(sample, known.flexible), known, sampling)

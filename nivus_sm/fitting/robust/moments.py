@@ -8,12 +8,16 @@ import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
+from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The sums M, each subject's term psi in them, and the covariance from any outside study."""
+    """The sums M, each subject's term psi in them, and the covariance from any outside study.
+
+    `if_verified` gives a combination of the terms, for some subjects if verified in each class.
+    """
 
     values: FloatArray
     terms: FloatArray
@@ -21,6 +25,7 @@ class Moments:
     weighting: Weighting
     sampling: Sampling
     slopes: Callable[[], FloatArray]
+    if_verified: Callable[[Weighting, FloatArray], FloatArray]
 
     @cached_property
     def jacobian(self) -> FloatArray:
@@ -57,18 +62,20 @@ def balance(weighting: Weighting, sampling: Sampling) -> Moments:
     """The sums of e rho_k(0). They tell of lambda since rho varies with the instruments."""
     sample, rho = weighting.sample, weighting.if_unverified[:-1]
     z, counts = sample.verification, sample.weigh(weighting.odds)
-    explained = ((rho * counts) @ z.T @ weighting.inverse.matrix) @ z
-    terms = (rho - explained) * weighting.excess
+    explained = (rho * counts) @ z.T @ weighting.inverse.matrix
+    terms = (rho - explained @ z) * weighting.excess
     # Where the verification formula explains all of rho, only rounding error is left.
     terms[np.abs(terms).max(axis=1) < 1e-9 * np.abs(rho * weighting.excess).max(axis=1)] = 0
-    return Moments(
-        sample.weigh(terms).sum(axis=1),
-        terms,
-        np.zeros((len(rho), len(rho))),
-        weighting,
-        sampling,
-        lambda: np.array([weighting.balance_slope(k) for k in range(len(rho))]),
-    )
+
+    def slopes() -> FloatArray:
+        return np.array([weighting.balance_slope(k) for k in range(len(rho))])
+
+    def if_verified(some: Weighting, mix: FloatArray) -> FloatArray:
+        left = mix @ some.if_unverified[:-1] - mix @ explained @ some.sample.verification
+        return left * some.class_odds
+
+    values, outside = sample.weigh(terms).sum(axis=1), np.zeros((len(rho), len(rho)))
+    return Moments(values, terms, outside, weighting, sampling, slopes, if_verified)
 
 
 def prevalence_slopes(weighting: Weighting) -> FloatArray:
@@ -87,4 +94,17 @@ def prevalence_gaps(
     outside = (np.diag(known) - np.outer(known, known)) * sample.size**2 / (study_size or np.inf)
     values = sample.weigh(gaps).sum(axis=1)
     terms = gaps - values[:, None] / sample.size + weighting.pull(slopes)
-    return Moments(values, terms, outside, weighting, sampling, lambda: slopes)
+
+    def if_verified(some: Weighting, mix: FloatArray) -> FloatArray:
+        own = some.weighted_if_verified(DOUBLY_ROBUST, np.append(mix, 0)[:, None])
+        own += some.pull_if_verified(mix @ slopes, weighting.inverse.matrix)
+        return own - mix @ (known + values / sample.size)
+
+    return Moments(values, terms, outside, weighting, sampling, lambda: slopes, if_verified)
+
+
+def moments_of(known: Assumption, sampling: Sampling, weighting: Weighting) -> Moments:
+    """The sums that a prevalence or instruments hold at zero."""
+    if known.shares is None:
+        return balance(weighting, sampling)
+    return prevalence_gaps(known.shares, known.study_size, weighting, sampling)

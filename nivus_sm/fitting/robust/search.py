@@ -1,6 +1,8 @@
 """Finding lambda from a prevalence, or from instruments."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -9,9 +11,10 @@ from scipy import optimize, spatial, stats
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.protocol import Point, Unfittable
 from nivus_sm.fitting.robust.equations import Equations, NoOverlap
-from nivus_sm.fitting.robust.moments import Moments, balance, prevalence_slopes
+from nivus_sm.fitting.robust.moments import Moments, moments_of, prevalence_slopes
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
 from nivus_sm.numerics.progress import tick
+from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.sketch import sketch, sketch_size
 
@@ -24,9 +27,15 @@ _SCAN_STEP, _SCAN_SIZE, _MOST_HOLLOWS = 1.5, 64, 4
 # A value of S that no error of a sketch comes near: at least this, and this much for each subject.
 _HIGH, _HIGH_SHARE = 30.0, 3e-4
 
+Judge = Callable[[Point], Moments]
+
 
 class Unreachable(Unfittable):
-    """No lambda gives the known prevalence."""
+    """The data contradict the known prevalence: the least S is `statistic`."""
+
+    def __init__(self, statistic: float) -> None:
+        super().__init__("the data contradicted the prevalence")
+        self.statistic = statistic
 
 
 def class_shares(equations: Equations, point: Point) -> tuple[FloatArray, Weighting]:
@@ -35,11 +44,11 @@ def class_shares(equations: Equations, point: Point) -> tuple[FloatArray, Weight
     return sample.weigh(weighting.weights(DOUBLY_ROBUST)).sum(axis=1) / sample.size, weighting
 
 
-def match_prevalence(equations: Equations, shares: FloatArray) -> Point:
-    """The solution whose class weights have these means, by damped Newton steps."""
-    sample, failure = equations.sample, Unreachable("no lambda gave the prevalence")
+def match_prevalence(equations: Equations, shares: FloatArray) -> Point | None:
+    """The solution whose class weights have these means, if any, by damped Newton steps."""
+    sample = equations.sample
     if (shares <= sample.weigh(sample.indicators).sum(axis=1) / sample.size).any():
-        raise failure
+        return None
     point = equations.mar
     found, weighting = class_shares(equations, point)
     for _ in range(_MOST_STEPS):
@@ -61,7 +70,7 @@ def match_prevalence(equations: Equations, shares: FloatArray) -> Point:
         point = trial
         if np.abs(point.lambdas).max() > _FURTHEST:
             break
-    raise failure
+    return None
 
 
 def reachable_shares(equations: Equations) -> FloatArray:
@@ -84,31 +93,35 @@ def scan(bounds: FloatArray) -> FloatArray:
     return np.array(list(product(*map(np.linspace, low, high, sizes.astype(int) + 1))))
 
 
-def hollows(equations: Equations, sampling: Sampling, bounds: FloatArray) -> list[Point]:
+def hollows(
+    equations: Equations, known: Assumption, sampling: Sampling, bounds: FloatArray
+) -> list[Point]:
     """The local minima of S within the bounds, best first, with S as their discrepancy."""
     found: list[Point] = []
-    for start in _from_sketch(equations, bounds) or _scanned(equations, sampling, bounds)[0]:
-        bottom = _descend(equations, sampling, bounds, start)
+    judge = partial(_moments, equations, known, sampling)
+    for start in _from_sketch(equations, known, bounds) or _scanned(equations, judge, bounds)[0]:
+        bottom = _descend(equations, judge, bounds, start)
         if all(np.abs(bottom.lambdas - other.lambdas).max() > 1e-3 for other in found):
             found.append(bottom)
     return sorted(found, key=lambda point: _merit(point.discrepancy, point.lambdas))
 
 
-def _from_sketch(equations: Equations, bounds: FloatArray) -> list[Point]:
+def _from_sketch(equations: Equations, known: Assumption, bounds: FloatArray) -> list[Point]:
     """The hollows of a large sample's sketch, if S rises far more steeply than the sketch errs."""
     sample = equations.sample
     if (size := sketch_size(sample)) is None:
         return []
     _, small = sketch(sample, equations.mar.params, [], size)
-    guide, sampling = Equations(small, False, equations.beta), Sampling(repeats=small.counts)
+    guide = Equations(small, False, equations.beta)
+    judge = partial(_moments, guide, known, Sampling(repeats=small.counts))
     try:
-        starts, heights = _scanned(guide, sampling, bounds)
+        starts, heights = _scanned(guide, judge, bounds)
     except NoOverlap:
         return []
     high = max(_HIGH, _HIGH_SHARE * sample.n)
     if not high < np.quantile(heights, 0.1, method="lower") < np.inf:
         return []
-    bottoms = [_descend(guide, sampling, bounds, start) for start in starts]
+    bottoms = [_descend(guide, judge, bounds, start) for start in starts]
     least = min(point.discrepancy for point in bottoms)
     low = [point for point in bottoms if point.discrepancy < least + high]
     found = equations.solve(np.array([point.lambdas for point in low]), low)
@@ -116,14 +129,12 @@ def _from_sketch(equations: Equations, bounds: FloatArray) -> list[Point]:
 
 
 def _scanned(
-    equations: Equations, sampling: Sampling, bounds: FloatArray
+    equations: Equations, judge: Judge, bounds: FloatArray
 ) -> tuple[list[Point], FloatArray]:
     """The best points of a scan that are lower than their neighbours, and S at all its points."""
     targets = scan(bounds)
     points = equations.solve(targets, [equations.mar] * len(targets))
-    heights = np.array(
-        [_moments(equations, sampling, p).statistic if p.converged else np.inf for p in points]
-    )
+    heights = np.array([judge(p).statistic if p.converged else np.inf for p in points])
     spread = np.ptp(bounds, axis=0) + 1e-12
     neighbours = min(3 ** min(targets.shape[1], 2), len(targets))
     places = targets / spread
@@ -140,12 +151,12 @@ def _merit(statistic: float, lambdas: FloatArray) -> tuple[float, float]:
     return round(statistic, 6), float(lambdas @ lambdas)
 
 
-def _moments(equations: Equations, sampling: Sampling, point: Point) -> Moments:
+def _moments(equations: Equations, known: Assumption, sampling: Sampling, point: Point) -> Moments:
     tick()
-    return balance(Weighting(equations, point.params), sampling)
+    return moments_of(known, sampling, Weighting(equations, point.params))
 
 
-def _descend(equations: Equations, sampling: Sampling, bounds: FloatArray, start: Point) -> Point:
+def _descend(equations: Equations, judge: Judge, bounds: FloatArray, start: Point) -> Point:
     free, latest = bounds[0] < bounds[1], [start]
 
     def solved(values: FloatArray) -> Point:
@@ -157,7 +168,7 @@ def _descend(equations: Equations, sampling: Sampling, bounds: FloatArray, start
 
     def residuals(values: FloatArray) -> FloatArray:
         point = solved(values)
-        return _moments(equations, sampling, point).residuals if point.converged else 1e3 + 0 * free
+        return judge(point).residuals if point.converged else 1e3 + 0 * free
 
     point = start
     if free.any() and np.any(residuals(start.lambdas[free])):
@@ -165,5 +176,5 @@ def _descend(equations: Equations, sampling: Sampling, bounds: FloatArray, start
             options = {"bounds": bounds[:, free], "method": "dogbox", "ftol": 1e-7, "max_nfev": 40}
             found = optimize.least_squares(residuals, start.lambdas[free], **options)
         point = solved(found.x)
-    moments = _moments(equations, sampling, point)
+    moments = judge(point)
     return replace(point, discrepancy=moments.statistic, curvature=moments.information)

@@ -11,6 +11,7 @@ from nivus_sm.fitting.protocol import Fit, Point
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.moments import Moments
 from nivus_sm.fitting.robust.weighting import Weighting
+from nivus_sm.sample.assumption import Assumption
 
 # The longest step of the grid in an assumed range.
 _STEP = 1.0
@@ -62,18 +63,25 @@ class Box:
 class MomentTerrain:
     """The `Terrain` of some moments, whose discrepancy is S less its minimum.
 
-    `limited` says that the user set the bounds, so that nothing outside them is plausible.
+    If the bounds are part of the `assumption`, nothing outside them is plausible.
     """
 
     equations: Equations
     moments: Callable[[Weighting], Moments]
     hollows: list[Point]
     bounds: FloatArray
-    limited: bool
-    region_name: str
+    assumption: Assumption
     as_fit: Callable[[Point, bool], Fit]
 
-    inflation, assumed, interval_name = 1.0, None, "instrument"
+    inflation, assumed = 1.0, None
+
+    @property
+    def region_name(self) -> str:
+        return f"{{level}} region of the {self.assumption.kind}"
+
+    @property
+    def interval_name(self) -> str:
+        return self.assumption.kind.removesuffix("s")
 
     @property
     def free(self) -> IntArray:
@@ -102,7 +110,8 @@ class MomentTerrain:
         return self.as_fit(point, plain)
 
     def _judged(self, point: Point) -> Point:
-        if not point.converged or (self.limited and not _within(self.bounds, point)):
+        limited = self.assumption.bounds is not None
+        if not point.converged or (limited and not _within(self.bounds, point)):
             return _excluded(point)
         statistic = self.moments(Weighting(self.equations, point.params)).statistic
         return replace(point, discrepancy=statistic - self.hollows[0].discrepancy)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.fitting.robust.equations import Equations, Inverse
 
@@ -26,16 +26,19 @@ class Weighting:
         e = V / pi - 1, which is o for the verified and -1 for the rest.
     """
 
-    def __init__(self, equations: Equations, params: FloatArray) -> None:
+    def __init__(
+        self, equations: Equations, params: FloatArray, rows: IntArray | None = None
+    ) -> None:
         self.equations, self.params = equations, params
-        self.sample = sample = equations.sample
-        self._tilts = np.exp(-np.append(params[sample.layout[0]], 0))
+        self.sample = sample = equations.sample if rows is None else equations.sample.take(rows)
+        self.if_verified = equations.if_verified if rows is None else equations.if_verified[:, rows]
+        self._tilts = np.exp(-np.append(params[sample.layout[0]], 0))[:, None]
         with np.errstate(under="ignore"):
-            self.if_unverified = equations.if_verified * self._tilts[:, None]
+            self.if_unverified = self.if_verified * self._tilts
             self._mean_tilt = self.if_unverified.sum(axis=0)
             self.if_unverified *= 1 / self._mean_tilt
             self.odds = self._base_odds() * np.append(self._tilts, 0).take(sample.outcome)
-        self.excess = self.odds - ~sample.verified
+        self.excess = self.odds - sample.outcomes[-1]
 
     def _base_odds(self) -> FloatArray:
         """The odds against verification in the last class."""
@@ -44,6 +47,17 @@ class Weighting:
             return self.sample.odds / self._mean_tilt
         logits = self.params[self.sample.layout[1]] @ self.sample.verification
         return np.exp(np.minimum(-logits, 200))
+
+    @cached_property
+    def class_odds(self) -> FloatArray:
+        """The odds against verification in each class."""
+        with np.errstate(under="ignore"):
+            return self._base_odds() * self._tilts
+
+    @cached_property
+    def class_chances(self) -> FloatArray:
+        """The chance of verification in each class."""
+        return 1 / (1 + self.class_odds)
 
     @property
     def chances(self) -> FloatArray:
@@ -75,7 +89,7 @@ class Weighting:
         """The class weights, a row a class."""
         if method == NAIVE:
             return self.sample.indicators.astype(float)
-        weights = self.sample.indicators * (1 + self.odds)
+        weights = self.sample.outcomes[:-1] * (1 + self.odds)
         if method == DOUBLY_ROBUST:
             weights -= self.excess * self.if_unverified
         return weights
@@ -84,7 +98,7 @@ class Weighting:
         """The derivative of the sum of gradient times weights in the parameters."""
         if method == NAIVE:
             return np.zeros(len(self.params))
-        own = np.einsum("kn,kn->n", gradient, self.sample.indicators)
+        own = np.einsum("kn,kn->n", gradient, self.sample.outcomes[:-1])
         if method == INVERSE_WEIGHTS:
             return self._chain(-self.odds * own, 0 * gradient[:-1])
         mean = np.einsum("kn,kn->n", gradient, self.if_unverified)
@@ -111,6 +125,21 @@ class Weighting:
             terms += response @ sample.disease * surprise
         return terms
 
+    def weighted_if_verified(self, method: str, gradient: FloatArray) -> FloatArray:
+        """Each subject's sum of gradient times weights, if they were verified in each class."""
+        imputed = (gradient * self.if_unverified).sum(axis=0) if method == DOUBLY_ROBUST else 0
+        return gradient + self.class_odds * (gradient - imputed)
+
+    def pull_if_verified(self, slope: FloatArray, inverse: FloatArray) -> FloatArray:
+        """The same for `pull`, given the calibration's `inverse` information."""
+        sample, (_, verify, disease) = self.sample, self.sample.layout
+        terms = (slope[verify] @ inverse) @ sample.verification * self.class_odds
+        response = (slope[disease] @ self.equations.inverse.matrix).reshape(len(terms) - 1, -1)
+        by_class = response @ sample.disease
+        terms[:-1] += by_class
+        terms -= np.einsum("kn,kn->n", by_class, self.if_verified[:-1])
+        return terms
+
     def along_lambda(self, slopes: FloatArray) -> FloatArray:
         """Slopes in lambda, with the calibration following it."""
         lambdas, verify, _ = self.sample.layout
@@ -124,7 +153,7 @@ class Weighting:
         by_disease, by_tau = by_class, sample.verification @ by_logit
         if sample.odds is not None:
             by_class = by_class + by_logit * self.if_unverified[:-1]
-            by_disease = by_class - by_logit * self.equations.if_verified[:-1]
+            by_disease = by_class - by_logit * self.if_verified[:-1]
             by_tau[:] = 0
-        by_lambda = np.bincount(sample.outcome + 1, by_logit)[1:-1] - by_class.sum(axis=1)
+        by_lambda = sample.outcomes[:-2] @ by_logit - by_class.sum(axis=1)
         return np.concatenate([by_lambda, by_tau, (by_disease @ sample.disease.T).ravel()])

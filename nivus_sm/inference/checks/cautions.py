@@ -1,46 +1,101 @@
 """What must be said of one estimate or its interval, whatever the fit."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from nivus_sm._arguments import counted, significance
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.scales import DIFFERENCE, ROUNDING, Scale
-from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.accuracy.estimation import degrees
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.scales import ROUNDING
+from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
+from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.sample.marker import Marker
 
 TINY_CLASS = 3
 
 
-def footnote(origin: Origin) -> str:
-    """A line for a printout, if a class is too small for any interval or a cell is empty."""
+def footnotes(origin: Origin) -> list[str]:
+    """Lines for a printout, if a class is too small for any interval or a cell is empty."""
     empty = "A cell is empty, so intervals count half a subject in it."
-    return _tiny_class(origin) or empty * origin.has_empty_cell
+    return list(
+        filter(
+            None, [_tiny_class(origin) or empty * bool(origin.stuck.any()), _lone_cluster(origin)]
+        )
+    )
 
 
 def vet(origin: Origin, kind: str) -> None:
     """Warn if this kind of interval or test cannot be trusted here."""
     if note := _tiny_class(origin):
         warn(note, EstimateWarning)
-    if kind != "profile" and origin.is_profiled and origin.analysis.fit.usual_interval == "profile":
+    if (
+        origin.is_profiled
+        and origin.analysis.fit.usual_interval == "beta"
+        and not origin.spans_lambda(kind)
+    ):
         warn(
             f"kind={kind!r} does not allow for all the values of lambda that this fit leaves "
-            f"open, so it overstates the precision. Leave kind out for the "
-            f"{origin.interval_name(None)} interval.",
+            "open, so it overstates the precision. Leave kind out for an interval that does.",
             EstimateWarning,
         )
 
 
-def vetted_ends(origin: Origin, alpha: Any, kind: Any) -> FloatArray:
+def vetted_ends(origin: Origin, alpha: Any, given: Any, second_opinion: bool = True) -> FloatArray:
     """The lower and upper end (columns) of each part, with a warning where they mislead."""
-    alpha, kind = significance(alpha), origin.kind(kind)
+    alpha, kind = significance(alpha), origin.kind(given)
     vet(origin, kind)
     ends = origin.ends(alpha, kind)
-    if not (kind == "profile" and origin.is_profiled):
-        _warn_of_no_width(origin.values, ends, origin.scales)
+    undefined = np.isnan(ends[:, 0]) & np.isfinite(origin.se)
+    if undefined.any():
+        warn(
+            f"An estimate of {origin.values[undefined][0]:.4g} has no logit, so its logit interval "
+            "is NaN. Use kind='beta' or kind='wald'.",
+            EstimateWarning,
+        )
+    elif (ends[:, 1] <= ends[:, 0] + 4 * ROUNDING)[
+        origin.measure.proportions
+    ].any() and not origin.spans_lambda(kind):
+        warn(
+            "A standard error is 0, as when the marker is constant. Its interval has no width "
+            "and, unless the value was assumed, understates the uncertainty.",
+            EstimateWarning,
+        )
+    elif second_opinion and given is None and doubted(origin, alpha) and not _tiny_class(origin):
+        warn(
+            "Wald's interval is too short here: one more verified subject could move the estimate "
+            "by more than its standard error allows for. Report conf_int(kind='beta'), or name "
+            "kind='wald' to keep this one.",
+            EstimateWarning,
+        )
     return ends
+
+
+def doubted(origin: Origin, alpha: float = 0.05) -> bool:
+    """Whether the default interval is Wald's, and the beta interval differs much from it."""
+    return origin.kind(None) == "wald" and origin.doubts_wald(alpha)
+
+
+def vet_estimates(origin: Origin) -> None:
+    """Warn of a part that has no standard error."""
+    if note := _lone_cluster(origin):
+        warn(note, EstimateWarning)
+
+
+def _lone_cluster(origin: Origin) -> str:
+    if not origin.measure.is_split:
+        return ""
+    parts, sampling = origin.measure.leaves.parts, origin.analysis.fit.sampling
+    lone = [part.within for part in parts if not degrees(part, sampling) and part.within]
+    names = dict.fromkeys(
+        " and ".join(f"{x.name} = {x.label(k)}" for x, k in each) for each in lone
+    )
+    return (
+        f"A subgroup ({'; '.join(names)}) lies in one cluster, and a variance between clusters "
+        "needs two, so it has no standard error, interval or test. Merge it with another subgroup."
+    ) * bool(lone)
 
 
 def _tiny_class(origin: Origin) -> str:
@@ -55,18 +110,34 @@ def _tiny_class(origin: Origin) -> str:
     ) * bool(verified.min() <= TINY_CLASS)
 
 
-def _warn_of_no_width(values: FloatArray, ends: FloatArray, scales: Sequence[Scale]) -> None:
-    undefined = np.isnan(ends[:, 0]) & ~np.isnan(values)
-    if undefined.any():
+def vet_subgroups(analysis: Analysis, method: str, measure: Measure, groups: Marker) -> None:
+    """Refuse subgroups in which a measure is unknown, and warn of those that mislead."""
+    sample, labels, cohort = analysis.fit.sample, groups.levels or (), analysis.subjects
+    repeats = 1 if sample.repeats is None else sample.repeats
+    codes = groups.values.astype(np.intp)
+    verified = np.array(
+        [np.bincount(codes, row * repeats, len(labels)) for row in sample.indicators]
+    )
+    k, level = np.unravel_index(verified.argmin(), verified.shape)
+    found = (
+        f"The subgroup {groups.name} = {labels[level]!r} has "
+        f"{counted(int(verified.min()), 'verified subject')} of class {cohort.classes[k]!r}"
+    )
+    # Shares of everybody, as prevalences are, need no subject of every class.
+    by_class = any(leaf.by_class for leaf in measure.leaves.parts)
+    if by_class and not verified.all():
+        raise ValueError(
+            f"{found}, so its accuracy cannot be estimated. Merge it with another, or drop it."
+        )
+    if by_class and verified.min() <= TINY_CLASS:
         warn(
-            f"An estimate of {values[undefined][0]:.4g} has no logit, so its logit interval is "
-            "NaN. Use kind='wald'.",
+            f"{found}, so its interval and the test may be too confident. Merge it with another.",
             EstimateWarning,
         )
-    elif (ends[:, 1] <= ends[:, 0] + 4 * ROUNDING).any() and DIFFERENCE not in scales:
+    if analysis.fit.imputes(method) and not cohort.explains_class_by(groups):
         warn(
-            "A standard error is 0, as when the marker is constant or classifies perfectly in this "
-            "sample. Its interval has no width and, unless the value was assumed, understates the "
-            "uncertainty: report the counts.",
-            EstimateWarning,
+            f"{groups.name!r} is not in the disease formula, so the classes imputed for "
+            f"{method.upper()} ignore it, which pulls the subgroups together. Add it, and "
+            "its interaction with the marker, or use method='ipw'.",
+            SpecificationWarning,
         )

@@ -7,14 +7,13 @@ import numpy as np
 
 from nivus_sm._arguments import listing
 from nivus_sm.accuracy.concordance import concordance, measure_name, overall
-from nivus_sm.accuracy.measure import estimate
+from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.protocol import Fit
 from nivus_sm.inference.checks.findings import findings
 from nivus_sm.inference.checks.shape import shape_test
-from nivus_sm.inference.intervals.hypotheses import chi2_pvalue
 from nivus_sm.study.records import Study
 
 # Three tests at this level raise few false alarms between them.
@@ -67,6 +66,8 @@ def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
             detail = "Not tested: the formula has no numeric variable that could bend further."
         elif test.refit is None:
             detail = "Not tested: too few subjects are verified to fit curves."
+        elif np.isnan(test.pvalue):
+            detail = "Not tested: the design has too few degrees of freedom."
         elif flagged:
             name = test.variables[0]
             before, after = (_msi(study, fit, each) for each in (fit.maximum, test.refit))
@@ -168,7 +169,7 @@ def _disagreement(study: Study, fit: Fit) -> Check:
     # Under saturated formulas the two differ by terms of order 1 / n, and no more.
     if not variance > max(ROUNDING, fit.sample.size**-2):
         return Check("FI-IPW disagreement", False, f"{found}; the gap cannot be tested.")
-    pvalue = chi2_pvalue((fi - ipw) ** 2 / variance, 1)
+    pvalue = fit.sampling.reference.pvalue((fi - ipw) ** 2 / variance, 1)
     if pvalue >= LEVEL:
         return Check("FI-IPW disagreement", False, f"{found}, within chance (p = {pvalue:.2g}).")
     return Check(

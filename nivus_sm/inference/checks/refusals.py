@@ -22,8 +22,8 @@ def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> Robus
         return RobustFit.of(equations, assumption, sampling)
     except NoOverlap:
         raise ValueError(_no_overlap(study, assumption)) from None
-    except Unreachable:
-        raise ValueError(_unreachable(study, assumption, equations)) from None
+    except Unreachable as miss:
+        raise ValueError(_unreachable(study, assumption, equations, miss.statistic)) from None
     except Unfittable as failure:
         raise ValueError(
             f"The fit failed, as {failure}. Simplify the disease formula, or use flexible=True."
@@ -44,7 +44,7 @@ def _no_overlap(study: Study, assumption: Assumption) -> str:
     )
 
 
-def _unreachable(study: Study, assumption: Assumption, equations: Equations) -> str:
+def _unreachable(study: Study, assumption: Assumption, equations: Equations, least: float) -> str:
     sample, shares = equations.sample, np.array(assumption.shares)
     known = sample.weigh(sample.indicators).sum(axis=1) / sample.size
     low, high = known, known + 1 - known.sum()
@@ -66,12 +66,8 @@ def _unreachable(study: Study, assumption: Assumption, equations: Equations) -> 
             f"{sample.size:,.0f} subjects ({known[k]:.3f}) are already verified as {label!r}, and "
             f"{1 - known.sum():.1%} are unverified."
         )
-    if misses[k] < 2:
-        return (
-            f"{start} The gap is within chance, so lambda may just be extreme, as when a class is "
-            "nearly always verified. Use a lambda_range that reaches far in that direction."
-        )
     return (
-        f"{start} The prevalence must be that of the population which these subjects come from, "
-        "not of the general population."
+        f"{start} The nearest that any lambda comes is {np.sqrt(least):.1f} standard errors away, "
+        "which chance does not explain. The prevalence must be that of the population which these "
+        "subjects come from, not of the general population. If it is uncertain, give prevalence_n."
     )

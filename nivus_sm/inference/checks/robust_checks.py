@@ -66,7 +66,7 @@ def misfit(fit: RobustFit) -> Check:
     """Whether no lambda balances the instruments."""
     least = fit.hollows[0].discrepancy
     found = f"The least S is {least:.2f}"
-    if least < _Q:
+    if least < fit.sampling.reference.critical(1, 0.05):
         return Check("instrument fit", False, f"{found}, so some lambda balances the instruments.")
     return Check(
         "instrument fit",

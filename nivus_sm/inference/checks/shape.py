@@ -9,7 +9,6 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.search import Search
-from nivus_sm.inference.intervals.hypotheses import chi2_pvalue
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import rank_shares
 from nivus_sm.study.records import Study
@@ -55,7 +54,7 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
     start[np.setdiff1d(np.arange(larger.n_params), positions)] = fit.params
     refit = Search(larger).maximise(fit.assumptions, start=start)
     statistic = 2 * (refit.value - fit.value) / design_effect(refit, sampling, positions)
-    return ShapeTest(variables, statistic, df, chi2_pvalue(statistic, df), refit)
+    return ShapeTest(variables, statistic, df, sampling.reference.pvalue(statistic, df), refit)
 
 
 def _residual(

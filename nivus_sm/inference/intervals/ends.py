@@ -5,28 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from nivus_sm._arguments import choice
-from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.accuracy.measure import Estimates, Measure, estimate
-from nivus_sm.accuracy.scales import (
-    DIFFERENCE,
-    ROUNDING,
-    Scale,
-    normal_intervals,
-    normal_quantile,
-)
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm.accuracy.compose import subtract
+from nivus_sm.accuracy.estimation import Estimates, degrees, estimate
+from nivus_sm.accuracy.measure import Measure, Part
+from nivus_sm.accuracy.scales import ROUNDING, wald_interval
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.empty_cells import with_filled_cells
+from nivus_sm.inference.intervals.beta import beta_ends, beta_score, read_nodes
 from nivus_sm.inference.intervals.profile import Profile
-from nivus_sm.inference.intervals.worst_case import worst_case
+from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 
-INTERVAL_KINDS = ("wald", "logit", "profile")
+INTERVAL_KINDS = ("wald", "logit", "profile", "beta")
+# An estimate this near to the end of its scale is stuck there.
+_STUCK = 1e-6
+# Wald's interval is in doubt if the beta interval reaches further by this share of its arm.
+_DOUBT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,105 +70,144 @@ class Origin:
         """Whether there is an open lambda to profile."""
         return self.source is not None and self.source.is_profiled(self.method)
 
-    @cached_property
-    def profile(self) -> Profile:
-        """The measure on the fit's landscape."""
-        return self.shared or Profile(self.analysis.landscape, self.measure, [self.method])
+    def spans_lambda(self, kind: str) -> bool:
+        """Whether this kind of interval is a union over the values of lambda."""
+        return kind in ("profile", "beta") and self.is_profiled
 
     def kind(self, given: Any) -> str:
-        """The kind of interval that the user names; None is the fit's usual one."""
+        """The kind of interval that the user names; None is the usual one."""
         usual = "wald" if self.source is None else self.source.fit.usual_interval
-        usual = self.measure.usual_interval or usual
-        return usual if given is None else choice("kind", given, INTERVAL_KINDS)
-
-    def shown(self, alpha: float = 0.05, kind: Any = None) -> tuple[FloatArray, str]:
-        """The intervals of a printout, with no warning, and their name."""
-        return self.ends(alpha, self.kind(kind)), self.interval_name(kind)
+        return (
+            self.measure.usual_interval or usual
+            if given is None
+            else choice("kind", given, INTERVAL_KINDS)
+        )
 
     def interval_name(self, given: Any) -> str:
         """What a kind of interval is called under this fit's assumption."""
         kind = self.kind(given)
-        if kind == "profile" and self.is_profiled:
+        if kind == "beta" or self.stuck.all():
+            return "beta"
+        if self.spans_lambda(kind):
             return self.analysis.fit.terrain.interval_name
-        return "Wald" if kind == "wald" or DIFFERENCE in self.scales else "logit"
+        return "Wald" if all(_is_plain(part, kind) for part in self.measure.parts) else "logit"
+
+    def reference(self, part: int, kind: str) -> Reference:
+        """The distribution of a part's statistic. Only the beta kind has t for mere clusters."""
+        sampling = Sampling() if self.source is None else self.source.fit.sampling
+        if kind != "beta" and not sampling.is_survey:
+            return Reference()
+        return Reference(degrees(self.measure.parts[part], sampling) or np.inf)
+
+    def ends(self, alpha: float = 0.05, kind: Any = None) -> FloatArray:
+        """The lower and upper end (columns) of each part."""
+        kind = self.kind(kind)
+        ends = self._ends(alpha, kind)
+        if kind != "beta" and self.stuck.any():
+            ends[self.stuck] = self._ends(alpha, "beta")[self.stuck]
+        return ends
+
+    def held_ends(self, alpha: float, kind: str, readings: FloatArray | None = None) -> FloatArray:
+        """The ends (the second axis) with lambda held where it is, or where `readings` were made.
+
+        Those are of `read_nodes` for the beta kind, and else just each part's value and se.
+        """
+        if readings is None:
+            own = self.nodes if kind == "beta" else np.c_[self.values, self.se]
+            return self.held_ends(alpha, kind, own[..., None])[..., 0]
+        quantiles = self._quantiles(alpha, kind)
+        if kind == "beta":
+            at = {z: beta_ends(self.measure, readings, z) for z in set(quantiles)}
+            return np.array([at[z][k] for k, z in enumerate(quantiles)])
+        make = [
+            wald_interval if _is_plain(x, kind) else x.scale.interval for x in self.measure.parts
+        ]
+        rows = zip(make, readings, quantiles, strict=True)
+        return np.array([each(value, z * se) for each, (value, se), z in rows])
+
+    def z(self, value: float, kind: Any, part: int = 0) -> float:
+        """How far a part is above a value, by the test that goes with a kind of interval."""
+        kind = "beta" if self.stuck[part] else self.kind(kind)
+        found, se, scale = self.values[part], self.se[part], self.measure.parts[part].scale
+        z = beta_score(self.measure, self.nodes, part, value) if kind == "beta" else se
+        if np.isnan(z) or (kind != "beta" and se <= ROUNDING):
+            return np.nan
+        if self.spans_lambda(kind):
+            least = self._profile(kind).statistic(self.method, part, value)
+            z = math.copysign(math.sqrt(least), found - value)
+        elif kind != "beta":
+            if not _is_plain(self.measure.parts[part], kind):
+                (found, value), (slope, _) = scale.forward([found, value])
+                se *= slope
+            z = float((found - value) / se) if se < np.inf else np.nan
+        return self.reference(part, kind).score(z)
+
+    def doubts_wald(self, alpha: float) -> bool:
+        """Whether the beta interval, even with no refit, reaches well beyond Wald's."""
+        if self.source is None:
+            return False
+        z, parts = self._quantiles(alpha, "wald"), ~self.stuck & np.isfinite(self.se)
+        wald, beta = (
+            self.held_ends(alpha, "wald"),
+            beta_ends(self.measure, self.nodes[..., None], z.min()),
+        )
+        with np.errstate(invalid="ignore"):
+            further = ((beta[..., 0] - wald) * [-1, 1]).max(axis=1)
+        return bool((further > _DOUBT * z * self.se)[parts].any())
+
+    @cached_property
+    def nodes(self) -> FloatArray:
+        """What the beta interval needs of the fit."""
+        return read_nodes(self.analysis.fit, self.measure, self.method)[0]
+
+    @cached_property
+    def stuck(self) -> BoolArray:
+        """The parts whose standard error is blind to an empty cell, so that all kinds are beta."""
+        parts, nodes = self.measure.parts, self.measure.nodes
+        if self.source is None:
+            return np.zeros(len(parts), dtype=bool)
+        sample = self.source.fit.sample
+        tests = [x for x in self.measure.markers if sample.n_classes == 2 and x.is_binary]
+        values = dict(zip(parts, self.values, strict=True))
+        if len(nodes) > len(parts):
+            leaves = self.measure.leaves
+            values |= zip(
+                leaves.parts, leaves.values(self.source.fit.weights(self.method)), strict=True
+            )
+
+        @cache
+        def is_stuck(part: Part) -> bool:
+            if part.operands:
+                return any(map(is_stuck, part.operands))
+            at_an_end = np.abs(values[part] - np.array(part.scale)).min() < _STUCK
+            return at_an_end or any(_has_empty_cell(sample, test, part.rows) for test in tests)
+
+        return np.array(list(map(is_stuck, parts))) & ~np.isnan(self.values)
 
     @property
     def extremes(self) -> FloatArray | None:
         """The least and the greatest estimate (columns) of each part, if a range is assumed."""
         if self.source is None or self.source.fit.terrain.assumed is None:
             return None
-        return (
-            self.profile.extremes(self.method)
-            if self.is_profiled
-            else np.c_[self.values, self.values]
-        )
+        if not self.is_profiled:
+            return np.c_[self.values, self.values]
+        return self._profile(self.kind(None)).extremes(self.method)
 
-    @property
-    def worst_case(self) -> FloatArray:
-        """The same, if each unverified subject may be of any class."""
-        return worst_case(self.analysis.fit.sample, self.measure)
+    def _quantiles(self, alpha: float, kind: str) -> FloatArray:
+        return np.array([self.reference(k, kind).quantile(alpha) for k in range(len(self.values))])
 
-    @property
-    def sampling(self) -> Sampling:
-        """How the subjects were drawn."""
-        return Sampling() if self.source is None else self.source.fit.sampling
-
-    @property
-    def scales(self) -> list[Scale]:
-        """Each part's scale."""
-        return [part.scale for part in self.measure.parts]
-
-    @cached_property
-    def _filled(self) -> tuple[Origin, BoolArray] | None:
-        """The origin with half a subject in each empty cell, and the parts that need it."""
-        if self.source is None or not (
-            filled := with_filled_cells(self.source, self.measure, self.values, self.se)
-        ):
-            return None
-        analysis, measure, needed = filled
-        return Origin.of(analysis, self.method, measure), needed
-
-    @property
-    def has_empty_cell(self) -> bool:
-        """Whether some result of the test has no verified subject of some class."""
-        return bool(self._filled)
-
-    def ends(self, alpha: float, kind: str) -> FloatArray:
-        """The lower and upper end (columns) of each part."""
-        ends = self.plain_ends(alpha, kind)
-        if self._filled is not None:
-            origin, needed = self._filled
-            other = origin.plain_ends(alpha, "logit" if kind == "wald" else kind)
-            ends[needed] = np.c_[
-                np.fmin(other[:, 0], self.values), np.fmax(other[:, 1], self.values)
-            ][needed]
-        return ends
-
-    def plain_ends(self, alpha: float, kind: str) -> FloatArray:
-        """The intervals of one kind, whatever cells are empty."""
-        if kind == "profile" and self.is_profiled:
-            return self.profile.intervals(self.sampling.normal_level(alpha), self.method)
+    def _ends(self, alpha: float, kind: str) -> FloatArray:
+        if self.spans_lambda(kind):
+            return self._profile(kind).intervals(self.method, self._quantiles(alpha, kind))
         return self.held_ends(alpha, kind)
 
-    def held_ends(self, alpha: float, kind: Any) -> FloatArray:
-        """The same from the standard errors alone."""
-        kind = "wald" if DIFFERENCE in self.scales else self.kind(kind)
-        margins = normal_quantile(self.sampling.normal_level(alpha)) * self.se
-        return normal_intervals(self.values, margins, kind, self.scales)
+    def _profile(self, kind: str) -> Profile:
+        return self._profiles[kind == "beta"]
 
-    def z(self, value: float, kind: Any) -> float:
-        """How far the estimate is above a value, by the test that goes with a kind of interval."""
-        kind, (found,), (se,) = self.kind(kind), self.values, self.se
-        scale = self.measure.parts[0].scale
-        if not se > ROUNDING:
-            return np.nan
-        if kind == "profile" and self.is_profiled:
-            z = math.copysign(math.sqrt(self.profile.statistic(value)), found - value)
-            return self.sampling.normal_score(z)
-        if kind != "wald" and scale != DIFFERENCE:
-            (found, value), (slope, _) = scale.forward([found, value])
-            se *= slope
-        return self.sampling.normal_score(float((found - value) / se)) if se < np.inf else np.nan
+    @cached_property
+    def _profiles(self) -> tuple[Profile, Profile]:
+        made = partial(Profile, self.analysis.landscape, self.measure, [self.method])
+        return self.shared or made(), made(beta=True)
 
 
 def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> list[Origin]:
@@ -177,3 +218,17 @@ def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> l
         Origin(method, measure, found.values[[k]], found.se[[k]], analysis, shared)
         for k, method in enumerate(methods)
     ]
+
+
+def _is_plain(part: Part, kind: str) -> bool:
+    """Whether an interval of this kind, with no refit, is on the part's own scale."""
+    return kind == "wald" or part.function is subtract
+
+
+def _has_empty_cell(sample: Sample, test: Marker, rows: IntArray | None) -> bool:
+    """Whether some result of a yes/no test has verified subjects of only one class."""
+    own = slice(None) if rows is None else rows
+    cells = np.bincount(
+        2 * sample.outcome[own] + 2 + (test.values[own] == test.values[0]), minlength=6
+    )
+    return bool(((cells[2:4] == 0) != (cells[4:] == 0)).any())

@@ -1,38 +1,82 @@
-"""The test that all the parts of a measure are equal."""
+"""The test that some parts of a measure are equal."""
 
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
+from scipy import linalg, optimize
 
-from nivus_sm.accuracy.measure import Measure, estimate
-from nivus_sm.accuracy.scales import PROPORTION, ROUNDING
+from nivus_sm.accuracy.estimation import degrees, estimate
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.scales import RATIO, ROUNDING
 from nivus_sm.fitting.protocol import Fit, Point
-from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.intervals.beta import beta_ends, read_nodes
+from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.inference.intervals.hypotheses import require_degrees
 from nivus_sm.inference.intervals.profile import least_over
+from nivus_sm.sample.reference import Reference
 
 
-def equality_statistic(analysis: Analysis, measure: Measure, method: str) -> float:
-    """Wald's chi-squared on the logit scale; with lambda open, the least over its landscape."""
-    if not analysis.is_profiled(method):
-        return _wald(analysis.fit, measure, method)
-    terrain = analysis.landscape.terrain
+def equality_statistic(origin: Origin, parts: list[int], kind: str) -> tuple[float, Reference]:
+    """A Wald statistic, with lambda open the least over its landscape, and its distribution."""
+    sampling, chosen = origin.analysis.fit.sampling, [origin.measure.parts[k] for k in parts]
+    # Two subgroups have the degrees of freedom of their difference, and more have those of all.
+    df = min(degrees(part, sampling) for part in chosen) if len(parts) == 2 else sampling.df
+    reference = Reference(df or np.inf) if kind == "beta" or sampling.is_survey else Reference()
+    require_degrees(len(parts) - 1, reference)
+    return _least(origin, replace(origin.measure, parts=tuple(chosen)), kind), reference
+
+
+def _least(origin: Origin, measure: Measure, kind: str) -> float:
+    wald = partial(_by_arms if kind == "beta" else _by_errors, measure, origin.method, kind)
+    if not origin.spans_lambda(kind) or np.isnan(origin.se).all():
+        return wald(origin.analysis.fit)
+    landscape = origin.analysis.landscape
 
     @cache
     def at(point: Point) -> float:
-        own = max(point.discrepancy, 0) / terrain.inflation
-        return own + _wald(terrain.fit_at(point), measure, method)
+        own = max(point.discrepancy, 0) / landscape.terrain.inflation
+        return own + wald(landscape.terrain.fit_at(point))
 
-    return least_over(analysis.landscape, lambda points: np.array([at(point) for point in points]))
+    return least_over(landscape, lambda points: np.array([at(point) for point in points]))
 
 
-def _wald(fit: Fit, measure: Measure, method: str) -> float:
+def _by_errors(measure: Measure, method: str, kind: str, fit: Fit) -> float:
     found = estimate(fit, measure, [method])
-    values, slopes = PROPORTION.forward(found.values)
-    if np.isnan(values).any():
+    values, slopes = measure.parts[0].scale.forward(found.values)
+    if kind == "wald" or np.isnan(values).any():
         values, slopes = found.values, np.ones(len(values))
     contrasts = np.diff(np.eye(len(values)), axis=0)
-    gaps = contrasts @ values
-    covariance = (contrasts * slopes) @ found.covariance @ (contrasts * slopes).T
+    gaps, covariance = (
+        contrasts @ values,
+        (contrasts * slopes) @ found.covariance @ (contrasts * slopes).T,
+    )
     if not np.isfinite(covariance).all() or np.linalg.eigvalsh(covariance)[0] < ROUNDING**2:
         return np.nan
     return float(gaps @ np.linalg.solve(covariance, gaps))
+
+
+def _by_arms(measure: Measure, method: str, kind: str, fit: Fit) -> float:
+    """Each part errs as the arm of its 95% interval that faces the value in common."""
+    (readings, correlations), z = read_nodes(fit, measure, method), Reference().quantile(0.05)
+    values = readings[[measure.nodes[part] for part in measure.parts], 0].clip(
+        *measure.parts[0].scale
+    )
+    places = np.column_stack([values, beta_ends(measure, readings[..., None], z)[..., 0]]).T
+    if measure.parts[0].scale == RATIO:
+        # On this scale, a ratio of 0 or of infinity has a place.
+        places = 1 - 1 / (1 + places)
+    values, arms = places[0], np.maximum(np.abs(places[1:] - places[0]) / z, ROUNDING)
+    if not np.isfinite(places).all() or arms.max() <= ROUNDING:
+        return np.nan
+    precision = linalg.pinvh(correlations)
+
+    def distance(common: float) -> float:
+        gaps = (values - common) / np.where(values > common, *arms)
+        return float(gaps @ precision @ gaps)
+
+    limits = values.min(), values.max()
+    found = optimize.minimize_scalar(
+        distance, bounds=limits, method="bounded", options={"xatol": 1e-9}
+    )
+    return min(found.fun, *map(distance, limits))

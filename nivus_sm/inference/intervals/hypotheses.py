@@ -1,5 +1,6 @@
 """Tests that print what they test."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import special
 from nivus_sm._arguments import choice
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.sampling import Sampling
 
 _RELATIONS = {"larger": ">", "smaller": "<", "two-sided": "!="}
@@ -27,6 +29,9 @@ class HypothesisTest:
         NaN where the test is not defined.
     name, null, alternative : str
         The test and its hypotheses, in words.
+    df_design : int or None
+        The degrees of freedom d of a design with clusters. The p-value is then that of Hotelling's
+        F, ``statistic * (d - df + 1) / (d * df)``.
     """
 
     name: str
@@ -36,12 +41,19 @@ class HypothesisTest:
     pvalue: float
     df: int | None = None
 
+    df_design: int | None = None
+
+    @property
+    def outcome(self) -> str:
+        """The statistic and the p-value, in one line."""
+        found = f"{'z' if self.df is None else f'chi2({self.df})'} = {self.statistic:.3f}"
+        if self.df and self.df_design:
+            statistic, below = Reference(self.df_design).hotelling(self.statistic, self.df)
+            found = f"F({self.df}, {below:g}) = {statistic:.3f}"
+        return f"{found}, p = {self.pvalue:.3g}"
+
     def __repr__(self) -> str:
-        symbol = "z" if self.df is None else f"chi2({self.df})"
-        return (
-            f"{self.name}\nH0: {self.null}\nH1: {self.alternative}\n"
-            f"{symbol} = {self.statistic:.3f}, p = {self.pvalue:.3g}"
-        )
+        return f"{self.name}\nH0: {self.null}\nH1: {self.alternative}\n{self.outcome}"
 
 
 def two_sided(z: float) -> float:
@@ -61,11 +73,22 @@ def z_test(name: str, quantity: str, z: float, value: float, alternative: str) -
     return HypothesisTest(name, null, other, z, pvalue)
 
 
-def chi2_pvalue(statistic: float, df: int, sampling: Sampling | None = None) -> float:
-    """The upper tail of chi-squared, or of F in a survey; NaN with no degrees of freedom."""
-    if df > 0 and sampling is not None and sampling.is_survey and sampling.df:
-        return float(special.fdtrc(df, sampling.df, max(statistic, 0) / df))
-    return float(special.chdtrc(df, max(statistic, 0))) if df > 0 else np.nan
+def joint_test(
+    name: str, hypotheses: Sequence[str], wald: float, k: int, reference: Reference
+) -> HypothesisTest:
+    """The test of `k` constraints at once."""
+    null, other = hypotheses
+    design = int(reference.df) if reference.df < np.inf else None
+    return HypothesisTest(name, null, other, wald, reference.pvalue(wald, k), k, design)
+
+
+def require_degrees(k: int, reference: Reference) -> None:
+    """Refuse a joint test or region of more quantities than the design can tell apart."""
+    if k > reference.df:
+        raise ValueError(
+            f"A joint test or region of {k} quantities needs at least {k} degrees of freedom, and "
+            f"the design's clusters give {reference.df:g}. Take fewer at a time, or merge groups."
+        )
 
 
 def mar_test(unrestricted: Maximum, mar: Maximum, sampling: Sampling) -> HypothesisTest:
@@ -79,4 +102,4 @@ def mar_test(unrestricted: Maximum, mar: Maximum, sampling: Sampling) -> Hypothe
         name += ", with Rao and Scott's correction for the design"
     null = "lambda = 0: given the covariates, the class does not affect verification"
     other = "verification depends on the class, or a formula has the wrong shape"
-    return HypothesisTest(name, null, other, statistic, chi2_pvalue(statistic, df, sampling), df)
+    return joint_test(name, (null, other), statistic, df, sampling.reference)

@@ -6,19 +6,24 @@ union of these is Wald's interval where the measure is linear in lambda and d qu
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.measure import Measure, estimate
-from nivus_sm.accuracy.scales import ROUNDING, normal_quantile, wald_interval
+from nivus_sm.accuracy.estimation import estimate
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.fitting.likelihood.deviances import Deviances
 from nivus_sm.fitting.protocol import Point
+from nivus_sm.inference.intervals.beta import beta_arms, beta_score, read_nodes
 from nivus_sm.inference.intervals.landscape import Landscape
 from nivus_sm.numerics.progress import progress
 from nivus_sm.numerics.proposals import best_move
+from nivus_sm.sample.reference import Reference
 
 # The search for an end: its longest move and its probes in steps of the lattice, its most rounds,
 # and the least gain that is worth a refit.
@@ -27,52 +32,66 @@ _FIRST_RADIUS, _PROBE, _MOST_PROPOSALS, _WORTHWHILE = 1.5, 0.15, 16, 1.5e-5
 _REFINEMENTS = (1.0, 0.5, 0.25, 0.125)
 # The levels of the regions in which a p-value is sought, and the most steps beyond the last.
 _TEST_LEVELS, _MOST_STEPS = (0.05, 0.001), 60
+_SIDES = np.array([[-1], [1]])
 
 
 class Profile:
-    """A measure under several methods, read off a landscape. A row is a method and a part."""
+    """A measure under several methods, read off a landscape. A row is a method and a part.
 
-    def __init__(self, landscape: Landscape, measure: Measure, methods: Sequence[str]) -> None:
-        self.landscape, self.measure, self.methods = landscape, measure, methods
+    If `beta`, the interval at each lambda is the beta interval.
+    """
+
+    def __init__(
+        self, landscape: Landscape, measure: Measure, methods: Sequence[str], beta: bool = False
+    ) -> None:
+        self.landscape, self.measure, self.methods, self.beta = landscape, measure, methods, beta
         self._rows = list(product(methods, range(len(measure.parts))))
         self._readings: dict[tuple[Point, str], FloatArray] = {}
+        self._arms: dict[tuple[Point, str, float], FloatArray] = {}
 
     @property
     def inflation(self) -> float:
         """The terrain's small-sample factor."""
         return self.landscape.terrain.inflation
 
-    def intervals(self, alpha: float, method: str | None = None) -> FloatArray:
-        """The lower and upper end (columns) of each row, or of one method's."""
-        return self._ends(normal_quantile(alpha) ** 2, 1.0, method)
+    def intervals(self, method: str, quantiles: FloatArray) -> FloatArray:
+        """The lower and upper end (columns) of each part, at its own two-sided quantile."""
+        return np.array([self._ends(method, k, z**2, 1.0) for k, z in enumerate(quantiles)])
 
     def extremes(self, method: str) -> FloatArray:
-        """The least and the greatest estimate (columns) of each row in the 95% region."""
-        return self._ends(normal_quantile(0.05) ** 2, 0.0, method)
+        """The least and the greatest estimate (columns) of each part in the 95% region."""
+        q = Reference().critical(1, 0.05)
+        return np.array([self._ends(method, k, q, 0.0) for k in range(len(self.measure.parts))])
 
-    def statistic(self, value: float) -> float:
-        """The least q at which the first row's interval holds `value`."""
+    def statistic(self, method: str, part: int, value: float) -> float:
+        """The least q at which a part's interval holds `value`."""
+        row, scale = self._rows.index((method, part)), self.measure.parts[part].scale
 
-        def needed(points: list[Point]) -> FloatArray:
-            spent, estimates, se = self._row(0, points)
-            scale = self.measure.parts[0].scale
-            (centres, slopes), (target, _) = scale.forward(estimates), scale.forward(value)
-            gaps = (centres - target) / slopes
-            gaps = np.where(np.isnan(gaps), estimates - value, gaps)
-            return spent + (gaps / np.maximum(se, ROUNDING)) ** 2
+        @cache
+        def at(point: Point) -> float:
+            spent, found, se, _ = self._row(row, [point], 0.0)[:, 0]
+            if self.beta:
+                return (
+                    spent
+                    + beta_score(self.measure, self._readings[point, method], part, value, spent)
+                    ** 2
+                )
+            (centre, target), (slope, _) = scale.forward([found, value])
+            gap = found - value if np.isnan(centre - target) else (centre - target) / slope
+            return spent + (gap / max(se, ROUNDING)) ** 2
 
-        return least_over(self.landscape, needed)
+        return least_over(self.landscape, lambda points: np.array(list(map(at, points))))
 
     @progress("profile")
-    def _ends(self, q: float, noise: float, method: str | None) -> FloatArray:
-        inside = self.landscape.plausible(q, self.inflation)
+    def _ends(self, method: str, part: int, q: float, noise: float) -> FloatArray:
+        inside, row = self.landscape.plausible(q, self.inflation), self._rows.index((method, part))
         self._read(inside, self.methods)
         furthest = self._searched if self.landscape.is_vast else self._polished
-        ends = []
-        for row in (k for k, (own, _) in enumerate(self._rows) if method in (None, own)):
-            reaches = self._reach(row, self._row(row, inside), q, noise)
-            ends.append([furthest(row, side, reaches[side], q, noise) for side in (0, 1)])
-        return np.array(ends) * [-1, 1]
+        reaches = self._reach(row, self._row(row, inside, q * noise), q, noise)
+        ends = np.array(
+            [sign * furthest(row, k, reaches[k], q, noise) for k, sign in enumerate((-1, 1))]
+        )
+        return 0.0 + (ends.clip(*self.measure.parts[part].scale) if self.beta and noise else ends)
 
     def _polished(self, row: int, side: int, reaches: FloatArray, q: float, noise: float) -> float:
         """The furthest reach on one side. Local models propose each refit, which then decides."""
@@ -96,7 +115,7 @@ class Profile:
         for _ in range(_MOST_PROPOSALS):
             moves = (np.array([point.lambdas for point in known]) - leader.lambdas) @ in_steps
             near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: 1 + 4 * len(lattice)]
-            readings = self._row(row, [leader, *(known[k] for k in near)])
+            readings = self._row(row, [leader, *(known[k] for k in near)], q * noise)
             move, promised = best_move(moves[near], readings, merit, radius, allowed)
             least = _WORTHWHILE * max(abs(best), 1)
             if promising := promised > best + least:
@@ -108,7 +127,7 @@ class Profile:
                 tried = allowed(_PROBE * np.vstack([np.eye(len(move)), -np.eye(len(move))]))
             trials = landscape.steps(leader, leader.lambdas + tried @ lattice, self.inflation)
             known += trials
-            found = np.nan_to_num(merit(self._row(row, trials)), nan=-np.inf)
+            found = np.nan_to_num(merit(self._row(row, trials, q * noise)), nan=-np.inf)
             reach = found.max(initial=-np.inf)
             trusted = abs(reach - promised) < least if promising else reach < best + least
             if reach > best:
@@ -119,7 +138,7 @@ class Profile:
             # A model failed, as where refits have several maxima, so plain steps get their turn.
             for step in _REFINEMENTS[1:]:
                 nearby = [start, *landscape.around(start, step, q, self.inflation)]
-                found = merit(self._row(row, nearby))
+                found = merit(self._row(row, nearby, q * noise))
                 start, best = nearby[int(found.argmax())], max(best, float(found.max()))
         return best
 
@@ -127,17 +146,14 @@ class Profile:
         """The furthest reach on one side, sought from the best point of the region's pieces."""
         region = self.landscape.region(q, self.inflation)
         known = dict(zip(region.inside, reaches, strict=True))
-        unit = max(self._row(row, region.inside[:1])[2, 0], 1e-9)
+        unit = max(self._row(row, region.inside[:1], q * noise)[2 + side, 0], 1e-9)
 
         def merit(point: Point) -> float:
             excess = max(point.discrepancy / self.inflation - q, 0)
-            reach = self._reach(row, self._row(row, [point]), q, noise)[side, 0]
+            reach = self._reach(row, self._row(row, [point], q * noise), q, noise)[side, 0]
+            gain = (reach - reaches.max()) / unit
             # Outside the region, nothing counts for more than what is already in hand.
-            return (
-                (min(reach, reaches.max()) - reaches.max()) / unit - excess
-                if excess
-                else (reach - reaches.max()) / unit
-            )
+            return min(gain, 0) - excess if excess else gain
 
         if not np.isfinite(reaches.max() + unit):
             return float(reaches.max())
@@ -149,32 +165,49 @@ class Profile:
 
     def _reach(self, row: int, readings: FloatArray, q: float, noise: float) -> FloatArray:
         """Minus the lower ends, then the upper ends, so that further is always larger."""
-        spent, estimates, se = readings
+        spent, estimates = readings[:2]
+        if not noise:
+            return estimates * _SIDES
+        with np.errstate(invalid="ignore"):
+            margins = np.sqrt(np.maximum(q - spent, 0)) * readings[2:]
+            ends = estimates * _SIDES + margins
+        if self.beta:
+            return ends
         scale = self.measure.parts[self._rows[row][1]].scale
-        margin = noise * np.sqrt(np.maximum(q - spent, 0)) * se
-        ends = np.where(
-            scale.holds(estimates),
-            scale.interval(estimates, margin),
-            wald_interval(estimates, margin),
+        return np.where(
+            scale.holds(estimates), scale.interval(estimates, margins[0]) * _SIDES, ends
         )
-        return ends * [[-1], [1]]
 
-    def _row(self, row: int, points: list[Point]) -> FloatArray:
-        """At each point (columns): the share of q that it uses, the estimate and its se."""
+    def _row(self, row: int, points: list[Point], q: float) -> FloatArray:
+        """At each point (columns): the share of q that it uses, the estimate, and its two arms.
+
+        Those are the standard error, but for the beta interval at a `q` above 0.
+        """
         method, part = self._rows[row]
         self._read(points, [method])
-        found = [
-            [max(point.discrepancy, 0) / self.inflation, *self._readings[point, method][:, part]]
-            for point in points
-        ]
-        return np.reshape(found, (-1, 3)).T
+        spent = np.array([max(point.discrepancy, 0) / self.inflation for point in points])
+        if not (self.beta and q):
+            node = self.measure.nodes[self.measure.parts[part]] if self.beta else part
+            found = [self._readings[point, method][node, [0, 1, 1]] for point in points]
+        else:
+            if new := [k for k, point in enumerate(points) if (point, method, q) not in self._arms]:
+                readings = np.stack([self._readings[points[k], method] for k in new], axis=-1)
+                z = np.sqrt(np.maximum(q - spent[new], 0))
+                arms = beta_arms(self.measure, readings, z, spent[new])
+                self._arms |= {(points[k], method, q): arms[..., j] for j, k in enumerate(new)}
+            found = [self._arms[point, method, q][part] for point in points]
+        return np.column_stack([spent, np.reshape(found, (-1, 3))]).T
 
     def _read(self, points: list[Point], methods: Sequence[str]) -> None:
         for point in points:
             if unread := [method for method in methods if (point, method) not in self._readings]:
-                found = estimate(self.landscape.terrain.fit_at(point), self.measure, unread)
-                both = np.reshape([found.values, found.se], (2, len(unread), -1))
-                self._readings |= {(point, m): both[:, k] for k, m in enumerate(unread)}
+                fit = self.landscape.terrain.fit_at(point)
+                if self.beta:
+                    read: Any = [read_nodes(fit, self.measure, method)[0] for method in unread]
+                else:
+                    found = estimate(fit, self.measure, unread)
+                    read = np.column_stack([found.values, found.se]).reshape(len(unread), -1, 2)
+                self._readings |= {(point, m): each for m, each in zip(unread, read, strict=True)}
 
 
 @progress("profile test")
@@ -182,10 +215,12 @@ def least_over(landscape: Landscape, needed: Callable[[list[Point]], FloatArray]
     """The least value over lambda of a statistic that includes each point's own share of it."""
     inflation = landscape.terrain.inflation
     for alpha in _TEST_LEVELS:
-        q = normal_quantile(alpha) ** 2
+        q = Reference().critical(1, alpha)
         points = landscape.plausible(q, inflation)
-        if (values := needed(points)).min() < q:
+        if not (values := needed(points)).min() >= q:
             break
+    if np.isnan(values).any():
+        return np.nan
     best = points[int(values.argmin())]
     if landscape.is_vast:
         return float(
@@ -204,7 +239,7 @@ def least_over(landscape: Landscape, needed: Callable[[list[Point]], FloatArray]
 @progress("profile")
 def lambda_intervals(landscape: Landscape, terrain: Deviances, alpha: float) -> FloatArray:
     """The range (columns) of each lambda (rows) over which the profile deviance stays below q."""
-    q, best = normal_quantile(alpha) ** 2, terrain.reference
+    q, best = terrain.sampling.reference.critical(1, alpha), terrain.reference
     inside = landscape.plausible(q, filled=True)
     saturated = np.any(np.array([point.saturated for point in inside]), axis=0)
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.measure import estimate
+from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.scales import PROPORTION
 from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.inference.intervals.hypotheses import require_degrees
 from nivus_sm.numerics.progress import progress
 
 
@@ -35,7 +35,9 @@ class Ellipsoid(NamedTuple):
 @progress("joint region")
 def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: str) -> list[Ellipsoid]:
     """The one around the estimates; then, for a profile region, one at each plausible lambda."""
-    critical = float(special.chdtri(len(cov), alpha))
+    reference = min(origin.reference(k, kind) for k in range(len(cov)))
+    require_degrees(len(cov), reference)
+    critical = reference.critical(len(cov), alpha)
     found = [Ellipsoid.of(origin.values, cov, critical, kind)]
     if found[0] is None:
         raise ValueError(

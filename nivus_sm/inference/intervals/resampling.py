@@ -8,10 +8,11 @@ import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.concordance import concordance_values
+from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.fractions import milder_shares
-from nivus_sm.accuracy.measure import Measure, estimate
+from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
-from nivus_sm.fitting.protocol import Fit, Unfittable
+from nivus_sm.fitting.protocol import Fit, Refit, Unfittable
 from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -22,7 +23,8 @@ Statistic = Callable[[Fit, Measure], FloatArray]
 class Replicate(NamedTuple):
     """A replicate's statistic, its parameters and their limits, or else why it failed.
 
-    Under an assumed range of lambda, `over_range` has the statistic at each of its values.
+    Under an assumed range of lambda, `over_range` has the statistic and then the parameters' limits
+    at each of its values (rows).
     """
 
     failure: str | None
@@ -65,7 +67,7 @@ class Resampling:
 
     sample: Sample
     sampling: Sampling
-    refit: Callable[[Sample, Sampling], Fit]
+    refit: Refit
     to_user: FloatArray
     measure: Measure
     statistic: Statistic
@@ -78,12 +80,31 @@ class Resampling:
         if not sample.verified_by_class.all():
             return Replicate("a class had no verified subject")
         try:
-            fit = self.refit(sample, self.sampling.take(drawn, counts[drawn]))
+            fit = self.refit(sample, self.sampling.take(drawn, counts[drawn]), rng)
         except Unfittable as failure:
             return Replicate(str(failure))
         measure, terrain, over_range = self.measure.take(drawn), fit.terrain, None
         if terrain.assumed is not None:
-            points = terrain.visit(terrain.assumed)
-            over_range = np.array([self.statistic(terrain.fit_at(p), measure) for p in points])
+            fits = map(terrain.fit_at, terrain.visit(terrain.assumed))
+            over_range = np.array(
+                [np.r_[self.statistic(x, measure), x.limits(self.to_user)] for x in fits]
+            )
         params, limits = self.to_user @ fit.params, fit.limits(self.to_user)
         return Replicate(None, self.statistic(fit, measure), params, limits, over_range)
+
+
+def percentile_ends(values: FloatArray, alpha: float, between: bool) -> FloatArray:
+    """The ends (columns) for each quantity, from its defined values by replicate and by lambda.
+
+    Values are interpolated only if there is something `between` them, and never towards infinity.
+    """
+    ends = np.full((2, *values.shape[1:]), np.nan)
+    for place in np.ndindex(values.shape[1:]):
+        own = np.sort(values[(slice(None), *place)])
+        own = own[~np.isnan(own)]
+        positions = np.array([alpha / 2, 1 - alpha / 2]) * (len(own) - 1)
+        if len(own):
+            nearest = own[np.round(positions).astype(int)]
+            smooth = np.interp(positions, np.arange(len(own)), own)
+            ends[(slice(None), *place)] = np.where(between & np.isfinite(smooth), smooth, nearest)
+    return np.c_[np.fmin.reduce(ends[0]), np.fmax.reduce(ends[1])]

@@ -5,23 +5,27 @@ from itertools import product
 import numpy as np
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.scales import normal_quantile, wald_interval
+from nivus_sm.accuracy.scales import wald_interval
 from nivus_sm.fitting.protocol import Fit, undetermined
-from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.inference.analysis import Analysis
 from nivus_sm.numerics.progress import progress
 
 
 def coefficient_covariance(fit: Fit, contrasts: FloatArray) -> FloatArray:
     """The covariance of linear functions (rows) of the fit's parameters."""
-    terms, outside, _ = fit.influence(np.zeros((len(contrasts), fit.sample.n)), contrasts)
+    terms, _, outside, _ = fit.influence(np.zeros((len(contrasts), fit.sample.n)), contrasts)
     covariance = fit.sampling.products(terms) * fit.sampling.correction(fit.sample.size) + outside
     return undetermined(covariance, np.isinf(fit.limits(contrasts)))
 
 
 @progress("intervals")
-def coefficient_intervals(landscape: Landscape, contrasts: FloatArray, alpha: float) -> FloatArray:
+def coefficient_intervals(analysis: Analysis, alpha: float) -> FloatArray:
     """Their lower and upper ends (columns): the union over lambda, as in a profile interval."""
-    q, terrain = normal_quantile(alpha) ** 2, landscape.terrain
+    fit, landscape, contrasts = analysis.fit, analysis.landscape, analysis.to_user
+    q, terrain = fit.sampling.reference.critical(1, alpha), landscape.terrain
+    if not len(terrain.free):
+        se = np.sqrt(np.diag(coefficient_covariance(fit, contrasts)))
+        return wald_interval(contrasts @ fit.params, np.sqrt(q) * se).T
     points = landscape.plausible(q, filled=True)
     for k, sign in product(terrain.free, (-1, 1)):
         outermost = points[int(np.argmax([sign * point.lambdas[k] for point in points]))]

@@ -1,16 +1,19 @@
 """A measure over assumed values of lambda: a view of the landscape."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.measure import Measure, estimate
+from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.fitting.protocol import Point, Terrain, Unfittable
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.intervals.beta import read_nodes
 from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.landscape import Landscape, Region
 from nivus_sm.numerics.interpolation import filled_in
@@ -40,68 +43,83 @@ class Trace(NamedTuple):
     upper: FloatArray
 
 
-def trace(
-    analysis: Analysis, measure: Measure, method: str, lambdas: FloatArray | None, alpha: float
-) -> Trace:
+def trace(origin: Origin, lambdas: FloatArray | None, alpha: float, kind: str) -> Trace:
     """The measure at each row of `lambdas`, or on a grid that shows the region; last, at 0."""
-    landscape, terrain = analysis.open_landscape, analysis.open_landscape.terrain
-    region = landscape.outline(region_cutoff(len(terrain.fitted), alpha))
+    landscape, fit = origin.analysis.open_landscape, origin.analysis.fit
+    terrain, read = landscape.terrain, partial(read_points, origin, alpha, kind)
+    region = landscape.outline(region_cutoff(origin.analysis, alpha))
     grid = _default_grid(terrain.fitted, region) if lambdas is None else lambdas
     grid = np.vstack([grid, 0 * grid[0]])
-    quick = lambdas is None and analysis.fit.sample.n_subjects > _FEW
-    table = None if lambdas is not None else _from_sketch(analysis, region, measure, method, grid)
+    quick = lambdas is None and fit.sample.n_subjects > _FEW
+    table = None if lambdas is not None else _from_sketch(origin, read, region, grid)
     if table is None:
-        table = _read(terrain, landscape.at(grid, region.inside, quick), measure, method)
+        table = read(terrain, landscape.at(grid, region.inside, quick))
     if lambdas is None and (
         missed := region.inside if landscape.is_vast else _missed(grid[:-1], table[:-1, 0], region)
     ):
         at = np.array([point.lambdas for point in missed])
         points = missed if quick else terrain.visit(at, missed)
         grid = np.vstack([grid[:-1], at, grid[-1]])
-        table = np.vstack([table[:-1], _read(terrain, points, measure, method), table[-1]])
-    values, se = np.hsplit(table[:, 1:], 2)
-    ends = Origin(method, measure, values.T, se.T, analysis).held_ends(alpha, None)
-    return Trace(grid, np.maximum(table[:, 0], 0), values, se, *ends.transpose(1, 2, 0))
+        table = np.vstack([table[:-1], read(terrain, points), table[-1]])
+    return Trace(grid, np.maximum(table[:, 0], 0), *np.hsplit(table[:, 1:], 4))
 
 
-def region_cutoff(n_lambdas: int, alpha: float) -> float:
+def region_cutoff(analysis: Analysis, alpha: float) -> float:
     """The discrepancy at the edge of the joint region of all the lambdas."""
-    return float(special.chdtri(n_lambdas, alpha))
+    reference, size = analysis.fit.sampling.reference, len(analysis.fit.terrain.fitted)
+    return reference.critical(int(min(size, reference.df)), alpha)
 
 
-def _read(terrain: Terrain, points: list[Point], measure: Measure, method: str) -> FloatArray:
-    """A row for each point: its discrepancy, each part's estimate, and each part's se."""
-    table = np.full((len(points), 1 + 2 * len(measure.parts)), np.nan)
-    for row, point in zip(table, points, strict=True):
-        if point.converged:
-            found = estimate(terrain.fit_at(point, plain=True), measure, [method])
-            row[:] = point.discrepancy, *found.values, *found.se
-    return table
+def read_points(
+    origin: Origin,
+    alpha: float,
+    kind: str,
+    terrain: Terrain,
+    points: list[Point],
+    rows: IntArray | None = None,
+) -> FloatArray:
+    """A row for each point: its discrepancy, then each part's estimate, se, lower and upper end.
+
+    The terrain may be that of only some `rows`.
+    """
+    measure, beta = origin.measure if rows is None else origin.measure.take(rows), kind == "beta"
+    readings = np.full((len(measure.nodes), 4, len(points)), np.nan)
+    own = [measure.nodes[part] for part in measure.parts]
+    for k, point in enumerate(points):
+        if point.converged and beta:
+            readings[..., k] = read_nodes(terrain.fit_at(point, True), measure, origin.method)[0]
+        elif point.converged:
+            found = estimate(terrain.fit_at(point, True), measure, [origin.method])
+            readings[own, 0, k], readings[own, 1, k] = found.values, found.se
+    ends = origin.held_ends(alpha, kind, readings if beta else readings[own, :2])
+    discrepancy = [point.discrepancy if point.converged else np.nan for point in points]
+    return np.vstack([discrepancy, *readings[own, :2].swapaxes(0, 1), *ends.swapaxes(0, 1)]).T
 
 
 def _from_sketch(
-    analysis: Analysis, region: Region, measure: Measure, method: str, grid: FloatArray
+    origin: Origin, read: Callable[..., FloatArray], region: Region, grid: FloatArray
 ) -> FloatArray | None:
-    """What `_read` gives on the grid, in a sample so large that a sketch of it saves time.
+    """What `read` gives on the grid, in a sample so large that a sketch of it saves time.
 
     The sketch is refitted everywhere. Its error is small and smooth in lambda, so it is
     interpolated between refits of the whole sample. A region in pieces takes no such shortcut.
     """
-    fit, landscape = analysis.fit, analysis.open_landscape
+    fit, landscape, measure = origin.analysis.fit, origin.analysis.open_landscape, origin.measure
     terrain, size = landscape.terrain, sketch_size(fit.sample)
     if size is None or len(region.pieces) > 1 or landscape.is_vast:
         return None
     markers = [marker.values for marker in measure.markers]
-    apart = 0 if measure.cuts is None else measure.markers[0].assigned(measure.cuts)
+    coarse = [x.values for x in measure.columns if x not in measure.markers]
+    apart = replace(fit.sample, weights=None).merged(coarse)[2] if coarse else 0
     rows, small = sketch(fit.sample, fit.params, markers, size, apart)
     try:
-        stand_in = fit.resampler()(small, Sampling(repeats=small.counts)).open_terrain
+        stand_in = fit.resampler()(small, Sampling(repeats=small.counts), None).open_terrain
     except Unfittable:
         return None
     # The last row repeats lambda = 0, and no node may be there twice.
     positions, (zero, *_) = grid[:-1], np.flatnonzero(~grid.any(axis=1))
     guesses = Landscape(stand_in).at(positions, quick=True)
-    rough = _read(stand_in, guesses, measure.take(rows), method)
+    rough = read(stand_in, guesses, rows)
     # Outside an assumed range the discrepancy is infinite, in the sketch as in the sample.
     excluded = np.isinf(rough[:, 0])
     rough[excluded, 0] = 0
@@ -110,7 +128,7 @@ def _from_sketch(
 
     def error(nodes: IntArray) -> FloatArray:
         points = terrain.visit(positions[nodes], [guesses[k] for k in nodes], quick=True)
-        found = _read(terrain, points, measure, method) - rough[nodes]
+        found = read(terrain, points) - rough[nodes]
         found[excluded[nodes], 0] = 0
         return found
 

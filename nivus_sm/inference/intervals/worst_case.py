@@ -1,139 +1,131 @@
-"""The least and the greatest value of a measure, if each unverified subject may be of any class.
+"""The least and the greatest value of a measure, if each unverified subject may be of any class."""
 
-Subjects move to the class that the measure's gradient favours, from several starts. Every end is
-attained by some assignment. For a ratio of linear sums, as a class fraction is, and for the AUC,
-it is also the furthest; for three classes or more that is not proven.
-"""
-
-from itertools import product
+import heapq
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.estimation import degrees
 from nivus_sm.accuracy.measure import Measure, Part
-from nivus_sm.fitting.protocol import ClassWeights
+from nivus_sm.fitting.protocol import FULL_DATA
+from nivus_sm.fitting.verified import VerifiedFit
+from nivus_sm.inference.assignments import Assignments
+from nivus_sm.inference.intervals.beta import beta_arms, beta_ends, read_nodes
 from nivus_sm.numerics.progress import progress, tick
-from nivus_sm.sample.subjects import Sample, rank_shares
+from nivus_sm.sample.reference import Reference
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 
-# Beyond this many different subjects, a subsample chooses the one start that is followed.
-_MOST_FOR_ALL_STARTS = 20_000
-_MOST_ROUNDS = 200
-_ROUNDING = 1e-13
+# The search over how many of the unverified have the disease: its most splits, and its tolerance.
+_MOST_SPLITS, _CLOSE = 200, 1e-9
+
+
+def is_proven(part: Part) -> bool:
+    """Whether no classes of the unverified can take a part beyond its worst case."""
+    return all(map(is_proven, part.operands)) if _is_bounded_in_pieces(part) else part.proven
 
 
 @progress("worst case")
-def worst_case(sample: Sample, measure: Measure) -> FloatArray:
-    """The least and the greatest value (columns) of each part."""
-    whole = _Assignment(sample, measure)
-    guide, step = whole, len(whole.counts) // (_MOST_FOR_ALL_STARTS // 8)
-    if len(whole.counts) > _MOST_FOR_ALL_STARTS:
-        rows = np.flatnonzero(np.random.default_rng(0).random(sample.n) < 1 / step)
-        if sample.take(rows).verified_by_class.all():
-            guide = _Assignment(sample.take(rows), measure.take(rows))
-    ends = np.empty((len(measure.parts), 2))
-    for (row, part), (side, sign) in product(enumerate(measure.parts), enumerate((-1, 1))):
-        reached = [guide.furthest(part, sign, start) for start in range(guide.n_starts)]
-        best = int(np.argmax(np.nan_to_num(reached, nan=-np.inf)))
-        ends[row, side] = sign * (
-            reached[best] if guide is whole else whole.furthest(part, sign, best)
-        )
-    return ends
+def worst_case(
+    sample: Sample, sampling: Sampling, measure: Measure, alpha: float | None = None
+) -> FloatArray:
+    """The least and the greatest value (columns) of each part.
+
+    With `alpha` they allow for sampling error, as Imbens and Manski's do: the true value is near
+    one bound at most, so each takes a one-sided quantile unless they are close together.
+    """
+    merged: dict[Any, Assignments] = {}
+
+    def bounds(part: Part) -> FloatArray:
+        if _is_bounded_in_pieces(part):
+            first, second = map(bounds, part.operands)
+            return np.array(
+                [part.function(a, b)[0] for a, b in zip(first, second[::-1], strict=True)]
+            )
+        own = slice(None) if part.rows is None else part.rows
+        some = sample.take(own)
+        if part.on_curve is None:
+            if part.rows is not None or part.columns not in merged:
+                merged[part.alone.columns] = Assignments(some, part.alone.columns)
+            found = [merged[part.alone.columns].furthest(part.alone, sign) for sign in (-1, 1)]
+        else:
+            found = [_on_curve(some, part.alone, sign) for sign in (-1, 1)]
+        ends = np.array([value for value, _ in found])
+        if alpha is None or np.isnan(ends).any():
+            return ends
+        alone, readings = Measure("", (part,)), []
+        for _, shares in found:
+            completion = sample.outcomes[:-1].copy()
+            completion[:, own] = shares
+            readings.append(
+                read_nodes(VerifiedFit(sample, sampling, completion), alone, FULL_DATA)[0]
+            )
+        return _widened(ends, alone, np.stack(readings, axis=-1), sampling, alpha)
+
+    return np.array(list(map(bounds, measure.parts)))
 
 
-class _Assignment:
-    """Alike subjects merged into rows. An unverified row of several has a copy for each class."""
+def _is_bounded_in_pieces(part: Part) -> bool:
+    """Whether a part's bounds are those that its operands' bounds imply."""
+    return bool(part.operands) and any(node.on_curve for node in part.nodes)
 
-    def __init__(self, sample: Sample, measure: Measure) -> None:
-        first, totals = sample.merged([marker.values for marker in measure.markers])
-        self.size = size = sample.n_classes
-        outcome, several = sample.outcome[first], totals > 1
-        self.split = np.flatnonzero((outcome < 0) & several)
-        rows = np.concatenate([np.arange(len(first)), np.tile(self.split, size - 1)])
-        self.copies = np.vstack(
-            [self.split, np.arange(len(first), len(rows)).reshape(size - 1, -1)]
-        )
-        self.single = np.flatnonzero((outcome < 0) & ~several)
-        self.sample, self.markers = sample.take(first[rows]), measure.take(first[rows]).markers
-        self.classes, self.counts = outcome[rows].astype(int), totals[rows]
-        self.classes[self.copies] = np.arange(size)[:, None]
-        self.counts[self.copies[1:]] = 0
-        self.has_counts, self.n_starts = bool(several.any()), size + 2 * bool(self.markers)
 
-    def furthest(self, part: Part, sign: int, start: int) -> float:
-        """The greatest that `sign` times the part becomes, from the start with this number."""
-        state = self._start(start)
-        value, gradient = self._measure(part, sign, state)
-        for _ in range(_MOST_ROUNDS):
-            moves = self._moves(state, gradient)
-            better = self._best_prefix(part, sign, state, moves, value)
-            if better is None:
-                break
-            state, (value, gradient) = better
-        return value
+def _widened(
+    ends: FloatArray, measure: Measure, readings: FloatArray, sampling: Sampling, alpha: float
+) -> FloatArray:
+    reference = Reference(degrees(measure.parts[0], sampling) or np.inf)
+    least, most = reference.quantile(min(2 * alpha, 1)), reference.quantile(alpha)
+    _, down, up = beta_arms(measure, readings, most)[0]
+    with np.errstate(all="ignore"):
+        apart = np.nan_to_num((ends[1] - ends[0]) / max(down[0], up[1]), nan=50).clip(0, 50)
 
-    def _start(self, number: int) -> tuple[IntArray, FloatArray]:
-        """Everybody in one class, or spread over the classes with the marker or against it."""
-        target = np.full(len(self.counts), number)
-        if number >= self.size:
-            marker = self.markers[0]
-            share = rank_shares(marker.sign * marker.values, self.counts)
-            target = (self.size * (share if number == self.size else 1 - share)).astype(int)
-        classes, counts = self.classes.copy(), self.counts.copy()
-        classes[self.single] = target[self.single]
-        chosen = target[self.split] == np.arange(self.size)[:, None]
-        counts[self.copies] = self.counts[self.split] * chosen
-        return classes, counts
+    def missed(z: float) -> float:
+        return reference.tail(z + apart) + reference.tail(z) - alpha
 
-    def _measure(
-        self, part: Part, sign: int, state: tuple[IntArray, FloatArray]
-    ) -> tuple[float, FloatArray]:
+    z = optimize.brentq(missed, least - 1e-6, most + 1e-6, xtol=1e-6)
+    found = np.diag(beta_ends(measure, readings, z)[0])
+    return np.array([np.minimum(found[0], ends[0]), np.maximum(found[1], ends[1])])
+
+
+def _on_curve(sample: Sample, part: Part, sign: int) -> tuple[float, FloatArray]:
+    """A bound for a part that rises with the ROC curve, and classes that come as near as any.
+
+    Given the weight m of the unverified who have the disease, the curve is highest if they are the
+    ones with the most severe marker, and lowest if with the mildest. Over a range of m, each point
+    of the curve has its own extreme, so the range that might reach furthest is split until it is
+    one value. Weights may be split too, which can only widen the bound.
+    """
+    ranking, on_curve = part.markers[0].ranking, part.on_curve
+    assert on_curve is not None
+    totals = ranking.totals(sample.weigh(sample.outcomes)[:, ranking.order])
+    healthy, diseased, unknown = np.c_[np.zeros(3), totals.cumsum(axis=1)]
+    wanted = unknown[-1] - unknown if sign > 0 else unknown
+
+    def milder_cases(m: Any) -> FloatArray:
+        return m - np.minimum(m, wanted) if sign > 0 else np.minimum(m, wanted)
+
+    def node(low: float, high: float) -> tuple[float, float, float]:
         tick()
-        classes, counts = state
-        sample = self.sample.repeated(counts if self.has_counts else None)
-        values = (classes == np.arange(self.size)[:, None]).astype(float)
-        with np.errstate(all="ignore"):
-            found = part.function(ClassWeights.of(sample, values), *self.markers)
-            return sign * found.value, sign * np.nan_to_num(found.gradient)
-
-    def _moves(self, state: tuple[IntArray, FloatArray], gradient: FloatArray) -> IntArray:
-        """The rows that would gain by a move, those that gain most first, and their new classes."""
-        classes, counts = state
-        rows = np.concatenate([self.single, self.copies.ravel()])
-        slopes = gradient.take(rows, axis=1)
-        gains = slopes.max(axis=0) - slopes[classes[rows], np.arange(len(rows))]
-        keen = np.flatnonzero(
-            (gains > _ROUNDING * np.abs(slopes).max(initial=0)) & (counts[rows] > 0)
+        m = wanted.clip(low, high)
+        moved = milder_cases(m)
+        specificity = (healthy + unknown - moved) / (healthy[-1] + unknown[-1] - m)
+        return (
+            -sign * on_curve(np.array([specificity, (diseased + moved) / (diseased[-1] + m)])),
+            high - low,
+            low,
         )
-        keen = keen[np.argsort(-gains[keen], kind="stable")]
-        return np.array([rows[keen], slopes[:, keen].argmax(axis=0)])
 
-    def _best_prefix(
-        self, part: Part, sign: int, state: Any, moves: IntArray, value: float
-    ) -> tuple[Any, tuple[float, FloatArray]] | None:
-        """The state after all the moves, or else after as many subjects' as gain anything."""
-        subjects = state[1][moves[0]]
-        before, number = np.cumsum(subjects) - subjects, subjects.sum()
-        best = None
-        while number >= 1:
-            moved = self._moved(state, moves, np.clip(number - before, 0, subjects))
-            found = self._measure(part, sign, moved)
-            if found[0] > value + _ROUNDING or (np.isnan(value) and not np.isnan(found[0])):
-                best, value = (moved, found), found[0]
-                if number == subjects.sum():
-                    break
-            elif best is not None:
-                break
-            number //= 2
-        return best
-
-    def _moved(self, state: Any, moves: IntArray, amounts: FloatArray) -> Any:
-        classes, counts = (part.copy() for part in state)
-        (rows, targets), amounts = moves[:, amounts > 0], amounts[amounts > 0]
-        column = np.full(len(counts), -1)
-        column[self.copies] = np.arange(len(self.split))
-        whole = column[rows] < 0
-        classes[rows[whole]] = targets[whole]
-        counts[rows[~whole]] -= amounts[~whole]
-        np.add.at(counts, self.copies[targets[~whole], column[rows[~whole]]], amounts[~whole])
-        return classes, counts
+    gap, pending = float(sample.weights is None), [node(0, unknown[-1])]
+    for _ in range(_MOST_SPLITS):
+        if pending[0][1] <= _CLOSE * unknown[-1]:
+            break
+        _, width, low = heapq.heappop(pending)
+        middle = low + (width // 2 if gap else width / 2)
+        heapq.heappush(pending, node(low, middle))
+        heapq.heappush(pending, node(middle + gap, low + width))
+    bound, width, low = pending[0]
+    cases: Any = np.diff(milder_cases(low + width / 2)) / np.where(totals[2] > 0, totals[2], 1)
+    cases = ranking.spread(cases).take(ranking.ranks)
+    return -sign * bound, sample.outcomes[:-1] + sample.outcomes[-1] * np.array([1 - cases, cases])

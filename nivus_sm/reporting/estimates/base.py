@@ -1,20 +1,38 @@
 """What every estimate can do, written once."""
 
+from __future__ import annotations
+
+from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from nivus_sm._arguments import flag, significance
 from nivus_sm._typing import FloatArray, Seed
+from nivus_sm.accuracy.estimation import Estimates
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import vet
+from nivus_sm.inference.checks.cautions import doubted, footnotes, vet, vet_estimates, vetted_ends
 from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.resampling import measured
+from nivus_sm.inference.intervals.worst_case import is_proven, worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
 from nivus_sm.reporting.text.notebook import Printed
-from nivus_sm.reporting.text.words import warn_outside
+from nivus_sm.reporting.text.words import reading, warn_outside
+
+if TYPE_CHECKING:
+    from nivus_sm.reporting.estimates.composed import SubgroupAccuracy
+
+_UNPROVEN = "attained, not proven widest"
+
+
+class Bounds(tuple[float, float]):
+    """A worst case that is not proven, and says so when printed."""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}, {_UNPROVEN}"
 
 
 class Estimate(Printed):
@@ -31,24 +49,108 @@ class Estimate(Printed):
         ends = self._origin.extremes
         return None if ends is None else self._labelled(ends)
 
-    def worst_case(self) -> Any:
+    def conf_int(self, alpha: float = 0.05, kind: str | None = None) -> Any:
+        """A confidence interval for each part.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        kind : {"beta", "wald", "logit", "profile"}, optional
+            "beta" allows for a subject who might have been verified and was not, and spans every
+            lambda that the fit leaves open. It is the default, but for the paper's measures on a
+            likelihood fit or on full data, which have "wald". "logit" is Wald's on the logit
+            scale, or the log scale for a ratio, and "profile" is its union over the plausible
+            values of lambda. With an empty cell, all kinds give the beta interval.
+
+        Returns
+        -------
+        tuple or DataFrame
+            The lower and the upper end; with several parts, columns `lower` and `upper`.
+        """
+        return self._labelled(vetted_ends(self._origin, alpha, kind))
+
+    def worst_case(self, alpha: float | None = None) -> Any:
         """The least and the greatest value, if each unverified subject may be of any class.
 
-        These bounds assume nothing, and leave out sampling error. Each is attained by some
-        classes of the unverified. For the VUS and the HUM they are not proven to be the widest.
+        For the VUS, the HUM and most comparisons, the ends are attained by some classes of the
+        unverified but not proven to be the widest, and the printout says so.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            If given, the bounds allow for sampling error too, so that they hold the true value
+            with a chance of 1 - alpha (Imbens and Manski 2004).
 
         Returns
         -------
         tuple or DataFrame
             As from `conf_int`.
         """
-        return self._labelled(self._origin.worst_case)
+        fit, measure = self._origin.analysis.fit, self._origin.measure
+        alpha = None if alpha is None else significance(alpha)
+        found = self._labelled(worst_case(fit.sample, fit.sampling, measure, alpha))
+        if all(map(is_proven, measure.parts)):
+            return found
+        return Bounds(found) if isinstance(found, tuple) else found.rename_axis(columns=_UNPROVEN)
 
-    def _labelled(self, ends: FloatArray) -> Any:
-        estimate: Any = vars(self)["estimate"]
-        if isinstance(estimate, pd.Series):
-            return pd.DataFrame(ends, estimate.index.copy(), ["lower", "upper"])
-        return tuple(ends[0].tolist())
+    def by(self, column: Any) -> SubgroupAccuracy:
+        """The same estimate within each subgroup, from the one fit.
+
+        Parameters
+        ----------
+        column : str, Series or array_like
+            A column of the data, or one label for each row, such as the bands of `pandas.cut`. It
+            need not be in a formula; but FI and MSI need it in the disease formula, with its
+            interaction with the marker.
+
+        Returns
+        -------
+        SubgroupAccuracy
+            By subgroup, then part, with a `test` that the subgroups are equal.
+        """
+        from nivus_sm.reporting.estimates.composed import in_subgroups
+
+        return in_subgroups(self._origin, column)
+
+    def compare(self, other: Estimate, *, ratio: bool = False) -> Any:
+        """The estimate less another from the same fit, part by part.
+
+        Parameters
+        ----------
+        other : estimate
+            One with the same parts and estimator, such as that of another marker or threshold.
+        ratio : bool
+            Whether to divide instead, as for a relative sensitivity.
+
+        Returns
+        -------
+        MarkerComparison or PartComparison
+            An estimate with a `pvalue` for no difference; the latter if there are several parts.
+        """
+        from nivus_sm.reporting.estimates.composed import comparison
+
+        if not isinstance(other, Estimate):
+            raise TypeError(
+                f"other must be an estimate from the same fit, not {type(other).__name__}."
+            )
+        return comparison(self._origin, origin_of(other), flag("ratio", ratio))
+
+    def select(self, part: Any) -> Any:
+        """Some of the parts or subgroups, as an estimate of their own.
+
+        Parameters
+        ----------
+        part : label or list of labels
+            Such as "sensitivity", or the name of a subgroup.
+
+        Returns
+        -------
+        estimate
+        """
+        from nivus_sm.reporting.estimates.composed import selection
+
+        return selection(self._origin, part)
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Bootstrap this estimate, refitting the model if there is one.
@@ -75,12 +177,14 @@ class Estimate(Printed):
             origin.analysis, origin.measure, statistic, columns, nrep, seed, n_jobs
         )
 
-    def sensitivity(self, lambdas: Any = None, *, alpha: float = 0.05) -> Sensitivity:
+    def sensitivity(
+        self, lambdas: Any = None, *, alpha: float = 0.05, kind: str | None = None
+    ) -> Sensitivity:
         """The estimate over assumed values of lambda.
 
         Parameters
         ----------
-        lambdas, alpha
+        lambdas, alpha, kind
             As in `NISelectionResults.sensitivity`.
 
         Returns
@@ -88,8 +192,13 @@ class Estimate(Printed):
         Sensitivity
             With a row for each lambda and each part of the estimate.
         """
-        origin = self._origin
-        return run_sensitivity(origin.analysis, origin.measure, origin.method, lambdas, alpha)
+        return run_sensitivity(self._origin, lambdas, significance(alpha), self._origin.kind(kind))
+
+    def _labelled(self, ends: FloatArray) -> Any:
+        estimate: Any = vars(self)["estimate"]
+        if isinstance(estimate, pd.Series):
+            return pd.DataFrame(ends, estimate.index.copy(), ["lower", "upper"])
+        return tuple(ends[0].tolist())
 
 
 def origin_of(estimate: Any) -> Origin:
@@ -102,8 +211,22 @@ def origin_of(estimate: Any) -> Origin:
     return vars(estimate)["_origin"]
 
 
-def checked_origin(analysis: Analysis, method: str, measure: Measure, *found: Any) -> Origin:
-    """`Origin.of`, with a warning if a proportion is out of range."""
-    origin = Origin.of(analysis, method, measure, *found)
+def checked_origin(analysis: Analysis, method: str, measure: Measure, found: Estimates) -> Origin:
+    """The origin of what was `found`, with a warning if it is out of range or has no error."""
+    origin = Origin.of(analysis, method, measure, found)
     warn_outside(origin.values[measure.proportions], method, measure.name)
+    vet_estimates(origin)
     return origin
+
+
+def notes_on(origin: Origin) -> list[str]:
+    """What follows the numbers of a printout."""
+    if origin.source is None:
+        return []
+    notes = [reading(origin.source.classes, origin.measure), *footnotes(origin)]
+    # A fit that did not converge has no beta interval.
+    with suppress(ValueError):
+        if doubted(origin):
+            ends = "; ".join(f"{low:.4f} to {high:.4f}" for low, high in origin.ends(0.05, "beta"))
+            notes.insert(0, f"Wald's is too short here. Report the 95% beta interval: {ends}.")
+    return notes

@@ -10,12 +10,12 @@ import pandas as pd
 from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.exceptions import ConvergenceWarning, warn
+from nivus_sm.exceptions import ConvergenceWarning, EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.replicates import run_replicates
-from nivus_sm.inference.intervals.resampling import Resampling, Statistic
-from nivus_sm.reporting.text.notebook import Printed
-from nivus_sm.reporting.text.words import marker_names, titled
+from nivus_sm.inference.intervals.resampling import Resampling, Statistic, percentile_ends
+from nivus_sm.reporting.text.notebook import Printed, printout
+from nivus_sm.reporting.text.words import marker_names, reading, titled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +44,7 @@ class Bootstrap(Printed):
     _limits: pd.DataFrame
     _label: Callable[[float], Any] | None
     _over_range: FloatArray | None = None
+    _reading: str = ""
 
     @property
     def vus(self) -> pd.DataFrame:
@@ -76,8 +77,18 @@ class Bootstrap(Printed):
         """The number of replicates with a boundary or separation. Their estimates are used."""
         return int(np.isinf(self._limits.to_numpy()).any(axis=1).sum())
 
+    @property
+    def n_undefined(self) -> pd.Series:
+        """For each column, the replicates that were fitted but have no value of it."""
+        return self.estimates.isna().sum() - self.n_failed
+
+    @property
+    def n_infinite(self) -> pd.Series:
+        """For each column, the replicates in which it is infinite. They are used."""
+        return np.isinf(self.estimates).sum()
+
     def conf_int(self, alpha: float = 0.05, which: str = "estimates") -> pd.DataFrame:
-        """Percentile intervals from the replicates that did not fail.
+        """Percentile intervals from the replicates that have a value.
 
         Under an assumed range of lambda they span the intervals at all its values.
 
@@ -100,19 +111,12 @@ class Bootstrap(Printed):
             raise ValueError(
                 f"Every replicate failed: {_reasons(self.failures)}. Simplify the formulas."
             )
-        levels, values = [alpha / 2, 1 - alpha / 2], table.to_numpy()[:, None]
-        if self._over_range is not None and not of_params:
-            values = self._over_range
-        if of_params or self.measure == "thresholds":
-            # Nothing lies between two levels of a marker, or between a number and infinity.
-            ends = np.sort(values, axis=0)[
-                np.round(np.multiply(levels, len(values) - 1)).astype(int)
-            ]
-        else:
-            ends = np.quantile(values, levels, axis=0)
-        result = pd.DataFrame(
-            np.c_[ends[0].min(axis=0), ends[1].max(axis=0)], table.columns, ["lower", "upper"]
-        )
+        values, size = table.to_numpy()[:, None], self.estimates.shape[1]
+        if self._over_range is not None:
+            values = np.split(self._over_range, [size], axis=2)[of_params]
+        # Nothing lies between two levels of a marker, or between a number and infinity.
+        ends = percentile_ends(values, alpha, not of_params and self.measure != "thresholds")
+        result = pd.DataFrame(ends, table.columns, ["lower", "upper"])
         return result if of_params else self._labelled(result)
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -135,9 +139,17 @@ class Bootstrap(Printed):
         if self.n_failed < len(self.estimates):
             table = self.conf_int()
             if self.measure != "thresholds":
-                table.insert(0, "se", self.estimates.std())
+                table.insert(
+                    0,
+                    "se",
+                    self.estimates.mask(np.isinf(self.estimates))
+                    .std()
+                    .mask(self.n_infinite > 0, np.inf),
+                )
+                counts = {"undefined": self.n_undefined, "infinite": self.n_infinite}
+                table = table.assign(**{name: x for name, x in counts.items() if x.any()})
             lines += ["95% percentile intervals:", table.to_string(float_format="{:.4f}".format)]
-        return "\n".join(lines)
+        return printout("\n".join(lines), [self._reading])
 
 
 def _reasons(failures: pd.Series) -> str:
@@ -174,7 +186,7 @@ def run_bootstrap(
             ConvergenceWarning,
         )
     over_range = [r.over_range for r in replicates if r.over_range is not None]
-    return Bootstrap(
+    found = Bootstrap(
         table([r.values for r in replicates], columns),
         table([r.params for r in replicates], names),
         failures,
@@ -183,4 +195,13 @@ def run_bootstrap(
         table([r.limits for r in replicates], names),
         measure.markers[0].label if measure.name == "thresholds" else None,
         np.array(over_range) if over_range else None,
+        reading(analysis.classes, measure),
     )
+    if (undefined := found.n_undefined).any():
+        warn(
+            f"{undefined.idxmax()!r} is undefined in {undefined.max()} of {len(replicates)} "
+            "replicates, as when nobody of some class or result is drawn (see n_undefined). Its "
+            "interval uses the rest, and may be too short: prefer conf_int().",
+            EstimateWarning,
+        )
+    return found

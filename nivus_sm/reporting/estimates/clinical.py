@@ -14,7 +14,7 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
-from nivus_sm.reporting.text.words import method_label, printed_threshold
+from nivus_sm.reporting.text.words import printed_threshold, with_method
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.markers import read_thresholds
 
@@ -22,8 +22,7 @@ from nivus_sm.study.markers import read_thresholds
 class DiagnosticTable(ClassEstimates):
     """Sensitivity, specificity, predictive values, likelihood ratios and prevalence.
 
-    Intervals are on the log scale for the likelihood ratios and on the logit scale for the rest,
-    and allow for any lambda that is estimated or left open.
+    Its intervals are beta intervals, which allow for any lambda that is estimated or left open.
 
     Attributes
     ----------
@@ -31,11 +30,6 @@ class DiagnosticTable(ClassEstimates):
         By `sensitivity`, `specificity`, `ppv`, `npv`, `lr_positive`, `lr_negative` and
         `prevalence`. The other attributes are those of `ClassEstimates`.
     """
-
-    @property
-    def _notes(self) -> list[str]:
-        scales = self._origin.interval_name(None) == "logit"
-        return ["The likelihood ratios' intervals are on the log scale."] * scales + super()._notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,10 +55,9 @@ class OperatingPoint(AccuracyEstimate):
     def _title(self) -> str:
         cut = printed_threshold(self._origin.measure.markers[0], self.threshold)
         held = self.measure.split()[2]
-        return (
-            f"{self.measure.split()[0].capitalize()} of {self.marker} at threshold {cut}, where "
-            f"the {held} is {self.tcf[held]:.4f} ({method_label(self.method)})"
-        )
+        subject = f"{self.measure.split()[0].capitalize()} of {self.marker} at threshold {cut}"
+        subject += f", where the {held} is {self.tcf[held]:.4f}"
+        return with_method(subject, self._origin.source, self.method)
 
 
 def diagnostic_estimates(
@@ -79,7 +72,7 @@ def diagnostic_estimates(
         )
     cuts = marker.cuts[1:2] if threshold is None else read_thresholds(marker, threshold, 2)
     measure = two_classes.diagnostic_table(marker, cuts)
-    found = class_estimates(analysis, method, measure, DiagnosticTable, pd.Index(measure.labels))
+    found = class_estimates(analysis, method, measure, DiagnosticTable)
     if found.estimate.isna().any():
         warn(
             f"There is no {listing(found.estimate.index[found.estimate.isna()])}, as nobody has "
@@ -90,7 +83,7 @@ def diagnostic_estimates(
 
 
 def operating_point(
-    analysis: Analysis, method: str, marker: Marker, held: int, target: float, index: pd.Index
+    analysis: Analysis, method: str, marker: Marker, held: int, target: float
 ) -> OperatingPoint:
     """The other class's fraction, where that of class `held` reaches the target."""
     milder = milder_shares(marker, analysis.fit.weights(method))
@@ -99,4 +92,4 @@ def operating_point(
     threshold = marker.label(marker.cuts[position])
     made = partial(OperatingPoint, threshold=threshold, tcf=tcf)
     measure = two_classes.fraction_at(marker, held, target)
-    return accuracy_estimate(analysis, method, measure, index, 1 - target, made)
+    return accuracy_estimate(analysis, method, measure, 1 - target, made)

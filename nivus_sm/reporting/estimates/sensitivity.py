@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing, real, significance
+from nivus_sm._arguments import listing, real
 from nivus_sm._typing import Figure, Label
-from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.protocol import Point
-from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.trace import region_cutoff, trace
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.plots.over_lambda import Backdrop
-from nivus_sm.reporting.text.notebook import Printed
+from nivus_sm.reporting.text.notebook import Printed, printout
 from nivus_sm.reporting.text.words import (
+    heading,
     marker_names,
     method_label,
-    part_title,
-    titled,
+    part_titles,
+    reading,
     warn_outside,
 )
 from nivus_sm.study.parameters import read_lambda_grid
@@ -37,7 +36,7 @@ class Sensitivity(Printed):
     table : DataFrame
         A column for each lambda, then `estimate`, `se`, `lower` and `upper` with lambda held
         there, and the `deviance` from the maximum likelihood fit. An estimate with several parts
-        has a row for each lambda and `part`. On a robust fit the intervals are logit ones, and
+        has a row for each lambda and `part`. On a robust fit
         `deviance` is S less its minimum, or else 0 within an assumed range and infinite outside.
     mar : Series or DataFrame
         The same at lambda = 0, whether or not the table has it; with several parts, a row each.
@@ -59,7 +58,7 @@ class Sensitivity(Printed):
     method: str
     marker: str
     alpha: float
-    _landscape: Landscape
+    _origin: Origin
 
     def tipping_point(self, value: float, part: Any = None) -> pd.Series | None:
         """The smallest departure from MAR that changes the verdict on a value.
@@ -109,9 +108,13 @@ class Sensitivity(Printed):
         parts = self._parts if part is None else [self._chosen(part)]
         if len(parts) > 1 and ax is not None:
             raise ValueError(f"One ax holds one part. Name it with part=: {listing(parts, 8)}.")
-        terrain = self._landscape.terrain
+        terrain = self._origin.analysis.open_landscape.terrain
         flat = terrain.assumed is not None or len(self.fitted) > 2
-        visited = [] if flat else self._landscape.region(self._cutoff, refinement=3).visited
+        visited = (
+            []
+            if flat
+            else self._origin.analysis.open_landscape.region(self._cutoff, refinement=3).visited
+        )
         backdrop = Backdrop(
             self.classes,
             self.fitted,
@@ -123,18 +126,17 @@ class Sensitivity(Printed):
             terrain.bounds if terrain.assumed is not None else None,
             "Estimate" if len(terrain.free) and terrain.assumed is None else "Assumed",
         )
-        panels = []
+        panels, titles = [], part_titles(self._origin.measure)
         for label in parts:
             table, mar = self._rows(label)
-            name = self.measure if label is None else part_title(self.measure, self.marker, label)
+            name = self.measure if label is None else titles[self._parts.index(label)]
             panels.append((name, table, mar["estimate"]))
         title = f"{self._title} for assumed lambda"
         return backdrop.figure(panels, title, parts != [None], ax)
 
     @property
     def _title(self) -> str:
-        subject = titled(self.measure[0].upper() + self.measure[1:], self.marker)
-        return f"{subject} ({method_label(self.method)})"
+        return f"{heading(self._origin.measure)} ({method_label(self.method)})"
 
     @property
     def _level(self) -> str:
@@ -142,7 +144,7 @@ class Sensitivity(Printed):
 
     @property
     def _cutoff(self) -> float:
-        return region_cutoff(len(self.fitted), self.alpha)
+        return region_cutoff(self._origin.analysis, self.alpha)
 
     @property
     def _parts(self) -> list[Any]:
@@ -158,7 +160,8 @@ class Sensitivity(Printed):
         """One part's rows of `table` and of `mar`."""
         if self._chosen(part) is None:
             return self.table, self.mar
-        return self.table[self.table["part"] == part].drop(columns="part"), self.mar.loc[part]
+        k, size = self._parts.index(part), len(self._parts)
+        return self.table.iloc[k::size].drop(columns="part"), self.mar.iloc[k]
 
     def __repr__(self) -> str:
         def span(rows: pd.DataFrame) -> str:
@@ -169,8 +172,8 @@ class Sensitivity(Printed):
                 f"{rows['lower'].min():.3f} and {rows['upper'].max():.3f})"
             )
 
-        pieces = self._landscape.outline(self._cutoff).pieces
-        region = self._landscape.terrain.region_name.format(level=self._level)
+        pieces = self._origin.analysis.open_landscape.outline(self._cutoff).pieces
+        region = self._origin.analysis.open_landscape.terrain.region_name.format(level=self._level)
         lines = [f"{self._title} at {len(self.table) // len(self._parts)} assumed values of lambda"]
         for part in self._parts:
             table, mar = self._rows(part)
@@ -186,7 +189,7 @@ class Sensitivity(Printed):
                 f"{' and '.join(map(_centre, pieces))}.\nThe data does not choose between them, "
                 "though it speaks against values in between."
             )
-        return "\n".join(lines)
+        return printout("\n".join(lines), [reading(self.classes, self._origin.measure)])
 
 
 def _centre(piece: list[Point]) -> str:
@@ -195,13 +198,12 @@ def _centre(piece: list[Point]) -> str:
 
 
 @progress("sensitivity")
-def run_sensitivity(
-    analysis: Analysis, measure: Measure, method: str, lambdas: Any, alpha: float
-) -> Sensitivity:
+def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: str) -> Sensitivity:
     """Refit at the values of lambda that the user gives, or on the default grid."""
+    analysis, measure, method = origin.analysis, origin.measure, origin.method
     landscape, names = analysis.open_landscape, lambda_names(analysis.classes)
     grid = None if lambdas is None else read_lambda_grid(analysis.classes, lambdas)
-    found = trace(analysis, measure, method, grid, significance(alpha))
+    found = trace(origin, grid, alpha, kind)
     if failed := np.isnan(found.discrepancy).sum():
         warn(
             f"The fit did not converge at {failed} values of lambda, whose rows are NaN. Try "
@@ -228,5 +230,5 @@ def run_sensitivity(
         method=method,
         marker=marker_names(measure),
         alpha=alpha,
-        _landscape=landscape,
+        _origin=origin,
     )

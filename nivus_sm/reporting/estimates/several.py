@@ -1,26 +1,27 @@
 """An estimate of several parts, such as one for each class."""
 
-import textwrap
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nivus_sm._arguments import choice
+from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.fractions import class_fractions, prevalences
-from nivus_sm.accuracy.measure import Measure, estimate
+from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import footnote, vetted_ends
-from nivus_sm.inference.intervals.ends import Origin
-from nivus_sm.reporting.estimates.base import Estimate, checked_origin
+from nivus_sm.inference.intervals.ends import INTERVAL_KINDS, Origin
+from nivus_sm.reporting.estimates.base import Estimate, checked_origin, notes_on
 from nivus_sm.reporting.estimates.region import ConfidenceRegion, joint_region
-from nivus_sm.reporting.text.notebook import as_html
-from nivus_sm.reporting.text.tables import WIDTH
+from nivus_sm.reporting.text.notebook import as_html, printout
 from nivus_sm.reporting.text.words import (
+    capitalised,
+    heading,
     marker_names,
-    method_label,
-    shown_thresholds,
-    titled,
+    part_index,
+    reading,
+    with_method,
 )
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.markers import read_thresholds
@@ -59,23 +60,6 @@ class ClassEstimates(Estimate):
             measure = prevalences(list(self.estimate.index))
             object.__setattr__(self, "_origin", Origin(self.method, measure, *numbers))
 
-    def conf_int(self, alpha: float = 0.05, kind: str | None = None) -> pd.DataFrame:
-        """An interval for each part.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        kind : {"wald", "logit", "profile"}, optional
-            As in `AccuracyEstimate.conf_int`. Report "profile" where lambda is estimated.
-
-        Returns
-        -------
-        DataFrame
-            Columns `lower` and `upper`, in the rows of `estimate`.
-        """
-        return self._labelled(vetted_ends(self._origin, alpha, kind))
-
     def conf_region(self, alpha: float = 0.05, kind: str | None = None) -> ConfidenceRegion:
         """The joint confidence region of all classes.
 
@@ -84,69 +68,66 @@ class ClassEstimates(Estimate):
         alpha : float
             One minus the confidence level.
         kind : {"wald", "logit", "profile"}, optional
-            The first two are ellipsoids on that scale. "profile" also allows for lambda.
+            The first two are ellipsoids on that scale. "profile" also allows for lambda, and is the
+            default wherever that of `conf_int` is "beta", which has no joint region.
 
         Returns
         -------
         ConfidenceRegion
         """
-        return joint_region(self._origin, self.estimate, self.cov, alpha, self._origin.kind(kind))
+        origin = self._origin
+        usual = (
+            "wald" if origin.kind(None) == "wald" else "profile" if origin.is_profiled else "logit"
+        )
+        kind = usual if kind is None else choice("kind", kind, INTERVAL_KINDS[:-1])
+        return joint_region(origin, self.estimate, self.cov, alpha, kind)
 
     @property
     def table(self) -> pd.DataFrame:
         """Columns `estimate`, `se`, `lower` and `upper`, with the default 95% intervals."""
-        ends, _ = self._origin.shown()
-        columns = {
-            "estimate": self.estimate,
-            "se": self.se,
-            "lower": ends[:, 0],
-            "upper": ends[:, 1],
-        }
-        return pd.DataFrame(columns, copy=True)
+        table = pd.DataFrame({"estimate": self.estimate, "se": self.se}, copy=True)
+        table[["lower", "upper"]] = self._origin.ends()
+        if self._origin.source is not None:
+            table.attrs["reading"] = reading(self._origin.source.classes, self._origin.measure)
+        return table
 
     @property
     def _title(self) -> str:
-        cuts = shown_thresholds(self.thresholds, next(iter(self._origin.measure.markers), None))
-        subject = titled(self.quantity, self.marker or "") + f" at {cuts}" * bool(cuts)
-        kind = self._origin.interval_name(None)
-        return f"{subject} ({method_label(self.method)}), with 95% {kind} intervals"
+        origin = self._origin
+        subject = self.quantity if origin.source is None else heading(origin.measure)
+        subject = with_method(subject, origin.source, self.method)
+        return f"{subject}, with 95% {origin.interval_name(None)} intervals"
 
     @property
     def _notes(self) -> list[str]:
-        notes = [footnote(self._origin)]
-        if self.range is not None:
-            notes.append("The estimates are those at the centre of the assumed range: see .range.")
-        return [note for note in notes if note]
+        centre = "The estimates are those at the centre of the assumed range: see .range."
+        return notes_on(self._origin) + [centre] * (self.range is not None)
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format="{:.4f}".format)
-        return "\n".join(
-            [self._title, table, *(textwrap.fill(note, WIDTH) for note in self._notes)]
-        )
+        return printout(f"{self._title}\n{table}", self._notes)
 
     def _repr_html_(self) -> str:
         return as_html(self._title, self.table, self._notes)
 
 
 def class_estimates(
-    analysis: Analysis,
-    method: str,
-    measure: Measure,
-    made: Any = ClassEstimates,
-    index: pd.Index | None = None,
+    analysis: Analysis, method: str, measure: Measure, made: Any = ClassEstimates
 ) -> Any:
-    """A measure with a part for each class, or else for each label in `index`."""
-    found = estimate(analysis.fit, measure, [method])
-    index = analysis.class_index if index is None else index
-    cuts = () if measure.cuts is None else measure.cuts
+    """A measure of several parts."""
+    found, index = estimate(analysis.fit, measure, [method]), part_index(analysis, measure)
     return made(
         pd.Series(found.values, index, name="estimate"),
         pd.Series(found.se, index, name="se"),
         pd.DataFrame(found.covariance, index, index),
-        measure.name[0].upper() + measure.name[1:],
+        capitalised(measure.name),
         method,
         marker_names(measure) or None,
-        tuple(measure.markers[0].label(cut) for cut in cuts),
+        tuple(
+            x.label(cut)
+            for x, cuts in zip(measure.markers, measure.cuts, strict=False)
+            for cut in cuts
+        ),
         checked_origin(analysis, method, measure, found),
     )
 

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import listing
-from nivus_sm._typing import Figure
+from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import Scale
+from nivus_sm.inference.intervals.worst_case import is_proven
 from nivus_sm.reporting.plots.forest import Row, forest
 from nivus_sm.reporting.text.notebook import as_html
 from nivus_sm.reporting.text.tables import WIDTH
-from nivus_sm.reporting.text.words import marker_names, part_title, titled
+from nivus_sm.reporting.text.words import heading, marker_names, part_titles, reading
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,22 +45,38 @@ class AssumptionComparison:
     marker: str
     alpha: float
     _rows: tuple[Row, ...]
-    _parts: tuple[tuple[Any, Scale], ...]
+    _parts: tuple[tuple[Any, Scale, str], ...]
+    _title: str = ""
+    _reading: str = ""
+    _proven: bool = True
 
     @classmethod
-    def of(cls, rows: Sequence[Row], measure: Measure, alpha: float) -> AssumptionComparison:
+    def of(
+        cls, rows: Sequence[Row], measure: Measure, classes: Sequence[Label], alpha: float
+    ) -> AssumptionComparison:
         """These rows of a measure."""
         index, size = pd.Index([row.name for row in rows], name="assumption"), len(measure.parts)
         if size > 1:
             # Levels in their own order make the index sorted, so pandas slices it with no warning.
             codes = np.divmod(np.arange(len(rows) * size), size)
-            index = pd.MultiIndex([index, measure.labels], codes, names=["assumption", "part"])
+            labels = pd.Index(measure.labels, tupleize_cols=False)
+            index = pd.MultiIndex([index, labels], codes, names=["assumption", "part"])
         numbers = np.vstack([np.c_[row.values, row.ends] for row in rows])
         table = pd.DataFrame(numbers, index, ["estimate", "lower", "upper"])
         table["assumes"] = [row.assumes for row in rows for _ in range(size)]
         notes = {row.name: row.note for row in rows if row.note}
-        parts = tuple((part.label, part.scale) for part in measure.parts)
-        return cls(table, notes, measure.name, marker_names(measure), alpha, tuple(rows), parts)
+        parts = zip(
+            measure.labels, (x.scale for x in measure.parts), part_titles(measure), strict=True
+        )
+        table.attrs["reading"] = said = reading(classes, measure)
+        hidden = (
+            tuple(rows),
+            tuple(parts),
+            heading(measure),
+            said,
+            all(map(is_proven, measure.parts)),
+        )
+        return cls(table, notes, measure.name, marker_names(measure), alpha, *hidden)
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
         """Draw a forest plot, with each assumption beside its answer.
@@ -75,16 +92,13 @@ class AssumptionComparison:
         -------
         Figure
         """
-        labels = [label for label, _ in self._parts]
+        labels = [label for label, *_ in self._parts]
         wanted = labels if part is None else part if isinstance(part, list) else [part]
         if not wanted or any(label not in labels for label in wanted):
             raise ValueError(f"part={part!r} must name some of {listing(labels, 8)}.")
         if len(wanted) > 1 and ax is not None:
             raise ValueError(f"One ax holds one part. Name it with part=: {listing(labels, 8)}.")
-        parts = [
-            (k, self._parts[k][1], part_title(self.measure, self.marker, labels[k]))
-            for k in map(labels.index, wanted)
-        ]
+        parts = [(k, *self._parts[k][1:]) for k in map(labels.index, wanted)]
         return forest(self._rows, parts, self._level, ax)
 
     @property
@@ -92,18 +106,20 @@ class AssumptionComparison:
         return f"{100 * (1 - self.alpha):g}%"
 
     @property
-    def _title(self) -> str:
-        return titled(self.measure[0].upper() + self.measure[1:], self.marker)
-
-    @property
     def _footnotes(self) -> list[str]:
         kinds: dict[str, list[str]] = {}
         for row in self._rows:
             kinds.setdefault(row.kind, []).append(row.name)
-        named = "; ".join(f"{kind} ({', '.join(rows)})" for kind, rows in kinds.items() if kind)
+        named = " and ".join(
+            f"{kind}" + f" ({', '.join(rows)})" * (len(kinds) > 2)
+            for kind, rows in kinds.items()
+            if kind
+        )
         return [
-            f"{self._level} intervals: {named}. The worst case is the bounds for this sample, "
-            "without sampling error.",
+            self._reading,
+            f"The {self._level} intervals are {named} intervals. The worst case allows for "
+            "sampling error too"
+            + ("." if self._proven else "; its bounds are attained, not proven widest."),
             *(
                 f"{row.name}: {row.note}"
                 for row in self._rows
@@ -116,8 +132,8 @@ class AssumptionComparison:
 
     def __repr__(self) -> str:
         rows, lines = self._rows, [f"{self._title} under each assumption"]
-        for k, (label, _) in enumerate(self._parts):
-            lines += ["", *[part_title(self.measure, self.marker, label)] * (len(self._parts) > 1)]
+        for k, (_, _, title) in enumerate(self._parts):
+            lines += ["", *[title] * (len(self._parts) > 1)]
             lines.append(f"{'':<17} estimate  lower  upper{'  assumes' * (k == 0)}")
             for row in rows:
                 numbers = ["" if np.isnan(x) else f"{x:.3f}" for x in (row.values[k], *row.ends[k])]

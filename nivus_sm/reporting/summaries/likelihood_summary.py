@@ -54,7 +54,12 @@ def summarise(
     notes += [check.detail for check in quick_checks(study, fit) if check.flagged]
     if test is not None:
         row = ["lambda = 0 (likelihood ratio)", f"{test.statistic:.3f}", str(test.df)]
-        headers = ["Test of missing at random (MAR)", "chi2", "df", "P>chi2"]
+        headers = [
+            "Test of missing at random (MAR)",
+            "chi2",
+            "df",
+            "P>F" if test.df_design else "P>chi2",
+        ]
         tables.append(TextTable([[*row, pvalue(test.pvalue)]], headers))
         notes.append(
             "Lambda is read off the shape of the formulas, which real data seldom has exactly. "
@@ -107,7 +112,12 @@ def _estimates(
     measure = overall(marker, len(study.classes))
     for origin in by_method(analysis, measure, PAPER_METHODS):
         method, (value,), (se,) = origin.method, origin.values, origin.se
-        (ends,), _ = origin.shown(alpha, "wald")
+        (ends,) = origin.ends(alpha, "wald")
+        if method == "msi" and origin.doubts_wald(alpha) and not origin.is_profiled:
+            notes.append(
+                "Wald's intervals are too short for so few verified subjects. MSI's beta interval "
+                "is {:.3f} to {:.3f}.".format(*origin.ends(alpha, "beta")[0])
+            )
         spread = (
             [f"{x:.3f}" for x in (se, *ends)] if np.isfinite(se) else ["not identified", "", ""]
         )

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import significance
-from nivus_sm.accuracy.scales import normal_quantile
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, number, pvalue
+from nivus_sm.sample.reference import Reference
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,20 +19,23 @@ class MarginalEffects:
     ----------
     margeff, margeff_se : DataFrame
         The effects and their delta-method standard errors, a row a variable and a column a class.
+    df : int or None
+        The degrees of freedom of Student's t, in a survey.
     """
 
     margeff: pd.DataFrame
     margeff_se: pd.DataFrame
+    df: int | None = None
 
     @property
     def tvalues(self) -> pd.DataFrame:
-        """The z statistics."""
+        """The Wald statistics."""
         return self.margeff / self.margeff_se.where(np.isfinite(self.margeff_se))
 
     @property
     def pvalues(self) -> pd.DataFrame:
         """Their two-sided p-values."""
-        return 2 * special.ndtr(-self.tvalues.abs())
+        return 2 * Reference(self.df or np.inf).tail(self.tvalues.abs())
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects in one table.
@@ -48,7 +50,7 @@ class MarginalEffects:
         DataFrame
             By class and variable: `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper`.
         """
-        margin = normal_quantile(significance(alpha)) * self.margeff_se
+        margin = Reference(self.df or np.inf).quantile(significance(alpha)) * self.margeff_se
         parts = {
             "estimate": self.margeff,
             "se": self.margeff_se,
@@ -91,7 +93,8 @@ class MarginalEffects:
         """
         frame = self.summary_frame(alpha)
         tables: list[TextTable] = []
-        headers = ["dy/dx", "std err", "z", "P>|z|", *interval_headers(alpha)]
+        symbol = "t" if self.df else "z"
+        headers = ["dy/dx", "std err", symbol, f"P>|{symbol}|", *interval_headers(alpha)]
         for label, block in frame.groupby(level=0, sort=False):
             rows = [
                 [name, number(effect), number(se), number(z, 3), pvalue(p), *map(number, ends)]

@@ -58,7 +58,9 @@ def summarise_robust(
         *estimates,
         *yes_no_table(analysis, study.marker, alpha),
         odds_table(study.classes, coefficients, alpha),
-        *equation_tables(study, coefficients, None, alpha, "z"),
+        *equation_tables(
+            study, coefficients, None, alpha, "t" if fit.sampling.reference.df < np.inf else "z"
+        ),
     ]
     notes += [c.detail for c in robust_checks(study, fit, analysis.landscape) if c.flagged]
     notes.append(
@@ -83,7 +85,7 @@ def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[Tex
     measure, rows, notes = overall(study.marker, len(study.classes)), [], []
     for method, described in _METHODS.items():
         origin = Origin.of(analysis, method, measure)
-        (ends,), name = origin.shown(alpha)
+        (ends,), name = origin.ends(alpha), origin.interval_name(None)
         rows.append(
             [described, f"{origin.values[0]:.4f}", *(f"{x:.3f}" for x in (origin.se[0], *ends))]
         )

@@ -13,7 +13,7 @@ from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, pvalue
-from nivus_sm.reporting.text.words import method_label, part_title
+from nivus_sm.reporting.text.words import method_label
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.weights import FREQUENCY
 from nivus_sm.study.records import Study
@@ -55,7 +55,7 @@ def sample_table(
     if study.weights is not None:
         kind = "Frequency" if study.weights.kind == FREQUENCY else "Sampling"
         left |= {f"{kind} weights:": study.weights.name, "Rows dropped (weight 0):": str(n_zero)}
-    if (strata := covariance.sampling.strata) is not None:
+    if (strata := covariance.sampling.strata) is not None and strata.any():
         left["No. Strata:"] = str(strata.max() + 1)
     right = {name: value for name, value in right.items() if value}
     rows = [[*a, "", *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
@@ -118,16 +118,16 @@ def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextT
     method = analysis.fit.methods[None]
     measure = two_classes.diagnostic_table(marker, marker.cuts[1:2])
     found = Origin.of(analysis, method, measure)
-    ends, kind = found.shown(alpha)
+    ends, kind = found.ends(alpha), found.interval_name(None)
     rows = [
-        [part_title(measure.name, marker.name, label)]
+        [part.title]
         + (
             ["not identified", ""]
             if np.isinf(se)
             else [f"{value:.4f}", "" if np.isnan(se) else f"{se:.3f}"]
         )
         + [f"{end:.3f}" for end in pair]
-        for label, value, se, pair in zip(measure.labels, found.values, found.se, ends, strict=True)
+        for part, value, se, pair in zip(measure.parts, found.values, found.se, ends, strict=True)
     ]
     heading = f"{method_label(method)}, with {kind} intervals"
     return [TextTable(rows, [heading, "estimate", "std err", *interval_headers(alpha)])]

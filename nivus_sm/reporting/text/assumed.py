@@ -6,6 +6,7 @@ import numpy as np
 
 from nivus_sm._arguments import listing
 from nivus_sm._typing import FloatArray, Label
+from nivus_sm.fitting.likelihood.objective import Assumptions
 from nivus_sm.sample.assumption import SEARCHED, Assumption
 
 
@@ -30,6 +31,20 @@ def in_brief(assumption: Assumption) -> str:
         return "the class did not affect verification"
     spans = dict.fromkeys(" to ".join(dict.fromkeys(map(odds_ratio, pair))) for pair in bounds.T)
     return f"the less ill had {' and '.join(spans)} times the odds of verification"
+
+
+def assuming(assumption: Assumption) -> str:
+    """The same, to follow a title."""
+    if assumption.kind == "fixed" and not np.any(np.array(assumption.bounds)):
+        return "assuming missing at random"
+    return ("" if assumption.odds is not None else "assuming that ") + in_brief(assumption)
+
+
+def of_likelihood(assumed: Assumptions, classes: Sequence[Label]) -> str:
+    """What a fit of the likelihood rests on, in a sentence."""
+    if len(assumed.free_lambdas):
+        return "Both formulas are exactly right, as lambda is read off their shape."
+    return in_full(Assumption("fixed", bounds=np.array([assumed.fixed] * 2)), classes)
 
 
 def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:

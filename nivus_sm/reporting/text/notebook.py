@@ -1,9 +1,12 @@
 """Printouts as HTML, in which every label stays text."""
 
 import html
+import textwrap
 from collections.abc import Iterable
 
 import pandas as pd
+
+from nivus_sm.reporting.text.tables import WIDTH
 
 # These classes keep a notebook from reading dollar signs as mathematics.
 _BLOCK = '<div class="tex2jax_ignore mathjax_ignore">\n{}\n</div>'
@@ -26,3 +29,8 @@ def as_html(title: str, table: pd.DataFrame, notes: Iterable[str] = (), index: b
     return _BLOCK.format(
         "\n".join(lines + [f"<p>{html.escape(note)}</p>" for note in notes if note])
     )
+
+
+def printout(body: str, notes: Iterable[str] = ()) -> str:
+    """Some text, and its notes wrapped beneath it."""
+    return "\n".join([body, *(textwrap.fill(note, WIDTH) for note in notes if note)])

@@ -1,34 +1,23 @@
 """Names and cautions that several printouts share."""
 
 import decimal
+import re
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._arguments import listing
+from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE, Fit
+from nivus_sm.inference.analysis import Analysis
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.records import Cohort
-
-_CLINICAL = {
-    "sensitivity": "Sensitivity",
-    "specificity": "Specificity",
-    "ppv": "Positive predictive value",
-    "npv": "Negative predictive value",
-    "lr_positive": "Positive likelihood ratio",
-    "lr_negative": "Negative likelihood ratio",
-    "prevalence": "Prevalence",
-}
-_BY_CLASS = {
-    "true class fractions": "True fraction",
-    "predictive values": "Predictive value",
-    "prevalences": "Prevalence",
-}
 
 
 def method_label(method: str) -> str:
@@ -40,25 +29,86 @@ def method_label(method: str) -> str:
 
 def marker_names(measure: Measure) -> str:
     """The markers that a measure is of; empty if there are none."""
-    markers = measure.markers[:1] if " by " in measure.name else measure.markers
-    return " and ".join(marker.name for marker in markers)
+    return " and ".join(dict.fromkeys(marker.name for marker in measure.markers))
 
 
 def titled(measure: str, marker: str) -> str:
-    """What is measured, as in 'VUS of T'."""
-    measure, by, groups = measure.partition(" by ")
-    return (f"{measure} of {marker}" if marker else measure) + by + groups
+    """What is measured, as in 'VUS of T' or 'VUS of T by sex'."""
+    return re.sub(r"(?= by | where )|$", lambda _: f" of {marker}" * bool(marker), measure, count=1)
 
 
-def part_title(measure: str, marker: str, label: Any) -> str:
-    """What one part of a measure is, for an axis or a heading."""
-    if measure == "diagnostic table":
-        return _CLINICAL[label]
-    if label in (measure, "difference"):
-        return titled(measure[0].upper() + measure[1:], marker)
-    if measure in _BY_CLASS:
-        return f"{_BY_CLASS[measure]} of class {label}"
-    return f"{titled(measure[0].upper() + measure[1:], marker)}: {label}"
+def capitalised(words: str) -> str:
+    """With a capital first letter, and the others as they are."""
+    return words[:1].upper() + words[1:]
+
+
+def with_method(subject: str, analysis: Analysis | None, method: str) -> str:
+    """A title, then any assumption in plain words, and last the estimator."""
+    assumed = "" if analysis is None or method == NAIVE else analysis.assuming
+    return f"{subject}{', ' * bool(assumed)}{assumed} ({method_label(method)})"
+
+
+def heading(measure: Measure) -> str:
+    """What a measure is, as in 'True class fractions of T at 0.4, 1.3'."""
+    if len(measure.cuts) != 1:
+        return capitalised(titled(measure.name, marker_names(measure)))
+    (marker, *_), (cuts,) = measure.markers, measure.cuts
+    shown = shown_thresholds(tuple(map(marker.label, cuts)), marker)
+    return capitalised(titled(measure.name, marker.name + f" at {shown}" * (not marker.is_binary)))
+
+
+def part_titles(measure: Measure) -> list[str]:
+    """What each part of a measure is, for an axis or a row."""
+    if len(measure.parts) == 1 and not measure.cuts:
+        return [heading(measure)]
+    titles = []
+    for part in measure.parts:
+        inside = [f"{x.name} = {x.label(k)}" for x, k in part.within if x in measure.groups]
+        word = measure.name.split()[0] if measure.name.startswith(("difference", "ratio")) else ""
+        titles.append(", ".join([capitalised(part.title) + f" ({word})" * bool(word), *inside]))
+    return titles
+
+
+def part_index(analysis: Analysis, measure: Measure) -> pd.Index:
+    """The parts as row labels: by any subgroups, and then by their own."""
+    labels, names = measure.labels, [groups.name for groups in measure.groups]
+    paths = [label if isinstance(label, tuple) else (label,) for label in labels]
+    by_class = "of class" in measure.parts[0].title
+    own = analysis.subjects.class_name if by_class else "part" if names else None
+    if len(paths[0]) == 1:
+        return pd.Index(labels, name=names[0] if names else own)
+    # Levels in their own order make the index sorted, so pandas slices it with no warning.
+    codes, levels = zip(
+        *(pd.factorize(pd.Index(level)) for level in zip(*paths, strict=True)), strict=True
+    )
+    inner = [own, "assigned"][: len(levels) - len(names)]
+    return pd.MultiIndex(levels, codes, names=[*names, *inner])
+
+
+def reading(classes: Sequence[Label], measure: Measure) -> str:
+    """How the study was read: which class is the disease, and which results are positive."""
+    said = [f"Classes, least severe first: {listing(classes, 6)}."]
+    if len(classes) == 2:
+        said = [f"The disease is {classes[1]!r}, against {classes[0]!r}."]
+    for k, marker in enumerate(measure.markers):
+        cuts = measure.cuts[k] if measure.cuts else marker.cuts[1 : 1 + marker.is_binary]
+        if len(classes) == 2 and len(cuts):
+            said.append(f"Positive is {_positives(marker, cuts[0])}.")
+        elif marker.levels:
+            levels = listing(marker.levels[:: int(marker.sign)], 9)
+            said.append(f"Results of {marker.name}, least severe first: {levels}.")
+        else:
+            said.append(f"{'Higher' if marker.sign > 0 else 'Lower'} {marker.name} is more severe.")
+    return " ".join(dict.fromkeys(said))
+
+
+def _positives(marker: Marker, cut: float) -> str:
+    values = marker.cuts[:-1] if marker.levels or marker.is_binary else np.empty(0)
+    labels = [marker.label(x) for x in values[marker.sign * values >= marker.sign * cut]]
+    if labels:
+        return f"{marker.name} = {' or '.join(shown_thresholds((x,), None) for x in labels)}"
+    relation = ">=" if marker.sign > 0 else "<="
+    return f"{marker.name} {relation} {shown_thresholds((marker.label(cut),), marker)}"
 
 
 def range_note(subject: str, estimate: float) -> str | None:

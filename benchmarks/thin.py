@@ -1,0 +1,241 @@
+"""The default intervals where information is thin: small studies, large weights, few clusters."""
+
+import warnings
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from common import holds, percent, replicated
+from populations import LAMBDAS, NAMES, RULES, chances, hidden, population
+from scipy import special, stats
+
+from nivus_sm import EmpiricalAccuracy, EstimateWarning, NISelectionModel
+from nivus_sm.simulation import SCENARIO_2, simulate
+
+ROUTES = ("true lambda", "prevalence", "instruments")
+# The profile interval costs as much again, so its width is taken on one sample in this many.
+EVERY = 6
+
+
+def measures_of(results, cuts, halves):
+    """By name, a function that gives an estimate. The subgroups are random, and so equal."""
+    found = {"AUC or VUS": results.hum}
+    if len(cuts) == 1:
+        parts = ["sensitivity", "specificity", "ppv", "npv", "lr_positive", "lr_negative"]
+        found["table"] = lambda: results.diagnostic_table(cuts).select(parts)
+        found["at_sensitivity"] = partial(results.at_sensitivity, 0.9)
+    else:
+        found["fractions"] = partial(results.tcf, cuts)
+        found["predictive values"] = partial(results.predictive_values, cuts)
+    found["difference of markers"] = partial(results.compare_markers, "T", "A")
+    found["subgroups"] = lambda: results.accuracy_by(halves).select(0)
+    return found
+
+
+def fitted(route, data, lambdas, shares, rng):
+    instruments = [name for name in data if name.startswith("Z")]
+    model = NISelectionModel("~ T + A", " + ".join(["D ~ T + A", *instruments]), data)
+    known = {
+        "true lambda": {"fixed_lambda": lambdas},
+        "prevalence": {"prevalence": rng.multinomial(2000, shares) / 2000, "prevalence_n": 2000},
+        "instruments": {"instruments": instruments},
+    }
+    return model.fit_robust(**known[route])
+
+
+def one_study(route, data, chance, lambdas, cuts, truths, n, seed):
+    """For each part: whether it is covered, its width, and the profile's. NaN if refused."""
+    rng, rows = np.random.default_rng(seed), []
+    drawn, shares = hidden(data, chance, n, rng), np.bincount(data["D"]) / len(data)
+    try:
+        asked = measures_of(fitted(route, drawn, lambdas, shares, rng), cuts, np.arange(n) % 2)
+        contradicted = False
+    except ValueError as error:
+        asked, contradicted = {}, "standard errors away" in str(error)
+    for name, truth in truths.items():
+        row = np.full((len(truth), 4), np.nan)
+        try:
+            found = asked[name]()
+            ends = np.reshape(np.array(found.conf_int()), (-1, 2)).T
+            row[:, 0] = np.where(np.isnan(ends[0]), np.nan, holds(*ends, truth))
+            if seed.entropy[-1] % EVERY == 0:
+                other = np.reshape(np.array(found.conf_int(kind="profile")), (-1, 2)).T
+                row[:, 1:3] = np.c_[ends[1] - ends[0], other[1] - other[0]]
+        except (KeyError, ValueError):
+            pass
+        row[:, 3] = contradicted
+        rows.append(row)
+    return np.vstack(rows)
+
+
+def thin_rows(nrep, n_classes, n, route):
+    found = []
+    for name in NAMES:
+        data, cells = population(name, n_classes), []
+        cuts = data["T"].quantile(np.cumsum(np.bincount(data["D"]))[:-1] / len(data)).to_numpy()
+        twice = EmpiricalAccuracy("T", "D", pd.concat([data, data], ignore_index=True))
+        asked = measures_of(twice, cuts, np.repeat([0, 1], len(data)))
+        estimates = {key: each().estimate for key, each in asked.items()}
+        truths = {key: np.atleast_1d(np.array(each)) for key, each in estimates.items()}
+        for key, (lambdas, rule) in enumerate(product(LAMBDAS[n_classes], RULES)):
+            one = partial(
+                one_study, route, data, chances(data, lambdas, rule), lambdas, cuts, truths, n
+            )
+            cells.append(replicated(one, [n, NAMES.index(name), key], -(-nrep // 24)))
+        found.append(np.concatenate(cells))
+    names = [(key, part) for key, x in estimates.items() for part in getattr(x, "index", [""])]
+    return names, np.array(found)
+
+
+def thin(nrep, n_classes, sizes=(120, 300, 1000), routes=ROUTES):
+    for n, route in product(sizes, routes):
+        names, found = thin_rows(nrep, n_classes, n, route)
+        covered, row = np.nanmean(found[..., 0], axis=(0, 1)), {"n": n, "fit": route}
+        for key in dict(names):
+            row[key] = " / ".join(
+                f"{100 * c:.1f}" for (k, _), c in zip(names, covered, strict=True) if k == key
+            )
+        by_population = np.nanmean(found[..., 0], axis=1)
+        worst, part = np.unravel_index(np.nanargmin(by_population), by_population.shape)
+        widths = np.nanmedian(found[..., 1], axis=(0, 1)) / np.nanmedian(found[..., 2], axis=(0, 1))
+        yield row | {
+            "worst": f"{100 * by_population.min():.0f} ({NAMES[worst]}, {' '.join(map(str, names[part])).strip()})",
+            "width": f"{widths[0]:.2f}, at most {np.nanmax(widths):.2f}",
+            "refused": " / ".join(
+                percent(x)
+                for x in (
+                    np.isnan(found[:, :, 0, 0]),
+                    found[:, :, 0, 3],
+                    np.isnan(found[:, :, -1, 0]),
+                )
+            ),
+        }
+
+
+def thin_two(nrep):
+    """Two classes. Refused: the fit / of which a contradicted prevalence / the subgroups."""
+    return thin(nrep, 2)
+
+
+def thin_three(nrep):
+    """Three classes. Refused: the fit / of which a contradicted prevalence / the subgroups."""
+    return thin(nrep, 3)
+
+
+def small_study(n, rng):
+    disease = rng.random(n) < 0.15
+    marker = 1.5 * disease + rng.normal(size=n)
+    known = np.where(rng.random(n) < special.expit(-0.7 + 1.2 * marker), disease, np.nan)
+    return NISelectionModel("~ T", "D ~ T", {"T": marker, "D": known})
+
+
+def is_warned(estimate):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        estimate.conf_int()
+    return any(issubclass(each.category, EstimateWarning) for each in caught)
+
+
+def large_weights(nrep):
+    """The AUC where a few verified negatives stand for many, and how often Wald's is warned of."""
+    truth = stats.norm.cdf(1.5 / np.sqrt(2))
+
+    def one(n, seed):
+        try:
+            model = small_study(n, np.random.default_rng(seed))
+            robust, imputed = model.fit_robust(fixed_lambda=0).auc(), model.fit_mar().auc()
+        except ValueError:
+            return np.full(7, np.nan)
+        beta, logit = robust.conf_int(), robust.conf_int(kind="logit")
+        wald = holds(*imputed.conf_int(), truth)
+        hits = [holds(*x, truth) for x in (logit, beta, imputed.conf_int(kind="beta"))]
+        return [*hits, wald, wald or is_warned(imputed), logit[1] - logit[0], beta[1] - beta[0]]
+
+    names = ["DR, logit", "DR, beta", "MSI, beta", "MSI, Wald", "MSI, Wald or warned"]
+    for n in (120, 1000):
+        found = replicated(partial(one, n), [n], nrep)
+        given = found[~np.isnan(found[:, 0])]
+        widths = "{:.2f} / {:.2f}".format(*np.nanmedian(given[:, 5:], axis=0))
+        rates = dict(zip(names, map(percent, given.T), strict=False))
+        yield (
+            {"n": n}
+            | rates
+            | {"DR width, logit / beta": widths, "refused": percent(np.isnan(found[:, 0]))}
+        )
+
+
+def wald_warned(nrep):
+    """How often conf_int() warns of Wald's interval in scenario 2, at n = 1,500 under fit_mar()."""
+
+    def one(seed):
+        fit = NISelectionModel(
+            "V ~ T + A", "D ~ T + A", simulate(SCENARIO_2, 1500, seed=seed)
+        ).fit_mar()
+        return [is_warned(fit.vus(method)) for method in ("msi", "fi", "ipw", "pdr")]
+
+    yield dict(
+        zip(("MSI", "FI", "IPW", "PDR"), map(percent, replicated(one, [0], nrep).T), strict=True)
+    )
+
+
+def sexes(rng, n=2688):
+    male = rng.random(n) < 0.57
+    disease = rng.random(n) < np.where(male, 0.35, 0.18)
+    test = rng.random(n) < np.where(disease, 0.83, 0.41)
+    known = np.where(rng.random(n) < np.where(test, 0.3, 0.035), disease, np.nan)
+    data = {"T": test * 1, "male": male * 1, "D": known}
+    return (
+        NISelectionModel("~ T * male", "D ~ T * male", data)
+        .fit_robust(fixed_lambda=0)
+        .accuracy_by("male")
+    )
+
+
+def equal_groups(n_groups, n, survey, rng):
+    """A binormal marker with an AUC of 0.76. A survey has 15 strata of two units that differ."""
+    unit, disease = np.arange(n) % 30, rng.random(n) < 0.4
+    marker = (
+        disease
+        + rng.normal(size=n) * 0.96
+        + 0.28 * (rng.normal(size=30)[unit] if survey else rng.normal(size=n))
+    )
+    data = {"T": marker, "D": np.where(rng.random(n) < special.expit(marker), disease, np.nan)}
+    data |= {"unit": unit, "stratum": unit // 2, "w": rng.uniform(1, 3, n)}
+    model = NISelectionModel("~ T", "D ~ T", data, sampling_weights="w" if survey else None)
+    design = {"groups": "unit", "strata": "stratum"} if survey else None
+    return model.fit_robust(fixed_lambda=0, cov_kwds=design).accuracy_by(
+        rng.integers(n_groups, size=n)
+    )
+
+
+def subgroups(nrep):
+    """Equal subgroups under missing at random: the first one's interval, and the test."""
+    cases = {"sexes: a yes/no test, 3.5% of negatives verified": (sexes, 0.71)}
+    for n_groups, survey in product((2, 10), (False, True)):
+        n = 3000 if survey else 100 * n_groups
+        name = f"{n_groups} groups, n = {n:,}" + ", a survey with 15 df" * survey
+        cases[name] = partial(equal_groups, n_groups, n, survey), stats.norm.cdf(0.5**0.5)
+
+    def one(make, truth, seed):
+        try:
+            found = make(np.random.default_rng(seed))
+        except ValueError:
+            return np.full(3, np.nan)
+        gap = found.select(0).compare(found.select(1))
+        return (
+            holds(*found.conf_int().iloc[0], truth),
+            holds(*gap.conf_int(), 0),
+            found.pvalue < 0.05,
+        )
+
+    for name, case in cases.items():
+        found = replicated(partial(one, *case), [0], nrep)
+        rates = map(percent, found[~np.isnan(found[:, 0])].T)
+        row = dict(
+            zip(("first group covered", "difference covered", "test rejects"), rates, strict=True)
+        )
+        yield {"setting": name} | row | {"refused": percent(np.isnan(found[:, 0]))}
+
+
+PARTS = (thin_two, thin_three, large_weights, wald_warned, subgroups)
