@@ -11,11 +11,22 @@ from populations import LAMBDAS, NAMES, RULES, chances, hidden, population
 from scipy import special, stats
 
 from nivus_sm import EmpiricalAccuracy, EstimateWarning, NISelectionModel
+from nivus_sm.accuracy.compose import compared
+from nivus_sm.reporting.estimates.base import origin_of
+from nivus_sm.reporting.estimates.several import class_estimates
 from nivus_sm.simulation import SCENARIO_2, simulate
 
 ROUTES = ("true lambda", "prevalence", "instruments")
 # The profile interval costs as much again, so its width is taken on one sample in this many.
-EVERY = 6
+EVERY = 14
+
+
+def difference(results):
+    """compare_markers("T", "A") without its p-value, which would cost as much as the rest."""
+    first, second = (origin_of(results.hum(marker=name)) for name in "TA")
+    return class_estimates(
+        first.analysis, first.method, compared(first.measure, second.measure, False)
+    )
 
 
 def measures_of(results, cuts, halves):
@@ -28,7 +39,7 @@ def measures_of(results, cuts, halves):
     else:
         found["fractions"] = partial(results.tcf, cuts)
         found["predictive values"] = partial(results.predictive_values, cuts)
-    found["difference of markers"] = partial(results.compare_markers, "T", "A")
+    found["difference of markers"] = partial(difference, results)
     found["subgroups"] = lambda: results.accuracy_by(halves).select(0)
     return found
 
@@ -99,8 +110,9 @@ def thin(nrep, n_classes, sizes=(120, 300, 1000), routes=ROUTES):
         by_population = np.nanmean(found[..., 0], axis=1)
         worst, part = np.unravel_index(np.nanargmin(by_population), by_population.shape)
         widths = np.nanmedian(found[..., 1], axis=(0, 1)) / np.nanmedian(found[..., 2], axis=(0, 1))
+        where = f"{NAMES[worst]}, {names[part][0]}"
         yield row | {
-            "worst": f"{100 * by_population.min():.0f} ({NAMES[worst]}, {' '.join(map(str, names[part])).strip()})",
+            "worst": f"{100 * by_population.min():.0f} ({where})",
             "width": f"{widths[0]:.2f}, at most {np.nanmax(widths):.2f}",
             "refused": " / ".join(
                 percent(x)

@@ -103,7 +103,7 @@ def compare_assumptions(
         *(row(*job) for job in jobs),
         Row("worst case", "nothing", naive.values * np.nan, bounds, ""),
     ]
-    return AssumptionComparison.of(rows, naive.measure, study.classes, alpha)
+    return AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
 
 
 def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, list[Check]]:

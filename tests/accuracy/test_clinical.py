@@ -76,7 +76,8 @@ def test_subgroups_of_fully_verified_data_are_separate_studies(data):
     assert list(found.estimate.index) == ["f", "m"]
     np.testing.assert_allclose([found.estimate, found.se], [values, se], rtol=0.015)
     wanted = np.diff(special.logit(values))[0] ** 2 / np.sum((se / values / (1 - values)) ** 2)
-    assert found.statistic == pytest.approx(wanted, rel=0.03) and found.test().df == 1
+    assert found.test(kind="logit").statistic == pytest.approx(wanted, rel=0.03)
+    assert found.statistic == pytest.approx(wanted, rel=0.1) and found.test().df == 1
 
 
 def test_subgroups_that_mislead(results, data):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from nivus_sm import EstimateWarning, empirical_auc, empirical_vus
+from nivus_sm import empirical_auc, empirical_vus
 from nivus_sm.accuracy.concordance import concordance, concordance_values
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.sample.marker import Marker
@@ -113,12 +113,9 @@ def test_full_data_auc_is_mann_whitneys_with_delongs_error(seed):
 def test_a_perfect_marker_does_not_pass_for_a_certain_one():
     found = empirical_vus(np.arange(12), np.repeat([1, 2, 3], 4))
     assert found.estimate == 1
-    with pytest.warns(EstimateWarning, match="standard error is 0"):
-        found.conf_int()
-    with pytest.warns(EstimateWarning, match="no logit"):
-        assert np.isnan(found.conf_int(kind="logit")).all()
-    with pytest.warns(EstimateWarning, match="not defined"):
-        assert np.isnan(found.test().pvalue)
+    for kind in (None, "wald", "logit", "profile"):
+        assert found.conf_int(kind=kind) == found.conf_int(kind="beta")
+    assert found.conf_int()[0] < 0.9 and 0 < found.test().pvalue < 0.05
 
 
 def test_empirical_estimates_refuse_what_they_cannot_do(data):

@@ -77,7 +77,7 @@ def test_thresholds_against_every_choice(size, seed, criterion):
 def test_interval_ends_are_searched_for():
     model = NISelectionModel("V ~ T", "D ~ T + A", staged(1500, 4, 1))
     results = model.fit()
-    found, q = results.hum().conf_int(), stats.chi2.ppf(0.95, 1)
+    found, q = results.hum().conf_int(kind="profile"), stats.chi2.ppf(0.95, 1)
     inflation = 1 + 2.5 * len(results.params) / results.model.data.study.sample.verified.sum()
 
     def reach(lambdas, sign):

@@ -11,11 +11,11 @@ from tests.helpers import checks, model_of, quietly, reference_data, told, with_
 from tests.oracles import hum_of_groups
 
 ASSUMPTIONS = {
-    "fixed": ({"fixed_lambda": -1}, "logit"),
-    "range": ({"lambda_range": (-2, 0)}, "range"),
-    "prevalence": ({"prevalence": None, "prevalence_n": 900, "flexible": True}, "logit"),
-    "instruments": ({"instruments": "W", "lambda_range": (-4, 2)}, "instrument"),
-    "design": ({"probabilities": "p"}, "logit"),
+    "fixed": {"fixed_lambda": -1},
+    "range": {"lambda_range": (-2, 0)},
+    "prevalence": {"prevalence": None, "prevalence_n": 900, "flexible": True},
+    "instruments": {"instruments": "W", "lambda_range": (-4, 2)},
+    "design": {"probabilities": "p"},
 }
 
 
@@ -23,7 +23,7 @@ ASSUMPTIONS = {
 @pytest.mark.parametrize("name", ASSUMPTIONS)
 def test_every_assumption_has_everything(name, lambdas, tmp_path):
     data = with_instrument(700, 4, lambdas).assign(p=0.55, site=np.arange(700) % 70)
-    known, kind = ASSUMPTIONS[name]
+    known = ASSUMPTIONS[name]
     if "prevalence" in known:
         known = known | {"prevalence": data["D_full"].value_counts(normalize=True)}
     model = NISelectionModel("V ~ T", "D ~ T + W", data)
@@ -32,12 +32,12 @@ def test_every_assumption_has_everything(name, lambdas, tmp_path):
     for found in (results.hum(), results.tcf(cuts), results.compare_markers("T", "W")):
         lower, upper = np.transpose(np.array(found.conf_int()))
         assert np.all((lower < found.estimate) & (found.estimate < upper))
-        np.testing.assert_allclose(found.conf_int(), found.conf_int(kind="profile"))
+        np.testing.assert_allclose(found.conf_int(), found.conf_int(kind="profile"), atol=0.03)
         assert len(found.sensitivity([-1, 0]).table) == np.size(lower) * 2 ** len(lambdas)
         assert found.bootstrap(3, seed=0).n_failed == 0
-    assert f"95% {kind} interval" in repr(results.hum())
+    assert "95% beta interval" in repr(results.hum())
     summary = " ".join(str(results.summary()).split())
-    assert f"with {kind} intervals" in summary and results.assumption in summary
+    assert "with beta intervals" in summary and results.assumption in summary
     assert (results.roc_surface if len(lambdas) > 1 else results.roc_curve)().plot(cuts).axes
     assert results.sensitivity([-3, -1, 0, 1]).plot().axes and results.plot_distributions().axes
     assert not hasattr(results, "llf")
@@ -122,7 +122,7 @@ def test_comparison_rows_are_the_fits_themselves():
         "formula shape": model.fit()
     }
     for name, results in fits.items():
-        wanted = [results.vus().estimate, *results.vus().conf_int(kind="profile")]
+        wanted = [results.vus().estimate, *results.vus().conf_int(kind="beta")]
         np.testing.assert_allclose(found.table.loc[name].iloc[:3].astype(float), wanted)
     seen = data.dropna()
     assert found.table["estimate"].iloc[0] == pytest.approx(

@@ -151,7 +151,7 @@ def test_a_file_names_only_the_two_public_classes(data):
 def test_only_the_columns_in_use_are_stored(data):
     data["name"], data["clinic"] = (
         "SECRET-" + data.index.astype(str),
-        np.resize(["SECRET-A", "SECRET-B", "SECRET-C"], 600),
+        np.resize([f"SECRET-{k}" for k in range(30)], 600),
     )
 
     def centred(x):

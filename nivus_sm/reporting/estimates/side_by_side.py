@@ -52,7 +52,7 @@ class AssumptionComparison:
 
     @classmethod
     def of(
-        cls, rows: Sequence[Row], measure: Measure, classes: Sequence[Label], alpha: float
+        cls, rows: Sequence[Row], measure: Measure, alpha: float, classes: Sequence[Label] = ()
     ) -> AssumptionComparison:
         """These rows of a measure."""
         index, size = pd.Index([row.name for row in rows], name="assumption"), len(measure.parts)

@@ -57,7 +57,8 @@ def test_a_tiny_class(data, size):
 
 def test_few_clusters_have_statsmodels_degrees_of_freedom(data):
     clusters = {"cov_type": "cluster", "cov_kwds": {"groups": data.index.to_numpy() % 8}}
-    results = model_of(data).fit_mar(**clusters)
+    with pytest.warns(EstimateWarning, match="8 clusters, which leave 7 degrees"):
+        results = model_of(data).fit_mar(**clusters)
     wanted = sm.Logit.from_formula("V ~ T + A", data).fit(disp=False, **clusters).f_test("T = 1")
     assert results.f_test("verify:T = 1").df_denom == wanted.df_denom == 7
     assert results.t_test("verify:T = 1", use_t=True).df_denom == 7

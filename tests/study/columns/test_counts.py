@@ -49,7 +49,8 @@ def test_spect():
 
 def test_likelihood_ratios_have_simels_intervals():
     rows = pd.DataFrame({"T": [0, 0, 1, 1], "D": [0, 1, 0, 1], "n": [54, 27, 32, 231]})
-    found = EmpiricalAccuracy("T", "D", rows, freq_weights="n").diagnostic_table().conf_int()
+    found = EmpiricalAccuracy("T", "D", rows, freq_weights="n").diagnostic_table()
+    found = found.conf_int(kind="logit")
     for name, (diseased, healthy) in {"lr_positive": (231, 32), "lr_negative": (27, 54)}.items():
         se = np.sqrt(1 / diseased - 1 / 258 + 1 / healthy - 1 / 86)
         wanted = diseased / 258 / (healthy / 86) * np.exp(stats.norm.ppf([0.025, 0.975]) * se)
@@ -63,7 +64,9 @@ def test_saturated_formulas_point_elsewhere(scale):
         model.fit()
     table = model.compare_assumptions(lambda r: r.diagnostic_table(), prevalence=0.6).table
     assert table.loc[("missing at random", "sensitivity"), "estimate"] == pytest.approx(0.8364667)
-    assert table.loc[("worst case", "sensitivity"), "lower"] == pytest.approx(231 / 398)
+    margin = stats.norm.ppf(0.95) * np.sqrt(231 * 167 / 398**3 / scale)
+    lower = table.loc[("worst case", "sensitivity"), "lower"]
+    assert 231 / 398 - lower == pytest.approx(margin, rel=0.05)
     assert table.loc["formula shape", "assumes"].str.contains("do not identify").all()
     results = model.fit_mar()
     ratio = results.bootstrap(100, seed=0).auc["msi"].std() / results.auc().se
@@ -135,11 +138,10 @@ def test_an_empty_cell_has_a_usable_interval(cell, robust):
         lower, upper = found.conf_int().to_numpy().T
         assert (lower <= found.estimate).all() and (found.estimate <= upper).all()
         assert (upper - lower > 0.01).all() and "half a subject" in repr(found)
-    # No more confident than Clopper and Pearson's limit for the verified with that result.
-    name = "npv" if cell[0] == "negative" else "ppv"
-    assert results.diagnostic_table().conf_int().loc[name, "lower"] < 0.025 ** (
-        1 / counts.loc[cell[0]].iloc[:2].sum()
-    )
+    # Jeffreys' limit for the verified with that result.
+    name, seen = "npv" if cell[0] == "negative" else "ppv", counts.loc[cell[0]].iloc[:2].sum()
+    lower = results.diagnostic_table().conf_int().loc[name, "lower"]
+    assert lower < stats.beta.ppf(0.025, seen + 0.5, 0.5) + 1e-3
 
 
 def with_totals(counts):
@@ -206,4 +208,4 @@ def test_only_positives_verified():
             fit()
     with quietly():
         table = model.compare_assumptions(lambda r: r.diagnostic_table()).table
-    assert table.loc[("worst case", "sensitivity"), "lower"] == pytest.approx(231 / 452)
+    assert 0.46 < table.loc[("worst case", "sensitivity"), "lower"] < 231 / 452
