@@ -27,6 +27,7 @@ from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.columns.counts import read_counts
+from nivus_sm.study.formulas.designs import MOST_PARAMETERS
 from nivus_sm.study.formulas.namespace import caller_scope
 from nivus_sm.study.knowledge import read_assumption
 from nivus_sm.study.options import read_assumptions, read_covariance
@@ -55,7 +56,7 @@ class NISelectionModel(StudyLikelihood):
         The column to evaluate. The default is the one column in the disease formula's first term.
     classes : sequence, optional
         The labels from least to most severe. The default is an ordered Categorical's order, or
-        ascending numbers; the order of text labels is never guessed.
+        the one that the labels tell, as numbers, "no" and "yes", or "benign" and "malignant" do.
     direction : {"increasing", "decreasing"}
         How the marker changes with severity. It is never flipped automatically.
     missing : {"drop", "raise"}
@@ -148,7 +149,13 @@ class NISelectionModel(StudyLikelihood):
 
     @classmethod
     def from_counts(
-        cls, table: Any, *, unverified: Any = "unverified", direction: str = "increasing"
+        cls,
+        table: Any,
+        *,
+        unverified: Any = "unverified",
+        direction: str = "increasing",
+        classes: Sequence[Label] | None = None,
+        results: Sequence[Any] | None = None,
     ) -> "NISelectionModel":
         """Make the model of a published table, with saturated formulas.
 
@@ -157,20 +164,23 @@ class NISelectionModel(StudyLikelihood):
         Parameters
         ----------
         table : DataFrame or dict
-            A row for each test result, a column for each class from least to most severe, and
-            one for the unverified. Numbers label results by their value, and "positive" ranks
-            above "negative"; other labels rank in the table's order. A row or a column named
-            "total" is checked and left out.
+            A row for each test result, a column for each class, and one for the unverified. On
+            both axes, labels that tell an order have it: numbers, signs, bands, a word and its
+            negation, and the usual clinical pairs. Otherwise the table's order stands, least
+            severe first. Totals, blanks and a row of missing results are left out.
         unverified : label
-            The column that counts the unverified.
+            The column that counts the unverified. A crosstab's column of gaps is found by itself.
         direction : {"increasing", "decreasing"}
-            How severity changes with those ranks.
+            How severity changes with the results' order.
+        classes, results : sequence, optional
+            The columns' and the rows' labels from least to most severe, whatever they seem to tell.
 
         Returns
         -------
         NISelectionModel
         """
-        data, marker, classes = read_counts(table, unverified, direction)
+        orders = direction, classes, results
+        data, marker, classes = read_counts(table, unverified, *orders, MOST_PARAMETERS)
         formulas = f"~ C({marker})", f"disease ~ C({marker})"
         return cls(*formulas, data, classes=classes, direction=direction, freq_weights="count")
 

@@ -19,13 +19,15 @@ class Measured(NamedTuple):
     """A value, and its gradient in the weights of one subject of each column.
 
     The variance of a U-statistic divides by n - 1, and that of a plain ratio by n. If only some
-    `rows` matter, the gradient has only their columns.
+    `rows` matter, the gradient has only their columns. `jumps` are how far one more subject may
+    move the value down and up in a way that no gradient shows, as by moving a threshold.
     """
 
     value: float
     gradient: FloatArray
     u_statistic: bool = False
     rows: IntArray | None = None
+    jumps: tuple[float, float] = (0.0, 0.0)
 
     def widened(self, n: int) -> Measured:
         """The same, with a column for each of `n` rows."""

@@ -22,6 +22,9 @@ from nivus_sm.sample.marker import Marker
 
 # The ROC curve's slope is taken over this many standard errors either way.
 _WINDOW = 2.0
+# Where it falls further one way than the other, this share of the excess counts as a jump. The
+# figure is a fit to real populations, not a theorem.
+_LOPSIDED = 0.6
 
 
 def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
@@ -124,11 +127,14 @@ def _fraction_at(held: int, target: float, weights: ClassWeights, marker: Marker
     assigned = marker.assigned(marker.cuts[[chosen_cut(milder, held, target)]])
     fixed, found = (class_fraction(k, k, weights, assigned) for k in (held, 1 - held))
     effective = weights.totals[held].sum() ** 2 / dot(weights.totals[held], weights.values[held])
-    reach = min(_WINDOW * np.sqrt(target * (1 - target) / effective), target, 1 - target)
+    window = _WINDOW * np.sqrt(target * (1 - target) / effective)
+    reach = min(window, target, 1 - target)
     near = [chosen_cut(milder, held, target + side * reach) for side in (-1, 1)]
     lenient, strict = fractions_at(milder, np.array([near]))[1 - held]
     # With a coarse marker the threshold is off by a whole step or not at all, and an interval must
     # reach across that step. So the largest one counts twice.
     step = np.abs(np.diff(milder[1 - held, min(near) : max(near) + 1])).max(initial=0)
     slope = (lenient - strict + step) / (2 * reach)
-    return Measured(found.value, found.gradient + slope * fixed.gradient)
+    moves = [abs(_reached_at(held, target + x, milder) - found.value) for x in (window, -window)]
+    down, up = (_LOPSIDED * (move - min(moves)) for move in moves)
+    return Measured(found.value, found.gradient + slope * fixed.gradient, jumps=(down, up))

@@ -118,6 +118,10 @@ class Fit(Protocol):
         """The coefficients in standardised units, lambda first."""
 
     @property
+    def if_unverified(self) -> FloatArray:
+        """Each class's chance (rows) for each subject, had they not been verified."""
+
+    @property
     def terrain(self) -> Terrain:
         """The refits over the values of lambda that this fit leaves open."""
 

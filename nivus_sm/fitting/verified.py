@@ -45,6 +45,11 @@ class VerifiedFit:
     open_terrain = terrain
 
     @property
+    def if_unverified(self) -> FloatArray:
+        verified = self.sample.weigh(self.sample.outcomes[:-1]).sum(axis=1, keepdims=True)
+        return np.repeat(verified / verified.sum(), self.sample.n, axis=1)
+
+    @property
     def fitted(self) -> FloatArray:
         return np.full(self.sample.n_classes - 1, np.nan)
 

@@ -1,7 +1,6 @@
 """Average marginal effects of each variable on the class probabilities."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,10 @@ from scipy import special
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import EstimateWarning, warn
-from nivus_sm.fitting.likelihood.probabilities import predictors
+from nivus_sm.sample.subjects import distinct_rows
 from nivus_sm.study.formulas.new_rows import Equation
+from nivus_sm.study.formulas.terms import term_uses
+from nivus_sm.study.records import Study
 
 _STEP = 1e-5
 _MOST_LEVELS = 20
@@ -25,56 +26,70 @@ def marginal_effects(
     A variable is changed in the data and not in the design, so that its transforms, splines
     and interactions all move with it.
     """
-    names, effects, gradients = [], [], []
-    for variable in equation.design.variables:
-        for name, low, high, width in _changes(equation, variable):
-            (before, slope_before), (after, slope_after) = (
-                _mean_probabilities(equation, variable, values, params, 1 / width)
-                for values in (low, high)
-            )
-            names.append(name)
-            effects.append(after - before)
-            gradients.append(slope_after - slope_before)
-    if not names:
+    variables = equation.design.variables
+    changes = dict(pair for name in variables for pair in _changes(equation, name, params))
+    if not changes:
         raise ValueError("The disease formula has no variable whose effect could be averaged.")
-    return names, np.array(effects), np.array(gradients)
+    found = np.array(list(changes.values()))
+    return list(changes), found[..., 0], found[..., 1:]
 
 
-def _changes(equation: Equation, variable: str) -> Iterator[tuple[str, Any, Any, Any]]:
-    """Each comparison to make: its name, the two versions of the column, and their distance."""
-    values = equation.study.columns[variable]
+def _changes(equation: Equation, variable: str, params: FloatArray) -> Iterator[tuple[str, Any]]:
+    """Each comparison's name, and the change in what `_mean_probabilities` gives."""
+    study, values = equation.study, equation.study.columns[variable]
+    counts = study.sample.weigh(np.ones(len(values))) / study.sample.size
     if values.dtype.kind in "if" and variable not in equation.encoder.categorical_variables:
         values = values.astype(float)
         step = _STEP * (np.minimum(values, values.std()) if values.min() > 0 else values.std())
         # Splines are not defined beyond the fitted range.
-        low, high = ((values + sign * step).clip(values.min(), values.max()) for sign in (-1, 1))
-        yield variable, low, high, (high - low).to_numpy()
+        ends = [(values + sign * step).clip(values.min(), values.max()) for sign in (-1, 1)]
+        designs = (
+            equation.encode(study.columns.assign(**{variable: x}), study.rows.index) for x in ends
+        )
+        counts /= (ends[1] - ends[0]).to_numpy()
+        low, high = (_mean_probabilities(study, design, params, counts) for design in designs)
+        yield variable, high - low
         return
-    first, *others = levels = values.drop_duplicates().sort_values()
-    if values.dtype.kind in "if" and len(levels) > _MOST_LEVELS:
+    levels = values.drop_duplicates().sort_values()
+    if values.dtype.kind in "if" and len(levels) > _MOST_LEVELS and _in_steps(equation, variable):
         warn(
             f"{variable!r} is left out: it enters the formula in steps, so it has no slope. Put "
             "the steps in a column of their own to see their effects.",
             EstimateWarning,
         )
         return
-    for level in others:
-        low, high = (pd.Series([x] * len(values), dtype=values.dtype) for x in (first, level))
-        yield f"{variable}: {level} vs {first}", low, high, 1.0
+    # Only the terms that hold the variable change, and only with their own variables.
+    terms = [
+        x for x in equation.encoder.formula.terms if variable in (u.name for u in term_uses(x))
+    ]
+    partners = {use.name for x in terms for use in term_uses(x) if use.name in study.columns}
+    keys = [pd.factorize(study.columns[name])[0] for name in partners - {variable}]
+    rows, _, sets = distinct_rows([np.zeros(len(values), dtype=int), *keys], None)
+    own = np.concatenate([np.arange(*equation.design.terms[term.name()]) for term in terms])
+    design, found = equation.design.matrix.copy(), []
+    for level in levels.index:
+        columns = study.columns.iloc[rows].reset_index(drop=True)
+        columns[variable] = values.iloc[np.full(len(rows), level)].reset_index(drop=True)
+        design[own] = equation.encode(columns, study.rows.index[rows])[own][:, sets]
+        found.append(_mean_probabilities(study, design, params, counts))
+    for level, each in zip(levels.iloc[1:], found[1:], strict=True):
+        yield f"{variable}: {level} vs {levels.iloc[0]}", each - found[0]
+
+
+def _in_steps(equation: Equation, variable: str) -> bool:
+    return any(x.name == variable and x.role != "factor" for x in equation.encoder.formula.uses)
 
 
 def _mean_probabilities(
-    equation: Equation, variable: str, values: pd.Series, params: FloatArray, weights: Any
-) -> tuple[FloatArray, FloatArray]:
-    """The weighted mean of each class's probability, and its gradient, with one column changed."""
-    study = equation.study
-    columns = study.columns.copy(deep=False)
-    columns[variable] = values
-    sample = replace(study.raw_sample, disease=equation.encode(columns, study.rows.index))
+    study: Study, design: FloatArray, params: FloatArray, counts: FloatArray
+) -> FloatArray:
+    """For each class (rows): the weighted sum of its probabilities, then that sum's gradient."""
+    disease, size = study.sample.layout[2], len(study.classes)
+    logits = np.vstack([params[disease].reshape(size - 1, -1) @ design, np.zeros(len(counts))])
     with np.errstate(under="ignore"):
-        rho = special.softmax(predictors(sample, params).disease, axis=0)
-    weighted = sample.weigh(rho * weights) / sample.size
-    slopes = weighted[:, None] * (np.eye(len(rho))[:, :-1, None] - rho[:-1])
-    gradient = np.zeros((len(rho), len(params)))
-    gradient[:, sample.layout[2]] = (slopes @ sample.disease.T).reshape(len(rho), -1)
-    return weighted.sum(axis=1), gradient
+        rho = special.softmax(logits, axis=0)
+        slopes = (rho * counts)[:, None] * (np.eye(size)[:, :-1, None] - rho[:-1])
+    found = np.zeros((size, 1 + len(params)))
+    found[:, 0] = rho @ counts
+    found[:, 1:][:, disease] = (slopes.reshape(-1, len(counts)) @ design.T).reshape(size, -1)
+    return found

@@ -32,7 +32,11 @@ _current: ContextVar[_Meter | None] = ContextVar("meter", default=None)
 
 def is_watched() -> bool:
     """Whether somebody sees the standard error stream, in a terminal or a notebook."""
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    try:
+        return "ipykernel" in sys.modules or bool(sys.stderr.isatty())
+    except (AttributeError, ValueError, OSError):
+        # It may be absent, closed, or a logger that only writes.
+        return False
 
 
 @contextmanager

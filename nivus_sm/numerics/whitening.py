@@ -51,3 +51,11 @@ def without_constant(design: FloatArray) -> FloatArray:
     spans_one = constant @ mean > 1 - 1e-8
     onto = np.outer(constant, constant) / (constant @ constant or 1)
     return np.eye(len(design)) - spans_one * onto
+
+
+def residual(
+    design: FloatArray, values: FloatArray, counts: FloatArray | None = None
+) -> FloatArray:
+    """What least squares on a design leaves of some values."""
+    weighted = design if counts is None else design * counts
+    return values - np.linalg.lstsq(weighted @ design.T, weighted @ values, rcond=None)[0] @ design

@@ -359,5 +359,6 @@ class AccuracyMethods:
         ClassEstimates
         """
         analysis = self._asked.analysis
-        measure = fractions.prevalences(analysis.classes)
-        return class_estimates(analysis, read_method(analysis.fit, method), measure)
+        method = read_method(analysis.fit, method)
+        self._asked.vet(None, [method])
+        return class_estimates(analysis, method, fractions.prevalences(analysis.classes))

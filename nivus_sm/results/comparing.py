@@ -10,7 +10,7 @@ from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.likelihood_checks import Check
+from nivus_sm.inference.checks.likelihood_checks import Check, quick_checks, shape_checks
 from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import origin_of
@@ -78,13 +78,12 @@ def compare_assumptions(
             ends = origin.ends(alpha, kind)
         except ValueError as error:
             return Row.failed(name, len(naive.values), str(error))
-        note = " ".join(flag.detail for flag in flags)
-        return Row(
-            name, assumes, origin.values, ends, origin.interval_name(kind), note, origin.extremes
-        )
+        flagged = {flag.check: flag.detail for flag in flags if flag.flagged}
+        cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
+        return Row(name, assumes, origin.values, ends, origin.interval_name(kind), *cautions)
 
     jobs: list[tuple[str, str, Any]] = [
-        (name, in_brief(known), partial(robust_results, model, known, covariance))
+        (name, in_brief(known), partial(_robust, model, known, covariance))
         for name, known in assumptions.items()
     ]
     jobs.insert(
@@ -114,6 +113,11 @@ def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, l
         raise ValueError("The likelihood's search did not converge. See fit().")
     if best.curvature.ridge.size:
         raise ValueError("These formulas do not identify lambda.")
-    return NISelectionResults(
-        model, LikelihoodFit(search, best, covariance.sampling), covariance, {}
-    ), []
+    fit, study = LikelihoodFit(search, best, covariance.sampling), model.data.study
+    checks = quick_checks(study, fit) + shape_checks(study, fit)
+    return NISelectionResults(model, fit, covariance, {}), checks
+
+
+def _robust(model: Any, known: Assumption, covariance: Covariance) -> tuple[Any, list[Check]]:
+    results, _ = robust_results(model, known, covariance)
+    return results, [Check(*row) for row in results.diagnose().table.itertuples(index=False)]

@@ -10,9 +10,9 @@ from nivus_sm._arguments import proportion
 from nivus_sm.accuracy.concordance import chance, overall
 from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.imputation import imputation_notes
 from nivus_sm.reporting.estimates.clinical import OperatingPoint, operating_point
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate, estimate_table
-from nivus_sm.reporting.text.words import unmodelled_marker_note
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.labels import require_classes
 from nivus_sm.study.markers import direction_note
@@ -48,10 +48,10 @@ class Requests:
         cohort, method = self.cohort, read_method(self.analysis.fit, method)
         marker = cohort.other_marker(marker, direction, unnamed)
         if marker is not cohort.marker and (
-            note := direction_note(marker, cohort.sample, cohort.classes)
+            note := direction_note(marker, cohort.sample, cohort.classes, "the classes' order")
         ):
             warn(note, SpecificationWarning)
-        self._vet(marker, [method])
+        self.vet(marker, [method])
         return self.analysis, method, marker
 
     def methods(self, methods: Any) -> list[str]:
@@ -62,7 +62,7 @@ class Requests:
             raise ValueError(
                 f"methods is empty. Name at least one, such as [{fit.methods[None]!r}]."
             )
-        self._vet(self.cohort.marker, names)
+        self.vet(self.cohort.marker, names)
         return list(dict.fromkeys(names))
 
     def overall(self, *named: Any) -> AccuracyEstimate:
@@ -83,6 +83,7 @@ class Requests:
         chosen = self.needing(2, f"at_{name}", "optimal_thresholds").read(*named)
         return operating_point(*chosen, held, proportion(name, target))
 
-    def _vet(self, marker: Marker, methods: Sequence[str]) -> None:
-        if note := unmodelled_marker_note(self.cohort, self.analysis.fit, marker, methods):
+    def vet(self, marker: Marker | None, methods: Sequence[str]) -> None:
+        """Warn if these estimators would impute the classes by a formula that lacks something."""
+        for note in imputation_notes(self.analysis, marker, methods):
             warn(note, SpecificationWarning)

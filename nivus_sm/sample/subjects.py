@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -140,16 +141,23 @@ class Sample:
 
         Returns a row of each set, its number of subjects, and the set that each row is in.
         """
-        sets, size = self.outcome + np.int64(1), self.n_classes + 1
-        for key in (x for x in (self.weights, *values) if x is not None):
-            codes, distinct = pd.factorize(key)
-            if size * len(distinct) > 2**62:
-                sets, size = pd.factorize(sets)[0], self.n
-            sets, size = sets * len(distinct) + codes, size * len(distinct)
-        sets, distinct = pd.factorize(sets)
-        rows = np.empty(len(distinct), dtype=np.intp)
-        rows[sets] = np.arange(self.n)
-        return rows, np.bincount(sets, self.repeats).astype(float), sets
+        return distinct_rows([self.outcome, self.weights, *values], self.repeats)
+
+
+def distinct_rows(
+    columns: Sequence[np.ndarray | None], repeats: FloatArray | None
+) -> tuple[IntArray, FloatArray, IntArray]:
+    """For the sets of rows that are alike: a row of each, its subjects, and each row's set."""
+    sets: Any = 0
+    size = 1
+    for codes, distinct in (pd.factorize(x) for x in columns if x is not None):
+        if size * len(distinct) > 2**62:
+            sets, size = pd.factorize(sets)[0], len(codes)
+        sets, size = sets * len(distinct) + codes, size * len(distinct)
+    sets, distinct = pd.factorize(sets)
+    rows = np.empty(len(distinct), dtype=np.intp)
+    rows[sets] = np.arange(len(sets))
+    return rows, np.bincount(sets, repeats).astype(float), sets
 
 
 def rank_shares(values: FloatArray, counts: FloatArray | None) -> FloatArray:

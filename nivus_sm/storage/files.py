@@ -4,8 +4,9 @@ import copy
 import io
 import os
 import pickle
+import re
 import secrets
-import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -46,21 +47,25 @@ def save(self: Any, fname: Any, remove_data: bool = False) -> None:
     if hasattr(fname, "write"):
         fname.write(content)
     else:
-        _write_whole(Path(os.path.realpath(os.fsdecode(fname))), content)
+        _write_whole(Path(os.fsdecode(fname)), content)
 
 
-def _write_whole(path: Path, content: bytes) -> None:
+def _write_whole(given: Path, content: bytes) -> None:
     """Write beside the file and then swap, so that a failure leaves what was there."""
-    if path.exists() and not path.is_file():
-        path.write_bytes(content)
+    path = Path(os.path.realpath(given))
+    descriptor = re.fullmatch(r"/dev(/fd)?|/proc/.*/fd", os.path.realpath(given.parent))
+    if given.exists() and not os.access(given, os.W_OK):
+        raise PermissionError(f"{given} is read-only. Save under another name.")
+    if given.exists() and (
+        descriptor or not given.is_file() or not os.access(path.parent, os.W_OK)
+    ):
+        given.write_bytes(content)
         return
-    if path.exists() and not os.access(path, os.W_OK):
-        raise PermissionError(f"{path} is read-only. Save under another name.")
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+    draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
         with draft.open("xb") as stream:
             if path.exists():
-                shutil.copymode(path, draft)
+                _copy_access(path.stat(), draft)
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
@@ -68,7 +73,16 @@ def _write_whole(path: Path, content: bytes) -> None:
     except OSError as error:
         raise type(error)(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _copy_access(old: os.stat_result, draft: Path) -> None:
+    """Keep the owner, the group and the mode, as far as we may. Another group gets no rights."""
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with suppress(OSError, AttributeError):
+            os.chown(draft, owner, group)
+    draft.chmod(old.st_mode & (0o777 if draft.stat().st_gid == old.st_gid else 0o707))
 
 
 def load(cls: type, fname: Any) -> Any:

@@ -121,7 +121,7 @@ def pack_study(study: Study) -> State:
         "formulas": list(study.formulas),
         "verification": None if shared else _pack_design(study.verification),
         "disease": _pack_design(study.disease),
-        "namespace": study.namespace.pack(len(study.outcome)),
+        "namespace": study.namespace.pack(),
         "notes": list(study.notes),
         "unfittable": study.unfittable,
     }

@@ -1,5 +1,6 @@
 """Arrays, columns and labels as plain data."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -61,11 +62,10 @@ def unpack_values(state: State) -> Any:
     if "array" in state:
         return unpack_array(state["array"])
     labels = pd.Index(list(map(unpack_label, state["labels"])), dtype=object, tupleize_cols=False)
-    try:
+    # The dtype may need another pandas or pyarrow, or have no name that they read.
+    with suppress(TypeError, ValueError, ImportError, NotImplementedError):
         return labels.astype(state["dtype"])
-    except (TypeError, ValueError, ImportError):
-        # The dtype needs a pandas or a pyarrow that is not installed; the labels are the same.
-        return labels
+    return labels
 
 
 def pack_index(index: pd.Index) -> State:
@@ -74,7 +74,8 @@ def pack_index(index: pd.Index) -> State:
     if isinstance(index, pd.RangeIndex):
         return {"names": names, "range": [index.start, index.stop, index.step]}
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    return {"names": names, "levels": list(map(pack_values, levels))}
+    nested = isinstance(index, pd.MultiIndex)
+    return {"names": names, "levels": list(map(pack_values, levels)), "nested": nested}
 
 
 def unpack_index(state: State) -> pd.Index:
@@ -82,6 +83,6 @@ def unpack_index(state: State) -> pd.Index:
     if "range" in state:
         return pd.RangeIndex(*state["range"], name=state["names"][0])
     levels = list(map(unpack_values, state["levels"]))
-    if len(levels) > 1:
+    if state.get("nested", len(levels) > 1):
         return pd.MultiIndex.from_arrays(levels, names=state["names"])
     return pd.Index(levels[0], name=state["names"][0], dtype=levels[0].dtype, tupleize_cols=False)

@@ -11,6 +11,7 @@ from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import DIRECTIONS, Marker
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.study.columns.dtypes import decoded
+from nivus_sm.study.columns.order import told_order
 from nivus_sm.study.columns.precision import as_typed
 
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.
@@ -25,15 +26,19 @@ def make_marker(values: pd.Series, name: str, direction: Any) -> Marker:
     levels = tuple(map(plain, values.cat.categories))
     if all(isinstance(level, bool) for level in levels) and not values.cat.ordered:
         return Marker(name, values.astype(bool).to_numpy(dtype=float), direction)
-    if not values.cat.ordered:
+    order = list(range(len(levels))) if values.cat.ordered else told_order(levels)
+    if order is None:
         raise ValueError(
             f"The marker {name!r} holds labels with no order ({listing(levels)}). Convert it to "
-            "numbers or to an ordered Categorical, or name another column with marker=."
+            "numbers or to an ordered Categorical, or evaluate another column."
         )
-    return Marker(name, values.cat.codes.to_numpy(dtype=float), direction, levels)
+    ranks = np.argsort(order).astype(float)[values.cat.codes]
+    return Marker(name, ranks, direction, tuple(levels[k] for k in order))
 
 
-def direction_note(marker: Marker, sample: Sample, classes: tuple[Any, ...]) -> str | None:
+def direction_note(
+    marker: Marker, sample: Sample, classes: tuple[Any, ...], order: str = "classes="
+) -> str | None:
     """A warning if the verified of the last class rank clearly below those of the first.
 
     Adjacent classes are not compared, as verification bias alone can reverse them.
@@ -50,7 +55,7 @@ def direction_note(marker: Marker, sample: Sample, classes: tuple[Any, ...]) -> 
         f"The marker {marker.name!r} runs the other way: among the verified it is "
         f"{'lower' if marker.sign > 0 else 'higher'} in class {classes[-1]!r} than in class "
         f"{classes[0]!r}. It was not flipped. Pass direction={other!r} if that is expected, or "
-        "check that classes= runs from least to most severe."
+        f"check that {order} runs from least to most severe."
     )
 
 

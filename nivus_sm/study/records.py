@@ -93,10 +93,6 @@ class Cohort:
         series, name = self.lookup(given, unnamed)
         return name, read_numbers(series, name)
 
-    def explains_class_by(self, marker: Marker) -> bool:
-        """Whether what is known of the classes takes this marker into account."""
-        return True
-
     @property
     def independent(self) -> Sampling:
         """The sampling of subjects who are in no clusters."""
@@ -153,22 +149,6 @@ class Study(Cohort):
     def sample(self) -> Sample:
         """The arrays for the mathematics, with standardised designs."""
         return self._with_designs(self.verification.standardised, self.disease.standardised)
-
-    def explains_class_by(self, marker: Marker) -> bool:
-        """Whether the marker's values are a function of the disease formula's variables."""
-        names = self.disease.variables
-        if marker.values is self.marker.values and marker.name in names:
-            return True
-        order, starts = marker.ranking.order, marker.ranking.starts
-        for values in (self.columns[name] for name in names):
-            coded = isinstance(values.dtype, pd.CategoricalDtype)
-            numbers = (values.cat.codes if coded else values).to_numpy(dtype=float)[order]
-            low, high = (ufunc.reduceat(numbers, starts) for ufunc in (np.minimum, np.maximum))
-            if (high[:-1] < low[1:]).all() or (low[:-1] > high[1:]).all():
-                return True
-        design = np.vstack([self.disease.standardised, np.ones(len(order))]).T
-        left = marker.values - design @ np.linalg.lstsq(design, marker.values, rcond=None)[0]
-        return bool(left.std() <= 1e-6 * marker.values.std())
 
     def require_fittable(self) -> None:
         """Refuse a fit where there is none."""

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import plain
-from nivus_sm.study.formulas.terms import parse, term_uses
+from nivus_sm.sample.subjects import distinct_rows
+from nivus_sm.study.formulas.terms import Use, factor_uses, parse
 from nivus_sm.study.records import Study
 
-# Beyond this many values a numeric variable is a measurement, not a grouping.
-_MOST_LEVELS = 12
+# A group is thin if fewer than this share of it are verified, and fewer than this many.
+_THIN_SHARE, _THIN_COUNT = 1 / 50, 10
 
 
 class Group(NamedTuple):
@@ -26,31 +27,32 @@ class Group(NamedTuple):
         return f"of the {self.size:,.0f} subjects with {self.description}, {share} {verb} verified"
 
 
-def least_verified(study: Study, equation: str = "verification") -> Group | None:
-    """The least verified of the groups that one of the formulas tells apart."""
-    sample, groups = study.sample, []
-    counts = sample.weigh(np.ones(sample.n))
-    discrete = {
-        name: pd.factorize(study.columns[name])
-        for name in getattr(study, equation).variables
-        if study.columns[name].dtype.kind not in "if" or _has_few(study.columns[name].to_numpy())
+def thin_group(study: Study) -> Group | None:
+    """The largest of the groups that a formula tells apart, and that next to nobody stands for.
+
+    A group is a level of a factor or of a yes/no variable, or a cell of their interaction.
+    """
+    sample, columns, thin = study.sample, study.columns, []
+    few = {
+        name for name in columns if columns[name].dtype.kind not in "if" or _is_flag(columns[name])
     }
-    used = [
-        term_uses(term) for term in parse(study.formulas[equation == "disease"], equation).terms
-    ]
-    for names in dict.fromkeys(
-        tuple(dict.fromkeys(u.name for u in uses if u.name in discrete)) for uses in used
-    ):
-        if not names:
-            continue
-        shape = [len(discrete[name][1]) for name in names]
-        cells = np.ravel_multi_index([discrete[name][0] for name in names], shape)
-        sizes, verified = np.bincount(cells, counts), np.bincount(cells, counts * sample.verified)
-        cell = np.argmax(sizes / np.maximum(verified, 1e-9))
-        levels = zip(names, np.unravel_index(cell, shape), strict=True)
-        described = " and ".join(f"{name} = {plain(discrete[name][1][k])!r}" for name, k in levels)
-        groups.append(Group(described, sizes[cell], verified[cell]))
-    return max(groups, key=lambda group: group.size / max(group.verified, 1e-9), default=None)
+    formulas = [text for text in study.formulas if few or "C(" in text]
+    terms = (term for text in formulas for term in parse(text, "the").terms)
+    factors = ([factor_uses(x) for x in term.factors] for term in terms)
+    grouped = (
+        tuple(use.name for uses in each for use in uses if _groups_by(use, few)) for each in factors
+    )
+    for names in filter(None, dict.fromkeys(grouped)):
+        rows, sizes, cells = distinct_rows(
+            [pd.factorize(columns[x])[0] for x in names], sample.repeats
+        )
+        verified = np.bincount(
+            cells, sample.verified * (1 if sample.repeats is None else sample.repeats)
+        )
+        for k in np.flatnonzero(verified < np.minimum(_THIN_SHARE * sizes, _THIN_COUNT)):
+            levels = (f"{name} = {plain(columns[name].iloc[rows[k]])!r}" for name in names)
+            thin.append(Group(" and ".join(levels), sizes[k], verified[k]))
+    return max(thin, key=lambda group: group.size, default=None)
 
 
 def beyond_the_verified(study: Study) -> Group | None:
@@ -68,5 +70,9 @@ def beyond_the_verified(study: Study) -> Group | None:
     return max(groups, key=lambda group: group.size, default=None)
 
 
-def _has_few(values: np.ndarray) -> bool:
-    return all(len(pd.unique(some)) <= _MOST_LEVELS for some in (values[:200], values))
+def _groups_by(use: Use, few: set[str]) -> bool:
+    return use.role == "factor" or (use.role == "column" and use.name in few)
+
+
+def _is_flag(values: pd.Series) -> bool:
+    return all(len(pd.unique(some)) <= 2 for some in (values.to_numpy()[:50], values))

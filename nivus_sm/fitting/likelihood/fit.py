@@ -53,6 +53,10 @@ class LikelihoodFit:
         return self.maximum.params
 
     @property
+    def if_unverified(self) -> FloatArray:
+        return self.maximum.probabilities.disease_if_unverified
+
+    @property
     def unrestricted(self) -> Maximum:
         """The plain maximum over every lambda, whatever this fit assumes."""
         own = self.maximum.assumptions.is_unrestricted and self.maximum.converged

@@ -78,6 +78,10 @@ class RobustFit:
         return self.hollows[0].params
 
     @property
+    def if_unverified(self) -> FloatArray:
+        return self.weighting.if_unverified
+
+    @property
     def is_plug_in(self) -> bool:
         return not self.judged
 

@@ -11,6 +11,7 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.imputation import subgroup_note
 from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.sample.marker import Marker
 
@@ -120,7 +121,7 @@ def vet_subgroups(analysis: Analysis, method: str, measure: Measure, groups: Mar
     )
     k, level = np.unravel_index(verified.argmin(), verified.shape)
     found = (
-        f"The subgroup {groups.name} = {labels[level]!r} has "
+        f"The subgroup where {groups.name!r} is {labels[level]!r} has "
         f"{counted(int(verified.min()), 'verified subject')} of class {cohort.classes[k]!r}"
     )
     # Shares of everybody, as prevalences are, need no subject of every class.
@@ -134,10 +135,5 @@ def vet_subgroups(analysis: Analysis, method: str, measure: Measure, groups: Mar
             f"{found}, so its interval and the test may be too confident. Merge it with another.",
             EstimateWarning,
         )
-    if analysis.fit.imputes(method) and not cohort.explains_class_by(groups):
-        warn(
-            f"{groups.name!r} is not in the disease formula, so the classes imputed for "
-            f"{method.upper()} ignore it, which pulls the subgroups together. Add it, and "
-            "its interaction with the marker, or use method='ipw'.",
-            SpecificationWarning,
-        )
+    if note := subgroup_note(analysis, method, measure, groups):
+        warn(note, SpecificationWarning)

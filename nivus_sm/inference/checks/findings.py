@@ -9,6 +9,7 @@ from nivus_sm._arguments import counted, listing
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.study.by_result import results_all_verified
 from nivus_sm.study.records import Study
+from nivus_sm.study.thin_groups import thin_group
 
 
 class Finding(NamedTuple):
@@ -30,6 +31,10 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
         )
         return [Finding("convergence", message, exceptions.ConvergenceWarning)]
     found = []
+    if group := thin_group(study):
+        found.append(
+            Finding("overlap", extrapolated(f"O{str(group)[1:]}."), exceptions.EstimateWarning)
+        )
     curvature, names = fit.curvature, np.array(study.param_names)
     unbounded = curvature.unbounded(study.to_user)
     lambdas, verify, disease = study.sample.layout
@@ -71,6 +76,15 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
         )
         found.append(Finding("identification", message, exceptions.IdentificationWarning))
     return found
+
+
+def extrapolated(found: str) -> str:
+    """What follows for some subjects, of whom it was `found` that next to none were verified."""
+    return (
+        f"{found} With next to nobody like them verified, their classes are extrapolated, and no "
+        "interval allows for that. Drop them and report on the rest, or see the worst case in "
+        "compare_assumptions()."
+    )
 
 
 def _designed(study: Study, fit: Maximum, unbounded: np.ndarray) -> Finding | None:

@@ -50,6 +50,7 @@ def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
         inverse_weights(study, fit, "IPW and PDR hang on a few subjects: prefer FI or MSI."),
         few_verified(study),
         _disagreement(study, fit),
+        *[Check("overlap", True, "")] * ("overlap" in told),
     ]
     checks = [Check(c[0], True, " ".join(told[c[0]])) if c[0] in told else c for c in checks]
     return checks if fit.maximum.converged else checks[:1]

@@ -11,7 +11,7 @@ from nivus_sm.fitting.robust.search import Unreachable, reachable_shares
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.records import Study
-from nivus_sm.study.thin_groups import beyond_the_verified, least_verified
+from nivus_sm.study.thin_groups import beyond_the_verified, thin_group
 
 
 def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> RobustFit:
@@ -31,9 +31,7 @@ def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> Robus
 
 
 def _no_overlap(study: Study, assumption: Assumption) -> str:
-    group = least_verified(study)
-    if group is None or group.verified > 0.02 * group.size:
-        group = beyond_the_verified(study)
+    group = thin_group(study) or beyond_the_verified(study)
     found = f": {group}" if group else " in the terms of the verification formula"
     curves = ", do without flexible=True" * assumption.flexible
     return (

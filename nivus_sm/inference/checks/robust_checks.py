@@ -1,14 +1,18 @@
 """Checks of a robust fit: overlap, and what the instruments say."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from nivus_sm._arguments import listing
 from nivus_sm.fitting.robust.fit import RobustFit, search_bounds
+from nivus_sm.inference.checks.findings import extrapolated
 from nivus_sm.inference.checks.likelihood_checks import Check, few_verified, inverse_weights
 from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.sample.reference import Reference
 from nivus_sm.study.records import Study
-from nivus_sm.study.thin_groups import Group, least_verified
+from nivus_sm.study.thin_groups import thin_group
 
 # Below this chance of verification, a subject has next to nobody like them verified.
 _ALONE = 1 / 50
@@ -18,6 +22,8 @@ _ALONE_SHARE = 0.01
 _Q = 3.841458820694124
 # Instruments that exclude less of the search than this say little.
 _WEAK = 0.5
+# Known probabilities are refuted at this level, if the chi-squared for each subject is above this.
+_REFUTED, _SLIGHT = 0.001, 0.002
 
 
 def robust_checks(study: Study, fit: RobustFit, landscape: Landscape) -> list[Check]:
@@ -30,36 +36,34 @@ def robust_checks(study: Study, fit: RobustFit, landscape: Landscape) -> list[Ch
     checks.append(_separation(study, fit))
     if fit.assumption.kind == "instruments":
         checks += [misfit(fit), _strength(fit), _edge(fit, landscape)]
+    if fit.assumption.kind == "design":
+        checks.append(refuted(study, fit))
     return checks
 
 
 def urgent_checks(study: Study, fit: RobustFit) -> list[Check]:
     """The flags that must not wait for `diagnose`."""
     checks = [misfit(fit)] if fit.assumption.kind == "instruments" else []
-    if _thin_group(study, fit):
+    if fit.assumption.kind == "design":
+        checks.append(refuted(study, fit))
+    if thin_group(study):
         checks.append(overlap(study, fit))
     return [check for check in checks if check.flagged]
 
 
 def overlap(study: Study, fit: RobustFit) -> Check:
     """Whether some unverified subjects have next to nobody like them verified."""
-    sample, group = fit.sample, _thin_group(study, fit)
+    sample, group = fit.sample, thin_group(study)
     alone = sample.weigh(~sample.verified & (fit.weighting.chances < _ALONE)).sum()
     found = (
         f"{alone:,.0f} unverified subjects ({alone / sample.size:.1%} of all) had less than a 1 in "
         f"{1 / _ALONE:.0f} chance of verification."
     )
     if group:
-        found = f"{str(group)[0].upper()}{str(group)[1:]}."
+        found = f"O{str(group)[1:]}."
     elif alone < _ALONE_SHARE * sample.size:
         return Check("overlap", False, found)
-    return Check(
-        "overlap",
-        True,
-        f"{found} With next to nobody like them verified, their classes are extrapolated, and no "
-        "interval allows for that. Drop them and report on the rest, or see the worst case in "
-        "compare_assumptions().",
-    )
+    return Check("overlap", True, extrapolated(found))
 
 
 def misfit(fit: RobustFit) -> Check:
@@ -77,11 +81,32 @@ def misfit(fit: RobustFit) -> Check:
     )
 
 
-def _thin_group(study: Study, fit: RobustFit) -> Group | None:
-    """A group of which so few are verified, and so small a share, that nothing stands for it."""
-    groups = [least_verified(study, equation) for equation in ("verification", "disease")]
-    thin = [g for g in groups if g and g.verified < min(_ALONE * g.size, 10)]
-    return thin[0] if thin else None
+def refuted(study: Study, fit: RobustFit) -> Check:
+    """Whether who was verified speaks against the chances that the design is said to have fixed."""
+    sample, chances = fit.sample, 1 / (1 + np.array(fit.sample.odds))
+    repeats = np.ones(sample.n) if sample.repeats is None else sample.repeats
+    basis = np.vstack([np.ones(sample.n), chances, sample.verification])
+    terms = basis * (sample.verified - chances)
+    covariance = basis * (repeats * chances * (1 - chances)) @ basis.T
+    if fit.sampling.clusters is not None:
+        covariance += replace(fit.sampling, weights=None).products(terms)
+    inverse, rank = linalg.pinvh(covariance, rtol=1e-9, return_rank=True)
+    statistic, left = terms @ repeats @ inverse @ (terms @ repeats), repeats * (chances < 1)
+    found = (
+        f"Among the {left.sum():,.0f} subjects whose verification was left to chance, the "
+        f"probabilities expect {left @ chances:,.0f} verified, and {left @ sample.verified:,.0f} "
+        "were."
+    )
+    # In a large study, a gap as small as rounding leaves is significant but does no harm.
+    if not (Reference().pvalue(statistic, rank) < _REFUTED and statistic > _SLIGHT * left.sum()):
+        return Check("probabilities", False, found)
+    return Check(
+        "probabilities",
+        True,
+        f"Who was verified refutes the probabilities {fit.assumption.columns[0]!r} "
+        f"(chi2({rank}) = {statistic:.1f}). {found} Check that each is the chance of being "
+        "verified, and that the design was followed; or estimate them, with fixed_lambda=0.",
+    )
 
 
 def _separation(study: Study, fit: RobustFit) -> Check:

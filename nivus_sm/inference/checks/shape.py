@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.search import Search
+from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import rank_shares
 from nivus_sm.study.records import Study
@@ -37,8 +37,8 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
         ranks = (shares * sample.size + 0.5) / (sample.size + 1)
         before = len(widened)
         for curve in (ranks**2, ranks**3):
-            if _residual(widened[:, informative], curve[informative]).std() > 1e-6:
-                added = _residual(widened, curve, sample.counts)
+            if residual(widened[:, informative], curve[informative]).std() > 1e-6:
+                added = residual(widened, curve, sample.counts)
                 added /= np.sqrt(np.average(added**2, weights=sample.counts))
                 widened = np.vstack([widened, added])
         variables += [name] * (len(widened) > before)
@@ -55,10 +55,3 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
     refit = Search(larger).maximise(fit.assumptions, start=start)
     statistic = 2 * (refit.value - fit.value) / design_effect(refit, sampling, positions)
     return ShapeTest(variables, statistic, df, sampling.reference.pvalue(statistic, df), refit)
-
-
-def _residual(
-    design: FloatArray, values: FloatArray, counts: FloatArray | None = None
-) -> FloatArray:
-    weighted = design if counts is None else design * counts
-    return values - np.linalg.lstsq(weighted @ design.T, weighted @ values, rcond=None)[0] @ design

@@ -20,6 +20,9 @@ from nivus_sm.reporting.text.notebook import Printed
 from nivus_sm.reporting.text.words import method_label, shown_thresholds, warn_outside
 from nivus_sm.sample.marker import Marker
 
+# A surface on this grid has eight million rows.
+_MOST_GRID = 4000
+
 
 def roc_table(marker: Marker, milder: FloatArray, grid: IntArray) -> pd.DataFrame:
     """The class fractions at every ordered choice of thresholds from the cuts in `grid`."""
@@ -48,6 +51,12 @@ class _Roc(Printed):
     def of(cls, analysis: Analysis, method: str, marker: Marker, grid: int) -> Any:
         """The fractions at up to `grid` quantiles of the marker."""
         positions = quantile_cuts(marker, whole("grid", grid, 2), analysis.fit.sample.counts)
+        if len(analysis.classes) > 2 and len(positions) > _MOST_GRID:
+            raise ValueError(
+                f"grid={grid:,} asks for {len(positions) * (len(positions) + 1) // 2:,} pairs of "
+                f"thresholds. Give at most {_MOST_GRID:,}; 50 is enough for a plot, and "
+                "optimal_thresholds() searches them all."
+            )
         milder = milder_shares(marker, analysis.fit.weights(method))
         table = roc_table(marker, milder, positions)
         fractions = table.iloc[:, -len(milder) :].to_numpy()

@@ -32,7 +32,7 @@ class AssumptionComparison:
         for each assumption and part. The worst case has bounds and no estimate. A row that
         could not be computed has NaN, and says why in `assumes`.
     notes : dict
-        By assumption, the whole reason for a failure, or a caution.
+        By assumption, the whole reason for a failure, or what its fit's `diagnose` flags.
     measure, marker : str
         What is estimated, and for what.
     alpha : float
@@ -110,20 +110,26 @@ class AssumptionComparison:
         kinds: dict[str, list[str]] = {}
         for row in self._rows:
             kinds.setdefault(row.kind, []).append(row.name)
+        kinds.pop("", None)
         named = " and ".join(
-            f"{kind}" + f" ({', '.join(rows)})" * (len(kinds) > 2)
+            kind + f" ({', '.join(rows)})" * (len(kinds) > 1 and not rows[0].startswith(kind))
             for kind, rows in kinds.items()
-            if kind
         )
+        flagged: dict[str, list[str]] = {}
+        for row in self._rows:
+            if row.flags:
+                flagged.setdefault(", ".join(row.flags), []).append(row.name)
+        flags = "; ".join(f"{', '.join(rows)} ({checks})" for checks, rows in flagged.items())
         return [
             self._reading,
             f"The {self._level} intervals are {named} intervals. The worst case allows for "
             "sampling error too"
             + ("." if self._proven else "; its bounds are attained, not proven widest."),
+            *[f"Checks flagged, as .notes explains: {flags}."] * bool(flags),
             *(
                 f"{row.name}: {row.note}"
                 for row in self._rows
-                if row.note and row.note.lower().rstrip(".") not in row.assumes.lower()
+                if not row.flags and row.note.lower().rstrip(".") not in row.assumes.lower()
             ),
         ]
 

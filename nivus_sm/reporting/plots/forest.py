@@ -25,6 +25,7 @@ class Row(NamedTuple):
     kind: str
     note: str = ""
     extremes: FloatArray | None = None
+    flags: tuple[str, ...] = ()
 
     @classmethod
     def failed(cls, name: str, size: int, reason: str) -> Row:

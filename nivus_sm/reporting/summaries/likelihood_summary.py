@@ -12,6 +12,7 @@ from nivus_sm.fitting.likelihood.estimators import PAPER_METHODS
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.imputation import imputation_notes
 from nivus_sm.inference.checks.likelihood_checks import quick_checks
 from nivus_sm.inference.intervals.ends import by_method
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
@@ -23,7 +24,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
     yes_no_table,
 )
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, pvalue
-from nivus_sm.reporting.text.words import range_note, unmodelled_marker_note
+from nivus_sm.reporting.text.words import range_note
 from nivus_sm.study.records import Study
 
 
@@ -108,7 +109,7 @@ def _estimates(
         if fit.maximum.assumptions.is_mar
         else "PDR (pseudo doubly robust)",
     }
-    rows, notes = [], [unmodelled_marker_note(study, fit, marker, ["fi", "msi"])]
+    rows, notes = [], imputation_notes(analysis, marker, ["fi", "msi"])
     measure = overall(marker, len(study.classes))
     for origin in by_method(analysis, measure, PAPER_METHODS):
         method, (value,), (se,) = origin.method, origin.values, origin.se
@@ -122,7 +123,7 @@ def _estimates(
             [f"{x:.3f}" for x in (se, *ends)] if np.isfinite(se) else ["not identified", "", ""]
         )
         rows.append([described[method], f"{value:.4f}", *spread])
-        notes.append(range_note(f"The {method.upper()} estimate of the {name}", value))
+        notes.append(range_note(f"The {method.upper()} estimate of the {name}", value) or "")
     baseline = f"1/{math.factorial(len(study.classes))}"
     headers = [f"{name} of {marker.name} (chance is {baseline})", "estimate", "std err"]
     return TextTable(rows, headers + interval_headers(alpha)), [note for note in notes if note]

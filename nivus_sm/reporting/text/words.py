@@ -14,10 +14,9 @@ from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, warn
-from nivus_sm.fitting.protocol import FULL_DATA, NAIVE, Fit
+from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.sample.marker import Marker
-from nivus_sm.study.records import Cohort
 
 
 def method_label(method: str) -> str:
@@ -131,20 +130,6 @@ def warn_outside(values: FloatArray, method: str, quantity: str) -> None:
     )
     if note := range_note(subject, worst):
         warn(note, EstimateWarning)
-
-
-def unmodelled_marker_note(
-    cohort: Cohort, fit: Fit, marker: Marker, methods: Sequence[str]
-) -> str | None:
-    """What to say if classes are imputed without regard to the marker."""
-    imputing = [method_label(m) for m in methods if fit.imputes(m)]
-    if not imputing or cohort.explains_class_by(marker):
-        return None
-    return (
-        f"The marker {marker.name!r} is not in the disease formula, so the classes imputed for "
-        f"{' and '.join(imputing)} ignore it, which usually pulls its accuracy towards chance. "
-        "Add it to the disease formula, or use method='ipw'."
-    )
 
 
 def printed_threshold(marker: Marker, threshold: Any) -> str:

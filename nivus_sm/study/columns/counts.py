@@ -1,42 +1,20 @@
 """A published table of counts, as rows with frequency weights."""
 
 import keyword
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, listing, near_matches, plain
+from nivus_sm._arguments import choice, counted, listing
 from nivus_sm._typing import Label
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.marker import DIRECTIONS
+from nivus_sm.study.columns.cells import is_gap, is_no_result, read_cells
 from nivus_sm.study.columns.dtypes import as_number, decoded
 from nivus_sm.study.columns.labels import label_key
-
-_TOTAL = re.compile(
-    r"(grand |row |column |sub)?(totals?|all|sum|overall|margins?|n|\u03a3)\b.*|verified( total)?",
-    re.IGNORECASE,
-)
-_POSITIVE = re.compile(
-    r"(\w+ ?)?(\bpos(itive)?s?|\+(ve)?)|positive \w+|yes|true|abnormal|present|detected|reactive",
-    re.IGNORECASE,
-)
-_NEGATIVE = re.compile(
-    r"(\w+ ?)?(\bneg(ative)?s?|[-\u2212](ve)?)|negative \w+|no|false|normal"
-    r"|absent|not detected|non-?reactive",
-    re.IGNORECASE,
-)
-_DISEASED = re.compile(
-    r"diseased?( present)?|sick|ill|cases?|d ?\+|present|positive|yes", re.IGNORECASE
-)
-_HEALTHY = re.compile(
-    r"healthy|(no|non|not)[- ]?diseased?|disease absent|well"
-    r"|controls?|d ?-|absent|negative|normal|no",
-    re.IGNORECASE,
-)
-_THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3})+")
+from nivus_sm.study.columns.order import says_well, told_order
 
 
 class CountRows(NamedTuple):
@@ -47,162 +25,92 @@ class CountRows(NamedTuple):
     classes: list[Label]
 
 
-def read_counts(table: Any, unverified: Any, direction: Any) -> CountRows:
-    """Read a row for each test result and a column for each class and for the unverified."""
-    table = _labelled(table)
-    counts = table.apply(
-        lambda column: pd.Series(
-            [_count(x, row, column.name) for row, x in column.items()], column.index
-        )
-    )
-    last = _unverified_column(counts, unverified)
-    counts = _without_totals(_without_totals(counts, "column", last).T, "row", None).T
-    classes = [label for label in counts.columns if label is not last and label != last]
-    if (
-        len(classes) == 2
-        and _DISEASED.fullmatch(str(classes[0]).strip())
-        and _HEALTHY.fullmatch(str(classes[1]).strip())
-    ):
-        classes.reverse()
-        warn(
-            f"The columns should run from least to most severe. {classes[1]!r} is taken as the "
-            f"disease, though it comes first. Put {classes[0]!r} first to avoid this warning.",
-            DataWarning,
-        )
-    if len(counts) < 2:
+def read_counts(
+    table: Any, unverified: Any, direction: Any, classes: Any, results: Any, most: int
+) -> CountRows:
+    """Read a row for each test result and a column for each class and for the unverified.
+
+    There may be at most `most` cells of the verified, as each takes a parameter.
+    """
+    counts = read_cells(table, unverified, classes)
+    if choice("direction", direction, DIRECTIONS) != "increasing" and results is not None:
+        raise ValueError("results= runs from least to most severe, so leave direction out.")
+    named = set(map(label_key, results)) if np.iterable(results) else set()
+    known = np.array([label_key(x) in named or not is_no_result(x) for x in counts.index])
+    if known.sum() < 2:
         raise ValueError(
             f"The table has only the row {listing(counts.index)}. Give a row for each test result."
         )
-    results = _test_results(list(counts.index), choice("direction", direction, DIRECTIONS))
-    cells = counts[[*classes, last]].to_numpy()
-    rows, columns = np.nonzero(cells)
-    name = str(counts.index.name)
-    name = (
-        name
-        if name.isidentifier()
-        and name.isascii()
-        and not keyword.iskeyword(name)
-        and name not in ("None", "disease", "count")
-        else "test"
-    )
-    labels = np.array([*classes, None], dtype=object)[columns]
-    return CountRows(
-        pd.DataFrame({name: results[rows], "disease": labels, "count": cells[rows, columns]}),
-        name,
-        classes,
-    )
-
-
-def _labelled(table: Any) -> pd.DataFrame:
-    """The table with the test's results as its index."""
-    if isinstance(table, Mapping):
-        table = pd.DataFrame(table)
-    elif hasattr(table, "get_columns"):
-        table = pd.DataFrame({series.name: series.to_list() for series in table.get_columns()})
-    if (
-        not isinstance(table, pd.DataFrame)
-        or table.index.nlevels > 1
-        or table.columns.nlevels > 1
-        or table.empty
-    ):
-        raise TypeError(
-            "table must be a DataFrame with one row label for each test result, and one column "
-            "for each class and for the unverified. For counts by covariates too, give the model "
-            "a row for each cell, with freq_weights."
-        )
-    if isinstance(table.index, pd.RangeIndex) and table.index.name is None:
-        first = table.iloc[:, 0]
-        named = re.search(
-            r"test|result|marker|score|grade|rating|unnamed", str(first.name), re.IGNORECASE
-        )
-        if (
-            first.dtype.kind == "b"
-            or all(_number(cell) is None for cell in first)
-            or (named and table.shape[1] > 3 and first.is_unique)
-        ):
-            table = table.set_index(table.columns[0])
-    for axis, labels in (("row", table.index), ("column", table.columns)):
-        if labels.has_duplicates:
-            raise ValueError(
-                f"The table has the {axis} {listing(labels[labels.duplicated()])} twice. Add them "
-                "up."
-            )
-    return table
-
-
-def _number(cell: Any) -> float | None:
-    cell = decoded(cell)
-    if isinstance(cell, str) and _THOUSANDS.fullmatch(cell.strip()):
-        cell = re.sub("[, ]", "", cell)
-    return as_number(cell)
-
-
-def _count(cell: Any, row: Any, column: Any) -> float:
-    number = _number(cell)
-    if number is None or not (number >= 0 and number.is_integer()):
+    if (size := (known.sum() + 1) * (counts.shape[1] - 1) - 1) > most:
         raise ValueError(
-            f"The table has {plain(cell)!r} in row {plain(row)!r}, column {plain(column)!r}. Each "
-            "cell must be a count: a whole number that is not negative, with 0 for an empty "
-            "cell, and no percentage."
+            f"The table's {known.sum():,} results ask for {size:,} parameters, more than the limit "
+            f"of {most:,}. Merge neighbouring results, or give the model a row for each cell, with "
+            "freq_weights and the result as a number."
         )
-    return number
-
-
-def _unverified_column(counts: pd.DataFrame, name: Any) -> Any:
-    for label in counts.columns:
-        if label_key(label) == label_key(name):
-            return label
-    raise ValueError(
-        f"The table has no column {name!r}.{near_matches(str(name), counts.columns)} Its columns "
-        f"are {listing(counts.columns, 9)}. Name the one that counts the unverified with "
-        "unverified=. If everybody was verified, use EmpiricalAccuracy with freq_weights."
-    )
-
-
-def _without_totals(counts: pd.DataFrame, axis: str, unverified: Any) -> pd.DataFrame:
-    """Drop the columns that are named as totals, once they are seen to add up."""
-    totals = [x for x in counts.columns if _TOTAL.fullmatch(str(x).strip()) and x != unverified]
-    rest = counts.drop(columns=totals)
-
-    def adds_up(values: pd.Series, others: pd.DataFrame) -> bool:
-        verified = others.loc[:, [x != unverified for x in others.columns]]
-        return any(
-            part.shape[1] > 1 and values.equals(part.sum(axis=1)) for part in (others, verified)
+    if not known.all():
+        warn(
+            f"Dropped {counted(int(counts[~known].to_numpy().sum()), 'subject')} with no test "
+            f"result (the row {listing(counts.index[~known])}). If that is a result, name it in "
+            "results=.",
+            DataWarning,
         )
-
-    for label in totals:
-        if not adds_up(counts[label], rest):
-            raise ValueError(
-                f"The {axis} {label!r} looks like a total, but is not the sum of the other "
-                f"{axis}s. Correct the counts, or remove the {axis}; if it is no total, rename it."
-            )
-    for label in rest.columns:
-        if (
-            label != unverified
-            and rest[label].any()
-            and adds_up(rest[label], rest.drop(columns=[label]))
-            and rest.shape[1] > 2 + (axis == "column")
-        ):
-            raise ValueError(
-                f"The {axis} {plain(label)!r} is the sum of the other {axis}s, so it looks like a "
-                "total. Remove it, or call it 'total'. If it is no total, give the model a row "
-                "for each cell, with freq_weights."
-            )
-    return rest
+    columns = _class_order(counts.columns[:-1], classes)
+    cells, labels = counts.to_numpy()[:, [*columns, -1]], list(counts.columns[columns])
+    rows, places = np.nonzero(cells)
+    values = _test_results(counts.index[known], results)
+    name = str(counts.index.name)
+    legal = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
+    name = name if legal and name not in ("disease", "count") else "test"
+    data = {
+        name: values.take(np.where(known, known.cumsum() - 1, -1)[rows], allow_fill=True),
+        "disease": np.array([*labels, None], dtype=object)[places],
+        "count": cells[rows, places],
+    }
+    return CountRows(pd.DataFrame(data), name, labels)
 
 
-def _test_results(labels: list[Any], direction: str) -> Any:
-    """Numbers as they are; positive above negative; and other labels in the table's order."""
+def _order(labels: pd.Index, given: Any, argument: str) -> list[int] | None:
+    """The order that the user gives, or an ordered Categorical has, or the labels tell."""
+    if given is None:
+        ordered = isinstance(labels.dtype, pd.CategoricalDtype) and labels.dtype.ordered
+        return np.argsort(labels.codes).tolist() if ordered else told_order(list(labels))
+    places = {label_key(label): k for k, label in enumerate(labels)}
+    listed = np.iterable(given) and not isinstance(given, str | Set | Mapping)
+    order = [places.get(label_key(label), -1) for label in given] if listed else []
+    if sorted(order) != list(range(len(labels))):
+        raise ValueError(
+            f"{argument}={given!r} must list each of {listing(labels, 12)} once, least severe "
+            "first."
+        )
+    return order
+
+
+def _class_order(labels: pd.Index, given: Any) -> list[int]:
+    if any(is_gap(label) and label != "None" for label in labels):
+        raise ValueError(
+            f"One of the table's columns ({listing(labels, 8)}) has no name. Name its class, or "
+            "add it to the unverified."
+        )
+    order = _order(labels, given, "classes")
+    if order is None and any(map(says_well, labels[1:])) and not says_well(labels[0]):
+        warn(
+            "The classes are taken in the table's order, least severe first: "
+            f"{listing(labels, 6)}. That looks wrong, so give their order with classes=.",
+            DataWarning,
+        )
+    return order or list(range(len(labels)))
+
+
+def _test_results(labels: pd.Index, given: Any) -> Any:
+    """Numbers as they are, and other labels as the steps of a scale."""
     numbers = [as_number(label) for label in labels]
-    if None not in numbers:
-        return np.array([label_key(number) for number in numbers])
-    levels = [str(decoded(label)).strip() for label in labels]
-    order = list(levels)
-    if (
-        len(levels) == 2
-        and direction == "increasing"
-        and _POSITIVE.fullmatch(levels[0])
-        and _NEGATIVE.fullmatch(levels[1])
-    ):
-        order.reverse()
-    return pd.Categorical(levels, order, ordered=True)
+    if given is None and None not in numbers:
+        return pd.array([label_key(number) for number in numbers])
+    order = _order(labels, given, "results") or range(len(labels))
+    levels = [
+        str(decoded(x)).strip() if n is None else label_key(n)
+        for x, n in zip(labels, numbers, strict=True)
+    ]
+    if len(set(levels)) < len(levels):
+        raise ValueError(f"Two of the rows {listing(labels, 12)} are one result. Add them up.")
+    return pd.Categorical(levels, [levels[k] for k in order], ordered=True)

@@ -10,8 +10,13 @@ _MARKS = {"\xef\xbb\xbf": "utf-8-sig", "\xff\xfe": "utf-16", "\xfe\xff": "utf-16
 _AGAIN = "Read it again with pandas.read_csv(..., {})."
 
 
-def misread_header(wanted: str, names: list[str], top: pd.DataFrame | None) -> str | None:
-    """The cause and the remedy, if the column `wanted` was lost in reading."""
+def misread_header(
+    wanted: str, names: list[str], top: pd.DataFrame | None, guess: bool = True
+) -> str | None:
+    """The cause and the remedy, if the column `wanted` was lost in reading.
+
+    Unless it may `guess`, blanks and numbers are taken to be names.
+    """
     first = names[0] if names else ""
     for mark, encoding in _MARKS.items():
         if first.startswith(mark):
@@ -33,13 +38,14 @@ def misread_header(wanted: str, names: list[str], top: pd.DataFrame | None) -> s
             return cause + _AGAIN.format(remedy)
     if len(names) == 1 and (separator := next((x for x in _SEPARATORS if x in first), None)):
         return f"Everything is in one column, {first!r}. " + _AGAIN.format(f"sep={separator!r}")
-    if any(re.fullmatch(r"Unnamed: [1-9]\d*", name) for name in names[:2]):
+    blanks = [name for name in names[: 2 + (not guess)] if re.fullmatch(r"Unnamed: [1-9]\d*", name)]
+    if len(blanks) > (not guess):
         return (
             "The header has blanks ('Unnamed: 1'), so it was probably read from a title line. "
             + _AGAIN.format("skiprows=n")
             + " n is the number of lines above the header."
         )
-    if 2 * sum(bool(re.fullmatch(r"-?[\d.]+", name)) for name in names) > len(names) > 1:
+    if guess and 2 * sum(bool(re.fullmatch(r"-?[\d.]+", x)) for x in names) > len(names) > 1:
         remedy = _AGAIN.format("header=None, names=[...]")
         return f"The column names are numbers, so the file has no header. {remedy}"
     return None

@@ -14,6 +14,7 @@ from nivus_sm.sample.subjects import UNVERIFIED
 from nivus_sm.study.columns.codes import suspect_classes
 from nivus_sm.study.columns.dtypes import as_number, decoded, distinct_values
 from nivus_sm.study.columns.frames import at_rows
+from nivus_sm.study.columns.order import told_order
 
 MISSING_FLAG = -1
 MOST_CLASSES = 6
@@ -161,13 +162,13 @@ def _inferred_order(
         if len(labels) == 2 and len(declared) > 2:
             raise _absent_class(name, sorted(declared - seen.keys(), key=str), labels)
         return tuple(labels)
-    if any(isinstance(label, str) for label in labels):
+    if (order := told_order(labels)) is None:
         raise ValueError(
             f"The classes in {name!r} are text with no order ({listing(labels)}). Pass "
             "classes=[...] with the labels from least to most severe, or use an ordered "
             "Categorical."
         )
-    return tuple(sorted(labels))
+    return tuple(labels[k] for k in order)
 
 
 def _absent_class(name: str, absent: list[Any], present: list[Label]) -> ValueError:

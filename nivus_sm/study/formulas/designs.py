@@ -20,7 +20,7 @@ from nivus_sm._arguments import listing
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.numerics.whitening import triangular_factor, whiten
 from nivus_sm.study.columns.frames import at_rows
-from nivus_sm.study.formulas.terms import Formula, factor_uses
+from nivus_sm.study.formulas.terms import Formula, factor_uses, least_width
 
 MOST_PARAMETERS = 1000
 # A column is collinear when the others leave less than this share of its length unexplained.
@@ -119,6 +119,10 @@ class Encoder:
         check_size: Callable[[int, str], None] | None = None,
         repeats: FloatArray | None = None,
     ) -> None:
+        for term in formula.terms:
+            width = math.prod(least_width(factor, objects) for factor in term.factors)
+            if check_size and width > 1:
+                check_size(width, f" Give {term.name()!r} a smaller df.")
         known = {**vars(builtins), **vars(patsy.builtins), **objects}
         called = {"Q", *(use.name for use in formula.uses if use.role == "called")}
         self.learnt_from: slice | IntArray = slice(None)

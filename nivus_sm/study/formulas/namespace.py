@@ -6,19 +6,37 @@ import copy
 import importlib
 import io
 import pickle
+import re
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from types import ModuleType
+from functools import partial
+from types import (
+    BuiltinFunctionType,
+    CellType,
+    CodeType,
+    FunctionType,
+    MappingProxyType,
+    MethodType,
+    ModuleType,
+)
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nivus_sm.exceptions import outside_frames
 
 _PYTHON = "{}.{}".format(*sys.version_info)
+
+# All that may go into a file with a function. Anything else may be a table of the subjects.
+_SAFE_VALUES = (type(None), bool, int, float, complex, range, slice, type(...), np.dtype, np.number)
+_SAFE_CODE = (
+    *(FunctionType, BuiltinFunctionType, MethodType, CodeType, CellType, ModuleType, type),
+    *(np.ufunc, np.vectorize, partial, property, staticmethod, classmethod, re.Pattern),
+)
+# The most items in a collection, and the most characters in a text or in byte code.
+_MOST_ITEMS, _LONGEST = 50, 5000
 
 
 def caller_scope(owner: object = None) -> Mapping[str, Any]:
@@ -45,9 +63,9 @@ class Namespace:
     def __deepcopy__(self, memo: dict[int, Any]) -> Namespace:
         return self
 
-    def pack(self, n: int) -> dict[str, dict[str, Any]]:
-        """Each object as plain data, without anything that holds a table of `n` subjects."""
-        return self.packed | {name: _pack(value, n) for name, value in self.live.items()}
+    def pack(self) -> dict[str, dict[str, Any]]:
+        """Each object as plain data. Code is left out if it may hold a table."""
+        return self.packed | {name: _pack(value) for name, value in self.live.items()}
 
     def objects(self) -> dict[str, Any]:
         """Every object, taking from the caller those that a file could not carry."""
@@ -74,38 +92,49 @@ def _is_literal(value: Any) -> bool:
     return value is None or type(value) in (bool, int, float, str)
 
 
-def _pack(value: Any, n: int) -> dict[str, Any]:
+def _pack(value: Any) -> dict[str, Any]:
     if isinstance(value, ModuleType):
         return {"kind": "module", "name": value.__name__}
-    if isinstance(value, np.ndarray | np.generic) and _is_literal(value.tolist()):
+    is_array = isinstance(value, np.ndarray | np.generic) and value.dtype.names is None
+    if is_array and _is_literal(value.tolist()):
         return {"kind": "array", "value": value.tolist()}
     if _is_literal(value):
         return {"kind": "literal", "value": value}
-    module, name = getattr(value, "__module__", None), getattr(value, "__name__", "")
-    if module not in (None, "__main__") and getattr(sys.modules.get(module), name, None) is value:
-        reference = {"module": module, "name": name}
-    else:
-        reference = {}
-    return {"kind": "code", "python": _PYTHON, "pickle": _pickled(value, n), **reference}
+    module = getattr(value, "__module__", None)
+    if isinstance(module, str) and module != "__main__" and module in sys.modules:
+        for name in (name for name, x in vars(sys.modules[module]).items() if x is value):
+            return {"kind": "code", "module": module, "name": name}
+    return {"kind": "code", "python": _PYTHON, "pickle": _pickled(value)}
 
 
-def _pickled(value: Any, n: int) -> bytes | None:
+def _is_safe(item: Any) -> bool:
+    if type(item) in (list, tuple, dict, set, frozenset, MappingProxyType):
+        return len(item) <= _MOST_ITEMS
+    if type(item) is np.ndarray:
+        return item.dtype.kind in "biuf" and item.size <= _MOST_ITEMS
+    if isinstance(item, str | bytes):
+        return len(item) <= _LONGEST
+    # An object of the caller's own class is as safe as its attributes, which come here in turn.
+    own = (
+        x.__module__ == "__main__" or "<locals>" in x.__qualname__ for x in type(item).__mro__[:-1]
+    )
+    return isinstance(item, _SAFE_VALUES + _SAFE_CODE) or all(own)
+
+
+def _pickled(value: Any) -> bytes | None:
     import cloudpickle
 
     class Pickler(cloudpickle.CloudPickler):
         def persistent_id(self, item: Any) -> None:
             # A function takes its globals with it, and one of them may be the patient frame.
-            shape = getattr(item, "shape", None)
-            length = len(item) if isinstance(item, list | tuple | dict) else 0
-            if isinstance(shape, tuple) and shape:
-                length = shape[0]
-            if isinstance(item, pd.DataFrame) or length >= max(n, 50):
+            if not _is_safe(item):
                 raise pickle.PicklingError
 
     stream = io.BytesIO()
     try:
         Pickler(stream, protocol=4).dump(value)
-    except (pickle.PicklingError, TypeError):
+    except Exception:
+        # Each library has its own way of refusing to be pickled.
         return None
     return stream.getvalue()
 

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -80,6 +81,21 @@ def factor_uses(factor: Any) -> list[Use]:
 def is_plain(factor: Any) -> bool:
     """Whether a factor is a column as it stands, or one within C()."""
     return _column_name(_inside_c(_tree(factor))) is not None
+
+
+def least_width(factor: Any, objects: Mapping[str, Any]) -> int:
+    """The columns that a factor's splines ask for, as far as that shows before they are built."""
+    width = 1
+    for call in (x for x in ast.walk(_tree(factor)) if isinstance(x, ast.Call)):
+        if any(_is_call_of(call, name) for name in ("bs", "cr", "cc")):
+            for given in (*call.args[1:2], *(x.value for x in call.keywords if x.arg == "df")):
+                df = (
+                    objects.get(given.id)
+                    if isinstance(given, ast.Name)
+                    else getattr(given, "value", 1)
+                )
+                width *= int(df) if isinstance(df, numbers.Integral) else 1
+    return width
 
 
 def _tree(factor: Any) -> ast.expr:

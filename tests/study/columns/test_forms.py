@@ -115,9 +115,9 @@ def test_rows_with_gaps_leave_both_equations_and_are_counted(data, dtype):
     data["V"] = data["V"].astype("Int64").mask(data.index == 9)
     frame = data.astype({"A": dtype}).set_axis(data.index // 2)
     before = frame.copy(deep=True)
-    found = NISelectionModel("V ~ T + A", "D ~ T", frame).fit_mar()
+    found = NISelectionModel("V ~ T", "D ~ T + A", frame).fit_mar()
     assert_same_fit(
-        found, NISelectionModel("V ~ T + A", "D ~ T", data.dropna(subset=["A", "V"])).fit_mar()
+        found, NISelectionModel("V ~ T", "D ~ T + A", data.dropna(subset=["A", "V"])).fit_mar()
     )
     assert found.vus().influence.index.equals(frame.index.delete([0, 1, 2, 3, 4, 9]))
     assert "Rows dropped (gaps): 6" in " ".join(str(found.summary()).split())
