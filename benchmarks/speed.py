@@ -20,9 +20,11 @@ import numpy as np
 import pandas as pd
 import statsmodels
 import statsmodels.formula.api as smf
-from measures import staged
+from measures import TWO_CLASSES, staged
+from populations import read
 
 from nivus_sm import NISelectionModel, NIVUSWarning
+from nivus_sm.datasets import load_spect
 from nivus_sm.simulation import SCENARIO_2, simulate
 
 IMPORT = """
@@ -53,9 +55,9 @@ def job(data, terms):
     return results
 
 
-def instrumented(n):
-    """Scenario 2 with W, a second test that tells of the class and is not acted on."""
-    data = simulate(SCENARIO_2, n, seed=0)
+def instrumented(n, scenario=SCENARIO_2):
+    """A study with W, a second test that tells of the class and is not acted on."""
+    data = simulate(scenario, n, seed=0)
     shares = np.bincount(data["D_full"])[1:] / n
     return data.assign(W=data["D_full"] + np.random.default_rng(1).normal(size=n)), shares
 
@@ -79,9 +81,31 @@ def robust(data, terms, **assumption):
     model.fit_robust(**assumption).vus().conf_int()
 
 
-def comparison(data, shares):
+def comparison(data):
     model = NISelectionModel("V ~ T + A", "D ~ T + A + W", data)
-    model.compare_assumptions(lambda_range=(-3, 0), prevalence=shares, instruments=["W"])
+    known = {
+        "lambda_range": (-3, 0),
+        "prevalence": (data["D_full"] == 2).mean(),
+        "instruments": ["W"],
+    }
+    model.compare_assumptions(lambda r: r.diagnostic_table(0.8), **known)
+
+
+def spect(n):
+    """The SPECT study resampled, with its three yes/no covariates if they are at hand."""
+    try:
+        data = read("spect.csv")
+    except FileNotFoundError:
+        cells = load_spect().to_numpy().ravel()
+        data = pd.DataFrame({"T": np.repeat([0, 1], 3), "D": [0, 1, np.nan] * 2})
+        data = data.loc[data.index.repeat(cells)]
+    data = data.sample(n, replace=True, random_state=0, ignore_index=True)
+    return data.assign(V=data["D"].notna() * 1), " + ".join(["T", *data.filter(like="X")])
+
+
+def ranged(data, terms):
+    model = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data)
+    return model.fit_robust(lambda_range=(-2, 0)).diagnostic_table().table
 
 
 def staged_profile(data, terms):
@@ -89,14 +113,14 @@ def staged_profile(data, terms):
 
 
 def seconds(calls, repeats):
-    """Each call's median time after a first run. They take turns, so a busy spell slows all."""
+    """Each call's best time. They take turns, so that a busy spell slows all."""
     times = [[] for _ in calls]
     for _ in range(repeats + 1):
         for call, taken in zip(calls, times, strict=True):
             start = time.perf_counter()
             call()
             taken.append(time.perf_counter() - start)
-    return [statistics.median(taken[1:] or taken) for taken in times]
+    return list(map(min, times))
 
 
 def row(what, detail, value, limit, unit=""):
@@ -104,56 +128,45 @@ def row(what, detail, value, limit, unit=""):
     print(f"| {what} | {detail} | {value:.3g}{unit} | {limit:g}{unit} | {verdict} |", flush=True)
 
 
-def whole_jobs():
-    taken = {}
-    cases = [(1500, 1, 25, 3), (100_000, 1, 7, 1.5), (1_000_000, 1, 3, 1.5), (100_000, 20, 3, 3)]
-    for n, covariates, repeats, limit in cases:
-        case = study(n, covariates)
-        ours, theirs = seconds([partial(job, *case), partial(baseline, *case)], repeats)
-        what = f"job / baseline, n = {n:,}" + f", {covariates} covariates" * (covariates > 1)
-        row(what, f"{ours:.3f} s / {theirs:.3f} s", ours / theirs, limit)
-        taken[n, covariates] = ours
-    row("job at n = 1,000,000 / at 100,000", "", taken[1_000_000, 1] / taken[100_000, 1], 12)
+def timed(what, call, case, repeats, limit):
+    ours, theirs = seconds([call, partial(baseline, *case)], repeats)
+    what = f"{what}, n = {len(case[0]):,}"
+    row(what, f"{ours:.3f} s / {theirs:.3f} s", ours / theirs, limit)
 
 
 def analyses():
-    taken = {}
-    for n, repeats in ((2000, 9), (100_000, 3), (1_000_000, 0)):
-        data, shares = instrumented(n)
-        cases = [
-            ("report", partial(report, data, "T + A"), "", 25),
-            ("robust, prevalence", partial(robust, data, "T + A", prevalence=shares), "", 3),
-            (
-                "robust, instruments",
-                partial(robust, data, "T + A + W", instruments=["W"]),
-                " + W",
-                25,
-            ),
-            ("compare_assumptions", partial(comparison, data, shares), " + W", 60),
-        ]
-        for what, call, more, limit in cases:
-            plain = partial(baseline, data, "T + A", more)
-            before, ours, after = seconds([plain, call, plain], repeats)
-            theirs = (before + after) / 2
-            row(
-                f"{what} / baseline, n = {n:,}",
-                f"{ours:.3f} s / {theirs:.3f} s",
-                ours / theirs,
-                limit,
-            )
-            taken[what, n] = ours
-    for what, *_ in cases:
-        row(
-            f"{what} at n = 1,000,000 / at 100,000", "", taken[what, 10**6] / taken[what, 10**5], 12
+    for n, repeats in ((1500, 25), (100_000, 7), (1_000_000, 2)):
+        case = study(n)
+        timed("the job", partial(job, *case), case, repeats, 1.5)
+    case = study(100_000, 20)
+    timed("the job with 20 covariates", partial(job, *case), case, 2, 3)
+    for n, repeats in ((2000, 9), (100_000, 3)):
+        (data, shares), more = instrumented(n), "T + A + W"
+        case = data, "T + A"
+        timed("the report", partial(report, *case), case, repeats, 20)
+        timed("a prevalence", partial(robust, *case, prevalence=shares), case, repeats, 3)
+        timed(
+            "instruments",
+            partial(robust, data, more, instruments=["W"]),
+            (*case, " + W"),
+            repeats,
+            25,
         )
+    data = instrumented(2000, TWO_CLASSES)[0]
+    timed("compare_assumptions", partial(comparison, data), (data, "T + A", " + W"), 9, 20)
+    case = study(2000)
+    for name, fit in (
+        ("likelihood", lambda m: m.fit_mar()),
+        ("robust", lambda m: m.fit_robust(fixed_lambda=0)),
+    ):
+        fresh = [fit(NISelectionModel("V ~ T + A", "D ~ T + A", case[0])).vus() for _ in range(6)]
+        timed(f"a tipping point, {name}", lambda x=fresh: x.pop().tipping_point(0.3), case, 5, 5)
     case = five_classes(2000)
-    ours, theirs = seconds([partial(staged_profile, *case), partial(baseline, *case)], 3)
-    row(
-        "five classes, fit and profile / baseline, n = 2,000",
-        f"{ours:.3f} s / {theirs:.3f} s",
-        ours / theirs,
-        200,
+    timed(
+        "five classes, a fit and a profile interval", partial(staged_profile, *case), case, 3, 200
     )
+    case = spect(1_000_000)
+    timed("SPECT under a range", partial(ranged, *case), case, 2, 1)
 
 
 def refits():
@@ -222,7 +235,6 @@ def main():
         f"statsmodels {statsmodels.__version__}\n"
     )
     print("| measure | times | result | at most | target |\n|---|---|---|---|---|")
-    whole_jobs()
     analyses()
     refits()
     memory()

@@ -1,9 +1,9 @@
 """The volume under the ROC surface when verification depends on the disease itself.
 
-The public interface is what this module and `nivus_sm.simulation` export.
+The public interface is what this module, `nivus_sm.datasets` and `nivus_sm.simulation` export.
 """
 
-from nivus_sm import simulation
+from nivus_sm import datasets, simulation
 from nivus_sm.empirical import EmpiricalAccuracy, empirical_auc, empirical_vus
 from nivus_sm.exceptions import (
     BoundaryWarning,
@@ -19,8 +19,9 @@ from nivus_sm.exceptions import (
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.model import NISelectionModel
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap
-from nivus_sm.reporting.estimates.clinical import DiagnosticTable, OperatingPoint
+from nivus_sm.reporting.estimates.clinical import DiagnosticTable, NetBenefit, OperatingPoint
 from nivus_sm.reporting.estimates.composed import MarkerComparison, PartComparison, SubgroupAccuracy
+from nivus_sm.reporting.estimates.plan import FollowUpPlan
 from nivus_sm.reporting.estimates.region import ConfidenceRegion
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity
@@ -50,6 +51,7 @@ __all__ = [
     "DiagnosticTable",
     "EmpiricalAccuracy",
     "EstimateWarning",
+    "FollowUpPlan",
     "HypothesisTest",
     "IdentificationWarning",
     "MarginalEffects",
@@ -57,6 +59,7 @@ __all__ = [
     "NISelectionModel",
     "NISelectionResults",
     "NIVUSWarning",
+    "NetBenefit",
     "OperatingPoint",
     "OptimalThresholds",
     "PartComparison",
@@ -68,6 +71,7 @@ __all__ = [
     "SpecificationWarning",
     "SubgroupAccuracy",
     "accuracy_rows",
+    "datasets",
     "empirical_auc",
     "empirical_vus",
     "simulation",

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NoReturn
 
 from numpy.typing import ArrayLike
+from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import (
     choice,
@@ -22,11 +23,13 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.inference.checks.findings import findings
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
-from nivus_sm.results.comparing import compare_assumptions, read_assumptions_to_compare
+from nivus_sm.reporting.summaries.description import describe
+from nivus_sm.results.comparing import compare_assumptions
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.columns.counts import read_counts
+from nivus_sm.study.follow_up import before_follow_up
 from nivus_sm.study.formulas.designs import MOST_PARAMETERS
 from nivus_sm.study.formulas.namespace import caller_scope
 from nivus_sm.study.knowledge import read_assumption
@@ -184,6 +187,22 @@ class NISelectionModel(StudyLikelihood):
         formulas = f"~ C({marker})", f"disease ~ C({marker})"
         return cls(*formulas, data, classes=classes, direction=direction, freq_weights="count")
 
+    def describe(self, digits: int = 2) -> Summary:
+        """Who was enrolled, dropped and verified, and how the verified differ from the rest.
+
+        Parameters
+        ----------
+        digits : int
+            The number of decimals of a mean.
+
+        Returns
+        -------
+        Summary
+            The counts of a STARD flow diagram by test result, and then each variable among the
+            verified, the unverified and any who were dropped.
+        """
+        return describe(self._study, whole("digits", digits, 0))
+
     def fit(
         self,
         start_params: ArrayLike | None = None,
@@ -301,6 +320,9 @@ class NISelectionModel(StudyLikelihood):
         prevalence_n: float | None = None,
         instruments: Any = None,
         probabilities: Any = None,
+        follow_up: Any = None,
+        follow_up_by: Any = None,
+        lambda_by: str | None = None,
         flexible: bool = False,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -329,6 +351,14 @@ class NISelectionModel(StudyLikelihood):
             reverse of Heckman's instruments. The marker may be one.
         probabilities : str, Series or array_like, optional
             Each subject's chance of verification, as the study's design fixed it.
+        follow_up : str, Series or array_like, optional
+            A yes/no column of those who were drawn at random from the unverified and then verified.
+            Every chance of verification is then known, and nothing else is assumed.
+        follow_up_by : str, Series or array_like, optional
+            The strata of that draw, if it had any.
+        lambda_by : str, optional
+            A column of the verification formula, such as the test's result, each of whose groups
+            has its own lambda. `fixed_lambda` and `lambda_range` may then be dicts by group.
         flexible : bool
             Whether both formulas take a cubic in the ranks of each numeric main effect with five
             or more distinct values.
@@ -347,6 +377,9 @@ class NISelectionModel(StudyLikelihood):
             prevalence_n=prevalence_n,
             instruments=instruments,
             probabilities=probabilities,
+            follow_up=follow_up,
+            follow_up_by=follow_up_by,
+            lambda_by=lambda_by,
             flexible=flexible,
         )
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
@@ -364,6 +397,9 @@ class NISelectionModel(StudyLikelihood):
         prevalence_n: float | None = None,
         instruments: Any = None,
         probabilities: Any = None,
+        follow_up: Any = None,
+        follow_up_by: Any = None,
+        lambda_by: str | None = None,
         flexible: bool = False,
         alpha: float = 0.05,
         kind: str = "beta",
@@ -381,8 +417,11 @@ class NISelectionModel(StudyLikelihood):
         measure : callable, optional
             A function of the results that gives an estimate, such as
             ``lambda r: r.tcf((5.7, 6.5))``. The default is the AUC, VUS or HUM.
-        lambda_range, prevalence, prevalence_n, instruments, probabilities, flexible
-            As in `fit_robust`.
+        lambda_range, lambda_by, prevalence, prevalence_n, instruments, probabilities, flexible
+            As in `fit_robust`. `lambda_by` goes with the range.
+        follow_up, follow_up_by
+            The same. The other rows leave the follow-up's classes out, so that they can be held
+            against its row.
         alpha : float
             One minus the confidence level.
         kind : {"beta", "profile"}
@@ -394,18 +433,30 @@ class NISelectionModel(StudyLikelihood):
         -------
         AssumptionComparison
         """
-        assumptions = read_assumptions_to_compare(
-            self._study,
-            flexible,
-            prevalence_n,
-            lambda_range=lambda_range,
-            prevalence=prevalence,
-            instruments=instruments,
-            probabilities=probabilities,
-        )
+        before = self
+        if follow_up is not None:
+            before = object.__new__(type(self))
+            StudyLikelihood.__init__(before, before_follow_up(self._study, follow_up))
+        rows: dict[str, dict[str, Any]] = {
+            "missing at random": {"fixed_lambda": 0},
+            "range": {"lambda_range": lambda_range, "lambda_by": lambda_by},
+            "prevalence": {"prevalence": prevalence, "prevalence_n": prevalence_n},
+            "instruments": {"instruments": instruments},
+            "design": {"probabilities": probabilities},
+            "follow-up": {"follow_up": follow_up, "follow_up_by": follow_up_by},
+        }
+        models = dict.fromkeys(rows, before) | {"follow-up": self}
+        fits = {
+            name: (
+                models[name],
+                read_assumption(models[name].data.study, flexible=flexible, **known),
+            )
+            for name, known in rows.items()
+            if any(value is not None for value in known.values())
+        }
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         interval = significance(alpha), choice("kind", kind, ("beta", "profile"))
-        return compare_assumptions(self, measure, assumptions, covariance, *interval)
+        return compare_assumptions(before, measure, fits, covariance, *interval)
 
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))

@@ -13,7 +13,7 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "nivus_sm"
 # A module may import from its own level and from those before it.
 LEVELS = [
-    {"_typing", "_arguments", "exceptions"},
+    {"_typing", "_arguments", "_printed", "exceptions"},
     {"numerics"},
     {"sample"},
     {"fitting"},
@@ -110,7 +110,7 @@ def test_heavy_packages_are_imported_only_when_used():
     )
 
 
-@pytest.mark.parametrize("module", [nivus_sm, nivus_sm.simulation])
+@pytest.mark.parametrize("module", [nivus_sm, nivus_sm.simulation, nivus_sm.datasets])
 def test_public_names_are_documented(module):
     interface = (ROOT / "docs/interface.md").read_text()
     for name in module.__all__:

@@ -1,5 +1,6 @@
 """Measures made of measures: differences, ratios and subgroups."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -90,6 +91,14 @@ def selected(measure: Measure, level: int, labels: Sequence[Any]) -> Measure:
             f" by {groups[level].name}", f" where {groups[level].name} = {labels[0]}"
         )
         groups = groups[:level] + groups[level + 1 :]
+    elif (
+        len(titles := {part.title for part, _ in parts})
+        == 1
+        < len({x.title for x in measure.parts})
+    ):
+        (title,) = titles
+        own = r"^(difference in |ratio of )?.*?(?= by | where |$)"
+        name = re.sub(own, lambda m: (m[1] or "") + title[0].lower() + title[1:], name, count=1)
     if level > 0:
         parts.sort(key=lambda pair: pair[0].within[0][1])
     return replace(

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
+from scipy import optimize
 
 from nivus_sm._typing import BoolArray, FloatArray, Label
 from nivus_sm.accuracy.measure import Measure, Measured, Part
@@ -47,6 +49,16 @@ def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) 
     return Measure("true class fractions", tuple(parts), (marker,), cuts=(cuts,))
 
 
+def confusion(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
+    """For each class, the share of it that the thresholds assign to each class."""
+    assigned = (marker.assigned(cuts),)
+    parts = (
+        Part((x, y), f"Share of class {x} assigned to {y}", partial(class_fraction, k, j), assigned)
+        for (k, x), (j, y) in product(enumerate(classes), repeat=2)
+    )
+    return Measure("confusion matrix", tuple(parts), (marker,), "beta", (cuts,))
+
+
 def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
     """For each class, the share of those assigned to it who belong to it."""
     assigned = (marker.assigned(cuts),)
@@ -78,6 +90,13 @@ def milder_shares(marker: Marker, weights: ClassWeights) -> FloatArray:
         np.cumsum(ranking.totals(values.take(ranking.order)), out=row[1:])
         row /= row[-1]
     return running
+
+
+def monotone(milder: FloatArray) -> FloatArray:
+    """The nearest shares that never fall or leave [0, 1], as negative weights can make them do."""
+    found = np.array([optimize.isotonic_regression(row).x for row in milder]).clip(0, 1)
+    found[:, [0, -1]] = 0, 1
+    return found
 
 
 def fractions_at(milder: FloatArray, positions: np.ndarray) -> FloatArray:

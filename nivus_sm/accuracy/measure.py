@@ -145,6 +145,20 @@ class Measure:
         return [part.label for part in self.parts]
 
     @property
+    def compares(self) -> str:
+        """Either "difference" or "ratio", if it is one estimate against another; else empty."""
+        return next((x for x in ("difference", "ratio") if self.name.startswith(x)), "")
+
+    @property
+    def across_groups(self) -> dict[Any, list[int]]:
+        """The positions of the parts that differ only in the outermost subgroup, by their label."""
+        found: dict[Any, list[int]] = {}
+        for k, label in enumerate(self.labels):
+            rest = label[1:] if isinstance(label, tuple) else (None,)
+            found.setdefault(rest if len(rest) > 1 else rest[0], []).append(k)
+        return found
+
+    @property
     def proportions(self) -> list[bool]:
         """Which parts should lie between 0 and 1."""
         return [part.scale == PROPORTION for part in self.parts]

@@ -1,5 +1,6 @@
 """Measures of two classes: the diagnostic table, the partial AUC, and points on the ROC curve."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -46,6 +47,27 @@ def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
         Part("prevalence", "Prevalence", partial(prevalence, 1)),
     )
     return Measure("diagnostic table", parts, (marker,), "beta", (cuts,))
+
+
+def net_benefit(marker: Marker, risks: Sequence[float], cut: float | None) -> Measure:
+    """At each risk, the true positives less the false ones times its odds, as a share of all.
+
+    Positive is a marker at or above the risk, or else beyond the one `cut` of a yes/no test.
+    """
+
+    def part(risk: float) -> Part:
+        odds, title = risk / (1 - risk), f"Net benefit at risk {risk:g}"
+        function = partial(_benefit, odds, risk if cut is None else cut)
+        return Part(risk, title, function, (marker,), Scale(-odds, 1), by_class=False)
+
+    return Measure("net benefit", tuple(map(part, risks)), (marker,), "beta")
+
+
+def _benefit(odds: float, cut: float, weights: ClassWeights, marker: Marker) -> Measured:
+    gains = np.array([[-odds], [1]]) * (marker.sign * marker.values >= marker.sign * cut)
+    total = weights.totals.sum()
+    value = (weights.totals * gains).sum() / total
+    return Measured(float(value), (gains - value) / total)
 
 
 def partial_auc(

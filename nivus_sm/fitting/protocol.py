@@ -63,6 +63,14 @@ class Influence(NamedTuple):
 Refit = Callable[[Sample, Sampling, np.random.Generator | None], "Fit"]
 
 
+class Merged(NamedTuple):
+    """A fit on one of the `rows` of each set of alike subjects, and the set that each row is in."""
+
+    fit: Fit
+    rows: IntArray
+    sets: IntArray
+
+
 def by_subject(
     sample: Sample, pulls: FloatArray, chances: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
@@ -100,6 +108,10 @@ class Fit(Protocol):
     @property
     def sampling(self) -> Sampling:
         """How they were drawn."""
+
+    @property
+    def merged(self) -> Merged | None:
+        """The same fit of far fewer rows, if there is one."""
 
     @property
     def usual_methods(self) -> tuple[str, ...]:

@@ -36,7 +36,7 @@ class VerifiedFit:
 
     usual_methods, usual_interval, region_name = (FULL_DATA,), "wald", "region"
     is_plug_in, bounds, assumed, interval_name = True, None, None, "profile"
-    params, free, inflation = np.empty(0), np.empty(0, dtype=int), 1.0
+    params, free, inflation, merged = np.empty(0), np.empty(0, dtype=int), 1.0, None
 
     @property
     def terrain(self) -> VerifiedFit:

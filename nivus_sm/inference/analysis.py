@@ -1,7 +1,7 @@
 """A fit with its landscape and its labels: all that an estimate needs to remember of a study."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._typing import FloatArray, Label
+from nivus_sm.accuracy.estimation import Estimates, estimate
+from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import NAIVE, Fit
 from nivus_sm.inference.intervals.landscape import Landscape
-from nivus_sm.study.records import Cohort
+from nivus_sm.study.records import Cohort, lambda_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,30 @@ class Analysis:
         """The refits over every value: the same landscape, unless lambda is fixed or penalised."""
         terrain = self.fit.open_terrain
         return self.landscape if terrain is self.fit.terrain else Landscape(terrain)
+
+    @cached_property
+    def compact(self) -> "Analysis":
+        """The same with alike rows merged, where that is worth it. Its cohort has them all."""
+        return self if self.fit.merged is None else replace(self, fit=self.fit.merged.fit)
+
+    def suited_to(self, measure: Measure) -> tuple["Analysis", Measure]:
+        """The `compact` analysis and the measure of its rows, unless that tells them apart."""
+        merged = self.fit.merged
+        if merged is None or any(
+            (x.values[merged.rows][merged.sets] != x.values).any() for x in measure.columns
+        ):
+            return self, measure
+        return self.compact, measure.take(merged.rows)
+
+    def estimate(self, measure: Measure, methods: Sequence[str]) -> Estimates:
+        """Each part under each method. The influences are of the rows that `suited_to` gives."""
+        analysis, measure = self.suited_to(measure)
+        return estimate(analysis.fit, measure, methods)
+
+    @property
+    def lambda_names(self) -> list[str]:
+        """The names of the lambdas."""
+        return list(self.param_names[: self.fit.sample.n_lambdas]) or lambda_names(self.classes)
 
     @property
     def subjects(self) -> Cohort:

@@ -1,6 +1,7 @@
-"""Average marginal effects of each variable on the class probabilities."""
+"""The class probabilities of other rows than the fit's: new subjects, and marginal effects."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,47 @@ from scipy import special
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.fitting.robust.equations import Equations
+from nivus_sm.fitting.robust.fit import RobustFit
+from nivus_sm.fitting.robust.weighting import Weighting
+from nivus_sm.numerics.whitening import whiten
 from nivus_sm.sample.subjects import distinct_rows
-from nivus_sm.study.formulas.new_rows import Equation
+from nivus_sm.study.formulas.curves import curved_rows
+from nivus_sm.study.formulas.new_rows import Equation, new_sample
 from nivus_sm.study.formulas.terms import term_uses
 from nivus_sm.study.records import Study
 
 _STEP = 1e-5
 _MOST_LEVELS = 20
+
+
+def predicted_rows(
+    plain: Study, study: Study, fit: RobustFit, data: Any, which: str
+) -> tuple[FloatArray, pd.Index]:
+    """A robust fit's prediction for new rows, and their labels. Only `study` has any curves."""
+    if fit.sample.odds is not None and which == "verification":
+        raise ValueError("The design fixed the chances of verification, so new rows have none.")
+    # With the chances known lambda is 0, and the verified are then like everybody.
+    which = "disease_if_verified" if fit.sample.odds is not None else which
+    groups = study.lambda_groups
+    needed = ["disease", *["verification"] * (which != "disease_if_verified")]
+    sample, index, complete = new_sample(plain, data, [Equation(plain, name) for name in needed])
+    designs: dict[str, Any] = {"verification": np.zeros((len(study.verification.names), sample.n))}
+    for name in needed:
+        rows = curved_rows(getattr(plain, name), getattr(study, name), getattr(sample, name))
+        designs[name] = whiten(rows, getattr(study, name).factor)
+    sample, codes = replace(sample, **designs), np.zeros(sample.n, dtype=int)
+    if groups is not None and len(needed) > 1:
+        # The verification formula spans the groups, so it tells each row's.
+        codes = np.rint(
+            np.linalg.lstsq(fit.sample.verification.T, groups.values, rcond=None)[0]
+            @ sample.verification
+        ).astype(int)
+    sample = replace(sample, groups=codes, n_groups=fit.sample.n_groups)
+    values = np.full((sample.n_classes, len(index)), np.nan)
+    equations = Equations(sample, False, fit.equations.beta)
+    values[:, complete] = Weighting(equations, fit.params).predicted(which)
+    return values, index
 
 
 def marginal_effects(

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nivus_sm._arguments import flag
+from nivus_sm._printed import Printed
 from nivus_sm._typing import Seed
 from nivus_sm.accuracy import fractions, two_classes
 from nivus_sm.accuracy.concordance import overall
@@ -27,10 +28,13 @@ from nivus_sm.study.parameters import read_specificities
 class AccuracyMethods:
     """Each method reads its arguments, names a measure, and hands that to the fit."""
 
+    _repr_html_: Any = Printed._repr_html_
     diagnostic_table = cutoffs.diagnostic_table
     at_specificity = cutoffs.at_specificity
     at_sensitivity = cutoffs.at_sensitivity
     tcf = cutoffs.tcf
+    confusion = cutoffs.confusion
+    net_benefit = cutoffs.net_benefit
     predictive_values = cutoffs.predictive_values
     roc_surface = cutoffs.roc_surface
     roc_curve = cutoffs.roc_curve

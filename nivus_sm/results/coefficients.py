@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import WaldTestResults
 
 from nivus_sm._arguments import choice, significance, unsupported
 from nivus_sm._typing import FloatArray
@@ -18,11 +18,9 @@ from nivus_sm.fitting.likelihood.covariance import Covariance, of_contrasts, sco
 from nivus_sm.fitting.likelihood.derivatives import null_loglike
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.constraints import (
-    read_constraints,
-    standardised_constraints,
     term_constraints,
 )
-from nivus_sm.inference.intervals.hypotheses import require_degrees
+from nivus_sm.results import wald
 from nivus_sm.sample.reference import Reference
 from nivus_sm.storage.files import refuse_to_remove_data
 from nivus_sm.study.records import Study
@@ -36,6 +34,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
     """
 
     __getattribute__, __dir__ = object.__getattribute__, object.__dir__
+    t_test, wald_test = wald.t_test, wald.wald_test
 
     def __init__(
         self,
@@ -288,82 +287,6 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         }
         table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
         return table.rename_axis("parameter")
-
-    def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
-    ) -> ContrastResults:
-        """Test linear constraints one at a time.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            Constraints in the parameters' names, such as "lambda[1] = lambda[2]", or as a matrix.
-        cov_p : array_like, optional
-            A covariance to use in place of the fit's.
-        use_t : bool, optional
-            Whether to use Student's distribution instead of the normal.
-
-        Returns
-        -------
-        ContrastResults
-            The statistic is NaN for a constraint on fixed or undetermined parameters alone.
-        """
-        rows, values = read_constraints(self._names, r_matrix)
-        effect = rows @ self.params.to_numpy()
-        sd = np.sqrt(np.diag(self._contrast_covariance(rows, cov_p)))
-        statistic = (effect - values) / np.where((sd > 0) & np.isfinite(sd), sd, np.nan)
-        shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid_inference}
-        if self.use_t if use_t is None else use_t:
-            return ContrastResults(t=statistic, **shared)
-        return ContrastResults(statistic=statistic, distribution="norm", **shared)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> ContrastResults:
-        """Test linear constraints jointly.
-
-        Parameters
-        ----------
-        r_matrix, cov_p
-            As in `t_test`. Constraints on fixed parameters alone are left out, with a warning.
-        invcov : array_like, optional
-            The inverse covariance of the constraints, to use in place of the fit's.
-        use_f : bool, optional
-            Whether to use the F distribution instead of chi-squared.
-        df_constraints : int, optional
-            The degrees of freedom, if not the rank of the constraints.
-        scalar : bool
-            Whether the statistic is a number rather than a 1 by 1 array.
-
-        Returns
-        -------
-        ContrastResults
-        """
-        rows, values = read_constraints(self._names, r_matrix)
-        gap, rank = rows @ self.params.to_numpy() - values, len(rows)
-        if invcov is None:
-            covariance = self._contrast_covariance(rows, cov_p)
-            gap, invcov, rank = standardised_constraints(rows, gap, covariance, self.bse)
-        df = rank if df_constraints is None else df_constraints
-        statistic: Any = float(gap @ np.atleast_2d(invcov) @ gap)
-        statistic = statistic if scalar else np.array([[statistic]])
-        if self.use_t if use_f is None else use_f:
-            design, found = (
-                self._covariance.sampling.reference,
-                (statistic / df, self.df_resid_inference),
-            )
-            require_degrees(df, design)
-            statistic, below = found if design.df == np.inf else design.hotelling(statistic, df)
-            return ContrastResults(F=statistic, df_denom=below, df_num=df)
-        return ContrastResults(
-            statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
-        )
 
     def wald_test_terms(
         self,

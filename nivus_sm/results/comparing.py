@@ -1,6 +1,7 @@
 """One measure under every assumption that the user can make."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from nivus_sm.inference.checks.likelihood_checks import Check, quick_checks, sha
 from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import origin_of
+from nivus_sm.reporting.estimates.paper import numbers_verified
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row
 from nivus_sm.reporting.text.assumed import in_brief
@@ -21,45 +23,21 @@ from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
 from nivus_sm.sample.assumption import Assumption
-from nivus_sm.study.knowledge import read_assumption
 from nivus_sm.study.records import Study
 
 Measuring = Callable[[Any], Any]
-
-
-def read_assumptions_to_compare(
-    study: Study, flexible: Any, prevalence_n: Any, **given: Any
-) -> dict[str, Assumption]:
-    """The robust rows that these arguments ask for, by name."""
-    if given["prevalence"] is None and prevalence_n is not None:
-        read_assumption(study, prevalence_n=prevalence_n)
-    names = {
-        "fixed_lambda": "missing at random",
-        "lambda_range": "range",
-        "probabilities": "design",
-    }
-    return {
-        names.get(key, key): read_assumption(
-            study,
-            flexible=flexible,
-            prevalence_n=prevalence_n if key == "prevalence" else None,
-            **{key: value},
-        )
-        for key, value in ({"fixed_lambda": 0} | given).items()
-        if value is not None
-    }
 
 
 @progress("assumptions")
 def compare_assumptions(
     model: Any,
     measure: Measuring | None,
-    assumptions: dict[str, Assumption],
+    fits: dict[str, tuple[Any, Assumption]],
     covariance: Covariance,
     alpha: float,
     kind: str,
 ) -> AssumptionComparison:
-    """Every row. One that cannot be computed keeps its reason."""
+    """Every row, those of `fits` from their own models. One that fails keeps its reason."""
     study: Study = model.data.study
     if measure is not None and not callable(measure):
         raise TypeError(
@@ -83,8 +61,8 @@ def compare_assumptions(
         return Row(name, assumes, origin.values, ends, origin.interval_name(kind), *cautions)
 
     jobs: list[tuple[str, str, Any]] = [
-        (name, in_brief(known), partial(_robust, model, known, covariance))
-        for name, known in assumptions.items()
+        (name, in_brief(known), partial(_robust, own, known, covariance))
+        for name, (own, known) in fits.items()
     ]
     jobs.insert(
         1,
@@ -102,7 +80,8 @@ def compare_assumptions(
         *(row(*job) for job in jobs),
         Row("worst case", "nothing", naive.values * np.nan, bounds, ""),
     ]
-    return AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
+    found = AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
+    return replace(found, _verified=numbers_verified(naive.analysis))
 
 
 def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, list[Check]]:

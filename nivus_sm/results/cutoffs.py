@@ -9,8 +9,10 @@ from nivus_sm.accuracy.optimum import CRITERIA
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.reporting.estimates.clinical import (
     DiagnosticTable,
+    NetBenefit,
     OperatingPoint,
     diagnostic_estimates,
+    net_benefits,
 )
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface, distributions_figure
 from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates, class_fractions_at
@@ -122,6 +124,58 @@ def tcf(
         For two classes, the specificity and then the sensitivity.
     """
     return class_fractions_at(*self._asked.read(method, marker, direction), thresholds)
+
+
+def confusion(
+    self: "AccuracyMethods",
+    thresholds: Any,
+    method: str | None = None,
+    marker: Any = None,
+    *,
+    direction: str | None = None,
+) -> ClassEstimates:
+    """The share of each class that thresholds assign to each class.
+
+    Parameters
+    ----------
+    thresholds, method, marker, direction
+        As in `tcf`.
+
+    Returns
+    -------
+    ClassEstimates
+        By true class, then assigned class, so that ``estimate.unstack()`` is the matrix.
+    """
+    analysis, method, marker = self._asked.read(method, marker, direction)
+    cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
+    return class_estimates(analysis, method, fractions.confusion(marker, cuts, analysis.classes))
+
+
+def net_benefit(
+    self: "AccuracyMethods",
+    risks: Any,
+    method: str | None = None,
+    marker: Any = None,
+    *,
+    direction: str | None = None,
+) -> NetBenefit:
+    """The true positives less the false positives times the odds of each risk, as a share of all.
+
+    Parameters
+    ----------
+    risks : float or sequence of float
+        The risks of disease from which treatment would be worth it, each between 0 and 1.
+    method, marker, direction
+        As in `vus`. The marker is a probability, which is positive at or above each risk, or a
+        yes/no test.
+
+    Returns
+    -------
+    NetBenefit
+        Its `plot` is the decision curve.
+    """
+    self._asked.needing(2, "net_benefit", "confusion")
+    return net_benefits(*self._asked.read(method, marker, direction), risks)
 
 
 def predictive_values(

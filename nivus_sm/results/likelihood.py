@@ -25,7 +25,7 @@ from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
 from nivus_sm.reporting.summaries.margins import MarginalEffects
-from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer
+from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.reporting.text.assumed import of_likelihood
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
@@ -68,7 +68,15 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         analysis = Analysis(fit, study, assumption, "", study.param_names, study.to_user)
         AccuracyMethods.__init__(self, analysis)
         profile = partial(lambda_intervals, analysis.landscape, fit.terrain)
-        CoefficientResults.__init__(self, model, study, fit.maximum, covariance, settings, profile)
+        CoefficientResults.__init__(
+            self,
+            with_names(model, study.param_names),
+            study,
+            fit.maximum,
+            covariance,
+            settings,
+            profile,
+        )
         self._likelihood = fit
         introduce_to_stargazer(NISelectionResults)
 

@@ -7,23 +7,28 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import significance
+from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import FloatArray
+from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.likelihood_checks import Check
 from nivus_sm.inference.checks.refusals import fit_study
 from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks
+from nivus_sm.inference.effects import predicted_rows
 from nivus_sm.inference.intervals.sandwich import coefficient_covariance, coefficient_intervals
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
+from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.reporting.text.assumed import assuming, in_brief, in_full
+from nivus_sm.results import wald
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.storage import files, layout
-from nivus_sm.study.formulas.curves import with_curves
+from nivus_sm.study.formulas.curves import under
 from nivus_sm.study.records import Study
 
 
@@ -39,6 +44,8 @@ class RobustResults(AccuracyMethods):
     params, bse : Series
         Lambda and the coefficients of both equations, and their standard errors. The disease
         equation describes the verified. Known probabilities leave no verification equation.
+    tvalues, pvalues : Series
+        Wald's tests of them. They are NaN where lambda is left open, as no one test then holds.
     assumption : str
         What was assumed, in plain words.
     curves : tuple of str
@@ -55,6 +62,7 @@ class RobustResults(AccuracyMethods):
     save = files.save
     load: Any = classmethod(files.load)
     __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
+    t_test, wald_test = wald.t_test, wald.wald_test
 
     def __init__(
         self,
@@ -70,7 +78,10 @@ class RobustResults(AccuracyMethods):
         words = in_full(fit.assumption, study.classes), assuming(fit.assumption)
         super().__init__(Analysis(fit, study, *words, names, study.to_user[shown]))
         self._study, self._fit, self._covariance = study, fit, covariance
-        self.model, self.curves, self.cov_type = model, curves, covariance.kind
+        self.model, self.curves, self.cov_type = with_names(model, names), curves, covariance.kind
+        self.use_t, self.df_resid_inference = fit.sampling.reference.df < np.inf, fit.sampling.df
+        self.df_resid_inference = self.df_resid_inference or study.sample.n_subjects - len(names)
+        introduce_to_stargazer(RobustResults)
         self.assumption, self.nobs = words[0], study.sample.n_subjects
 
     @property
@@ -87,15 +98,67 @@ class RobustResults(AccuracyMethods):
             np.sqrt(np.diag(self._params_covariance)), self._asked.analysis.param_names
         )
 
-    def cov_params(self) -> pd.DataFrame:
-        """The sandwich covariance of `params`.
+    @property
+    def tvalues(self) -> pd.Series:
+        """Wald statistics; NaN for assumed and unbounded parameters, and where lambda is open."""
+        se = self.bse
+        return self.params / se.where(
+            (se > 0) & np.isfinite(se) & (not len(self._fit.terrain.free))
+        )
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Their two-sided p-values."""
+        return 2 * self._fit.sampling.reference.tail(self.tvalues.abs())
+
+    def cov_params(self, r_matrix: Any = None, cov_p: Any = None) -> Any:
+        """The sandwich covariance of `params`, or of linear functions of them.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            The functions, a row each.
+        cov_p : array_like, optional
+            A covariance of `params` to use for them in place of the fit's.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        analysis, names = self._asked.analysis, self._asked.analysis.param_names
+        if r_matrix is None:
+            return pd.DataFrame(
+                self._params_covariance.copy() if cov_p is None else cov_p, names, names
+            )
+        rows = np.atleast_2d(r_matrix)
+        if cov_p is not None:
+            return rows @ np.asarray(cov_p) @ rows.T
+        if len(self._fit.terrain.free):
+            warn(
+                "Lambda is left open, and Wald's tests and covariances do not allow for all its "
+                "values, so they may overstate the precision. conf_int() does allow for them.",
+                EstimateWarning,
+            )
+        return coefficient_covariance(analysis.compact.fit, rows @ analysis.to_user)
+
+    def predict(self, exog: Any = None, which: str = "disease") -> pd.DataFrame:
+        """Fitted probabilities, a column a class; under a range, at its centre.
+
+        Parameters
+        ----------
+        exog, which
+            As in `NISelectionResults.predict`.
 
         Returns
         -------
         DataFrame
         """
-        names = self._asked.analysis.param_names
-        return pd.DataFrame(self._params_covariance.copy(), names, names)
+        which, fit, study = choice("which", which, PREDICTIONS), self._fit, self._study
+        if exog is None:
+            values, index = fit.weighting.predicted(which), study.rows.index
+        else:
+            values, index = predicted_rows(self.model.data.study, study, fit, exog, which)
+        return pd.DataFrame(values.T, index.copy(), self._asked.analysis.class_index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the parameters that are valid under the assumption.
@@ -113,7 +176,7 @@ class RobustResults(AccuracyMethods):
         DataFrame
             The lower ends in column 0 and the upper ends in column 1, as in statsmodels.
         """
-        ends = coefficient_intervals(self._asked.analysis, significance(alpha))
+        ends = coefficient_intervals(self._asked.analysis.compact, significance(alpha))
         return pd.DataFrame(ends, self._asked.analysis.param_names)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -137,10 +200,7 @@ class RobustResults(AccuracyMethods):
             low, high = fit.assumption.bounds
             opened = "assumed range" if fit.assumption.kind == "range" else "estimated"
             status[: len(low)] = np.where(low == high, "fixed", opened)
-        tested = (status == "estimated") & (se > 0) & (not len(fit.terrain.free))
-        z = limits / se.where(tested)
-        pvalues = 2 * fit.sampling.reference.tail(z.abs())
-        columns = {"estimate": limits, "se": se, "statistic": z, "pvalue": pvalues}
+        columns = {"estimate": limits, "se": se, "statistic": self.tvalues, "pvalue": self.pvalues}
         table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
         return table.rename_axis("parameter")
 
@@ -171,12 +231,14 @@ class RobustResults(AccuracyMethods):
         -------
         Diagnosis
         """
-        checks = robust_checks(self._study, self._fit, self._asked.analysis.landscape)
+        checks = robust_checks(self._study, self._fit, self._asked.analysis.compact.landscape)
         return Diagnosis(pd.DataFrame(checks), self._study.marker.name)
 
     @cached_property
     def _params_covariance(self) -> FloatArray:
-        return coefficient_covariance(self._fit, self._asked.analysis.to_user)
+        return coefficient_covariance(
+            self._asked.analysis.compact.fit, self._asked.analysis.to_user
+        )
 
     def __getattr__(self, name: str) -> NoReturn:
         absent = f"'RobustResults' object has no attribute {name!r}"
@@ -204,6 +266,6 @@ def robust_results(
 ) -> tuple[RobustResults, list[Check]]:
     """Fit a model under an assumption; and the flags that its user must see at once."""
     model.data.study.require_fittable()
-    study, curves = with_curves(model.data.study, assumption.flexible)
+    study, curves = under(model.data.study, assumption)
     fit = fit_study(study, assumption, covariance.sampling)
     return RobustResults(model, study, curves, fit, covariance), urgent_checks(study, fit)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from nivus_sm._typing import FloatArray
+from nivus_sm.sample.marker import Marker
 
 # Instruments are searched this far either way: odds ratios from 1/400 to 400.
 SEARCHED = 6.0
@@ -14,16 +15,20 @@ class Assumption:
 
     Attributes
     ----------
-    kind : {"fixed", "range", "prevalence", "instruments", "design"}
+    kind : {"fixed", "range", "prevalence", "instruments", "design", "follow-up"}
         What is assumed.
     bounds : ndarray, optional
         The least and the greatest value (rows) of each lambda, where the user sets them.
     shares, study_size : optional
         The prevalences, and the number of subjects behind them unless they are exact.
     columns : tuple of str
-        The instruments, or the name of the probabilities.
+        The instruments, or the name of the probabilities or of the follow-up.
     odds : ndarray, optional
         Each subject's odds against verification, by design.
+    groups : Marker, optional
+        The groups that have their own lambdas.
+    follow_up : tuple of int, optional
+        How many were unverified before it, were drawn, and were drawn but still have no class.
     """
 
     kind: str
@@ -33,3 +38,5 @@ class Assumption:
     study_size: float | None = None
     columns: tuple[str, ...] = ()
     odds: FloatArray | None = None
+    groups: Marker | None = None
+    follow_up: tuple[int, ...] | None = None

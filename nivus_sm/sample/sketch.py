@@ -45,6 +45,7 @@ def sketch(
     features = (axes[:, kept] / (variances[kept] + 1e-12) ** 0.25).T @ features
     features -= features.min(axis=1, keepdims=True)
 
+    apart = apart if sample.groups is None else apart * sample.n_groups + sample.groups
     groups = apart * (sample.n_classes + 1) + sample.outcome + 1.0
     # Too narrow at first, as cells are only ever widened.
     width = 8 * ((variances[kept].prod() + 1e-12) ** 0.25 / size) ** (1 / len(kept))

@@ -38,6 +38,8 @@ class Sample:
         Each subject's odds against verification, if the study's design fixed them.
     weights : ndarray, optional
         The sampling weight of each subject in a row, with mean 1 in the original sample.
+    groups, n_groups : optional
+        Each subject's group, counted from 0, if each of the groups has its own lambdas.
     """
 
     verification: FloatArray
@@ -47,6 +49,8 @@ class Sample:
     counts: FloatArray | None = None
     odds: FloatArray | None = None
     weights: FloatArray | None = None
+    groups: IntArray | None = None
+    n_groups: int = 1
 
     @property
     def n(self) -> int:
@@ -59,14 +63,19 @@ class Sample:
         return self.n if self.counts is None else float(self.counts.sum())
 
     @property
+    def n_lambdas(self) -> int:
+        """The number of lambdas: one for each class but the last, in one group after another."""
+        return self.n_groups * (self.n_classes - 1)
+
+    @property
     def n_params(self) -> int:
         """The length of the parameter vector."""
-        return len(self.verification) + (self.n_classes - 1) * (1 + len(self.disease))
+        return self.n_lambdas + len(self.verification) + (self.n_classes - 1) * len(self.disease)
 
     @cached_property
     def layout(self) -> tuple[slice, slice, slice]:
         """Where lambda, the verification and the disease coefficients lie among the parameters."""
-        first = self.n_classes - 1
+        first = self.n_lambdas
         second = first + len(self.verification)
         return slice(0, first), slice(first, second), slice(second, self.n_params)
 
@@ -114,6 +123,12 @@ class Sample:
         """Each row's values times its count."""
         return values if self.counts is None else values * self.counts
 
+    def by_lambda(self, values: np.ndarray) -> FloatArray:
+        """Values by class (rows, without the last) as values by lambda, 0 outside its group."""
+        if self.groups is None:
+            return values
+        return np.vstack([values * (self.groups == g) for g in range(self.n_groups)])
+
     def take(self, rows: slice | IntArray, counts: FloatArray | None = None) -> Sample:
         """Some of the subjects; a slice copies nothing."""
         if isinstance(rows, slice) and rows.indices(self.n) == (0, self.n, 1) and counts is None:
@@ -124,11 +139,12 @@ class Sample:
 
         verification = pick(self.verification)
         disease = verification if self.disease is self.verification else pick(self.disease)
-        odds, weights = (None if x is None else x[rows] for x in (self.odds, self.weights))
+        optional: Any = self.odds, self.weights, self.groups
+        odds, weights, groups = (None if x is None else x[rows] for x in optional)
         if counts is None and self.counts is not None:
             counts = weights if self.counts is self.weights else self.counts[rows]
-        outcome = self.outcome[rows]
-        return Sample(verification, disease, outcome, self.n_classes, counts, odds, weights)
+        known = self.outcome[rows], self.n_classes, counts, odds, weights, groups, self.n_groups
+        return Sample(verification, disease, *known)
 
     def repeated(self, repeats: FloatArray | None) -> Sample:
         """The same rows, with this many subjects in each; None is one."""

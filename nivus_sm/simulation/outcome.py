@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import choice
+from nivus_sm._printed import Printed
 from nivus_sm._typing import Figure
 from nivus_sm.accuracy.concordance import measure_name
 from nivus_sm.reporting.plots.canvas import BLUE, RED, axes
@@ -17,7 +18,7 @@ _PLOT_REACH = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MonteCarlo:
+class MonteCarlo(Printed):
     """The outcome of `monte_carlo`.
 
     Attributes

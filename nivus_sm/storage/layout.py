@@ -2,8 +2,8 @@
 
 A pickle names only public classes, such as ``nivus_sm.NISelectionResults``. The rest is dicts,
 lists, strings, numbers and bytes, so it opens whatever becomes of the package's inner classes, of
-numpy's or of pandas'. Parameters and designs are stored in the user's units. Format 2 wraps
-that plain data as bytes with a checksum; format 1 held it bare.
+numpy's or of pandas'. Parameters and designs are stored in the user's units. From format 2
+that plain data is wrapped as bytes with a checksum; format 1 held it bare.
 
 To change the layout: raise `FORMAT`, convert older states in `opened`, and add a test fixture.
 """
@@ -25,6 +25,7 @@ from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 from nivus_sm.storage.values import (
     State,
     pack_array,
@@ -38,12 +39,14 @@ from nivus_sm.storage.values import (
 )
 from nivus_sm.study.columns.frames import Rows
 from nivus_sm.study.columns.weights import RowWeights
-from nivus_sm.study.formulas.curves import with_curves
+from nivus_sm.study.formulas.curves import under
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.records import Cohort, Study
 
-FORMAT = 2
+FORMAT = 3
+
+_WEIGHT_ARRAYS = ("values", "dropped")
 
 
 class LaterFormat(ValueError):
@@ -69,20 +72,26 @@ def opened(state: State) -> State:
             f"one, which reads up to format {FORMAT}. Upgrade nivus_sm to open it."
         )
     if state["format"] == 1 and "sha256" not in state:
-        return _NOT_IN_FORMAT_1 | state
-    if state["format"] != 2 or hashlib.sha256(state["content"]).hexdigest() != state["sha256"]:
+        return _ADDED | state
+    intact = hashlib.sha256(state["content"]).hexdigest() == state["sha256"]
+    if state["format"] not in range(2, FORMAT + 1) or not intact:
         raise ValueError("The saved data does not match its checksum, so the file is damaged.")
-    return state | pickle.loads(state["content"])
+    return _ADDED | state | pickle.loads(state["content"])
 
 
-_NOT_IN_FORMAT_1: State = dict.fromkeys(["coef_prior_sd", "weights", "strata", "unfittable"])
+# What formats 2 and 3 added, as earlier files stand for it.
+_ADDED: State = dict.fromkeys(
+    ["coef_prior_sd", "weights", "strata", "unfittable", "lambda_by", "follow_up"]
+)
 
 
 def pack_cohort(cohort: Cohort) -> State:
     """The columns in use and the row labels; nothing else of the user's frame."""
     marker, weights = cohort.marker, cohort.weights
     return {
-        "weights": weights and vars(weights) | {"values": pack_array(weights.values)},
+        "weights": weights
+        and vars(weights)
+        | {name: _pack_optional(getattr(weights, name)) for name in _WEIGHT_ARRAYS},
         "classes": list(cohort.classes),
         "class_name": cohort.class_name,
         "outcome": pack_array(cohort.outcome),
@@ -110,7 +119,10 @@ def unpack_cohort(state: State) -> Cohort:
         rows=Rows(unpack_array(state["kept"]), unpack_index(state["index"])),
         columns=pd.DataFrame({name: unpack_values(v) for name, v in state["columns"].items()}),
         source=None,
-        weights=weights and RowWeights(**weights | {"values": unpack_array(weights["values"])}),
+        weights=weights
+        and RowWeights(
+            **weights | {name: _unpack_optional(weights.get(name)) for name in _WEIGHT_ARRAYS}
+        ),
     )
 
 
@@ -189,6 +201,8 @@ def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
         "flexible": known.flexible,
         "study_size": known.study_size,
         "columns": list(known.columns),
+        "lambda_by": known.groups and known.groups.name,
+        "follow_up": known.follow_up,
         **{name: _pack_optional(getattr(known, name)) for name in ("bounds", "shares", "odds")},
         "hollows": [
             [point.lambdas.tolist(), point.discrepancy, _pack_optional(point.curvature)]
@@ -208,22 +222,26 @@ def unpack_robust(
         state["flexible"],
         study_size=state["study_size"],
         columns=tuple(state["columns"]),
+        groups=state["lambda_by"] and study.groups(state["lambda_by"], "lambda_by"),
+        follow_up=state["follow_up"],
         **arrays,
     )
-    study, curves = with_curves(study, known.flexible)
-    equations = Equations(replace(study.sample, odds=known.odds), known.flexible)
-    hollows = [
-        replace(
-            equations.at(np.array(at)), discrepancy=height, curvature=_unpack_optional(curvature)
-        )
-        for at, height, curvature in state["hollows"]
-    ]
+    study, curves = under(study, known)
     covariance = _unpack_covariance(study, state)
-    # Only the search for a least S finds a curvature.
-    fit = RobustFit(
-        equations, known, hollows, covariance.sampling, hollows[0].curvature is not None
-    )
-    return study, curves, fit, covariance
+
+    def solve(sample: Sample, sampling: Sampling) -> RobustFit:
+        equations = Equations(sample, known.flexible)
+        hollows = [
+            replace(
+                equations.at(np.array(at)), discrepancy=height, curvature=_unpack_optional(bend)
+            )
+            for at, height, bend in state["hollows"]
+        ]
+        # Only the search for a least S finds a curvature.
+        return RobustFit(equations, known, hollows, sampling, hollows[0].curvature is not None)
+
+    sample = replace(study.sample, odds=known.odds)
+    return study, curves, RobustFit.merging(sample, covariance.sampling, solve), covariance
 
 
 def _pack_covariance(covariance: Covariance) -> State:

@@ -9,9 +9,12 @@ import pandas as pd
 
 from nivus_sm._arguments import counted, flag, listing, near_matches, plain, real
 from nivus_sm._typing import FloatArray, Label
+from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.columns.labels import label_key
+from nivus_sm.study.follow_up import read_follow_up
 from nivus_sm.study.parameters import by_class, read_fixed_lambda
 from nivus_sm.study.records import Study, lambda_names
 
@@ -19,12 +22,15 @@ from nivus_sm.study.records import Study, lambda_names
 _LARGEST_LAMBDA = 30.0
 # Published shares are rounded, so their sum may be this far from 1.
 _ROUNDED = 0.0021
+# The most lambdas that a range may leave open, and the most groups with lambdas of their own.
+_MOST_OPEN, _MOST_GROUPS = 6, 50
 
 _CHOICES = """fit_robust() needs one thing that you know about the unverified:
   prevalence=[0.6, 0.3, 0.1]  how common each class is where these subjects come from
   instruments=["x"]           a test that predicts the class, but had no part in who was verified
   lambda_range=(-2, 0)        that the sicker were verified more often, up to 7 times the odds
   probabilities="p"           each subject's chance of verification, as the protocol fixed it
+  follow_up="audit"           who was drawn at random from the unverified, and then verified
   fixed_lambda=0              that the class itself had no part in it (missing at random)
 If you know none of these, compare_assumptions() shows what the data alone can say."""
 
@@ -39,6 +45,9 @@ def read_assumption(
     instruments: Any = None,
     probabilities: Any = None,
     flexible: Any = False,
+    lambda_by: Any = None,
+    follow_up: Any = None,
+    follow_up_by: Any = None,
 ) -> Assumption:
     """The one assumption among the arguments of `fit_robust`."""
     offered = {
@@ -47,10 +56,18 @@ def read_assumption(
         "prevalence": prevalence,
         "instruments": instruments,
         "probabilities": probabilities,
+        "follow_up": follow_up,
     }
     given = [name for name, value in offered.items() if value is not None]
     if prevalence_n is not None and prevalence is None:
         raise ValueError("prevalence_n is the size of the study behind prevalence=. Give that too.")
+    if follow_up_by is not None and follow_up is None:
+        raise ValueError("follow_up_by names the strata of follow_up=. Give that too.")
+    if lambda_by is not None and not {"fixed_lambda", "lambda_range"} & set(given):
+        raise ValueError(
+            "lambda_by gives each group its own fixed_lambda or lambda_range, and goes with no "
+            "other assumption. Give one of those, or leave it out."
+        )
     if not given:
         raise ValueError(_CHOICES)
     if len(given) > 1:
@@ -59,6 +76,12 @@ def read_assumption(
             "see the answer under each with compare_assumptions()."
         )
     made = partial(Assumption, flexible=flag("flexible", flexible))
+    if follow_up is not None:
+        return read_follow_up(study, follow_up, follow_up_by, bool(flexible))
+    if lambda_by is not None:
+        groups = _read_groups(study, lambda_by)
+        ends = _by_group(study, groups, fixed_lambda, lambda_range)
+        return made("range" if (ends[0] < ends[1]).any() else "fixed", bounds=ends, groups=groups)
     bounds = None if lambda_range is None else _read_range(study, lambda_range)
     if instruments is not None:
         return made("instruments", bounds=bounds, columns=_read_instruments(study, instruments))
@@ -71,14 +94,62 @@ def read_assumption(
         return made("design", bounds=bounds, columns=(name,), odds=odds)
     if bounds is not None:
         return made("range" if (bounds[0] < bounds[1]).any() else "fixed", bounds=bounds)
-    fixed = read_fixed_lambda(study, fixed_lambda)
+    return made("fixed", bounds=_read_fixed(study, fixed_lambda))
+
+
+def _read_groups(study: Study, given: Any) -> Marker:
+    if not isinstance(given, str) or given not in study.verification.variables:
+        raise ValueError(
+            f"lambda_by={given if isinstance(given, str) else '...'!r} must name a column of the "
+            f"verification formula ({listing(study.verification.variables, 12)}), so that each "
+            "group also has its own chance of verification. Add the column to that formula."
+        )
+    groups = study.groups(given, "lambda_by")
+    if not 2 <= (size := len(groups.levels or ())) <= _MOST_GROUPS:
+        raise ValueError(
+            f"lambda_by={given!r} has {counted(size, 'value')}, each of which would have its own "
+            "lambda. Cut a measurement into a few bands, and add them to the verification formula."
+        )
+    members = (1.0 * (groups.values == k) for k in range(size))
+    if any(np.abs(residual(study.sample.verification, x)).max() > 1e-6 for x in members):
+        raise ValueError(
+            f"The verification formula must give each value of {given!r} its own chance, for it "
+            f"to have its own lambda. Write C({given}) there."
+        )
+    return groups
+
+
+def _by_group(study: Study, groups: Marker, fixed: Any, ranges: Any) -> FloatArray:
+    """The bounds of each group's lambdas. A dict is by group, unless it is a range's by class."""
+    given, read = (ranges, _read_range) if fixed is None else (fixed, _read_fixed)
+    labels, each = groups.levels or (), [given] * len(groups.levels or ())
+    if isinstance(given, Mapping | pd.Series):
+        by_key = {label_key(key): value for key, value in given.items()}
+        if by_key.keys() == set(map(label_key, labels)):
+            each = [by_key[label_key(label)] for label in labels]
+        elif fixed is not None or by_key.keys() != set(map(label_key, study.classes[:-1])):
+            raise ValueError(
+                f"With lambda_by={groups.name!r}, the dict needs an entry for each of its values, "
+                f"{listing(labels, 12)}, but it has {listing(given.keys(), 12)}."
+            )
+    bounds = np.hstack([read(study, value) for value in each])
+    if (opened := (bounds[0] < bounds[1]).sum()) > _MOST_OPEN:
+        raise ValueError(
+            f"lambda_by={groups.name!r} leaves {opened} lambdas open, and at most six can be "
+            "searched. Merge groups or classes, or give some groups a range such as (0, 0)."
+        )
+    return bounds
+
+
+def _read_fixed(study: Study, given: Any) -> FloatArray:
+    fixed = read_fixed_lambda(study, given)
     if np.isnan(fixed).any():
         left_out = listing(np.array(lambda_names(study.classes))[np.isnan(fixed)])
         raise ValueError(
             f"fixed_lambda leaves out {left_out}, which fit_robust() cannot estimate. Give every "
             "lambda, or use lambda_range."
         )
-    return made("fixed", bounds=_within_reach("fixed_lambda", np.array([fixed, fixed])))
+    return _within_reach("fixed_lambda", np.array([fixed, fixed]))
 
 
 def _read_range(study: Study, given: Any) -> FloatArray:

@@ -53,13 +53,15 @@ def read_fixed_lambda(study: Study, given: Any) -> FloatArray:
     return np.array([np.nan if value is None else real("fixed_lambda", value) for value in values])
 
 
-def read_lambda_grid(classes: Sequence[Label], given: Any) -> FloatArray:
-    """Values of lambda, a row a point."""
-    names = lambda_names(classes)
+def read_lambda_grid(classes: Sequence[Label], names: list[str], given: Any) -> FloatArray:
+    """Values of the lambdas that have these `names`, a row a point."""
     if isinstance(given, pd.DataFrame):
         given = given[names] if set(names) <= set(given.columns) else given
     elif isinstance(given, Mapping):
-        axes = by_class(classes, given, "lambdas")
+        in_groups = len(names) >= len(classes)
+        axes: Any = (
+            list(map(given.get, names)) if in_groups else by_class(classes, given, "lambdas")
+        )
         given = [] if any(x is None for x in axes) else list(product(*map(np.atleast_1d, axes)))
     try:
         points = np.asarray(given, dtype=float)

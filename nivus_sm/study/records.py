@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,9 +26,10 @@ from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.markers import make_marker
 
 
-def lambda_names(classes: Sequence[Label]) -> list[str]:
-    """The names of the lambdas, of which the last class has none."""
-    return [f"lambda[{label}]" for label in classes[:-1]]
+def lambda_names(classes: Sequence[Label], groups: Marker | None = None) -> list[str]:
+    """The names of the lambdas, in one group after another. The last class has none."""
+    among = [""] if groups is None else [f"|{groups.name}={x}" for x in groups.levels or ()]
+    return [f"lambda[{label}{group}]" for group in among for label in classes[:-1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,11 @@ class Cohort:
         places[used] = np.arange(len(used))
         return name, places[codes], [labels[k] for k in used]
 
+    def groups(self, given: Any, unnamed: str) -> Marker:
+        """The same as a marker, whose levels are the labels."""
+        name, codes, labels = self.grouping(given, unnamed)
+        return Marker(name, codes.astype(float), levels=tuple(labels))
+
     def lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
         """A column of the analysed rows, given by name or by value, and its name."""
         if not isinstance(given, str):
@@ -135,7 +141,8 @@ class Cohort:
 class Study(Cohort):
     """A cohort with the two equations' formulas and designs, and `notes` on its data.
 
-    `unfittable` says why no fit can be made, if one result of the test was never verified.
+    `unfittable` says why no fit can be made, if one result of the test was never verified. Each of
+    any `lambda_groups` has its own lambdas.
     """
 
     formulas: tuple[str, str]
@@ -144,11 +151,17 @@ class Study(Cohort):
     namespace: Namespace
     notes: tuple[str, ...]
     unfittable: str | None = None
+    lambda_groups: Marker | None = None
 
     @cached_property
     def sample(self) -> Sample:
         """The arrays for the mathematics, with standardised designs."""
-        return self._with_designs(self.verification.standardised, self.disease.standardised)
+        sample = self._with_designs(self.verification.standardised, self.disease.standardised)
+        if (groups := self.lambda_groups) is None:
+            return sample
+        return replace(
+            sample, groups=groups.values.astype(np.intp), n_groups=len(groups.levels or ())
+        )
 
     def require_fittable(self) -> None:
         """Refuse a fit where there is none."""
@@ -165,7 +178,7 @@ class Study(Cohort):
         """The parameters' names, in the paper's order."""
         others = self.classes[:-1]
         return [
-            *lambda_names(self.classes),
+            *lambda_names(self.classes, self.lambda_groups),
             *(f"verify:{name}" for name in self.verification.names),
             *(f"disease[{label}]:{name}" for label in others for name in self.disease.names),
         ]
@@ -175,7 +188,9 @@ class Study(Cohort):
         """The matrix that turns parameters in the user's units into standardised ones."""
         others = len(self.classes) - 1
         factors = [self.verification.factor, *[self.disease.factor] * others]
-        return linalg.block_diag(np.eye(others), *factors)
+        return linalg.block_diag(
+            np.eye(len(lambda_names(self.classes, self.lambda_groups))), *factors
+        )
 
     @cached_property
     def to_user(self) -> FloatArray:

@@ -42,7 +42,7 @@ class LikelihoodFit:
     maximum: Maximum
     sampling: Sampling = field(default_factory=Sampling)
 
-    usual_methods, usual_interval, is_plug_in = PAPER_METHODS, "wald", True
+    usual_methods, usual_interval, is_plug_in, merged = PAPER_METHODS, "wald", True, None
 
     @property
     def sample(self) -> Sample:

@@ -63,8 +63,10 @@ class _Calibration:
     """Minus the convex function, in lambda and the verification coefficients."""
 
     def __init__(self, sample: Sample, verified: Sample) -> None:
-        others = sample.n_classes - 1
-        self.design = np.vstack([verified.indicators[:-1], verified.verification])
+        others = sample.n_lambdas
+        self.design = np.vstack(
+            [verified.by_lambda(verified.indicators[:-1]), verified.verification]
+        )
         self.weighted = verified.weigh(self.design)
         self.counts = verified.weigh(np.ones(verified.n))
         self.target = np.r_[np.zeros(others), sample.verification @ sample.weigh(~sample.verified)]
@@ -91,21 +93,38 @@ class Equations:
     """A sample with its disease equation fitted, ready to be calibrated."""
 
     def __init__(self, sample: Sample, flexible: bool, beta: FloatArray | None = None) -> None:
-        self.sample, others = sample, sample.n_classes - 1
-        verified = sample.take(np.flatnonzero(sample.verified))
-        self._calibration = _Calibration(sample, verified)
-        ridge = RIDGE * flexible * without_constant(sample.disease)
-        classes = _Classes(verified, np.kron(np.eye(others), ridge))
+        self.sample, self._flexible = sample, flexible
         if beta is None:
-            found = climb(classes, np.zeros((1, len(classes.free))))
+            found = climb(self._classes, np.zeros((1, len(self._classes.free))))
             if not found.converged[0]:
                 raise Unfittable("the disease equation did not converge")
             beta = found.params[0]
-        self.beta, self.inverse = beta, Inverse.of(classes(beta[None]).information[0])
-        logits = np.vstack([beta.reshape(others, -1) @ sample.disease, np.zeros(sample.n)])
+        self.beta: FloatArray = beta
+
+    @cached_property
+    def _verified(self) -> Sample:
+        return self.sample.take(np.flatnonzero(self.sample.verified))
+
+    @cached_property
+    def _calibration(self) -> _Calibration:
+        return _Calibration(self.sample, self._verified)
+
+    @cached_property
+    def _classes(self) -> _Classes:
+        ridge = RIDGE * self._flexible * without_constant(self.sample.disease)
+        return _Classes(self._verified, np.kron(np.eye(self.sample.n_classes - 1), ridge))
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        """The disease equation's inverse information."""
+        return Inverse.of(self._classes(self.beta[None]).information[0])
+
+    @cached_property
+    def if_verified(self) -> FloatArray:
+        """The m_k of the method: each class's chance, had the subject been verified."""
+        logits = self.beta.reshape(self.sample.n_classes - 1, -1) @ self.sample.disease
         with np.errstate(under="ignore"):
-            # The m_k of the method: each class's chance, had the subject been verified.
-            self.if_verified = special.softmax(logits, axis=0)
+            return special.softmax(np.vstack([logits, np.zeros(self.sample.n)]), axis=0)
 
     @cached_property
     def surprises(self) -> FloatArray:
@@ -115,7 +134,7 @@ class Equations:
     @cached_property
     def mar(self) -> Point:
         """The solution at lambda = 0."""
-        (point,) = self.solve(np.zeros((1, self.sample.n_classes - 1)), None)
+        (point,) = self.solve(np.zeros((1, self.sample.n_lambdas)), None)
         if not point.converged:
             raise NoOverlap("some unverified subjects had nobody like them verified")
         return point

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,6 +15,7 @@ from nivus_sm.fitting.protocol import (
     NAIVE,
     ClassWeights,
     Influence,
+    Merged,
     Point,
     Refit,
     Terrain,
@@ -33,6 +34,8 @@ from nivus_sm.sample.subjects import Sample
 
 # A right prevalence is refused this often.
 _REFUSED = 0.001
+# Alike rows are merged if most of the first so many have their like.
+_PROBED = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,8 @@ class RobustFit:
 
     `hollows` holds the solution, then any others that the assumption allows. If `held`, lambda is
     taken as known there, as at each point of a landscape. If `judged`, the assumption's moments
-    are not solved exactly, but tell how plausible each lambda is.
+    are not solved exactly, but tell how plausible each lambda is. `merged` is the same fit of fewer
+    rows.
     """
 
     equations: Equations
@@ -50,7 +54,7 @@ class RobustFit:
     sampling: Sampling = field(default_factory=Sampling)
     judged: bool = False
     held: bool = False
-
+    merged: Merged | None = None
     usual_methods, usual_interval = (DOUBLY_ROBUST, INVERSE_WEIGHTS), "beta"
 
     @classmethod
@@ -68,6 +72,28 @@ class RobustFit:
         if known.shares is not None and sampling.reference.pvalue(least, len(bounds.T)) < _REFUSED:
             raise Unreachable(least)
         return cls(equations, known, found, sampling, judged=True)
+
+    @classmethod
+    def merging(
+        cls, sample: Sample, sampling: Sampling, solve: Callable[[Sample, Sampling], RobustFit]
+    ) -> RobustFit:
+        """What `solve` gives, found on one row for each set of alike subjects if those are few."""
+        keys = [
+            *sample.verification,
+            *sample.disease,
+            sample.odds,
+            sample.groups,
+            sampling.clusters,
+        ]
+        first = [x if x is None else x[:_PROBED] for x in keys]
+        if sample.n <= _PROBED or len(sample.take(slice(_PROBED)).merged(first)[0]) > _PROBED / 2:
+            return solve(sample, sampling)
+        rows, repeats, sets = sample.merged(keys)
+        small = solve(sample.take(rows).repeated(repeats), sampling.take(rows, repeats))
+        equations = Equations(sample, small.assumption.flexible, small.equations.beta)
+        return replace(
+            small, equations=equations, sampling=sampling, merged=Merged(small, rows, sets)
+        )
 
     @property
     def sample(self) -> Sample:
@@ -114,7 +140,7 @@ class RobustFit:
         return self._judged([solution], bounds[[0, -1]])
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
-        none = np.empty((self.sample.n_classes - 1, 0))
+        none = np.empty((self.sample.n_lambdas, 0))
         flat = linalg.block_diag(none, self.weighting.inverse.flat, self.equations.inverse.flat)
         lean = np.linalg.norm(contrasts @ flat, axis=1) / np.linalg.norm(contrasts, axis=1)
         heading = contrasts @ (flat @ (flat.T @ self.params))
@@ -165,7 +191,7 @@ class RobustFit:
         return by_subject(some.sample, pulls, some.class_chances)
 
     def resampler(self) -> Refit:
-        return partial(_refit, replace(self.assumption, odds=None))
+        return partial(_refit, replace(self.assumption, odds=None, groups=None))
 
     @property
     def _bounds(self) -> FloatArray:

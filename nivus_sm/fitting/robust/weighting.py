@@ -32,12 +32,20 @@ class Weighting:
         self.equations, self.params = equations, params
         self.sample = sample = equations.sample if rows is None else equations.sample.take(rows)
         self.if_verified = equations.if_verified if rows is None else equations.if_verified[:, rows]
-        self._tilts = np.exp(-np.append(params[sample.layout[0]], 0))[:, None]
+        tilts = np.ones((sample.n_classes, sample.n_groups))
+        tilts[:-1] = np.exp(-params[sample.layout[0]]).reshape(sample.n_groups, -1).T
+        self._tilts = tilts if sample.groups is None else tilts[:, sample.groups]
+        own = (
+            sample.outcome
+            if sample.groups is None
+            else sample.outcome + sample.groups * (sample.n_classes + 1)
+        )
         with np.errstate(under="ignore"):
             self.if_unverified = self.if_verified * self._tilts
             self._mean_tilt = self.if_unverified.sum(axis=0)
             self.if_unverified *= 1 / self._mean_tilt
-            self.odds = self._base_odds() * np.append(self._tilts, 0).take(sample.outcome)
+            # The unverified's outcome of -1 finds a 0 too.
+            self.odds = self._base_odds() * np.vstack([tilts, 0 * tilts[0]]).T.take(own)
         self.excess = self.odds - sample.outcomes[-1]
 
     def _base_odds(self) -> FloatArray:
@@ -64,6 +72,14 @@ class Weighting:
         """Each subject's chance of verification, whatever their class."""
         with np.errstate(under="ignore"):
             return 1 / (1 + self._base_odds() * self._mean_tilt)
+
+    def predicted(self, which: str) -> FloatArray:
+        """One of the likelihood's `PREDICTIONS`, a row a class."""
+        if which == "disease":
+            return self.if_unverified + self.chances * (self.if_verified - self.if_unverified)
+        if which == "verification":
+            return self.class_chances
+        return self.if_verified if which == "disease_if_verified" else self.if_unverified
 
     @cached_property
     def _weighted(self) -> FloatArray:
@@ -143,7 +159,9 @@ class Weighting:
     def along_lambda(self, slopes: FloatArray) -> FloatArray:
         """Slopes in lambda, with the calibration following it."""
         lambdas, verify, _ = self.sample.layout
-        tangent = -self.inverse.matrix @ (self._weighted @ self.sample.indicators[:-1].T)
+        tangent = -self.inverse.matrix @ (
+            self._weighted @ self.sample.by_lambda(self.sample.indicators[:-1]).T
+        )
         return slopes[:, lambdas] + slopes[:, verify] @ tangent
 
     def _chain(self, by_logit: FloatArray, by_class: FloatArray) -> FloatArray:
@@ -155,5 +173,5 @@ class Weighting:
             by_class = by_class + by_logit * self.if_unverified[:-1]
             by_disease = by_class - by_logit * self.if_verified[:-1]
             by_tau[:] = 0
-        by_lambda = sample.outcomes[:-2] @ by_logit - by_class.sum(axis=1)
+        by_lambda = sample.by_lambda(sample.outcomes[:-2] * by_logit - by_class).sum(axis=1)
         return np.concatenate([by_lambda, by_tau, (by_disease @ sample.disease.T).ravel()])

@@ -16,14 +16,18 @@ from nivus_sm.study.thin_groups import beyond_the_verified, thin_group
 
 def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> RobustFit:
     """Fit a study whose designs already have any curves."""
-    sample = replace(study.sample, odds=assumption.odds)
+    sample, flexible = replace(study.sample, odds=assumption.odds), assumption.flexible
     try:
-        equations = Equations(sample, assumption.flexible)
-        return RobustFit.of(equations, assumption, sampling)
+        return RobustFit.merging(
+            sample,
+            sampling,
+            lambda x, drawn: RobustFit.of(Equations(x, flexible), assumption, drawn),
+        )
     except NoOverlap:
         raise ValueError(_no_overlap(study, assumption)) from None
     except Unreachable as miss:
-        raise ValueError(_unreachable(study, assumption, equations, miss.statistic)) from None
+        message = _unreachable(study, assumption, Equations(sample, flexible), miss.statistic)
+        raise ValueError(message) from None
     except Unfittable as failure:
         raise ValueError(
             f"The fit failed, as {failure}. Simplify the disease formula, or use flexible=True."

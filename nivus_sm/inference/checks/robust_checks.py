@@ -33,11 +33,12 @@ def robust_checks(study: Study, fit: RobustFit, landscape: Landscape) -> list[Ch
         "with bootstrap()."
     )
     checks = [overlap(study, fit), inverse_weights(study, fit, advice), few_verified(study)]
-    checks.append(_separation(study, fit))
+    # A follow-up's weights are large by design, and its intervals allow for them.
+    checks = [*checks[2 * (fit.assumption.kind == "follow-up") :], _separation(study, fit)]
     if fit.assumption.kind == "instruments":
         checks += [misfit(fit), _strength(fit), _edge(fit, landscape)]
-    if fit.assumption.kind == "design":
-        checks.append(refuted(study, fit))
+    if fit.assumption.kind == "design" and (check := refuted(study, fit)).flagged:
+        checks.append(check)
     return checks
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -55,7 +55,7 @@ class Origin:
         shared: Profile | None = None,
     ) -> Origin:
         """The origin of a measure's estimates, which may have been `found` already."""
-        found = found or estimate(analysis.fit, measure, [method])
+        found = found or analysis.estimate(measure, [method])
         return cls(method, measure, found.values.copy(), found.se, analysis, shared)
 
     @property
@@ -64,6 +64,23 @@ class Origin:
         if self.source is None:
             raise ValueError("This estimate has no fit to repeat. Take it from a model's results.")
         return self.source
+
+    @cached_property
+    def compact(self) -> Origin:
+        """The same on as few rows as will do, which is where all the work is done."""
+        if self.source is None or self.source.fit.merged is None:
+            return self
+        analysis, measure = self.source.suited_to(self.measure)
+        return (
+            self
+            if analysis is self.source
+            else Origin(self.method, measure, self.values, self.se, analysis)
+        )
+
+    def part(self, k: int) -> Origin:
+        """The origin of one of the parts."""
+        measure = replace(self.measure, parts=(self.measure.parts[k],))
+        return Origin(self.method, measure, self.values[[k]], self.se[[k]], self.source)
 
     @property
     def is_profiled(self) -> bool:
@@ -142,6 +159,10 @@ class Origin:
             z = float((found - value) / se) if se < np.inf else np.nan
         return self.reference(part, kind).score(z)
 
+    def no_difference(self, kind: Any, part: int = 0) -> float:
+        """The same for a difference against 0, or a ratio against 1."""
+        return self.z(float(self.measure.compares == "ratio"), kind, part)
+
     def doubts_wald(self, alpha: float) -> bool:
         """Whether the beta interval, even with no refit, reaches well beyond Wald's."""
         if self.source is None:
@@ -158,12 +179,19 @@ class Origin:
     @cached_property
     def nodes(self) -> FloatArray:
         """What the beta interval needs of the fit."""
-        return read_nodes(self.analysis.fit, self.measure, self.method)[0]
+        return read_nodes(self.compact.analysis.fit, self.compact.measure, self.method)[0]
+
+    @cached_property
+    def tests(self) -> dict[Any, Any]:
+        """The tests of equal subgroups that have been made, which may each take many refits."""
+        return {}
 
     @cached_property
     def stuck(self) -> BoolArray:
         """The parts whose standard error is blind to an empty cell, so that all kinds are beta."""
         parts, nodes = self.measure.parts, self.measure.nodes
+        if self.compact is not self:
+            return self.compact.stuck
         if self.source is None:
             return np.zeros(len(parts), dtype=bool)
         sample = self.source.fit.sample
@@ -206,12 +234,15 @@ class Origin:
 
     @cached_property
     def _profiles(self) -> tuple[Profile, Profile]:
-        made = partial(Profile, self.analysis.landscape, self.measure, [self.method])
+        made = partial(
+            Profile, self.compact.analysis.landscape, self.compact.measure, [self.method]
+        )
         return self.shared or made(), made(beta=True)
 
 
 def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> list[Origin]:
     """A measure of one part under several estimators, which share their passes and refits."""
+    analysis, measure = analysis.suited_to(measure)
     found = estimate(analysis.fit, measure, methods)
     shared = Profile(analysis.landscape, measure, list(filter(analysis.is_profiled, methods)))
     return [

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -12,19 +13,26 @@ from nivus_sm.accuracy.scales import RATIO, ROUNDING
 from nivus_sm.fitting.protocol import Fit, Point
 from nivus_sm.inference.intervals.beta import beta_ends, read_nodes
 from nivus_sm.inference.intervals.ends import Origin
-from nivus_sm.inference.intervals.hypotheses import require_degrees
+from nivus_sm.inference.intervals.hypotheses import HypothesisTest, joint_test, require_degrees
 from nivus_sm.inference.intervals.profile import least_over
 from nivus_sm.sample.reference import Reference
 
 
-def equality_statistic(origin: Origin, parts: list[int], kind: str) -> tuple[float, Reference]:
-    """A Wald statistic, with lambda open the least over its landscape, and its distribution."""
-    sampling, chosen = origin.analysis.fit.sampling, [origin.measure.parts[k] for k in parts]
+def equality_test(origin: Origin, part: Any, kind: str) -> HypothesisTest:
+    """The test that a part is equal in all subgroups; with lambda open, the least over it."""
+    if (part, kind) in origin.tests:
+        return origin.tests[part, kind]
+    measure, sampling = origin.compact.measure, origin.compact.analysis.fit.sampling
+    chosen = tuple(measure.parts[k] for k in measure.across_groups[part])
     # Two subgroups have the degrees of freedom of their difference, and more have those of all.
-    df = min(degrees(part, sampling) for part in chosen) if len(parts) == 2 else sampling.df
+    df = min(degrees(x, sampling) for x in chosen) if len(chosen) == 2 else sampling.df
     reference = Reference(df or np.inf) if kind == "beta" or sampling.is_survey else Reference()
-    require_degrees(len(parts) - 1, reference)
-    return _least(origin, replace(origin.measure, parts=tuple(chosen)), kind), reference
+    require_degrees(len(chosen) - 1, reference)
+    statistic = _least(origin.compact, replace(measure, parts=chosen), kind)
+    subject = measure.name + f" ({part})" * (part is not None)
+    hypotheses = f"the {subject} is the same in every subgroup", "it differs between some"
+    test = joint_test("Test of equal subgroups", hypotheses, statistic, len(chosen) - 1, reference)
+    return origin.tests.setdefault((part, kind), test)
 
 
 def _least(origin: Origin, measure: Measure, kind: str) -> float:

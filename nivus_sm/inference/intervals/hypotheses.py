@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from nivus_sm._arguments import choice
+from nivus_sm._printed import Printed
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.sample.reference import Reference
@@ -16,7 +17,7 @@ _RELATIONS = {"larger": ">", "smaller": "<", "two-sided": "!="}
 
 
 @dataclass(frozen=True, repr=False)
-class HypothesisTest:
+class HypothesisTest(Printed):
     """The outcome of a test.
 
     Attributes

@@ -33,7 +33,17 @@ _TOLERANCE, _DEVIANCE_TOLERANCE, _FAR, _FAR_SHARE = 4e-5, 0.003, 15.0, 0.003
 
 
 class Trace(NamedTuple):
-    """At each lambda (rows): its discrepancy, and each part's numbers; NaN if it failed."""
+    """At each lambda (rows): its discrepancy, each part's numbers, and each class's share of all.
+
+    They are NaN where the refit failed.
+    """
+
+    @classmethod
+    def of(cls, lambdas: FloatArray, table: FloatArray, n_classes: int) -> "Trace":
+        """From the rows that `read_points` gives."""
+        numbers, shares = table[:, 1:-n_classes], table[:, -n_classes:]
+        value, se, lower, upper = np.hsplit(numbers, 4)
+        return cls(lambdas, np.maximum(table[:, 0], 0), value, se, lower, upper, shares)
 
     lambdas: FloatArray
     discrepancy: FloatArray
@@ -41,6 +51,7 @@ class Trace(NamedTuple):
     se: FloatArray
     lower: FloatArray
     upper: FloatArray
+    shares: FloatArray
 
 
 def trace(origin: Origin, lambdas: FloatArray | None, alpha: float, kind: str) -> Trace:
@@ -61,7 +72,7 @@ def trace(origin: Origin, lambdas: FloatArray | None, alpha: float, kind: str) -
         points = missed if quick else terrain.visit(at, missed)
         grid = np.vstack([grid[:-1], at, grid[-1]])
         table = np.vstack([table[:-1], read(terrain, points), table[-1]])
-    return Trace(grid, np.maximum(table[:, 0], 0), *np.hsplit(table[:, 1:], 4))
+    return Trace.of(grid, table, fit.sample.n_classes)
 
 
 def region_cutoff(analysis: Analysis, alpha: float) -> float:
@@ -78,22 +89,30 @@ def read_points(
     points: list[Point],
     rows: IntArray | None = None,
 ) -> FloatArray:
-    """A row for each point: its discrepancy, then each part's estimate, se, lower and upper end.
+    """A row for each point, with the numbers of a `Trace`.
 
     The terrain may be that of only some `rows`.
     """
     measure, beta = origin.measure if rows is None else origin.measure.take(rows), kind == "beta"
     readings = np.full((len(measure.nodes), 4, len(points)), np.nan)
     own = [measure.nodes[part] for part in measure.parts]
-    for k, point in enumerate(points):
-        if point.converged and beta:
-            readings[..., k] = read_nodes(terrain.fit_at(point, True), measure, origin.method)[0]
-        elif point.converged:
-            found = estimate(terrain.fit_at(point, True), measure, [origin.method])
+    shares = np.full((origin.analysis.fit.sample.n_classes, len(points)), np.nan)
+    for k in (k for k, point in enumerate(points) if point.converged):
+        fit = terrain.fit_at(points[k], True)
+        if beta:
+            readings[..., k] = read_nodes(fit, measure, origin.method)[0]
+        else:
+            found = estimate(fit, measure, [origin.method])
             readings[own, 0, k], readings[own, 1, k] = found.values, found.se
+        usual = fit.methods[None]
+        shares[:, k] = (
+            found.shares[0] if not beta and usual == origin.method else fit.weights(usual).shares
+        )
     ends = origin.held_ends(alpha, kind, readings if beta else readings[own, :2])
     discrepancy = [point.discrepancy if point.converged else np.nan for point in points]
-    return np.vstack([discrepancy, *readings[own, :2].swapaxes(0, 1), *ends.swapaxes(0, 1)]).T
+    return np.vstack(
+        [discrepancy, *readings[own, :2].swapaxes(0, 1), *ends.swapaxes(0, 1), shares]
+    ).T
 
 
 def _from_sketch(

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import flag, significance
+from nivus_sm._arguments import choice, flag, real, significance, whole
+from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.estimation import Estimates
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import doubted, footnotes, vet, vet_estimates, vetted_ends
+from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
 from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.resampling import measured
 from nivus_sm.inference.intervals.worst_case import is_proven, worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.estimates.implied import tipping_points
+from nivus_sm.reporting.estimates.paper import summarise_estimate
+from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
-from nivus_sm.reporting.text.notebook import Printed
-from nivus_sm.reporting.text.words import reading, warn_outside
+from nivus_sm.reporting.text.words import warn_outside
 
 if TYPE_CHECKING:
     from nivus_sm.reporting.estimates.composed import SubgroupAccuracy
@@ -69,6 +72,23 @@ class Estimate(Printed):
             The lower and the upper end; with several parts, columns `lower` and `upper`.
         """
         return self._labelled(vetted_ends(self._origin, alpha, kind))
+
+    def summary(self, digits: int = 2, alpha: float = 0.05) -> Summary:
+        """A table for a paper, with notes on the assumption, the interval and who was verified.
+
+        Parameters
+        ----------
+        digits : int
+            The number of decimals.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            With `as_latex`, `as_html` and `as_csv`.
+        """
+        return summarise_estimate(self._origin, whole("digits", digits, 0), significance(alpha))
 
     def worst_case(self, alpha: float | None = None) -> Any:
         """The least and the greatest value, if each unverified subject may be of any class.
@@ -194,6 +214,52 @@ class Estimate(Printed):
         """
         return run_sensitivity(self._origin, lambdas, significance(alpha), self._origin.kind(kind))
 
+    def tipping_point(
+        self, value: float, *, part: Any = None, of: str = "estimate", alpha: float = 0.05
+    ) -> Any:
+        """How far lambda must be from the fit's for the estimate to have some value.
+
+        It is found exactly, in whichever direction is nearer. With more than two classes it is the
+        first class's lambda, and the others fall to 0 in even steps. All groups share it.
+
+        Parameters
+        ----------
+        value : float
+            The value in question, such as the least that would be useful.
+        part : label, optional
+            Which part, if there are several. By default each has a row.
+        of : {"estimate", "interval"}
+            Whether it is the estimate that must have the value, or an end of its interval.
+        alpha : float
+            One minus that interval's confidence level.
+
+        Returns
+        -------
+        Series or DataFrame
+            The `lambda` and its `odds_ratio`; each class's share among the unverified and chance of
+            verification there; and the `estimate`, `lower` and `upper`. If there is no such lambda
+            they are NaN, and a warning says how near it came.
+        """
+        of_interval = choice("of", of, ("estimate", "interval")) == "interval"
+        value, alpha = real("value", value), significance(alpha)
+        return tipping_points(self._origin, value, part, alpha, of_interval)
+
+    def plan_follow_up(self, sizes: Any = None, *, alpha: float = 0.05) -> FollowUpPlan:
+        """Forecast the interval if some of the unverified were drawn at random and verified.
+
+        Parameters
+        ----------
+        sizes : sequence of int, optional
+            The sizes in the table. The default is some round ones, up to all the unverified.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        FollowUpPlan
+        """
+        return plan(self._origin, sizes, significance(alpha))
+
     def _labelled(self, ends: FloatArray) -> Any:
         estimate: Any = vars(self)["estimate"]
         if isinstance(estimate, pd.Series):
@@ -217,16 +283,3 @@ def checked_origin(analysis: Analysis, method: str, measure: Measure, found: Est
     warn_outside(origin.values[measure.proportions], method, measure.name)
     vet_estimates(origin)
     return origin
-
-
-def notes_on(origin: Origin) -> list[str]:
-    """What follows the numbers of a printout."""
-    if origin.source is None:
-        return []
-    notes = [reading(origin.source.classes, origin.measure), *footnotes(origin)]
-    # A fit that did not converge has no beta interval.
-    with suppress(ValueError):
-        if doubted(origin):
-            ends = "; ".join(f"{low:.4f} to {high:.4f}" for low, high in origin.ends(0.05, "beta"))
-            notes.insert(0, f"Wald's is too short here. Report the 95% beta interval: {ends}.")
-    return notes

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import listing, proportion
+from nivus_sm._typing import Figure
 from nivus_sm.accuracy import two_classes
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
-from nivus_sm.reporting.text.words import printed_threshold, with_method
+from nivus_sm.reporting.plots.decisions import draw_decisions
+from nivus_sm.reporting.text.words import printed_threshold, reading, with_method
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.markers import read_thresholds
 
@@ -30,6 +33,47 @@ class DiagnosticTable(ClassEstimates):
         By `sensitivity`, `specificity`, `ppv`, `npv`, `lr_positive`, `lr_negative` and
         `prevalence`. The other attributes are those of `ClassEstimates`.
     """
+
+
+class NetBenefit(ClassEstimates):
+    """The net benefit of acting on a test, at each risk from which action would be worth it.
+
+    Attributes
+    ----------
+    estimate, se : Series
+        By risk, in true positives for each subject. The other attributes are those of
+        `ClassEstimates`.
+
+    References
+    ----------
+    Vickers and Elkin (2006). Decision curve analysis: a novel method for evaluating prediction
+    models.
+    """
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Figure:
+        """Draw the decision curve with its band, beside treating all and treating none.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. It may hold another marker's curve already.
+        alpha : float
+            One minus the band's confidence level.
+
+        Returns
+        -------
+        Figure
+        """
+        origin, table = self._origin, self.conf_int(alpha).assign(estimate=self.estimate)
+        shares = origin.analysis.fit.weights(self.method).shares
+        title = with_method("Decision curve", origin.source, self.method)
+        band = f"The band is of pointwise {level(alpha)} intervals."
+        words = (
+            title,
+            str(self.marker),
+            f"{reading(origin.analysis.classes, origin.measure)} {band}",
+        )
+        return draw_decisions(table.sort_index(), shares[1] / shares.sum(), *words, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +124,25 @@ def diagnostic_estimates(
             EstimateWarning,
         )
     return found
+
+
+def net_benefits(analysis: Analysis, method: str, marker: Marker, risks: Any) -> NetBenefit:
+    """The net benefit of a probability, or of a yes/no test."""
+    risks = [proportion("Each of risks", x) for x in (risks if np.ndim(risks) else [risks])]
+    if not risks:
+        raise ValueError("risks is empty. Give at least one, such as [0.1, 0.2].")
+    low, high = marker.values.min(), marker.values.max()
+    is_test = marker.is_binary and not 0 < low < high < 1
+    if not is_test and (low < 0 or high > 1 or marker.sign < 0 or marker.levels):
+        raise ValueError(
+            "net_benefit() needs a yes/no test or a probability of the disease, but "
+            f"{marker.name!r} runs from {low:g} to {high:g} and is {marker.direction}. Give "
+            "marker= a predicted risk, or the test cut at its threshold."
+        )
+    # Steps from numpy.arange are a little off the decimals that they stand for.
+    risks = list(dict.fromkeys(round(risk, 12) for risk in risks))
+    measure = two_classes.net_benefit(marker, risks, marker.cuts[1] if is_test else None)
+    return class_estimates(analysis, method, measure, NetBenefit)
 
 
 def operating_point(

@@ -8,22 +8,20 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import counted, listing
-from nivus_sm.accuracy.compose import by_subgroup, compared, divide, selected
+from nivus_sm._printed import printout
+from nivus_sm.accuracy.compose import by_subgroup, compared, selected
 from nivus_sm.inference.checks.cautions import vet_subgroups
 from nivus_sm.inference.intervals.ends import Origin
-from nivus_sm.inference.intervals.equality import equality_statistic
-from nivus_sm.inference.intervals.hypotheses import HypothesisTest, joint_test, two_sided
-from nivus_sm.reporting.estimates.base import Estimate, notes_on
+from nivus_sm.inference.intervals.equality import equality_test
+from nivus_sm.inference.intervals.hypotheses import two_sided
+from nivus_sm.reporting.estimates.base import Estimate
+from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
-from nivus_sm.reporting.text.notebook import printout
 from nivus_sm.reporting.text.words import (
     capitalised,
     marker_names,
-    method_label,
-    titled,
     with_method,
 )
-from nivus_sm.sample.marker import Marker
 
 MOST_SUBGROUPS = 200
 
@@ -45,7 +43,7 @@ class SubgroupAccuracy(ClassEstimates):
     @property
     def df(self) -> int:
         """Its degrees of freedom."""
-        return len(next(iter(self._by_part.values()))) - 1
+        return len(next(iter(self._origin.measure.across_groups.values()))) - 1
 
     @property
     def pvalue(self) -> Any:
@@ -70,38 +68,22 @@ class SubgroupAccuracy(ClassEstimates):
         HypothesisTest or DataFrame
             For several parts, a row each with `statistic`, `df` and `pvalue`.
         """
-        parts, kind = self._by_part, self._origin.kind(kind)
+        parts, kind = self._origin.measure.across_groups, self._origin.kind(kind)
         if part is not None and part not in parts:
             known = listing(parts, 8) if len(parts) > 1 else "there is only one"
             raise ValueError(f"part={part!r} must name one of the estimate's parts: {known}.")
         if part is not None or len(parts) == 1:
-            return self._test(next(iter(parts)) if part is None else part, kind)
-        rows = [(x.statistic, x.df, x.pvalue) for x in (self._test(label, kind) for label in parts)]
+            return equality_test(self._origin, next(iter(parts)) if part is None else part, kind)
+        rows = [
+            (x.statistic, x.df, x.pvalue)
+            for x in (equality_test(self._origin, label, kind) for label in parts)
+        ]
         return pd.DataFrame(rows, pd.Index(list(parts)), ["statistic", "df", "pvalue"])
-
-    @cached_property
-    def _by_part(self) -> dict[Any, list[int]]:
-        """The positions that differ only in the outermost subgroup."""
-        found: dict[Any, list[int]] = {}
-        for k, label in enumerate(self._origin.measure.labels):
-            rest = label[1:] if isinstance(label, tuple) else (None,)
-            found.setdefault(rest if len(rest) > 1 else rest[0], []).append(k)
-        return found
-
-    def _test(self, part: Any, kind: str) -> HypothesisTest:
-        origin, known = self._origin, vars(self).setdefault("_tests", {})
-        if (part, kind) not in known:
-            subject = titled(self.quantity, self.marker or "") + f" ({part})" * (part is not None)
-            hypotheses = f"the {subject} is the same in every subgroup", "it differs between some"
-            name = f"Test of equal subgroups ({method_label(self.method)})"
-            statistic, reference = equality_statistic(origin, self._by_part[part], kind)
-            known[part, kind] = joint_test(name, hypotheses, statistic, self.df, reference)
-        return known[part, kind]
 
     @property
     def _notes(self) -> list[str]:
         try:
-            tests = {label: self.test(label) for label in self._by_part}
+            tests = {label: self.test(label) for label in self._origin.measure.across_groups}
         except ValueError as refusal:
             return [str(refusal), *super()._notes]
         said = [
@@ -141,7 +123,7 @@ class MarkerComparison(Estimate):
     @cached_property
     def profile_pvalue(self) -> float:
         """The two-sided p-value of no difference that agrees with the profile interval."""
-        return two_sided(_score(self._origin, "profile"))
+        return two_sided(self._origin.no_difference("profile"))
 
     def __float__(self) -> float:
         return self.estimate
@@ -175,7 +157,7 @@ class PartComparison(ClassEstimates):
     @cached_property
     def statistic(self) -> pd.Series:
         """For each part, the z of the test of no difference that agrees with its interval."""
-        scores = [_score(self._origin, None, k) for k in range(len(self.estimate))]
+        scores = [self._origin.no_difference(None, k) for k in range(len(self.estimate))]
         return pd.Series(scores, self.estimate.index, name="statistic")
 
     @property
@@ -189,20 +171,16 @@ class PartComparison(ClassEstimates):
         return super().table.assign(pvalue=self.pvalue)
 
 
-def _score(origin: Origin, kind: str | None, part: int = 0) -> float:
-    return origin.z(float(origin.measure.parts[part].function is divide), kind, part)
-
-
 def in_subgroups(origin: Origin, column: Any) -> SubgroupAccuracy:
     """An estimate in each subgroup that a column, or some labels, define."""
     analysis = origin.analysis
-    name, codes, labels = analysis.subjects.grouping(column, "subgroup")
-    if not 2 <= len(labels) <= MOST_SUBGROUPS:
+    groups = analysis.subjects.groups(column, "subgroup")
+    if not 2 <= len(labels := groups.levels or ()) <= MOST_SUBGROUPS:
         raise ValueError(
-            f"{name!r} has {counted(len(labels), 'value')} ({listing(labels)}), but there must be "
-            f"2 to {MOST_SUBGROUPS} subgroups. Cut a measurement into bands, as pandas.cut does."
+            f"{groups.name!r} has {counted(len(labels), 'value')} ({listing(labels)}), but there "
+            f"must be 2 to {MOST_SUBGROUPS} subgroups. Cut a measurement into bands, as pandas.cut "
+            "does."
         )
-    groups = Marker(name, codes.astype(float), levels=tuple(labels))
     vet_subgroups(analysis, origin.method, origin.measure, groups)
     return class_estimates(
         analysis, origin.method, by_subgroup(origin.measure, groups), SubgroupAccuracy
@@ -239,7 +217,7 @@ def comparison(first: Origin, second: Origin, ratio: bool) -> Any:
         return class_estimates(analysis, method, measure, PartComparison)
     origin = Origin.of(analysis, method, measure)
     names = [marker_names(x) if one.name == two.name else x.name for x in (one, two)]
-    z, each = _score(origin, None), pd.Series([*first.values, *second.values], names)
+    z, each = origin.no_difference(None), pd.Series([*first.values, *second.values], names)
     name = one.name if one.name == two.name and not one.cuts else one.parts[0].title
     return MarkerComparison(
         float(origin.values[0]), float(origin.se[0]), z, two_sided(z), each, name, method, origin
@@ -254,14 +232,8 @@ def selection(origin: Origin, part: Any) -> Any:
     for level, labels in reversed(list(enumerate(levels))):
         if wanted and all(label in labels for label in wanted):
             chosen = selected(measure, level, wanted)
-            compares = measure.name.startswith(("difference", "ratio"))
-            made = (
-                SubgroupAccuracy
-                if chosen.groups
-                else PartComparison
-                if compares
-                else ClassEstimates
-            )
+            made: Any = PartComparison if measure.compares else ClassEstimates
+            made = SubgroupAccuracy if chosen.groups else made
             return class_estimates(origin.analysis, origin.method, chosen, made)
     known = ", or some of ".join(listing(labels, 8) for labels in levels)
     raise ValueError(f"part={part!r} must name some of {known}.")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from nivus_sm._arguments import significance, whole
+from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.scales import PROPORTION
 from nivus_sm.inference.intervals.ends import Origin
@@ -15,7 +16,7 @@ from nivus_sm.inference.intervals.regions import Ellipsoid, ellipsoids, hull
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConfidenceRegion:
+class ConfidenceRegion(Printed):
     """A joint confidence region: an ellipsoid, on the probability or the logit scale.
 
     A profile region is the union of such ellipsoids over the plausible values of lambda.

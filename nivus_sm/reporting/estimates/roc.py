@@ -1,27 +1,46 @@
 """The ROC surface and curve, and the marker's distribution in each class."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import plain, whole
+from nivus_sm._arguments import flag, plain, significance, whole
+from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import Figure, FloatArray, IntArray, Label
-from nivus_sm.accuracy.fractions import fractions_at, milder_shares, quantile_cuts
+from nivus_sm.accuracy.concordance import overall
+from nivus_sm.accuracy.fractions import (
+    class_fractions,
+    fractions_at,
+    milder_shares,
+    monotone,
+    quantile_cuts,
+)
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.two_classes import fraction_at
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.reporting.estimates.several import ClassEstimates, class_fractions_at
+from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.reporting.estimates.paper import level
+from nivus_sm.reporting.estimates.several import class_fractions_at
 from nivus_sm.reporting.plots.roc_plots import draw_curve, draw_distributions, draw_surface
-from nivus_sm.reporting.text.notebook import Printed
-from nivus_sm.reporting.text.words import method_label, shown_thresholds, warn_outside
+from nivus_sm.reporting.text.words import (
+    method_label,
+    reading,
+    shown_thresholds,
+    warn_outside,
+    with_method,
+)
 from nivus_sm.sample.marker import Marker
 
 # A surface on this grid has eight million rows.
 _MOST_GRID = 4000
+# A marker with no more values than this is drawn as grades. Another's band is at these
+# specificities.
+_MOST_GRADES, _BAND = 10, np.r_[0.02, 0.06, np.arange(0.1, 0.81, 0.07), 0.85, 0.9, 0.93, 0.96, 0.98]
 
 
 def roc_table(marker: Marker, milder: FloatArray, grid: IntArray) -> pd.DataFrame:
@@ -44,8 +63,9 @@ class _Roc(Printed):
     classes: tuple[Label, ...]
     method: str
     marker: str
-    _tcf: Callable[[Any], ClassEstimates]
-    _marker: Marker | None = None
+    _analysis: Analysis
+    _marker: Marker
+    _grid: IntArray
 
     @classmethod
     def of(cls, analysis: Analysis, method: str, marker: Marker, grid: int) -> Any:
@@ -63,26 +83,32 @@ class _Roc(Printed):
         # Some doubly robust weights are always negative, so its curves stray a little at the ends.
         if method != DOUBLY_ROBUST or np.abs(fractions - 0.5).max() > 0.53:
             warn_outside(fractions, method, "true class fractions")
-        tcf = partial(class_fractions_at, analysis, method, marker)
-        return cls(table, analysis.classes, method, marker.name, tcf, marker)
+        table.attrs["reading"] = reading(analysis.classes, overall(marker, 2))
+        return cls(table, analysis.classes, method, marker.name, analysis, marker, positions)
 
     @property
     def _title(self) -> str:
         shape = "surface" if len(self.classes) == 3 else "curve"
-        return f"ROC {shape} of {self.marker} ({method_label(self.method)})"
+        return with_method(f"ROC {shape} of {self.marker}", self._analysis, self.method)
+
+    @property
+    def _drawn(self) -> FloatArray:
+        """The table's fractions (rows), from shares that are made monotone."""
+        milder = monotone(milder_shares(self._marker, self._analysis.fit.weights(self.method)))
+        return roc_table(self._marker, milder, self._grid).iloc[:, -len(milder) :].to_numpy().T
 
     def _point(self, thresholds: Any, alpha: float) -> tuple[FloatArray, FloatArray, str]:
         """The class fractions at the thresholds, the edge of their region, and a legend entry."""
-        found = self._tcf(thresholds)
+        found = class_fractions_at(self._analysis, self.method, self._marker, thresholds)
         shown = shown_thresholds(found.thresholds, self._marker)
-        label = f"Cut at {shown}, with {100 * (1 - alpha):g}% region"
-        return found.estimate.to_numpy(), found.conf_region(alpha).boundary(), label
+        entry = f"Cut at {shown}, with {level(alpha)} region"
+        return found.estimate.to_numpy(), found.conf_region(alpha).boundary(), entry
 
     def __repr__(self) -> str:
         names = [name for name in self.table if name.startswith("threshold")]
         cuts = dict.fromkeys(names, lambda cut: shown_thresholds((plain(cut),), self._marker))
         table = self.table.to_string(max_rows=10, float_format="{:.4f}".format, formatters=cuts)
-        return f"{self._title}\n{table}"
+        return printout(f"{self._title}\n{table}", [self.table.attrs.get("reading", "")])
 
 
 class RocSurface(_Roc):
@@ -99,7 +125,7 @@ class RocSurface(_Roc):
     """
 
     def plot(self, thresholds: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Figure:
-        """Draw the surface above the chance plane.
+        """Draw the surface above the chance plane, with each class's shares made monotone.
 
         Parameters
         ----------
@@ -115,9 +141,8 @@ class RocSurface(_Roc):
         Figure
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
-        return draw_surface(
-            self.table.iloc[:, -3:].to_numpy().T, self.classes, self._title, marked, ax
-        )
+        note = reading(self.classes, overall(self._marker, 3))
+        return draw_surface(self._drawn, self.classes, self._title, note, marked, ax)
 
 
 class RocCurve(_Roc):
@@ -133,25 +158,52 @@ class RocCurve(_Roc):
         The estimator, and the marker's name.
     """
 
-    def plot(self, thresholds: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Figure:
-        """Draw the curve above the chance line.
+    def plot(
+        self, thresholds: Any = None, *, alpha: float = 0.05, ax: Any = None, band: bool = True
+    ) -> Figure:
+        """Draw the curve, made monotone and kept within [0, 1]; `table` has the raw numbers.
 
         Parameters
         ----------
         thresholds : scalar, optional
             A threshold to mark, with its confidence ellipse.
         alpha : float
-            One minus the ellipse's confidence level.
+            One minus the confidence level.
         ax : Axes, optional
-            Where to draw.
+            Where to draw. It may hold another curve already.
+        band : bool
+            Whether to show pointwise intervals: those of `at_specificity`, or for a graded test
+            those of both fractions at each point.
 
         Returns
         -------
         Figure
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
-        tcf, name = self.table.iloc[:, -2:].to_numpy().T, method_label(self.method)
-        return draw_curve(tcf, self.classes, self._title, name, marked, ax)
+        graded, spread = len(self._marker.cuts) <= _MOST_GRADES + 1, None
+        note, alpha = reading(self.classes, overall(self._marker, 2)), significance(alpha)
+        if flag("band", band):
+            # A fit that did not converge has no interval.
+            with suppress(ValueError):
+                spread = self._spread(graded, alpha)
+                note += f" Intervals are pointwise, at {level(alpha)}."
+        words = self._title, f"{self.marker} ({method_label(self.method)})", note
+        return draw_curve(self._drawn, spread, graded, words, marked, ax)
+
+    def _spread(self, graded: bool, alpha: float) -> FloatArray:
+        marker = self._marker
+        if graded:
+            each = [
+                class_fractions(marker, marker.cuts[[k]], self.classes) for k in self._grid[1:-1]
+            ]
+        else:
+            each = [fraction_at(marker, 0, specificity) for specificity in _BAND]
+        measure = Measure("", tuple(part for x in each for part in x.parts), (marker,), "beta")
+        ends = Origin.of(self._analysis, self.method, measure).ends(alpha)
+        if graded:
+            return ends.reshape(-1, 2, 2).swapaxes(0, 1)
+        lower, upper = np.minimum.accumulate(ends[:, 0]), np.maximum.accumulate(ends[::-1, 1])[::-1]
+        return np.array([_BAND, lower, upper])
 
 
 def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: Any) -> Figure:
@@ -162,7 +214,11 @@ def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: An
     grid, curves = quantile_cuts(marker, 1000, analysis.fit.sample.counts), {}
     for each, name in names.items():
         # The share up to and including each value, in rising order of the marker.
-        milder = milder_shares(marker, analysis.fit.weights(each))
+        milder = monotone(milder_shares(marker, analysis.fit.weights(each)))
         curves[name] = milder[:, grid[1:]] if marker.sign > 0 else 1 - milder[:, grid[-2::-1]]
-    values = marker.cuts[grid[1:] - 1 if marker.sign > 0 else grid[-2::-1]]
-    return draw_distributions(values, curves, classes, marker.name, marker.levels, ax)
+    values: Any = marker.cuts[grid[1:] - 1 if marker.sign > 0 else grid[-2::-1]]
+    if len(values) <= _MOST_GRADES or marker.levels:
+        values = [marker.label(x) if marker.levels else f"{x:g}" for x in values]
+    title = with_method(f"Distribution of {marker.name} in each class", analysis, method)
+    words = title, marker.name, reading(classes, overall(marker, len(classes)))
+    return draw_distributions(values, curves, classes, words, ax)

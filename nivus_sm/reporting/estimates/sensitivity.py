@@ -5,26 +5,48 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, real
-from nivus_sm._typing import Figure, Label
+from nivus_sm._arguments import listing, real, whole
+from nivus_sm._printed import Printed, printout
+from nivus_sm._typing import Figure, IntArray, Label
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.trace import region_cutoff, trace
 from nivus_sm.numerics.progress import progress
+from nivus_sm.reporting.estimates.implied import implied
+from nivus_sm.reporting.estimates.paper import (
+    by_part_summary,
+    cell,
+    level,
+    method_note,
+    numbers_verified,
+    require_level,
+)
 from nivus_sm.reporting.plots.over_lambda import Backdrop
-from nivus_sm.reporting.text.notebook import Printed, printout
 from nivus_sm.reporting.text.words import (
+    contrast,
     heading,
     marker_names,
     method_label,
     part_titles,
+    positions,
     reading,
     warn_outside,
 )
 from nivus_sm.study.parameters import read_lambda_grid
-from nivus_sm.study.records import lambda_names
+
+
+class _WithoutDeviance(pd.DataFrame):
+    """A robust fit's table. Programs may still ask it for the column that it once showed."""
+
+    _metadata = ["deviance"]  # noqa: RUF012
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str | list) and "deviance" in np.ravel(key).tolist():
+            return pd.DataFrame(self).assign(deviance=self.deviance)[key]
+        return super().__getitem__(key)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,9 +57,9 @@ class Sensitivity(Printed):
     ----------
     table : DataFrame
         A column for each lambda, then `estimate`, `se`, `lower` and `upper` with lambda held
-        there, and the `deviance` from the maximum likelihood fit. An estimate with several parts
-        has a row for each lambda and `part`. On a robust fit
-        `deviance` is S less its minimum, or else 0 within an assumed range and infinite outside.
+        there; for a likelihood, the `deviance` from its maximum; and then each lambda's
+        `odds_ratio`, and each class's `share_unverified` (its share among the unverified) and
+        `chance_verified`. An estimate with several parts has a row for each lambda and `part`.
     mar : Series or DataFrame
         The same at lambda = 0, whether or not the table has it; with several parts, a row each.
     fitted : Series
@@ -59,12 +81,14 @@ class Sensitivity(Printed):
     marker: str
     alpha: float
     _origin: Origin
+    _kind: str | None = None
+    _is_default: bool = False
 
     def tipping_point(self, value: float, part: Any = None) -> pd.Series | None:
         """The smallest departure from MAR that changes the verdict on a value.
 
         The verdict is whether the interval lies above `value`, holds it or lies below it.
-        Only the table's own values of lambda are tried.
+        Only the table's own values of lambda are tried; an estimate's `tipping_point` is exact.
 
         Parameters
         ----------
@@ -90,57 +114,119 @@ class Sensitivity(Printed):
         distance = np.linalg.norm(changed[self.fitted.index], axis=1).round(12)
         return changed.assign(distance=distance).sort_values(["distance", "deviance"]).iloc[0]
 
+    def summary(self, digits: int = 2, alpha: float | None = None) -> Summary:
+        """A table for a paper: the odds ratio, what it implies of the unverified, and the estimate.
+
+        Of the default grid it shows some whole values of lambda, in even steps over the classes.
+
+        Parameters
+        ----------
+        digits : int
+            The number of decimals.
+        alpha : float, optional
+            It can only be the analysis's own.
+
+        Returns
+        -------
+        Summary
+            With `as_latex`, `as_html` and `as_csv`.
+        """
+        require_level(alpha, self.alpha, "sensitivity")
+        origin, digits, size = self._origin, whole("digits", digits, 0), len(self._parts)
+        rows = self._even_steps if self._is_default else np.arange(len(self.table) // size)
+        table = self.table.iloc[rows * size]
+        labels = [
+            [", ".join(f"{x:.3g}" for x in row.filter(regex="^odds_ratio")), *self._implied(row)]
+            for _, row in table.iterrows()
+        ]
+        numbers = self.table[["estimate", "lower", "upper"]].to_numpy().reshape(-1, size, 3)[rows]
+        cells = [[cell(value, ends, digits) for value, *ends in each] for each in numbers]
+        contrasts = "; ".join(contrast(name, self.classes) for name in self.fitted.index)
+        notes = [
+            f"The odds ratio of verification is assumed ({contrasts}); 1 is missing at random. It "
+            "implies each class's share of the unverified, and each class's chance of "
+            f"verification, in the order {', '.join(map(str, self.classes))}.",
+            method_note(origin, self._kind, self.alpha),
+            numbers_verified(origin.analysis),
+            reading(self.classes, origin.measure),
+        ]
+        headers = ["Odds ratio", "Share of unverified", "Chance verified"]
+        titles = part_titles(origin.measure)
+        return by_part_summary(
+            f"{self._title} by assumption", labels, headers, titles, cells, self.alpha, notes
+        )
+
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
-        """Draw the estimate over lambda, with the likelihood region, MAR and the fit marked.
+        """Draw the estimate over lambda and its odds ratio, with what they imply of the unverified.
 
         Parameters
         ----------
         ax : Axes, optional
             Where to draw.
-        part : label, optional
-            The one part to draw. By default each has a panel.
+        part : label or list of labels, optional
+            The parts to draw. By default each has a panel.
 
         Returns
         -------
         Figure
-            Contours for three classes, and a curve with its band for two.
+            A curve with its band for one lambda, and contours for two.
         """
-        parts = self._parts if part is None else [self._chosen(part)]
-        if len(parts) > 1 and ax is not None:
-            raise ValueError(f"One ax holds one part. Name it with part=: {listing(parts, 8)}.")
-        terrain = self._origin.analysis.open_landscape.terrain
+        measure, landscape = self._origin.measure, self._origin.compact.analysis.open_landscape
+        chosen, terrain = positions(measure, part), landscape.terrain
+        if len(chosen) > 1 and ax is not None:
+            raise ValueError(
+                f"One ax holds one part. Name it with part=: {listing(self._parts, 8)}."
+            )
         flat = terrain.assumed is not None or len(self.fitted) > 2
-        visited = (
-            []
-            if flat
-            else self._origin.analysis.open_landscape.region(self._cutoff, refinement=3).visited
-        )
+        visited = [] if flat else landscape.region(self._cutoff, refinement=3).visited
+        contrasts = [contrast(name, self.classes) for name in self.fitted.index]
+        note = reading(self.classes, measure)
+        for _, row in (
+            self._rows(self._parts[0])[0].iloc[self._even_steps].iterrows()
+            if len(contrasts) > 1
+            else ()
+        ):
+            if abs(row.iloc[0]) in (0, 2):
+                at = ", ".join(f"{x:g}" for x in row[self.fitted.index])
+                note += " At ({}) the classes are {} of the unverified, and {} of them are verified.".format(
+                    at, *self._implied(row)
+                )
         backdrop = Backdrop(
             self.classes,
             self.fitted,
+            contrasts,
             np.array([point.lambdas for point in visited]),
             np.array([point.discrepancy for point in visited]),
             self._cutoff,
-            terrain.region_name.format(level=self._level),
-            self._level,
+            terrain.region_name.format(level=level(self.alpha)),
+            level(self.alpha),
             terrain.bounds if terrain.assumed is not None else None,
             "Estimate" if len(terrain.free) and terrain.assumed is None else "Assumed",
         )
-        panels, titles = [], part_titles(self._origin.measure)
-        for label in parts:
-            table, mar = self._rows(label)
-            name = self.measure if label is None else titles[self._parts.index(label)]
-            panels.append((name, table, mar["estimate"]))
-        title = f"{self._title} for assumed lambda"
-        return backdrop.figure(panels, title, parts != [None], ax)
+        titles = [self.measure] if self._parts == [None] else part_titles(measure)
+        rows = {titles[k]: self._rows(self._parts[k]) for k in chosen}
+        panels = [(name, table, mar["estimate"]) for name, (table, mar) in rows.items()]
+        return backdrop.figure(panels, self._title, note, ax)
+
+    @property
+    def _even_steps(self) -> IntArray:
+        """The points at which the first lambda is whole and small, and the others fall evenly."""
+        size, at = (
+            len(self.classes) - 1,
+            self.table[self.fitted.index].to_numpy()[:: len(self._parts)],
+        )
+        steps = np.linspace(1, 0, size + 1)[:-1] if at.shape[1] == size else np.ones(at.shape[1])
+        even = np.isclose(at, at[:, :1] * steps).all(axis=1) & np.isin(at[:, 0], range(-3, 4))
+        return np.flatnonzero(even)[np.unique(at[even, 0], return_index=True)[1]]
+
+    @staticmethod
+    def _implied(row: pd.Series) -> list[str]:
+        columns = (row.filter(regex=f"^{name}") for name in ("share_unverified", "chance_verified"))
+        return [", ".join(f"{x:.0%}" if x == x else "none" for x in each) for each in columns]
 
     @property
     def _title(self) -> str:
         return f"{heading(self._origin.measure)} ({method_label(self.method)})"
-
-    @property
-    def _level(self) -> str:
-        return f"{100 * (1 - self.alpha):g}%"
 
     @property
     def _cutoff(self) -> float:
@@ -150,18 +236,16 @@ class Sensitivity(Printed):
     def _parts(self) -> list[Any]:
         return list(self.mar.index) if "part" in self.table else [None]
 
-    def _chosen(self, part: Any) -> Any:
+    def _rows(self, part: Any) -> tuple[pd.DataFrame, pd.Series]:
+        """One part's rows of `table` and of `mar`."""
         if part not in self._parts:
             known = listing(self._parts, 8) if "part" in self.table else "there is only one"
             raise ValueError(f"part={part!r} must name one of the estimate's parts: {known}.")
-        return part
-
-    def _rows(self, part: Any) -> tuple[pd.DataFrame, pd.Series]:
-        """One part's rows of `table` and of `mar`."""
-        if self._chosen(part) is None:
-            return self.table, self.mar
+        table = pd.DataFrame(self.table).assign(deviance=self.table["deviance"])
+        if part is None:
+            return table, self.mar
         k, size = self._parts.index(part), len(self._parts)
-        return self.table.iloc[k::size].drop(columns="part"), self.mar.iloc[k]
+        return table.iloc[k::size].drop(columns="part"), self.mar.iloc[k]
 
     def __repr__(self) -> str:
         def span(rows: pd.DataFrame) -> str:
@@ -172,8 +256,9 @@ class Sensitivity(Printed):
                 f"{rows['lower'].min():.3f} and {rows['upper'].max():.3f})"
             )
 
-        pieces = self._origin.analysis.open_landscape.outline(self._cutoff).pieces
-        region = self._origin.analysis.open_landscape.terrain.region_name.format(level=self._level)
+        landscape = self._origin.compact.analysis.open_landscape
+        pieces = landscape.outline(self._cutoff).pieces
+        region = landscape.terrain.region_name.format(level=level(self.alpha))
         lines = [f"{self._title} at {len(self.table) // len(self._parts)} assumed values of lambda"]
         for part in self._parts:
             table, mar = self._rows(part)
@@ -189,7 +274,13 @@ class Sensitivity(Printed):
                 f"{' and '.join(map(_centre, pieces))}.\nThe data does not choose between them, "
                 "though it speaks against values in between."
             )
-        return printout("\n".join(lines), [reading(self.classes, self._origin.measure)])
+        shares = self.table.filter(regex="^share_unverified").iloc[:, -1]
+        implies = (
+            f"Over these values, {max(shares.min(), 0):.0%} to {shares.max():.0%} of the "
+            f"unverified are in class {self.classes[-1]!r}: see summary()."
+        )
+        notes = [implies * bool(shares.notna().any()), reading(self.classes, self._origin.measure)]
+        return printout("\n".join(lines), notes)
 
 
 def _centre(piece: list[Point]) -> str:
@@ -201,9 +292,9 @@ def _centre(piece: list[Point]) -> str:
 def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: str) -> Sensitivity:
     """Refit at the values of lambda that the user gives, or on the default grid."""
     analysis, measure, method = origin.analysis, origin.measure, origin.method
-    landscape, names = analysis.open_landscape, lambda_names(analysis.classes)
-    grid = None if lambdas is None else read_lambda_grid(analysis.classes, lambdas)
-    found = trace(origin, grid, alpha, kind)
+    terrain, names = origin.compact.analysis.open_landscape.terrain, analysis.lambda_names
+    grid = None if lambdas is None else read_lambda_grid(analysis.classes, names, lambdas)
+    found = trace(origin.compact, grid, alpha, kind)
     if failed := np.isnan(found.discrepancy).sum():
         warn(
             f"The fit did not converge at {failed} values of lambda, whose rows are NaN. Try "
@@ -217,18 +308,26 @@ def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: str) -> Se
     table = pd.DataFrame(found.lambdas.repeat(size, axis=0), columns=names)
     if size > 1:
         table["part"] = measure.labels * len(found.lambdas)
-    table = table.assign(
-        **{name: values.ravel() for name, values in numbers.items()},
-        deviance=found.discrepancy.repeat(size),
-    )
+    by_point = {"deviance": found.discrepancy} | implied(analysis, found)
+    columns = {name: values.ravel() for name, values in numbers.items()}
+    table = table.join(pd.DataFrame(columns | {k: x.repeat(size) for k, x in by_point.items()}))
+    shown = table.iloc[:-size].copy()
+    if terrain.interval_name != "profile":
+        shown, table = (
+            _WithoutDeviance(shown.drop(columns="deviance")),
+            table.drop(columns="deviance"),
+        )
+        shown.deviance = pd.Series(found.discrepancy.repeat(size)[:-size], name="deviance")
     return Sensitivity(
-        table=table.iloc[:-size].copy(),
+        table=shown,
         mar=table.iloc[-1].rename("MAR") if size == 1 else table.iloc[-size:].set_index("part"),
-        fitted=pd.Series(landscape.terrain.fitted, names, copy=True),
+        fitted=pd.Series(terrain.fitted, names, copy=True),
         classes=analysis.classes,
         measure=measure.name,
         method=method,
         marker=marker_names(measure),
         alpha=alpha,
         _origin=origin,
+        _kind=kind,
+        _is_default=lambdas is None,
     )

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import choice
-from nivus_sm.accuracy.estimation import estimate
+from nivus_sm._printed import as_html, printout
 from nivus_sm.accuracy.fractions import class_fractions, prevalences
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.ends import INTERVAL_KINDS, Origin
-from nivus_sm.reporting.estimates.base import Estimate, checked_origin, notes_on
+from nivus_sm.reporting.estimates.base import Estimate, checked_origin
+from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.estimates.region import ConfidenceRegion, joint_region
-from nivus_sm.reporting.text.notebook import as_html, printout
 from nivus_sm.reporting.text.words import (
     capitalised,
     heading,
@@ -80,7 +80,7 @@ class ClassEstimates(Estimate):
             "wald" if origin.kind(None) == "wald" else "profile" if origin.is_profiled else "logit"
         )
         kind = usual if kind is None else choice("kind", kind, INTERVAL_KINDS[:-1])
-        return joint_region(origin, self.estimate, self.cov, alpha, kind)
+        return joint_region(origin.compact, self.estimate, self.cov, alpha, kind)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -115,7 +115,7 @@ def class_estimates(
     analysis: Analysis, method: str, measure: Measure, made: Any = ClassEstimates
 ) -> Any:
     """A measure of several parts."""
-    found, index = estimate(analysis.fit, measure, [method]), part_index(analysis, measure)
+    found, index = analysis.estimate(measure, [method]), part_index(analysis, measure)
     return made(
         pd.Series(found.values, index, name="estimate"),
         pd.Series(found.se, index, name="se"),

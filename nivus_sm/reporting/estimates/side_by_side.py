@@ -9,16 +9,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import listing, whole
+from nivus_sm._printed import WIDTH, as_html
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.scales import Scale
 from nivus_sm.inference.intervals.worst_case import is_proven
+from nivus_sm.reporting.estimates.paper import by_part_summary, cell, level, require_level
 from nivus_sm.reporting.plots.forest import Row, forest
-from nivus_sm.reporting.text.notebook import as_html
-from nivus_sm.reporting.text.tables import WIDTH
-from nivus_sm.reporting.text.words import heading, marker_names, part_titles, reading
+from nivus_sm.reporting.text.words import (
+    capitalised,
+    heading,
+    marker_names,
+    part_titles,
+    positions,
+    reading,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,10 +52,9 @@ class AssumptionComparison:
     marker: str
     alpha: float
     _rows: tuple[Row, ...]
-    _parts: tuple[tuple[Any, Scale, str], ...]
-    _title: str = ""
+    _measure: Measure
     _reading: str = ""
-    _proven: bool = True
+    _verified: str = ""
 
     @classmethod
     def of(
@@ -65,18 +71,37 @@ class AssumptionComparison:
         table = pd.DataFrame(numbers, index, ["estimate", "lower", "upper"])
         table["assumes"] = [row.assumes for row in rows for _ in range(size)]
         notes = {row.name: row.note for row in rows if row.note}
-        parts = zip(
-            measure.labels, (x.scale for x in measure.parts), part_titles(measure), strict=True
-        )
         table.attrs["reading"] = said = reading(classes, measure)
-        hidden = (
-            tuple(rows),
-            tuple(parts),
-            heading(measure),
-            said,
-            all(map(is_proven, measure.parts)),
+        return cls(
+            table, notes, measure.name, marker_names(measure), alpha, tuple(rows), measure, said
         )
-        return cls(table, notes, measure.name, marker_names(measure), alpha, *hidden)
+
+    def summary(self, digits: int = 2, alpha: float | None = None) -> Summary:
+        """A table for a paper, with a note on each assumption.
+
+        Parameters
+        ----------
+        digits : int
+            The number of decimals.
+        alpha : float, optional
+            It can only be the comparison's own.
+
+        Returns
+        -------
+        Summary
+            With `as_latex`, `as_html` and `as_csv`.
+        """
+        require_level(alpha, self.alpha, "compare_assumptions")
+        digits, titles = whole("digits", digits, 0), part_titles(self._measure)
+        names = [capitalised(row.name) for row in self._rows]
+        cells = [
+            [cell(*pair, digits) for pair in zip(x.values, x.ends, strict=True)] for x in self._rows
+        ]
+        notes = [f"{name}: {_assumed(row)}." for name, row in zip(names, self._rows, strict=True)]
+        notes += [self._verified, *self._footnotes[:2]]
+        return by_part_summary(
+            self._title, [[x] for x in names], ["Assumption"], titles, cells, self.alpha, notes
+        )
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
         """Draw a forest plot, with each assumption beside its answer.
@@ -92,18 +117,17 @@ class AssumptionComparison:
         -------
         Figure
         """
-        labels = [label for label, *_ in self._parts]
-        wanted = labels if part is None else part if isinstance(part, list) else [part]
-        if not wanted or any(label not in labels for label in wanted):
-            raise ValueError(f"part={part!r} must name some of {listing(labels, 8)}.")
-        if len(wanted) > 1 and ax is not None:
-            raise ValueError(f"One ax holds one part. Name it with part=: {listing(labels, 8)}.")
-        parts = [(k, *self._parts[k][1:]) for k in map(labels.index, wanted)]
-        return forest(self._rows, parts, self._level, ax)
+        measure, chosen = self._measure, positions(self._measure, part)
+        if len(chosen) > 1 and ax is not None:
+            raise ValueError(
+                f"One ax holds one part. Name it with part=: {listing(measure.labels, 8)}."
+            )
+        parts = [(k, measure.parts[k].scale, part_titles(measure)[k]) for k in chosen]
+        return forest(self._rows, parts, level(self.alpha), self._reading, ax)
 
     @property
-    def _level(self) -> str:
-        return f"{100 * (1 - self.alpha):g}%"
+    def _title(self) -> str:
+        return f"{heading(self._measure)} under each assumption"
 
     @property
     def _footnotes(self) -> list[str]:
@@ -122,9 +146,13 @@ class AssumptionComparison:
         flags = "; ".join(f"{', '.join(rows)} ({checks})" for checks, rows in flagged.items())
         return [
             self._reading,
-            f"The {self._level} intervals are {named} intervals. The worst case allows for "
+            f"The {level(self.alpha)} intervals are {named} intervals. The worst case allows for "
             "sampling error too"
-            + ("." if self._proven else "; its bounds are attained, not proven widest."),
+            + (
+                "."
+                if all(map(is_proven, self._measure.parts))
+                else "; its bounds are attained, not proven widest."
+            ),
             *[f"Checks flagged, as .notes explains: {flags}."] * bool(flags),
             *(
                 f"{row.name}: {row.note}"
@@ -134,12 +162,12 @@ class AssumptionComparison:
         ]
 
     def _repr_html_(self) -> str:
-        return as_html(f"{self._title} under each assumption", self.table, self._footnotes)
+        return as_html(self._title, self.table, self._footnotes)
 
     def __repr__(self) -> str:
-        rows, lines = self._rows, [f"{self._title} under each assumption"]
-        for k, (_, _, title) in enumerate(self._parts):
-            lines += ["", *[title] * (len(self._parts) > 1)]
+        rows, lines, titles = self._rows, [self._title], part_titles(self._measure)
+        for k, title in enumerate(titles):
+            lines += ["", *[title] * (len(titles) > 1)]
             lines.append(f"{'':<17} estimate  lower  upper{'  assumes' * (k == 0)}")
             for row in rows:
                 numbers = ["" if np.isnan(x) else f"{x:.3f}" for x in (row.values[k], *row.ends[k])]
@@ -147,3 +175,12 @@ class AssumptionComparison:
                 words = textwrap.wrap(row.assumes * (k == 0), WIDTH + 2 - len(start)) or [""]
                 lines += [(start + words[0]).rstrip(), *(" " * len(start) + w for w in words[1:])]
         return "\n".join([*lines, "", *(textwrap.fill(note, WIDTH) for note in self._footnotes)])
+
+
+def _assumed(row: Row) -> str:
+    """What a row assumes or why it failed, and any flags."""
+    flags = f" (checks flagged: {', '.join(row.flags)})" * bool(row.flags)
+    start = (
+        "assumes " + "that " * (row.assumes != "nothing") if not np.isnan(row.ends).all() else ""
+    )
+    return start * (row.name != "design") + row.assumes + flags

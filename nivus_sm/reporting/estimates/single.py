@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import real
-from nivus_sm.accuracy.estimation import estimate
+from nivus_sm._printed import as_html, printout
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
@@ -17,8 +17,8 @@ from nivus_sm.inference.checks.cautions import vet, vetted_ends
 from nivus_sm.inference.intervals.ends import Origin, by_method
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.estimates.base import Estimate, checked_origin, notes_on
-from nivus_sm.reporting.text.notebook import as_html, printout
+from nivus_sm.reporting.estimates.base import Estimate, checked_origin
+from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.text.words import (
     heading,
     marker_names,
@@ -143,7 +143,10 @@ def accuracy_estimate(
 ) -> Any:
     """A measure of one part, with its value for a `useless` marker."""
     index = analysis.subjects.rows.index
-    found = estimate(analysis.fit, measure, [method])
+    found, merged = analysis.estimate(measure, [method]), analysis.fit.merged
+    influence = found.influence[0]
+    if merged is not None and len(influence) < len(index):
+        influence = influence[merged.sets]
     return made(
         estimate=float(found.values[0]),
         se=float(found.se[0]),
@@ -152,7 +155,7 @@ def accuracy_estimate(
         marker=marker_names(measure),
         chance=useless,
         prevalence=pd.Series(found.shares[0] / found.shares[0].sum(), analysis.class_index),
-        influence=pd.Series(found.influence[0], index.copy(), name="influence", copy=False),
+        influence=pd.Series(influence, index.copy(), name="influence", copy=False),
         _origin=checked_origin(analysis, method, measure, found),
     )
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nivus_sm._arguments import significance
+from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares
 from nivus_sm.accuracy.measure import Measure
@@ -15,8 +16,7 @@ from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.resampling import best_cuts
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.text.notebook import Printed
-from nivus_sm.reporting.text.words import method_label, printed_threshold, warn_outside
+from nivus_sm.reporting.text.words import method_label, printed_threshold, reading, warn_outside
 from nivus_sm.sample.marker import Marker
 
 
@@ -46,6 +46,7 @@ class OptimalThresholds(Printed):
     marker: str
     _bootstrap: Callable[[int, Seed, int], Bootstrap]
     _printed: tuple[str, ...] = ()
+    _reading: str = ""
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Refit the model and choose the thresholds anew in each replicate.
@@ -86,10 +87,11 @@ class OptimalThresholds(Printed):
         criterion = "Youden index" if self.criterion == "youden" else "distance to perfection"
         fractions = ", ".join(f"{label}: {value:.4f}" for label, value in self.tcf.items())
         cuts = ", ".join(self._printed or map(repr, self.thresholds))
-        return (
+        return printout(
             f"Optimal thresholds of {self.marker} ({method_label(self.method)}): "
             f"{cuts}, with {criterion} {self.value:.4f}\n"
-            f"True class fractions (optimistic, as this sample chose the thresholds): {fractions}"
+            f"True class fractions (optimistic, as this sample chose the thresholds): {fractions}",
+            [self._reading],
         )
 
 
@@ -110,6 +112,7 @@ def best_thresholds(
     )
     thresholds = tuple(map(marker.label, marker.cuts[positions]))
     printed = tuple(printed_threshold(marker, threshold) for threshold in thresholds)
+    said = reading(analysis.classes, Measure("", (), (marker,), cuts=(marker.cuts[positions],)))
     return OptimalThresholds(
-        thresholds, tcf, value, criterion, method, marker.name, resampler, printed
+        thresholds, tcf, value, criterion, method, marker.name, resampler, printed, said
     )

@@ -1,10 +1,20 @@
 """What every plot shares. Matplotlib is imported only when something is drawn."""
 
+import re
+import textwrap
 from typing import Any
+
+import numpy as np
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#666666"
 CLASS_COLOURS = (BLUE, ORANGE, RED, "#009E73", "#CC79A7", "#56B4E9")
+
+
+# So that curves and bars can be told apart in grey too.
+DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+MARKS, HATCHES = "os^DvP", ("", "///", "...", "xxx", "\\\\\\", "++")
+LEGEND = {"fontsize": 7.5, "framealpha": 0.7, "edgecolor": "none"}
 
 
 def pyplot() -> Any:
@@ -22,9 +32,9 @@ def axes(ax: Any, three_d: bool = False) -> Any:
     """The user's axes, or those of a new figure."""
     if ax is None and three_d:
         # Matplotlib 3.6 cannot lay out 3-D axes by itself.
-        return pyplot().figure(figsize=(6.4, 5.6)).add_axes((0, 0.01, 1, 0.93), projection="3d")
+        return pyplot().figure(figsize=(5.2, 5.2)).add_axes((0, 0.09, 1, 0.82), projection="3d")
     if ax is None:
-        return pyplot().figure(figsize=(6.4, 5.0), layout="constrained").add_subplot()
+        return pyplot().figure(figsize=(4.8, 4.6), layout="constrained").add_subplot()
     if not hasattr(ax, "set_xlabel"):
         raise TypeError(f"ax must be a matplotlib Axes, not {type(ax).__name__}.")
     if three_d != (ax.name == "3d"):
@@ -36,10 +46,60 @@ def axes(ax: Any, three_d: bool = False) -> Any:
 def panel_axes(count: int) -> list[Any]:
     """The panels of a new figure, at most three abreast."""
     rows, columns = -(-count // 3), min(count, 3)
-    figure = pyplot().figure(figsize=(5.2 * columns, 4.6 * rows), layout="constrained")
+    figure = pyplot().figure(figsize=(4.4 * columns, 4.2 * rows), layout="constrained")
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
 def text(label: object) -> str:
     """A label that matplotlib will not read as mathematics."""
     return str(label).replace("$", r"\$")
+
+
+def label(ax: Any, note: str = "", **labels: Any) -> None:
+    """Set a title and axis labels, with a note beneath, all wrapped to stay within the figure."""
+    inches = ax.get_position().size * ax.figure.get_size_inches()
+
+    def wrapped(words: object, size: float, upright: bool = False) -> str:
+        # Matplotlib wraps level text at the figure's edges, which does for a lone panel.
+        if len(ax.figure.axes) == 1 and not upright:
+            return text(words)
+        return text(textwrap.fill(str(words), max(int(inches[int(upright)] * 120 / size), 12)))
+
+    for name, words in labels.items():
+        size, upright = 10 if name == "title" else 9, name == "ylabel"
+        getattr(ax, f"set_{name}")(wrapped(words, size, upright), fontsize=size, wrap=not upright)
+    ax.tick_params(labelsize=8)
+    for earlier in [each for each in ax.texts if note and each.get_gid() == "note"]:
+        said = " ".join([*earlier.get_text().replace(r"\$", "$").split(), note])
+        note = " ".join(dict.fromkeys(re.split(r"(?<=\.) ", said)))
+        earlier.remove()
+    where = ax.transAxes if ax.name == "3d" else ax.xaxis.label
+    style = {"ha": "center", "va": "top", "fontsize": 7, "color": "#444444", "wrap": True}
+    if note:
+        ax.annotate(
+            wrapped(note, 7), (0.5, 0), (0, -4), where, "offset points", gid="note", **style
+        )
+
+
+def footnote(figure: Any, note: str) -> None:
+    """A note beneath all of a figure's panels."""
+    lines = textwrap.fill(note, int(figure.get_figwidth() * 16))
+    figure.supxlabel(text(lines), fontsize=7.5, color="#444444", wrap=True)
+
+
+def next_curve(ax: Any, name: str) -> dict[str, Any]:
+    """A colour, dashes and a label that none of the curves on these axes has yet."""
+    drawn = [line.get_label() for line in ax.lines if line.get_gid() == "curve"]
+    k, name = len(drawn), text(name).lstrip("_")
+    style = {"color": CLASS_COLOURS[k % 6], "ls": DASHES[k % 6], "gid": "curve"}
+    return style | {"label": f"{name}, fit {k + 1}" if name in drawn else name}
+
+
+def log_axis(ax: Any, low: float, high: float) -> None:
+    """A logarithmic x axis that spans these values, with plain round numbers."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
+    if high < 100 * low:
+        ax.set_xticks(np.outer(10.0 ** np.arange(-4, 8), [1, 2, 5]).ravel())
+    ax.set_xlim(low / 1.15, high * 1.15)

@@ -10,7 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nivus_sm._typing import Figure, FloatArray
-from nivus_sm.reporting.plots.canvas import BLUE, GREY, axes, pyplot, text
+from nivus_sm.reporting.plots.canvas import (
+    BLUE,
+    GREY,
+    axes,
+    footnote,
+    label,
+    log_axis,
+    pyplot,
+    text,
+)
 
 _FAILED = "not computed"
 
@@ -37,82 +46,84 @@ class Row(NamedTuple):
         )
 
 
-def forest(rows: Sequence[Row], parts: Sequence[Any], level: str, ax: Any) -> Figure:
+def forest(rows: Sequence[Row], parts: Sequence[Any], level: str, note: str, ax: Any) -> Figure:
     """A panel for each part, given as its position, its scale and its name."""
     columns = min(len(parts), 2 if len(parts) in (4, 7) else 3)
-    panels = [axes(ax)] if ax is not None else _panels(len(parts), columns, len(rows))
+    assumed = (row.assumes.removeprefix(f"{_FAILED}: ") for row in rows)
+    words = [textwrap.wrap("assumes nothing" if x == "nothing" else x, 36) for x in assumed]
+    # Each row is as high as its words, in lines of small type.
+    heights = np.array([2.2 + len(lines) for lines in words])
+    places = np.cumsum(heights) - heights
+    panels = [axes(ax)] if ax is not None else _panels(len(parts), columns, heights.sum())
     widths = np.diff([row.ends for row in rows])
     digits = 3 if len(parts) == 1 or ((widths > 1e-9) & (widths < 0.04)).any() else 2
     for position, (panel, (k, scale, name)) in enumerate(zip(panels, parts, strict=True)):
-        _draw(panel, rows, k, np.isinf(scale.high), level, position % columns == 0, digits)
-        panel.set_xlabel(text(name))
-    return panels[0].figure
+        named = position % columns == 0
+        _draw(panel, rows, places, k, np.isinf(scale.high), digits)
+        _beside(panel, f"Estimate ({level} CI)", 1, -2, fontsize=8, weight="bold")
+        for y, lines in zip(places, words if named else (), strict=False):
+            _beside(panel, "\n".join(lines), 0, y + 0.5, fontsize=7, va="top", color="#444444")
+        label(panel, note * (ax is not None), xlabel=name)
+        names = [row.name.capitalize() * named for row in rows]
+        panel.set_yticks(places, names, va="baseline", fontsize=9)
+        panel.set_ylim(heights.sum() - 1, -1.6)
+    if ax is None:
+        footnote(panel.figure, note)
+    return panel.figure
 
 
 def _draw(
-    ax: Any, rows: Sequence[Row], k: int, logarithmic: bool, level: str, named: bool, digits: int
+    ax: Any, rows: Sequence[Row], places: FloatArray, k: int, logarithmic: bool, digits: int
 ) -> None:
-    """Draw part `k` of each row, with numbers on the right and, if `named`, words on the left."""
-    ends = np.array([row.ends[k] for row in rows])
+    """Draw part `k` of each row, with its numbers on the right."""
+    ends = np.array([np.append(row.ends[k], row.values[k]) for row in rows])
+    drawn = ends[np.isfinite(ends) & ((ends > 1e-6) | (not logarithmic))]
     if logarithmic:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter("")
-    drawn = ends[np.isfinite(ends) & ((ends > 0) | (not logarithmic))]
-    ax.plot(drawn, 0 * drawn, alpha=0)
+        # A ratio of 0 or infinity is an arrow at the edge, which must lie beyond all the others.
+        room = 2.0 ** np.array([-1.0 * (ends <= 1e-6).any(), np.isinf(ends).any()])
+        log_axis(ax, drawn.min(initial=1) * room[0], drawn.max(initial=1) * room[1])
+        ax.axvline(1, color=GREY, lw=0.8)
+    else:
+        ax.plot(drawn, 0 * drawn, alpha=0)
     limits = ax.get_xlim()
-    if logarithmic and limits[1] < 100 * limits[0]:
-        ax.set_xticks(np.outer(10.0 ** np.arange(-4, 5), [1, 2, 5]).ravel())
-    beside = {
-        "xycoords": ax.get_yaxis_transform(),
-        "textcoords": "offset points",
-        "annotation_clip": False,
-    }
-    for y, row in enumerate(rows):
-        value, span = row.values[k], np.clip(row.ends[k], *limits)
-        numbers = "{:.{d}f} to {:.{d}f}".format(*row.ends[k], d=digits).replace(
-            "inf", "\N{INFINITY}"
-        )
+    for y, row in zip(places, rows, strict=True):
+        value, span, colour = row.values[k], np.clip(row.ends[k], *limits), BLUE if y else GREY
+        numbers = "{:.{d}f} to {:.{d}f}".format(*row.ends[k], d=digits)
         if np.isnan(row.ends[k]).any():
             numbers = _FAILED
         elif np.isnan(value):
-            ax.plot(span, [y, y], color=GREY, lw=7, alpha=0.45, solid_capstyle="butt")
+            ax.plot(span, [y, y], color=GREY, lw=6, alpha=0.45, solid_capstyle="butt")
         else:
-            colour = GREY if y == 0 else BLUE
             ax.plot(span, [y, y], color=colour, lw=1.5, solid_capstyle="butt")
             if row.extremes is None:
-                ax.plot(value, y, "s", color=colour, mfc="white" if y == 0 else colour, ms=6.5)
+                style = {"color": colour, "mfc": colour if y else "white", "clip_on": False}
+                ax.plot(np.clip(value, *limits), y, "s", ms=6, zorder=4, **style)
             else:
-                ax.plot(row.extremes[k], [y, y], color=colour, lw=7, solid_capstyle="butt")
+                inner = np.clip(row.extremes[k], *limits)
+                ax.plot(inner, [y, y], color=colour, lw=6, solid_capstyle="butt")
             numbers = f"{value:.{digits}f} ({numbers})"
-        ax.annotate(numbers, (1, y), (8, 0), va="center", fontsize=9, **beside)
-        if named:
-            words = textwrap.shorten(
-                row.assumes.removeprefix(f"{_FAILED}: "), 60, placeholder="..."
-            )
-            words = "assumes nothing" if words == "nothing" else words
-            ax.annotate(
-                text(words),
-                (0, y),
-                (-8, -5),
-                ha="right",
-                va="top",
-                fontsize=7.5,
-                color=GREY,
-                **beside,
-            )
-    ax.annotate(f"Estimate ({level} CI)", (1, -0.75), (8, 0), fontsize=9, weight="bold", **beside)
-    names = [row.name.capitalize() * named for row in rows]
-    ax.set_yticks(range(len(rows)), names, va="baseline", fontsize=10)
-    ax.set(xlim=limits, ylim=(len(rows) - 0.4, -0.6))
+        for end, shown, arrow in zip(row.ends[k], span, "<>", strict=True):
+            if abs(end - shown) > 0:
+                ax.plot(
+                    shown, y, arrow, color=GREY if np.isnan(value) else colour, ms=5, clip_on=False
+                )
+        numbers = re.sub(r"-(0\.0+)\b", r"\1", numbers)
+        _beside(ax, numbers.replace("inf", "\N{INFINITY}"), 1, y, va="center", fontsize=8)
+    ax.set_xlim(limits)
     ax.tick_params(axis="y", length=0, pad=8)
     ax.grid(axis="x", color="#dddddd", lw=0.6)
     ax.set_axisbelow(True)
     ax.spines[["top", "left", "right"]].set_visible(False)
 
 
-def _panels(count: int, columns: int, n_rows: int) -> list[Any]:
+def _beside(ax: Any, words: str, side: int, y: float, **style: Any) -> None:
+    """Words to the left (0) or the right (1) of the panel."""
+    where = (side, y), (16 * side - 8, 0), ax.get_yaxis_transform(), "offset points"
+    ax.annotate(text(words), *where, ha="left" if side else "right", annotation_clip=False, **style)
+
+
+def _panels(count: int, columns: int, lines: float) -> list[Any]:
     rows = -(-count // columns)
-    size = (3.0 + (4.8 if count == 1 else 3.6) * columns, rows * (0.9 + 0.48 * n_rows))
+    size = (2.1 + (3.7 if count == 1 else 2.9) * columns, 0.3 + rows * (0.8 + 0.122 * lines))
     figure = pyplot().figure(figsize=size, layout="constrained")
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]

@@ -8,9 +8,21 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._typing import Figure, FloatArray, Label
-from nivus_sm.reporting.plots.canvas import BLUE, CLASS_COLOURS, GREY, RED, axes, panel_axes, text
+from nivus_sm.reporting.plots.canvas import (
+    BLUE,
+    GREY,
+    LEGEND,
+    RED,
+    axes,
+    footnote,
+    label,
+    next_curve,
+    panel_axes,
+    text,
+)
 
-_MAR = {"color": "white", "mec": "black", "ms": 8, "label": "MAR", "zorder": 4}
+_MAR = {"color": "white", "mec": "black", "ms": 8, "label": "MAR", "zorder": 5}
+_RATIOS = np.array([0.001, 0.02, 0.1, 0.33, 1, 3, 10, 50, 1000])
 _SHADE = {"alpha": 0.22, "lw": 0}
 
 
@@ -20,6 +32,7 @@ class Backdrop:
 
     classes: tuple[Label, ...]
     fitted: pd.Series
+    contrasts: list[str]
     points: FloatArray
     discrepancy: FloatArray
     cutoff: float
@@ -28,55 +41,62 @@ class Backdrop:
     box: FloatArray | None
     fitted_name: str
 
-    def figure(self, parts: Sequence[Any], title: str, named: bool, ax: Any) -> Figure:
+    def figure(self, parts: Sequence[Any], title: str, note: str, ax: Any) -> Figure:
         """A panel for each part, given as its name, its table and its value at MAR."""
-        panels = [axes(ax)] if len(parts) == 1 else panel_axes(len(parts))
+        panels, alone = [axes(ax)] if len(parts) == 1 else panel_axes(len(parts)), len(parts) == 1
+        note = f"MAR is missing at random. {note}"
         for panel, (name, table, mar) in zip(panels, parts, strict=True):
-            self._draw(panel, table, mar, name)
-            panel.set(title=text(name if named else title))
-        style = {"frameon": False, "fontsize": "small"}
-        if len(panels) == 1:
-            panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, **style)
-        else:
-            panel.figure.suptitle(text(title))
-            panels[0].legend(**style)
+            labels = self._draw(panel, table, mar, name)
+            named = (
+                f"{name}: {title}" if "ylabel" not in labels or labels["ylabel"] != name else title
+            )
+            heading = name if not alone else title if name.lower() in title.lower() else named
+            label(panel, note * alone, title=heading, **labels)
+        panels[0].legend(**LEGEND)
+        if not alone:
+            panel.figure.suptitle(text(title), fontsize=11, wrap=True)
+            footnote(panel.figure, note)
         return panel.figure
 
-    def _draw(self, ax: Any, table: pd.DataFrame, mar: float, quantity: str) -> None:
-        """Draw one part: contours over two lambdas, or a curve with its band over one."""
+    def _draw(self, ax: Any, table: pd.DataFrame, mar: float, quantity: str) -> dict[str, str]:
+        """Draw one part, and give the labels of its axes."""
         table = table.dropna(subset="estimate").drop_duplicates(list(self.fitted.index))
-        lambdas = table[self.fitted.index].to_numpy()
+        lambdas, names = (
+            table[self.fitted.index].to_numpy(),
+            [f"lambda, {x}" for x in self.contrasts],
+        )
         if lambdas.shape[1] > 2:
             self._lines(ax, table, np.c_[lambdas, np.zeros(len(table))], mar)
-            ax.set(
-                xlabel="lambda: log odds ratio of verification, one class against the rest",
-                ylabel=text(quantity),
-            )
-            return
-        if len(table) < 2 or np.linalg.matrix_rank(lambdas - lambdas[0]) < lambdas.shape[1]:
+            names = ["lambda, each against the rest", quantity]
+        elif len(table) < 2 or np.linalg.matrix_rank(lambdas - lambdas[0]) < lambdas.shape[1]:
             raise ValueError(
                 "The plot needs every lambda to vary on its own. Use the default grid, or pass "
                 "several values for each, such as lambdas=[-2, -1, 0, 1, 2]."
             )
-        ax.set(xlabel=self._axis_label(0))
-        if lambdas.shape[1] == 2:
+        elif lambdas.shape[1] == 2:
             self._contours(ax, table, lambdas)
+            _odds_axis(ax.secondary_yaxis("right"), ax.get_ylim(), "y")
         else:
             self._curve(ax, table.iloc[np.argsort(lambdas[:, 0])], np.sort(lambdas[:, 0]), mar)
-            ax.set(ylabel=text(quantity))
+            names = [names[0], quantity]
+        _odds_axis(ax.secondary_xaxis("top"), ax.get_xlim(), "x")
+        return {"xlabel": names[0], "ylabel": names[1]}
 
     def _lines(self, ax: Any, table: pd.DataFrame, offsets: FloatArray, mar: float) -> None:
-        """A curve for each class, along which it alone is verified more or less readily."""
-        for k, (label, colour) in enumerate(zip(self.classes, CLASS_COLOURS, strict=False)):
+        """A curve for each class or lambda, along which it alone moves."""
+        in_groups = len(self.contrasts) >= len(self.classes)
+        names = (
+            [*self.contrasts, "All, the other way"]
+            if in_groups
+            else [f"Class {x}" for x in self.classes]
+        )
+        for k, name in enumerate(names):
             others = np.delete(offsets, k, axis=1)
             alone = np.flatnonzero(np.ptp(others, axis=1) == 0)
             x = (offsets[:, k] - others[:, 0])[alone]
             if len(alone) > 1:
                 ax.plot(
-                    np.sort(x),
-                    table["estimate"].iloc[alone[np.argsort(x)]],
-                    color=colour,
-                    label=text(f"Class {label}"),
+                    np.sort(x), table["estimate"].iloc[alone[np.argsort(x)]], **next_curve(ax, name)
                 )
         if not ax.lines:
             raise ValueError(
@@ -84,16 +104,31 @@ class Backdrop:
             )
         ax.plot(0, mar, "o", **_MAR)
 
-    def _axis_label(self, k: int) -> str:
-        versus = f"class {self.classes[k]} vs {self.classes[-1]}"
-        return text(f"lambda: log odds ratio of verification, {versus}")
+    def _implications(self, ax: Any, table: pd.DataFrame, x: FloatArray) -> None:
+        """Beneath some values of lambda, as numbers at risk stand beneath a survival curve."""
+        rows = np.unique(np.linspace(0, len(x) - 1, 5).round().astype(int))
+        healthy, ill = self.classes
+        shown = {
+            f"{ill}, of unverified": f"share_unverified[{ill}]",
+            f"verified, of {ill}": f"chance_verified[{ill}]",
+            f"verified, of {healthy}": f"chance_verified[{healthy}]",
+        }
+        numbers = table[list(shown.values())].fillna(0).clip(0).to_numpy()[rows]
+        ticks = [
+            "\n".join([f"{at:.3g}", *(f"{p:.0%}" for p in each)])
+            for at, each in zip(x[rows], numbers, strict=True)
+        ]
+        ax.set_xticks(x[rows], ticks)
+        style = {"ha": "right", "va": "top", "fontsize": 8, "color": "#444444"}
+        stubs = text("\n".join(["lambda", *shown]))
+        ax.annotate(stubs, (0, 0), (-10, -7), "axes fraction", "offset points", **style)
 
     def _estimate_marker(self, lambdas: FloatArray) -> tuple[FloatArray, dict[str, Any]]:
         """Where and how to mark the estimate: on the plot's edge if it lies beyond."""
         shown = np.clip(self.fitted.to_numpy(), lambdas.min(axis=0), lambdas.max(axis=0))
-        label = self.fitted_name + " (beyond the edge)" * bool((shown != self.fitted).any())
-        label = "Estimate not identified" if self.fitted.isna().any() else label
-        return shown, {"color": RED, "mec": "black", "ms": 14, "label": label, "clip_on": False}
+        name = self.fitted_name + " (beyond the edge)" * bool((shown != self.fitted).any())
+        name = "Estimate not identified" if self.fitted.isna().any() else name
+        return shown, {"color": RED, "mec": "black", "ms": 13, "label": name, "clip_on": False}
 
     def _contours(self, ax: Any, table: pd.DataFrame, lambdas: FloatArray) -> None:
         if self.box is not None:
@@ -108,13 +143,13 @@ class Backdrop:
         shown, style = self._estimate_marker(lambdas)
         ax.plot(*shown, "*", **style, zorder=4)
         low, high = np.minimum(lambdas.min(axis=0), 0), np.maximum(lambdas.max(axis=0), 0)
-        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel=self._axis_label(1))
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         if np.ptp(table["estimate"].to_numpy()) > 1e-9:
             lines = ax.tricontour(
                 *lambdas.T, table["estimate"], levels=10, colors=[GREY], linewidths=0.9
             )
             spots = _label_spots(lines.allsegs, low, high, np.nan_to_num([0 * shown, shown]))
-            ax.clabel(lines, fmt="%.3g", fontsize="small", colors="black", manual=spots or False)
+            ax.clabel(lines, fmt="%.3g", fontsize=8, colors="black", manual=spots or False)
 
     def _curve(self, ax: Any, table: pd.DataFrame, x: FloatArray, mar: float) -> None:
         if self.box is not None:
@@ -124,12 +159,25 @@ class Backdrop:
             inside = np.interp(fine, self.points[order, 0], self.discrepancy[order]) < self.cutoff
             shade = {"transform": ax.get_xaxis_transform(), "color": BLUE, **_SHADE}
             ax.fill_between(fine, 0, 1, where=inside, label=self.region_name, **shade)
-        band = f"{self.level} interval at each lambda"
+        band = f"{self.level} interval"
         ax.fill_between(x, table["lower"], table["upper"], color=GREY, alpha=0.3, lw=0, label=band)
         ax.plot(x, table["estimate"], color="black")
         ax.plot(0, mar, "o", **_MAR)
         shown, style = self._estimate_marker(x[:, None])
         ax.plot(shown, np.interp(shown, x, table["estimate"]), "*", **style)
+        self._implications(ax, table, x)
+
+
+def _odds_axis(second: Any, limits: tuple[float, float], which: str) -> None:
+    """The same axis once more, marked in odds ratios."""
+    ratios = (
+        _RATIOS
+        if np.ptp(limits) > 4
+        else np.array([0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50])
+    )
+    ratios = ratios[(np.log(ratios) >= limits[0]) & (np.log(ratios) <= limits[1])]
+    second.set_ticks(np.log(ratios), [f"{ratio:g}" for ratio in ratios], fontsize=8)
+    getattr(second, f"set_{which}label")("Odds ratio of verification", fontsize=9)
 
 
 def _label_spots(levels: Any, low: FloatArray, high: FloatArray, marks: FloatArray) -> list[Any]:

@@ -1,16 +1,30 @@
 """The ROC curve and surface, and distribution functions."""
 
+import textwrap
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from nivus_sm._typing import Figure, FloatArray, Label
-from nivus_sm.reporting.plots.canvas import BLUE, CLASS_COLOURS, GREY, RED, axes, text
+from nivus_sm.reporting.plots.canvas import (
+    CLASS_COLOURS,
+    DASHES,
+    GREY,
+    HATCHES,
+    LEGEND,
+    MARKS,
+    RED,
+    axes,
+    label,
+    next_curve,
+    text,
+)
 
 
 def draw_surface(
-    tcf: FloatArray, classes: Sequence[Label], title: str, marked: Any, ax: Any
+    tcf: FloatArray, classes: Sequence[Label], title: str, note: str, marked: Any, ax: Any
 ) -> Figure:
     """The class fractions (rows) on the upper triangle of a grid, and any `marked` region."""
     ax = axes(ax, three_d=True)
@@ -28,55 +42,79 @@ def draw_surface(
     mesh = {"rcount": min(size, 80), "ccount": min(size, 80), "linewidth": 0.15, "zorder": 2}
     ax.plot_surface(first, last, middle, cmap="viridis", alpha=0.7, edgecolor="white", **mesh)
     if marked is not None:
-        point, edge, label = marked
+        point, edge, entry = marked
         ax.plot_surface(*edge[[0, 2, 1]], color=RED, alpha=0.45, linewidth=0, zorder=4)
-        ax.plot(*point[[0, 2, 1], None], "o", color=RED, mec="black", label=text(label), zorder=5)
-    names = [text(f"True fraction, class {label}") for label in classes]
-    ax.set(xlabel=names[0], ylabel=names[2], zlabel=names[1], title=text(title))
-    ax.set(xlim=(0, 1), ylim=(0, 1), zlim=(min(0, middle.min()), max(1, middle.max())))
+        ax.plot(*point[[0, 2, 1], None], "o", color=RED, mec="black", label=text(entry), zorder=5)
+    names = [f"True fraction, class {name}" for name in classes]
+    label(ax, note, xlabel=names[0], ylabel=names[2], title=title)
+    ax.set_zlabel(text(names[1]), fontsize=9)
+    ax.set(xlim=(0, 1), ylim=(0, 1), zlim=(0, 1))
     # The two floor axes end in one corner, where one label serves both.
     ax.set_xticks(np.linspace(0, 1, 6), ["0.0", "0.2", "0.4", "0.6", "0.8", ""])
     ax.view_init(elev=22, azim=28)
     ax.set_box_aspect((1, 1, 0.9), zoom=0.88)
-    ax.legend(loc="upper right", frameon=False, fontsize="small")
+    ax.legend(loc="upper right", **LEGEND)
     return ax.figure
 
 
 def draw_curve(
-    tcf: FloatArray, classes: Sequence[Label], title: str, name: str, marked: Any, ax: Any
+    tcf: FloatArray, spread: Any, graded: bool, words: Sequence[str], marked: Any, ax: Any
 ) -> Figure:
-    """The specificity and sensitivity (rows), and any `marked` region."""
-    ax = axes(ax)
-    ax.plot([0, 1], [0, 1], color=GREY, ls="--", lw=1, label="Chance")
-    ax.plot(1 - tcf[0], tcf[1], color=BLUE, label=name)
+    """The specificity and sensitivity (rows) with their `spread`, and any `marked` region.
+
+    That is a band, as specificities with both ends of the sensitivity; or for a `graded` test both
+    ends of both fractions at each point. `words` are the title, the curve's name and a note.
+    """
+    ax, (title, name, note) = axes(ax), words
+    style, first = next_curve(ax, name), not any(x.get_gid() == "curve" for x in ax.lines)
+    if first:
+        ax.plot([0, 1], [0, 1], color=GREY, ls=":", lw=1, label="Chance")
+    points = {"marker": "o", "ms": 5, "lw": 0.6, "markevery": slice(1, -1)} if graded else {}
+    ax.plot(1 - tcf[0], tcf[1], **style, **points)
+    if spread is not None and graded:
+        ax.hlines(tcf[1, 1:-1], *(1 - spread[0].T), color=style["color"], lw=1.2)
+        ax.vlines(1 - tcf[0, 1:-1], *spread[1].T, color=style["color"], lw=1.2)
+    elif spread is not None:
+        ax.fill_between(1 - spread[0], *spread[1:], color=style["color"], alpha=0.18, lw=0)
     if marked is not None:
-        point, edge, label = marked
+        point, edge, entry = marked
         ax.fill(1 - edge[0], edge[1], color=RED, alpha=0.25, lw=0)
-        ax.plot(1 - point[0], point[1], "o", color=RED, mec="black", label=text(label))
-    ax.set(xlabel=text(f"1 - specificity (class {classes[0]})"), title=text(title))
-    ax.set(ylabel=text(f"Sensitivity (class {classes[1]})"), aspect="equal")
-    ax.legend(loc="lower right", frameon=False)
+        ax.plot(1 - point[0], point[1], "o", color=RED, mec="black", label=text(entry))
+    title = title if first else "ROC curves"
+    label(ax, note, xlabel="1 - specificity", ylabel="Sensitivity", title=title)
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    ax.legend(loc="lower right", **LEGEND)
     return ax.figure
 
 
 def draw_distributions(
-    values: FloatArray,
-    curves: dict[str, FloatArray],
-    classes: Sequence[Label],
-    name: str,
-    levels: Any,
-    ax: Any,
+    values: Any, curves: dict[str, FloatArray], classes: Sequence[Label], words: Any, ax: Any
 ) -> Figure:
-    """For each of the `curves`, each class's share (rows) at or below each value."""
-    ax = axes(ax)
-    for k, (label, colour) in enumerate(zip(classes, CLASS_COLOURS, strict=False)):
-        for (kind, shares), style in zip(curves.items(), ("-", "--"), strict=False):
-            line = {"color": colour, "ls": style, "lw": 2 if style == "-" else 1.2, "where": "post"}
-            entry = text(f"Class {label}, {kind}")
-            ax.step(np.r_[values[0], values], np.r_[0, shares[k]], label=entry, **line)
-    if levels:
-        ax.set_xticks(range(len(levels)), list(map(text, levels)))
-    ax.set(xlabel=text(name), ylabel="Share of the class at or below the value")
-    ax.set(title=text(f"Distribution of {name} in each class"))
-    ax.legend(frameon=False, fontsize="small")
+    """For each of the `curves`, each class's share (rows) at or below each value.
+
+    If the values are a list of grades, the share at each is a bar. `words` are the title, the
+    marker's name and a note.
+    """
+    ax, (title, name, note), graded = axes(ax), words, isinstance(values, list)
+    for (k, each), (j, (kind, shares)) in product(enumerate(classes), enumerate(curves.items())):
+        style = {"color": CLASS_COLOURS[k], "label": text(f"Class {each}, {kind}")}
+        width = 0.8 / len(classes)
+        x, heights = np.arange(len(values)) + (k + 0.5) * width - 0.4, np.diff(shares[k], prepend=0)
+        if graded and j:
+            ax.plot(
+                x, heights, "D", ms=4, color="white", mec="black", label="Verified only" * (not k)
+            )
+        elif graded:
+            ax.bar(x, heights, width, hatch=HATCHES[k], edgecolor="white", **style)
+        else:
+            marks = {"marker": MARKS[k], "markevery": 0.2, "ms": 4, "mfc": "white" if j else None}
+            line = {"ls": DASHES[j], "lw": 1 if j else 1.8, "where": "post", **marks, **style}
+            ax.step(np.r_[values[0], values], np.r_[0, shares[k]], **line)
+    if graded:
+        ax.set_xticks(range(len(values)), [text(textwrap.fill(str(x), 12)) for x in values])
+        ax.margins(y=0.35)
+        ax.set_yticks([x for x in ax.get_yticks() if 0 <= x <= min(1.001, ax.get_ylim()[1])])
+    ylabel = "Share of the class" + " at or below the value" * (not graded)
+    label(ax, note, xlabel=name, ylabel=ylabel, title=title)
+    ax.legend(**LEGEND)
     return ax.figure

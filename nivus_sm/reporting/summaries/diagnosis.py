@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nivus_sm.reporting.text.notebook import as_html
-from nivus_sm.reporting.text.tables import WIDTH
+from nivus_sm._printed import WIDTH, as_html
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -24,7 +24,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
     yes_no_table,
 )
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, pvalue
-from nivus_sm.reporting.text.words import range_note
+from nivus_sm.reporting.text.words import method_in_full, range_note
 from nivus_sm.study.records import Study
 
 
@@ -50,7 +50,7 @@ def summarise(
         _header(study, best, class_name, title),
         sample_table(study, covariance, {"Converged:": str(best.converged)}, statistics),
         *equation_tables(study, coefficients, terms, alpha, symbol),
-        odds_table(study.classes, coefficients, alpha),
+        odds_table(study, coefficients, alpha),
     ]
     notes += [check.detail for check in quick_checks(study, fit) if check.flagged]
     if test is not None:
@@ -101,14 +101,9 @@ def _estimates(
     study: Study, analysis: Analysis, fit: LikelihoodFit, alpha: float
 ) -> tuple[TextTable, list[str]]:
     name, marker = measure_name(len(study.classes)), study.marker
-    described = {
-        "fi": "FI (full imputation)",
-        "msi": "MSI (mean score imputation)",
-        "ipw": "IPW (inverse probability weights)",
-        "pdr": "PDR (under MAR: SPE)"
-        if fit.maximum.assumptions.is_mar
-        else "PDR (pseudo doubly robust)",
-    }
+    described = {method: method_in_full(method) for method in PAPER_METHODS}
+    if fit.maximum.assumptions.is_mar:
+        described["pdr"] = "PDR (under MAR: SPE)"
     rows, notes = [], imputation_notes(analysis, marker, ["fi", "msi"])
     measure = overall(marker, len(study.classes))
     for origin in by_method(analysis, measure, PAPER_METHODS):

@@ -7,6 +7,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import significance
+from nivus_sm._printed import plain_html
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, number, pvalue
 from nivus_sm.sample.reference import Reference
 
@@ -105,7 +106,7 @@ class MarginalEffects:
         return TextSummary(tables)
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return plain_html(self.summary().as_html())
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -21,7 +21,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
 )
 from nivus_sm.reporting.text.assumed import in_full
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers
-from nivus_sm.reporting.text.words import range_note
+from nivus_sm.reporting.text.words import method_in_full, range_note
 from nivus_sm.study.records import Study
 
 
@@ -57,12 +57,12 @@ def summarise_robust(
         sample_table(study, covariance, {}, right),
         *estimates,
         *yes_no_table(analysis, study.marker, alpha),
-        odds_table(study.classes, coefficients, alpha),
+        odds_table(study, coefficients, alpha),
         *equation_tables(
             study, coefficients, None, alpha, "t" if fit.sampling.reference.df < np.inf else "z"
         ),
     ]
-    notes += [c.detail for c in robust_checks(study, fit, analysis.landscape) if c.flagged]
+    notes += [c.detail for c in robust_checks(study, fit, analysis.compact.landscape) if c.flagged]
     notes.append(
         "The data cannot confirm the assumption; compare_assumptions() shows what rests on it. "
         + _FORMULAS_NEEDED.get(fit.assumption.kind, "Given it, either formula may be wrong.")
@@ -74,20 +74,21 @@ def summarise_robust(
 _FORMULAS_NEEDED = {
     "instruments": "Given it, the verification formula must be right.",
     "design": "Given it, neither formula need be right.",
-}
-_METHODS = {
-    DOUBLY_ROBUST: "DR (doubly robust)",
-    INVERSE_WEIGHTS: "IPW (inverse probability weights)",
+    "follow-up": "Given it, neither formula need be right.",
 }
 
 
 def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[TextTable], list[str]]:
     measure, rows, notes = overall(study.marker, len(study.classes)), [], []
-    for method, described in _METHODS.items():
+    for method in analysis.fit.usual_methods:
         origin = Origin.of(analysis, method, measure)
         (ends,), name = origin.ends(alpha), origin.interval_name(None)
         rows.append(
-            [described, f"{origin.values[0]:.4f}", *(f"{x:.3f}" for x in (origin.se[0], *ends))]
+            [
+                method_in_full(method),
+                f"{origin.values[0]:.4f}",
+                *(f"{x:.3f}" for x in (origin.se[0], *ends)),
+            ]
         )
         if note := range_note(
             f"The {method.upper()} estimate of the {measure.name}", origin.values[0]

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import counted
-from nivus_sm._typing import Label
 from nivus_sm.accuracy import two_classes
+from nivus_sm.accuracy.concordance import overall
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, pvalue
-from nivus_sm.reporting.text.words import method_label
+from nivus_sm.reporting.text.words import contrast, method_label, reading
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.weights import FREQUENCY
 from nivus_sm.study.records import Study
@@ -35,6 +35,8 @@ def header_table(study: Study, class_name: str, more: list[list[str]], title: st
         ["Verification:", study.formulas[0]],
         ["Disease:", study.formulas[1]],
     ]
+    if len(study.classes) == 2:
+        rows.insert(2, ["Read as:", reading(study.classes, overall(marker, 2))])
     return TextTable(rows + more, aligns="ll", stretch=1, title=title)
 
 
@@ -96,10 +98,10 @@ def equation_tables(
     return [TextTable(rows[part], [name, *headers]) for name, part in shown]
 
 
-def odds_table(classes: Sequence[Label], coefficients: pd.DataFrame, alpha: float) -> TextTable:
+def odds_table(study: Study, coefficients: pd.DataFrame, alpha: float) -> TextTable:
     """Lambda as odds ratios."""
     rows, headers = [], interval_headers(alpha)
-    for label, row in zip(classes[:-1], coefficients.itertuples(), strict=False):
+    for row in coefficients[study.sample.layout[0]].itertuples():
         with np.errstate(over="ignore", under="ignore"):
             ratio, lower, upper = np.exp([row.estimate, row.lower, row.upper])
         cells = [number(ratio), number(lower, 3), number(upper, 3)]
@@ -107,7 +109,7 @@ def odds_table(classes: Sequence[Label], coefficients: pd.DataFrame, alpha: floa
             headers = ["from", "to"]
         elif row.status != "estimated":
             cells = [cells[0], "(fixed)", ""] if row.status == "fixed" else [row.status, "", ""]
-        rows.append([f"class {label} vs {classes[-1]}", *cells])
+        rows.append([contrast(row.Index, study.classes), *cells])
     return TextTable(rows, ["Odds of verification, exp(lambda)", "odds ratio", *headers])
 
 

@@ -1,5 +1,6 @@
 """Fits in other packages' regression tables."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
@@ -22,7 +23,8 @@ def accuracy_rows(
     Parameters
     ----------
     methods : sequence of str
-        The estimators, as in `NISelectionResults.vus`.
+        The estimators, as in `NISelectionResults.vus`. "pdr" and "dr" each stand for the other on
+        a fit that lacks it, and a robust fit's cell is empty for an imputation.
     measure : {"VUS", "AUC", "HUM"}
         "AUC" for two classes, and "HUM" for any number.
     digits : int
@@ -41,7 +43,26 @@ def accuracy_rows(
     }
 
 
+def with_names(model: Any, names: Sequence[str]) -> Any:
+    """The model, or a copy with these parameters' names. Table makers read them off the model."""
+    if list(names) != model.data.xnames:
+        model = copy.copy(model)
+        model.data = copy.copy(model.data)
+        # Statsmodels keeps the names in a dict of its own, which the copy must not share.
+        vars(model.data).update(
+            {k: dict(x) for k, x in vars(model.data).items() if type(x) is dict}
+        )
+        model.data.xnames = model.data.param_names = list(names)
+    return model
+
+
 def _cell(measure: str, method: str, digits: int, results: Any) -> str:
+    if isinstance(getattr(results, "assumption", None), str):
+        method = DOUBLY_ROBUST if method in ("pdr", "spe") else method
+        if method not in (DOUBLY_ROBUST, "ipw", NAIVE):
+            return ""
+    elif method == DOUBLY_ROBUST:
+        method = "pdr"
     found = getattr(results, measure.lower())(method)
     return f"{found.estimate:.{digits}f} ({found.se:.{digits}f})"
 
@@ -60,8 +81,16 @@ def introduce_to_stargazer(results_class: type) -> None:
 
 
 def _stargazer_data(results: Any) -> dict[str, Any]:
-    from stargazer.translators.statsmodels import extract_model_data
+    from stargazer.translators.statsmodels import statsmodels_map
 
-    data = extract_model_data(results)
-    # Stargazer gives NaN three stars, so it would publish a fixed lambda as significant.
-    return data | {"p_values": data["p_values"].fillna(1)}
+    data = {key: getattr(results, name, None) for key, name in statsmodels_map.items()}
+    ends = results.conf_int()
+    return data | {
+        # Stargazer gives NaN three stars, so it would publish a fixed lambda as significant.
+        "p_values": results.pvalues.fillna(1),
+        "dependent_variable": results.model.endog_names,
+        "cov_names": results.params.index.to_numpy(),
+        "conf_int_low_values": ends[0],
+        "conf_int_high_values": ends[1],
+        "resid_std_err": None,
+    }

@@ -1,6 +1,7 @@
 """Assumptions in plain words."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,10 @@ def in_brief(assumption: Assumption) -> str:
         return f"{names} did not affect verification"
     if assumption.kind == "design":
         return f"verified with the probabilities in {names}"
+    if assumption.follow_up is not None:
+        pool, drawn, lost = assumption.follow_up
+        lost_ones = f", and the {lost:,} lost were lost at random" * bool(lost)
+        return f"{drawn:,} of the {pool:,} unverified were drawn at random{lost_ones}"
     if assumption.shares is not None:
         shares = assumption.shares[1:] if len(assumption.shares) == 2 else assumption.shares
         size = f" (n = {assumption.study_size:,.0f})" if assumption.study_size else ""
@@ -30,14 +35,18 @@ def in_brief(assumption: Assumption) -> str:
     if not bounds.any():
         return "the class did not affect verification"
     spans = dict.fromkeys(" to ".join(dict.fromkeys(map(odds_ratio, pair))) for pair in bounds.T)
-    return f"the less ill had {' and '.join(spans)} times the odds of verification"
+    found = f"the less ill had {' and '.join(spans)} times the odds of verification"
+    if assumption.groups is not None:
+        return f"{found}, in each group of {assumption.groups.name} on its own"
+    return found + ", the same whatever the test's result" * (assumption.kind == "range")
 
 
 def assuming(assumption: Assumption) -> str:
     """The same, to follow a title."""
     if assumption.kind == "fixed" and not np.any(np.array(assumption.bounds)):
         return "assuming missing at random"
-    return ("" if assumption.odds is not None else "assuming that ") + in_brief(assumption)
+    start = {"design": "", "follow-up": "as "}.get(assumption.kind, "assuming that ")
+    return start + in_brief(assumption)
 
 
 def of_likelihood(assumed: Assumptions, classes: Sequence[Label]) -> str:
@@ -53,6 +62,16 @@ def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
     alike = "Among subjects alike in the verification formula"
     if assumption.kind == "design":
         return f"Each subject was verified with the probability in {names}, whatever their class."
+    if assumption.follow_up is not None:
+        return (
+            f"For a follow-up, {in_brief(assumption)}. Nothing is assumed of why the others were "
+            "verified."
+        )
+    if (groups := assumption.groups) is not None:
+        parts = np.hsplit(np.array(assumption.bounds), len(groups.levels or ()))
+        pairs: Any = zip(groups.levels or (), parts, strict=True)
+        each = "; ".join(f"where {groups.name} = {x}, {_ratios(own, classes)}" for x, own in pairs)
+        return f"{alike}, each group has its own odds ratio: {each}."
     if assumption.shares is not None:
         pairs = zip(classes, assumption.shares, strict=True)
         shares = ", ".join(f"{100 * share:.4g}% class {label}" for label, share in pairs)
@@ -66,7 +85,11 @@ def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
         )
     if not np.any(np.array(assumption.bounds)):
         return f"{alike}, the class had no part in who was verified (missing at random)."
-    return f"{alike}, {ratios}."
+    return (
+        f"{alike}, {ratios}"
+        + ", the same whatever the test's result" * (assumption.kind == "range")
+        + "."
+    )
 
 
 def _ratios(bounds: FloatArray, classes: Sequence[Label]) -> str:

@@ -13,9 +13,9 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from nivus_sm._printed import WIDTH, plain_html
 from nivus_sm.study.columns.frames import as_read
 
-WIDTH = 78
 _NARROWEST = 12
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "#$%&_{}"}
@@ -30,8 +30,23 @@ _LATEX = str.maketrans(
         "]": "{]}",
         "*": "{*}",
     }
+    | {
+        mark: f"${name}$"
+        for mark, name in {
+            "\u2264": r"\leq",
+            "\u2265": r"\geq",
+            "\u2212": "-",
+            "\u03bc": r"\mu",
+            "\u03b1": r"\alpha",
+            "\u03b2": r"\beta",
+            "\u03b3": r"\gamma",
+            "\u03bb": r"\lambda",
+        }.items()
+    }
 )
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# About this many characters fill a line of LaTeX's article class, and this many in small type.
+_LATEX_LINE, _SMALL_LINE = 70, 84
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?( \(?(-?[\d.]+ )?to -?[\d.]+\)?)?")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -56,6 +71,11 @@ def interval_headers(alpha: float) -> list[str]:
 def _one_line(cell: Any) -> str:
     """Text without line breaks or other control characters, after which a formula could start."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(cell))
+
+
+def _latex(cell: str) -> str:
+    """Text in which nothing is a command, and a number's hyphen is a minus sign."""
+    return re.sub(r"(^|[ (])-(?=\d)", r"\1$-$", cell.translate(_LATEX))
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
@@ -104,7 +124,9 @@ class TextTable(SimpleTable):
             ]
             if sum(wider) + len(widths) + max(needed, _NARROWEST) <= WIDTH:
                 widths = wider
-        widths[stretch] = max(WIDTH - sum(widths) - len(widths) + 1, _NARROWEST)
+        left = WIDTH - sum(widths) - len(widths) + 1
+        # A table that is too wide anyway gains nothing by breaking its labels.
+        widths[stretch] = left if left >= _NARROWEST else min(needed, 30)
         lines = []
         for position, row in enumerate(cells):
             parts = [textwrap.wrap(cell, w) or [""] for cell, w in zip(row, widths, strict=True)]
@@ -136,12 +158,20 @@ class TextTable(SimpleTable):
 
     def as_latex_tabular(self, center: bool = True) -> str:
         """The table as LaTeX, for the booktabs package."""
-        rows = [" & ".join(row) + r" \\" for row in self._cells(lambda c: c.translate(_LATEX))]
+        rows = [" & ".join(row) + r" \\" for row in self._cells(_latex)]
         if self._headed:
             rows.insert(1, r"\midrule")
-        lines = [rf"\textbf{{{self.title.translate(_LATEX)}}}\par\smallskip"] * bool(self.title)
-        lines += [rf"\begin{{tabular}}{{{self._aligns}}}", r"\toprule", *rows]
-        lines += [r"\bottomrule", r"\end{tabular}"]
+        widths = [max(map(len, column)) + 2 for column in zip(*self._cells(), strict=True)]
+        aligns, small = list(self._aligns), sum(widths) > _LATEX_LINE
+        if sum(widths) > _SMALL_LINE:
+            left = max(_SMALL_LINE - sum(widths) + widths[self._stretch], _NARROWEST)
+            aligns[self._stretch] = rf"p{{{left / _SMALL_LINE:.2f}\linewidth}}"
+        lines = [rf"\textbf{{{_latex(self.title)}}}\par\smallskip"] * bool(self.title)
+        lines += [r"{\footnotesize"] * small + [
+            rf"\begin{{tabular}}{{{''.join(aligns)}}}",
+            r"\toprule",
+        ]
+        lines += [*rows, r"\bottomrule", r"\end{tabular}" + "}" * small]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -160,7 +190,7 @@ class TextSummary(Summary):
 
     def __init__(self, tables: Sequence[TextTable], notes: Sequence[str] = ()) -> None:
         super().__init__()
-        self.tables = list(tables)
+        self.tables, notes = list(tables), list(dict.fromkeys(filter(None, notes)))
         lines = ["Notes:"]
         for position, note in enumerate(notes, 1):
             lines += textwrap.wrap(
@@ -176,7 +206,7 @@ class TextSummary(Summary):
 
     def as_latex(self) -> str:
         """The summary as LaTeX, for the booktabs package."""
-        notes = [rf"\noindent {note.translate(_LATEX)}\par" for note in self._paragraphs()]
+        notes = [rf"\noindent {_latex(note)}\par" for note in self._paragraphs()]
         return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
@@ -188,3 +218,6 @@ class TextSummary(Summary):
         """The summary as HTML."""
         notes = [f"<p>{html.escape(note)}</p>" for note in self._paragraphs()]
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
+
+    def _repr_html_(self) -> str:
+        return plain_html(self.as_html())

@@ -18,12 +18,29 @@ from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.sample.marker import Marker
 
+_ESTIMATORS = {
+    "fi": "full imputation",
+    "fi_alt": "full imputation, given who was verified",
+    "msi": "mean score imputation",
+    "ipw": "inverse probability weights",
+    "pdr": "pseudo doubly robust",
+    "spe": "semiparametric efficient",
+    "dr": "doubly robust",
+    NAIVE: "the verified alone",
+    FULL_DATA: "no correction is needed",
+}
+
 
 def method_label(method: str) -> str:
     """A method's name as printed."""
     return {NAIVE: "naive", FULL_DATA: "full data", "fi_alt": "alternative FI"}.get(
         method, method.upper()
     )
+
+
+def method_in_full(method: str) -> str:
+    """The same, and what it stands for."""
+    return f"{method_label(method)} ({_ESTIMATORS[method]})"
 
 
 def marker_names(measure: Measure) -> str:
@@ -63,7 +80,7 @@ def part_titles(measure: Measure) -> list[str]:
     titles = []
     for part in measure.parts:
         inside = [f"{x.name} = {x.label(k)}" for x, k in part.within if x in measure.groups]
-        word = measure.name.split()[0] if measure.name.startswith(("difference", "ratio")) else ""
+        word = measure.compares
         titles.append(", ".join([capitalised(part.title) + f" ({word})" * bool(word), *inside]))
     return titles
 
@@ -72,8 +89,14 @@ def part_index(analysis: Analysis, measure: Measure) -> pd.Index:
     """The parts as row labels: by any subgroups, and then by their own."""
     labels, names = measure.labels, [groups.name for groups in measure.groups]
     paths = [label if isinstance(label, tuple) else (label,) for label in labels]
-    by_class = "of class" in measure.parts[0].title
-    own = analysis.subjects.class_name if by_class else "part" if names else None
+    title, own = measure.parts[0].title, "part" if names else None
+    own = (
+        analysis.subjects.class_name
+        if "of class" in title
+        else "risk"
+        if "at risk" in title
+        else own
+    )
     if len(paths[0]) == 1:
         return pd.Index(labels, name=names[0] if names else own)
     # Levels in their own order make the index sorted, so pandas slices it with no warning.
@@ -84,21 +107,40 @@ def part_index(analysis: Analysis, measure: Measure) -> pd.Index:
     return pd.MultiIndex(levels, codes, names=[*names, *inner])
 
 
+def positions(measure: Measure, part: Any) -> list[int]:
+    """Where the parts are that the user names, by one label or a list; None names all."""
+    paths = [(x, *x) if isinstance(x, tuple) else (x,) for x in measure.labels]
+    wanted = measure.labels if part is None else part if isinstance(part, list) else [part]
+    found = [[k for k, path in enumerate(paths) if label in path] for label in wanted]
+    if not found or not all(found):
+        known = listing(measure.labels, 8)
+        raise ValueError(f"part={part!r} must name one or some of the estimate's parts: {known}.")
+    return list(dict.fromkeys(k for each in found for k in each))
+
+
 def reading(classes: Sequence[Label], measure: Measure) -> str:
     """How the study was read: which class is the disease, and which results are positive."""
     said = [f"Classes, least severe first: {listing(classes, 6)}."]
     if len(classes) == 2:
         said = [f"The disease is {classes[1]!r}, against {classes[0]!r}."]
     for k, marker in enumerate(measure.markers):
-        cuts = measure.cuts[k] if measure.cuts else marker.cuts[1 : 1 + marker.is_binary]
+        cuts = measure.cuts[k] if len(measure.cuts) > k else marker.cuts[1 : 1 + marker.is_binary]
         if len(classes) == 2 and len(cuts):
             said.append(f"Positive is {_positives(marker, cuts[0])}.")
+        elif "at risk" in "".join(part.title for part in measure.parts[:1]):
+            said.append(f"Positive is {marker.name!r} at or above each threshold.")
         elif marker.levels:
             levels = listing(marker.levels[:: int(marker.sign)], 9)
             said.append(f"Results of {marker.name}, least severe first: {levels}.")
         else:
             said.append(f"{'Higher' if marker.sign > 0 else 'Lower'} {marker.name} is more severe.")
     return " ".join(dict.fromkeys(said))
+
+
+def contrast(name: str, classes: Sequence[Label]) -> str:
+    """What the lambda of this name compares, as in 'class a vs c, test=positive'."""
+    label, _, group = name.removeprefix("lambda[").removesuffix("]").partition("|")
+    return f"class {label} vs {classes[-1]}" + f", {group}" * bool(group)
 
 
 def _positives(marker: Marker, cut: float) -> str:

@@ -43,7 +43,9 @@ def read_cells(table: Any, unverified: Any, classes: Any) -> pd.DataFrame:
     unused = blank.all(axis=0) & np.array(list(map(is_gap, table.columns)))
     table = table.iloc[~blank.all(axis=1), ~unused]
     last = _unverified_column(table, unverified)
-    table = table.iloc[:, [*(k for k in range(table.shape[1]) if k != last), last]]
+    # A column of labels goes first, wherever it stood.
+    worded = [all(_number(cell) is None for cell in column) for column in table.values.T]
+    table = table.iloc[:, sorted(range(table.shape[1]), key=lambda k: (k == last, not worded[k]))]
     if (numbered or table.index.isna().all()) and _starts_with_results(table, classes):
         table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]))
     for axis, labels in (("row", table.index), ("column", table.columns)):

@@ -36,7 +36,9 @@ def has_value(series: pd.Series) -> BoolArray:
     return distinct_values(series)[0] >= 0
 
 
-def read_flag(series: pd.Series, name: str) -> IntArray:
+def read_flag(
+    series: pd.Series, name: str, kind: str = "verification", yes: str = "verified"
+) -> IntArray:
     """The flag as 1, 0 or `MISSING_FLAG`."""
     codes, values, _ = distinct_values(series)
     flags = [_FLAGS.get(label_key(value)) for value in values]
@@ -44,11 +46,11 @@ def read_flag(series: pd.Series, name: str) -> IntArray:
     wrong = [code for code in used if flags[code] is None]
     if wrong:
         coded_from_one = {label_key(values[code]) for code in used} == {1, 2}
-        recode = "It is coded 1/2, and which of them means verified is not guessed: recode it"
+        recode = f"It is coded 1/2, and which of them means {yes} is not guessed: recode it"
         remedy = recode if coded_from_one else "Code it"
         raise ValueError(
-            f"The verification flag {name!r} holds {listing(values[code] for code in wrong)} "
-            f"({at_rows(series.index, np.isin(codes, wrong))}). {remedy} as 1 for verified and 0 "
+            f"The {kind} flag {name!r} holds {listing(values[code] for code in wrong)} "
+            f"({at_rows(series.index, np.isin(codes, wrong))}). {remedy} as 1 for {yes} and 0 "
             "for not (yes/no, y/n and true/false also work)."
         )
     return np.array([*(flag or 0 for flag in flags), MISSING_FLAG], dtype=np.int8)[codes]

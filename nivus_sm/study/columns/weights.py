@@ -18,12 +18,16 @@ _MOST_SUBJECTS = 2.0**53
 
 @dataclass(frozen=True, eq=False)
 class RowWeights:
-    """Each row's weight, which `kind` of weight it is, and how many rows were dropped for a 0."""
+    """Each row's weight, which `kind` of weight it is, and how many rows were dropped for a 0.
+
+    `dropped` has, for every row of the frame, the weight that was lost to a gap.
+    """
 
     kind: str
     name: str
     values: FloatArray
     n_zero: int = 0
+    dropped: FloatArray | None = None
 
     def of(self, rows: Rows) -> "RowWeights":
         """The weights of the rows that are analysed. Sampling weights get a mean of 1."""
@@ -31,7 +35,10 @@ class RowWeights:
         if self.kind == SAMPLING:
             values = values / values.max()
             values /= values.mean()
-        return replace(self, values=values, n_zero=int((self.values == 0).sum()))
+        n_zero, dropped = int((self.values == 0).sum()), self.values * ~rows.kept
+        return replace(
+            self, values=values, n_zero=n_zero, dropped=dropped if dropped.any() else None
+        )
 
 
 def read_weights(frame: Frame, frequency: Any, sampling: Any) -> RowWeights | None:

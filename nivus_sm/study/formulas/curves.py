@@ -6,6 +6,7 @@ import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.numerics.whitening import triangular_factor
+from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.subjects import Sample, rank_shares
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.terms import parse
@@ -15,9 +16,11 @@ from nivus_sm.study.records import Study
 _FEWEST_VALUES = 5
 
 
-def with_curves(study: Study, flexible: bool) -> tuple[Study, tuple[str, ...]]:
-    """The study with a cubic in the ranks for each numeric main effect, and those terms' names."""
-    if not flexible:
+def under(study: Study, assumption: Assumption) -> tuple[Study, tuple[str, ...]]:
+    """The study with an assumption's groups and any cubics in the ranks; and the curved terms."""
+    if assumption.groups is not None:
+        study = replace(study, lambda_groups=assumption.groups)
+    if not assumption.flexible:
         return study, ()
     disease, curved = _curved(study.disease, study.sample)
     verification, others = disease, curved
@@ -25,6 +28,21 @@ def with_curves(study: Study, flexible: bool) -> tuple[Study, tuple[str, ...]]:
         verification, others = _curved(study.verification, study.sample)
     names = tuple(dict.fromkeys(curved + others))
     return replace(study, verification=verification, disease=disease), names
+
+
+def curved_rows(plain: Design, curved: Design, rows: FloatArray) -> FloatArray:
+    """New `rows` of a plain design in the curved one. Ranks are read off the fitted subjects'."""
+    found = []
+    for term, (start, stop) in curved.terms.items():
+        own = slice(*plain.terms[term])
+        if curved.names[start] in plain.names:
+            found += [rows[plain.names.index(name)] for name in curved.names[start:stop]]
+        else:
+            values, first = np.unique(plain.matrix[own.start], return_index=True)
+            found += [
+                np.interp(rows[own.start], values, x[first]) for x in curved.matrix[start:stop]
+            ]
+    return np.array(found)
 
 
 def _curved(design: Design, sample: Sample) -> tuple[Design, list[str]]:

@@ -1,0 +1,184 @@
+"""A plan for verifying a random draw of the unverified."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import listing, positive, whole
+from nivus_sm._printed import as_html, printout
+from nivus_sm._typing import Figure, FloatArray, Seed
+from nivus_sm.inference.forecast import variance_parts
+from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.reporting.estimates.paper import level
+from nivus_sm.reporting.plots.decisions import draw_plan
+from nivus_sm.reporting.text.words import heading, part_index, part_titles, positions, reading
+
+_USUAL_SIZES = (10, 25, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FollowUpPlan:
+    """What a follow-up of the unverified would do for an estimate's precision.
+
+    The forecast takes their class probabilities from the present fit. The follow-up's own analysis,
+    ``fit_robust(follow_up=...)``, does not rest on those.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The forecast `se`, and the `width` of Wald's interval, by size and then by any part.
+    n_unverified : int
+        The number of subjects who could be drawn.
+    alpha : float
+        One minus the confidence level.
+    """
+
+    table: pd.DataFrame
+    n_unverified: int
+    alpha: float
+    _origin: Origin
+    _variances: tuple[FloatArray, FloatArray]
+
+    def size_for(self, width: float, *, part: Any = None) -> Any:
+        """The smallest follow-up whose interval is forecast to be no wider than this.
+
+        Parameters
+        ----------
+        width : float
+            From the interval's lower end to its upper end.
+        part : label, optional
+            The one part that matters, if there are several.
+
+        Returns
+        -------
+        int or Series
+            For several parts, a size for each.
+        """
+        width, measure = positive("width", width), self._origin.measure
+        chosen, (whole_, each) = positions(measure, part), self._variances
+        for k in (k for k in chosen if not self._widths(self.n_unverified)[k] <= width):
+            raise ValueError(
+                f"No follow-up gives a width of {width:g} ({part_titles(measure)[k]}). The best is "
+                f"{self._widths(self.n_unverified)[k]:.3g}, with all {self.n_unverified:,} "
+                "unverified "
+                "verified. Ask for no less" + ", or name another part=" * (len(chosen) > 1) + "."
+            )
+        room = (width / self._factor) ** 2 - whole_[chosen]
+        sizes = np.ceil(self.n_unverified * each[chosen] / np.maximum(room, 1e-300) - 1e-9)
+        sizes = sizes.clip(1, self.n_unverified).astype(int)
+        if len(chosen) == 1:
+            return int(sizes[0])
+        return pd.Series(sizes, part_index(self._origin.analysis, measure)[chosen], name="size")
+
+    def draw(self, size: int, *, seed: Seed = None) -> pd.Index:
+        """Draw the subjects to call back, at random and without replacement.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        seed : int, SeedSequence or Generator, optional
+            An integer gives the same draw each time.
+
+        Returns
+        -------
+        Index
+            Their row labels, in the data's order.
+        """
+        size, subjects = self._checked(size), self._origin.analysis.subjects
+        if subjects.sample.repeats is not None:
+            raise ValueError(
+                "Counts have no subjects to draw. Draw them from the study's own list, and enter "
+                "them as rows of their own with freq_weights."
+            )
+        if subjects.rows.index.has_duplicates:
+            raise ValueError(
+                "The data's row labels repeat, so they cannot name the subjects who are drawn. "
+                "Give each row its own, as data.reset_index() does, and fit again."
+            )
+        rows = np.flatnonzero(~subjects.sample.verified)
+        return subjects.rows.index[np.sort(np.random.default_rng(seed).choice(rows, size, False))]
+
+    def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
+        """Draw the forecast width against the size of the follow-up.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        part : label or list of labels, optional
+            The parts to draw. By default these are all, but for any ratios among proportions.
+
+        Returns
+        -------
+        Figure
+        """
+        measure, given = self._origin.measure, self.table.index.get_level_values("size")
+        chosen = positions(measure, part)
+        if part is None and any(measure.proportions):
+            chosen = [k for k in chosen if measure.proportions[k]]
+        sizes = np.unique(np.geomspace(min(given.min(), 10), self.n_unverified, 100).round())
+        widths = np.array([self._widths(size) for size in sizes])
+        curves = {part_titles(measure)[k]: widths[:, k] for k in chosen}
+        said = reading(self._origin.analysis.classes, measure)
+        return draw_plan(sizes, curves, level(self.alpha), said, ax)
+
+    @property
+    def _factor(self) -> float:
+        return 2 * self._origin.analysis.fit.sampling.reference.quantile(self.alpha)
+
+    def _widths(self, size: float) -> FloatArray:
+        return self._factor * np.sqrt(
+            self._variances[0] + self.n_unverified / size * self._variances[1]
+        )
+
+    def _checked(self, size: Any) -> int:
+        if whole("size", size, 1) > self.n_unverified:
+            raise ValueError(
+                f"A follow-up of {size:,} is more than the {self.n_unverified:,} unverified. "
+                "Verifying them all gives a width of "
+                f"{listing(self._widths(self.n_unverified).round(3), 8)}, which is the best that "
+                "can be had."
+            )
+        return int(size)
+
+    @property
+    def _words(self) -> tuple[str, list[str]]:
+        measure = self._origin.measure
+        title = f"{heading(measure)}, with a follow-up of the {self.n_unverified:,} unverified"
+        forecast = f"The width is of Wald's {level(self.alpha)} interval. The beta one is wider."
+        return title, [forecast, reading(self._origin.analysis.classes, measure)]
+
+    def __repr__(self) -> str:
+        title, notes = self._words
+        return printout(f"{title}\n{self.table.to_string(float_format='{:.4f}'.format)}", notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._words[0], self.table, self._words[1])
+
+
+def plan(origin: Origin, sizes: Any, alpha: float) -> FollowUpPlan:
+    """The forecast for these sizes, or for some round ones."""
+    sample = origin.analysis.fit.sample
+    pool = sample.n_subjects - int(sample.verified_by_class.sum())
+    if not pool:
+        raise ValueError("Everybody was verified, so there is nobody to follow up.")
+    variances = variance_parts(origin.compact.analysis.fit, origin.compact.measure)
+    found = FollowUpPlan(pd.DataFrame(), pool, alpha, origin, variances)
+    sizes = [*(size for size in _USUAL_SIZES if size < pool), pool] if sizes is None else sizes
+    if not (
+        sizes := list(dict.fromkeys(map(found._checked, sizes if np.ndim(sizes) else [sizes])))
+    ):
+        raise ValueError("sizes is empty. Give at least one, such as [50, 100].")
+    parts = part_index(origin.analysis, origin.measure)
+    parts = parts.set_names([name or "part" for name in parts.names])
+    table = pd.concat(
+        {x: pd.DataFrame({"width": found._widths(x)}, parts) for x in sizes}, names=["size"]
+    )
+    table.insert(0, "se", table["width"] / found._factor)
+    return replace(
+        found,
+        table=table.droplevel(list(range(1, table.index.nlevels))) if len(parts) == 1 else table,
+    )

@@ -1,0 +1,144 @@
+"""Who was enrolled, dropped and verified, and how the verified differ from the rest."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import listing
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm.accuracy.concordance import overall
+from nivus_sm.reporting.text.tables import TextSummary, TextTable
+from nivus_sm.reporting.text.words import reading
+from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.subjects import rank_shares
+from nivus_sm.study.columns.dtypes import distinct_values
+from nivus_sm.study.columns.labels import has_value
+from nivus_sm.study.columns.weights import FREQUENCY
+from nivus_sm.study.records import Study
+
+# A variable with more values than this is summed up, and a marker with more is cut in thirds.
+_MOST_LEVELS, _MOST_RESULTS = 12, 5
+
+
+def describe(study: Study, digits: int) -> TextSummary:
+    """The counts of a STARD flow diagram, and each variable by who was verified."""
+    sample, weights = study.sample, study.weights
+    repeats = np.ones(sample.n) if sample.repeats is None else sample.repeats
+    gaps: Any = ~study.rows.kept
+    if weights is not None and (weights.dropped is not None or weights.n_zero):
+        gaps = 0 * gaps if weights.dropped is None else weights.dropped
+        gaps = gaps if weights.kind == FREQUENCY else gaps > 0
+    gaps = 1.0 * gaps
+    results, bands = _results(study.marker, sample.repeats)
+    rows = [["Enrolled", repeats.sum() + gaps.sum()], ["Dropped for a gap", gaps.sum()]]
+    rows = [[name, f"{count:,.0f}", *[""] * len(results)] for name, count in rows]
+    groups: dict[str, Any] = {
+        "Analysed": 1,
+        "Unverified": ~sample.verified,
+        "Verified": sample.verified,
+    }
+    groups |= {
+        f"Verified as {x}": own for x, own in zip(study.classes, sample.indicators, strict=True)
+    }
+    counts = {name: np.bincount(bands, repeats * own, len(results)) for name, own in groups.items()}
+    counts = {name: np.r_[each.sum(), each] for name, each in counts.items()}
+    rows += [[name, *(f"{x:,.0f}" for x in each)] for name, each in counts.items()]
+    rows.append(["Share verified", *(f"{x:.1%}" for x in counts["Verified"] / counts["Analysed"])])
+    flow = TextTable(
+        rows, ["Subjects", "All", *results], title=f"Who was verified, by {study.marker.name}"
+    )
+    dropped = _dropped(study, gaps > 0)
+    headers = [
+        "Mean (sd) or share",
+        "Verified",
+        "Unverified",
+        "Std. diff.",
+        *["Dropped"] * bool(dropped),
+    ]
+    rows = []
+    for name in study.columns:
+        for title, of in _summaries(study.columns[name], name):
+            values, is_share = of(study.columns[name]), title != name
+            both = [
+                _moments(values[own], repeats[own]) for own in (sample.verified, ~sample.verified)
+            ]
+            gap = (both[0][0] - both[1][0]) / (
+                np.hypot(both[0][1], both[1][1]) / np.sqrt(2) or np.inf
+            )
+            rows.append(
+                [title, *(_shown(*x, is_share, digits) for x in both), f"{round(gap, 2) + 0:.2f}"]
+            )
+            if dropped:
+                rows[-1].append(
+                    _shown(*_moments(of(dropped[name]), gaps[gaps > 0]), is_share, digits)
+                )
+    notes = [
+        reading(study.classes, overall(study.marker, len(study.classes))),
+        "The standardised difference is that of the means over their pooled standard deviation.",
+        "Counts and means are of the sample, without its weights." * (sample.weights is not None),
+    ]
+    if dropped:
+        known = gaps[gaps > 0] @ has_value(dropped[study.class_name]) / gaps.sum()
+        lacking = listing(name for name in study.columns if dropped[name].isna().any())
+        notes.append(
+            f"Of those dropped{f' for want of {lacking}' * bool(lacking)}, {known:.1%} have a "
+            "class. Dropping is harmless only if they are like the rest."
+        )
+    return TextSummary([flow, TextTable(rows, headers)], notes)
+
+
+def _results(marker: Marker, repeats: FloatArray | None) -> tuple[list[str], IntArray]:
+    """Names for the test's results or for its thirds, and each subject's."""
+    values, codes = np.unique(marker.values, return_inverse=True)
+    if len(values) <= _MOST_RESULTS:
+        return [str(marker.label(x)) if marker.levels else f"{x:g}" for x in values], codes
+    _, bands = np.unique((3 * rank_shares(marker.values, repeats)).astype(int), return_inverse=True)
+    ends = pd.Series(marker.values).groupby(bands).agg(["min", "max"]).to_numpy()
+    names = [[str(marker.label(x)) if marker.levels else f"{x:.4g}" for x in pair] for pair in ends]
+    return [" to ".join(dict.fromkeys(pair)) for pair in names], bands
+
+
+def _dropped(study: Study, rows: BoolArray) -> dict[str, pd.Series]:
+    """The columns of the rows that had gaps, unless there are none or the frame is gone."""
+    if study.source is None or not rows.any():
+        return {}
+    found = {name: study.source.column(name)[rows] for name in (*study.columns, study.class_name)}
+    numeric = (name for name in study.columns if study.columns[name].dtype.kind in "if")
+    return found | {
+        name: pd.to_numeric(found[name].astype(object), errors="coerce") for name in numeric
+    }
+
+
+def _summaries(values: pd.Series, name: str) -> Iterator[tuple[str, Callable[[pd.Series], Any]]]:
+    """A row's title, and the numbers to average: the values, or whether each has some level."""
+    levels = values.drop_duplicates().sort_values().tolist()
+    if values.dtype.kind in "if" and len(levels) > 2:
+        yield name, lambda x: x.to_numpy(dtype=float)
+        return
+    for level in levels[len(levels) == 2 :][:_MOST_LEVELS]:
+        title = f"{name} = {level:g}" if isinstance(level, float) else f"{name} = {level}"
+        yield title, partial(_has_level, level)
+
+
+def _has_level(level: Any, values: pd.Series) -> FloatArray:
+    codes, levels, _ = distinct_values(values)
+    return np.array([*(x == level for x in levels), np.nan])[codes]
+
+
+def _moments(values: FloatArray, counts: FloatArray) -> tuple[float, float]:
+    known = ~np.isnan(values)
+    if not known.any():
+        return np.nan, np.nan
+    values, counts = values[known], counts[known]
+    mean = float(np.average(values, weights=counts))
+    return mean, math.sqrt(counts @ (values - mean) ** 2 / max(counts.sum() - 1, 1))
+
+
+def _shown(mean: float, sd: float, is_share: bool, digits: int) -> str:
+    if np.isnan(mean):
+        return "all missing"
+    return f"{mean:.1%}" if is_share else f"{mean:.{digits}f} ({sd:.{digits}f})"
