@@ -1,4 +1,4 @@
-"""Coverage of the two-class measures, the HUM, surveys and sparse tables, at n = 1,000."""
+"""Coverage of the HUM, surveys and sparse tables, at n = 1,000."""
 
 from dataclasses import replace
 from functools import partial
@@ -24,66 +24,6 @@ def covered(estimate, truth):
     return holds(*np.reshape(np.array(estimate.conf_int()), (-1, 2)).T, np.array(truth))
 
 
-def clinical_measures(results, cut):
-    return [
-        results.diagnostic_table(cut),
-        results.partial_auc((0.8, 1)),
-        results.at_specificity(0.9),
-        results.at_sensitivity(0.9),
-    ]
-
-
-def clinical_hits(everybody, chance, fit, key, nrep):
-    """Whether each interval covers. The two subgroups are random, so they are equally accurate."""
-    cut, full = everybody["T"].quantile(0.6), EmpiricalAccuracy("T", "D", everybody)
-    truths = [np.array(each.estimate) for each in clinical_measures(full, cut)]
-    truths.append(np.array(full.auc().estimate))
-    shares = np.bincount(everybody["D"]) / len(everybody)
-    # Samples are drawn here, so that the population need not travel to the workers.
-    rng = np.random.default_rng(key)
-    samples = [hidden(everybody, chance, N, rng) for _ in range(nrep)]
-
-    def one(data, seed):
-        rng = np.random.default_rng(seed)
-        try:
-            results = fit(model_of(data), rng.multinomial(2000, shares) / 2000)
-            groups = results.accuracy_by(rng.integers(2, size=N))
-        except ValueError:
-            return np.full(13, np.nan)
-        found = [*clinical_measures(results, cut), groups]
-        return np.r_[(*map(covered, found, truths), groups.pvalue >= 0.05)]
-
-    return replicated(one, key, nrep, samples)
-
-
-def clinical(nrep):
-    """The two-class measures: on a population that follows the formulas, and on the real ones."""
-    fits = {
-        "`fit()`": lambda model, shares: model.fit(),
-        "true lambda": lambda model, shares: model.fit_robust(fixed_lambda=-2),
-        "prevalence from 2,000": lambda model, p: model.fit_robust(prevalence=p, prevalence_n=2000),
-    }
-    data = simulate(TWO_CLASSES, EVERYBODY, seed=0)
-    data = data[["T", "A"]].assign(D=data["D_full"] - 1)
-    logit = np.c_[np.ones(len(data)), data["T"], data["A"]] @ TWO_CLASSES.verification
-    chance = special.expit(logit - 2 * (data["D"].to_numpy() == 0))
-    columns = {
-        f"simulated: {k}": clinical_hits(data, chance, f, [0], nrep) for k, f in fits.items()
-    }
-    for name, fit in fits.items():
-        hits = []
-        for key, data in enumerate(population(each, 2) for each in NAMES):
-            chance = chances(data, (-2,), "smooth")
-            hits.append(clinical_hits(data, chance, fit, [1, key], max(nrep // 4, 1)))
-        columns[f"real: {name}"] = np.vstack(hits)
-    rows = ["sensitivity", "specificity", "PPV", "NPV", "LR+", "LR-", "prevalence"]
-    rows += ["`partial_auc((0.8, 1))`", "`at_specificity(0.9)`", "`at_sensitivity(0.9)`"]
-    rows += ["`accuracy_by`, first group", "second group", "their test does not reject"]
-    for k, row in enumerate(rows):
-        yield {"measure": row} | {c: percent(x[~np.isnan(x[:, 0]), k]) for c, x in columns.items()}
-    yield {"measure": "refused"} | {c: percent(np.isnan(x[:, 0])) for c, x in columns.items()}
-
-
 def staged(n, n_classes, rng):
     """Stages that follow the likelihood's model, with each subject's chance of verification."""
     t, a = rng.normal(size=(2, n))
@@ -93,30 +33,28 @@ def staged(n, n_classes, rng):
     return pd.DataFrame({"T": t, "A": a, "D": grade}), chance
 
 
-def hum_row(name, fitted, data, chance, fit, nrep):
+def hum_row(name, data, chance, fit, nrep):
     truth, rng = EmpiricalAccuracy("T", "D", data).hum().estimate, np.random.default_rng(0)
 
     def one(drawn, seed):
         return covered(fit(model_of(drawn)).hum(), truth)
 
     hits = replicated(one, [0], nrep, [hidden(data, chance, N, rng) for _ in range(nrep)])
-    return {"population": name, "HUM": f"{truth:.3f}", "fit": fitted, "covers": percent(hits)}
+    return {"population": name, "HUM": f"{truth:.3f}", "covers": percent(hits)}
 
 
 def stages(nrep):
-    """The HUM of four to six classes."""
+    """The HUM of four to six classes, by the robust fit at the true lambda."""
     for size in (4, 5, 6):
         study = staged(EVERYBODY, size, np.random.default_rng(0))
         lambdas = np.linspace(-1.5, 0, size)[:-1]
-        fits = {"robust, true lambda": partial(NISelectionModel.fit_robust, fixed_lambda=lambdas)}
-        fits |= {"`fit()`, profile": NISelectionModel.fit} if size == 4 else {}
-        for fitted, fit in fits.items():
-            yield hum_row(f"simulated, {size} classes", fitted, *study, fit, nrep)
+        fit = partial(NISelectionModel.fit_robust, fixed_lambda=lambdas)
+        yield hum_row(f"simulated, {size} classes", *study, fit, nrep)
     x, lambdas = read("pbc.csv").dropna(subset=["stage"]), (-1.5, -1, -0.5)
     data = pd.DataFrame({"T": np.log(x["bili"]), "A": x["age"], "D": x["stage"].astype(int) - 1})
     fit = partial(NISelectionModel.fit_robust, fixed_lambda=lambdas)
     chance = chances(data.assign(Z1=data["A"]), lambdas, "smooth")
-    yield hum_row("PBC, 4 stages", "robust, true lambda", data, chance, fit, nrep)
+    yield hum_row("PBC, 4 stages", data, chance, fit, nrep)
 
 
 def surveyed(data, chance, rng):
@@ -151,15 +89,12 @@ def surveys(nrep):
         )
         truth, rng = EmpiricalAccuracy("T", "D", data).vus().estimate, np.random.default_rng(0)
 
-        def one(drawn, seed, truth=truth, lambdas=lambdas, real=name in NAMES):
-            model = model_of(drawn, sampling_weights="w")
-            found = [model.fit_robust(fixed_lambda=lambdas, **design).vus()]
-            found += [] if real else [model.fit(**design).vus()]
-            return [holds(*each.conf_int(kind="profile"), truth) for each in found]
+        def one(drawn, seed, truth=truth, lambdas=lambdas):
+            found = model_of(drawn, sampling_weights="w").fit_robust(fixed_lambda=lambdas, **design)
+            return covered(found.vus(), truth)
 
-        hits = replicated(one, [0], nrep, [surveyed(data, chance, rng) for _ in range(nrep)]).T
-        likelihood = percent(hits[1]) if len(hits) > 1 else ""
-        yield {"population": name, "robust, true lambda": percent(hits[0]), "`fit()`": likelihood}
+        hits = replicated(one, [0], nrep, [surveyed(data, chance, rng) for _ in range(nrep)])
+        yield {"population": name, "covers": percent(hits)}
 
 
 def tables(nrep):
@@ -192,4 +127,4 @@ def tables(nrep):
         yield row | dict(zip(names, rates, strict=True))
 
 
-PARTS = (clinical, stages, surveys, tables)
+PARTS = (stages, surveys, tables)

@@ -1,6 +1,7 @@
 """Real populations with classes hidden, where the truth is known and no formula is exactly right.
 
-The data may not be redistributed, so it is read from the folder that NIVUS_REFERENCE_DATA names.
+Most of the data may not be redistributed, so it is read from the folder that NIVUS_REFERENCE_DATA
+names.
 """
 
 import os
@@ -87,14 +88,12 @@ def analyses(data, lambdas, shares, rng):
         "the verified alone": lambda: (plain.fit_mar(), "naive", "logit"),
         "`fit_mar()`, MSI": lambda: (plain.fit_mar(), "msi", "logit"),
         "`fit()`, MSI, profile": lambda: (plain.fit(), "msi", "profile"),
-        "instruments": lambda: (robust(instruments=instruments), None, None),
         "instruments, flexible": lambda: (
             robust(instruments=instruments, flexible=True),
             None,
             None,
         ),
         "prevalence from 2,000": lambda: (robust(prevalence=survey, prevalence_n=2000), None, None),
-        "exact prevalence": lambda: (robust(prevalence=shares), None, None),
         "true lambda": lambda: (robust(fixed_lambda=lambdas), None, None),
         "prevalence a fifth too low": lambda: (robust(prevalence=low), None, None),
         "prevalence a fifth too high": lambda: (robust(prevalence=high), None, None),
@@ -117,15 +116,20 @@ def one_sample(data, chance, lambdas, n, wanted, seed):
 
 
 def table(nrep, wanted, n=1000, n_classes=3, leak=0.0):
-    """Each analysis over every population, lambda and rule. Each cell has `nrep` / 10 samples."""
+    """Each analysis over every population, lambda and rule. Together they have `nrep` samples."""
     found = []
     for name in NAMES:
         data, cells = population(name, n_classes), []
         truth = EmpiricalAccuracy("T", "D", data).hum().estimate
         for key, (lambdas, rule) in enumerate(product(LAMBDAS[n_classes], RULES)):
             one = partial(one_sample, data, chances(data, lambdas, rule, leak), lambdas, n, wanted)
-            cells.append(replicated(one, [n, NAMES.index(name), key], max(nrep // 10, 1)) - truth)
+            cells.append(replicated(one, [n, NAMES.index(name), key], -(-nrep // 24)) - truth)
         found.append(np.concatenate(cells))
+    return summarised(wanted, found)
+
+
+def summarised(wanted, found):
+    """A row an analysis, from the errors of its estimate and ends by population and sample."""
     for name, (error, lower, upper) in zip(wanted, np.transpose(found, (2, 3, 0, 1)), strict=True):
         given = ~np.isnan(error)
         covered = holds(lower, upper, 0)
@@ -133,7 +137,8 @@ def table(nrep, wanted, n=1000, n_classes=3, leak=0.0):
             "analysis": name,
             "covers": percent(covered[given]),
             " / ".join(NAMES): " / ".join(
-                f"{100 * c[g].mean():.0f}" for c, g in zip(covered, given, strict=True)
+                f"{100 * c[g].mean():.0f}" if g.any() else "-"
+                for c, g in zip(covered, given, strict=True)
             ),
             "RMSE": f"{np.sqrt(np.mean(error[given] ** 2)):.3f}",
             "median width": f"{np.median((upper - lower)[given]):.3f}",
@@ -141,28 +146,10 @@ def table(nrep, wanted, n=1000, n_classes=3, leak=0.0):
         }
 
 
-ROBUST = [
-    "instruments",
-    "instruments, flexible",
-    "prevalence from 2,000",
-    "exact prevalence",
-    "true lambda",
-]
-
-
 def real(nrep):
     """Three classes and 1,000 subjects."""
-    return table(nrep, ["the verified alone", "`fit_mar()`, MSI", "`fit()`, MSI, profile", *ROBUST])
-
-
-def real_small(nrep):
-    """Three classes and 300 subjects."""
-    return table(nrep, ROBUST, n=300)
-
-
-def real_two(nrep):
-    """Two classes and 1,000 subjects."""
-    return table(nrep, ["the verified alone", "`fit()`, MSI, profile", *ROBUST], n_classes=2)
+    wanted = ["the verified alone", "`fit_mar()`, MSI", "`fit()`, MSI, profile"]
+    return table(nrep, [*wanted, "instruments, flexible", "prevalence from 2,000", "true lambda"])
 
 
 def real_wrong(nrep):
@@ -172,4 +159,4 @@ def real_wrong(nrep):
         yield row | {"analysis": "an instrument adds 0.5 per sd to the logit (flexible)"}
 
 
-PARTS = (real, real_small, real_two, real_wrong)
+PARTS = (real, real_wrong)

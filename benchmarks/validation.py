@@ -6,6 +6,8 @@ from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 
+import alarms
+import hidden_cause
 import measures
 import numpy as np
 import pandas as pd
@@ -45,10 +47,8 @@ EQUAL_WEAK = replace(
     disease=((0, -2, -2), (1, -1, -1)),
     name="equal, weak",
 )
-EQUAL_STRONG = replace(EQUAL_WEAK, disease=((0, -5, -5), (1.5, -2.5, -2.5)), name="equal, strong")
 SCENARIOS = (SCENARIO_1, SCENARIO_2, MAR, POSITIVE)
-SIZES = (250, 500, 1500)
-METHODS = ("fi", "msi", "ipw", "pdr")
+SIZES = (250, 1500)
 
 
 def model_of(data):
@@ -62,9 +62,7 @@ def over_samples(analyse, scenario, n, nrep):
 def profile(nrep):
     """Coverage of Wald and profile intervals, and how often the test rejects MAR."""
     for scenario, n in product(SCENARIOS, SIZES):
-        found = monte_carlo(
-            scenario, n, nrep, seed=n, n_jobs=-1, methods=["fi", "msi"], kind="profile"
-        )
+        found = monte_carlo(scenario, n, nrep, seed=n, n_jobs=-1, methods=["msi"], kind="profile")
         row = {"scenario": scenario.name, "n": n}
         for method, table in found.table.iterrows():
             each = found.replicates.xs(method, level="method")
@@ -97,7 +95,7 @@ def size(nrep):
 
 def penalty(nrep):
     """FI with Wald intervals, without and with lambda_prior_sd=2.5, on the same samples."""
-    for scenario, n in product((*SCENARIOS, LARGE), (250, 1500)):
+    for scenario, n in product((*SCENARIOS, LARGE), (250,)):
         both = [
             monte_carlo(scenario, n, nrep, seed=n, n_jobs=-1, methods=["fi"], lambda_prior_sd=sd)
             for sd in (None, 2.5)
@@ -170,14 +168,6 @@ def inside(fractions, kind, truth):
         return False
 
 
-def two_classes(nrep):
-    """Coverage of Wald intervals for the AUC, at n = 1,500."""
-    found = monte_carlo(
-        measures.TWO_CLASSES, 1500, nrep, seed=1500, n_jobs=-1, methods=METHODS
-    ).table
-    yield {m.upper(): f"{found.loc[m, 'coverage_percent']:.1f}" for m in METHODS}
-
-
 def comparison(nrep):
     """How often the comparison rejects two equally good markers, by MSI at n = 1,500."""
 
@@ -187,7 +177,7 @@ def comparison(nrep):
         excluded = not holds(*found.conf_int(kind="profile"), 0)
         return found.pvalue < 0.05, found.profile_pvalue < 0.05, excluded, results.bse["lambda[1]"]
 
-    for scenario in (EQUAL_STRONG, EQUAL_WEAK):
+    for scenario in (EQUAL_WEAK,):
         wald, profiled, excluded, se = over_samples(rejects, scenario, 1500, nrep).T
         yield {
             "scenario": scenario.name,
@@ -248,11 +238,12 @@ def main():
             penalty,
             diagnostics,
             fractions,
-            two_classes,
             comparison,
             maxima,
             *populations.PARTS,
             *thin.PARTS,
+            *hidden_cause.PARTS,
+            *alarms.PARTS,
             *measures.PARTS,
         )
     }

@@ -92,7 +92,8 @@ class Sample:
     @cached_property
     def outcomes(self) -> FloatArray:
         """The `indicators`, then 1 - V, as numbers: those multiply faster than flags do."""
-        return np.vstack([self.indicators, ~self.verified]).astype(float)
+        codes = np.array([*range(self.n_classes), UNVERIFIED], dtype=self.outcome.dtype)
+        return (self.outcome == codes[:, None]).astype(float)
 
     @cached_property
     def verified_by_class(self) -> IntArray:

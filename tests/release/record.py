@@ -198,7 +198,7 @@ def answers(name):
             "fit": [results.llf, results.aic, results.bic, results.df_model, results.df_resid],
             "lr test": results.lr_test().statistic,
             "flags": results.diagnose().table["flagged"],
-            "sensitivity": results.sensitivity([-2, 0, 1], "fi").table,
+            "sensitivity": results.sensitivity([-2, 0, 1], "fi").table.loc[:, :"deviance"],
             "predict": results.predict(which="disease_if_unverified")[:3],
             "margins": results.get_margeff().summary_frame(),
         }

@@ -115,6 +115,29 @@ def test_format_2_still_opens(data):
                 assert_allclose(found.bse, wanted.bse, rtol=1e-3)
 
 
+def newest_parts(data):
+    """The objects in format_3.pkl, which use all that format 3 added."""
+    data = data.assign(g=data["T"] > 1, w=1 + data.index % 3, A=data["A"].mask(data.index < 3))
+    data = data.assign(audit=(data["V"] == 1) & (data.index % 9 == 0))
+    model = model_of(
+        data.set_axis(pd.MultiIndex.from_arrays([data.index])), "T + A + g", freq_weights="w"
+    )
+    return [
+        model.fit_robust(lambda_range={False: (-2, 0), True: (0, 0)}, lambda_by="g"),
+        model.fit_robust(follow_up="audit", follow_up_by="g"),
+    ]
+
+
+def test_format_3_still_opens(data):
+    stored = pickle.loads((DATA / "format_3.pkl").read_bytes())
+    for found, wanted in zip(stored, newest_parts(data), strict=True):
+        assert found.assumption == wanted.assumption
+        assert found.predict().index.equals(wanted.predict().index)
+        assert str(found.model.describe().tables[0]) == str(wanted.model.describe().tables[0])
+        assert_allclose(found.vus_table(), wanted.vus_table(), atol=1e-4)
+        assert_allclose(found.bse, wanted.bse, rtol=1e-3)
+
+
 def test_a_fit_at_the_boundary():
     data = hidden(*LAST_ALWAYS)
     with quietly():

@@ -85,7 +85,7 @@ class LikelihoodFit:
     def limits(self, contrasts: FloatArray) -> FloatArray:
         return self.maximum.limits(contrasts)
 
-    @property
+    @cached_property
     def methods(self) -> Mapping[str | None, str]:
         names = [m for m in (*ESTIMATORS, NAIVE) if m != "spe" or self.maximum.assumptions.is_mar]
         return {None: "msi", **dict(zip(names, names, strict=True))}

@@ -82,9 +82,7 @@ class Landscape:
 
     def steps(self, parent: Point, targets: FloatArray, inflation: float) -> list[Point]:
         """The refits near a point, without those that fail or that the assumption excludes."""
-        targets = targets[self._are_new(targets, [parent])]
-        found = self._visit(targets, [parent] * len(targets), self.lattice(parent, inflation))
-        return [point for point in found if point.converged and np.isfinite(point.discrepancy)]
+        return self._once(self._steps, parent, tuple(map(tuple, targets)), inflation)
 
     def at(
         self, lambdas: FloatArray, anchors: Sequence[Point] = (), quick: bool = False
@@ -170,6 +168,11 @@ class Landscape:
         places = np.vstack([*(p.lambdas for p in known), targets.clip(*self.terrain.bounds)])
         firsts = np.unique(places.round(9) + 0.0, axis=0, return_index=True)[1]
         return np.isin(np.arange(len(places) - len(targets), len(places)), firsts)
+
+    def _steps(self, parent: Point, places: Any, inflation: float) -> list[Point]:
+        targets = np.array(places)[self._are_new(np.array(places), [parent])]
+        found = self._visit(targets, [parent] * len(targets), self.lattice(parent, inflation))
+        return [point for point in found if point.converged and np.isfinite(point.discrepancy)]
 
     def _around(self, point: Point, step: float, cutoff: float, inflation: float) -> list[Point]:
         lattice = self.lattice(point, inflation)

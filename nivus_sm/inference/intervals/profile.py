@@ -6,8 +6,9 @@ union of these is Wald's interval where the measure is linear in lambda and d qu
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
-from itertools import product
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,12 @@ class Profile:
         self._rows = list(product(methods, range(len(measure.parts))))
         self._readings: dict[tuple[Point, str], FloatArray] = {}
         self._arms: dict[tuple[Point, str, float], FloatArray] = {}
+        # A search's own refits serve one part, which alone is read there.
+        self._trials: set[Point] = set()
+        self._alone = [
+            Profile(landscape, replace(measure, parts=(part,)), methods, beta)
+            for part in (measure.parts if len(measure.parts) > 1 else ())
+        ]
 
     @property
     def inflation(self) -> float:
@@ -111,13 +118,15 @@ class Profile:
         def merit(readings: FloatArray) -> FloatArray:
             return np.where(readings[0] < q, self._reach(row, readings, q, noise)[side], -np.inf)
 
-        trusted, start = False, leader
+        # Along one lambda the lattice shows any slope, so the beta kind asks no nearer neighbours.
+        is_line = self.beta and len(lattice) == 1
+        trusted, start = is_line, leader
         for _ in range(_MOST_PROPOSALS):
             moves = (np.array([point.lambdas for point in known]) - leader.lambdas) @ in_steps
             near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: 1 + 4 * len(lattice)]
             readings = self._row(row, [leader, *(known[k] for k in near)], q * noise)
             move, promised = best_move(moves[near], readings, merit, radius, allowed)
-            least = _WORTHWHILE * max(abs(best), 1)
+            least = _WORTHWHILE * max(abs(best), 1) * (1 + 5 * is_line)
             if promising := promised > best + least:
                 tried = move[None]
             elif trusted:
@@ -127,6 +136,7 @@ class Profile:
                 tried = allowed(_PROBE * np.vstack([np.eye(len(move)), -np.eye(len(move))]))
             trials = landscape.steps(leader, leader.lambdas + tried @ lattice, self.inflation)
             known += trials
+            self._trials.update(trials)
             found = np.nan_to_num(merit(self._row(row, trials, q * noise)), nan=-np.inf)
             reach = found.max(initial=-np.inf)
             trusted = abs(reach - promised) < least if promising else reach < best + least
@@ -184,6 +194,12 @@ class Profile:
         Those are the standard error, but for the beta interval at a `q` above 0.
         """
         method, part = self._rows[row]
+        own = np.array([point in self._trials for point in points], dtype=bool)
+        if self._alone and own.any():
+            table, alone = np.empty((4, len(points))), self._alone[part]
+            table[:, own] = alone._row(self.methods.index(method), list(compress(points, own)), q)
+            table[:, ~own] = self._row(row, list(compress(points, ~own)), q)
+            return table
         self._read(points, [method])
         spent = np.array([max(point.discrepancy, 0) / self.inflation for point in points])
         if not (self.beta and q):

@@ -32,6 +32,10 @@ _FEW = 1000
 _TOLERANCE, _DEVIANCE_TOLERANCE, _FAR, _FAR_SHARE = 4e-5, 0.003, 15.0, 0.003
 
 
+# What lambda implies is read in whole percent.
+_SHARE_TOLERANCE = 5e-4
+
+
 class Trace(NamedTuple):
     """At each lambda (rows): its discrepancy, each part's numbers, and each class's share of all.
 
@@ -155,6 +159,9 @@ def _from_sketch(
         found = rough + errors
         allowed = _TOLERANCE * np.maximum(np.abs(found), 1)
         allowed[:, 0] = np.maximum(_DEVIANCE_TOLERANCE, _FAR_SHARE * (found[:, 0] - _FAR))
+        # An end errs by as much as its estimate and two standard errors may.
+        allowed[:, 1 + 2 * len(measure.parts) :] *= 3
+        allowed[:, -fit.sample.n_classes :] = _SHARE_TOLERANCE
         return allowed
 
     spread = [np.quantile(axis, (0, 0.28, 0.72, 1), method="nearest") for axis in positions.T]

@@ -181,16 +181,12 @@ class Sensitivity(Printed):
         visited = [] if flat else landscape.region(self._cutoff, refinement=3).visited
         contrasts = [contrast(name, self.classes) for name in self.fitted.index]
         note = reading(self.classes, measure)
-        for _, row in (
-            self._rows(self._parts[0])[0].iloc[self._even_steps].iterrows()
-            if len(contrasts) > 1
-            else ()
-        ):
-            if abs(row.iloc[0]) in (0, 2):
+        for _, row in self._rows(self._parts[0])[0].iloc[self._even_steps].iterrows():
+            if len(contrasts) > 1 and abs(row.iloc[0]) in (0, 2):
                 at = ", ".join(f"{x:g}" for x in row[self.fitted.index])
-                note += " At ({}) the classes are {} of the unverified, and {} of them are verified.".format(
-                    at, *self._implied(row)
-                )
+                shares, chances = self._implied(row)
+                note += f" At ({at}) the classes make up {shares} of the unverified,"
+                note += f" and {chances} of each are verified."
         backdrop = Backdrop(
             self.classes,
             self.fitted,

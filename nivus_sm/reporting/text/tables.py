@@ -31,7 +31,7 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
     | {
-        mark: f"${name}$"
+        mark: rf"\ensuremath{{{name}}}"
         for mark, name in {
             "\u2264": r"\leq",
             "\u2265": r"\geq",
@@ -71,11 +71,6 @@ def interval_headers(alpha: float) -> list[str]:
 def _one_line(cell: Any) -> str:
     """Text without line breaks or other control characters, after which a formula could start."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(cell))
-
-
-def _latex(cell: str) -> str:
-    """Text in which nothing is a command, and a number's hyphen is a minus sign."""
-    return re.sub(r"(^|[ (])-(?=\d)", r"\1$-$", cell.translate(_LATEX))
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
@@ -158,7 +153,7 @@ class TextTable(SimpleTable):
 
     def as_latex_tabular(self, center: bool = True) -> str:
         """The table as LaTeX, for the booktabs package."""
-        rows = [" & ".join(row) + r" \\" for row in self._cells(_latex)]
+        rows = [" & ".join(row) + r" \\" for row in self._cells(lambda c: c.translate(_LATEX))]
         if self._headed:
             rows.insert(1, r"\midrule")
         widths = [max(map(len, column)) + 2 for column in zip(*self._cells(), strict=True)]
@@ -166,7 +161,7 @@ class TextTable(SimpleTable):
         if sum(widths) > _SMALL_LINE:
             left = max(_SMALL_LINE - sum(widths) + widths[self._stretch], _NARROWEST)
             aligns[self._stretch] = rf"p{{{left / _SMALL_LINE:.2f}\linewidth}}"
-        lines = [rf"\textbf{{{_latex(self.title)}}}\par\smallskip"] * bool(self.title)
+        lines = [rf"\textbf{{{self.title.translate(_LATEX)}}}\par\smallskip"] * bool(self.title)
         lines += [r"{\footnotesize"] * small + [
             rf"\begin{{tabular}}{{{''.join(aligns)}}}",
             r"\toprule",
@@ -206,7 +201,7 @@ class TextSummary(Summary):
 
     def as_latex(self) -> str:
         """The summary as LaTeX, for the booktabs package."""
-        notes = [rf"\noindent {_latex(note)}\par" for note in self._paragraphs()]
+        notes = [rf"\noindent {note.translate(_LATEX)}\par" for note in self._paragraphs()]
         return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:

@@ -13,7 +13,7 @@ def found(results):
 
 def test_rows_equal_the_reference_fits(found, expected):
     table, figures = found.table.set_index(LAMBDAS), expected["simulated.csv"]
-    assert list(table) == ["estimate", "se", "lower", "upper", "deviance"]
+    assert list(table)[:5] == ["estimate", "se", "lower", "upper", "deviance"]
     for point, name in [((0, 0), "mar"), ((-2, -1), "lambda_fixed_at_-2_-1")]:
         deviance = 2 * (figures["nonignorable"]["llf"] - figures[name]["llf"])
         assert_allclose(

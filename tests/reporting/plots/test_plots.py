@@ -3,10 +3,12 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from nivus_sm import EmpiricalAccuracy, NISelectionModel
+from nivus_sm.datasets import load_liver_scans
 from tests.helpers import FIRST_ALWAYS, hidden, model_of, ordinal, quietly
 
 
@@ -95,3 +97,49 @@ def test_a_missing_matplotlib_is_explained(results, monkeypatch):
     with pytest.raises(ImportError, match="'plot' extra"):
         results.roc_surface().plot()
     monkeypatch.undo()
+
+
+def test_a_drawn_curve_is_monotone_and_has_a_band(binary_data):
+    with quietly():
+        results = model_of(binary_data[:150]).fit_robust(fixed_lambda=-2)
+        curve, other = results.roc_curve(), results.roc_curve(marker="A")
+    assert (np.diff(curve.table["sensitivity"]) > 1e-6).any()
+    ax = curve.plot().axes[0]
+    other.plot(ax=ax, band=False)
+    first, second = (line for line in ax.lines if len(line.get_xdata()) > 10)
+    drawn = first.get_xydata()
+    assert (np.diff(drawn, axis=0) <= 1e-12).all() and drawn.min() == 0 and drawn.max() == 1
+    assert (
+        first.get_color() != second.get_color() and first.get_linestyle() != second.get_linestyle()
+    )
+    (band,) = ax.collections
+    x, y = band.get_paths()[0].vertices.T
+    assert y[np.isclose(x, 0.1)].max() >= results.at_specificity(0.9).conf_int()[1] - 1e-9
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda r, ax: r.roc_curve().plot(ax=ax),
+        lambda r, ax: r.plot_distributions(ax=ax),
+        lambda r, ax: r.net_benefit([0.1, 0.3]).plot(ax),
+        lambda r, ax: r.auc().sensitivity().plot(ax),
+        lambda r, ax: r.auc().plan_follow_up().plot(ax),
+    ],
+)
+def test_plots_say_how_they_read_the_study_and_fit_a_column(draw):
+    results = NISelectionModel.from_counts(load_liver_scans()).fit_robust(lambda_range=(-1, 0))
+    figure, ax = plt.subplots(figsize=(3.5, 4), layout="constrained")
+    draw(results, ax).canvas.draw()
+    assert any("The disease is 'diseased'" in each.get_text() for each in ax.texts)
+    for each in (ax.title, ax.xaxis.label, ax.yaxis.label, *ax.texts):
+        box = each.get_window_extent()
+        assert box.x0 > -2 and box.y0 > -2 and box.x1 < figure.bbox.x1 + 2, each
+
+
+def test_a_ratio_of_zero_stays_on_its_axis():
+    table = pd.DataFrame({"healthy": [10, 14], "diseased": [0, 12], "unverified": [78, 6]})
+    found = NISelectionModel.from_counts(table).compare_assumptions(lambda r: r.diagnostic_table())
+    ax = found.plot(part="lr_negative").axes[0]
+    squares = [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "s"]
+    assert squares and all(x == ax.get_xlim()[0] < 1 for x in squares)

@@ -91,7 +91,15 @@ def test_labels_stay_text_in_html(awkward):
         awkward.summary()._repr_html_(),
         awkward.get_margeff().summary().as_html(),
     ):
-        assert set(re.findall(r"</?([^ >]+)", page)) <= {"table", "caption", "tr", "th", "td", "p"}
+        assert set(re.findall(r"</?([^ >]+)", page)) <= {
+            "table",
+            "caption",
+            "div",
+            "tr",
+            "th",
+            "td",
+            "p",
+        }
         assert all(html.escape(label) in page for label in LABELS)
 
 
