@@ -1,14 +1,10 @@
-"""A published table of liver scans, then a study of three stages. Run it with `make demo`."""
+"""A published table of liver scans, then a study whose truth is known. Run it with `make demo`."""
 
 import textwrap
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from nivus_sm import NISelectionModel
-from nivus_sm.simulation import SCENARIO_2, simulate
+from nivus_sm import NISelectionModel, datasets, empirical_vus
 
 
 def say(text):
@@ -19,63 +15,66 @@ def heading(text):
     print(f"\n{'#' * 80}\n# {text}\n{'#' * 80}")
 
 
-def draw(comparison, name, part=None):
+def draw(comparison, name):
     if find_spec("matplotlib") is None:
         say('For the forest plot of this table, install the plot extra: pip install ".[plot]"')
         return
     path = Path("output") / name
     path.parent.mkdir(exist_ok=True)
-    comparison.plot(part=part).savefig(path, dpi=150)
+    comparison.plot().savefig(path, dpi=150)
     say(f"The forest plot of this table is in {path}.")
 
 
 def liver_scans():
     heading("1. Liver scans (Drum and Christacopoulos 1972)")
-    scans = pd.DataFrame(
-        {"healthy": [54, 32], "diseased": [27, 231], "unverified": [140, 166]},
-        index=pd.Index(["negative", "positive"], name="scan"),
-    )
     say("Of 650 patients who had a scan, only 344 had their liver examined by a pathologist.")
-    print(scans)
-    model = NISelectionModel.from_counts(scans)
-    results = model.fit_mar()
-    say("""The verified alone flatter the sensitivity, as a positive scan led to verification
-        more often:""")
-    print(results.diagnostic_table(method="naive"))
+    print(datasets.load_liver_scans())
+    model = NISelectionModel.from_counts(datasets.load_liver_scans())
     say("The usual correction assumes that the scan alone decided who was verified:")
-    print(results.diagnostic_table())
-    say("""But the doctors saw the patients too. Suppose that, with the same scan, the diseased
-        had up to three times the odds of being verified:""")
-    comparison = model.compare_assumptions(lambda r: r.diagnostic_table(), lambda_range=(-1.1, 0))
-    parts = ["sensitivity", "specificity"]
-    table = comparison.table.drop(index="formula shape", columns="assumes").swaplevel().loc[parts]
-    print(table.to_string(float_format="{:.3f}".format, na_rep=""))
-    draw(comparison, "liver_scans.png", parts)
-
-
-def three_stages():
-    heading("2. A tumour marker T and three stages: simulated, so the truth is known")
-    data, stages = simulate(SCENARIO_2, 5000, seed=1), ["benign", "early", "late"]
-    data["stage"] = data["D"].map(dict(enumerate(stages, 1)))
-    data["assay"] = data["D_full"] + np.random.default_rng(0).normal(size=len(data))
-    registry = SCENARIO_2.prevalence.round(3).tolist()
-    say(f"""Of {len(data):,} patients, {data["V"].mean():.0%} had a biopsy, and the sicker had one
-        more often, even at the same T and covariate A. A registry gives the stages' shares,
-        {registry}. An assay was run years later on stored samples, so it cannot have affected who
-        had a biopsy: it is an instrument.""")
-    model = NISelectionModel("V ~ T + A", "stage ~ T + A + assay", data, classes=stages)
-    results = model.fit_robust(prevalence=registry)
-    print(results.summary())
-    print(f"\n{results.diagnose()}")
-    say(f"The true VUS is {SCENARIO_2.vus:.3f}. Here is the answer under each assumption:")
+    found = model.fit_robust(fixed_lambda=0).diagnostic_table()
+    print(found.summary())
+    tip = found.tipping_point(0.8, part="sensitivity")
+    say(f"""The sensitivity would fall to 0.8 if the healthy had {tip["odds_ratio"]:.1f} times the
+        odds of verification; then {tip["share_unverified[diseased]"]:.0%} of the unverified would
+        have the disease. Suppose instead that the diseased had up to three times the odds:""")
     comparison = model.compare_assumptions(
-        lambda_range=(-3, 0), prevalence=registry, instruments=["assay"]
+        lambda r: r.diagnostic_table().select(["sensitivity", "specificity"]),
+        lambda_range=(-1.1, 0),
+        lambda_by="scan",
+    )
+    print(comparison.summary().tables[0])
+    draw(comparison, "liver_scans.png")
+
+
+def three_classes():
+    heading("2. Waist over height against normal, prediabetic and diabetic HbA1c (NHANES)")
+    data, terms = datasets.load_nhanes_tested(), "waist_to_height + age + sex"
+    truth = empirical_vus(data["waist_to_height"], data["hba1c_class"]).estimate
+    say(f"""Of {len(data):,} adults, {data["tested"].mean():.0%} had been tested for diabetes. We
+        hide the class of the rest. The survey measured everybody, so the selection is real and the
+        truth is known: the VUS is {truth:.3f}.""")
+    model = NISelectionModel(f"~ {terms}", f"known_class ~ {terms}", data)
+    plan = model.fit_robust(fixed_lambda=0).vus().plan_follow_up([100, 500, 1000])
+    print(plan)
+    size = plan.size_for(0.08)
+    say(f"""For an interval 0.08 wide, {size:,} must be called back. We draw them at random and look
+        up their classes. Here is that follow-up beside the assumptions that one could make without
+        it, among them the true prevalence:""")
+    data["audit"] = data.index.isin(plan.draw(size, seed=0))
+    data["known_class"] = data["hba1c_class"].where(data["audit"] | (data["tested"] == 1))
+    comparison = NISelectionModel(f"~ {terms}", f"known_class ~ {terms}", data).compare_assumptions(
+        lambda_range=(-2, 0),
+        prevalence=data["hba1c_class"].value_counts(normalize=True),
+        follow_up="audit",
     )
     print(comparison)
-    draw(comparison, "three_stages.png")
-    say("Next: docs/guide.md, and examples/wilms.py for a real study in which the truth is known.")
+    table = comparison.table
+    missed = table.index[(table["lower"] > truth) | (table["upper"] < truth)]
+    say(f"The true VUS is {truth:.3f}. The intervals that miss it: {', '.join(missed) or 'none'}.")
+    draw(comparison, "three_classes.png")
+    say("Next: docs/guide.md.")
 
 
 if __name__ == "__main__":
     liver_scans()
-    three_stages()
+    three_classes()

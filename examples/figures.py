@@ -1,45 +1,26 @@
-"""Draw the figures in the README and the guide. Run it with `make figures`."""
+"""Draw the README's and the docs' figures, by running their code. Run it with `make figures`."""
 
 import argparse
+import contextlib
+import io
+import re
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from nivus_sm import NISelectionModel
-from nivus_sm.simulation import SCENARIO_2, simulate
-
-STAGES = {1: "benign", 2: "early", 3: "late"}
+ROOT = Path(__file__).parent.parent
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the figures")
 folder = parser.parse_args().output
 folder.mkdir(parents=True, exist_ok=True)
 
-data = simulate(SCENARIO_2, 1500, seed=3)
-data["stage"] = data["D"].map(STAGES)
-results = NISelectionModel("V ~ T + A", "stage ~ T + A", data, classes=list(STAGES.values())).fit()
-
-data = simulate(SCENARIO_2, 5000, seed=1)
-data["stage"] = data["D"].map(STAGES)
-data["assay"] = data["D_full"] + np.random.default_rng(0).normal(size=5000)
-model = NISelectionModel("V ~ T + A", "stage ~ T + A + assay", data, classes=results.model.classes)
-known = {"lambda_range": (-3, 0), "prevalence": [0.551, 0.320, 0.129], "instruments": ["assay"]}
-scans = pd.DataFrame(
-    {"healthy": [54, 32], "diseased": [27, 231], "unverified": [140, 166]},
-    index=["negative", "positive"],
-)
-liver = NISelectionModel.from_counts(scans).compare_assumptions(
-    lambda r: r.diagnostic_table(), lambda_range=(-1.1, 0)
-)
-
-figures = {
-    "liver_scans.png": liver.plot(part=["sensitivity", "specificity"]),
-    "assumptions.png": model.compare_assumptions(**known).plot(),
-    "roc_surface.png": results.roc_surface().plot((0.4, 1.3)),
-    "sensitivity.png": results.sensitivity().plot(),
-    "distributions.png": results.plot_distributions(),
-}
-for name, figure in figures.items():
-    figure.savefig(folder / name, dpi=100)
-    print(f"Wrote {folder / name}")
+for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))):
+    # Each picture shows what the code before it last called `figure`.
+    text, names = page.read_text(encoding="utf-8").rpartition(".png)"), {}
+    for code, picture in re.findall(
+        r"```python\n(.*?)```|figures/(\w+\.png)", "".join(text[:2]), re.DOTALL
+    ):
+        with contextlib.redirect_stdout(io.StringIO()):
+            exec(code, names)
+        if picture:
+            names["figure"].savefig(folder / picture, dpi=110)
+            print(f"Wrote {folder / picture}")

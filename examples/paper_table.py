@@ -1,4 +1,4 @@
-"""MAR beside nonignorable fits, with VUS rows, in statsmodels' summary_col and in stargazer.
+"""Likelihood and robust fits side by side, with VUS rows, in summary_col and in stargazer.
 
 Needs `pip install stargazer`.
 """
@@ -6,12 +6,16 @@ Needs `pip install stargazer`.
 from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
 
-from nivus_sm import NISelectionModel, accuracy_rows
-from nivus_sm.simulation import SCENARIO_2, simulate
+from nivus_sm import NISelectionModel, accuracy_rows, datasets
 
-model = NISelectionModel("V ~ T + A", "D ~ T + A", simulate(SCENARIO_2, 1500, seed=3))
-fits = {"MAR": model.fit_mar(), "Nonignorable": model.fit()}
-rows = accuracy_rows(["fi", "msi"])
+terms = "waist_to_height + age"
+model = NISelectionModel(f"~ {terms}", f"known_class ~ {terms}", datasets.load_nhanes_tested())
+fits = {
+    "MAR": model.fit_mar(),
+    "Shape": model.fit(),
+    "Prevalence": model.fit_robust(prevalence=[0.676, 0.289, 0.035]),
+}
+rows = accuracy_rows(["msi", "dr"])
 
 print(
     summary_col(
@@ -25,7 +29,7 @@ print(
 )
 
 table = Stargazer(list(fits.values()))
-table.custom_columns(list(fits), [1, 1])
+table.custom_columns(list(fits), [1] * len(fits))
 table.covariate_order(model.exog_names)
 for label, cell in rows.items():
     table.add_line(label, [cell(fit) for fit in fits.values()])

@@ -35,7 +35,7 @@ from nivus_sm.reporting.summaries.table_rows import accuracy_rows
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyEstimate",

@@ -61,7 +61,7 @@ def test_docstring_examples(name):
 @pytest.mark.parametrize(
     ("script", "arguments", "shows"),
     [
-        ("examples/demo.py", [], "0.8365"),
+        ("examples/demo.py", [], "miss it: formula shape."),
         ("examples/wilms.py", [], "(full data): 0.8488"),
         ("examples/paper_table.py", [], "VUS (MSI)"),
         ("examples/figures.py", [], "roc_surface.png"),

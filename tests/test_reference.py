@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nivus_sm import DataWarning, NISelectionModel, empirical_vus
-from tests.helpers import checks, reference_data
+from tests.helpers import checks, model_of, reference_data
 
 FILES = ["simulated.csv", "eoc.csv"]
 FITS = {"nonignorable": None, "mar": 0, "lambda_fixed_at_-2_-1": (-2, -1)}
@@ -127,3 +127,9 @@ def test_the_true_verification_rule_is_not_flagged_on_the_ovarian_data(expected)
         rule, expected["eoc.csv"]["disease"], reference_data("eoc.csv")
     ).fit_mar()
     assert not checks(found).loc["verification shape", "flagged"]
+
+
+def test_the_two_fits_under_mar_that_the_guide_contrasts():
+    model = model_of(reference_data("eoc.csv"), "CA125 + CA153 + Age")
+    found = model.fit_mar().vus().estimate, model.fit_robust(fixed_lambda=0).vus().estimate
+    assert found == pytest.approx((0.518, 0.569), abs=5e-4)

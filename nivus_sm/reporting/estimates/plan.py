@@ -148,7 +148,7 @@ class FollowUpPlan:
     def _words(self) -> tuple[str, list[str]]:
         measure = self._origin.measure
         title = f"{heading(measure)}, with a follow-up of the {self.n_unverified:,} unverified"
-        forecast = f"The width is of Wald's {level(self.alpha)} interval. The beta one is wider."
+        forecast = f"The width is that of Wald's {level(self.alpha)} interval."
         return title, [forecast, reading(self._origin.analysis.classes, measure)]
 
     def __repr__(self) -> str:

@@ -161,8 +161,9 @@ class TextTable(SimpleTable):
         if sum(widths) > _SMALL_LINE:
             left = max(_SMALL_LINE - sum(widths) + widths[self._stretch], _NARROWEST)
             aligns[self._stretch] = rf"p{{{left / _SMALL_LINE:.2f}\linewidth}}"
+        size = r"\scriptsize" if sum(widths) - widths[self._stretch] > 65 else r"\footnotesize"
         lines = [rf"\textbf{{{self.title.translate(_LATEX)}}}\par\smallskip"] * bool(self.title)
-        lines += [r"{\footnotesize"] * small + [
+        lines += [rf"{{{size}\setlength{{\tabcolsep}}{{3pt}}"] * small + [
             rf"\begin{{tabular}}{{{''.join(aligns)}}}",
             r"\toprule",
         ]
@@ -201,7 +202,8 @@ class TextSummary(Summary):
 
     def as_latex(self) -> str:
         """The summary as LaTeX, for the booktabs package."""
-        notes = [rf"\noindent {note.translate(_LATEX)}\par" for note in self._paragraphs()]
+        quoted = (re.sub(r"(?<=[ (])'", "`", note.translate(_LATEX)) for note in self._paragraphs())
+        notes = [rf"\noindent {note}\par" for note in quoted]
         return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:

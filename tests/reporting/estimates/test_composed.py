@@ -78,6 +78,25 @@ def test_a_composed_estimate_has_everything(binary_data):
     assert len(found.plan_follow_up([50]).table) == 2 and "Test of equal" in str(found.summary())
 
 
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda m: m.fit(),
+        lambda m: m.fit(lambda_prior_sd=1),
+        lambda m: m.fit_robust(prevalence=0.45, prevalence_n=500),
+        lambda m: m.fit_robust(fixed_lambda=-1, cov_kwds={"groups": "psu", "strata": "stratum"}),
+    ],
+)
+@pytest.mark.parametrize("method", ["ipw", "naive"])
+def test_many_subgroups_are_each_what_it_is_alone(binary_data, fit, method):
+    data = binary_data.assign(w=1 + binary_data.index % 3, psu=binary_data.index // 20)
+    results = fit(model_of(data.assign(stratum=data["psu"] % 4), sampling_weights="w"))
+    found = results.prevalence(method).by(data.index % 23)
+    few = found.select([3, 4])
+    assert_allclose(found.cov.loc[few.cov.index, few.cov.index], few.cov, atol=1e-12)
+    assert_allclose(found.conf_int().loc[few.cov.index], few.conf_int(), atol=1e-9)
+
+
 def test_estimates_that_cannot_be_compared(results, model):
     with pytest.raises(ValueError, match="different fits"):
         results.vus().compare(model.fit_mar().vus())
