@@ -1,3 +1,4 @@
+import pickle
 from itertools import product
 
 import numpy as np
@@ -41,6 +42,7 @@ def test_every_assumption_has_everything(name, lambdas, tmp_path):
     assert (results.roc_surface if len(lambdas) > 1 else results.roc_curve)().plot(cuts).axes
     assert results.sensitivity([-3, -1, 0, 1]).plot().axes and results.plot_distributions().axes
     assert not hasattr(results, "llf")
+    assert pickle.loads(pickle.dumps(results.hum())).conf_int() == results.hum().conf_int()
 
     results.save(tmp_path / "fit")
     again = RobustResults.load(tmp_path / "fit")

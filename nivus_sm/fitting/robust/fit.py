@@ -193,6 +193,10 @@ class RobustFit:
     def resampler(self) -> Refit:
         return partial(_refit, replace(self.assumption, odds=None, groups=None))
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The moments hold closures, and are quickly made again.
+        return {name: value for name, value in vars(self).items() if name != "moments"}
+
     @property
     def _bounds(self) -> FloatArray:
         return search_bounds(self.assumption, self.sample.n_classes)

@@ -32,6 +32,11 @@ def vet(origin: Origin, kind: str) -> None:
     """Warn if this kind of interval or test cannot be trusted here."""
     if note := _tiny_class(origin):
         warn(note, EstimateWarning)
+    elif kind != "beta" and origin.measure.is_split:
+        for groups in origin.measure.groups:
+            count, found = _scarcest(origin.analysis, origin.measure, groups)
+            if count <= TINY_CLASS:
+                warn(f"{found}, too few for any but the default, beta, interval.", EstimateWarning)
     if (
         origin.is_profiled
         and origin.analysis.fit.usual_interval == "beta"
@@ -113,27 +118,25 @@ def _tiny_class(origin: Origin) -> str:
 
 def vet_subgroups(analysis: Analysis, method: str, measure: Measure, groups: Marker) -> None:
     """Refuse subgroups in which a measure is unknown, and warn of those that mislead."""
-    sample, labels, cohort = analysis.fit.sample, groups.levels or (), analysis.subjects
-    repeats = 1 if sample.repeats is None else sample.repeats
-    codes = groups.values.astype(np.intp)
-    verified = np.array(
-        [np.bincount(codes, row * repeats, len(labels)) for row in sample.indicators]
-    )
-    k, level = np.unravel_index(verified.argmin(), verified.shape)
-    found = (
-        f"The subgroup where {groups.name!r} is {labels[level]!r} has "
-        f"{counted(int(verified.min()), 'verified subject')} of class {cohort.classes[k]!r}"
-    )
-    # Shares of everybody, as prevalences are, need no subject of every class.
-    by_class = any(leaf.by_class for leaf in measure.leaves.parts)
-    if by_class and not verified.all():
+    count, found = _scarcest(analysis, measure, groups)
+    if not count:
         raise ValueError(
             f"{found}, so its accuracy cannot be estimated. Merge it with another, or drop it."
         )
-    if by_class and verified.min() <= TINY_CLASS:
-        warn(
-            f"{found}, so its interval and the test may be too confident. Merge it with another.",
-            EstimateWarning,
-        )
     if note := subgroup_note(analysis, method, measure, groups):
         warn(note, SpecificationWarning)
+
+
+def _scarcest(analysis: Analysis, measure: Measure, groups: Marker) -> tuple[float, str]:
+    """The fewest verified subjects of a class in any subgroup, and that in words."""
+    sample, labels = analysis.fit.sample, groups.levels or ()
+    # Shares of everybody, as prevalences are, need no subject of every class.
+    if not any(leaf.by_class for leaf in measure.leaves.parts):
+        return np.inf, ""
+    rows = sample.indicators * (1 if sample.repeats is None else sample.repeats)
+    verified = np.array([np.bincount(groups.values.astype(int), row, len(labels)) for row in rows])
+    k, level = np.unravel_index(verified.argmin(), verified.shape)
+    return verified.min(), (
+        f"The subgroup where {groups.name!r} is {labels[level]!r} has "
+        f"{counted(int(verified.min()), 'verified subject')} of class {analysis.classes[k]!r}"
+    )

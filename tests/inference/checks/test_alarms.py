@@ -44,6 +44,14 @@ def test_probabilities_are_held_against_who_was_verified():
         model.fit_robust(probabilities=data["p"].replace(0.25, 0.4))
 
 
+def test_a_scarce_class_in_a_subgroup_spoils_all_but_the_beta_interval(model, data):
+    few = (data["D"] != 3) & (data.index < 60) | data.index.isin(data.index[data["D"] == 3][:2])
+    found = model.fit_robust(fixed_lambda=0).vus("ipw").by(few)
+    assert found.conf_int().notna().all(axis=None)
+    with pytest.warns(EstimateWarning, match="2 verified subjects of class 3, too few"):
+        found.conf_int(kind="logit")
+
+
 @pytest.mark.parametrize("fit", ["fit", "fit_mar", "fit_robust"])
 def test_a_thin_group_is_named_under_any_fit(fit):
     data = simulate(SCENARIO_2, 1500, seed=3)
