@@ -61,7 +61,11 @@ def test_every_robust_number_stands(case, source):
     with quietly():
         fresh = source == "fitted"
         results = record.robust_cases()[case]() if fresh else unpickled("0.2.0", "robust")[case]
-        assert_stands(record.robust_answers(results), recorded("0.2.0", "robust")[case])
+        today = record.robust_answers(results)
+    if case == "design":
+        # Who was verified refutes these probabilities, which the release did not notice.
+        assert today["flags"].pop() == 1
+    assert_stands(today, recorded("0.2.0", "robust")[case])
 
 
 @pytest.mark.parametrize("release", RELEASES)

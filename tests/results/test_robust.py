@@ -20,6 +20,7 @@ ASSUMPTIONS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Who was verified refutes")
 @pytest.mark.parametrize("lambdas", [(-1.5,), (-1.5, -0.7)])
 @pytest.mark.parametrize("name", ASSUMPTIONS)
 def test_every_assumption_has_everything(name, lambdas, tmp_path):
@@ -103,6 +104,7 @@ def test_diagnosis_of_weak_and_of_false_instruments():
         )
 
 
+@pytest.mark.filterwarnings("ignore:Who was verified refutes")
 def test_comparison_rows_are_the_fits_themselves():
     data = with_instrument(800, 6).assign(p=0.55)
     model = NISelectionModel("V ~ T", "D ~ T + W", data)

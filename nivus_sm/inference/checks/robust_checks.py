@@ -104,7 +104,8 @@ def refuted(study: Study, fit: RobustFit) -> Check:
     return Check(
         "probabilities",
         True,
-        f"Who was verified refutes the probabilities {fit.assumption.columns[0]!r} "
+        f"Who was verified refutes the probabilities {fit.assumption.columns[0]!r}, overall or "
+        "along the verification formula "
         f"(chi2({rank}) = {statistic:.1f}). {found} Check that each is the chance of being "
         "verified, and that the design was followed; or estimate them, with fixed_lambda=0.",
     )

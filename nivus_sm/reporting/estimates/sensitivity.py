@@ -41,10 +41,18 @@ from nivus_sm.study.parameters import read_lambda_grid
 class _WithoutDeviance(pd.DataFrame):
     """A robust fit's table. Programs may still ask it for the column that it once showed."""
 
-    _metadata = ["deviance"]  # noqa: RUF012
+    _metadata = ["_by_lambda"]  # noqa: RUF012
+    _constructor = property(type)
+
+    @property
+    def deviance(self) -> pd.Series:
+        known = self._by_lambda
+        found = pd.DataFrame(self).merge(known, "left", list(known.columns[:-1]))
+        return found["deviance"].set_axis(self.index)
 
     def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str | list) and "deviance" in np.ravel(key).tolist():
+        asked = isinstance(key, str | list) and "deviance" in np.ravel(key).tolist()
+        if asked and "deviance" not in self:
             return pd.DataFrame(self).assign(deviance=self.deviance)[key]
         return super().__getitem__(key)
 
@@ -309,11 +317,8 @@ def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: str) -> Se
     table = table.join(pd.DataFrame(columns | {k: x.repeat(size) for k, x in by_point.items()}))
     shown = table.iloc[:-size].copy()
     if terrain.interval_name != "profile":
-        shown, table = (
-            _WithoutDeviance(shown.drop(columns="deviance")),
-            table.drop(columns="deviance"),
-        )
-        shown.deviance = pd.Series(found.discrepancy.repeat(size)[:-size], name="deviance")
+        shown = _WithoutDeviance(shown.drop(columns="deviance"))
+        shown._by_lambda = table[[*names, "deviance"]].drop_duplicates(names)
     return Sensitivity(
         table=shown,
         mar=table.iloc[-1].rename("MAR") if size == 1 else table.iloc[-size:].set_index("part"),

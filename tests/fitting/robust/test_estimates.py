@@ -76,6 +76,7 @@ def literal(data, counts, lambdas=None, shares=None, chances=None):
 
 
 @pytest.mark.parametrize("kind", ["fixed_lambda", "prevalence", "probabilities"])
+@pytest.mark.filterwarnings("ignore:Who was verified refutes")
 def test_influence_is_the_derivative_in_a_subjects_weight(kind, rounded_study):
     data, n = rounded_study, len(rounded_study)
     value = {
