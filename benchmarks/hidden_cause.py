@@ -43,6 +43,13 @@ def in_one_half(model, share):
     return [solved(False), solved(True)]
 
 
+def with_varying_lambda(name, n_classes):
+    """Lambda is -2 in the lower half of the marker and 0 in the upper, as if by protocol there."""
+    data = population(name, n_classes)[["D", "T", "A"]]
+    high, a = data["T"] > data["T"].median(), (data["A"] - data["A"].mean()) / data["A"].std()
+    return data, special.expit(0.7 + a / 2 - 2 * (~high & (data["D"] == 0))).to_numpy()
+
+
 def routes(data, shares, rng):
     others = list(data.filter(like="Z"))
     every = " + ".join(["T", "A", *others])
@@ -76,13 +83,14 @@ def routes(data, shares, rng):
     return found
 
 
-def one_sample(data, chance, seed):
+def one_sample(data, chance, wanted, seed):
     """For each route, the estimate and the span of its fits' intervals; NaN if refused."""
     rng, rows = np.random.default_rng(seed), []
     shares = np.bincount(data["D"]) / len(data)
-    for name, fits in routes(hidden(data, chance, N, rng), shares, rng).items():
+    ways = routes(hidden(data, chance, N, rng), shares, rng)
+    for name in wanted:
         try:
-            found = [fit.hum() for fit in fits()]
+            found = [fit.hum() for fit in ways[name]()]
             ends = [x.conf_int(kind="profile" if "profile" in name else None) for x in found]
             rows.append([np.mean([x.estimate for x in found]), np.min(ends), np.max(ends)])
         except ValueError:
@@ -90,16 +98,18 @@ def one_sample(data, chance, seed):
     return rows
 
 
-def hard(nrep, n_classes):
-    found = []
+def hard(nrep, n_classes, make=with_hidden_cause, left_out=()):
+    found, rng = [], np.random.default_rng(0)
     for key, name in enumerate(NAMES):
-        data, chance = with_hidden_cause(name, n_classes)
-        truth = EmpiricalAccuracy("T", "D", data).hum().estimate
-        found.append(replicated(partial(one_sample, data, chance), [key], -(-nrep // 4)) - truth)
-    rng = np.random.default_rng(0)
-    return summarised(
-        list(routes(hidden(data, chance, N, rng), np.ones(n_classes) / n_classes, rng)), found
-    )
+        data, chance = make(name, n_classes)
+        ways = routes(hidden(data, chance, N, rng), np.ones(n_classes) / n_classes, rng)
+        wanted = [way for way in ways if not any(word in way for word in left_out)]
+        truth, one = (
+            EmpiricalAccuracy("T", "D", data).hum().estimate,
+            partial(one_sample, data, chance, wanted),
+        )
+        found.append(replicated(one, [key], -(-nrep // 4)) - truth)
+    return summarised(wanted, found)
 
 
 def hard_two(nrep):
@@ -110,6 +120,11 @@ def hard_two(nrep):
 def hard_three(nrep):
     """The same with three classes."""
     return hard(nrep, 3)
+
+
+def varying_lambda(nrep):
+    """Two classes, whose lambda differs between the marker's halves."""
+    return hard(nrep, 2, with_varying_lambda, ("fit()", "recorded", "instruments"))
 
 
 def followed_up(data, chance, truth, seed):
@@ -161,4 +176,4 @@ def follow_up(nrep):
         }
 
 
-PARTS = (hard_two, hard_three, follow_up)
+PARTS = (hard_two, hard_three, varying_lambda, follow_up)
