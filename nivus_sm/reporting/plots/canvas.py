@@ -55,15 +55,17 @@ def text(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def label(ax: Any, note: str = "", **labels: Any) -> None:
-    """Set a title and axis labels, with a note beneath, all wrapped to stay within the figure."""
-    inches = ax.get_position().size * ax.figure.get_size_inches()
+def label(ax: Any, note: str = "", beside: float = 0, **labels: Any) -> None:
+    """Set a title and axis labels, with a note beneath, all wrapped to stay within the figure.
+
+    `beside` is how many inches of the panel's width the layout will give to something else.
+    """
+    inches = ax.get_position().size * ax.figure.get_size_inches() - (beside, 0)
 
     def wrapped(words: object, size: float, upright: bool = False) -> str:
-        # Matplotlib wraps level text at the figure's edges, which does for a lone panel.
-        if len(ax.figure.axes) == 1 and not upright:
-            return text(words)
-        return text(textwrap.fill(str(words), max(int(inches[int(upright)] * 120 / size), 12)))
+        # Matplotlib's own wrapping knows nothing of panels, nor in 3.6 of the figure's layout.
+        letters = max(int(inches[int(upright)] * 130 / size), 12)
+        return text(textwrap.fill(str(words), letters, break_on_hyphens=False))
 
     for name, words in labels.items():
         size, upright = 10 if name == "title" else 9, name == "ylabel"

@@ -51,7 +51,7 @@ class Backdrop:
                 f"{name}: {title}" if "ylabel" not in labels or labels["ylabel"] != name else title
             )
             heading = name if not alone else title if name.lower() in title.lower() else named
-            label(panel, note * alone, title=heading, **labels)
+            label(panel, note * alone, beside=0.8, title=heading, **labels)
         panels[0].legend(**LEGEND)
         if not alone:
             panel.figure.suptitle(text(title), fontsize=11, wrap=True)

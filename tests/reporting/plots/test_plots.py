@@ -131,7 +131,7 @@ def test_plots_say_how_they_read_the_study_and_fit_a_column(draw):
     results = NISelectionModel.from_counts(load_liver_scans()).fit_robust(lambda_range=(-1, 0))
     figure, ax = plt.subplots(figsize=(3.5, 4), layout="constrained")
     draw(results, ax).canvas.draw()
-    assert any("The disease is 'diseased'" in each.get_text() for each in ax.texts)
+    assert any("The disease is 'diseased'" in " ".join(t.get_text().split()) for t in ax.texts)
     for each in (ax.title, ax.xaxis.label, ax.yaxis.label, *ax.texts):
         box = each.get_window_extent()
         assert box.x0 > -2 and box.y0 > -2 and box.x1 < figure.bbox.x1 + 2, each
