@@ -11,6 +11,7 @@ from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.measure import Measure, Measured, Part
 from nivus_sm.accuracy.scales import Scale
 from nivus_sm.fitting.protocol import Fit, Influence
+from nivus_sm.numerics.blocks import spans
 from nivus_sm.numerics.progress import tick
 from nivus_sm.sample.sampling import Sampling
 
@@ -131,12 +132,12 @@ def _typical_steps(
     steps = []
     for room, sign in ((value - scale.low, -1), (scale.high - value, 1)):
         room = min(room, scale.high - scale.low)
-        if not room > 0:
-            steps.append(0.0)
-            continue
-        moves = np.maximum(pulls * (sign / room), 0)
-        moves /= moves + 1
-        weighted = moves * chances
-        total = weighted.sum()
-        steps.append(room * np.einsum("kn,kn", weighted, moves) / total if total > 0 else 0.0)
+        total = moment = 0.0
+        for some in spans(pulls.shape[1]) if room > 0 else ():
+            moves = np.maximum(pulls[:, some] * (sign / room), 0)
+            moves /= moves + 1
+            weighted = moves * chances[:, some]
+            total += weighted.sum()
+            moment += np.einsum("kn,kn", weighted, moves)
+        steps.append(room * moment / total if total > 0 else 0.0)
     return steps

@@ -32,7 +32,7 @@ def best_move(
     best = np.zeros(moves.shape[1])
     for zoom in _ZOOMS:
         tried = allowed((best + radius * zoom * _grid(len(best))).clip(-radius, radius))
-        merits = np.nan_to_num(merit(values[:, :1] + (_terms(tried) @ coefficients).T), nan=-np.inf)
+        merits = np.fmax(merit(values[:, :1] + (_terms(tried) @ coefficients).T), -np.inf)
         best = tried[merits.argmax()]
     return best, float(merits.max())
 
