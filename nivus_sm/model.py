@@ -8,14 +8,7 @@ from typing import Any, NoReturn
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import (
-    choice,
-    plain,
-    positive,
-    reject_unknown,
-    significance,
-    whole,
-)
+from nivus_sm._arguments import choice, plain, positive, reject_unknown, significance, whole
 from nivus_sm._typing import Label
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers

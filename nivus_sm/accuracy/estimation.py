@@ -129,7 +129,7 @@ def _typical_steps(
     pulls: FloatArray, chances: FloatArray, value: float, scale: Scale
 ) -> list[float]:
     """The size-biased mean pull down, and up. No subject can move a ratio beyond its end."""
-    steps = []
+    steps, chances = [], np.broadcast_to(chances, pulls.shape)
     for room, sign in ((value - scale.low, -1), (scale.high - value, 1)):
         room = min(room, scale.high - scale.low)
         total = moment = 0.0

@@ -243,10 +243,8 @@ class AccuracyMethods:
             Columns `estimate`, `se`, `lower` and `upper`, by the milder and the more severe class.
         """
         analysis, method, marker = self._asked.read(method, marker, direction)
-        labels, pairs = (
-            self._asked.cohort.classes,
-            list(combinations(range(self._asked.n_classes), 2)),
-        )
+        labels = self._asked.cohort.classes
+        pairs = list(combinations(range(self._asked.n_classes), 2))
         index = [(labels[first], labels[second]) for first, second in pairs]
         tables = [
             estimate_table(analysis, overall(marker, 2, pair), [method], alpha, kind)
@@ -314,10 +312,8 @@ class AccuracyMethods:
         -------
         Bootstrap
         """
-        names, measure = (
-            self._asked.methods(methods),
-            overall(self._asked.cohort.marker, self._asked.n_classes),
-        )
+        names = self._asked.methods(methods)
+        measure = overall(self._asked.cohort.marker, self._asked.n_classes)
         statistic = partial(concordances, names)
         return run_bootstrap(self._asked.analysis, measure, statistic, names, nrep, seed, n_jobs)
 

@@ -17,9 +17,7 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance, of_contrasts, score_products
 from nivus_sm.fitting.likelihood.derivatives import null_loglike
 from nivus_sm.fitting.likelihood.maximum import Maximum
-from nivus_sm.inference.constraints import (
-    term_constraints,
-)
+from nivus_sm.inference.constraints import term_constraints
 from nivus_sm.results import wald
 from nivus_sm.sample.reference import Reference
 from nivus_sm.storage.files import refuse_to_remove_data
@@ -317,10 +315,8 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         tests |= dict(extra_constraints or [])
 
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
-        table, most = (
-            pd.DataFrame(np.nan, list(tests), columns),
-            self._covariance.sampling.reference.df,
-        )
+        table = pd.DataFrame(np.nan, list(tests), columns)
+        most = self._covariance.sampling.reference.df
         for name, constraint in tests.items():
             sd = self.t_test(constraint).sd
             if np.size(sd) > most:

@@ -9,11 +9,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice
-from nivus_sm.exceptions import (
-    ConvergenceWarning,
-    IdentificationWarning,
-    warn,
-)
+from nivus_sm.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.inference.analysis import Analysis

@@ -75,10 +75,8 @@ def wald_test(
     statistic: Any = float(gap @ np.atleast_2d(invcov) @ gap)
     statistic = statistic if scalar else np.array([[statistic]])
     if self.use_t if use_f is None else use_f:
-        design, found = (
-            self._covariance.sampling.reference,
-            (statistic / df, self.df_resid_inference),
-        )
+        design = self._covariance.sampling.reference
+        found = (statistic / df, self.df_resid_inference)
         require_degrees(df, design)
         statistic, below = found if design.df == np.inf else design.hotelling(statistic, df)
         return ContrastResults(F=statistic, df_denom=below, df_num=df)

@@ -34,11 +34,9 @@ def read_nodes(fit: Fit, measure: Measure, method: str) -> tuple[FloatArray, Flo
     correlation of its operands.
     """
     found = estimate(fit, measure.leaves, [method], steps=True)
-    size, nodes, covariance = (
-        len(found.values),
-        measure.nodes,
-        np.nan_to_num(found.covariance, posinf=0),
-    )
+    size = len(found.values)
+    nodes = measure.nodes
+    covariance = np.nan_to_num(found.covariance, posinf=0)
     readings, slopes = np.empty((len(nodes), 4)), np.eye(len(nodes), size)
     readings[:size] = np.column_stack([found.values, found.se, found.steps])
     for node, k in list(nodes.items())[size:]:

@@ -168,10 +168,8 @@ class Origin:
         if self.source is None:
             return False
         z, parts = self._quantiles(alpha, "wald"), ~self.stuck & np.isfinite(self.se)
-        wald, beta = (
-            self.held_ends(alpha, "wald"),
-            beta_ends(self.measure, self.nodes[..., None], z.min()),
-        )
+        wald = self.held_ends(alpha, "wald")
+        beta = beta_ends(self.measure, self.nodes[..., None], z.min())
         with np.errstate(invalid="ignore"):
             further = ((beta[..., 0] - wald) * [-1, 1]).max(axis=1)
         return bool((further > _DOUBT * z * self.se)[parts].any())

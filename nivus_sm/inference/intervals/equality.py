@@ -55,10 +55,8 @@ def _by_errors(measure: Measure, method: str, kind: str, fit: Fit) -> float:
     if kind == "wald" or np.isnan(values).any():
         values, slopes = found.values, np.ones(len(values))
     contrasts = np.diff(np.eye(len(values)), axis=0)
-    gaps, covariance = (
-        contrasts @ values,
-        (contrasts * slopes) @ found.covariance @ (contrasts * slopes).T,
-    )
+    gaps = contrasts @ values
+    covariance = (contrasts * slopes) @ found.covariance @ (contrasts * slopes).T
     if not np.isfinite(covariance).all() or np.linalg.eigvalsh(covariance)[0] < ROUNDING**2:
         return np.nan
     return float(gaps @ np.linalg.solve(covariance, gaps))

@@ -17,11 +17,7 @@ from nivus_sm.inference.intervals.hypotheses import two_sided
 from nivus_sm.reporting.estimates.base import Estimate
 from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
-from nivus_sm.reporting.text.words import (
-    capitalised,
-    marker_names,
-    with_method,
-)
+from nivus_sm.reporting.text.words import capitalised, marker_names, with_method
 
 MOST_SUBGROUPS = 200
 

@@ -88,10 +88,8 @@ def summarise_estimate(origin: Origin, digits: int, alpha: float) -> TextSummary
         rows = [rows[each[0]].replace(f", {names[0]}", "") for each in inner.values()]
         columns = {name: [own[each[j]] for each in inner.values()] for j, name in enumerate(names)}
         if tests:
-            columns["P"], notes = (
-                [_p(x.pvalue) for x in tests.values()],
-                ["P tests equal subgroups."],
-            )
+            columns["P"] = [_p(x.pvalue) for x in tests.values()]
+            notes = ["P tests equal subgroups."]
     elif measure.compares and not measure.groups:
         names = [x.name for x in measure.markers[:1] + measure.markers[-1:]]
         sides = (
@@ -127,10 +125,8 @@ def by_part_summary(
     notes: list[str],
 ) -> TextSummary:
     """Rows that have `labels` and a cell for each part. Many parts take several tables."""
-    parts, tables = (
-        parts if len(parts) > 1 else [f"Estimate ({level(alpha)} CI)"],
-        list[TextTable](),
-    )
+    parts = parts if len(parts) > 1 else [f"Estimate ({level(alpha)} CI)"]
+    tables: list[TextTable] = []
     for some in spans(len(parts), 2 if len(headers) == 1 else 1):
         rows = [start + each[some] for start, each in zip(labels, cells, strict=True)]
         tables.append(TextTable(rows, headers + parts[some], title="" if tables else title))

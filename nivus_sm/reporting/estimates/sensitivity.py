@@ -215,10 +215,8 @@ class Sensitivity(Printed):
     @property
     def _even_steps(self) -> IntArray:
         """The points at which the first lambda is whole and small, and the others fall evenly."""
-        size, at = (
-            len(self.classes) - 1,
-            self.table[self.fitted.index].to_numpy()[:: len(self._parts)],
-        )
+        size = len(self.classes) - 1
+        at = self.table[self.fitted.index].to_numpy()[:: len(self._parts)]
         steps = np.linspace(1, 0, size + 1)[:-1] if at.shape[1] == size else np.ones(at.shape[1])
         even = np.isclose(at, at[:, :1] * steps).all(axis=1) & np.isin(at[:, 0], range(-3, 4))
         return np.flatnonzero(even)[np.unique(at[even, 0], return_index=True)[1]]

@@ -40,10 +40,7 @@ def draw_plan(
     log_axis(ax, sizes[0], sizes[-1])
     ax.set_ylim(bottom=0)
     ax.grid(color="#dddddd", lw=0.6)
-    words = {
-        "xlabel": "Unverified subjects drawn and verified",
-        "title": "Forecast for a follow-up",
-    }
-    label(ax, note, ylabel=f"Width of the {level} interval", **words)
+    xlabel, ylabel = "Unverified subjects drawn and verified", f"Width of the {level} interval"
+    label(ax, note, xlabel=xlabel, ylabel=ylabel, title="Forecast for a follow-up")
     ax.legend(loc="upper right", **LEGEND)
     return ax.figure

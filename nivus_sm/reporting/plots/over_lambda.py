@@ -61,10 +61,8 @@ class Backdrop:
     def _draw(self, ax: Any, table: pd.DataFrame, mar: float, quantity: str) -> dict[str, str]:
         """Draw one part, and give the labels of its axes."""
         table = table.dropna(subset="estimate").drop_duplicates(list(self.fitted.index))
-        lambdas, names = (
-            table[self.fitted.index].to_numpy(),
-            [f"lambda, {x}" for x in self.contrasts],
-        )
+        lambdas = table[self.fitted.index].to_numpy()
+        names = [f"lambda, {x}" for x in self.contrasts]
         if lambdas.shape[1] > 2:
             self._lines(ax, table, np.c_[lambdas, np.zeros(len(table))], mar)
             names = ["lambda, each against the rest", quantity]
