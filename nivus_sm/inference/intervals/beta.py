@@ -84,8 +84,8 @@ def beta_arms(
         # An infinite or undefined ratio is measured from the one end that is a number.
         finite = np.isfinite(centre)
         centre = np.where(finite, centre, lower)
-        arms = np.array([centre, (centre - lower) / z, (upper - centre) / z])
-    return arms.swapaxes(0, 1)
+        arms = np.where([lower == centre, upper == centre], 0, [centre - lower, upper - centre]) / z
+    return np.array([centre, *arms]).swapaxes(0, 1)
 
 
 def beta_ends(measure: Measure, readings: FloatArray, z: float) -> FloatArray:
@@ -127,7 +127,9 @@ def _lower_end(
     size = np.where(normal, 1, size)
     end = special.betaincinv(mean * size, (1 - mean) * size, special.ndtr(-z))
     end = np.where(normal, mean - z * np.sqrt(variance), end)
-    end = np.where((mean < ROUNDING) | np.isinf(se), 0 * place, np.minimum(end, place))
+    # An end within rounding of 0 is 0, so that a ratio over it is infinite, and not just vast.
+    is_zero = (mean < ROUNDING) | (end < ROUNDING) | np.isinf(se)
+    end = np.where(is_zero, 0 * place, np.minimum(end, place))
     return np.where(np.isnan(se), np.nan, end)
 
 

@@ -137,9 +137,11 @@ class Profile:
             trials = landscape.steps(leader, leader.lambdas + tried @ lattice, self.inflation)
             known += trials
             self._trials.update(trials)
-            found = np.nan_to_num(merit(self._row(row, trials, q * noise)), nan=-np.inf)
+            found = np.fmax(merit(self._row(row, trials, q * noise)), -np.inf)
             reach = found.max(initial=-np.inf)
             trusted = abs(reach - promised) < least if promising else reach < best + least
+            if reach == np.inf:
+                return np.inf
             if reach > best:
                 leader, best = trials[int(found.argmax())], float(reach)
             elif promising:

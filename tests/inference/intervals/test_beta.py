@@ -81,6 +81,25 @@ def test_a_range_holds_the_interval_at_each_of_its_values(model):
     assert_allclose([lower, upper], [np.min(each), np.max(each)], atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "known", [{"fixed_lambda": -2}, {"lambda_range": (-3, 3)}, {"instruments": ["W"]}]
+)
+@pytest.mark.parametrize("seed", [9, 10, 22, 47, 51])
+def test_a_ratio_is_unbounded_where_its_denominator_may_be_zero(known, seed):
+    """Of 8 healthy subjects, so few are verified that the specificity may be 1."""
+    rng, disease = np.random.default_rng(seed), np.arange(80) >= 8
+    marker, instrument = disease + rng.normal(size=(2, 80))
+    seen = (rng.random(80) < np.where(disease, 0.6, 0.3)) | (np.arange(80) < 2)
+    data = {"T": marker, "W": instrument, "D": np.where(seen, disease, np.nan)}
+    with quietly():
+        fit = NISelectionModel("~ T", "D ~ T + W", data).fit_robust(**known)
+        ends = fit.diagnostic_table(0.5).conf_int()
+    assert ends.notna().all(axis=None)
+    may_be_zero = ends.loc["specificity", "upper"] > 1 - 1e-13
+    assert ends.loc["lr_positive", "upper"] == np.inf or not may_be_zero
+    assert (np.isinf(ends) | (ends < 1e13)).all(axis=None)
+
+
 def test_walds_interval_is_doubted_only_in_a_thin_study(results):
     rng = np.random.default_rng(1)
     disease = rng.random(120) < 0.15
