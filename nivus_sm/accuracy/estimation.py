@@ -9,7 +9,7 @@ from scipy import sparse
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.measure import Measure, Measured, Part
-from nivus_sm.accuracy.scales import Scale
+from nivus_sm.accuracy.scales import ROUNDING, Scale
 from nivus_sm.fitting.protocol import Fit, Influence
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.numerics.progress import tick
@@ -133,7 +133,7 @@ def _typical_steps(
     for room, sign in ((value - scale.low, -1), (scale.high - value, 1)):
         room = min(room, scale.high - scale.low)
         total = moment = 0.0
-        for some in spans(pulls.shape[1]) if room > 0 else ():
+        for some in spans(pulls.shape[1]) if room > ROUNDING else ():
             moves = np.maximum(pulls[:, some] * (sign / room), 0)
             moves /= moves + 1
             weighted = moves * chances[:, some]

@@ -23,6 +23,8 @@ from nivus_sm.fitting.protocol import Fit
 
 # Beyond these values of z, an arm is taken to be in proportion to z.
 _NEAREST, _FURTHEST = 0.5, 8.0
+# The least z that a test tries. An arm may be infinite, so it is not 0.
+_LEAST = 1e-9
 # A beta distribution with both parameters above this is as good as normal.
 _NORMAL = 1e5
 
@@ -81,11 +83,11 @@ def beta_arms(
             join = _of_difference if node.function is subtract else _of_ratio
             ends[k] = join(first, second, readings[k, 2])
         centre, lower, upper = ends[[nodes[part] for part in measure.parts]].swapaxes(0, 1)
-        # An infinite or undefined ratio is measured from the one end that is a number.
-        finite = np.isfinite(centre)
-        centre = np.where(finite, centre, lower)
-        arms = np.where([lower == centre, upper == centre], 0, [centre - lower, upper - centre]) / z
-    return np.array([centre, *arms]).swapaxes(0, 1)
+        # What is infinite or undefined is measured from an end that is a number, or else from 0.
+        for instead in (lower, upper, 0.0):
+            centre = np.where(np.isfinite(centre), centre, instead)
+        arms = np.array([centre, (centre - lower) / z, (upper - centre) / z])
+    return arms.swapaxes(0, 1)
 
 
 def beta_ends(measure: Measure, readings: FloatArray, z: float) -> FloatArray:
@@ -105,16 +107,16 @@ def beta_score(
         return min(z * arms[side] - (2 * side - 1) * (value - centre), 1e9)
 
     side = int(value > readings[measure.nodes[measure.parts[part]], 0])
-    near, far = beyond(0, side), beyond(_FURTHEST, side)
-    if not near < 0:
-        near = beyond(1e-9, side)
+    near, far = beyond(_LEAST, side), beyond(_FURTHEST, side)
     if np.isnan(near + far) or near >= 0:
         return np.nan if np.isnan(near + far) else 0.0
+    if far == -np.inf:
+        return (1 - 2 * side) * np.inf
     if far < 0:
         return (
             (1 - 2 * side) * _FURTHEST * -near / (far - near) if far - near > ROUNDING else np.nan
         )
-    return (1 - 2 * side) * optimize.brentq(beyond, 1e-9, _FURTHEST, (side,), xtol=1e-7)
+    return (1 - 2 * side) * optimize.brentq(beyond, _LEAST, _FURTHEST, (side,), xtol=1e-7)
 
 
 def _lower_end(
@@ -150,7 +152,8 @@ def _of_ratio(first: FloatArray, second: FloatArray, rho: FloatArray) -> FloatAr
         a, b, x, y = top[0], bottom[0], top[0] - top[1], bottom[2] - bottom[0]
         middle, last = a * b - rho * x * y, a**2 - x**2
         end = last / (middle + np.sqrt(np.maximum(middle**2 - (b**2 - y**2) * last, 0)))
-        return np.where(np.isfinite(x + y) & (last > 0), end, top[1] / bottom[2])
+        plain = np.where(top[1] == 0, 0, top[1] / bottom[2])
+        return np.where(np.isfinite(x + y) & (last > 0), end, plain)
 
     centre = np.where(second[0] < 1e-8, np.inf, first[0] / second[0])
     return np.array([centre, least(first, second), np.fmax(1 / least(second, first), centre)])

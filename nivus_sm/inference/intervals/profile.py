@@ -139,9 +139,9 @@ class Profile:
             self._trials.update(trials)
             found = np.fmax(merit(self._row(row, trials, q * noise)), -np.inf)
             reach = found.max(initial=-np.inf)
-            trusted = abs(reach - promised) < least if promising else reach < best + least
             if reach == np.inf:
                 return np.inf
+            trusted = abs(reach - promised) < least if promising else reach < best + least
             if reach > best:
                 leader, best = trials[int(found.argmax())], float(reach)
             elif promising:

@@ -81,23 +81,56 @@ def test_a_range_holds_the_interval_at_each_of_its_values(model):
     assert_allclose([lower, upper], [np.min(each), np.max(each)], atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    "known", [{"fixed_lambda": -2}, {"lambda_range": (-3, 3)}, {"instruments": ["W"]}]
-)
-@pytest.mark.parametrize("seed", [9, 10, 22, 47, 51])
-def test_a_ratio_is_unbounded_where_its_denominator_may_be_zero(known, seed):
+FIXED, RANGE, INSTRUMENT = {"fixed_lambda": -2}, {"lambda_range": (-3, 3)}, {"instruments": ["W"]}
+
+
+def few_healthy(seed, known):
     """Of 8 healthy subjects, so few are verified that the specificity may be 1."""
     rng, disease = np.random.default_rng(seed), np.arange(80) >= 8
     marker, instrument = disease + rng.normal(size=(2, 80))
     seen = (rng.random(80) < np.where(disease, 0.6, 0.3)) | (np.arange(80) < 2)
     data = {"T": marker, "W": instrument, "D": np.where(seen, disease, np.nan)}
+    model = NISelectionModel("~ T", "D ~ T + W", data)
+    return model.fit_robust(**known) if known else model.fit()
+
+
+@pytest.mark.parametrize("known", [FIXED, RANGE, INSTRUMENT])
+@pytest.mark.parametrize("seed", [9, 10, 22, 47, 51])
+def test_a_ratio_is_unbounded_where_its_denominator_may_be_zero(known, seed):
     with quietly():
-        fit = NISelectionModel("~ T", "D ~ T + W", data).fit_robust(**known)
-        ends = fit.diagnostic_table(0.5).conf_int()
+        ends = few_healthy(seed, known).diagnostic_table(0.5).conf_int()
     assert ends.notna().all(axis=None)
     may_be_zero = ends.loc["specificity", "upper"] > 1 - 1e-13
     assert ends.loc["lr_positive", "upper"] == np.inf or not may_be_zero
     assert (np.isinf(ends) | (ends < 1e13)).all(axis=None)
+
+
+@pytest.mark.parametrize(("seed", "known"), [(0, RANGE), (29, INSTRUMENT)])
+def test_a_profile_end_that_overflows_is_infinite(seed, known):
+    with quietly():
+        ends = few_healthy(seed, known).diagnostic_table(0.5).conf_int(kind="profile")
+    assert ends.loc["lr_positive", "upper"] == np.inf
+
+
+@pytest.mark.parametrize("ratio", [False, True])
+@pytest.mark.parametrize(
+    ("seed", "known"), [(0, RANGE), (6, FIXED), (15, FIXED), (23, None), (32, INSTRUMENT)]
+)
+def test_unbounded_estimates_are_compared_and_tested(seed, known, ratio):
+    with quietly():
+        fit = few_healthy(seed, known)
+        table = fit.diagnostic_table(0.5).compare(fit.diagnostic_table(0), ratio=ratio).table
+    table = table[table["estimate"].notna() & (table["se"] != 0)]
+    assert table[["lower", "upper", "pvalue"]].notna().all(axis=None)
+    excluded = (table["lower"] > ratio) | (table["upper"] < ratio)
+    assert (excluded == (table["pvalue"] < 0.05)).all()
+
+
+def test_a_fit_that_is_all_but_certain_has_an_interval():
+    """Under separation, a fraction can be nearer to 0 than its reciprocal can express."""
+    with quietly():
+        ends = few_healthy(8, None).diagnostic_table(0).conf_int().loc["specificity"]
+    assert 0 <= ends["lower"] < ends["upper"] <= 1
 
 
 def test_walds_interval_is_doubted_only_in_a_thin_study(results):
