@@ -101,22 +101,23 @@ def beta_score(
     measure: Measure, readings: FloatArray, part: int, value: float, spent: float = 0.0
 ) -> float:
     """The z at which one part's interval, at one lambda, just reaches a value below or above it."""
-
-    def beyond(z: float, side: int) -> float:
-        centre, *arms = beta_arms(measure, readings[..., None], z, spent)[part, :, 0]
-        return min(z * arms[side] - (2 * side - 1) * (value - centre), 1e9)
-
     side = int(value > readings[measure.nodes[measure.parts[part]], 0])
-    near, far = beyond(_LEAST, side), beyond(_FURTHEST, side)
-    if np.isnan(near + far) or near >= 0:
-        return np.nan if np.isnan(near + far) else 0.0
+    sign = 1 - 2 * side
+
+    def beyond(z: float) -> float:
+        centre, *arms = beta_arms(measure, readings[..., None], z, spent)[part, :, 0]
+        return min(z * arms[side] + sign * (value - centre), 1e9)
+
+    near, far = beyond(_LEAST), beyond(_FURTHEST)
+    if np.isnan(near + far):
+        return np.nan
+    if near >= 0:
+        return 0.0
     if far == -np.inf:
-        return (1 - 2 * side) * np.inf
+        return sign * np.inf
     if far < 0:
-        return (
-            (1 - 2 * side) * _FURTHEST * -near / (far - near) if far - near > ROUNDING else np.nan
-        )
-    return (1 - 2 * side) * optimize.brentq(beyond, _LEAST, _FURTHEST, (side,), xtol=1e-7)
+        return sign * _FURTHEST * -near / (far - near) if far - near > ROUNDING else np.nan
+    return sign * optimize.brentq(beyond, _LEAST, _FURTHEST, xtol=1e-7)
 
 
 def _lower_end(
