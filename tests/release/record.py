@@ -145,6 +145,58 @@ def robust_answers(results):
     return _flat(found)
 
 
+def clinical_cases():
+    """The same for the fits that release 0.3.0 added, or gave the beta interval."""
+    data = with_instrument(500, seed=4, lambdas=(-1,))
+    data = data.assign(g=data.index // 7 % 2, t=(data["T"] > 0) * 1, unit=data.index % 24)
+    data["risk"] = 1 / (1 + np.exp(-data["T"] - data["W"]))
+    data["drawn"] = (data["V"] == 0) & (data.index % 3 == 0)
+    followed = data.assign(D=data["D_full"].where((data["V"] == 1) | data["drawn"]))
+    model = NISelectionModel("~ T + t", "D ~ T + t + W", data)
+    clusters = {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
+    return {
+        "fixed": lambda: model.fit_robust(fixed_lambda=-1),
+        "clusters": lambda: model.fit_robust(fixed_lambda=-1, **clusters),
+        "range": lambda: model.fit_robust(lambda_range=(-2, 0)),
+        "by result": lambda: model.fit_robust(lambda_range=(-1, 0), lambda_by="t"),
+        "prevalence": lambda: model.fit_robust(prevalence=0.45, prevalence_n=900),
+        "instruments": lambda: model.fit_robust(instruments=["W"]),
+        "follow-up": lambda: NISelectionModel("~ T", "D ~ T + W", followed).fit_robust(
+            follow_up="drawn"
+        ),
+        "likelihood": model.fit,
+        "mar": model.fit_mar,
+    }
+
+
+def clinical_answers(results):
+    """A spread of the numbers for a paper, with their default intervals and tests."""
+    rows = np.arange(500)
+    groups, risk = rows // 7 % 2, with_instrument(500, seed=4, lambdas=(-1,))["W"] / 5 + 0.5
+    auc, table = results.auc(), results.diagnostic_table(0.2)
+    other = results.diagnostic_table(0.2, marker="W")
+    sensitivity, by_group = table.select("sensitivity"), auc.by(groups)
+    found = {
+        "profile auc": [*auc.conf_int(kind="beta"), auc.test(0.7, kind="beta").statistic],
+        "profile table": table.table,
+        "profile confusion": results.confusion(0.2).table,
+        "profile net benefit": results.net_benefit([0.3, 0.5], marker=risk).table,
+        "profile operating point": results.at_sensitivity(0.8).conf_int(),
+        "profile subgroups": [*by_group.table.stack(), by_group.statistic],
+        "difference": table.compare(other).table[["estimate", "se"]],
+        "profile paired difference": table.compare(other).table,
+        "profile paired ratio": table.compare(other, ratio=True).table,
+        "worst case": [*auc.worst_case(0.05), *table.worst_case(0.05).stack()],
+        "profile tipping point": sensitivity.tipping_point(sensitivity.estimate.iloc[0] - 0.02),
+        "sensitivity": sensitivity.sensitivity([-1, 0]).table.drop(
+            columns="deviance", errors="ignore"
+        ),
+        "plan": auc.plan_follow_up([20, 50]).table,
+        "bootstrap": table.bootstrap(4, seed=1).estimates,
+    }
+    return _flat(found)
+
+
 def cases():
     """Each case's name, and a function that fits it."""
     data, clusters = study(), {"cov_type": "cluster", "cov_kwds": {"groups": "ward"}}
@@ -231,3 +283,6 @@ if __name__ == "__main__":
         fits = {name: fit() for name, fit in robust_cases().items()}
         (folder / "robust.pkl").write_bytes(pickle.dumps(fits, protocol=4))
         _write(folder / "robust.json", {name: robust_answers(fit) for name, fit in fits.items()})
+        fits = {name: fit() for name, fit in clinical_cases().items()}
+        (folder / "clinical.pkl").write_bytes(pickle.dumps(fits, protocol=4))
+        _write(folder / "clinical.json", {name: clinical_answers(x) for name, x in fits.items()})

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from tests.helpers import DATA, quietly
 from tests.release import record
 
-RELEASES = ("0.1.0", "0.2.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 
 
 def recorded(release, name):
@@ -56,16 +56,27 @@ def test_every_number_stands(case):
 
 
 @pytest.mark.parametrize("case", recorded("0.2.0", "robust"))
-@pytest.mark.parametrize("source", ["fitted", "loaded"])
+@pytest.mark.parametrize("source", ["fitted", "0.2.0", "0.3.0"])
 def test_every_robust_number_stands(case, source):
     with quietly():
         fresh = source == "fitted"
-        results = record.robust_cases()[case]() if fresh else unpickled("0.2.0", "robust")[case]
+        results = record.robust_cases()[case]() if fresh else unpickled(source, "robust")[case]
         today = record.robust_answers(results)
+    assert_stands(today, recorded("0.3.0", "robust")[case])
     if case == "design":
-        # Who was verified refutes these probabilities, which the release did not notice.
+        # Who was verified refutes these probabilities, which release 0.2.0 did not notice.
         assert today["flags"].pop() == 1
     assert_stands(today, recorded("0.2.0", "robust")[case])
+
+
+@pytest.mark.parametrize("case", recorded("0.3.0", "clinical"))
+@pytest.mark.parametrize("source", ["fitted", "0.3.0"])
+def test_every_clinical_number_stands(case, source):
+    with quietly():
+        fresh = source == "fitted"
+        results = record.clinical_cases()[case]() if fresh else unpickled(source, "clinical")[case]
+        today = record.clinical_answers(results)
+    assert_stands(today, recorded("0.3.0", "clinical")[case])
 
 
 @pytest.mark.parametrize("release", RELEASES)
