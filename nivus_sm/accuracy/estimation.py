@@ -81,7 +81,9 @@ def estimate(fit: Fit, measure: Measure, methods: Sequence[str], steps: bool = F
     sizes = np.zeros((len(values), 2))
     for row, (method, part) in enumerate(product(methods, measure.parts) if steps else ()):
         found = kept[row] or part(fit.weights(method))
-        pulls, chances = fit.unseen(method, found.gradient, responses[row], found.rows)
+        pulls, chances = fit.influence_if_verified(
+            method, found.gradient, responses[row], found.rows
+        )
         sizes[row] = np.fmax(_typical_steps(pulls, chances, values[row], part.scale), found.jumps)
     return Estimates(values, covariance, terms, shares, sizes)
 

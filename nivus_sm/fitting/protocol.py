@@ -1,4 +1,9 @@
-"""What every kind of fit offers. Nothing downstream asks which kind it has."""
+"""What every kind of fit offers. Nothing downstream asks which kind it has.
+
+A fit gives each subject a weight in each class, and every measure is a function of those weights.
+Given a measure's gradient in them, the fit gives each subject's influence on the estimate, from
+which all variances come. See docs/method.md, "The estimators" and "The variance".
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray, IntervalName
 from nivus_sm.numerics.whitening import is_deficient
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -18,10 +23,19 @@ NAIVE, FULL_DATA = "naive", "full"
 
 
 class ClassWeights(NamedTuple):
-    """The weights w, a row a class; their means theta; and the subjects in each column.
+    """The weights w that an estimator gives each subject in each class.
 
-    The paper's variance divides by the product of the thetas, in place of a concordance's own
-    denominator. `exact` asks for the latter, which differs by terms of order 1 / n.
+    Attributes
+    ----------
+    values : ndarray, shape (n_classes, n_rows)
+        The weights of one subject of each row, times any sampling weight.
+    shares : ndarray, shape (n_classes,)
+        Their means, the paper's thetas.
+    counts : ndarray, shape (n_rows,), optional
+        The number of subjects in each row, unless that is 1.
+    exact : bool
+        The paper's variance divides by the product of the thetas, in place of a concordance's own
+        denominator. This asks for the latter, which differs by terms of order 1 / n.
     """
 
     values: FloatArray
@@ -48,10 +62,18 @@ class ClassWeights(NamedTuple):
 
 
 class Influence(NamedTuple):
-    """Each subject's term in the errors of some estimates (rows).
+    """Each subject's term in the errors of some estimates.
 
-    `responses` say how each estimate answers to the fit's equations, for `Fit.unseen`. `outside`
-    is covariance from beyond the sample, and `shift` is added to the estimates.
+    Attributes
+    ----------
+    terms : ndarray, shape (n_estimates, n_rows)
+        The influence function over n: an estimate errs by about the sum of its terms.
+    responses : ndarray, shape (n_estimates, n_equations)
+        How each estimate answers to the fit's equations, for `Fit.influence_if_verified`.
+    outside : ndarray, shape (n_estimates, n_estimates), or 0
+        Covariance from beyond the sample, such as that of a prevalence from another study.
+    shift : ndarray, shape (n_estimates,), or 0
+        What is added to the estimates, to take out the error that instruments reveal.
     """
 
     terms: FloatArray
@@ -60,7 +82,8 @@ class Influence(NamedTuple):
     shift: FloatArray | float = 0.0
 
 
-Refit = Callable[[Sample, Sampling, np.random.Generator | None], "Fit"]
+# Makes a fit again on a resample.
+Resampler = Callable[[Sample, Sampling, np.random.Generator | None], "Fit"]
 
 
 class Merged(NamedTuple):
@@ -71,12 +94,25 @@ class Merged(NamedTuple):
     sets: IntArray
 
 
-def by_subject(
-    sample: Sample, pulls: FloatArray, chances: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """What `Fit.unseen` gives: a sampling weight scales a pull, and a count its chance."""
-    pulls = pulls if sample.weights is None else pulls * sample.weights
-    return pulls, chances if sample.repeats is None else chances * sample.repeats
+class HypotheticalInfluence(NamedTuple):
+    """The influence of subjects who might have been verified.
+
+    Attributes
+    ----------
+    terms : ndarray, shape (n_classes, n_rows)
+        The term that one subject of each row would have, if verified in each class.
+    chances : ndarray, shape (n_classes, n_rows) or (n_rows,)
+        The chance of that verification, times the number of subjects in the row.
+    """
+
+    terms: FloatArray
+    chances: FloatArray
+
+    @classmethod
+    def of(cls, sample: Sample, terms: FloatArray, chances: FloatArray) -> HypotheticalInfluence:
+        """From those of one unweighted subject of each row, in the same shapes."""
+        weighted = terms if sample.weights is None else terms * sample.weights
+        return cls(weighted, chances if sample.repeats is None else chances * sample.repeats)
 
 
 def undetermined(covariance: FloatArray, which: BoolArray) -> FloatArray:
@@ -118,7 +154,7 @@ class Fit(Protocol):
         """The estimators in a table, where the user names none."""
 
     @property
-    def usual_interval(self) -> str:
+    def usual_interval(self) -> IntervalName:
         """The kind of interval, where the user names none."""
 
     @property
@@ -134,11 +170,11 @@ class Fit(Protocol):
         """Each class's chance (rows) for each subject, had they not been verified."""
 
     @property
-    def terrain(self) -> Terrain:
+    def refitter(self) -> Refitter:
         """The refits over the values of lambda that this fit leaves open."""
 
     @property
-    def open_terrain(self) -> Terrain:
+    def open_refitter(self) -> Refitter:
         """The refits over every value of lambda, for a sensitivity analysis."""
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
@@ -155,17 +191,43 @@ class Fit(Protocol):
         """An estimator's class weights."""
 
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
-        """Turn a gradient in the weights, of all rows or of some, into one in `params`."""
+        """A measure's derivative in `params`, shape (n_params,), through the class weights.
+
+        `gradient`, shape (n_classes, n_rows), is its derivative in the weights of the subgroup
+        `rows`, or of everybody.
+        """
 
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
-        """Add each subject's pull on the fit to their `direct` terms, which it overwrites."""
+        """Add each subject's pull on the fitted equations to their own weight in some estimates.
 
-    def unseen(
+        Parameters
+        ----------
+        direct : ndarray, shape (n_estimates, n_rows)
+            Each subject's sum of gradient times weights. It is overwritten.
+        slopes : ndarray, shape (n_estimates, n_params)
+            What `slope` gives for each estimate.
+        """
+
+    def influence_if_verified(
         self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
-    ) -> tuple[FloatArray, FloatArray]:
-        """Each subject's term if verified in each class (rows), and how many would be so."""
+    ) -> HypotheticalInfluence:
+        """The influence that each subject would have, had they been verified in each class.
 
-    def resampler(self) -> Refit:
+        This is P_jk in docs/method.md, "The beta interval". The fit itself is held as it is.
+
+        Parameters
+        ----------
+        method : str
+            The estimator.
+        gradient : ndarray, shape (n_classes, n_rows)
+            The measure's derivative in the class weights, in the `rows` alone if there are any.
+        response : ndarray, shape (n_equations,)
+            The measure's row of `Influence.responses`.
+        rows : ndarray, shape (n_rows,), optional
+            The subgroup that the measure is of.
+        """
+
+    def resampler(self) -> Resampler:
         """A function of arrays only that repeats this fit on a resample, or raises `Unfittable`.
 
         Given a generator, it also redraws whatever was assumed with a stated uncertainty.
@@ -191,7 +253,7 @@ class Point:
     steps : ndarray, optional
         The moves (rows) to its neighbours, where no curvature sets them.
     kept : object
-        Whatever else its terrain needs to go on from here.
+        Whatever else its refitter needs to go on from here.
     """
 
     lambdas: FloatArray
@@ -204,7 +266,7 @@ class Point:
     kept: Any = None
 
 
-class Terrain(Protocol):
+class Refitter(Protocol):
     """How a fit is made again at assumed values of lambda. A `Landscape` explores it."""
 
     @property
@@ -235,10 +297,10 @@ class Terrain(Protocol):
     def inflation(self) -> float:
         """The factor by which the true lambda's discrepancy exceeds chi-squared in this sample."""
 
-    def seeds(self, cutoff: float) -> list[Point]:
-        """A point in each hollow of the discrepancy that reaches below `cutoff`."""
+    def minima_below(self, cutoff: float) -> list[Point]:
+        """A point in each local minimum of the discrepancy that reaches below `cutoff`."""
 
-    def visit(
+    def refit(
         self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         """Refit at each row of `targets`, from its parent if it has one.

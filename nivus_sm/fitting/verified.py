@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import FloatArray, IntArray, IntervalName
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS
 from nivus_sm.fitting.protocol import (
     FULL_DATA,
     NAIVE,
     ClassWeights,
     Fit,
+    HypotheticalInfluence,
     Influence,
     Point,
-    Refit,
-    by_subject,
+    Resampler,
 )
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -25,7 +26,7 @@ from nivus_sm.sample.subjects import Sample
 
 @dataclass(frozen=True, eq=False)
 class VerifiedFit:
-    """The `Fit` that takes the verified as they are. It is its own, flat, `Terrain`.
+    """The `Fit` that takes the verified as they are. It is its own, flat, `Refitter`.
 
     A `completion` gives everybody a class: it has each class's share (rows) of each row.
     """
@@ -34,15 +35,23 @@ class VerifiedFit:
     sampling: Sampling = field(default_factory=Sampling)
     completion: FloatArray | None = None
 
-    usual_methods, usual_interval, region_name = (FULL_DATA,), "wald", "region"
-    is_plug_in, bounds, assumed, interval_name = True, None, None, "profile"
-    params, free, inflation, merged = np.empty(0), np.empty(0, dtype=int), 1.0, None
+    usual_interval: ClassVar[IntervalName] = "wald"
+    usual_methods = (FULL_DATA,)
+    is_plug_in = True
+    merged = None
+    params = np.empty(0)
+
+    # As a `Refitter`, it leaves no lambda open.
+    free = np.empty(0, dtype=int)
+    bounds = assumed = None
+    inflation = 1.0
+    region_name, interval_name = "region", "profile"
 
     @property
-    def terrain(self) -> VerifiedFit:
+    def refitter(self) -> VerifiedFit:
         return self
 
-    open_terrain = terrain
+    open_refitter = refitter
 
     @property
     def if_unverified(self) -> FloatArray:
@@ -74,19 +83,21 @@ class VerifiedFit:
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         return Influence(direct, slopes)
 
-    def unseen(
+    def influence_if_verified(
         self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
-    ) -> tuple[FloatArray, FloatArray]:
+    ) -> HypotheticalInfluence:
         sample = self.sample if rows is None else self.sample.take(rows)
-        return by_subject(sample, gradient, 1.0 * (sample.verified | (self.completion is not None)))
+        return HypotheticalInfluence.of(
+            sample, gradient, 1.0 * (sample.verified | (self.completion is not None))
+        )
 
-    def resampler(self) -> Refit:
+    def resampler(self) -> Resampler:
         return _refit
 
-    def seeds(self, cutoff: float) -> list[Point]:
+    def minima_below(self, cutoff: float) -> list[Point]:
         return []
 
-    def visit(
+    def refit(
         self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         return [Point(target, self.params) for target in targets]

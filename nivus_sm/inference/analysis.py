@@ -12,7 +12,7 @@ from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import NAIVE, Fit
-from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.study.records import Cohort, lambda_names
 
 
@@ -33,13 +33,13 @@ class Analysis:
     @cached_property
     def landscape(self) -> Landscape:
         """The refits over the values of lambda that the fit leaves open."""
-        return Landscape(self.fit.terrain)
+        return Landscape(self.fit.refitter)
 
     @cached_property
     def open_landscape(self) -> Landscape:
         """The refits over every value: the same landscape, unless lambda is fixed or penalised."""
-        terrain = self.fit.open_terrain
-        return self.landscape if terrain is self.fit.terrain else Landscape(terrain)
+        refitter = self.fit.open_refitter
+        return self.landscape if refitter is self.fit.refitter else Landscape(refitter)
 
     @cached_property
     def compact(self) -> "Analysis":
@@ -83,7 +83,7 @@ class Analysis:
 
     def is_profiled(self, method: str) -> bool:
         """Whether an estimator's intervals must allow for an open lambda."""
-        return method != NAIVE and len(self.fit.terrain.free) > 0
+        return method != NAIVE and len(self.fit.refitter.free) > 0
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Analysis":
         return self

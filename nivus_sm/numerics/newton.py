@@ -59,7 +59,7 @@ class Climbable(Protocol):
         """Its derivatives at each row of `params`."""
 
 
-class Summits(NamedTuple):
+class Ascents(NamedTuple):
     """Where each climb ended, a row a start."""
 
     params: FloatArray
@@ -79,7 +79,7 @@ def climb(
     shortest_step: float = _SHORTEST_STEP,
     race: bool = False,
     quick: bool = False,
-) -> Summits:
+) -> Ascents:
     """Maximise over the `free` parameters from each start, leaving the others as they are.
 
     The function need not be concave, so steps use the absolute curvature along each of the
@@ -143,7 +143,7 @@ def climb(
         moved = active[better]
         params[moved], value[moved] = trial[better], reached.value[better]
         score[moved], information[moved] = reached.score[better], reached.information[better]
-    return Summits(params, value, information, converged, iterations)
+    return Ascents(params, value, information, converged, iterations)
 
 
 def _beaten(rows: IntArray, heading: FloatArray, value: FloatArray) -> BoolArray:

@@ -13,7 +13,7 @@ from nivus_sm._typing import Seed
 from nivus_sm.accuracy import fractions, two_classes
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.resampling import concordances
+from nivus_sm.inference.bootstrap.resampling import concordances
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.composed import MarkerComparison, SubgroupAccuracy
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity

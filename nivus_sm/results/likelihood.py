@@ -63,7 +63,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         assumption = of_likelihood(fit.maximum.assumptions, study.classes)
         analysis = Analysis(fit, study, assumption, "", study.param_names, study.to_user)
         AccuracyMethods.__init__(self, analysis)
-        profile = partial(lambda_intervals, analysis.landscape, fit.terrain)
+        profile = partial(lambda_intervals, analysis.landscape, fit.refitter)
         CoefficientResults.__init__(
             self,
             with_names(model, study.param_names),

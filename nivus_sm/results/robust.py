@@ -103,7 +103,7 @@ class RobustResults(AccuracyMethods):
         """Wald statistics; NaN for assumed and unbounded parameters, and where lambda is open."""
         se = self.bse
         return self.params / se.where(
-            (se > 0) & np.isfinite(se) & (not len(self._fit.terrain.free))
+            (se > 0) & np.isfinite(se) & (not len(self._fit.refitter.free))
         )
 
     @property
@@ -133,7 +133,7 @@ class RobustResults(AccuracyMethods):
         rows = np.atleast_2d(r_matrix)
         if cov_p is not None:
             return rows @ np.asarray(cov_p) @ rows.T
-        if len(self._fit.terrain.free):
+        if len(self._fit.refitter.free):
             warn(
                 "Lambda is left open, and Wald's tests and covariances do not allow for all its "
                 "values, so they may overstate the precision. conf_int() does allow for them.",

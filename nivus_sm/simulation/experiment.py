@@ -17,10 +17,10 @@ from nivus_sm.fitting.likelihood.objective import Assumptions
 from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.ends import INTERVAL_KINDS, Origin
+from nivus_sm.inference.bootstrap.replicates import run_replicates
 from nivus_sm.inference.intervals.hypotheses import mar_test
+from nivus_sm.inference.intervals.origin import INTERVAL_KINDS, Origin
 from nivus_sm.inference.intervals.profile import Profile
-from nivus_sm.inference.intervals.replicates import run_replicates
 from nivus_sm.numerics.whitening import standardised
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling

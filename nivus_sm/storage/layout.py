@@ -206,7 +206,7 @@ def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
         **{name: _pack_optional(getattr(known, name)) for name in ("bounds", "shares", "odds")},
         "hollows": [
             [point.lambdas.tolist(), point.discrepancy, _pack_optional(point.curvature)]
-            for point in fit.hollows
+            for point in fit.minima
         ],
         **_pack_covariance(covariance),
     }
@@ -231,14 +231,14 @@ def unpack_robust(
 
     def solve(sample: Sample, sampling: Sampling) -> RobustFit:
         equations = Equations(sample, known.flexible)
-        hollows = [
+        minima = [
             replace(
                 equations.at(np.array(at)), discrepancy=height, curvature=_unpack_optional(bend)
             )
             for at, height, bend in state["hollows"]
         ]
         # Only the search for a least S finds a curvature.
-        return RobustFit(equations, known, hollows, sampling, hollows[0].curvature is not None)
+        return RobustFit(equations, known, minima, sampling, minima[0].curvature is not None)
 
     sample = replace(study.sample, odds=known.odds)
     return study, curves, RobustFit.merging(sample, covariance.sampling, solve), covariance

@@ -1,4 +1,4 @@
-"""The likelihood refitted at assumed values of lambda, as a `Terrain`."""
+"""The likelihood refitted at assumed values of lambda, as a `Refitter`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -74,14 +74,14 @@ class Deviances:
             units = len(np.unique(clusters[sample.verified]))
         return 1 + _BARTLETT * len(self.reference.assumptions.free(self._n_params)) / units
 
-    def seeds(self, cutoff: float) -> list[Point]:
+    def minima_below(self, cutoff: float) -> list[Point]:
         if not self.reference.converged:
             return []
         maxima = self.reference, *self.reference.rivals
         starts = [_short_of_infinity(m) for m in maxima if self._deviance(m.value) < cutoff]
         return self._fit_from(np.array(starts))
 
-    def visit(
+    def refit(
         self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         if parents is None:
@@ -128,35 +128,35 @@ class Deviances:
     ) -> list[Point]:
         sample, part = self.search.sample, self.search.sample.layout[0]
         held = Objective(self.search.likelihood, self._holding(starts[0, part]))
-        summits = climb(held, starts, tolerance=1e-12, quick=quick)
-        information, lambdas = summits.information, summits.params[:, part]
+        ascents = climb(held, starts, tolerance=1e-12, quick=quick)
+        information, lambdas = ascents.information, ascents.params[:, part]
         inverses, plain = plain_inverses(information, held.free)
         none = np.empty((self._n_params, 0))
         curvatures = [Curvature(inverse, none, none) for inverse in inverses]
         # A class whose own logit the data still feels is not saturated, which spares a pass.
         saturated = np.abs((self._offsets @ information * self._offsets).sum(axis=2)) < 1
         for row in np.flatnonzero(~plain | saturated.any(axis=1)).tolist():
-            found = Maximum.reached(sample, self._holding(lambdas[row]), summits, row)
+            found = Maximum.reached(sample, self._holding(lambdas[row]), ascents, row)
             saturated[row] = found.unverified_by_class < _SATURATED
             if not plain[row]:
                 curvatures[row], inverses[row] = found.curvature, found.curvature.inverse
 
         precision, small = self.reference.precision[part, part], self._n_params <= _MOST_KEPT
-        deviances = self._deviance(summits.value - (lambdas @ precision * lambdas).sum(axis=1) / 2)
+        deviances = self._deviance(ascents.value - (lambdas @ precision * lambdas).sum(axis=1) / 2)
         tangents = -inverses @ information[:, :, part]
         profiled = information[:, part, part] + information[:, part] @ tangents + precision
         profiled = profiled[:, self.free[:, None], self.free] / self._scale
         moves = lambdas - ([p.lambdas for p in parents] if parents else lambdas)
         turns = tangents - ([p.kept.tangent for p in parents] if parents else tangents)
-        chords = summits.params - ([p.params for p in parents] if parents else summits.params)
+        chords = ascents.params - ([p.params for p in parents] if parents else ascents.params)
         turned, ahead = (np.array([turns, tangents]) @ moves[..., None])[..., 0]
         bends = np.stack([3 * (ahead - chords) - turned, 2 * (ahead - chords) - turned], axis=1)
         return [
             Point(
                 lambdas[k],
-                summits.params[k],
+                ascents.params[k],
                 float(deviances[k]),
-                bool(summits.converged[k]) and curvature.is_maximum,
+                bool(ascents.converged[k]) and curvature.is_maximum,
                 profiled[k],
                 saturated[k],
                 kept=_Kept(

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import FloatArray, IntArray, IntervalName
 from nivus_sm.fitting.likelihood.derivatives import subject_scores
 from nivus_sm.fitting.likelihood.deviances import Deviances
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
@@ -20,10 +20,10 @@ from nivus_sm.fitting.likelihood.search import Search, distinct_maxima
 from nivus_sm.fitting.protocol import (
     NAIVE,
     ClassWeights,
+    HypotheticalInfluence,
     Influence,
-    Refit,
+    Resampler,
     Unfittable,
-    by_subject,
     require_estimable,
     undetermined,
 )
@@ -42,7 +42,10 @@ class LikelihoodFit:
     maximum: Maximum
     sampling: Sampling = field(default_factory=Sampling)
 
-    usual_methods, usual_interval, is_plug_in, merged = PAPER_METHODS, "wald", True, None
+    usual_interval: ClassVar[IntervalName] = "wald"
+    usual_methods = PAPER_METHODS
+    is_plug_in = True
+    merged = None
 
     @property
     def sample(self) -> Sample:
@@ -63,11 +66,11 @@ class LikelihoodFit:
         return self.maximum if own else self.search.unrestricted
 
     @cached_property
-    def terrain(self) -> Deviances:
+    def refitter(self) -> Deviances:
         return self._around(self.maximum)
 
     @cached_property
-    def open_terrain(self) -> Deviances:
+    def open_refitter(self) -> Deviances:
         own = self.maximum.assumptions
         if own.coef_prior_sd is None:
             best = self.unrestricted
@@ -75,7 +78,7 @@ class LikelihoodFit:
             best = self.maximum
         else:
             best = self.search.maximise(replace(own, fixed=own.fixed * np.nan, prior_sd=None))
-        return self.terrain if best is self.maximum else self._around(best)
+        return self.refitter if best is self.maximum else self._around(best)
 
     def _around(self, reference: Maximum) -> Deviances:
         made = partial(LikelihoodFit, self.search, sampling=self.sampling)
@@ -127,21 +130,23 @@ class LikelihoodFit:
             undetermined(outside, np.linalg.norm(slopes @ curvature.ridge, axis=1) > 1e-6)
         return Influence(direct, slopes, outside)
 
-    def unseen(
+    def influence_if_verified(
         self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
-    ) -> tuple[FloatArray, FloatArray]:
+    ) -> HypotheticalInfluence:
         if method == NAIVE:
-            return VerifiedFit(self.sample).unseen(method, gradient, response, rows)
+            return VerifiedFit(self.sample).influence_if_verified(method, gradient, response, rows)
         pulls, chances = np.empty((2, *gradient.shape))
         for some, block, fitted in self._blocks(rows):
             moved = predictors(block, response @ self.maximum.whole_inverse)
             own = ESTIMATORS[method].if_verified(fitted, gradient[:, some])
             own = own + moved.verification * (1 - fitted.verification) + moved.disease
             own -= np.einsum("kn,kn->n", moved.disease, fitted.disease)
-            pulls[:, some], chances[:, some] = by_subject(block, own, fitted.verification)
-        return pulls, chances
+            pulls[:, some], chances[:, some] = HypotheticalInfluence.of(
+                block, own, fitted.verification
+            )
+        return HypotheticalInfluence(pulls, chances)
 
-    def resampler(self) -> Refit:
+    def resampler(self) -> Resampler:
         assumptions = self.maximum.assumptions
         starts = self.search.suited_to(assumptions).guided_starts(assumptions)
         return partial(_refit, assumptions, starts)

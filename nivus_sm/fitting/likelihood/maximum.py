@@ -12,7 +12,7 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.curvature import Curvature, examine
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.fitting.likelihood.probabilities import Probabilities
-from nivus_sm.numerics.newton import Summits
+from nivus_sm.numerics.newton import Ascents
 from nivus_sm.sample.subjects import Sample
 
 
@@ -50,10 +50,10 @@ class Maximum:
 
     @classmethod
     def reached(
-        cls, sample: Sample, assumptions: Assumptions, summits: Summits, row: int
+        cls, sample: Sample, assumptions: Assumptions, ascents: Ascents, row: int
     ) -> Maximum:
         """The fit at the end of one climb, with the information from before its last step."""
-        params, value, information, converged, iterations = (part[row] for part in summits)
+        params, value, information, converged, iterations = (part[row] for part in ascents)
         ending = bool(converged), int(iterations)
         return cls(sample, assumptions, params, float(value), information, *ending)
 

@@ -14,7 +14,7 @@ from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.mar import MarLikelihood
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
-from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Summits, climb
+from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Ascents, climb
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.subjects import Sample
 
@@ -63,8 +63,8 @@ class Search:
         start = np.zeros(self.sample.n_params) if guide is None else guide.mar.params
         objective = Objective(MarLikelihood(self.likelihood), assumptions)
         # It serves as a start and for its log-likelihood, which errs by the cube of the last step.
-        summits = climb(objective, start[None], shortest_step=1e-4)
-        return Maximum.reached(self.sample, assumptions, summits, 0)
+        ascents = climb(objective, start[None], shortest_step=1e-4)
+        return Maximum.reached(self.sample, assumptions, ascents, 0)
 
     @cached_property
     def unrestricted(self) -> Maximum:
@@ -105,8 +105,8 @@ class Search:
             starts[-1, fixed] = assumptions.fixed[fixed]
         if optimiser is not None:
             starts = optimiser(objective, starts)
-        summits = climb(objective, starts, maxiter=maxiter, tolerance=tolerance, race=True)
-        return distinct_maxima(objective, summits)
+        ascents = climb(objective, starts, maxiter=maxiter, tolerance=tolerance, race=True)
+        return distinct_maxima(objective, ascents)
 
     def starts(self, assumptions: Assumptions) -> FloatArray:
         """The MAR fit, and fits with some of the classes verified far more readily."""
@@ -144,8 +144,8 @@ class Search:
         tamed = replace(assumptions, prior_sd=prior_sd)
         while not assumptions.is_mar and (guide := self._subsample(size)) is not None:
             objective = Objective(guide.likelihood, tamed)
-            summits = climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
-            found = distinct_maxima(objective, summits)
+            ascents = climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
+            found = distinct_maxima(objective, ascents)
             variances = np.diag(found[0].curvature.inverse)[self.sample.layout[0]]
             if variances.max() < _GUIDING_SE**2 or size >= _LARGEST_SUBSAMPLE:
                 return np.array([fit.params for fit in found])
@@ -171,19 +171,19 @@ class Search:
         return self._subsamples[size]
 
 
-def distinct_maxima(objective: Objective, summits: Summits) -> list[Maximum]:
+def distinct_maxima(objective: Objective, ascents: Ascents) -> list[Maximum]:
     """The highest end point, then each other maximum once.
 
     Among equals a converged climb wins, then the earliest start, so a flat likelihood leaves
     lambda at MAR.
     """
     found: list[Maximum] = []
-    left = np.arange(len(summits.value))
+    left = np.arange(len(ascents.value))
     while left.size:
-        top = summits.value[left].max()
-        same = ~(summits.value[left] < top - _SAME - 1e-13 * abs(top))
-        row = left[same][summits.converged[left[same]].argmax()]
-        if not found or summits.converged[row]:
-            found.append(Maximum.reached(objective.sample, objective.assumptions, summits, row))
+        top = ascents.value[left].max()
+        same = ~(ascents.value[left] < top - _SAME - 1e-13 * abs(top))
+        row = left[same][ascents.converged[left[same]].argmax()]
+        if not found or ascents.converged[row]:
+            found.append(Maximum.reached(objective.sample, objective.assumptions, ascents, row))
         left = left[~same]
     return found

@@ -5,27 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import linalg
 
-from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray, IntervalName
 from nivus_sm.fitting.protocol import (
     NAIVE,
     ClassWeights,
+    HypotheticalInfluence,
     Influence,
     Merged,
     Point,
-    Refit,
-    Terrain,
-    by_subject,
+    Refitter,
+    Resampler,
     require_estimable,
 )
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.moments import Moments, moments_of
-from nivus_sm.fitting.robust.search import Unreachable, hollows, match_prevalence
-from nivus_sm.fitting.robust.terrains import Box, MomentTerrain
+from nivus_sm.fitting.robust.refitters import MomentRefitter, RangeRefitter
+from nivus_sm.fitting.robust.search import Unreachable, local_minima, match_prevalence
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS, Weighting
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.sample.assumption import SEARCHED, Assumption
@@ -42,7 +42,7 @@ _PROBED = 5000
 class RobustFit:
     """The equations solved under an assumption.
 
-    `hollows` holds the solution, then any others that the assumption allows. If `held`, lambda is
+    `minima` holds the solution, then any others that the assumption allows. If `held`, lambda is
     taken as known there, as at each point of a landscape. If `judged`, the assumption's moments
     are not solved exactly, but tell how plausible each lambda is. `merged` is the same fit of fewer
     rows.
@@ -50,12 +50,13 @@ class RobustFit:
 
     equations: Equations
     assumption: Assumption
-    hollows: list[Point]
+    minima: list[Point]
     sampling: Sampling = field(default_factory=Sampling)
     judged: bool = False
     held: bool = False
     merged: Merged | None = None
-    usual_methods, usual_interval = (DOUBLY_ROBUST, INVERSE_WEIGHTS), "beta"
+    usual_interval: ClassVar[IntervalName] = "beta"
+    usual_methods = (DOUBLY_ROBUST, INVERSE_WEIGHTS)
 
     @classmethod
     def of(cls, equations: Equations, known: Assumption, sampling: Sampling) -> RobustFit:
@@ -67,7 +68,7 @@ class RobustFit:
             point = None if known.kind == "instruments" else equations.at(bounds.mean(axis=0))
         if point is not None:
             return cls(equations, known, [point], sampling)
-        found = hollows(equations, known, sampling, bounds)
+        found = local_minima(equations, known, sampling, bounds)
         least = found[0].discrepancy
         if known.shares is not None and sampling.reference.pvalue(least, len(bounds.T)) < _REFUSED:
             raise Unreachable(least)
@@ -101,7 +102,7 @@ class RobustFit:
 
     @property
     def params(self) -> FloatArray:
-        return self.hollows[0].params
+        return self.minima[0].params
 
     @property
     def if_unverified(self) -> FloatArray:
@@ -122,20 +123,20 @@ class RobustFit:
         return moments_of(self.assumption, self.sampling, self.weighting)
 
     @cached_property
-    def terrain(self) -> Terrain:
+    def refitter(self) -> Refitter:
         if self.judged:
-            return self._judged(self.hollows, self._bounds)
+            return self._judged(self.minima, self._bounds)
         # A prevalence pins lambda down, and its share of the variance is in every influence.
         bounds = (
-            self._bounds if self.assumption.shares is None else self.hollows[0].lambdas * [[1], [1]]
+            self._bounds if self.assumption.shares is None else self.minima[0].lambdas * [[1], [1]]
         )
-        return Box(self.equations, self.hollows[0], bounds, partial(self._at, plain=True))
+        return RangeRefitter(self.equations, self.minima[0], bounds, partial(self._at, plain=True))
 
     @cached_property
-    def open_terrain(self) -> Terrain:
+    def open_refitter(self) -> Refitter:
         if self.assumption.shares is None or self.judged:
-            return self.terrain
-        solution = replace(self.hollows[0], curvature=self.moments.information)
+            return self.refitter
+        solution = replace(self.minima[0], curvature=self.moments.information)
         bounds = np.sort([*self._bounds, solution.lambdas - 2, solution.lambdas + 2], axis=0)
         return self._judged([solution], bounds[[0, -1]])
 
@@ -178,19 +179,19 @@ class RobustFit:
         np.multiply(direct, weighting.inflation, out=direct, where=modelled)
         return found
 
-    def unseen(
+    def influence_if_verified(
         self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
-    ) -> tuple[FloatArray, FloatArray]:
+    ) -> HypotheticalInfluence:
         if method == NAIVE:
-            return VerifiedFit(self.sample).unseen(method, gradient, response, rows)
+            return VerifiedFit(self.sample).influence_if_verified(method, gradient, response, rows)
         some, size = self._of_rows(rows), len(self.params)
         pulls = some.weighted_if_verified(method, gradient)
         pulls += some.pull_if_verified(response[:size], self.weighting.inverse.matrix)
         if len(response) > size:
             pulls += self.moments.if_verified(some, response[size:])
-        return by_subject(some.sample, pulls, some.class_chances)
+        return HypotheticalInfluence.of(some.sample, pulls, some.class_chances)
 
-    def resampler(self) -> Refit:
+    def resampler(self) -> Resampler:
         return partial(_refit, replace(self.assumption, odds=None, groups=None))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -201,9 +202,9 @@ class RobustFit:
     def _bounds(self) -> FloatArray:
         return search_bounds(self.assumption, self.sample.n_classes)
 
-    def _judged(self, found: list[Point], bounds: FloatArray) -> MomentTerrain:
+    def _judged(self, found: list[Point], bounds: FloatArray) -> MomentRefitter:
         known, moments = self.assumption, partial(moments_of, self.assumption, self.sampling)
-        return MomentTerrain(self.equations, moments, found, bounds, known, self._at)
+        return MomentRefitter(self.equations, moments, found, bounds, known, self._at)
 
     def _at(self, point: Point, plain: bool) -> RobustFit:
         known = Assumption("fixed", bounds=point.lambdas * [[1], [1]]) if plain else self.assumption

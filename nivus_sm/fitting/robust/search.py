@@ -21,9 +21,9 @@ from nivus_sm.sample.sketch import sketch, sketch_size
 # A step of the search for a prevalence, and the lambda beyond which nothing changes any more.
 _LONGEST_STEP, _FURTHEST = 2.0, 20.0
 _MOST_STEPS = 60
-# The scan for the hollows of S: its step in two lambdas, its points in more than two lambdas, and
-# the most hollows that are followed to their bottom.
-_SCAN_STEP, _SCAN_SIZE, _MOST_HOLLOWS = 1.5, 64, 4
+# The scan for the minima of S: its step in two lambdas, its points in more than two lambdas, and
+# the most minima that are followed to their bottom.
+_SCAN_STEP, _SCAN_SIZE, _MOST_MINIMA = 1.5, 64, 4
 # A value of S that no error of a sketch comes near: at least this, and this much for each subject.
 _HIGH, _HIGH_SHARE = 30.0, 3e-4
 
@@ -93,7 +93,7 @@ def scan(bounds: FloatArray) -> FloatArray:
     return np.array(list(product(*map(np.linspace, low, high, sizes.astype(int) + 1))))
 
 
-def hollows(
+def local_minima(
     equations: Equations, known: Assumption, sampling: Sampling, bounds: FloatArray
 ) -> list[Point]:
     """The local minima of S within the bounds, best first, with S as their discrepancy."""
@@ -107,7 +107,7 @@ def hollows(
 
 
 def _from_sketch(equations: Equations, known: Assumption, bounds: FloatArray) -> list[Point]:
-    """The hollows of a large sample's sketch, if S rises far more steeply than the sketch errs."""
+    """The minima of a large sample's sketch, if S rises far more steeply than the sketch errs."""
     sample = equations.sample
     if (size := sketch_size(sample)) is None:
         return []
@@ -142,7 +142,7 @@ def _scanned(
     lowest = np.flatnonzero(np.isfinite(heights) & (heights <= heights[nearest].min(axis=1)))
     if not lowest.size:
         raise NoOverlap("the weights could not be calibrated")
-    best = sorted(lowest, key=lambda k: _merit(heights[k], targets[k]))[:_MOST_HOLLOWS]
+    best = sorted(lowest, key=lambda k: _merit(heights[k], targets[k]))[:_MOST_MINIMA]
     return [points[k] for k in best], heights
 
 

@@ -12,7 +12,7 @@ from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import subgroup_note
-from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.sample.marker import Marker
 
 TINY_CLASS = 3

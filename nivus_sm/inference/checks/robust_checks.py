@@ -9,7 +9,7 @@ from nivus_sm._arguments import listing
 from nivus_sm.fitting.robust.fit import RobustFit, search_bounds
 from nivus_sm.inference.checks.findings import extrapolated
 from nivus_sm.inference.checks.likelihood_checks import Check, few_verified, inverse_weights
-from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.sample.reference import Reference
 from nivus_sm.study.records import Study
 from nivus_sm.study.thin_groups import thin_group
@@ -69,7 +69,7 @@ def overlap(study: Study, fit: RobustFit) -> Check:
 
 def misfit(fit: RobustFit) -> Check:
     """Whether no lambda balances the instruments."""
-    least = fit.hollows[0].discrepancy
+    least = fit.minima[0].discrepancy
     found = f"The least S is {least:.2f}"
     if least < fit.sampling.reference.critical(1, 0.05):
         return Check("instrument fit", False, f"{found}, so some lambda balances the instruments.")
@@ -129,7 +129,7 @@ def _strength(fit: RobustFit) -> Check:
     bounds = search_bounds(fit.assumption, fit.sample.n_classes)
     size = 48 * bounds.shape[1]
     spread = stats.qmc.Halton(bounds.shape[1], scramble=False).random(size)
-    points = fit.terrain.visit(bounds[0] + spread * (bounds[1] - bounds[0]))
+    points = fit.refitter.refit(bounds[0] + spread * (bounds[1] - bounds[0]))
     excluded = np.mean([point.discrepancy >= _Q for point in points])
     share = f"over {1 - 1 / size:.0%}" if excluded == 1 else f"about {excluded:.0%}"
     found = f"The instruments exclude {share} of the values of lambda that were searched."
@@ -139,7 +139,7 @@ def _strength(fit: RobustFit) -> Check:
 
 
 def _edge(fit: RobustFit, landscape: Landscape) -> Check:
-    bounds, free = search_bounds(fit.assumption, fit.sample.n_classes), fit.terrain.free
+    bounds, free = search_bounds(fit.assumption, fit.sample.n_classes), fit.refitter.free
     inside = np.array([point.lambdas for point in landscape.plausible(_Q)])
     touched = np.abs(inside[:, None] - bounds).min(axis=0)[:, free] < 1e-6
     if not touched.any():

@@ -12,8 +12,8 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import RATIO, ROUNDING
 from nivus_sm.fitting.protocol import Fit, Point
 from nivus_sm.inference.intervals.beta import beta_ends, read_nodes
-from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, joint_test, require_degrees
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.profile import least_over
 from nivus_sm.sample.reference import Reference
 
@@ -43,8 +43,8 @@ def _least(origin: Origin, measure: Measure, kind: str) -> float:
 
     @cache
     def at(point: Point) -> float:
-        own = max(point.discrepancy, 0) / landscape.terrain.inflation
-        return own + wald(landscape.terrain.fit_at(point))
+        own = max(point.discrepancy, 0) / landscape.refitter.inflation
+        return own + wald(landscape.refitter.fit_at(point))
 
     return least_over(landscape, lambda points: np.array([at(point) for point in points]))
 

@@ -21,7 +21,7 @@ from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.fitting.likelihood.deviances import Deviances
 from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.intervals.beta import beta_arms, beta_score, read_nodes
-from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.numerics.progress import progress
 from nivus_sm.numerics.proposals import best_move
 from nivus_sm.sample.reference import Reference
@@ -58,8 +58,8 @@ class Profile:
 
     @property
     def inflation(self) -> float:
-        """The terrain's small-sample factor."""
-        return self.landscape.terrain.inflation
+        """The refitter's small-sample factor."""
+        return self.landscape.refitter.inflation
 
     def intervals(self, method: str, quantiles: FloatArray) -> FloatArray:
         """The lower and upper end (columns) of each part, at its own two-sided quantile."""
@@ -108,7 +108,7 @@ class Profile:
         lattice, radius = landscape.lattice(leader, self.inflation), _FIRST_RADIUS
         if not len(lattice) or not np.isfinite(best):
             return best
-        in_steps, bounds = np.linalg.pinv(lattice), landscape.terrain.bounds
+        in_steps, bounds = np.linalg.pinv(lattice), landscape.refitter.bounds
 
         def allowed(moves: FloatArray) -> FloatArray:
             if bounds is None:
@@ -219,7 +219,7 @@ class Profile:
     def _read(self, points: list[Point], methods: Sequence[str]) -> None:
         for point in points:
             if unread := [method for method in methods if (point, method) not in self._readings]:
-                fit = self.landscape.terrain.fit_at(point)
+                fit = self.landscape.refitter.fit_at(point)
                 if self.beta:
                     read: Any = [read_nodes(fit, self.measure, method)[0] for method in unread]
                 else:
@@ -231,7 +231,7 @@ class Profile:
 @progress("profile test")
 def least_over(landscape: Landscape, needed: Callable[[list[Point]], FloatArray]) -> float:
     """The least value over lambda of a statistic that includes each point's own share of it."""
-    inflation = landscape.terrain.inflation
+    inflation = landscape.refitter.inflation
     for alpha in _TEST_LEVELS:
         q = Reference().critical(1, alpha)
         points = landscape.plausible(q, inflation)
@@ -255,9 +255,9 @@ def least_over(landscape: Landscape, needed: Callable[[list[Point]], FloatArray]
 
 
 @progress("profile")
-def lambda_intervals(landscape: Landscape, terrain: Deviances, alpha: float) -> FloatArray:
+def lambda_intervals(landscape: Landscape, refitter: Deviances, alpha: float) -> FloatArray:
     """The range (columns) of each lambda (rows) over which the profile deviance stays below q."""
-    q, best = terrain.sampling.reference.critical(1, alpha), terrain.reference
+    q, best = refitter.sampling.reference.critical(1, alpha), refitter.reference
     inside = landscape.plausible(q, filled=True)
     saturated = np.any(np.array([point.saturated for point in inside]), axis=0)
 
@@ -268,7 +268,7 @@ def lambda_intervals(landscape: Landscape, terrain: Deviances, alpha: float) -> 
 
         def excess(value: float) -> float:
             starts[:, k] = value
-            return terrain.least_deviance(starts, k) - q
+            return refitter.least_deviance(starts, k) - q
 
         near = float(outermost[0].lambdas[k])
         step = float(np.abs(landscape.lattice(outermost[0])[:, k]).max())
@@ -279,7 +279,7 @@ def lambda_intervals(landscape: Landscape, terrain: Deviances, alpha: float) -> 
         return optimize.brentq(excess, near, near + sign * step, xtol=1e-6)
 
     ends = np.column_stack([best.lambdas, best.lambdas])
-    for k in terrain.free:
+    for k in refitter.free:
         for side, sign, unbounded in ((0, -1, saturated[-1]), (1, 1, saturated[k])):
             unbounded = unbounded and best.assumptions.prior_sd is None
             ends[k, side] = sign * np.inf if unbounded else crossing(k, sign)

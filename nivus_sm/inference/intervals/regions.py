@@ -8,8 +8,8 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.scales import PROPORTION
-from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.hypotheses import require_degrees
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.progress import progress
 
 
@@ -45,10 +45,10 @@ def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: str) -> list
             "strictly between 0 and 1, or is determined by the others. Use conf_int()."
         )
     if origin.is_profiled and kind == "profile":
-        landscape, terrain = origin.analysis.landscape, origin.analysis.landscape.terrain
-        for point in landscape.plausible(critical, terrain.inflation, filled=True):
-            there = estimate(terrain.fit_at(point), origin.measure, [origin.method])
-            left = critical - max(point.discrepancy, 0) / terrain.inflation
+        landscape, refitter = origin.analysis.landscape, origin.analysis.landscape.refitter
+        for point in landscape.plausible(critical, refitter.inflation, filled=True):
+            there = estimate(refitter.fit_at(point), origin.measure, [origin.method])
+            left = critical - max(point.discrepancy, 0) / refitter.inflation
             found.append(Ellipsoid.of(there.values, there.covariance, left, kind))
     return [each for each in found if each is not None]
 

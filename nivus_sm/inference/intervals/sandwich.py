@@ -22,12 +22,12 @@ def coefficient_covariance(fit: Fit, contrasts: FloatArray) -> FloatArray:
 def coefficient_intervals(analysis: Analysis, alpha: float) -> FloatArray:
     """Their lower and upper ends (columns): the union over lambda, as in a profile interval."""
     fit, landscape, contrasts = analysis.fit, analysis.landscape, analysis.to_user
-    q, terrain = fit.sampling.reference.critical(1, alpha), landscape.terrain
-    if not len(terrain.free):
+    q, refitter = fit.sampling.reference.critical(1, alpha), landscape.refitter
+    if not len(refitter.free):
         se = np.sqrt(np.diag(coefficient_covariance(fit, contrasts)))
         return wald_interval(contrasts @ fit.params, np.sqrt(q) * se).T
     points = landscape.plausible(q, filled=True)
-    for k, sign in product(terrain.free, (-1, 1)):
+    for k, sign in product(refitter.free, (-1, 1)):
         outermost = points[int(np.argmax([sign * point.lambdas[k] for point in points]))]
         for step in 0.5 ** np.arange(1, 7):
             nearby = [outermost, *landscape.around(outermost, step, q, 1.0)]
@@ -35,7 +35,7 @@ def coefficient_intervals(analysis: Analysis, alpha: float) -> FloatArray:
         points = [*points, outermost]
     ends = []
     for point in points:
-        se = np.sqrt(np.diag(coefficient_covariance(terrain.fit_at(point, plain=True), contrasts)))
+        se = np.sqrt(np.diag(coefficient_covariance(refitter.fit_at(point, plain=True), contrasts)))
         margin = np.sqrt(q - max(point.discrepancy, 0)) * se
         ends.append(wald_interval(contrasts @ point.params, margin))
     return np.c_[np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]]

@@ -14,9 +14,9 @@ from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.estimation import Estimates
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bootstrap.resampling import measured
 from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
-from nivus_sm.inference.intervals.ends import Origin
-from nivus_sm.inference.intervals.resampling import measured
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.worst_case import is_proven, worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.implied import tipping_points

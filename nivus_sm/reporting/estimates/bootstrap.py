@@ -13,8 +13,8 @@ from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import ConvergenceWarning, EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.replicates import run_replicates
-from nivus_sm.inference.intervals.resampling import Resampling, Statistic, percentile_ends
+from nivus_sm.inference.bootstrap.replicates import run_replicates
+from nivus_sm.inference.bootstrap.resampling import Resampling, Statistic, percentile_ends
 from nivus_sm.reporting.text.words import marker_names, reading, titled
 
 

@@ -11,9 +11,9 @@ from nivus_sm._arguments import counted, listing
 from nivus_sm._printed import printout
 from nivus_sm.accuracy.compose import by_subgroup, compared, selected
 from nivus_sm.inference.checks.cautions import vet_subgroups
-from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import two_sided
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.base import Estimate
 from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates

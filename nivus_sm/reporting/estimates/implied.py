@@ -8,9 +8,9 @@ import pandas as pd
 from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.ends import Origin
-from nivus_sm.inference.intervals.tipping import tipping
-from nivus_sm.inference.intervals.trace import Trace
+from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.over_lambda.tipping import tipping
+from nivus_sm.inference.over_lambda.trace import Trace
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.text.words import part_index, part_titles, positions
 

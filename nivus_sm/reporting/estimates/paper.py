@@ -10,9 +10,9 @@ from nivus_sm._arguments import counted, significance
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.cautions import doubted, footnotes
-from nivus_sm.inference.intervals.ends import Origin
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.reporting.text.tables import TextSummary, TextTable
 from nivus_sm.reporting.text.words import capitalised, heading, method_in_full, part_titles, reading
@@ -106,7 +106,7 @@ def summarise_estimate(origin: Origin, digits: int, alpha: float) -> TextSummary
         "" if origin.method == NAIVE else f"Assumption: {analysis.assumption}",
         method_note(origin, None, alpha)
         + " Estimates are those at the centre of the assumed range, and intervals span all of it."
-        * (origin.is_profiled and analysis.fit.terrain.assumed is not None),
+        * (origin.is_profiled and analysis.fit.refitter.assumed is not None),
         numbers_verified(analysis),
         *notes,
         *notes_on(origin),

@@ -10,7 +10,7 @@ from nivus_sm._arguments import listing, positive, whole
 from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure, FloatArray, Seed
 from nivus_sm.inference.forecast import variance_parts
-from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.plots.decisions import draw_plan
 from nivus_sm.reporting.text.words import heading, part_index, part_titles, positions, reading

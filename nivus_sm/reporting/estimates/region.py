@@ -11,7 +11,7 @@ from nivus_sm._arguments import significance, whole
 from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.scales import PROPORTION
-from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.regions import Ellipsoid, ellipsoids, hull
 
 

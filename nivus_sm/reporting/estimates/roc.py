@@ -23,7 +23,7 @@ from nivus_sm.accuracy.two_classes import fraction_at
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.estimates.several import class_fractions_at
 from nivus_sm.reporting.plots.roc_plots import draw_curve, draw_distributions, draw_surface

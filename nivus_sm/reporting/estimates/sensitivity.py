@@ -12,8 +12,8 @@ from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import Figure, IntArray, Label
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.protocol import Point
-from nivus_sm.inference.intervals.ends import Origin
-from nivus_sm.inference.intervals.trace import region_cutoff, trace
+from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.over_lambda.trace import region_cutoff, trace
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.implied import implied
 from nivus_sm.reporting.estimates.paper import (
@@ -180,12 +180,12 @@ class Sensitivity(Printed):
             A curve with its band for one lambda, and contours for two.
         """
         measure, landscape = self._origin.measure, self._origin.compact.analysis.open_landscape
-        chosen, terrain = positions(measure, part), landscape.terrain
+        chosen, refitter = positions(measure, part), landscape.refitter
         if len(chosen) > 1 and ax is not None:
             raise ValueError(
                 f"One ax holds one part. Name it with part=: {listing(self._parts, 8)}."
             )
-        flat = terrain.assumed is not None or len(self.fitted) > 2
+        flat = refitter.assumed is not None or len(self.fitted) > 2
         visited = [] if flat else landscape.region(self._cutoff, refinement=3).visited
         contrasts = [contrast(name, self.classes) for name in self.fitted.index]
         note = reading(self.classes, measure)
@@ -202,10 +202,10 @@ class Sensitivity(Printed):
             np.array([point.lambdas for point in visited]),
             np.array([point.discrepancy for point in visited]),
             self._cutoff,
-            terrain.region_name.format(level=level(self.alpha)),
+            refitter.region_name.format(level=level(self.alpha)),
             level(self.alpha),
-            terrain.bounds if terrain.assumed is not None else None,
-            "Estimate" if len(terrain.free) and terrain.assumed is None else "Assumed",
+            refitter.bounds if refitter.assumed is not None else None,
+            "Estimate" if len(refitter.free) and refitter.assumed is None else "Assumed",
         )
         titles = [self.measure] if self._parts == [None] else part_titles(measure)
         rows = {titles[k]: self._rows(self._parts[k]) for k in chosen}
@@ -260,7 +260,7 @@ class Sensitivity(Printed):
 
         landscape = self._origin.compact.analysis.open_landscape
         pieces = landscape.outline(self._cutoff).pieces
-        region = landscape.terrain.region_name.format(level=level(self.alpha))
+        region = landscape.refitter.region_name.format(level=level(self.alpha))
         lines = [f"{self._title} at {len(self.table) // len(self._parts)} assumed values of lambda"]
         for part in self._parts:
             table, mar = self._rows(part)
@@ -294,7 +294,7 @@ def _centre(piece: list[Point]) -> str:
 def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: str) -> Sensitivity:
     """Refit at the values of lambda that the user gives, or on the default grid."""
     analysis, measure, method = origin.analysis, origin.measure, origin.method
-    terrain, names = origin.compact.analysis.open_landscape.terrain, analysis.lambda_names
+    refitter, names = origin.compact.analysis.open_landscape.refitter, analysis.lambda_names
     grid = None if lambdas is None else read_lambda_grid(analysis.classes, names, lambdas)
     found = trace(origin.compact, grid, alpha, kind)
     if failed := np.isnan(found.discrepancy).sum():
@@ -314,13 +314,13 @@ def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: str) -> Se
     columns = {name: values.ravel() for name, values in numbers.items()}
     table = table.join(pd.DataFrame(columns | {k: x.repeat(size) for k, x in by_point.items()}))
     shown = table.iloc[:-size].copy()
-    if terrain.interval_name != "profile":
+    if refitter.interval_name != "profile":
         shown = _WithoutDeviance(shown.drop(columns="deviance"))
         shown._by_lambda = table[[*names, "deviance"]].drop_duplicates(names)
     return Sensitivity(
         table=shown,
         mar=table.iloc[-1].rename("MAR") if size == 1 else table.iloc[-size:].set_index("part"),
-        fitted=pd.Series(terrain.fitted, names, copy=True),
+        fitted=pd.Series(refitter.fitted, names, copy=True),
         classes=analysis.classes,
         measure=measure.name,
         method=method,

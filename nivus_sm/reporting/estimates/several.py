@@ -11,7 +11,7 @@ from nivus_sm._printed import as_html, printout
 from nivus_sm.accuracy.fractions import class_fractions, prevalences
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.ends import INTERVAL_KINDS, Origin
+from nivus_sm.inference.intervals.origin import INTERVAL_KINDS, Origin
 from nivus_sm.reporting.estimates.base import Estimate, checked_origin
 from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.estimates.region import ConfidenceRegion, joint_region

@@ -14,8 +14,8 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.cautions import vet, vetted_ends
-from nivus_sm.inference.intervals.ends import Origin, by_method
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
+from nivus_sm.inference.intervals.origin import Origin, by_method
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import Estimate, checked_origin
 from nivus_sm.reporting.estimates.paper import notes_on

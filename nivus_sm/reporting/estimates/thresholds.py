@@ -14,7 +14,7 @@ from nivus_sm.accuracy.fractions import fractions_at, milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.resampling import best_cuts
+from nivus_sm.inference.bootstrap.resampling import best_cuts
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.text.words import method_label, printed_threshold, reading, warn_outside
 from nivus_sm.sample.marker import Marker

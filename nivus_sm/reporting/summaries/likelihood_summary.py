@@ -14,8 +14,8 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import imputation_notes
 from nivus_sm.inference.checks.likelihood_checks import quick_checks
-from nivus_sm.inference.intervals.ends import by_method
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
+from nivus_sm.inference.intervals.origin import by_method
 from nivus_sm.reporting.summaries.shared_tables import (
     equation_tables,
     header_table,

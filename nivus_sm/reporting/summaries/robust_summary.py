@@ -11,7 +11,7 @@ from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.robust_checks import robust_checks
-from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.summaries.shared_tables import (
     equation_tables,
     header_table,
@@ -50,7 +50,7 @@ def summarise_robust(
         "Largest weight:": f"{weights.values.max():.1f}",
     }
     if fit.assumption.kind == "instruments":
-        right["Least S:"] = f"{fit.hollows[0].discrepancy:.2f}"
+        right["Least S:"] = f"{fit.minima[0].discrepancy:.2f}"
     estimates, notes = _estimates(study, analysis, alpha)
     tables = [
         header_table(study, study.class_name, rows, title),

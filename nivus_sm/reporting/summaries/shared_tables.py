@@ -11,7 +11,7 @@ from nivus_sm.accuracy import two_classes
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.ends import Origin
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, pvalue
 from nivus_sm.reporting.text.words import contrast, method_label, reading
 from nivus_sm.sample.marker import Marker

@@ -13,8 +13,8 @@ import threadpoolctl
 from numpy.testing import assert_allclose
 
 from nivus_sm import ConvergenceWarning, empirical_vus
-from nivus_sm.inference.intervals import replicates
-from nivus_sm.inference.intervals.replicates import run_replicates
+from nivus_sm.inference.bootstrap import replicates
+from nivus_sm.inference.bootstrap.replicates import run_replicates
 from tests.helpers import model_of, quietly
 
 

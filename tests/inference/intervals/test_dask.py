@@ -10,8 +10,8 @@ import pytest
 import threadpoolctl
 from distributed import Client, LocalCluster
 
-from nivus_sm.inference.intervals.replicates import run_replicates
-from nivus_sm.inference.intervals.resampling import Resampling
+from nivus_sm.inference.bootstrap.replicates import run_replicates
+from nivus_sm.inference.bootstrap.resampling import Resampling
 from nivus_sm.simulation import SCENARIO_2, monte_carlo
 
 

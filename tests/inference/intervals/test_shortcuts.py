@@ -14,7 +14,7 @@ from scipy import optimize, special, stats
 
 from nivus_sm import NISelectionModel
 from nivus_sm.fitting.robust import search
-from nivus_sm.inference.intervals.landscape import Landscape
+from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.numerics import progress
 from nivus_sm.numerics.interpolation import filled_in
 from nivus_sm.simulation import SCENARIO_2, simulate
@@ -129,6 +129,6 @@ def test_a_sketch_leads_to_the_instruments_own_minimum(monkeypatch):
 
 
 def test_a_range_is_refitted_once_at_each_point_of_its_lattice(model):
-    terrain = model.fit_robust(lambda_range=(-3, 0))._asked.analysis.fit.terrain
-    visited = sorted(tuple(point.lambdas) for point in Landscape(terrain).region(Q).visited)
+    refitter = model.fit_robust(lambda_range=(-3, 0))._asked.analysis.fit.refitter
+    visited = sorted(tuple(point.lambdas) for point in Landscape(refitter).region(Q).visited)
     assert_allclose(visited, list(product(np.linspace(-3, 0, 5), repeat=2)), atol=1e-9)

@@ -18,8 +18,8 @@ _STEP = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
-    """The `Terrain` of an assumed range or value: discrepancy 0 inside, infinite outside."""
+class RangeRefitter:
+    """The `Refitter` of an assumed range or value: discrepancy 0 inside, infinite outside."""
 
     equations: Equations
     centre: Point
@@ -44,12 +44,12 @@ class Box:
         axes = [np.unique(np.linspace(low, high, size)) for low, high in self.bounds.T]
         return np.array(list(product(*axes)))
 
-    def seeds(self, cutoff: float) -> list[Point]:
+    def minima_below(self, cutoff: float) -> list[Point]:
         half = (self.bounds[1] - self.bounds[0]) / 2
         steps = np.diag(half / np.maximum(np.ceil(half / _STEP), 2))[self.free]
         return [replace(self.centre, steps=steps)] if len(self.free) else []
 
-    def visit(
+    def refit(
         self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         points = self.equations.solve(targets, parents or [self.centre] * len(targets), quick)
@@ -60,15 +60,15 @@ class Box:
 
 
 @dataclass(frozen=True, eq=False)
-class MomentTerrain:
-    """The `Terrain` of some moments, whose discrepancy is S less its minimum.
+class MomentRefitter:
+    """The `Refitter` of some moments, whose discrepancy is S less its minimum.
 
     If the bounds are part of the `assumption`, nothing outside them is plausible.
     """
 
     equations: Equations
     moments: Callable[[Weighting], Moments]
-    hollows: list[Point]
+    minima: list[Point]
     bounds: FloatArray
     assumption: Assumption
     as_fit: Callable[[Point, bool], Fit]
@@ -81,7 +81,7 @@ class MomentTerrain:
 
     @property
     def interval_name(self) -> str:
-        return self.assumption.kind.removesuffix("s")
+        return "instrument" if self.assumption.shares is None else "prevalence"
 
     @property
     def free(self) -> IntArray:
@@ -89,17 +89,17 @@ class MomentTerrain:
 
     @property
     def fitted(self) -> FloatArray:
-        return self.hollows[0].lambdas
+        return self.minima[0].lambdas
 
-    def seeds(self, cutoff: float) -> list[Point]:
-        least, block = self.hollows[0].discrepancy, np.ix_(self.free, self.free)
+    def minima_below(self, cutoff: float) -> list[Point]:
+        least, block = self.minima[0].discrepancy, np.ix_(self.free, self.free)
         return [
             replace(p, discrepancy=p.discrepancy - least, curvature=np.array(p.curvature)[block])
-            for p in self.hollows
+            for p in self.minima
             if p.discrepancy - least < cutoff
         ]
 
-    def visit(
+    def refit(
         self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
     ) -> list[Point]:
         parents = parents or [self.equations.mar] * len(targets)
@@ -114,7 +114,7 @@ class MomentTerrain:
         if not point.converged or (limited and not _within(self.bounds, point)):
             return _excluded(point)
         statistic = self.moments(Weighting(self.equations, point.params)).statistic
-        return replace(point, discrepancy=statistic - self.hollows[0].discrepancy)
+        return replace(point, discrepancy=statistic - self.minima[0].discrepancy)
 
 
 def _within(bounds: FloatArray, point: Point) -> bool:

@@ -106,7 +106,7 @@ class Origin:
         if kind == "beta" or self.stuck.all():
             return "beta"
         if self.spans_lambda(kind):
-            return self.analysis.fit.terrain.interval_name
+            return self.analysis.fit.refitter.interval_name
         return "Wald" if all(_is_plain(part, kind) for part in self.measure.parts) else "logit"
 
     def reference(self, part: int, kind: str) -> Reference:
@@ -213,7 +213,7 @@ class Origin:
     @property
     def extremes(self) -> FloatArray | None:
         """The least and the greatest estimate (columns) of each part, if a range is assumed."""
-        if self.source is None or self.source.fit.terrain.assumed is None:
+        if self.source is None or self.source.fit.refitter.assumed is None:
             return None
         if not self.is_profiled:
             return np.c_[self.values, self.values]

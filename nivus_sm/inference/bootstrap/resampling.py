@@ -12,7 +12,7 @@ from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.fractions import milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
-from nivus_sm.fitting.protocol import Fit, Refit, Unfittable
+from nivus_sm.fitting.protocol import Fit, Resampler, Unfittable
 from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -67,7 +67,7 @@ class Resampling:
 
     sample: Sample
     sampling: Sampling
-    refit: Refit
+    refit: Resampler
     to_user: FloatArray
     measure: Measure
     statistic: Statistic
@@ -83,9 +83,9 @@ class Resampling:
             fit = self.refit(sample, self.sampling.take(drawn, counts[drawn]), rng)
         except Unfittable as failure:
             return Replicate(str(failure))
-        measure, terrain, over_range = self.measure.take(drawn), fit.terrain, None
-        if terrain.assumed is not None:
-            fits = map(terrain.fit_at, terrain.visit(terrain.assumed))
+        measure, refitter, over_range = self.measure.take(drawn), fit.refitter, None
+        if refitter.assumed is not None:
+            fits = map(refitter.fit_at, refitter.refit(refitter.assumed))
             over_range = np.array(
                 [np.r_[self.statistic(x, measure), x.limits(self.to_user)] for x in fits]
             )

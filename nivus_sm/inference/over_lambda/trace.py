@@ -11,11 +11,11 @@ import pandas as pd
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.estimation import estimate
-from nivus_sm.fitting.protocol import Point, Terrain, Unfittable
+from nivus_sm.fitting.protocol import Point, Refitter, Unfittable
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.beta import read_nodes
-from nivus_sm.inference.intervals.ends import Origin
-from nivus_sm.inference.intervals.landscape import Landscape, Region
+from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.over_lambda.landscape import Landscape, Region
 from nivus_sm.numerics.interpolation import filled_in
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.sketch import sketch, sketch_size
@@ -61,27 +61,27 @@ class Trace(NamedTuple):
 def trace(origin: Origin, lambdas: FloatArray | None, alpha: float, kind: str) -> Trace:
     """The measure at each row of `lambdas`, or on a grid that shows the region; last, at 0."""
     landscape, fit = origin.analysis.open_landscape, origin.analysis.fit
-    terrain, read = landscape.terrain, partial(read_points, origin, alpha, kind)
+    refitter, read = landscape.refitter, partial(read_points, origin, alpha, kind)
     region = landscape.outline(region_cutoff(origin.analysis, alpha))
-    grid = _default_grid(terrain.fitted, region) if lambdas is None else lambdas
+    grid = _default_grid(refitter.fitted, region) if lambdas is None else lambdas
     grid = np.vstack([grid, 0 * grid[0]])
     quick = lambdas is None and fit.sample.n_subjects > _FEW
     table = None if lambdas is not None else _from_sketch(origin, read, region, grid)
     if table is None:
-        table = read(terrain, landscape.at(grid, region.inside, quick))
+        table = read(refitter, landscape.at(grid, region.inside, quick))
     if lambdas is None and (
         missed := region.inside if landscape.is_vast else _missed(grid[:-1], table[:-1, 0], region)
     ):
         at = np.array([point.lambdas for point in missed])
-        points = missed if quick else terrain.visit(at, missed)
+        points = missed if quick else refitter.refit(at, missed)
         grid = np.vstack([grid[:-1], at, grid[-1]])
-        table = np.vstack([table[:-1], read(terrain, points), table[-1]])
+        table = np.vstack([table[:-1], read(refitter, points), table[-1]])
     return Trace.of(grid, table, fit.sample.n_classes)
 
 
 def region_cutoff(analysis: Analysis, alpha: float) -> float:
     """The discrepancy at the edge of the joint region of all the lambdas."""
-    reference, size = analysis.fit.sampling.reference, len(analysis.fit.terrain.fitted)
+    reference, size = analysis.fit.sampling.reference, len(analysis.fit.refitter.fitted)
     return reference.critical(int(min(size, reference.df)), alpha)
 
 
@@ -89,20 +89,20 @@ def read_points(
     origin: Origin,
     alpha: float,
     kind: str,
-    terrain: Terrain,
+    refitter: Refitter,
     points: list[Point],
     rows: IntArray | None = None,
 ) -> FloatArray:
     """A row for each point, with the numbers of a `Trace`.
 
-    The terrain may be that of only some `rows`.
+    The refitter may be that of only some `rows`.
     """
     measure, beta = origin.measure if rows is None else origin.measure.take(rows), kind == "beta"
     readings = np.full((len(measure.nodes), 4, len(points)), np.nan)
     own = [measure.nodes[part] for part in measure.parts]
     shares = np.full((origin.analysis.fit.sample.n_classes, len(points)), np.nan)
     for k in (k for k, point in enumerate(points) if point.converged):
-        fit = terrain.fit_at(points[k], True)
+        fit = refitter.fit_at(points[k], True)
         if beta:
             readings[..., k] = read_nodes(fit, measure, origin.method)[0]
         else:
@@ -128,7 +128,7 @@ def _from_sketch(
     interpolated between refits of the whole sample. A region in pieces takes no such shortcut.
     """
     fit, landscape, measure = origin.analysis.fit, origin.analysis.open_landscape, origin.measure
-    terrain, size = landscape.terrain, sketch_size(fit.sample)
+    refitter, size = landscape.refitter, sketch_size(fit.sample)
     if size is None or len(region.pieces) > 1 or landscape.is_vast:
         return None
     markers = [marker.values for marker in measure.markers]
@@ -136,7 +136,7 @@ def _from_sketch(
     apart = replace(fit.sample, weights=None).merged(coarse)[2] if coarse else 0
     rows, small = sketch(fit.sample, fit.params, markers, size, apart)
     try:
-        stand_in = fit.resampler()(small, Sampling(repeats=small.counts), None).open_terrain
+        stand_in = fit.resampler()(small, Sampling(repeats=small.counts), None).open_refitter
     except Unfittable:
         return None
     # The last row repeats lambda = 0, and no node may be there twice.
@@ -150,8 +150,8 @@ def _from_sketch(
         return None
 
     def error(nodes: IntArray) -> FloatArray:
-        points = terrain.visit(positions[nodes], [guesses[k] for k in nodes], quick=True)
-        found = read(terrain, points) - rough[nodes]
+        points = refitter.refit(positions[nodes], [guesses[k] for k in nodes], quick=True)
+        found = read(refitter, points) - rough[nodes]
         found[excluded[nodes], 0] = 0
         return found
 

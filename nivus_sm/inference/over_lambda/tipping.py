@@ -8,8 +8,8 @@ from scipy import optimize
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.protocol import Point
-from nivus_sm.inference.intervals.ends import Origin
-from nivus_sm.inference.intervals.trace import Trace, read_points
+from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.over_lambda.trace import Trace, read_points
 
 # The search steps this far from the fit's lambda, both ways. Little changes beyond the last.
 _REACHES = (0.4, 0.8, 1.3, 2, 3, 4.5, 7, 11, 18)
@@ -22,9 +22,9 @@ def tipping(origin: Origin, value: float, alpha: float, of_ends: bool) -> tuple[
     moves, and the others fall to 0 in even steps.
     """
     fit, kind = origin.analysis.fit, "beta" if origin.stuck.any() else origin.kind(None)
-    terrain, size = fit.open_terrain, fit.sample.n_classes
-    direction = np.tile(np.linspace(1, 0, size)[:-1], len(terrain.fitted) // (size - 1))
-    start = float(np.nan_to_num(fit.terrain.fitted[:: size - 1]).clip(-8, 8).mean())
+    refitter, size = fit.open_refitter, fit.sample.n_classes
+    direction = np.tile(np.linspace(1, 0, size)[:-1], len(refitter.fitted) // (size - 1))
+    start = float(np.nan_to_num(fit.refitter.fitted[:: size - 1]).clip(-8, 8).mean())
     points: dict[float, Point] = {}
 
     @cache
@@ -34,8 +34,8 @@ def tipping(origin: Origin, value: float, alpha: float, of_ends: bool) -> tuple[
                 (x for x in points if points[x].converged), key=lambda x: abs(x - at), default=None
             )
             parents = None if near is None else [points[near]]
-            (points[at],) = terrain.visit(at * direction[None], parents)
-        return read_points(origin, alpha, kind, terrain, [points[at]])[0]
+            (points[at],) = refitter.refit(at * direction[None], parents)
+        return read_points(origin, alpha, kind, refitter, [points[at]])[0]
 
     def gap(at: float, column: int) -> float:
         # An estimate alone needs no more than the cheapest kind of interval.

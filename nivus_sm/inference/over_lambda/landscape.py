@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize, spatial
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
-from nivus_sm.fitting.protocol import Point, Terrain
+from nivus_sm.fitting.protocol import Point, Refitter
 from nivus_sm.numerics.progress import progress
 
 # The lattice's step in standard errors, and the cap on those where the discrepancy is flat.
@@ -46,21 +46,21 @@ class Region(NamedTuple):
 class Landscape:
     """A map from lambda to a refit and its discrepancy."""
 
-    def __init__(self, terrain: Terrain) -> None:
-        self.terrain = terrain
+    def __init__(self, refitter: Refitter) -> None:
+        self.refitter = refitter
         self._known: dict[Any, Any] = {}
 
     @property
     def is_vast(self) -> bool:
         """Whether too many lambdas are open for a lattice, so that a region is only rays."""
-        return len(self.terrain.free) > 2
+        return len(self.refitter.free) > 2
 
     @progress("region")
     def region(self, cutoff: float, inflation: float = 1.0, refinement: int = 1) -> Region:
         """Where the discrepancy over `inflation` is below `cutoff`.
 
         The region may be curved, unbounded or in several pieces, so it is flooded outward from
-        every hollow. `refinement` divides the lattice's step.
+        every local minimum. `refinement` divides the lattice's step.
         """
         return self._once(self._region, cutoff, inflation, refinement)
 
@@ -99,7 +99,7 @@ class Landscape:
             rows = np.flatnonzero(waves == wave)
             found |= self._from_nearest(lambdas, rows, list(found.values()), quick)
             if afresh := [row for row in rows.tolist() if row not in found]:
-                found |= zip(afresh, self.terrain.visit(lambdas[afresh], None, quick), strict=True)
+                found |= zip(afresh, self.refitter.refit(lambdas[afresh], None, quick), strict=True)
         nearest = every = np.arange(len(lambdas))
         if quick and anchors:
             nearest = np.unique(spatial.KDTree(lambdas).query([p.lambdas for p in anchors])[1])
@@ -121,14 +121,14 @@ class Landscape:
         assert point.curvature is not None
         values, axes = np.linalg.eigh(point.curvature / inflation)
         steps = np.zeros((len(values), len(point.lambdas)))
-        steps[:, self.terrain.free] = (
+        steps[:, self.refitter.free] = (
             axes * _SPACING / np.sqrt(np.abs(values) + _LARGEST_SE**-2)
         ).T
         return steps
 
     @cached_property
     def _moves(self) -> IntArray:
-        size = len(self.terrain.free)
+        size = len(self.refitter.free)
         moves = [move for move in product((-1, 0, 1), repeat=size) if any(move)]
         moves = [move for move in moves if not self.is_vast or np.count_nonzero(move) == 1]
         return np.array(moves, dtype=int).reshape(len(moves), size)
@@ -148,24 +148,24 @@ class Landscape:
         near = distance <= _NEIGHBOUR
         if not near.any():
             return {}
-        reached = self.terrain.visit(lambdas[rows[near]], [known[k] for k in nearest[near]], quick)
+        reached = self.refitter.refit(lambdas[rows[near]], [known[k] for k in nearest[near]], quick)
         return dict(zip(rows[near].tolist(), reached, strict=True))
 
     def _visit(self, targets: FloatArray, parents: list[Point], lattice: FloatArray) -> list[Point]:
         """Refits within the bounds. One with no curvature takes the lattice that led to it."""
         if not parents:
             return []
-        bounds = self.terrain.bounds
-        found = self.terrain.visit(
+        bounds = self.refitter.bounds
+        found = self.refitter.refit(
             targets if bounds is None else targets.clip(*bounds), parents, quick=True
         )
         return [replace(p, steps=lattice) if p.curvature is None else p for p in found]
 
     def _are_new(self, targets: FloatArray, known: Iterable[Point]) -> BoolArray:
         """Which targets the bounds do not press onto a known point, or onto an earlier target."""
-        if self.terrain.bounds is None:
+        if self.refitter.bounds is None:
             return np.ones(len(targets), dtype=bool)
-        places = np.vstack([*(p.lambdas for p in known), targets.clip(*self.terrain.bounds)])
+        places = np.vstack([*(p.lambdas for p in known), targets.clip(*self.refitter.bounds)])
         firsts = np.unique(places.round(9) + 0.0, axis=0, return_index=True)[1]
         return np.isin(np.arange(len(places) - len(targets), len(places)), firsts)
 
@@ -182,7 +182,7 @@ class Landscape:
         return [each for each in found if each.discrepancy < cutoff * inflation]
 
     def _outline(self, cutoff: float, inflation: float) -> Region:
-        seeds, free = self._once(self.terrain.seeds, cutoff * inflation), self.terrain.free
+        seeds, free = self._once(self.refitter.minima_below, cutoff * inflation), self.refitter.free
         if len(seeds) == 1 and seeds[0].curvature is not None and len(free) in (1, 2):
             values, axes = np.linalg.eigh(seeds[0].curvature / inflation)
             if values[0] > 1:
@@ -203,8 +203,8 @@ class Landscape:
     def _region(self, cutoff: float, inflation: float, refinement: int) -> Region:
         pieces: list[list[Point]] = []
         visited: list[Point] = []
-        most = refinement**2 * (_MOST_POINTS if self.terrain.bounds is None else _MOST_IN_BOUNDS)
-        for seed in self._once(self.terrain.seeds, cutoff * inflation):
+        most = refinement**2 * (_MOST_POINTS if self.refitter.bounds is None else _MOST_IN_BOUNDS)
+        for seed in self._once(self.refitter.minima_below, cutoff * inflation):
             lattice = self.lattice(seed, inflation)
             flooded = any(_gap([seed], piece, lattice) < 0.5 for piece in pieces)
             found = (
@@ -223,7 +223,7 @@ class Landscape:
 
     def _rays(self, seed: Point, lattice: FloatArray, cutoff: float) -> list[Point]:
         """Points out to the region's edge along each axis, and the corners of an assumed range."""
-        corners = self.terrain.assumed
+        corners = self.refitter.assumed
         visited = [
             seed,
             *([] if corners is None else self._visit(corners, [seed] * len(corners), lattice)),
@@ -246,14 +246,14 @@ class Landscape:
 
     def best(self, start: Point, merit: Callable[[Point], float], inflation: float) -> Point:
         """The point of greatest `merit` that an optimiser reaches, which should be of order 1."""
-        terrain, steps = self.terrain, self.lattice(start, inflation)
+        refitter, steps = self.refitter, self.lattice(start, inflation)
         limits = (
             _FURTHEST * np.array([[-1.0], [1.0]]) + start.lambdas
-            if terrain.bounds is None
-            else terrain.bounds
+            if refitter.bounds is None
+            else refitter.bounds
         )
-        if terrain.bounds is not None:
-            steps = np.diag(np.linalg.norm(steps, axis=0))[terrain.free]
+        if refitter.bounds is not None:
+            steps = np.diag(np.linalg.norm(steps, axis=0))[refitter.free]
         reached = [(merit(start), start)]
 
         def loss(move: FloatArray) -> float:
@@ -262,7 +262,7 @@ class Landscape:
                 (point for _, point in reached),
                 key=lambda point: np.abs(point.lambdas - target).max(),
             )
-            (point,) = terrain.visit(target[None], [near])
+            (point,) = refitter.refit(target[None], [near])
             if not point.converged or np.isinf(point.discrepancy):
                 return 10 - reached[0][0]
             reached.append((merit(point), point))
@@ -270,8 +270,8 @@ class Landscape:
 
         room = (
             None
-            if terrain.bounds is None
-            else ((limits - start.lambdas)[:, terrain.free] / steps.max(axis=1)).T
+            if refitter.bounds is None
+            else ((limits - start.lambdas)[:, refitter.free] / steps.max(axis=1)).T
         )
         options = {"eps": 1e-3, "ftol": 1e-4, "gtol": 2e-3, "maxiter": 25, "maxls": 8}
         optimize.minimize(
@@ -284,7 +284,7 @@ class Landscape:
         frontier, in_steps = dict(visited), np.linalg.pinv(lattice) if len(lattice) else lattice.T
         while True:
             if len(visited) > most:
-                # The hollow has opened into a plain, for which its lattice is far too fine.
+                # The local minimum has opened into a plain, for which its lattice is far too fine.
                 return [*visited.values(), *self._flood(seed, 2 * lattice, cutoff, most)]
             parents: dict[tuple[int, ...], Point] = {}
             for cell, point in frontier.items():

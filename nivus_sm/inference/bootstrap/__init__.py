@@ -1,0 +1,1 @@
+"""The bootstrap: one replicate, and many of them on any backend."""
