@@ -20,12 +20,16 @@ from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.model import NISelectionModel
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap
 from nivus_sm.reporting.estimates.clinical import DiagnosticTable, NetBenefit, OperatingPoint
-from nivus_sm.reporting.estimates.composed import MarkerComparison, PartComparison, SubgroupAccuracy
+from nivus_sm.reporting.estimates.composed import (
+    ClassEstimates,
+    MarkerComparison,
+    PartComparison,
+    SubgroupAccuracy,
+)
 from nivus_sm.reporting.estimates.plan import FollowUpPlan
 from nivus_sm.reporting.estimates.region import ConfidenceRegion
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity
-from nivus_sm.reporting.estimates.several import ClassEstimates
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.estimates.single import AccuracyEstimate
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds

@@ -2,7 +2,8 @@
 
 import difflib
 import numbers
-from collections.abc import Collection, Iterable
+import unicodedata
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,11 +20,32 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
-def listing(values: Iterable[Any], most: int = _MOST_SHOWN) -> str:
-    """The first few values as they would be typed, and a count of the rest."""
+def listing(
+    values: Iterable[Any], most: int = _MOST_SHOWN, show: Callable[[Any], str] = repr
+) -> str:
+    """The first few values as they would be typed in code, and a count of the rest."""
     values = list(values)
-    shown = ", ".join(repr(plain(value)) for value in values[:most])
+    shown = ", ".join(show(plain(value)) for value in values[:most])
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def quoted(value: Any) -> str:
+    """A label for a reader: text in quotes and as it was typed, but for control characters."""
+    value = plain(value)
+    if not isinstance(value, str):
+        return repr(value) if isinstance(value, numbers.Number) else str(value)
+    text = "".join(repr(x)[1:-1] if unicodedata.category(x) == "Cc" else x for x in value)
+    return f"'{text}'"
+
+
+def named(values: Iterable[Any], most: int = _MOST_SHOWN) -> str:
+    """The first few labels, `quoted`. Unlike `listing`, it is for reports and not for errors."""
+    return listing(values, most, quoted)
+
+
+def only_if(condition: object, words: str) -> str:
+    """Some words if a condition holds, and otherwise none."""
+    return words if condition else ""
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:

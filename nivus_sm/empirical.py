@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from nivus_sm._typing import Label
+from nivus_sm._typing import Direction, Label, Missing
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.estimates.single import AccuracyEstimate
@@ -62,8 +62,8 @@ class EmpiricalAccuracy(AccuracyMethods):
         data: Any = None,
         *,
         classes: Sequence[Label] | None = None,
-        direction: str = "increasing",
-        missing: str = "drop",
+        direction: Direction = "increasing",
+        missing: Missing = "drop",
         groups: Any = None,
         strata: Any = None,
         freq_weights: Any = None,
@@ -102,8 +102,8 @@ def empirical_vus(
     disease: Any,
     *,
     classes: Sequence[Label] | None = None,
-    direction: str = "increasing",
-    missing: str = "drop",
+    direction: Direction = "increasing",
+    missing: Missing = "drop",
 ) -> AccuracyEstimate:
     """The volume under the ROC surface of fully verified data.
 
@@ -132,8 +132,8 @@ def empirical_auc(
     disease: Any,
     *,
     classes: Sequence[Label] | None = None,
-    direction: str = "increasing",
-    missing: str = "drop",
+    direction: Direction = "increasing",
+    missing: Missing = "drop",
 ) -> AccuracyEstimate:
     """The area under the ROC curve of fully verified data.
 

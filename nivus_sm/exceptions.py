@@ -1,4 +1,4 @@
-"""The package's warnings, and the one way to raise them."""
+"""The package's warnings with the one way to raise them, and its refusals."""
 
 import inspect
 import warnings
@@ -42,6 +42,17 @@ class SpecificationWarning(NIVUSWarning, sm_exceptions.SpecificationWarning):
 
 class DataWarning(NIVUSWarning, sm_exceptions.ValueWarning):
     """The data may not mean what it is taken to mean."""
+
+
+class Refusal(ValueError):
+    """An error whose `headline` can stand alone in a table, ahead of its cause and remedy."""
+
+    def __init__(self, headline: str, rest: str = "") -> None:
+        super().__init__(headline, rest)
+        self.headline, self.rest = headline, rest
+
+    def __str__(self) -> str:
+        return f"{self.headline}. {self.rest}".rstrip()
 
 
 def outside_frames() -> Iterator[tuple[int, FrameType]]:

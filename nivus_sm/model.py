@@ -3,13 +3,13 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn, cast
 
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, plain, positive, reject_unknown, significance, whole
-from nivus_sm._typing import Label
+from nivus_sm._typing import CovType, Direction, Label, Missing, Optimiser
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
@@ -115,13 +115,18 @@ class NISelectionModel(StudyLikelihood):
         *,
         marker: str | None = None,
         classes: Sequence[Label] | None = None,
-        direction: str = "increasing",
-        missing: str = "drop",
+        direction: Direction = "increasing",
+        missing: Missing = "drop",
         freq_weights: Any = None,
         sampling_weights: Any = None,
         **unknown: NoReturn,
     ) -> None:
-        options = {"marker": marker, "classes": classes, "direction": direction, "missing": missing}
+        options: dict[str, Any] = {
+            "marker": marker,
+            "classes": classes,
+            "direction": direction,
+            "missing": missing,
+        }
         options |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         reject_unknown("NISelectionModel()", unknown, options)
         super().__init__(read_study(verification, disease, data, caller_scope(self), **options))
@@ -149,7 +154,7 @@ class NISelectionModel(StudyLikelihood):
         table: Any,
         *,
         unverified: Any = "unverified",
-        direction: str = "increasing",
+        direction: Direction = "increasing",
         classes: Sequence[Label] | None = None,
         results: Sequence[Any] | None = None,
     ) -> "NISelectionModel":
@@ -199,13 +204,13 @@ class NISelectionModel(StudyLikelihood):
     def fit(
         self,
         start_params: ArrayLike | None = None,
-        method: str = "newton",
+        method: Optimiser = "newton",
         maxiter: int | None = None,
         *,
         fixed_lambda: Any = None,
         lambda_prior_sd: float | None = None,
         coef_prior_sd: float | None = None,
-        cov_type: str | None = None,
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         disp: bool = False,
         **options: Any,
@@ -255,7 +260,7 @@ class NISelectionModel(StudyLikelihood):
         study = self._study
         self._refuse_another_likelihood()
         study.require_fittable()
-        method = choice("method", method, optimisers.OPTIONS)
+        method = cast(Optimiser, choice("method", method, optimisers.OPTIONS))
         own = list(inspect.signature(NISelectionModel.fit).parameters)[1:-1]
         reject_unknown(f"fit(method={method!r})", options, [*own, *optimisers.OPTIONS[method]])
         usual = MAX_ITERATIONS if method == "newton" else _MAX_OTHER_ITERATIONS
@@ -317,7 +322,7 @@ class NISelectionModel(StudyLikelihood):
         follow_up_by: Any = None,
         lambda_by: str | None = None,
         flexible: bool = False,
-        cov_type: str | None = None,
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> RobustResults:
         """Fit with lambda taken from one thing that you know about the unverified.
@@ -395,8 +400,8 @@ class NISelectionModel(StudyLikelihood):
         lambda_by: str | None = None,
         flexible: bool = False,
         alpha: float = 0.05,
-        kind: str = "beta",
-        cov_type: str | None = None,
+        kind: Literal["beta", "profile"] = "beta",
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> AssumptionComparison:
         """One measure under each assumption about the unverified, side by side.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from nivus_sm._arguments import choice, unsupported
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, Prediction
 from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_loglikes, subject_scores
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, Probabilities, predicted
 from nivus_sm.fitting.likelihood.search import Search
@@ -83,7 +83,9 @@ class StudyLikelihood(GenericLikelihoodModel):
         """The observed information at `params`, which is minus the Hessian."""
         return self._derivatives(params).information[0]
 
-    def predict(self, params: ArrayLike, exog: Any = None, which: str = "disease") -> pd.DataFrame:
+    def predict(
+        self, params: ArrayLike, exog: Any = None, which: Prediction = "disease"
+    ) -> pd.DataFrame:
         """Probabilities at any parameters, a column a class.
 
         Parameters
@@ -97,11 +99,11 @@ class StudyLikelihood(GenericLikelihoodModel):
         -------
         DataFrame
         """
-        study, which = self._study, choice("which", which, PREDICTIONS)
-        needed = [self._equations[name] for name in PREDICTIONS[which]]
+        study, prediction = self._study, choice("which", which, PREDICTIONS)
+        needed = [self._equations[name] for name in PREDICTIONS[prediction]]
         sample, index, complete = new_sample(study, exog, needed)
         values = np.full((len(index), len(study.classes)), np.nan)
-        values[complete] = predicted(sample, read_params(study, params), which).T
+        values[complete] = predicted(sample, read_params(study, params), prediction).T
         return pd.DataFrame(values, index.copy(), pd.Index(study.classes, name=study.class_name))
 
     def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:

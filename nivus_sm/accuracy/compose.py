@@ -1,77 +1,121 @@
-"""Measures made of measures: differences, ratios and subgroups."""
+"""Measures made of measures: differences, ratios, other functions of parts, and subgroups.
 
-import re
-from collections.abc import Sequence
+Their gradients follow by the chain rule, so they need nothing more of a fit. How each gets its
+interval is in docs/method.md, "The beta interval".
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from nivus_sm.accuracy.measure import Measure, Part
-from nivus_sm.accuracy.scales import RATIO, Scale
+from nivus_sm.accuracy.measure import Against, Measure, SplitBy
+from nivus_sm.accuracy.parts import Combined, Composition, Part, Subgroup
+from nivus_sm.accuracy.scales import POSITIVE, Scale
 from nivus_sm.sample.marker import Marker
 
 # An empty cell's fitted share stops short of 0 by about this much.
-_EMPTY = 1e-8
+EMPTY = 1e-8
 
 
-def subtract(first: float, second: float) -> tuple[float, float, float]:
-    """The difference, and its derivatives."""
-    return float(first) - float(second), 1.0, -1.0
+def function_of(
+    label: Any,
+    title: str,
+    function: Callable[..., Combined],
+    operands: Sequence[Part],
+    scale: Scale,
+    composition: Composition = Composition.SMOOTH,
+) -> Part:
+    """The part that is a smooth function of some others' values."""
+    first, *others = operands
+    shared = tuple(x for x in first.within if all(x in other.within for other in others))
+    return Part(
+        label,
+        title,
+        function,
+        scale=scale,
+        operands=tuple(operands),
+        composition=composition,
+        within=shared,
+        proven=False,
+    )
 
 
-def divide(first: float, second: float) -> tuple[float, float, float]:
-    """The ratio, and its derivatives."""
-    if abs(second) < _EMPTY:
-        return np.inf if first > _EMPTY else np.nan, 0.0, 0.0
-    ratio = float(first) / float(second)
-    return (ratio, 1 / second, -ratio / second) if np.isfinite(ratio) else (ratio, 0.0, 0.0)
+def difference(label: Any, title: str, first: Part, second: Part) -> Part:
+    """One part less another."""
+    scale = Scale(first.scale.low - second.scale.high, first.scale.high - second.scale.low)
+    return function_of(label, title, _subtract, (first, second), scale, Composition.DIFFERENCE)
 
 
-def joined(label: Any, title: str, first: Part, second: Part, ratio: bool = False) -> Part:
-    """One part less another, or over it."""
-    (low, high), other = first.scale, second.scale
-    scale = RATIO if ratio else Scale(low - other.high, high - other.low)
-    within = tuple(pair for pair in first.within if pair in second.within)
-    return Part(label, title, divide if ratio else subtract, (), scale, (first, second), within)
+def ratio(label: Any, title: str, first: Part, second: Part) -> Part:
+    """One part over another. Neither may be negative."""
+    return function_of(label, title, _divide, (first, second), POSITIVE, Composition.RATIO)
 
 
-def compared(first: Measure, second: Measure, ratio: bool) -> Measure:
+def _subtract(first: float, second: float) -> Combined:
+    return Combined(float(first) - float(second), (1.0, -1.0))
+
+
+def _divide(first: float, second: float) -> Combined:
+    if abs(second) < EMPTY:
+        return Combined(np.inf if first > EMPTY else np.nan, (0.0, 0.0))
+    value = float(first) / float(second)
+    return Combined(value, (1 / second, -value / second) if np.isfinite(value) else (0.0, 0.0))
+
+
+def compared(first: Measure, second: Measure, composition: Composition) -> Measure:
     """One measure less another, or over it, part by part."""
-    word, link = ("ratio", "of") if ratio else ("difference", "in")
+    is_ratio = composition is Composition.RATIO
+    join = ratio if is_ratio else difference
     # Each call makes its own groupings, and those that are alike must be seen to be one.
     same = {
-        b: a
-        for a, b in zip(first.groups, second.groups, strict=False)
-        if np.array_equal(a.values, b.values)
+        theirs: ours
+        for ours, theirs in zip(first.groups, second.groups, strict=False)
+        if np.array_equal(ours.values, theirs.values)
     }
-    parts, single = [], len(first.parts) == 1
+    parts = []
     for one, two in zip(first.parts, second.parts, strict=True):
-        two = replace(two, within=tuple((same.get(x, x), level) for x, level in two.within))
-        part = joined(word if single else one.label, one.title, one, two, ratio)
-        parts.append(replace(part, proven=False))
-    markers, cuts = first.markers + second.markers, first.cuts + second.cuts
-    # A difference of two HUMs has Wald's interval, as one of two AUCs has.
-    usual = "beta" if ratio else None if first.name == "HUM" else first.usual_interval
-    name = first.name if first.name == second.name else f"{first.name}, against {second.name}"
-    return Measure(f"{word} {link} {name}", tuple(parts), markers, usual, cuts, first.groups)
+        within = tuple(Subgroup(same.get(groups, groups), level) for groups, level in two.within)
+        label = composition.value if len(first.parts) == 1 else one.label
+        parts.append(join(label, one.title, one, replace(two, within=within)))
+    usual = None if first.differences_follow_fit else first.usual_interval
+    against = () if first.name == second.name else (Against(second.name),)
+    return replace(
+        first,
+        parts=tuple(parts),
+        markers=first.markers + second.markers,
+        cuts=first.cuts + second.cuts,
+        usual_interval="beta" if is_ratio else usual,
+        comparisons=(composition, *first.comparisons),
+        qualifiers=(*first.qualifiers, *against),
+        differences_follow_fit=False,
+    )
 
 
 def by_subgroup(measure: Measure, groups: Marker) -> Measure:
     """Each part within each of the levels of `groups`, one level after another."""
+    components = dict.fromkeys(each for part in measure.parts for each in part.components)
     parts = []
-    for level, name in enumerate(groups.levels or ()):
-        made: dict[Part, Part] = {}
-        for node in measure.nodes:
-            operands = tuple(made[operand] for operand in node.operands)
-            made[node] = replace(node, operands=operands, within=((groups, level), *node.within))
-        for part in measure.parts:
-            inner = part.label if isinstance(part.label, tuple) else (part.label,)
-            label = name if len(measure.parts) == 1 else (name, *inner)
-            parts.append(replace(made[part], label=label))
-    name, all_groups = f"{measure.name} by {groups.name}", (groups, *measure.groups)
-    return replace(measure, name=name, parts=tuple(parts), usual_interval="beta", groups=all_groups)
+    for level, group_label in enumerate(groups.levels or ()):
+        restricted: dict[Part, Part] = {}
+        for component in components:
+            restricted[component] = replace(
+                component,
+                operands=tuple(restricted[operand] for operand in component.operands),
+                within=(Subgroup(groups, level), *component.within),
+            )
+        for part, path in zip(measure.parts, measure.paths, strict=True):
+            label = group_label if len(measure.parts) == 1 else (group_label, *path)
+            parts.append(replace(restricted[part], label=label))
+    return replace(
+        measure,
+        parts=tuple(parts),
+        usual_interval="beta",
+        groups=(groups, *measure.groups),
+        qualifiers=(*measure.qualifiers, SplitBy(groups)),
+        differences_follow_fit=False,
+    )
 
 
 def selected(measure: Measure, level: int, labels: Sequence[Any]) -> Measure:
@@ -79,28 +123,31 @@ def selected(measure: Measure, level: int, labels: Sequence[Any]) -> Measure:
 
     A level of which one label is left is dropped, unless it is the only one of a lone part.
     """
-    parts, groups, name = [], measure.groups, measure.name
-    for wanted, part in product(labels, measure.parts):
-        path = part.label if isinstance(part.label, tuple) else (part.label,)
-        if path[level] == wanted:
-            rest = path[:level] + path[level + 1 :] if len(labels) == 1 else path
-            alone = part.title if level < len(groups) else wanted
-            parts.append((part, rest if len(rest) > 1 else rest[0] if rest else alone))
-    if len(labels) == 1 and level < len(groups):
-        name = name.replace(
-            f" by {groups[level].name}", f" where {groups[level].name} = {labels[0]}"
-        )
-        groups = groups[:level] + groups[level + 1 :]
-    elif (
-        len(titles := {part.title for part, _ in parts})
-        == 1
-        < len({x.title for x in measure.parts})
-    ):
+    is_grouping, is_dropped = level < len(measure.groups), len(labels) == 1
+    parts = []
+    for wanted in labels:
+        for part, path in zip(measure.parts, measure.paths, strict=True):
+            if path[level] == wanted:
+                rest = path[:level] + path[level + 1 :] if is_dropped else path
+                rest = rest or (part.title if is_grouping else wanted,)
+                parts.append(replace(part, label=rest if len(rest) > 1 else rest[0]))
+    if level > 0 and measure.groups:
+        parts.sort(key=lambda part: part.within[0].level)
+    chosen = replace(measure, parts=tuple(parts))
+    if is_grouping and is_dropped:
+        return _in_one_subgroup(chosen, measure.groups[level], labels[0])
+    titles = {part.title for part in parts}
+    if len(titles) == 1 < len({part.title for part in measure.parts}):
         (title,) = titles
-        own = r"^(difference in |ratio of )?.*?(?= by | where |$)"
-        name = re.sub(own, lambda m: (m[1] or "") + title[0].lower() + title[1:], name, count=1)
-    if level > 0:
-        parts.sort(key=lambda pair: pair[0].within[0][1])
+        return replace(chosen, quantity=title[0].lower() + title[1:])
+    return chosen
+
+
+def _in_one_subgroup(measure: Measure, groups: Marker, label: Any) -> Measure:
+    """A measure that is no longer split by a grouping, but is of one of its levels."""
+    subgroup = Subgroup(groups, (groups.levels or ()).index(label))
     return replace(
-        measure, name=name, parts=tuple(replace(x, label=k) for x, k in parts), groups=groups
+        measure,
+        groups=tuple(each for each in measure.groups if each is not groups),
+        qualifiers=tuple(subgroup if x == SplitBy(groups) else x for x in measure.qualifiers),
     )

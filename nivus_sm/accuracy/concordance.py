@@ -11,9 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, IntervalName
 from nivus_sm.accuracy.hypervolume import above, below, distinct_slopes, ordered_slopes
-from nivus_sm.accuracy.measure import Measure, Measured, Part
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Measured, Part
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import Marker, Ranking
@@ -31,9 +32,12 @@ def measure_name(n_classes: int) -> str:
 
 def overall(marker: Marker, n_classes: int, pair: tuple[int, int] | None = None) -> Measure:
     """The AUC of two classes, the VUS of three or the HUM of more; with `pair`, their AUC."""
-    name = measure_name(n_classes if pair is None else 2)
-    part = Part(name, name, partial(concordance, classes=pair), (marker,), proven=name == "AUC")
-    return Measure(name, (part,), (marker,), "beta" if name == "HUM" else None)
+    n_compared = n_classes if pair is None else 2
+    name = measure_name(n_compared)
+    part = Part(name, name, partial(concordance, classes=pair), (marker,), proven=n_compared == 2)
+    # The paper's two measures keep the fit's interval, and so does a difference of two HUMs.
+    usual: IntervalName | None = "beta" if n_compared > 3 else None
+    return Measure(name, (part,), (marker,), usual, differences_follow_fit=True)
 
 
 def concordance(

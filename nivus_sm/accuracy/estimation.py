@@ -1,16 +1,22 @@
-"""The one piece of code that joins any fit to any measure, and yields every variance."""
+"""The one piece of code that joins any fit to any measure, and yields every variance.
+
+A subject's influence on an estimate is their own weight in it, plus their pull on the fitted
+equations. Covariances are sums of products of influences. See docs/method.md, "The variance"; and
+for the steps, "The beta interval".
+"""
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.measure import Measure, Measured, Part
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Measured, Part
 from nivus_sm.accuracy.scales import ROUNDING, Scale
-from nivus_sm.fitting.protocol import Fit, Influence
+from nivus_sm.fitting.protocol import Fit, HypotheticalInfluence, Influence
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.numerics.progress import tick
 from nivus_sm.sample.sampling import Sampling
@@ -20,10 +26,19 @@ _MOST_KEPT = 4_000_000
 
 
 class Estimates(NamedTuple):
-    """Several estimates; `influence` by subject and `shares` by class have a row for each.
+    """Several estimates of one sample.
 
-    Many subgroups have no `influence`. There is a row of `steps` too: how far one more verified
-    subject would typically move the estimate down, and how far up.
+    Attributes
+    ----------
+    values : ndarray, shape (n_estimates,)
+    covariance : ndarray, shape (n_estimates, n_estimates)
+    influence : ndarray, shape (n_estimates, n_rows)
+        The influence function. Many subgroups have none, and then it has no rows.
+    shares : ndarray, shape (n_estimates, n_classes)
+        The prevalences under each estimate's estimator.
+    steps : ndarray, shape (n_estimates, 2)
+        How far one more verified subject would typically move each estimate down, and up. They
+        are 0 unless they were asked for.
     """
 
     values: FloatArray
@@ -34,112 +49,132 @@ class Estimates(NamedTuple):
 
     @property
     def se(self) -> FloatArray:
-        """The standard errors."""
+        """The standard errors, shape (n_estimates,)."""
         return np.sqrt(np.diag(self.covariance))
 
 
 def estimate(fit: Fit, measure: Measure, methods: Sequence[str], steps: bool = False) -> Estimates:
     """Each part under the first method, then under the next, with their joint covariance."""
-    sample, sampling = fit.sample, fit.sampling
-    size = len(methods) * len(measure.parts)
-    is_sparse = size > 3 * len(fit.params) + 10 and all(x.rows is not None for x in measure.parts)
-    direct = np.zeros((0 if is_sparse else size, sample.n))
-    pieces: list[tuple[FloatArray, Any]] = []
-    rows: list[tuple[Any, ...]] = []
-    kept: list[Measured | None] = []
-    for method in methods:
+    sample = fit.sample
+    n_estimates = len(methods) * len(measure.parts)
+    in_subgroups = all(part.rows is not None for part in measure.parts)
+    is_sparse = in_subgroups and n_estimates > 3 * len(fit.params) + 10
+
+    direct = np.zeros((0 if is_sparse else n_estimates, sample.n))
+    subgroup_terms: list[FloatArray] = []
+    values, is_u_statistic = np.empty(n_estimates), np.empty(n_estimates, dtype=bool)
+    shares, slopes = (
+        np.empty((n_estimates, sample.n_classes)),
+        np.empty((n_estimates, len(fit.params))),
+    )
+    kept: dict[int, Measured] = {}
+    for first_row, method in zip(range(0, n_estimates, len(measure.parts)), methods, strict=True):
         weights = fit.weights(method)
-        for part in measure.parts:
-            found = part(weights)
-            own = slice(None) if found.rows is None else found.rows
-            term = np.einsum("kn,kn->n", found.gradient, weights.values[:, own])
-            term /= 1 if sample.weights is None else sample.weights[own]
+        for row, part in enumerate(measure.parts, first_row):
+            measured = part(weights)
+            own = slice(None) if measured.rows is None else measured.rows
+            term = np.einsum("kn,kn->n", measured.gradient, weights.values[:, own])
+            if sample.weights is not None:
+                term /= sample.weights[own]
             if is_sparse:
-                pieces.append((term, own))
+                subgroup_terms.append(term)
             else:
-                direct[len(rows), own] = term
-            slope = fit.slope(method, found.gradient, found.rows)
-            rows.append((found.value, found.u_statistic, weights.shares, slope))
-            small = found.gradient.size * size < _MOST_KEPT or found.rows is not None
-            kept.append(found if steps and small else None)
-            del found, term
+                direct[row, own] = term
+            values[row], is_u_statistic[row] = measured.value, measured.u_statistic
+            shares[row] = weights.shares
+            slopes[row] = fit.slope(method, measured.gradient, measured.rows)
+            is_small = measured.gradient.size * n_estimates < _MOST_KEPT
+            if steps and (is_small or measured.rows is not None):
+                kept[row] = measured
+            del measured, term
         del weights
         tick()
-    values, u_statistic, shares, slopes = map(np.array, zip(*rows, strict=True))
-    (terms, responses, outside, shift), products = (
-        _of_subgroups(fit, pieces, slopes) if is_sparse else _of_all(fit, direct, slopes)
-    )
-    n, values = sample.size, values + shift
-    scale = np.sqrt(n / (n - u_statistic * (not sampling.is_survey)) * sampling.correction(n))
-    scale[~np.isfinite(values)] = np.nan
-    if measure.is_split and sampling.clusters is not None:
-        scale[np.tile([not degrees(part, sampling) for part in measure.parts], len(methods))] = (
-            np.nan
-        )
-    covariance = products * np.outer(scale, scale) + outside
-    terms *= n
-    sizes = np.zeros((len(values), 2))
+
+    if is_sparse:
+        rows = [part.rows for part in measure.parts if part.rows is not None] * len(methods)
+        influence, products = _of_subgroups(fit, subgroup_terms, rows, slopes)
+    else:
+        influence, products = _of_all(fit, direct, slopes)
+    values += influence.shift
+    factors = _small_sample_factors(fit, measure.parts * len(methods), is_u_statistic)
+    factors[~np.isfinite(values)] = np.nan
+    covariance = products * np.outer(factors, factors) + influence.outside
+    influence.terms[:] *= sample.size
+
+    typical = np.zeros((n_estimates, 2))
     for row, (method, part) in enumerate(product(methods, measure.parts) if steps else ()):
-        found = kept[row] or part(fit.weights(method))
-        pulls, chances = fit.influence_if_verified(
-            method, found.gradient, responses[row], found.rows
+        measured = kept.get(row) or part(fit.weights(method))
+        unseen = fit.influence_if_verified(
+            method, measured.gradient, influence.responses[row], measured.rows
         )
-        sizes[row] = np.fmax(_typical_steps(pulls, chances, values[row], part.scale), found.jumps)
-    return Estimates(values, covariance, terms, shares, sizes)
-
-
-def _of_all(fit: Fit, direct: FloatArray, slopes: FloatArray) -> tuple[Influence, FloatArray]:
-    found = fit.influence(direct, slopes)
-    return found, fit.sampling.products(found.terms)
-
-
-def _of_subgroups(
-    fit: Fit, pieces: list[tuple[FloatArray, IntArray]], slopes: FloatArray
-) -> tuple[Influence, FloatArray]:
-    """The same without the terms, in time that does not grow as subjects times subgroups.
-
-    A subgroup's terms are its own subjects', plus a mix of everybody's pulls on the few parameters.
-    """
-    (values, rows), n, width = zip(*pieces, strict=True), fit.sample.n, slopes.shape[1]
-    starts = np.cumsum([0, *map(len, rows)])
-    direct = sparse.csr_array(
-        (np.concatenate(values), np.concatenate(rows), starts), (len(rows), n)
-    )
-    if not slopes.any():
-        return Influence(np.empty((0, n)), slopes), fit.sampling.products(direct)
-    pulls = fit.influence(np.zeros((width, n)), np.eye(width))
-    factors = fit.influence(np.ones((1, n)), np.eye(1, width)).terms[0] - pulls.terms[0]
-    outside = pulls.outside + np.zeros((width, width))
-    # Moments, a prior and a ridge each tie a subgroup's terms to everybody's in other ways.
-    if not (fit.is_plug_in and factors.min() > 0.5 and np.isfinite(outside).all()):
-        return _of_all(fit, direct.toarray(), slopes)
-    both = sparse.csr_array(sparse.vstack([direct * factors, sparse.csr_array(pulls.terms)]))
-    mix = np.hstack([np.eye(len(rows)), slopes])
-    found = Influence(np.empty((0, n)), slopes @ pulls.responses, slopes @ outside @ slopes.T)
-    return found, mix @ fit.sampling.products(both) @ mix.T
+        typical[row] = np.fmax(_typical_steps(unseen, values[row], part.scale), measured.jumps)
+    return Estimates(values, covariance, influence.terms, shares, typical)
 
 
 def degrees(part: Part, sampling: Sampling) -> float:
     """The degrees of freedom of a part's variance: those of the clusters that it lies in."""
     if sampling.df is None:
         return np.inf
-    rows = (node.rows for node in part.nodes if not node.operands)
-    return min(sampling.df if each is None else sampling.df_within(each) or 0 for each in rows)
+    subgroups = (each.rows for each in part.components if not each.operands)
+    return min(sampling.df if rows is None else sampling.df_within(rows) or 0 for rows in subgroups)
 
 
-def _typical_steps(
-    pulls: FloatArray, chances: FloatArray, value: float, scale: Scale
-) -> list[float]:
-    """The size-biased mean pull down, and up. No subject can move a ratio beyond its end."""
-    steps, chances = [], np.broadcast_to(chances, pulls.shape)
+def _small_sample_factors(
+    fit: Fit, parts: Sequence[Part], is_u_statistic: np.ndarray
+) -> FloatArray:
+    """What each standard error is multiplied by; NaN for a subgroup that lies in one cluster."""
+    n, sampling = fit.sample.size, fit.sampling
+    lost = is_u_statistic & (not sampling.is_survey)
+    factors = np.sqrt(n / (n - lost) * sampling.correction(n))
+    if sampling.clusters is not None:
+        factors[[not degrees(part, sampling) for part in parts]] = np.nan
+    return factors
+
+
+def _of_all(fit: Fit, direct: FloatArray, slopes: FloatArray) -> tuple[Influence, FloatArray]:
+    """The influences, and the sums of their products."""
+    influence = fit.influence(direct, slopes)
+    return influence, fit.sampling.products(influence.terms)
+
+
+def _of_subgroups(
+    fit: Fit, terms: list[FloatArray], rows: list[IntArray], slopes: FloatArray
+) -> tuple[Influence, FloatArray]:
+    """The same without the terms, in time that does not grow as subjects times subgroups.
+
+    A subgroup's terms are its own subjects', plus a mix of everybody's pulls on the few parameters.
+    """
+    n, n_params = fit.sample.n, slopes.shape[1]
+    starts = np.cumsum([0, *map(len, rows)])
+    direct = sparse.csr_array((np.concatenate(terms), np.concatenate(rows), starts), (len(rows), n))
+    no_terms = np.empty((0, n))
+    if not slopes.any():
+        return Influence(no_terms, slopes), fit.sampling.products(direct)
+    pulls = fit.influence(np.zeros((n_params, n)), np.eye(n_params))
+    # What the fit multiplies each subject's direct term by, for their leverage.
+    inflation = fit.influence(np.ones((1, n)), np.eye(1, n_params)).terms[0] - pulls.terms[0]
+    outside = pulls.outside + np.zeros((n_params, n_params))
+    # Moments, a prior and a ridge each tie a subgroup's terms to everybody's in other ways.
+    if not (fit.is_plug_in and inflation.min() > 0.5 and np.isfinite(outside).all()):
+        return _of_all(fit, direct.toarray(), slopes)
+    both = sparse.csr_array(sparse.vstack([direct * inflation, sparse.csr_array(pulls.terms)]))
+    mix = np.hstack([np.eye(len(rows)), slopes])
+    influence = Influence(no_terms, slopes @ pulls.responses, slopes @ outside @ slopes.T)
+    return influence, mix @ fit.sampling.products(both) @ mix.T
+
+
+def _typical_steps(unseen: HypotheticalInfluence, value: float, scale: Scale) -> list[float]:
+    """The size-biased mean move down, and up. No subject can move a value beyond its scale."""
+    chances = np.broadcast_to(unseen.chances, unseen.terms.shape)
+    steps = []
     for room, sign in ((value - scale.low, -1), (scale.high - value, 1)):
         room = min(room, scale.high - scale.low)
-        total = moment = 0.0
-        for some in spans(pulls.shape[1]) if room > ROUNDING else ():
-            moves = np.maximum(pulls[:, some] * (sign / room), 0)
-            moves /= moves + 1
+        total = second_moment = 0.0
+        for some in spans(unseen.terms.shape[1]) if room > ROUNDING else ():
+            moves = np.maximum(sign * unseen.terms[:, some], 0)
+            moves /= 1 + moves * (1 / room)
             weighted = moves * chances[:, some]
             total += weighted.sum()
-            moment += np.einsum("kn,kn", weighted, moves)
-        steps.append(room * moment / total if total > 0 else 0.0)
+            second_moment += np.einsum("kn,kn", weighted, moves)
+        steps.append(second_moment / total if total > 0 else 0.0)
     return steps

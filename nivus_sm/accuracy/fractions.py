@@ -8,7 +8,8 @@ import numpy as np
 from scipy import optimize
 
 from nivus_sm._typing import BoolArray, FloatArray, Label
-from nivus_sm.accuracy.measure import Measure, Measured, Part
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Measured, Part
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.sample.marker import Marker
 
@@ -46,7 +47,9 @@ def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) 
         Part(label, f"True fraction of class {label}", partial(class_fraction, k, k), assigned)
         for k, label in enumerate(classes)
     )
-    return Measure("true class fractions", tuple(parts), (marker,), cuts=(cuts,))
+    return Measure(
+        "true class fractions", tuple(parts), (marker,), cuts=(cuts,), indexed_by="class"
+    )
 
 
 def confusion(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
@@ -56,7 +59,7 @@ def confusion(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Mea
         Part((x, y), f"Share of class {x} assigned to {y}", partial(class_fraction, k, j), assigned)
         for (k, x), (j, y) in product(enumerate(classes), repeat=2)
     )
-    return Measure("confusion matrix", tuple(parts), (marker,), "beta", (cuts,))
+    return Measure("confusion matrix", tuple(parts), (marker,), "beta", (cuts,), indexed_by="class")
 
 
 def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
@@ -66,7 +69,7 @@ def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]
         Part(label, f"Predictive value of class {label}", partial(predictive_value, k), assigned)
         for k, label in enumerate(classes)
     )
-    return Measure("predictive values", tuple(parts), (marker,), cuts=(cuts,))
+    return Measure("predictive values", tuple(parts), (marker,), cuts=(cuts,), indexed_by="class")
 
 
 def prevalences(classes: Sequence[Label]) -> Measure:
@@ -75,7 +78,7 @@ def prevalences(classes: Sequence[Label]) -> Measure:
         Part(x, f"Prevalence of class {x}", partial(prevalence, k), by_class=False)
         for k, x in enumerate(classes)
     )
-    return Measure("prevalences", tuple(parts))
+    return Measure("prevalences", tuple(parts), indexed_by="class")
 
 
 def _class_cells(k: int, weights: ClassWeights) -> BoolArray:

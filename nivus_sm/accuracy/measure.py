@@ -1,143 +1,98 @@
-"""A measure: some numbers that are functions of the class weights, with their gradients."""
+"""A measure: the parts that are estimated together, and the facts that its title is built from.
+
+A diagnostic table is a measure of seven parts, and an AUC a measure of one. The measures themselves
+are defined in docs/method.md, "The estimators".
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.scales import PROPORTION, Scale
+from nivus_sm._typing import FloatArray, IntArray, IntervalName
+from nivus_sm.accuracy.parts import Composition, Part, Subgroup
+from nivus_sm.accuracy.scales import PROPORTION
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.sample.marker import Marker
 
-
-class Measured(NamedTuple):
-    """A value, and its gradient in the weights of one subject of each column.
-
-    The variance of a U-statistic divides by n - 1, and that of a plain ratio by n. If only some
-    `rows` matter, the gradient has only their columns. `jumps` are how far one more subject may
-    move the value down and up in a way that no gradient shows, as by moving a threshold.
-    """
-
-    value: float
-    gradient: FloatArray
-    u_statistic: bool = False
-    rows: IntArray | None = None
-    jumps: tuple[float, float] = (0.0, 0.0)
-
-    def widened(self, n: int) -> Measured:
-        """The same, with a column for each of `n` rows."""
-        if self.rows is None:
-            return self
-        gradient = np.zeros((len(self.gradient), n))
-        gradient[:, self.rows] = self.gradient
-        return self._replace(gradient=gradient, rows=None)
+_COMPARED = {Composition.DIFFERENCE: "difference in", Composition.RATIO: "ratio of"}
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """One number of a measure.
+class SplitBy(NamedTuple):
+    """In a name, that a measure is taken in each level of a grouping."""
 
-    Attributes
-    ----------
-    label, title
-        Its name in an index, and in a paper.
-    function : callable
-        Gives `Measured` from the weights and the `markers`. A part that is made of two `operands`
-        has a function of their two values instead, which gives its own and both derivatives.
-    within : tuple
-        Pairs of a grouping and a level, if only those subjects count.
-    on_curve : callable, optional
-        The value from `milder_shares`, if it never falls as two classes' ROC curve rises.
-    by_class : bool
-        Whether it needs subjects of every class, as a share of everybody does not.
-    proven : bool
-        Whether moving subjects by the gradient is known to end at the worst case.
-    """
+    groups: Marker
 
-    label: Any
-    title: str
-    function: Callable[..., Any]
-    markers: tuple[Marker, ...] = ()
-    scale: Scale = PROPORTION
-    operands: tuple[Part, ...] = ()
-    within: tuple[tuple[Marker, int], ...] = ()
-    on_curve: Callable[[FloatArray], float] | None = None
-    by_class: bool = True
-    proven: bool = True
 
-    @cached_property
-    def rows(self) -> IntArray | None:
-        """The rows that count, unless all do."""
-        if not self.within:
-            return None
-        (groups, level), *others = self.within
-        rows = groups.members(level)
-        for groups, level in others:
-            rows = rows[groups.values[rows] == level]
-        return rows
+class Against(NamedTuple):
+    """In a name, the other side of a comparison, if that is not just of another marker."""
 
-    @cached_property
-    def alone(self) -> Part:
-        """The same for a sample that has no other `rows`."""
-        return self if self.rows is None else self.take(self.rows, {}, self.within)
-
-    @property
-    def nodes(self) -> list[Part]:
-        """All that it is made of, and last itself."""
-        return [*(node for operand in self.operands for node in operand.nodes), self]
-
-    @property
-    def columns(self) -> tuple[Marker, ...]:
-        """Every marker and grouping that it reads."""
-        read = (x for node in self.nodes for x in (*node.markers, *dict(node.within)))
-        return tuple(dict.fromkeys(read))
-
-    def take(self, rows: IntArray, taken: dict[Any, Any], left_out: tuple[Any, ...] = ()) -> Part:
-        """The same of some of the subjects. What is `taken` already stays shared."""
-        if self not in taken:
-            within = [pair for pair in self.within if pair not in left_out]
-            taken |= {x: x.take(rows) for x in (*self.markers, *dict(within)) if x not in taken}
-            taken[self] = replace(
-                self,
-                markers=tuple(taken[marker] for marker in self.markers),
-                operands=tuple(part.take(rows, taken, left_out) for part in self.operands),
-                within=tuple((taken[groups], level) for groups, level in within),
-            )
-        return taken[self]
-
-    def __call__(self, weights: ClassWeights) -> Measured:
-        """The value and the gradient."""
-        if self.rows is not None:
-            if not len(self.rows):
-                return Measured(np.nan, weights.values[:, :0], rows=self.rows)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                return self.alone(weights.take(self.rows))._replace(rows=self.rows)
-        if not self.operands:
-            return self.function(weights, *self.markers)
-        first, second = (part(weights).widened(weights.values.shape[1]) for part in self.operands)
-        value, by_first, by_second = self.function(first.value, second.value)
-        gradient = by_first * first.gradient + by_second * second.gradient
-        return Measured(value, gradient, first.u_statistic)
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """One or several parts, of some `markers`, each of which may have its `cuts`.
+    """One or several parts.
 
-    `usual_interval` overrules the fit's, and `groups` are those that it is split by.
+    Attributes
+    ----------
+    quantity : str
+        What is measured, such as "VUS". Nothing depends on it.
+    parts : tuple of Part
+        A part's label is its own, after that of each of the `groups`.
+    markers, cuts : tuple
+        What is evaluated, and any thresholds of each, shape (n_classes - 1,).
+    usual_interval : str, optional
+        The default kind of interval, if it is not the fit's.
+    groups : tuple of Marker
+        The groupings that it is split by, outermost first.
+    indexed_by : {"part", "class", "risk"}
+        What the parts' own labels are.
+    comparisons : tuple of Composition
+        How it sets one estimate against another, outermost first.
+    qualifiers : tuple
+        What follows the quantity in its name.
+    differences_follow_fit : bool
+        Whether a difference of two such measures has the fit's default interval, and not its own.
     """
 
-    name: str
+    quantity: str
     parts: tuple[Part, ...]
     markers: tuple[Marker, ...] = ()
-    usual_interval: str | None = None
+    usual_interval: IntervalName | None = None
     cuts: tuple[FloatArray, ...] = ()
     groups: tuple[Marker, ...] = ()
+    indexed_by: Literal["part", "class", "risk"] = "part"
+    comparisons: tuple[Composition, ...] = ()
+    qualifiers: tuple[SplitBy | Subgroup | Against, ...] = ()
+    differences_follow_fit: bool = False
+
+    @property
+    def name(self) -> str:
+        """The quantity with any comparison and subgroups, as in 'difference in AUC by sex'."""
+        return self.name_of("")
+
+    def name_of(self, subject: str) -> str:
+        """The same of a marker, as in 'AUC of T by sex'."""
+        words = " ".join([*(_COMPARED[each] for each in self.comparisons), self.quantity])
+        if subject:
+            words += f" of {subject}"
+        for qualifier in self.qualifiers:
+            if isinstance(qualifier, SplitBy):
+                words += f" by {qualifier.groups.name}"
+            elif isinstance(qualifier, Subgroup):
+                words += f" where {qualifier}"
+            else:
+                words += f", against {qualifier.name}"
+        return words
+
+    @property
+    def comparison(self) -> Composition | None:
+        """Whether it is one estimate less another, or over it; None if it is neither."""
+        return self.comparisons[0] if self.comparisons else None
 
     @property
     def labels(self) -> list[Any]:
@@ -145,18 +100,21 @@ class Measure:
         return [part.label for part in self.parts]
 
     @property
-    def compares(self) -> str:
-        """Either "difference" or "ratio", if it is one estimate against another; else empty."""
-        return next((x for x in ("difference", "ratio") if self.name.startswith(x)), "")
+    def paths(self) -> list[tuple[Any, ...]]:
+        """The same as tuples, with an entry for each level of an index."""
+        return [label if isinstance(label, tuple) else (label,) for label in self.labels]
 
     @property
     def across_groups(self) -> dict[Any, list[int]]:
-        """The positions of the parts that differ only in the outermost subgroup, by their label."""
-        found: dict[Any, list[int]] = {}
-        for k, label in enumerate(self.labels):
-            rest = label[1:] if isinstance(label, tuple) else (None,)
-            found.setdefault(rest if len(rest) > 1 else rest[0], []).append(k)
-        return found
+        """The positions of the parts that differ only in the outermost subgroup.
+
+        The keys are what is left of their labels, which is None if nothing is.
+        """
+        positions: dict[Any, list[int]] = {}
+        for k, path in enumerate(self.paths):
+            rest = path[1:] or (None,)
+            positions.setdefault(rest if len(rest) > 1 else rest[0], []).append(k)
+        return positions
 
     @property
     def proportions(self) -> list[bool]:
@@ -165,31 +123,41 @@ class Measure:
 
     @cached_property
     def nodes(self) -> dict[Part, int]:
-        """The parts and all that they are made of, numbered; the `leaves` first."""
-        found = dict.fromkeys(node for part in self.parts for node in part.nodes)
-        return {node: k for k, node in enumerate(sorted(found, key=lambda x: bool(x.operands)))}
+        """The `Part.nodes` of all the parts, numbered; the `leaves` first."""
+        nodes = dict.fromkeys(node for part in self.parts for node in part.nodes)
+        return {node: k for k, node in enumerate(sorted(nodes, key=lambda x: x.joins_arms))}
 
     @cached_property
     def leaves(self) -> Measure:
-        """The measure of all the nodes that are not made of others."""
-        return replace(self, parts=tuple(node for node in self.nodes if not node.operands))
+        """The measure of the nodes that have a beta interval of their own."""
+        return replace(self, parts=tuple(node for node in self.nodes if not node.joins_arms))
+
+    @cached_property
+    def elementary(self) -> list[Part]:
+        """The parts' components that are not made of others."""
+        components = (each for part in self.parts for each in part.components)
+        return [each for each in dict.fromkeys(components) if not each.operands]
 
     @cached_property
     def is_split(self) -> bool:
         """Whether any part is of a subgroup."""
-        return any(node.within for node in self.nodes)
+        return any(each.within for each in self.elementary)
 
     @property
     def columns(self) -> tuple[Marker, ...]:
         """Every marker and grouping that the parts read."""
-        return tuple(dict.fromkeys(x for part in self.parts for x in part.columns))
+        return tuple(dict.fromkeys(column for part in self.parts for column in part.columns))
+
+    def only(self, position: int) -> Measure:
+        """The measure of one of the parts."""
+        return replace(self, parts=(self.parts[position],))
 
     def take(self, rows: IntArray) -> Measure:
-        """The same measure of some of the subjects."""
+        """The same measure of the subjects in `rows`, shape (n_rows,)."""
         taken: dict[Any, Any] = {marker: marker.take(rows) for marker in self.markers}
         parts = tuple(part.take(rows, taken) for part in self.parts)
         return replace(self, parts=parts, markers=tuple(taken[x] for x in self.markers))
 
     def values(self, weights: ClassWeights) -> FloatArray:
-        """Each part's value."""
+        """Each part's value, shape (n_parts,)."""
         return np.array([part(weights).value for part in self.parts])

@@ -1,17 +1,23 @@
 """Exactly optimal thresholds, as positions among a marker's cuts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.fractions import fractions_at
-from nivus_sm.numerics.blocks import spans
 
 CRITERIA = ("youden", "closest")
-# Pairs of ranges examined at a time, which bounds the memory of the search.
-_BATCH = 50_000
 
 
-def optimum(milder: FloatArray, criterion: str, importance: FloatArray) -> tuple[IntArray, float]:
+class Optimum(NamedTuple):
+    """Positions among the cuts, shape (n_classes - 1,), and the criterion there."""
+
+    positions: IntArray
+    value: float
+
+
+def optimum(milder: FloatArray, criterion: str, importance: FloatArray) -> Optimum:
     """The best thresholds and the criterion there, from the output of `milder_shares`.
 
     `importance` weights the classes, and has mean 1.
@@ -20,9 +26,9 @@ def optimum(milder: FloatArray, criterion: str, importance: FloatArray) -> tuple
         positions = _youden(milder, importance)
         value = (importance @ fractions_at(milder, positions) - 1) / (len(milder) - 1)
     else:
-        positions = (_closest if len(milder) <= 3 else _closest_of_many)(milder, importance)
+        positions = _closest(milder, importance)
         value = np.sqrt(importance @ (1 - fractions_at(milder, positions)) ** 2)
-    return positions, float(value)
+    return Optimum(positions, float(value))
 
 
 def _youden(milder: FloatArray, importance: FloatArray) -> IntArray:
@@ -36,11 +42,12 @@ def _youden(milder: FloatArray, importance: FloatArray) -> IntArray:
     return np.array(positions[::-1])
 
 
-def _closest_of_many(milder: FloatArray, importance: FloatArray) -> IntArray:
-    """`_closest` for more than three classes, whose losses form a chain along the thresholds.
+def _closest(milder: FloatArray, importance: FloatArray) -> IntArray:
+    """Minimise the squared distance to perfection, whose terms form a chain along the thresholds.
 
     Ranges of cuts are halved in turn. A range is kept if the least loss that any chain through it
-    could have is no more than the best that is known.
+    could have is no more than the best that is known. That assumes no monotonicity, which negative
+    weights would break.
     """
     size, depth = milder.shape[1], max(int(np.log2(milder.shape[1])) - 5, 0)
     kept, best = [np.arange(0, size, 2**depth)] * (len(milder) - 1), np.inf
@@ -83,39 +90,3 @@ def _chain(
         chosen.append(int((step[chosen[-1]] + rest).argmin()))
     positions = np.array([cuts[k] for cuts, k in zip(kept, chosen[1:], strict=True)])
     return [first + last for first, last in zip(before, after, strict=True)], positions
-
-
-def _closest(milder: FloatArray, importance: FloatArray) -> IntArray:
-    """Minimise the squared distance to perfection by branch and bound on pairs of ranges of cuts.
-
-    The bounds assume no monotonicity, which the negative weights of PDR would break.
-    """
-    first_loss, last_loss = importance[0] * (1 - milder[0]) ** 2, importance[-1] * milder[-1] ** 2
-    if len(milder) == 2:
-        return np.array([(first_loss + last_loss).argmin()])
-
-    # Level d holds minima over ranges of 2**d cuts.
-    levels = [np.array([first_loss, last_loss, milder[1], -milder[1]])]
-    while levels[-1].shape[1] > 1:
-        levels.append(np.minimum.reduceat(levels[-1], np.arange(0, levels[-1].shape[1], 2), axis=1))
-
-    def bound(depth: int, i: IntArray, j: IntArray) -> FloatArray:
-        first, last, lowest, minus_highest = levels[depth]
-        gap = np.maximum(1 + lowest[i] + minus_highest[j], -1 + minus_highest[i] + lowest[j])
-        return first[i] + last[j] + importance[1] * np.maximum(gap, 0) ** 2
-
-    best, where = np.inf, np.zeros(2, dtype=int)
-    pending = [(len(levels) - 1, np.zeros((2, 1), dtype=int))]
-    while pending:
-        depth, pairs = pending.pop()
-        corners = pairs << depth
-        losses = bound(0, *corners)
-        if losses.min() < best:
-            best, where = losses.min(), corners[:, losses.argmin()]
-        if depth == 0:
-            continue
-        halves = (2 * pairs[:, :, None] + np.array([[[0, 0, 1, 1]], [[0, 1, 0, 1]]])).reshape(2, -1)
-        halves = halves[:, (halves[0] <= halves[1]) & (halves[1] < levels[depth - 1].shape[1])]
-        halves = halves[:, bound(depth - 1, *halves) < best]
-        pending += [(depth - 1, halves[:, some]) for some in spans(halves.shape[1], _BATCH)]
-    return where

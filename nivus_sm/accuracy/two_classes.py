@@ -1,12 +1,14 @@
 """Measures of two classes: the diagnostic table, the partial AUC, and points on the ROC curve."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.compose import joined
+from nivus_sm.accuracy.compose import ratio
 from nivus_sm.accuracy.fractions import (
     class_fraction,
     fractions_at,
@@ -15,7 +17,8 @@ from nivus_sm.accuracy.fractions import (
     prevalence,
 )
 from nivus_sm.accuracy.hypervolume import above
-from nivus_sm.accuracy.measure import Measure, Measured, Part
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Measured, Part
 from nivus_sm.accuracy.scales import ROUNDING, Scale
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.blocks import dot
@@ -35,6 +38,10 @@ def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
     def fraction(label: str, k: int, called: int) -> Part:
         return Part(label, label.capitalize(), partial(class_fraction, k, called), assigned)
 
+    def likelihood_ratio(label: str, title: str, diseased: Part, healthy: Part) -> Part:
+        # Both fractions are at their extremes under the same classes of the unverified.
+        return replace(ratio(label, title, diseased, healthy), proven=True)
+
     sensitivity, specificity = fraction("sensitivity", 1, 1), fraction("specificity", 0, 0)
     missed, alarmed = fraction("false negatives", 1, 0), fraction("false positives", 0, 1)
     parts = (
@@ -42,8 +49,8 @@ def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
         specificity,
         Part("ppv", "Positive predictive value", partial(predictive_value, 1), assigned),
         Part("npv", "Negative predictive value", partial(predictive_value, 0), assigned),
-        joined("lr_positive", "Positive likelihood ratio", sensitivity, alarmed, ratio=True),
-        joined("lr_negative", "Negative likelihood ratio", missed, specificity, ratio=True),
+        likelihood_ratio("lr_positive", "Positive likelihood ratio", sensitivity, alarmed),
+        likelihood_ratio("lr_negative", "Negative likelihood ratio", missed, specificity),
         Part("prevalence", "Prevalence", partial(prevalence, 1)),
     )
     return Measure("diagnostic table", parts, (marker,), "beta", (cuts,))
@@ -60,7 +67,7 @@ def net_benefit(marker: Marker, risks: Sequence[float], cut: float | None) -> Me
         function = partial(_benefit, odds, risk if cut is None else cut)
         return Part(risk, title, function, (marker,), Scale(-odds, 1), by_class=False)
 
-    return Measure("net benefit", tuple(map(part, risks)), (marker,), "beta")
+    return Measure("net benefit", tuple(map(part, risks)), (marker,), "beta", indexed_by="risk")
 
 
 def _benefit(odds: float, cut: float, weights: ClassWeights, marker: Marker) -> Measured:
@@ -70,20 +77,27 @@ def _benefit(odds: float, cut: float, weights: ClassWeights, marker: Marker) -> 
     return Measured(float(value), (gains - value) / total)
 
 
-def partial_auc(
-    marker: Marker, low: float, high: float, standardized: bool
-) -> tuple[Measure, float]:
-    """The area under the ROC curve between two specificities, and a useless marker's."""
+class PartialArea(NamedTuple):
+    """A partial AUC, and its value for a useless marker."""
+
+    measure: Measure
+    chance: float
+
+
+def partial_auc(marker: Marker, low: float, high: float, standardized: bool) -> PartialArea:
+    """The area under the ROC curve between two specificities."""
     width = high - low
     useless = width * (1 - (low + high) / 2)
     # McClish's transform takes a useless marker to 1/2 and a perfect one to 1.
     slope = 0.5 / (width - useless) if standardized else 1.0
     origin = 1 - slope * width if standardized else 0.0
-    name = f"{'standardized ' * standardized}partial AUC (specificity {low:g} to {high:g})"
+    name = f"partial AUC (specificity {low:g} to {high:g})"
+    if standardized:
+        name = f"standardized {name}"
     shape, scale = (low, high, origin, slope), Scale(origin, origin + slope * width)
     on_curve = partial(_area_under, *shape)
     part = Part(name, name, partial(_partial_area, *shape), (marker,), scale, on_curve=on_curve)
-    return Measure(name, (part,), (marker,), "beta"), origin + slope * useless
+    return PartialArea(Measure(name, (part,), (marker,), "beta"), origin + slope * useless)
 
 
 def fraction_at(marker: Marker, held: int, target: float) -> Measure:

@@ -13,7 +13,8 @@ from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import NAIVE, Fit
 from nivus_sm.inference.over_lambda.landscape import Landscape
-from nivus_sm.study.records import Cohort, lambda_names
+from nivus_sm.sample.marker import Marker
+from nivus_sm.study.records import Cohort, LambdaLabel, Study, lambda_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Analysis:
     assuming: str = ""
     param_names: Sequence[str] = ()
     to_user: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    lambda_groups: Marker | None = None
 
     @cached_property
     def landscape(self) -> Landscape:
@@ -61,9 +63,19 @@ class Analysis:
         return estimate(analysis.fit, measure, methods)
 
     @property
+    def lambdas(self) -> list[LambdaLabel]:
+        """Which class, and which group, each lambda is of."""
+        return lambda_labels(self.classes, self.lambda_groups)
+
+    @property
     def lambda_names(self) -> list[str]:
-        """The names of the lambdas."""
-        return list(self.param_names[: self.fit.sample.n_lambdas]) or lambda_names(self.classes)
+        """Their names as parameters."""
+        return [each.column() for each in self.lambdas]
+
+    @property
+    def study(self) -> Study | None:
+        """The cohort with its formulas. Full data have none, and a pickled estimate keeps none."""
+        return self.cohort if isinstance(self.cohort, Study) else None
 
     @property
     def subjects(self) -> Cohort:

@@ -7,12 +7,12 @@ value is attained, but not proven to be the furthest.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.measure import Part
+from nivus_sm.accuracy.parts import Part
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.progress import tick
 from nivus_sm.sample.marker import Marker
@@ -22,6 +22,13 @@ from nivus_sm.sample.subjects import Sample, rank_shares
 _MOST_FOR_ALL_STARTS = 20_000
 _MOST_ROUNDS = 200
 _ROUNDING = 1e-13
+
+
+class Extreme(NamedTuple):
+    """A part's furthest value, and the class weights there, shape (n_classes, n_rows)."""
+
+    value: float
+    completion: FloatArray
 
 
 class Assignments:
@@ -44,8 +51,8 @@ class Assignments:
         self.counts[self.copies[1:]] = 0
         self.has_counts, self.n_starts = bool(several.any()), size + 2 * bool(columns)
 
-    def furthest(self, part: Part, sign: int) -> tuple[float, FloatArray]:
-        """The furthest value on one side, and each class's share (rows) of each row there."""
+    def furthest(self, part: Part, sign: int) -> Extreme:
+        """The least value if `sign` is -1, and the greatest if it is 1."""
         starts: Any = range(self.n_starts)
         if len(self.counts) > _MOST_FOR_ALL_STARTS and self._guide is not None:
             guide, rows = self._guide
@@ -55,9 +62,8 @@ class Assignments:
         value, (classes, counts) = max(climbs, key=lambda pair: pair[0])
         shares = np.zeros((self.size, self.merged.max() + 1))
         np.add.at(shares, (classes, self.merged), counts)
-        return sign * value if value > -np.inf else np.nan, (shares / shares.sum(axis=0))[
-            :, self.sets
-        ]
+        completion = (shares / shares.sum(axis=0))[:, self.sets]
+        return Extreme(sign * value if value > -np.inf else np.nan, completion)
 
     @cached_property
     def _guide(self) -> tuple["Assignments", IntArray] | None:

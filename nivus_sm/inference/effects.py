@@ -33,7 +33,7 @@ def predicted_rows(
     # With the chances known lambda is 0, and the verified are then like everybody.
     which = "disease_if_verified" if fit.sample.odds is not None else which
     groups = study.lambda_groups
-    needed = ["disease", *["verification"] * (which != "disease_if_verified")]
+    needed = ["disease"] if which == "disease_if_verified" else ["disease", "verification"]
     sample, index, complete = new_sample(plain, data, [Equation(plain, name) for name in needed])
     designs: dict[str, Any] = {"verification": np.zeros((len(study.verification.names), sample.n))}
     for name in needed:
@@ -119,7 +119,7 @@ def _mean_probabilities(
     study: Study, design: FloatArray, params: FloatArray, counts: FloatArray
 ) -> FloatArray:
     """For each class (rows): the weighted sum of its probabilities, then that sum's gradient."""
-    disease, size = study.sample.layout[2], len(study.classes)
+    disease, size = study.sample.layout.disease, len(study.classes)
     logits = np.vstack([params[disease].reshape(size - 1, -1) @ design, np.zeros(len(counts))])
     with np.errstate(under="ignore"):
         rho = special.softmax(logits, axis=0)

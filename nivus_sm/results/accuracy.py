@@ -9,43 +9,40 @@ import pandas as pd
 
 from nivus_sm._arguments import flag
 from nivus_sm._printed import Printed
-from nivus_sm._typing import Seed
+from nivus_sm._typing import Direction, IntervalName, Method, Seed
 from nivus_sm.accuracy import fractions, two_classes
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import concordances
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.estimates.composed import MarkerComparison, SubgroupAccuracy
+from nivus_sm.reporting.estimates.composed import (
+    ClassEstimates,
+    MarkerComparison,
+    SubgroupAccuracy,
+    class_estimates,
+)
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity
-from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate, estimate_table
-from nivus_sm.results import cutoffs
+from nivus_sm.results.cutoffs import CutoffMethods
 from nivus_sm.results.request import Requests
 from nivus_sm.study.options import read_method
 from nivus_sm.study.parameters import read_specificities
 
 
-class AccuracyMethods:
+class AccuracyMethods(CutoffMethods):
     """Each method reads its arguments, names a measure, and hands that to the fit."""
 
     _repr_html_: Any = Printed._repr_html_
-    diagnostic_table = cutoffs.diagnostic_table
-    at_specificity = cutoffs.at_specificity
-    at_sensitivity = cutoffs.at_sensitivity
-    tcf = cutoffs.tcf
-    confusion = cutoffs.confusion
-    net_benefit = cutoffs.net_benefit
-    predictive_values = cutoffs.predictive_values
-    roc_surface = cutoffs.roc_surface
-    roc_curve = cutoffs.roc_curve
-    optimal_thresholds = cutoffs.optimal_thresholds
-    plot_distributions = cutoffs.plot_distributions
 
     def __init__(self, analysis: Analysis) -> None:
         self._asked = Requests(analysis)
 
     def vus(
-        self, method: str | None = None, marker: Any = None, *, direction: str | None = None
+        self,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
     ) -> AccuracyEstimate:
         """The volume under the ROC surface of three classes.
 
@@ -70,7 +67,11 @@ class AccuracyMethods:
         return self._asked.needing(3, "vus", "auc").overall(method, marker, direction)
 
     def auc(
-        self, method: str | None = None, marker: Any = None, *, direction: str | None = None
+        self,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
     ) -> AccuracyEstimate:
         """The area under the ROC curve of two classes.
 
@@ -88,7 +89,11 @@ class AccuracyMethods:
         )
 
     def hum(
-        self, method: str | None = None, marker: Any = None, *, direction: str | None = None
+        self,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
     ) -> AccuracyEstimate:
         """The hypervolume under the ROC manifold of two to six classes.
 
@@ -108,7 +113,10 @@ class AccuracyMethods:
         return self._asked.overall(method, marker, direction)
 
     def vus_table(
-        self, methods: Sequence[str] | None = None, alpha: float = 0.05, kind: str | None = None
+        self,
+        methods: Sequence[Method] | None = None,
+        alpha: float = 0.05,
+        kind: IntervalName | None = None,
     ) -> pd.DataFrame:
         """The VUS by several estimators.
 
@@ -129,7 +137,10 @@ class AccuracyMethods:
         return self._asked.needing(3, "vus_table", "auc_table").overall_table(methods, alpha, kind)
 
     def auc_table(
-        self, methods: Sequence[str] | None = None, alpha: float = 0.05, kind: str | None = None
+        self,
+        methods: Sequence[Method] | None = None,
+        alpha: float = 0.05,
+        kind: IntervalName | None = None,
     ) -> pd.DataFrame:
         """The AUC of two classes by several estimators.
 
@@ -146,7 +157,10 @@ class AccuracyMethods:
         return self._asked.needing(2, "auc_table", "vus_table").overall_table(methods, alpha, kind)
 
     def hum_table(
-        self, methods: Sequence[str] | None = None, alpha: float = 0.05, kind: str | None = None
+        self,
+        methods: Sequence[Method] | None = None,
+        alpha: float = 0.05,
+        kind: IntervalName | None = None,
     ) -> pd.DataFrame:
         """The HUM of any number of classes by several estimators.
 
@@ -165,10 +179,10 @@ class AccuracyMethods:
     def accuracy_by(
         self,
         by: Any,
-        method: str | None = None,
+        method: Method | None = None,
         marker: Any = None,
         *,
-        direction: str | None = None,
+        direction: Direction | None = None,
     ) -> SubgroupAccuracy:
         """The AUC, VUS or HUM in each subgroup, from this one fit, with a test that they are equal.
 
@@ -191,10 +205,10 @@ class AccuracyMethods:
     def partial_auc(
         self,
         specificity: tuple[float, float] = (0.9, 1),
-        method: str | None = None,
+        method: Method | None = None,
         marker: Any = None,
         *,
-        direction: str | None = None,
+        direction: Direction | None = None,
         standardized: bool = False,
     ) -> AccuracyEstimate:
         """The area under the ROC curve of two classes, over a range of specificity.
@@ -213,20 +227,20 @@ class AccuracyMethods:
         AccuracyEstimate
         """
         self._asked.needing(2, "partial_auc", "vus() or pairwise_auc")
-        analysis, method, marker = self._asked.read(method, marker, direction)
+        analysis, estimator, marker = self._asked.read(method, marker, direction)
         measure, useless = two_classes.partial_auc(
             marker, *read_specificities(specificity), flag("standardized", standardized)
         )
-        return accuracy_estimate(analysis, method, measure, useless)
+        return accuracy_estimate(analysis, estimator, measure, useless, AccuracyEstimate)
 
     def pairwise_auc(
         self,
-        method: str | None = None,
+        method: Method | None = None,
         marker: Any = None,
         *,
-        direction: str | None = None,
+        direction: Direction | None = None,
         alpha: float = 0.05,
-        kind: str | None = None,
+        kind: IntervalName | None = None,
     ) -> pd.DataFrame:
         """The AUC of each pair of classes, which shows where a marker does its work.
 
@@ -242,12 +256,12 @@ class AccuracyMethods:
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, by the milder and the more severe class.
         """
-        analysis, method, marker = self._asked.read(method, marker, direction)
+        analysis, estimator, marker = self._asked.read(method, marker, direction)
         labels = self._asked.cohort.classes
         pairs = list(combinations(range(self._asked.n_classes), 2))
         index = [(labels[first], labels[second]) for first, second in pairs]
         tables = [
-            estimate_table(analysis, overall(marker, 2, pair), [method], alpha, kind)
+            estimate_table(analysis, overall(marker, 2, pair), [estimator], alpha, kind)
             for pair in pairs
         ]
         return pd.concat(tables).set_axis(
@@ -255,7 +269,7 @@ class AccuracyMethods:
         )
 
     def compare_markers(
-        self, first: Any, second: Any, method: str | None = None, *, direction: Any = None
+        self, first: Any, second: Any, method: Method | None = None, *, direction: Any = None
     ) -> MarkerComparison:
         """The paired difference between two markers' VUS, or AUC for two classes.
 
@@ -290,7 +304,7 @@ class AccuracyMethods:
         *,
         seed: Seed = None,
         n_jobs: int = 1,
-        methods: Sequence[str] | None = None,
+        methods: Sequence[Method] | None = None,
     ) -> Bootstrap:
         """Resample the subjects, or their clusters, and repeat the whole estimation.
 
@@ -320,10 +334,10 @@ class AccuracyMethods:
     def sensitivity(
         self,
         lambdas: Any = None,
-        method: str | None = None,
+        method: Method | None = None,
         *,
         alpha: float = 0.05,
-        kind: str | None = None,
+        kind: IntervalName | None = None,
     ) -> Sensitivity:
         """The VUS, or the AUC of two classes, over assumed values of lambda.
 
@@ -346,7 +360,7 @@ class AccuracyMethods:
         """
         return self._asked.overall(method, None, None).sensitivity(lambdas, alpha=alpha, kind=kind)
 
-    def prevalence(self, method: str | None = None) -> ClassEstimates:
+    def prevalence(self, method: Method | None = None) -> ClassEstimates:
         """Each class's share of all subjects, verified or not.
 
         Parameters
@@ -359,6 +373,8 @@ class AccuracyMethods:
         ClassEstimates
         """
         analysis = self._asked.analysis
-        method = read_method(analysis.fit, method)
-        self._asked.vet(None, [method])
-        return class_estimates(analysis, method, fractions.prevalences(analysis.classes))
+        estimator = read_method(analysis.fit, method)
+        self._asked.vet(None, [estimator])
+        return class_estimates(
+            analysis, estimator, fractions.prevalences(analysis.classes), ClassEstimates
+        )

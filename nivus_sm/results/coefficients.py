@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,13 @@ from nivus_sm.fitting.likelihood.covariance import Covariance, of_contrasts, sco
 from nivus_sm.fitting.likelihood.derivatives import null_loglike
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.constraints import term_constraints
-from nivus_sm.results import wald
+from nivus_sm.results.shared import FittedResults
 from nivus_sm.sample.reference import Reference
 from nivus_sm.storage.files import refuse_to_remove_data
 from nivus_sm.study.records import Study
 
 
-class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
+class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWrapper):
     """What statsmodels' results offer, in the user's units, for a maximum of the likelihood.
 
     They carry their own labels and need no wrapper, but derive from `ResultsWrapper` since that
@@ -32,7 +32,6 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
     """
 
     __getattribute__, __dir__ = object.__getattribute__, object.__dir__
-    t_test, wald_test = wald.t_test, wald.wald_test
 
     def __init__(
         self,
@@ -225,7 +224,7 @@ class CoefficientResults(GenericLikelihoodModelResults, ResultsWrapper):
         return (table.loc if np.asarray(column).dtype.kind in "UO" else table.iloc)[column, column]
 
     def conf_int(
-        self, alpha: float = 0.05, cols: Any = None, *, kind: str = "wald"
+        self, alpha: float = 0.05, cols: Any = None, *, kind: Literal["wald", "profile"] = "wald"
     ) -> pd.DataFrame:
         """Confidence intervals for the parameters.
 

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.likelihood_checks import Check, quick_checks, shape_checks
+from nivus_sm.inference.checks.check import Check
+from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.paper import numbers_verified
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row
-from nivus_sm.reporting.text.assumed import in_brief
+from nivus_sm.reporting.text.assumed import in_brief, lead_in
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
@@ -49,24 +51,30 @@ def compare_assumptions(
     # A mistake in the measure itself is the caller's to see, so this row may raise.
     naive = origin_of(measuring(AccuracyMethods(Analysis(verified, study))))
 
-    def row(name: str, assumes: str, fit: Callable[[], tuple[Any, list[Check]]]) -> Row:
+    def row(name: str, assumes: str, fit: Callable[[], tuple[Any, list[Check]]], lead: str) -> Row:
         try:
             results, flags = fit()
             origin = origin_of(measuring(results))
             ends = origin.ends(alpha, kind)
         except ValueError as error:
-            return Row.failed(name, len(naive.values), str(error))
+            headline = error.headline if isinstance(error, Refusal) else str(error).rstrip(".")
+            return Row.failed(name, len(naive.values), headline, str(error))
         flagged = {flag.check: flag.detail for flag in flags if flag.flagged}
         cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
-        return Row(name, assumes, origin.values, ends, origin.interval_name(kind), *cautions)
+        return Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
 
-    jobs: list[tuple[str, str, Any]] = [
-        (name, in_brief(known), partial(_robust, own, known, covariance))
+    jobs: list[tuple[str, str, Any, str]] = [
+        (name, in_brief(known), partial(_robust, own, known, covariance), lead_in(known))
         for name, (own, known) in fits.items()
     ]
     jobs.insert(
         1,
-        ("formula shape", "both formulas are exactly right", partial(_by_shape, model, covariance)),
+        (
+            "formula shape",
+            "both formulas are exactly right",
+            partial(_by_shape, model, covariance),
+            "assumes that ",
+        ),
     )
     bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
     rows = [
@@ -75,13 +83,13 @@ def compare_assumptions(
             "the verified are a random sample",
             naive.values,
             naive.ends(alpha, kind),
-            naive.interval_name(kind),
+            naive.interval(kind).name,
         ),
         *(row(*job) for job in jobs),
-        Row("worst case", "nothing", naive.values * np.nan, bounds, ""),
+        Row("worst case", "nothing", naive.values * np.nan, bounds, "", lead="assumes "),
     ]
-    found = AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
-    return replace(found, _verified=numbers_verified(naive.analysis))
+    comparison = AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
+    return replace(comparison, _verified=numbers_verified(naive.analysis))
 
 
 def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, list[Check]]:
@@ -89,7 +97,7 @@ def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, l
     search = model.data.search
     best = search.unrestricted
     if not best.converged:
-        raise ValueError("The likelihood's search did not converge. See fit().")
+        raise Refusal("The likelihood's search did not converge", "See fit().")
     if best.curvature.ridge.size:
         raise ValueError("These formulas do not identify lambda.")
     fit, study = LikelihoodFit(search, best, covariance.sampling), model.data.study

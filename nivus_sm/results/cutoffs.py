@@ -1,9 +1,9 @@
-"""The methods of `AccuracyMethods` that cut the marker at thresholds."""
+"""The accuracy methods that cut the marker at thresholds."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from nivus_sm._arguments import choice, listing
-from nivus_sm._typing import Figure
+from nivus_sm._typing import Criterion, Direction, Figure, Method
 from nivus_sm.accuracy import fractions
 from nivus_sm.accuracy.optimum import CRITERIA
 from nivus_sm.exceptions import EstimateWarning, warn
@@ -14,307 +14,306 @@ from nivus_sm.reporting.estimates.clinical import (
     diagnostic_estimates,
     net_benefits,
 )
+from nivus_sm.reporting.estimates.composed import (
+    ClassEstimates,
+    class_estimates,
+    class_fractions_at,
+)
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface, distributions_figure
-from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates, class_fractions_at
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds, best_thresholds
+from nivus_sm.results.request import Requests
 from nivus_sm.study.markers import read_thresholds
 from nivus_sm.study.parameters import read_importance
 
-if TYPE_CHECKING:
-    from nivus_sm.results.accuracy import AccuracyMethods
 
+class CutoffMethods:
+    """Each method reads its arguments, names a measure, and hands that to the fit."""
 
-def diagnostic_table(
-    self: "AccuracyMethods",
-    threshold: Any = None,
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-) -> DiagnosticTable:
-    """Sensitivity, specificity, predictive values, likelihood ratios and prevalence.
+    _asked: Requests
 
-    Parameters
-    ----------
-    threshold : scalar, optional
-        The mildest value that counts as positive. A yes/no test needs none.
-    method, marker, direction
-        As in `vus`.
+    def diagnostic_table(
+        self,
+        threshold: Any = None,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+    ) -> DiagnosticTable:
+        """Sensitivity, specificity, predictive values, likelihood ratios and prevalence.
 
-    Returns
-    -------
-    DiagnosticTable
-    """
-    self._asked.needing(2, "diagnostic_table", "tcf() and predictive_values")
-    return diagnostic_estimates(*self._asked.read(method, marker, direction), threshold)
+        Parameters
+        ----------
+        threshold : scalar, optional
+            The mildest value that counts as positive. A yes/no test needs none.
+        method, marker, direction
+            As in `vus`.
 
+        Returns
+        -------
+        DiagnosticTable
+        """
+        self._asked.needing(2, "diagnostic_table", "tcf() and predictive_values")
+        return diagnostic_estimates(*self._asked.read(method, marker, direction), threshold)
 
-def at_specificity(
-    self: "AccuracyMethods",
-    specificity: float,
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-) -> OperatingPoint:
-    """The sensitivity at the mildest threshold that has at least this specificity.
+    def at_specificity(
+        self,
+        specificity: float,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+    ) -> OperatingPoint:
+        """The sensitivity at the mildest threshold that has at least this specificity.
 
-    Parameters
-    ----------
-    specificity : float
-        Between 0 and 1.
-    method, marker, direction
-        As in `vus`.
+        Parameters
+        ----------
+        specificity : float
+            Between 0 and 1.
+        method, marker, direction
+            As in `vus`.
 
-    Returns
-    -------
-    OperatingPoint
-        With the `threshold`, and intervals that allow for choosing it.
-    """
-    return self._asked.operating_point(0, specificity, method, marker, direction)
+        Returns
+        -------
+        OperatingPoint
+            With the `threshold`, and intervals that allow for choosing it.
+        """
+        return self._asked.operating_point(0, specificity, method, marker, direction)
 
+    def at_sensitivity(
+        self,
+        sensitivity: float,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+    ) -> OperatingPoint:
+        """The specificity at the most severe threshold that has at least this sensitivity.
 
-def at_sensitivity(
-    self: "AccuracyMethods",
-    sensitivity: float,
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-) -> OperatingPoint:
-    """The specificity at the most severe threshold that has at least this sensitivity.
+        Parameters
+        ----------
+        sensitivity : float
+            Between 0 and 1.
+        method, marker, direction
+            As in `vus`.
 
-    Parameters
-    ----------
-    sensitivity : float
-        Between 0 and 1.
-    method, marker, direction
-        As in `vus`.
+        Returns
+        -------
+        OperatingPoint
+            With the `threshold`, and intervals that allow for choosing it.
+        """
+        return self._asked.operating_point(1, sensitivity, method, marker, direction)
 
-    Returns
-    -------
-    OperatingPoint
-        With the `threshold`, and intervals that allow for choosing it.
-    """
-    return self._asked.operating_point(1, sensitivity, method, marker, direction)
+    def tcf(
+        self,
+        thresholds: Any,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+    ) -> ClassEstimates:
+        """The true class fractions: the share of each class that thresholds assign to it.
 
+        Parameters
+        ----------
+        thresholds : sequence of one fewer than the classes, or a scalar for two
+            In the marker's own units, the one next to the mildest class first: rising for an
+            increasing marker and falling for a decreasing one. A value exactly on a threshold
+            goes to the more severe side.
+        method, marker, direction
+            As in `vus`.
 
-def tcf(
-    self: "AccuracyMethods",
-    thresholds: Any,
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-) -> ClassEstimates:
-    """The true class fractions: the share of each class that thresholds assign to it.
+        Returns
+        -------
+        ClassEstimates
+            For two classes, the specificity and then the sensitivity.
+        """
+        return class_fractions_at(*self._asked.read(method, marker, direction), thresholds)
 
-    Parameters
-    ----------
-    thresholds : sequence of one fewer than the classes, or a scalar for two
-        In the marker's own units, the one next to the mildest class first: rising for an
-        increasing marker and falling for a decreasing one. A value exactly on a threshold
-        goes to the more severe side.
-    method, marker, direction
-        As in `vus`.
+    def confusion(
+        self,
+        thresholds: Any,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+    ) -> ClassEstimates:
+        """The share of each class that thresholds assign to each class.
 
-    Returns
-    -------
-    ClassEstimates
-        For two classes, the specificity and then the sensitivity.
-    """
-    return class_fractions_at(*self._asked.read(method, marker, direction), thresholds)
+        Parameters
+        ----------
+        thresholds, method, marker, direction
+            As in `tcf`.
 
-
-def confusion(
-    self: "AccuracyMethods",
-    thresholds: Any,
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-) -> ClassEstimates:
-    """The share of each class that thresholds assign to each class.
-
-    Parameters
-    ----------
-    thresholds, method, marker, direction
-        As in `tcf`.
-
-    Returns
-    -------
-    ClassEstimates
-        By true class, then assigned class, so that ``estimate.unstack()`` is the matrix.
-    """
-    analysis, method, marker = self._asked.read(method, marker, direction)
-    cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
-    return class_estimates(analysis, method, fractions.confusion(marker, cuts, analysis.classes))
-
-
-def net_benefit(
-    self: "AccuracyMethods",
-    risks: Any,
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-) -> NetBenefit:
-    """The true positives less the false positives times the odds of each risk, as a share of all.
-
-    Parameters
-    ----------
-    risks : float or sequence of float
-        The risks of disease from which treatment would be worth it, each between 0 and 1.
-    method, marker, direction
-        As in `vus`. The marker is a probability, which is positive at or above each risk, or a
-        yes/no test.
-
-    Returns
-    -------
-    NetBenefit
-        Its `plot` is the decision curve.
-    """
-    self._asked.needing(2, "net_benefit", "confusion")
-    return net_benefits(*self._asked.read(method, marker, direction), risks)
-
-
-def predictive_values(
-    self: "AccuracyMethods",
-    thresholds: Any,
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-) -> ClassEstimates:
-    """The share of the subjects assigned to each class who truly belong to it.
-
-    Parameters
-    ----------
-    thresholds, method, marker, direction
-        As in `tcf`.
-
-    Returns
-    -------
-    ClassEstimates
-        NaN, with a warning, for a class to which nobody is assigned.
-    """
-    analysis, method, marker = self._asked.read(method, marker, direction)
-    cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
-    measure = fractions.predictive_values(marker, cuts, self._asked.cohort.classes)
-    found = class_estimates(analysis, method, measure)
-    if found.estimate.isna().any():
-        warn(
-            "Nobody is assigned to class "
-            f"{listing(found.estimate.index[found.estimate.isna()])}, so its predictive value "
-            "is NaN. Choose thresholds within the marker's range.",
-            EstimateWarning,
+        Returns
+        -------
+        ClassEstimates
+            By true class, then assigned class, so that ``estimate.unstack()`` is the matrix.
+        """
+        analysis, estimator, marker = self._asked.read(method, marker, direction)
+        cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
+        return class_estimates(
+            analysis, estimator, fractions.confusion(marker, cuts, analysis.classes), ClassEstimates
         )
-    return found
 
+    def net_benefit(
+        self,
+        risks: Any,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+    ) -> NetBenefit:
+        """The true positives less the false ones times the odds of each risk, as a share of all.
 
-def roc_surface(
-    self: "AccuracyMethods",
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-    grid: int = 50,
-) -> RocSurface:
-    """The ROC surface of three classes.
+        Parameters
+        ----------
+        risks : float or sequence of float
+            The risks of disease from which treatment would be worth it, each between 0 and 1.
+        method, marker, direction
+            As in `vus`. The marker is a probability, which is positive at or above each risk, or a
+            yes/no test.
 
-    Parameters
-    ----------
-    method, marker, direction
-        As in `vus`.
-    grid : int
-        The most values that each threshold takes, at evenly spaced quantiles of the marker.
-        The table has at most ``grid * (grid + 1) / 2`` rows.
+        Returns
+        -------
+        NetBenefit
+            Its `plot` is the decision curve.
+        """
+        self._asked.needing(2, "net_benefit", "confusion")
+        return net_benefits(*self._asked.read(method, marker, direction), risks)
 
-    Returns
-    -------
-    RocSurface
-    """
-    self._asked.needing(3, "roc_surface", "roc_curve")
-    return RocSurface.of(*self._asked.read(method, marker, direction), grid)
+    def predictive_values(
+        self,
+        thresholds: Any,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+    ) -> ClassEstimates:
+        """The share of the subjects assigned to each class who truly belong to it.
 
+        Parameters
+        ----------
+        thresholds, method, marker, direction
+            As in `tcf`.
 
-def roc_curve(
-    self: "AccuracyMethods",
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-    grid: int = 1000,
-) -> RocCurve:
-    """The ROC curve of two classes.
+        Returns
+        -------
+        ClassEstimates
+            NaN, with a warning, for a class to which nobody is assigned.
+        """
+        analysis, estimator, marker = self._asked.read(method, marker, direction)
+        cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
+        measure = fractions.predictive_values(marker, cuts, self._asked.cohort.classes)
+        values = class_estimates(analysis, estimator, measure, ClassEstimates)
+        if values.estimate.isna().any():
+            warn(
+                "Nobody is assigned to class "
+                f"{listing(values.estimate.index[values.estimate.isna()])}, so its predictive "
+                "value is NaN. Choose thresholds within the marker's range.",
+                EstimateWarning,
+            )
+        return values
 
-    Parameters
-    ----------
-    method, marker, direction
-        As in `vus`.
-    grid : int
-        The most thresholds, at evenly spaced quantiles of the marker.
+    def roc_surface(
+        self,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+        grid: int = 50,
+    ) -> RocSurface:
+        """The ROC surface of three classes.
 
-    Returns
-    -------
-    RocCurve
-    """
-    self._asked.needing(2, "roc_curve", "roc_surface")
-    return RocCurve.of(*self._asked.read(method, marker, direction), grid)
+        Parameters
+        ----------
+        method, marker, direction
+            As in `vus`.
+        grid : int
+            The most values that each threshold takes, at evenly spaced quantiles of the marker.
+            The table has at most ``grid * (grid + 1) / 2`` rows.
 
+        Returns
+        -------
+        RocSurface
+        """
+        self._asked.needing(3, "roc_surface", "roc_curve")
+        return RocSurface.of(*self._asked.read(method, marker, direction), grid)
 
-def optimal_thresholds(
-    self: "AccuracyMethods",
-    method: str | None = None,
-    criterion: str = "youden",
-    *,
-    weights: Any = None,
-    marker: Any = None,
-    direction: str | None = None,
-) -> OptimalThresholds:
-    """The thresholds that classify best, found exactly among all of them.
+    def roc_curve(
+        self,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+        grid: int = 1000,
+    ) -> RocCurve:
+        """The ROC curve of two classes.
 
-    Parameters
-    ----------
-    method, marker, direction
-        As in `vus`.
-    criterion : {"youden", "closest"}
-        "youden" maximises (sum of the K class fractions - 1) / (K - 1). "closest" minimises
-        their Euclidean distance from all being 1.
-    weights : sequence or dict, optional
-        How much each class matters, in class order or by label. They are rescaled to mean 1
-        and multiply each class's term.
+        Parameters
+        ----------
+        method, marker, direction
+            As in `vus`.
+        grid : int
+            The most thresholds, at evenly spaced quantiles of the marker.
 
-    Returns
-    -------
-    OptimalThresholds
-    """
-    criterion = choice("criterion", criterion, CRITERIA)
-    importance = read_importance(self._asked.cohort.classes, weights)
-    analysis, method, marker = self._asked.read(method, marker, direction)
-    return best_thresholds(analysis, method, marker, criterion, importance)
+        Returns
+        -------
+        RocCurve
+        """
+        self._asked.needing(2, "roc_curve", "roc_surface")
+        return RocCurve.of(*self._asked.read(method, marker, direction), grid)
 
+    def optimal_thresholds(
+        self,
+        method: Method | None = None,
+        criterion: Criterion = "youden",
+        *,
+        weights: Any = None,
+        marker: Any = None,
+        direction: Direction | None = None,
+    ) -> OptimalThresholds:
+        """The thresholds that classify best, found exactly among all of them.
 
-def plot_distributions(
-    self: "AccuracyMethods",
-    method: str | None = None,
-    marker: Any = None,
-    *,
-    direction: str | None = None,
-    ax: Any = None,
-) -> Figure:
-    """Draw the marker's corrected distribution in each class beside the verified-only one.
+        Parameters
+        ----------
+        method, marker, direction
+            As in `vus`.
+        criterion : {"youden", "closest"}
+            "youden" maximises (sum of the K class fractions - 1) / (K - 1). "closest" minimises
+            their Euclidean distance from all being 1.
+        weights : sequence or dict, optional
+            How much each class matters, in class order or by label. They are rescaled to mean 1
+            and multiply each class's term.
 
-    Parameters
-    ----------
-    method, marker, direction
-        As in `vus`.
-    ax : Axes, optional
-        Where to draw.
+        Returns
+        -------
+        OptimalThresholds
+        """
+        chosen = choice("criterion", criterion, CRITERIA)
+        importance = read_importance(self._asked.cohort.classes, weights)
+        analysis, estimator, marker = self._asked.read(method, marker, direction)
+        return best_thresholds(analysis, estimator, marker, chosen, importance)
 
-    Returns
-    -------
-    Figure
-        The gap between a class's two curves is its verification bias.
-    """
-    return distributions_figure(*self._asked.read(method, marker, direction), ax)
+    def plot_distributions(
+        self,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw the marker's corrected distribution in each class beside the verified-only one.
+
+        Parameters
+        ----------
+        method, marker, direction
+            As in `vus`.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The gap between a class's two curves is its verification bias.
+        """
+        return distributions_figure(*self._asked.read(method, marker, direction), ax)

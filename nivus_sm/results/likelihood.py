@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice
+from nivus_sm._typing import Prediction
 from nivus_sm.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
@@ -16,7 +17,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.effects import marginal_effects
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test, require_degrees
-from nivus_sm.inference.intervals.profile import lambda_intervals
+from nivus_sm.inference.over_lambda.lambda_intervals import lambda_intervals
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
@@ -25,7 +26,7 @@ from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with
 from nivus_sm.reporting.text.assumed import of_likelihood
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
-from nivus_sm.storage import files, layout
+from nivus_sm.storage import layout
 from nivus_sm.study.formulas.new_rows import Equation
 from nivus_sm.study.records import Study
 
@@ -51,10 +52,6 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
 
     # Saved files name the class by its public path, which leaves this module free to move.
     __module__ = "nivus_sm"
-
-    save = files.save
-    load: Any = classmethod(files.load)
-    __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
 
     def __init__(
         self, model: Any, fit: LikelihoodFit, covariance: Covariance, settings: dict[str, Any]
@@ -173,9 +170,9 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """
         arguments = self._study, self._likelihood
         checks = quick_checks(*arguments) + shape_checks(*arguments)
-        return Diagnosis(pd.DataFrame(checks), self._study.marker.name)
+        return Diagnosis._of(checks, self._study.marker.name)
 
-    def predict(self, exog: Any = None, which: str = "disease") -> pd.DataFrame:
+    def predict(self, exog: Any = None, which: Prediction = "disease") -> pd.DataFrame:
         """Fitted probabilities, a column a class.
 
         Parameters
@@ -199,7 +196,9 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """The fitted probability of each class."""
         return self.predict()
 
-    def get_margeff(self, at: str = "overall", method: str = "dydx") -> MarginalEffects:
+    def get_margeff(
+        self, at: Literal["overall"] = "overall", method: Literal["dydx"] = "dydx"
+    ) -> MarginalEffects:
         """Average marginal effects of each variable on the probability of each class.
 
         A numeric variable's effect is its slope through all its terms, splines and interactions

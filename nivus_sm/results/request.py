@@ -69,7 +69,11 @@ class Requests:
         """The AUC, VUS or HUM."""
         analysis, method, marker = self.read(*named)
         return accuracy_estimate(
-            analysis, method, overall(marker, self.n_classes), chance(self.n_classes)
+            analysis,
+            method,
+            overall(marker, self.n_classes),
+            chance(self.n_classes),
+            AccuracyEstimate,
         )
 
     def overall_table(self, methods: Any, alpha: float, kind: Any) -> pd.DataFrame:

@@ -1,20 +1,20 @@
 """The results of a robust fit."""
 
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, significance
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, Prediction
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.likelihood_checks import Check
+from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.refusals import fit_study
 from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks
 from nivus_sm.inference.effects import predicted_rows
@@ -24,15 +24,15 @@ from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.reporting.text.assumed import assuming, in_brief, in_full
-from nivus_sm.results import wald
 from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.results.shared import FittedResults
 from nivus_sm.sample.assumption import Assumption
-from nivus_sm.storage import files, layout
+from nivus_sm.storage import layout
 from nivus_sm.study.formulas.curves import under
 from nivus_sm.study.records import Study
 
 
-class RobustResults(AccuracyMethods):
+class RobustResults(AccuracyMethods, FittedResults):
     """The results of `NISelectionModel.fit_robust`, which makes them.
 
     They have every accuracy method of `NISelectionResults`, with the estimators "dr" (the
@@ -59,11 +59,6 @@ class RobustResults(AccuracyMethods):
     # Saved files name the class by its public path, which leaves this module free to move.
     __module__ = "nivus_sm"
 
-    save = files.save
-    load: Any = classmethod(files.load)
-    __copy__, __deepcopy__ = files.shallow_copy, files.full_copy
-    t_test, wald_test = wald.t_test, wald.wald_test
-
     def __init__(
         self,
         model: Any,
@@ -73,10 +68,12 @@ class RobustResults(AccuracyMethods):
         covariance: Covariance,
     ) -> None:
         shown = np.ones(study.sample.n_params, dtype=bool)
-        shown[study.sample.layout[1]] = fit.assumption.odds is None
+        shown[study.sample.layout.verification] = fit.assumption.odds is None
         names = np.array(study.param_names)[shown].tolist()
         words = in_full(fit.assumption, study.classes), assuming(fit.assumption)
-        super().__init__(Analysis(fit, study, *words, names, study.to_user[shown]))
+        super().__init__(
+            Analysis(fit, study, *words, names, study.to_user[shown], study.lambda_groups)
+        )
         self._study, self._fit, self._covariance = study, fit, covariance
         self.model, self.curves, self.cov_type = with_names(model, names), curves, covariance.kind
         self.use_t, self.df_resid_inference = fit.sampling.reference.df < np.inf, fit.sampling.df
@@ -141,7 +138,7 @@ class RobustResults(AccuracyMethods):
             )
         return coefficient_covariance(analysis.compact.fit, rows @ analysis.to_user)
 
-    def predict(self, exog: Any = None, which: str = "disease") -> pd.DataFrame:
+    def predict(self, exog: Any = None, which: Prediction = "disease") -> pd.DataFrame:
         """Fitted probabilities, a column a class; under a range, at its centre.
 
         Parameters
@@ -153,11 +150,11 @@ class RobustResults(AccuracyMethods):
         -------
         DataFrame
         """
-        which, fit, study = choice("which", which, PREDICTIONS), self._fit, self._study
+        prediction, fit, study = choice("which", which, PREDICTIONS), self._fit, self._study
         if exog is None:
-            values, index = fit.weighting.predicted(which), study.rows.index
+            values, index = fit.weighting.predicted(prediction), study.rows.index
         else:
-            values, index = predicted_rows(self.model.data.study, study, fit, exog, which)
+            values, index = predicted_rows(self.model.data.study, study, fit, exog, prediction)
         return pd.DataFrame(values.T, index.copy(), self._asked.analysis.class_index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -232,7 +229,7 @@ class RobustResults(AccuracyMethods):
         Diagnosis
         """
         checks = robust_checks(self._study, self._fit, self._asked.analysis.compact.landscape)
-        return Diagnosis(pd.DataFrame(checks), self._study.marker.name)
+        return Diagnosis._of(checks, self._study.marker.name)
 
     @cached_property
     def _params_covariance(self) -> FloatArray:
@@ -240,11 +237,16 @@ class RobustResults(AccuracyMethods):
             self._asked.analysis.compact.fit, self._asked.analysis.to_user
         )
 
-    def __getattr__(self, name: str) -> NoReturn:
-        absent = f"'RobustResults' object has no attribute {name!r}"
-        if name in ("llf", "llnull", "llr", "aic", "bic", "lr_test"):
-            absent += ": a robust fit has no likelihood. Use model.fit() or compare_assumptions()"
-        raise AttributeError(absent)
+    # Hidden from type checkers, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            absent = f"'RobustResults' object has no attribute {name!r}"
+            if name in ("llf", "llnull", "llr", "aic", "bic", "lr_test"):
+                absent += (
+                    ": a robust fit has no likelihood. Use model.fit() or compare_assumptions()"
+                )
+            raise AttributeError(absent)
 
     def __repr__(self) -> str:
         assumed = in_brief(self._fit.assumption)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,30 @@ import pandas as pd
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 
 UNVERIFIED = -1
+
+
+class Layout(NamedTuple):
+    """Where lambda, the verification and the disease coefficients lie among the parameters."""
+
+    lambdas: slice
+    verification: slice
+    disease: slice
+
+
+class AlikeRows(NamedTuple):
+    """Sets of rows that are alike.
+
+    Attributes
+    ----------
+    rows, repeats : ndarray, shape (n_sets,)
+        One row of each set, and the number of subjects in the set.
+    sets : ndarray, shape (n_rows,)
+        The set that each row is in.
+    """
+
+    rows: IntArray
+    repeats: FloatArray
+    sets: IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +97,11 @@ class Sample:
         return self.n_lambdas + len(self.verification) + (self.n_classes - 1) * len(self.disease)
 
     @cached_property
-    def layout(self) -> tuple[slice, slice, slice]:
-        """Where lambda, the verification and the disease coefficients lie among the parameters."""
+    def layout(self) -> Layout:
+        """Where each kind of parameter lies."""
         first = self.n_lambdas
         second = first + len(self.verification)
-        return slice(0, first), slice(first, second), slice(second, self.n_params)
+        return Layout(slice(0, first), slice(first, second), slice(second, self.n_params))
 
     @cached_property
     def verified(self) -> BoolArray:
@@ -153,18 +177,13 @@ class Sample:
             return replace(self, counts=self.weights if repeats is None else repeats)
         return replace(self, counts=repeats * self.weights)
 
-    def merged(self, values: Sequence[np.ndarray | None]) -> tuple[IntArray, FloatArray, IntArray]:
-        """Sets of subjects alike in outcome, weight and `values`.
-
-        Returns a row of each set, its number of subjects, and the set that each row is in.
-        """
+    def merged(self, values: Sequence[np.ndarray | None]) -> AlikeRows:
+        """The sets of subjects alike in outcome, weight and `values`, each of shape (n_rows,)."""
         return distinct_rows([self.outcome, self.weights, *values], self.repeats)
 
 
-def distinct_rows(
-    columns: Sequence[np.ndarray | None], repeats: FloatArray | None
-) -> tuple[IntArray, FloatArray, IntArray]:
-    """For the sets of rows that are alike: a row of each, its subjects, and each row's set."""
+def distinct_rows(columns: Sequence[np.ndarray | None], repeats: FloatArray | None) -> AlikeRows:
+    """The sets of rows that are alike in all the `columns`, each of shape (n_rows,)."""
     sets: Any = 0
     size = 1
     for codes, distinct in (pd.factorize(x) for x in columns if x is not None):
@@ -174,7 +193,7 @@ def distinct_rows(
     sets, distinct = pd.factorize(sets)
     rows = np.empty(len(distinct), dtype=np.intp)
     rows[sets] = np.arange(len(sets))
-    return rows, np.bincount(sets, repeats).astype(float), sets
+    return AlikeRows(rows, np.bincount(sets, repeats).astype(float), sets)
 
 
 def rank_shares(values: FloatArray, counts: FloatArray | None) -> FloatArray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import choice, positive, significance, whole
-from nivus_sm._typing import Seed
+from nivus_sm._typing import IntervalName, Seed
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
@@ -19,8 +19,8 @@ from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.replicates import run_replicates
 from nivus_sm.inference.intervals.hypotheses import mar_test
-from nivus_sm.inference.intervals.origin import INTERVAL_KINDS, Origin
-from nivus_sm.inference.intervals.profile import Profile
+from nivus_sm.inference.intervals.kinds import KINDS
+from nivus_sm.inference.intervals.origin import Origin, by_method
 from nivus_sm.numerics.whitening import standardised
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
@@ -28,8 +28,9 @@ from nivus_sm.sample.subjects import UNVERIFIED, Sample
 from nivus_sm.simulation.outcome import MonteCarlo
 from nivus_sm.simulation.scenarios import Scenario, draw, require_scenario
 
-_MAR = "_mar"
-_METHODS = (*(m for m in ESTIMATORS if m != "spe"), NAIVE, *(m + _MAR for m in ESTIMATORS))
+# The names of the estimators on the MAR fit.
+_UNDER_MAR = {f"{method}_mar": method for method in ESTIMATORS}
+_METHODS = (*(m for m in ESTIMATORS if m != "spe"), NAIVE, *_UNDER_MAR)
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,13 @@ class _Experiment:
 
         measure, rows = overall(Marker("T", design[1]), n_classes), {}
         fitted, mar = (Analysis(LikelihoodFit(search, each)) for each in (fit, search.mar))
-        shared = Profile(fitted.landscape, measure, [m for m in self.methods if m in ESTIMATORS])
+        on_fit = [method for method in self.methods if method not in _UNDER_MAR]
+        origins = dict(
+            zip(on_fit, by_method(fitted, measure, on_fit) if on_fit else (), strict=True)
+        )
         kind = self.kind if self.kind == "wald" or fit.converged else "logit"
         for method in self.methods:
-            own = mar if method.endswith(_MAR) else fitted
-            origin = Origin.of(own, method.removesuffix(_MAR), measure, shared=shared)
+            origin = origins.get(method) or Origin.of(mar, _UNDER_MAR[method], measure)
             rows[method] = [*origin.values, *origin.se, *origin.ends(self.alpha, kind)[0]]
         return {
             "status": status if fit.converged else "did not converge",
@@ -85,7 +88,7 @@ def monte_carlo(
     seed: Seed = None,
     n_jobs: int = 1,
     methods: Sequence[str] = (*PAPER_METHODS, "spe_mar"),
-    kind: str = "wald",
+    kind: IntervalName = "wald",
     alpha: float = 0.05,
     lambda_prior_sd: float | None = None,
 ) -> MonteCarlo:
@@ -127,7 +130,7 @@ def monte_carlo(
         scenario,
         whole("n", n, len(scenario.params) + 1),
         names,
-        choice("kind", kind, INTERVAL_KINDS),
+        choice("kind", kind, KINDS),
         significance(alpha),
         None if lambda_prior_sd is None else positive("lambda_prior_sd", lambda_prior_sd),
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice
+from nivus_sm._arguments import choice, only_if
 from nivus_sm._printed import Printed
 from nivus_sm._typing import Figure
 from nivus_sm.accuracy.concordance import measure_name
@@ -108,7 +108,7 @@ class MonteCarlo(Printed):
         ax = axes(ax)
         ax.hist(shown, bins=int(np.clip(np.sqrt(len(values)), 5, 50)), color=BLUE, alpha=0.7)
         ax.axvline(truth, color=RED, label="True value")
-        beyond = f" ({len(values) - len(shown)} off the scale)" * (len(shown) < len(values))
+        beyond = only_if(len(shown) < len(values), f" ({len(values) - len(shown)} off the scale)")
         ax.set(xlabel=parameter, ylabel="Replicates", title=f"n = {self.n:,}{beyond}")
         ax.legend(frameon=False, fontsize="small")
         return ax.figure

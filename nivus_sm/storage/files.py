@@ -1,4 +1,4 @@
-"""Saving, opening and copying. Results classes take these functions as their methods."""
+"""Saving, opening and copying."""
 
 import copy
 import io
@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from nivus_sm._arguments import unsupported
+from nivus_sm._arguments import only_if, unsupported
 from nivus_sm.storage.layout import LaterFormat
 
 Copied = TypeVar("Copied")
@@ -30,20 +30,9 @@ def shallow_copy(original: Copied) -> Copied:
     return clone
 
 
-def save(self: Any, fname: Any, remove_data: bool = False) -> None:
-    """Save the fit, with the row labels and the columns in use but no others.
-
-    Parameters
-    ----------
-    fname : str, path or binary file
-        Where to write. The file is a pickle that every later release opens. A file that is
-        there already is replaced only once the new one is whole.
-    remove_data : bool
-        Must be False, as every accuracy estimate is computed from the subjects.
-    """
-    if remove_data:
-        refuse_to_remove_data()
-    content = pickle.dumps(self, protocol=4)
+def save(results: Any, fname: Any) -> None:
+    """Write some results to a path or to a binary file."""
+    content = pickle.dumps(results, protocol=4)
     if hasattr(fname, "write"):
         fname.write(content)
     else:
@@ -86,17 +75,7 @@ def _copy_access(old: os.stat_result, draft: Path) -> None:
 
 
 def load(cls: type, fname: Any) -> Any:
-    """Open a saved fit. A pickle is code: open only files that you trust.
-
-    Parameters
-    ----------
-    fname : str, path or binary file
-        What `save` wrote.
-
-    Returns
-    -------
-    NISelectionResults or RobustResults
-    """
+    """Open what `save` wrote, which must be of this class."""
     stream = fname if hasattr(fname, "read") else io.BytesIO(Path(os.fsdecode(fname)).read_bytes())
     try:
         loaded = pickle.load(stream)
@@ -110,7 +89,7 @@ def load(cls: type, fname: Any) -> Any:
         ) from error
     if not isinstance(loaded, cls):
         name = type(loaded).__name__
-        remedy = f" Use {name}.load()." * hasattr(loaded, "load")
+        remedy = only_if(hasattr(loaded, "load"), f" Use {name}.load().")
         raise TypeError(f"{fname} holds a {name}, not a {cls.__name__}.{remedy}")
     return loaded
 

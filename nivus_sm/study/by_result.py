@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import listing, only_if, quoted
 from nivus_sm._typing import BoolArray
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.subjects import Sample
@@ -36,7 +36,7 @@ def unverified_result(marker: Marker, sample: Sample, is_factor: bool) -> str | 
     from statsmodels.stats.proportion import proportion_confint
 
     interval = "{:.3f} to {:.3f}".format(*proportion_confint(right, seen, method="wilson"))
-    interval = f" (95% interval {interval})" * (sample.weights is None)
+    interval = only_if(sample.weights is None, f" (95% interval {interval})")
 
     def bounds(hits: float, misses: float, may_hit: float, may_miss: float) -> str:
         low, high = hits / (hits + misses + may_miss), (hits + may_hit) / (hits + may_hit + misses)
@@ -59,7 +59,9 @@ def results_all_verified(marker: Marker, sample: Sample, certain: BoolArray) -> 
     if inside.min() > outside.max() or inside.max() < outside.min():
         above = inside.min() > outside.max()
         relation, edge = (">=", inside.min()) if above else ("<=", inside.max())
-        group = f"{marker.name} {relation if np.ptp(inside) else '='} {_value(marker, edge)!r}"
+        group = (
+            f"{marker.name} {relation if np.ptp(inside) else '='} {quoted(_value(marker, edge))}"
+        )
         share = sample.weigh(sample.verified & ~certain).sum() / (sample.size - size)
         return f"All {size:,.0f} subjects with {group} were verified, and {share:.1%} of the rest"
     return None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing
+from nivus_sm._arguments import counted, listing, only_if
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.columns.dtypes import as_number, distinct_values
@@ -64,8 +64,7 @@ def read_sampling(cohort: Cohort, groups: Any = None, strata: Any = None) -> Sam
             f"{name!r} has {counted(len(found), 'cluster')}, which leave "
             f"{counted(sampling.df or 0, 'degree')} of freedom, so standard errors are rough and "
             "only intervals that use Student's t, as kind='beta' does, allow for that."
-            + question
-            * renumbered,
+            + only_if(renumbered, question),
             EstimateWarning,
         )
     return sampling

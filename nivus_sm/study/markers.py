@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, listing, plain, real
+from nivus_sm._arguments import choice, listing, plain, quoted, real
 from nivus_sm._typing import FloatArray
 from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import DIRECTIONS, Marker
@@ -52,10 +52,10 @@ def direction_note(
         return None
     other = DIRECTIONS[marker.direction == DIRECTIONS[0]]
     return (
-        f"The marker {marker.name!r} runs the other way: among the verified it is "
-        f"{'lower' if marker.sign > 0 else 'higher'} in class {classes[-1]!r} than in class "
-        f"{classes[0]!r}. It was not flipped. Pass direction={other!r} if that is expected, or "
-        f"check that {order} runs from least to most severe."
+        f"The marker {quoted(marker.name)} runs the other way: among the verified it is "
+        f"{'lower' if marker.sign > 0 else 'higher'} in class {quoted(classes[-1])} than in "
+        f"class {quoted(classes[0])}. It was not flipped. Pass direction={other!r} if that is "
+        f"expected, or check that {order} runs from least to most severe."
     )
 
 

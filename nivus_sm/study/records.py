@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from scipy import linalg
 
 from nivus_sm._arguments import counted
 from nivus_sm._typing import FloatArray, IntArray, Label
-from nivus_sm.exceptions import DataWarning, warn
+from nivus_sm.exceptions import DataWarning, Refusal, warn
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -26,10 +26,35 @@ from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.markers import make_marker
 
 
+class LambdaLabel(NamedTuple):
+    """Which lambda this is: that of a class, and of a group if each has its own."""
+
+    of_class: Label
+    grouping: str | None = None
+    group: Any = None
+
+    @property
+    def among(self) -> str:
+        """The group, as in 'test=positive'; empty if all share this lambda."""
+        return "" if self.grouping is None else f"{self.grouping}={self.group}"
+
+    def column(self, quantity: str = "lambda") -> str:
+        """Its name in a table, as in 'lambda[healthy|test=positive]'."""
+        among = f"|{self.among}" if self.among else ""
+        return f"{quantity}[{self.of_class}{among}]"
+
+
+def lambda_labels(classes: Sequence[Label], groups: Marker | None = None) -> list[LambdaLabel]:
+    """The lambdas, in one group after another. The last class has none."""
+    if groups is None:
+        return [LambdaLabel(label) for label in classes[:-1]]
+    levels = groups.levels or ()
+    return [LambdaLabel(label, groups.name, group) for group in levels for label in classes[:-1]]
+
+
 def lambda_names(classes: Sequence[Label], groups: Marker | None = None) -> list[str]:
-    """The names of the lambdas, in one group after another. The last class has none."""
-    among = [""] if groups is None else [f"|{groups.name}={x}" for x in groups.levels or ()]
-    return [f"lambda[{label}{group}]" for group in among for label in classes[:-1]]
+    """Their names as parameters."""
+    return [each.column() for each in lambda_labels(classes, groups)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +191,7 @@ class Study(Cohort):
     def require_fittable(self) -> None:
         """Refuse a fit where there is none."""
         if self.unfittable:
-            raise ValueError(self.unfittable)
+            raise Refusal("Too little was verified for any fit", self.unfittable)
 
     @cached_property
     def raw_sample(self) -> Sample:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import plain
+from nivus_sm._arguments import quoted
 from nivus_sm.sample.subjects import distinct_rows
 from nivus_sm.study.formulas.terms import Use, factor_uses, parse
 from nivus_sm.study.records import Study
@@ -50,7 +50,7 @@ def thin_group(study: Study) -> Group | None:
             cells, sample.verified * (1 if sample.repeats is None else sample.repeats)
         )
         for k in np.flatnonzero(verified < np.minimum(_THIN_SHARE * sizes, _THIN_COUNT)):
-            levels = (f"{name} = {plain(columns[name].iloc[rows[k]])!r}" for name in names)
+            levels = (f"{name} = {quoted(columns[name].iloc[rows[k]])}" for name in names)
             thin.append(Group(" and ".join(levels), sizes[k], verified[k]))
     return max(thin, key=lambda group: group.size, default=None)
 
@@ -64,9 +64,8 @@ def beyond_the_verified(study: Study) -> Group | None:
     for name, values in (numeric | dict(zip(design.names, design.matrix, strict=True))).items():
         low, high = values[sample.verified].min(), values[sample.verified].max()
         for relation, beyond in ((f"< {low:.4g}", values < low), (f"> {high:.4g}", values > high)):
-            groups += [Group(f"{name} {relation}", sample.weigh(beyond).sum(), 0)] * bool(
-                beyond.any()
-            )
+            if beyond.any():
+                groups.append(Group(f"{name} {relation}", sample.weigh(beyond).sum(), 0))
     return max(groups, key=lambda group: group.size, default=None)
 
 

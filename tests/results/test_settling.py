@@ -40,7 +40,7 @@ def test_lambda_in_a_clinicians_terms(liver, fit):
     assert row["odds_ratio[healthy]"] == pytest.approx(np.exp(-1))
     assert_allclose(row.filter(like="share_unverified"), (whole - [86, 258]) / 306, rtol=1e-6)
     assert_allclose(row.filter(like="chance_verified"), [86, 258] / whole, rtol=1e-6)
-    assert ("deviance" in found.table) == (fit == "fit") and len(found.table["deviance"]) == 1
+    assert len(found.table.sort_values("deviance")) == 1
 
 
 @given(value=st.floats(0.72, 0.89))

@@ -101,7 +101,7 @@ def examine(
     axes = basis @ axes
     rounding = 1e-14 * values.max(initial=1.0)
     # A gross outlier also leaves little information in standardised units, but not about lambda.
-    moves_lambda = np.linalg.norm(axes[sample.layout[0]], axis=0) > 1e-3
+    moves_lambda = np.linalg.norm(axes[sample.layout.lambdas], axis=0) > 1e-3
     least = np.where(moves_lambda, _RIDGE + _LOST * values.max(initial=1.0), rounding)
     flat = np.abs(values) < least
     sound = ~flat & (values > 0)
@@ -112,9 +112,12 @@ def examine(
     # it moves the few probabilities that are still in doubt by next to nothing.
     faint = axes[:, flat & ~moves_lambda]
     faint = np.where(np.abs(faint) > 1e-4, faint, 0)
-    in_disease = faint[sample.layout[2]].any(axis=0)
-    separated = ("verification",) * bool(verification.shape[1] > len(always) or (~in_disease).any())
-    separated += ("disease",) * bool(disease.shape[1] or in_disease.any())
+    in_disease = faint[sample.layout.disease].any(axis=0)
+    separates = {
+        "verification": verification.shape[1] > len(always) or (~in_disease).any(),
+        "disease": disease.shape[1] > 0 or in_disease.any(),
+    }
+    separated = tuple(equation for equation, does in separates.items() if does)
     ridge = axes[:, ~sound & (moves_lambda | ~flat)]
     return Curvature(inverse, np.hstack([runaway, faint]), ridge, always, separated, is_maximum)
 

@@ -93,7 +93,7 @@ class Likelihood:
 
     def derivatives(self, params: FloatArray) -> Derivatives:
         """Everything that a Newton step needs, for each row of `params`."""
-        total, disease = Derivatives.zeros(*params.shape), self.sample.layout[2]
+        total, disease = Derivatives.zeros(*params.shape), self.sample.layout.disease
         self._flags.add_to(total, params, slice(disease.start))
         self.verified_classes.add_to(total, params, disease)
         with np.errstate(under="ignore"):

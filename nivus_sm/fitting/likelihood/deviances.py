@@ -126,7 +126,7 @@ class Deviances:
     def _fit_from(
         self, starts: FloatArray, quick: bool = False, parents: Sequence[Point] | None = None
     ) -> list[Point]:
-        sample, part = self.search.sample, self.search.sample.layout[0]
+        sample, part = self.search.sample, self.search.sample.layout.lambdas
         held = Objective(self.search.likelihood, self._holding(starts[0, part]))
         ascents = climb(held, starts, tolerance=1e-12, quick=quick)
         information, lambdas = ascents.information, ascents.params[:, part]

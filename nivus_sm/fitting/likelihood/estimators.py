@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, Method
 from nivus_sm.fitting.likelihood.probabilities import Predictors, Probabilities, softmax_slopes
 from nivus_sm.sample.subjects import Sample
 
@@ -127,4 +127,4 @@ ESTIMATORS = {
     ),
     "spe": _DOUBLY_ROBUST,
 }
-PAPER_METHODS = ("fi", "msi", "ipw", "pdr")
+PAPER_METHODS: tuple[Method, ...] = ("fi", "msi", "ipw", "pdr")

@@ -65,7 +65,7 @@ class Maximum:
     @property
     def lambdas(self) -> FloatArray:
         """The nonignorability parameters."""
-        return self.params[self.sample.layout[0]]
+        return self.params[self.sample.layout.lambdas]
 
     @cached_property
     def precision(self) -> FloatArray:

@@ -130,7 +130,7 @@ class Search:
         shifted = np.log(totals / totals.sum()) - offsets
         offsets += np.logaddexp.reduce(shifted, axis=1, keepdims=True)
         starts = self.mar.params + offsets @ class_offsets(self.sample)
-        starts[:, self.sample.layout[0]] = lambdas
+        starts[:, self.sample.layout.lambdas] = lambdas
         return starts
 
     @property
@@ -146,7 +146,7 @@ class Search:
             objective = Objective(guide.likelihood, tamed)
             ascents = climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
             found = distinct_maxima(objective, ascents)
-            variances = np.diag(found[0].curvature.inverse)[self.sample.layout[0]]
+            variances = np.diag(found[0].curvature.inverse)[self.sample.layout.lambdas]
             if variances.max() < _GUIDING_SE**2 or size >= _LARGEST_SUBSAMPLE:
                 return np.array([fit.params for fit in found])
             size *= 4

@@ -156,7 +156,7 @@ class Equations:
             return [Point(row[:others], np.r_[row, self.beta]) for row in starts]
         for start, parent in zip(starts, parents or (), strict=False):
             move = start[:others] - parent.lambdas
-            start[others:] = parent.params[sample.layout[1]] + parent.kept @ move
+            start[others:] = parent.params[sample.layout.verification] + parent.kept @ move
         points = []
         for some in spans(len(starts), max(1, 16 * BLOCK // sample.n)):
             found = climb(calibration, starts[some], maxiter=_MOST_STEPS, quick=quick)

@@ -87,7 +87,7 @@ class RobustFit:
             sampling.clusters,
         ]
         first = [x if x is None else x[:_PROBED] for x in keys]
-        if sample.n <= _PROBED or len(sample.take(slice(_PROBED)).merged(first)[0]) > _PROBED / 2:
+        if sample.n <= _PROBED or len(sample.take(slice(_PROBED)).merged(first).rows) > _PROBED / 2:
             return solve(sample, sampling)
         rows, repeats, sets = sample.merged(keys)
         small = solve(sample.take(rows).repeated(repeats), sampling.take(rows, repeats))

@@ -33,7 +33,7 @@ class Weighting:
         self.sample = sample = equations.sample if rows is None else equations.sample.take(rows)
         self.if_verified = equations.if_verified if rows is None else equations.if_verified[:, rows]
         tilts = np.ones((sample.n_classes, sample.n_groups))
-        tilts[:-1] = np.exp(-params[sample.layout[0]]).reshape(sample.n_groups, -1).T
+        tilts[:-1] = np.exp(-params[sample.layout.lambdas]).reshape(sample.n_groups, -1).T
         self._tilts = tilts if sample.groups is None else tilts[:, sample.groups]
         own = (
             sample.outcome
@@ -53,7 +53,7 @@ class Weighting:
         if self.sample.odds is not None:
             # The design's probabilities are kept as the average over the classes.
             return self.sample.odds / self._mean_tilt
-        logits = self.params[self.sample.layout[1]] @ self.sample.verification
+        logits = self.params[self.sample.layout.verification] @ self.sample.verification
         return np.exp(np.minimum(-logits, 200))
 
     @cached_property
@@ -127,7 +127,7 @@ class Weighting:
         by_class = -rho[k] * rho[:-1]
         by_class[k] += rho[k]
         slope = self._chain(-self.odds * rho[k], by_class * self.excess)
-        slope[self.sample.layout[2]] = 0
+        slope[self.sample.layout.disease] = 0
         return slope
 
     def pull(self, slopes: FloatArray) -> FloatArray:

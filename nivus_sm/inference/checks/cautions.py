@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import counted, significance
+from nivus_sm._arguments import counted, only_if, quoted, significance
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.estimation import degrees
 from nivus_sm.accuracy.measure import Measure
@@ -12,6 +12,7 @@ from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import subgroup_note
+from nivus_sm.inference.intervals.kinds import KINDS, WALD, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.sample.marker import Marker
 
@@ -20,40 +21,37 @@ TINY_CLASS = 3
 
 def footnotes(origin: Origin) -> list[str]:
     """Lines for a printout, if a class is too small for any interval or a cell is empty."""
-    empty = "A cell is empty, so intervals count half a subject in it."
-    return list(
-        filter(
-            None, [_tiny_class(origin) or empty * bool(origin.stuck.any()), _lone_cluster(origin)]
-        )
-    )
+    empty = only_if(origin.stuck.any(), "A cell is empty, so intervals count half a subject in it.")
+    return [note for note in (_tiny_class(origin) or empty, _lone_cluster(origin)) if note]
 
 
-def vet(origin: Origin, kind: str) -> None:
+def vet(origin: Origin, kind: Kind) -> None:
     """Warn if this kind of interval or test cannot be trusted here."""
     if note := _tiny_class(origin):
         warn(note, EstimateWarning)
-    elif kind != "beta" and origin.measure.is_split:
+    elif not kind.at_one_lambda.allows_for_unseen and origin.measure.is_split:
         for groups in origin.measure.groups:
-            count, found = _scarcest(origin.analysis, origin.measure, groups)
+            count, scarcity = _scarcest(origin.analysis, origin.measure, groups)
             if count <= TINY_CLASS:
-                warn(f"{found}, too few for any but the default, beta, interval.", EstimateWarning)
-    if (
-        origin.is_profiled
-        and origin.analysis.fit.usual_interval == "beta"
-        and not origin.spans_lambda(kind)
-    ):
+                warn(
+                    f"{scarcity}, too few for any but the default, beta, interval.", EstimateWarning
+                )
+    if origin.source is None or origin.spans_lambda(kind):
+        return
+    if origin.spans_lambda(KINDS[origin.source.fit.usual_interval]):
         warn(
-            f"kind={kind!r} does not allow for all the values of lambda that this fit leaves "
+            f"kind={kind.name!r} does not allow for all the values of lambda that this fit leaves "
             "open, so it overstates the precision. Leave kind out for an interval that does.",
             EstimateWarning,
         )
 
 
 def vetted_ends(origin: Origin, alpha: Any, given: Any, second_opinion: bool = True) -> FloatArray:
-    """The lower and upper end (columns) of each part, with a warning where they mislead."""
+    """Each part's two ends, shape (n_parts, 2), with a warning where they mislead."""
     alpha, kind = significance(alpha), origin.kind(given)
     vet(origin, kind)
     ends = origin.ends(alpha, kind)
+    has_no_width = ends[:, 1] <= ends[:, 0] + 4 * ROUNDING
     undefined = np.isnan(ends[:, 0]) & np.isfinite(origin.se)
     if undefined.any():
         warn(
@@ -61,9 +59,7 @@ def vetted_ends(origin: Origin, alpha: Any, given: Any, second_opinion: bool = T
             "is NaN. Use kind='beta' or kind='wald'.",
             EstimateWarning,
         )
-    elif (ends[:, 1] <= ends[:, 0] + 4 * ROUNDING)[
-        origin.measure.proportions
-    ].any() and not origin.spans_lambda(kind):
+    elif has_no_width[origin.measure.proportions].any() and not origin.spans_lambda(kind):
         warn(
             "A standard error is 0, as when the marker is constant. Its interval has no width "
             "and, unless the value was assumed, understates the uncertainty.",
@@ -81,7 +77,7 @@ def vetted_ends(origin: Origin, alpha: Any, given: Any, second_opinion: bool = T
 
 def doubted(origin: Origin, alpha: float = 0.05) -> bool:
     """Whether the default interval is Wald's, and the beta interval differs much from it."""
-    return origin.kind(None) == "wald" and origin.doubts_wald(alpha)
+    return origin.kind() is WALD and origin.doubts_wald(alpha)
 
 
 def vet_estimates(origin: Origin) -> None:
@@ -93,35 +89,37 @@ def vet_estimates(origin: Origin) -> None:
 def _lone_cluster(origin: Origin) -> str:
     if not origin.measure.is_split:
         return ""
-    parts, sampling = origin.measure.leaves.parts, origin.analysis.fit.sampling
-    lone = [part.within for part in parts if not degrees(part, sampling) and part.within]
-    names = dict.fromkeys(
-        " and ".join(f"{x.name} = {x.label(k)}" for x, k in each) for each in lone
-    )
+    sampling = origin.analysis.fit.sampling
+    lone = [x.within for x in origin.measure.elementary if x.within and not degrees(x, sampling)]
+    if not lone:
+        return ""
+    names = dict.fromkeys(" and ".join(map(str, subgroups)) for subgroups in lone)
     return (
         f"A subgroup ({'; '.join(names)}) lies in one cluster, and a variance between clusters "
         "needs two, so it has no standard error, interval or test. Merge it with another subgroup."
-    ) * bool(lone)
+    )
 
 
 def _tiny_class(origin: Origin) -> str:
     if origin.source is None:
         return ""
     verified = origin.source.fit.sample.verified_by_class
+    if verified.min() > TINY_CLASS:
+        return ""
     return (
-        f"Class {origin.source.classes[verified.argmin()]!r} is known from only "
+        f"Class {quoted(origin.source.classes[verified.argmin()])} is known from only "
         f"{counted(int(verified.min()), 'subject')}, which cannot show how the class varies, "
         "so intervals and tests are far too confident. Report the subjects themselves, or "
         "merge the class with a neighbour."
-    ) * bool(verified.min() <= TINY_CLASS)
+    )
 
 
 def vet_subgroups(analysis: Analysis, method: str, measure: Measure, groups: Marker) -> None:
     """Refuse subgroups in which a measure is unknown, and warn of those that mislead."""
-    count, found = _scarcest(analysis, measure, groups)
+    count, scarcity = _scarcest(analysis, measure, groups)
     if not count:
         raise ValueError(
-            f"{found}, so its accuracy cannot be estimated. Merge it with another, or drop it."
+            f"{scarcity}, so its accuracy cannot be estimated. Merge it with another, or drop it."
         )
     if note := subgroup_note(analysis, method, measure, groups):
         warn(note, SpecificationWarning)
@@ -131,12 +129,12 @@ def _scarcest(analysis: Analysis, measure: Measure, groups: Marker) -> tuple[flo
     """The fewest verified subjects of a class in any subgroup, and that in words."""
     sample, labels = analysis.fit.sample, groups.levels or ()
     # Shares of everybody, as prevalences are, need no subject of every class.
-    if not any(leaf.by_class for leaf in measure.leaves.parts):
+    if not any(leaf.by_class for leaf in measure.elementary):
         return np.inf, ""
     rows = sample.indicators * (1 if sample.repeats is None else sample.repeats)
     verified = np.array([np.bincount(groups.values.astype(int), row, len(labels)) for row in rows])
     k, level = np.unravel_index(verified.argmin(), verified.shape)
     return verified.min(), (
-        f"The subgroup where {groups.name!r} is {labels[level]!r} has "
-        f"{counted(int(verified.min()), 'verified subject')} of class {analysis.classes[k]!r}"
+        f"The subgroup where {quoted(groups.name)} is {quoted(labels[level])} has "
+        f"{counted(int(verified.min()), 'verified subject')} of class {quoted(analysis.classes[k])}"
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nivus_sm import exceptions
-from nivus_sm._arguments import counted, listing
+from nivus_sm._arguments import counted, named, only_if, quoted
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.study.by_result import results_all_verified
 from nivus_sm.study.records import Study
@@ -23,7 +23,7 @@ class Finding(NamedTuple):
 def findings(study: Study, fit: Maximum) -> list[Finding]:
     """All that a user must be told about the fit."""
     if not fit.converged:
-        tamed = "lambda_prior_sd=2.5 or " * bool(len(fit.assumptions.free_lambdas))
+        tamed = only_if(len(fit.assumptions.free_lambdas), "lambda_prior_sd=2.5 or ")
         message = (
             f"The fit did not converge in {counted(fit.iterations, 'iteration')}, so its numbers "
             f"should not be used. Raise maxiter, simplify the formulas, or set {tamed}"
@@ -40,7 +40,7 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
     lambdas, verify, disease = study.sample.layout
     if curvature.always_verified:
         always = [study.classes[k] for k in curvature.always_verified]
-        which = f"class{'es' * (len(always) > 1)} {' and '.join(map(repr, always))}"
+        which = f"class{only_if(len(always) > 1, 'es')} {' and '.join(map(quoted, always))}"
         part = slice(0, lambdas.stop if "verification" in curvature.separated else verify.stop)
         message = (
             f"The fit is at the boundary: it is best with every subject of {which} verified, so "
@@ -112,4 +112,4 @@ def _designed(study: Study, fit: Maximum, unbounded: np.ndarray) -> Finding | No
 
 
 def _subject(names: np.ndarray) -> str:
-    return f"{listing(names, 4)} {'is' if len(names) == 1 else 'are'}"
+    return f"{named(names, 4)} {'is' if len(names) == 1 else 'are'}"

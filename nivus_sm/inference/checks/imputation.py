@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import named, quoted
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import Fit
@@ -28,22 +28,22 @@ def imputation_notes(
     analysis: Analysis, marker: Marker | None, methods: Sequence[str]
 ) -> list[str]:
     """What to say if classes are imputed without the marker, or without what drove verification."""
-    study, notes = analysis.subjects, []
+    study, notes = analysis.study, []
     imputing = " and ".join(method.upper() for method in methods if analysis.fit.imputes(method))
-    if not imputing or not isinstance(study, Study):
+    if not imputing or study is None:
         return []
     if marker is not None and not _is_modelled(study, analysis.fit, marker):
         notes.append(
-            f"The marker {marker.name!r} is not in the disease formula, so the classes imputed for "
-            f"{imputing} ignore it, which usually pulls its accuracy towards chance. Add it to the "
-            "disease formula, or use method='ipw'."
+            f"The marker {quoted(marker.name)} is not in the disease formula, so the classes "
+            f"imputed for {imputing} ignore it, which usually pulls its accuracy towards chance. "
+            "Add it to the disease formula, or use method='ipw'."
         )
     omitted = [
         x for x in _omitted(study, analysis.fit) if not notes or x != getattr(marker, "name", "")
     ]
     if omitted:
         notes.append(
-            f"{listing(omitted)} had a part in who was verified and tells of the class, but is not "
+            f"{named(omitted)} had a part in who was verified and tells of the class, but is not "
             f"in the disease formula, so the classes imputed for {imputing} are biased. Add it to "
             "the disease formula, or use method='ipw' or fit_robust()."
         )
@@ -52,13 +52,13 @@ def imputation_notes(
 
 def subgroup_note(analysis: Analysis, method: str, measure: Measure, groups: Marker) -> str:
     """What to say if the formula leaves the subgroups no room to differ."""
-    study, imputed = analysis.subjects, f"the classes imputed for {method.upper()}"
-    if not analysis.fit.imputes(method) or not isinstance(study, Study):
+    study, imputed = analysis.study, f"the classes imputed for {method.upper()}"
+    if not analysis.fit.imputes(method) or study is None:
         return ""
     if not _is_modelled(study, analysis.fit, groups):
         return (
-            f"{groups.name!r} is not in the disease formula, so {imputed} ignore it, which pulls "
-            "the subgroups together. Add it, and its interaction with the marker, or use "
+            f"{quoted(groups.name)} is not in the disease formula, so {imputed} ignore it, which "
+            "pulls the subgroups together. Add it, and its interaction with the marker, or use "
             "method='ipw'."
         )
     terms = [{use.name for use in term_uses(x)} for x in parse(study.formulas[1], "disease").terms]
@@ -67,9 +67,10 @@ def subgroup_note(analysis: Analysis, method: str, measure: Measure, groups: Mar
         own = _sources(study, marker)
         if own and by and not any(term & own and term & by for term in terms):
             return (
-                f"The disease formula has no interaction of {marker.name!r} with {groups.name!r}, "
-                f"so {imputed} make the marker act alike in all subgroups, and their differences "
-                f"are the formula's doing. Add {min(own)} * {min(by)} to it, or use method='ipw'."
+                f"The disease formula has no interaction of {quoted(marker.name)} with "
+                f"{quoted(groups.name)}, so {imputed} make the marker act alike in all subgroups, "
+                f"and their differences are the formula's doing. Add {min(own)} * {min(by)} to "
+                "it, or use method='ipw'."
             )
     return ""
 

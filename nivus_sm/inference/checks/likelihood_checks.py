@@ -1,17 +1,17 @@
 """Checks of a fit, each with advice that a reader can act on."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import named, only_if, quoted
 from nivus_sm.accuracy.concordance import concordance, measure_name, overall
 from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.protocol import Fit
+from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.findings import findings
 from nivus_sm.inference.checks.shape import shape_test
 from nivus_sm.study.records import Study
@@ -24,14 +24,6 @@ _CLOSE_DEVIANCE = 3.84
 _WEAK_SE = 2.0
 _FEW_VERIFIED = 20
 _HEAVY_WEIGHT, _HEAVY_SHARE, _LEAST_EFFECTIVE_SHARE = 10.0, 0.1, 1 / 3
-
-
-class Check(NamedTuple):
-    """One row of the diagnosis."""
-
-    check: str
-    flagged: bool
-    detail: str
 
 
 def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
@@ -50,9 +42,12 @@ def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
         inverse_weights(study, fit, "IPW and PDR hang on a few subjects: prefer FI or MSI."),
         few_verified(study),
         _disagreement(study, fit),
-        *[Check("overlap", True, "")] * ("overlap" in told),
     ]
-    checks = [Check(c[0], True, " ".join(told[c[0]])) if c[0] in told else c for c in checks]
+    if "overlap" in told:
+        checks.append(Check("overlap", True, ""))
+    checks = [
+        Check(x.check, True, " ".join(told[x.check])) if x.check in told else x for x in checks
+    ]
     return checks if fit.maximum.converged else checks[:1]
 
 
@@ -61,7 +56,7 @@ def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
     checks = []
     for equation in ("verification", "disease") if fit.maximum.converged else ():
         test = shape_test(study, fit.maximum, fit.sampling, equation)
-        found = f"(chi2({test.df}) = {test.statistic:.1f}, p = {test.pvalue:.2g})"
+        outcome = f"(chi2({test.df}) = {test.statistic:.1f}, p = {test.pvalue:.2g})"
         flagged = test.pvalue < LEVEL
         if not test.df:
             detail = "Not tested: the formula has no numeric variable that could bend further."
@@ -74,16 +69,16 @@ def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
             before, after = (_msi(study, fit, each) for each in (fit.maximum, test.refit))
             name = name if name.isidentifier() else f"Q({name!r})"
             detail = (
-                f"The {equation} formula fits better with curves in {listing(test.variables)} "
-                f"{found}, and with them the MSI {measure_name(len(study.classes))} moves from "
+                f"The {equation} formula fits better with curves in {named(test.variables)} "
+                f"{outcome}, and with them the MSI {measure_name(len(study.classes))} moves from "
                 f"{before:.3f} to {after:.3f}. A wrong shape can pass for nonignorable "
                 f"verification and bias every estimate. A spline such as bs({name}, df=4) or the "
                 "cut-offs that clinicians used may help, but lambda would still rest on the shape. "
                 "Take it from what you know with fit_robust(), or see compare_assumptions()."
             )
         else:
-            detail = f"Curves in {listing(test.variables)} add little {found}."
-        checks.append(Check(f"{equation} shape", bool(flagged), detail))
+            detail = f"Curves in {named(test.variables)} add little {outcome}."
+        checks.append(Check(f"{equation} shape", bool(flagged), detail, not np.isnan(test.pvalue)))
     return checks
 
 
@@ -100,15 +95,17 @@ def _identification(study: Study, fit: Maximum) -> Check:
     precision = 1 / variances[finite] - np.diag(fit.precision)[free][finite]
     name = study.param_names[free[finite][precision.argmin()]]
     se = max(precision.min(), 1e-6) ** -0.5
-    found = f"standard error {se:.2f}" if se < 100 else "next to no information"
+    certainty = f"standard error {se:.2f}" if se < 100 else "next to no information"
     if se <= _WEAK_SE:
-        return Check("identification", False, f"The least certain lambda is {name}, with {found}.")
+        return Check(
+            "identification", False, f"The least certain lambda is {name}, with {certainty}."
+        )
     return Check(
         "identification",
         True,
-        f"The data says little about {name} ({found}), so Wald intervals are unreliable. Report "
-        "conf_int(kind='profile') and sensitivity(). If a covariate predicts the class but not "
-        "verification, use it as an instrument in fit_robust().",
+        f"The data says little about {name} ({certainty}), so Wald intervals are unreliable. "
+        "Report conf_int(kind='profile') and sensitivity(). If a covariate predicts the class but "
+        "not verification, use it as an instrument in fit_robust().",
     )
 
 
@@ -141,10 +138,10 @@ def inverse_weights(study: Study, fit: Fit, advice: str) -> Check:
     heavy |= effective < _LEAST_EFFECTIVE_SHARE * verified
     k = int(np.argmin(effective / verified - heavy))
     detail = (
-        f"In class {study.classes[k]!r} the largest inverse weight is {largest[k]:,.1f}, and the "
-        f"{verified[k]:,} verified have an effective sample size of {effective[k]:,.0f}."
+        f"In class {quoted(study.classes[k])} the largest inverse weight is {largest[k]:,.1f}, "
+        f"and the {verified[k]:,} verified have an effective sample size of {effective[k]:,.0f}."
     )
-    return Check("inverse weights", bool(heavy.any()), detail + f" {advice}" * bool(heavy.any()))
+    return Check("inverse weights", bool(heavy.any()), detail + only_if(heavy.any(), f" {advice}"))
 
 
 def few_verified(study: Study) -> Check:
@@ -157,8 +154,9 @@ def few_verified(study: Study) -> Check:
     return Check(
         "few verified",
         True,
-        f"Class {label!r} has only {fewest} verified, too few for large-sample standard errors. "
-        "Keep the formulas short, compare with bootstrap(), or merge it with a neighbouring class.",
+        f"Class {quoted(label)} has only {fewest} verified, too few for large-sample standard "
+        "errors. Keep the formulas short, compare with bootstrap(), or merge it with a "
+        "neighbouring class.",
     )
 
 
@@ -166,17 +164,19 @@ def _disagreement(study: Study, fit: Fit) -> Check:
     both = estimate(fit, overall(study.marker, len(study.classes)), ["fi", "ipw"])
     (fi, ipw), cov = both.values, both.covariance
     variance = cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]
-    found = f"FI gives {fi:.3f} and IPW {ipw:.3f}"
+    both_give = f"FI gives {fi:.3f} and IPW {ipw:.3f}"
     # Under saturated formulas the two differ by terms of order 1 / n, and no more.
     if not variance > max(ROUNDING, fit.sample.size**-2):
-        return Check("FI-IPW disagreement", False, f"{found}; the gap cannot be tested.")
+        return Check("FI-IPW disagreement", False, f"{both_give}; the gap cannot be tested.")
     pvalue = fit.sampling.reference.pvalue((fi - ipw) ** 2 / variance, 1)
     if pvalue >= LEVEL:
-        return Check("FI-IPW disagreement", False, f"{found}, within chance (p = {pvalue:.2g}).")
+        return Check(
+            "FI-IPW disagreement", False, f"{both_give}, within chance (p = {pvalue:.2g})."
+        )
     return Check(
         "FI-IPW disagreement",
         True,
-        f"{found}, further apart than chance allows (p = {pvalue:.2g}). They agree when both "
+        f"{both_give}, further apart than chance allows (p = {pvalue:.2g}). They agree when both "
         "formulas are right, so try transforms, splines or interactions in them.",
     )
 

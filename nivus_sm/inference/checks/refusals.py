@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from nivus_sm._arguments import only_if
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import Unfittable
 from nivus_sm.fitting.robust.equations import Equations, NoOverlap
 from nivus_sm.fitting.robust.fit import RobustFit
@@ -24,29 +26,31 @@ def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> Robus
             lambda x, drawn: RobustFit.of(Equations(x, flexible), assumption, drawn),
         )
     except NoOverlap:
-        raise ValueError(_no_overlap(study, assumption)) from None
+        raise _no_overlap(study, assumption) from None
     except Unreachable as miss:
-        message = _unreachable(study, assumption, Equations(sample, flexible), miss.statistic)
-        raise ValueError(message) from None
+        raise _unreachable(study, assumption, Equations(sample, flexible), miss.statistic) from None
     except Unfittable as failure:
-        raise ValueError(
-            f"The fit failed, as {failure}. Simplify the disease formula, or use flexible=True."
+        raise Refusal(
+            f"The fit failed, as {failure}", "Simplify the disease formula, or use flexible=True."
         ) from None
 
 
-def _no_overlap(study: Study, assumption: Assumption) -> str:
+def _no_overlap(study: Study, assumption: Assumption) -> Refusal:
     group = thin_group(study) or beyond_the_verified(study)
-    found = f": {group}" if group else " in the terms of the verification formula"
-    curves = ", do without flexible=True" * assumption.flexible
-    return (
-        f"Some unverified subjects have nobody like them verified{found}. No weights can make the "
+    where = f": {group}" if group else " in the terms of the verification formula"
+    curves = only_if(assumption.flexible, ", do without flexible=True")
+    return Refusal(
+        f"Some unverified subjects have nobody like them verified{where}",
+        "No weights can make the "
         "verified stand for them. Drop those subjects and report on the rest, merge them with "
         f"similar ones or simplify the verification formula{curves}, or see the worst case in "
-        "compare_assumptions()."
+        "compare_assumptions().",
     )
 
 
-def _unreachable(study: Study, assumption: Assumption, equations: Equations, least: float) -> str:
+def _unreachable(
+    study: Study, assumption: Assumption, equations: Equations, least: float
+) -> Refusal:
     sample, shares = equations.sample, np.array(assumption.shares)
     known = sample.weigh(sample.indicators).sum(axis=1) / sample.size
     low, high = known, known + 1 - known.sum()
@@ -60,16 +64,21 @@ def _unreachable(study: Study, assumption: Assumption, equations: Equations, lea
     label = study.classes[k]
     if misses[k] < 0:
         ranges = ", ".join(f"{a:.3f} to {b:.3f}" for a, b in zip(low, high, strict=True))
-        start = f"No lambda gives these prevalences together, though each is in reach ({ranges})."
+        headline = f"No lambda gives these prevalences together, though each is in reach ({ranges})"
+        counts = ""
     else:
-        start = (
+        headline = (
             f"No lambda gives class {label!r} a prevalence of {shares[k]:.4g}: the reachable range "
-            f"is {low[k]:.3f} to {high[k]:.3f}. {known[k] * sample.size:,.0f} of the "
-            f"{sample.size:,.0f} subjects ({known[k]:.3f}) are already verified as {label!r}, and "
-            f"{1 - known.sum():.1%} are unverified."
+            f"is {low[k]:.3f} to {high[k]:.3f}"
         )
-    return (
-        f"{start} The nearest that any lambda comes is {np.sqrt(least):.1f} standard errors away, "
+        counts = (
+            f"{known[k] * sample.size:,.0f} of the "
+            f"{sample.size:,.0f} subjects ({known[k]:.3f}) are already verified as {label!r}, and "
+            f"{1 - known.sum():.1%} are unverified. "
+        )
+    return Refusal(
+        headline,
+        f"{counts}The nearest that any lambda comes is {np.sqrt(least):.1f} standard errors away, "
         "which chance does not explain. The prevalence must be that of the population which these "
-        "subjects come from, not of the general population. If it is uncertain, give prevalence_n."
+        "subjects come from, not of the general population. If it is uncertain, give prevalence_n.",
     )

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, stats
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import named, only_if, quoted
 from nivus_sm.fitting.robust.fit import RobustFit, search_bounds
+from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.findings import extrapolated
-from nivus_sm.inference.checks.likelihood_checks import Check, few_verified, inverse_weights
+from nivus_sm.inference.checks.likelihood_checks import few_verified, inverse_weights
 from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.sample.reference import Reference
 from nivus_sm.study.records import Study
@@ -32,9 +33,10 @@ def robust_checks(study: Study, fit: RobustFit, landscape: Landscape) -> list[Ch
         "The estimate hangs on a few subjects. Shorten the verification formula, and compare "
         "with bootstrap()."
     )
-    checks = [overlap(study, fit), inverse_weights(study, fit, advice), few_verified(study)]
+    checks = [few_verified(study), _separation(study, fit)]
     # A follow-up's weights are large by design, and its intervals allow for them.
-    checks = [*checks[2 * (fit.assumption.kind == "follow-up") :], _separation(study, fit)]
+    if fit.assumption.kind != "follow-up":
+        checks = [overlap(study, fit), inverse_weights(study, fit, advice), *checks]
     if fit.assumption.kind == "instruments":
         checks += [misfit(fit), _strength(fit), _edge(fit, landscape)]
     if fit.assumption.kind == "design" and (check := refuted(study, fit)).flagged:
@@ -104,22 +106,22 @@ def refuted(study: Study, fit: RobustFit) -> Check:
     return Check(
         "probabilities",
         True,
-        f"Who was verified refutes the probabilities {fit.assumption.columns[0]!r}, overall or "
-        "along the verification formula "
-        f"(chi2({rank}) = {statistic:.1f}). {found} Check that each is the chance of being "
-        "verified, and that the design was followed; or estimate them, with fixed_lambda=0.",
+        f"Who was verified refutes the probabilities {quoted(fit.assumption.columns[0])}, overall "
+        f"or along the verification formula (chi2({rank}) = {statistic:.1f}). {found} Check that "
+        "each is the chance of being verified, and that the design was followed; or estimate "
+        "them, with fixed_lambda=0.",
     )
 
 
 def _separation(study: Study, fit: RobustFit) -> Check:
-    disease = fit.sample.layout[2]
+    disease = fit.sample.layout.disease
     names = np.array(study.param_names)[disease][np.isinf(fit.limits(study.to_user[disease]))]
     if not len(names):
         return Check("separation", False, "The disease equation rules out no class for anybody.")
     return Check(
         "separation",
         True,
-        f"The disease equation rules out a class for some subjects ({listing(names, 3)}), so "
+        f"The disease equation rules out a class for some subjects ({named(names, 3)}), so "
         "standard errors may be too small. Merge sparse levels, or use flexible=True, whose weak "
         "penalty keeps the coefficients finite.",
     )
@@ -135,7 +137,7 @@ def _strength(fit: RobustFit) -> Check:
     found = f"The instruments exclude {share} of the values of lambda that were searched."
     advice = " They are weak, so the interval owes much to the search's limits. Add an instrument."
     weak = bool(excluded < _WEAK)
-    return Check("instrument strength", weak, found + advice * weak)
+    return Check("instrument strength", weak, found + only_if(weak, advice))
 
 
 def _edge(fit: RobustFit, landscape: Landscape) -> Check:

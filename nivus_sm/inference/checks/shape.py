@@ -41,7 +41,8 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
                 added = residual(widened, curve, sample.counts)
                 added /= np.sqrt(np.average(added**2, weights=sample.counts))
                 widened = np.vstack([widened, added])
-        variables += [name] * (len(widened) > before)
+        if len(widened) > before:
+            variables.append(name)
 
     larger = replace(sample, **{equation: widened})
     df = larger.n_params - sample.n_params

@@ -1,169 +1,225 @@
 """The beta interval, which allows for half a subject who might have been verified and was not.
 
-A standard error knows only those who were seen. So each end is a quantile of the beta distribution
-whose mean and variance also count half of a typical step that way. A difference or a ratio joins
-the arms of its operands' intervals.
-
-Arms are given for each unit of the normal quantile z. That is smooth in lambda, and at z = 0 it
-leaves the estimate itself.
+A standard error knows only those who were seen. So each limit is a quantile of the beta
+distribution whose mean and variance also count half of a typical step that way. On a scale with one
+end that distribution becomes a gamma, and with no end a normal. A difference or a ratio joins the
+arms of its operands' intervals. See docs/method.md, "The beta interval".
 """
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.compose import subtract
 from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.scales import ROUNDING
+from nivus_sm.accuracy.parts import Part
+from nivus_sm.accuracy.scales import POSITIVE, ROUNDING
 from nivus_sm.fitting.protocol import Fit
+from nivus_sm.inference.intervals.joined import JOINS, Span
+from nivus_sm.inference.intervals.limits import Arms, Limits, Reading
+from nivus_sm.sample.reference import Reference
 
 # Beyond these values of z, an arm is taken to be in proportion to z.
 _NEAREST, _FURTHEST = 0.5, 8.0
 # The least z that a test tries. An arm may be infinite, so it is not 0.
 _LEAST = 1e-9
-# A beta distribution with both parameters above this is as good as normal.
+# A beta or gamma distribution with all its parameters above this is as good as normal.
 _NORMAL = 1e5
 
 
-def read_nodes(fit: Fit, measure: Measure, method: str) -> tuple[FloatArray, FloatArray]:
-    """What the intervals need of each node (rows), and the correlations of the parts.
+class Leaves(NamedTuple):
+    """The numbers of `Measure.leaves`, each of shape (n_leaves,), or (n_leaves, n_fits)."""
 
-    That is its value and standard error, and then a leaf's steps down and up, or twice the
-    correlation of its operands.
+    values: FloatArray
+    se: FloatArray
+    step_down: FloatArray
+    step_up: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class BetaReading(Reading):
+    """What the beta interval needs of one fit.
+
+    Attributes
+    ----------
+    leaves : Leaves
+    operand_correlations : ndarray, shape (n_nodes,)
+        For each of `Measure.nodes` that joins two others, their correlation.
+    correlations : ndarray, shape (n_parts, n_parts)
+        Those of the parts.
     """
-    found = estimate(fit, measure.leaves, [method], steps=True)
-    size = len(found.values)
-    nodes = measure.nodes
-    covariance = np.nan_to_num(found.covariance, posinf=0)
-    readings, slopes = np.empty((len(nodes), 4)), np.eye(len(nodes), size)
-    readings[:size] = np.column_stack([found.values, found.se, found.steps])
-    for node, k in list(nodes.items())[size:]:
+
+    leaves: Leaves
+    operand_correlations: FloatArray
+    correlations: FloatArray
+
+
+class BetaLimits(Limits[BetaReading]):
+    """The beta interval at one lambda."""
+
+    allows_for_unseen = True
+
+    def name(self, measure: Measure) -> str:
+        return "beta"
+
+    def read(self, fit: Fit, measure: Measure, methods: Sequence[str]) -> list[BetaReading]:
+        return [_read(fit, measure, method) for method in methods]
+
+    def arms(
+        self, measure: Measure, readings: Sequence[BetaReading], z: FloatArray, spent: FloatArray
+    ) -> Arms:
+        z = np.clip(z, _NEAREST, _FURTHEST)
+        # A lambda that has spent some of the quantile leaves that much less of the half subject.
+        unseen = z**2 / (z**2 + spent) / 2
+        leaves = Leaves(*np.stack([reading.leaves for reading in readings], axis=-1))
+        correlations = np.array([reading.operand_correlations for reading in readings]).T
+        nodes, n_leaves = measure.nodes, len(leaves.values)
+        spans = np.empty((len(Span._fields), len(nodes), len(readings)))
+        with np.errstate(all="ignore"):
+            spans[:, :n_leaves] = _leaf_spans(measure.leaves.parts, leaves, unseen, z)
+            for node, k in list(nodes.items())[n_leaves:]:
+                first, second = (Span(*spans[:, nodes[operand]]) for operand in node.operands)
+                spans[:, k] = JOINS[node.composition](first, second, correlations[k])
+            centre, lower, upper = spans[:, [nodes[part] for part in measure.parts]]
+            # What is infinite or undefined is measured from an end that is a number, or from 0.
+            for instead in (lower, upper, 0.0):
+                centre = np.where(np.isfinite(centre), centre, instead)
+            return Arms(centre, (centre - lower) / z, (upper - centre) / z)
+
+    def ends(self, part: Part, arms: Arms, z: FloatArray | float) -> FloatArray:
+        with np.errstate(invalid="ignore"):
+            ends = np.array([arms.centre - z * arms.down, arms.centre + z * arms.up])
+        return ends.clip(*part.scale) + 0.0
+
+    def score(
+        self, measure: Measure, reading: BetaReading, part: int, value: float, spent: float = 0.0
+    ) -> float:
+        sign = -1 if value > reading.values[part] else 1
+
+        def overshoot(z: float) -> float:
+            """How far the limit that faces the value reaches beyond it."""
+            arms = self.arms(measure, [reading], np.array([z]), np.array([spent])).of_part(part)
+            facing = arms.down if sign > 0 else arms.up
+            return min(z * facing[0] + sign * (value - arms.centre[0]), 1e9)
+
+        near, far = overshoot(_LEAST), overshoot(_FURTHEST)
+        if np.isnan(near + far):
+            return np.nan
+        if near >= 0:
+            return 0.0
+        if far == -np.inf:
+            return sign * np.inf
+        if far < 0:
+            return sign * _FURTHEST * -near / (far - near) if far - near > ROUNDING else np.nan
+        return sign * optimize.brentq(overshoot, _LEAST, _FURTHEST, xtol=1e-7)
+
+    def equality_statistic(self, fit: Fit, measure: Measure, method: str) -> float:
+        # Each part errs as the arm of its 95% interval that faces the value in common.
+        reading, scale = _read(fit, measure, method), measure.parts[0].scale
+        z = Reference().quantile(0.05)
+        ends = self.table(measure, [reading], np.full(len(measure.parts), z))[..., 0]
+        places = np.vstack([reading.values.clip(*scale), ends.T])
+        if scale == POSITIVE:
+            # After this, a ratio of 0 or of infinity has a place.
+            places = 1 - 1 / (1 + places)
+        values = places[0]
+        down, up = arms = np.maximum(np.abs(places[1:] - values) / z, ROUNDING)
+        if not np.isfinite(places).all() or arms.max() <= ROUNDING:
+            return np.nan
+        precision = linalg.pinvh(reading.correlations)
+
+        def distance(common: float) -> float:
+            gaps = (values - common) / np.where(values > common, down, up)
+            return float(gaps @ precision @ gaps)
+
+        extremes = values.min(), values.max()
+        least = optimize.minimize_scalar(
+            distance, bounds=extremes, method="bounded", options={"xatol": 1e-9}
+        )
+        return min(least.fun, *map(distance, extremes))
+
+
+def _read(fit: Fit, measure: Measure, method: str) -> BetaReading:
+    """Estimate the leaves, and carry their covariance to the other nodes by the delta method."""
+    leaves, nodes = estimate(fit, measure.leaves, [method], steps=True), measure.nodes
+    n_leaves = len(leaves.values)
+    covariance = np.nan_to_num(leaves.covariance, posinf=0)
+    values, se, operand_correlations = np.zeros((3, len(nodes)))
+    values[:n_leaves], se[:n_leaves] = leaves.values, leaves.se
+    # Each node's derivative in each leaf.
+    slopes = np.eye(len(nodes), n_leaves)
+    for node, k in list(nodes.items())[n_leaves:]:
         pair = [nodes[operand] for operand in node.operands]
-        value, *by_operand = node.function(*readings[pair, 0])
-        slopes[k] = by_operand @ slopes[pair]
+        combined = node.function(*values[pair])
+        derivatives = np.array(combined.derivatives)
+        values[k], slopes[k] = combined.value, derivatives @ slopes[pair]
         used = np.flatnonzero(slopes[pair].any(axis=0))
-        inner = slopes[pair][:, used] @ covariance[used[:, None], used] @ slopes[pair][:, used].T
-        se = np.sqrt(max(by_operand @ inner @ by_operand, 0))
-        se = (
-            se
-            if np.isfinite(readings[pair, 1].sum() + value)
-            else readings[pair, 1].sum() + 0 * value
-        )
-        readings[k] = value, se, *[_correlations(inner)[0, 1]] * 2
-    own = slopes[[nodes[part] for part in measure.parts]]
-    return readings, _correlations(own @ covariance @ own.T)
+        of_pair = slopes[pair][:, used] @ covariance[used[:, None], used] @ slopes[pair][:, used].T
+        operand_correlations[k] = _correlations(of_pair)[0, 1]
+        if not np.isfinite(combined.value):
+            se[k] = np.nan
+        elif not np.isfinite(se[pair]).all():
+            se[k] = se[pair].sum()
+        else:
+            se[k] = np.sqrt(max(derivatives @ of_pair @ derivatives, 0))
+    own = [nodes[part] for part in measure.parts]
+    return BetaReading(
+        values[own],
+        se[own],
+        leaves.shares[0],
+        Leaves(leaves.values, leaves.se, *leaves.steps.T),
+        operand_correlations,
+        _correlations(slopes[own] @ covariance @ slopes[own].T),
+    )
 
 
-def beta_arms(
-    measure: Measure, readings: FloatArray, z: ArrayLike, spent: ArrayLike = 0.0
+def _leaf_spans(parts: Sequence[Part], leaves: Leaves, unseen: FloatArray, z: FloatArray) -> Span:
+    """Each leaf's interval, with a share `unseen` of a subject added on either side."""
+    low, high = np.array([part.scale for part in parts]).T[..., None]
+    centre = leaves.values.clip(low, high)
+    # An upper limit is the lower limit of the mirror image, so both are found at once.
+    centres, floors = np.array([centre, -centre]), np.array([low, -high])
+    steps = np.array([leaves.step_down, leaves.step_up])
+    mean, variance = centres - unseen * steps, leaves.se**2 + unseen * steps**2
+    limits = np.minimum(_lower_quantile(mean, variance, floors, -floors[::-1], z), centres)
+    limits = np.where(np.isinf(leaves.se), floors + 0 * centres, limits)
+    lower, minus_upper = np.where(np.isnan(leaves.se), np.nan, limits)
+    return Span(centre, lower, -minus_upper)
+
+
+def _lower_quantile(
+    mean: FloatArray, variance: FloatArray, low: FloatArray, high: FloatArray, z: FloatArray
 ) -> FloatArray:
-    """For each part (the first axis): its centre, and its lower and upper arm for each unit of z.
-
-    `readings` has those of `read_nodes` at some values of lambda (the last axis). A lambda that has
-    `spent` some of the quantile leaves that much less of the half subject.
-    """
-    z = np.clip(z, _NEAREST, _FURTHEST)
-    size, nodes = len(measure.leaves.parts), measure.nodes
-    low, high = np.array([part.scale for part in measure.leaves.parts]).T[..., None]
-    value, se, *steps = readings[:size].swapaxes(0, 1)
-    span, ends = high - low, np.empty((len(nodes), 3, readings.shape[-1]))
-    with np.errstate(all="ignore"):
-        place = ((value - low) / span).clip(0, 1)
-        half = z**2 / (z**2 + spent) / 2
-        lower, upper = _lower_end(
-            np.array([place, 1 - place]), se / span, np.array(steps) / span, half, z
+    """The quantile z of the distribution with these moments that lives between `low` and `high`."""
+    tail, width = special.ndtr(-z), high - low
+    place = np.minimum((mean - low) / width, 1 - ROUNDING)
+    size = np.maximum(place * (1 - place) * width**2 / variance - 1, 0.5)
+    is_normal = (size * np.minimum(place, 1 - place) > _NORMAL) | (variance < ROUNDING**2)
+    size = np.where(is_normal, 1, size)
+    quantile = low + width * special.betaincinv(place * size, (1 - place) * size, tail)
+    if np.isinf(width).any():
+        distance = np.minimum(mean - low, high - mean)
+        shape = np.maximum(distance**2 / variance, 0.5)
+        unit = np.sqrt(variance / shape)
+        from_low = low + unit * special.gammaincinv(shape, tail)
+        from_high = high - unit * special.gammainccinv(shape, tail)
+        quantile = np.select(
+            [np.isfinite(width), np.isfinite(low)], [quantile, from_low], from_high
         )
-        ends[:size] = (low + span * np.array([place, lower, 1 - upper])).swapaxes(0, 1)
-        for node, k in list(nodes.items())[size:]:
-            first, second = (ends[nodes[operand]] for operand in node.operands)
-            join = _of_difference if node.function is subtract else _of_ratio
-            ends[k] = join(first, second, readings[k, 2])
-        centre, lower, upper = ends[[nodes[part] for part in measure.parts]].swapaxes(0, 1)
-        # What is infinite or undefined is measured from an end that is a number, or else from 0.
-        for instead in (lower, upper, 0.0):
-            centre = np.where(np.isfinite(centre), centre, instead)
-        arms = np.array([centre, (centre - lower) / z, (upper - centre) / z])
-    return arms.swapaxes(0, 1)
-
-
-def beta_ends(measure: Measure, readings: FloatArray, z: float) -> FloatArray:
-    """The lower and upper end (the second axis) of each part, at each value of lambda."""
-    centre, down, up = beta_arms(measure, readings, z).swapaxes(0, 1)
-    low, high = np.array([part.scale for part in measure.parts]).T[..., None]
-    return np.array([centre - z * down, centre + z * up]).clip(low, high).swapaxes(0, 1) + 0.0
-
-
-def beta_score(
-    measure: Measure, readings: FloatArray, part: int, value: float, spent: float = 0.0
-) -> float:
-    """The z at which one part's interval, at one lambda, just reaches a value below or above it."""
-    side = int(value > readings[measure.nodes[measure.parts[part]], 0])
-    sign = 1 - 2 * side
-
-    def beyond(z: float) -> float:
-        centre, *arms = beta_arms(measure, readings[..., None], z, spent)[part, :, 0]
-        return min(z * arms[side] + sign * (value - centre), 1e9)
-
-    near, far = beyond(_LEAST), beyond(_FURTHEST)
-    if np.isnan(near + far):
-        return np.nan
-    if near >= 0:
-        return 0.0
-    if far == -np.inf:
-        return sign * np.inf
-    if far < 0:
-        return sign * _FURTHEST * -near / (far - near) if far - near > ROUNDING else np.nan
-    return sign * optimize.brentq(beyond, _LEAST, _FURTHEST, xtol=1e-7)
-
-
-def _lower_end(
-    place: FloatArray, se: FloatArray, step: FloatArray, half: Any, z: Any
-) -> FloatArray:
-    mean, variance = place - half * step, se**2 + half * step**2
-    mean = np.minimum(mean, 1 - ROUNDING)
-    size = np.maximum(mean * (1 - mean) / variance - 1, 0.5)
-    normal = (size * np.minimum(mean, 1 - mean) > _NORMAL) | (variance < ROUNDING**2)
-    size = np.where(normal, 1, size)
-    end = special.betaincinv(mean * size, (1 - mean) * size, special.ndtr(-z))
-    end = np.where(normal, mean - z * np.sqrt(variance), end)
-    # An end within rounding of 0 is 0, so that a ratio over it is infinite, and not just vast.
-    is_zero = (mean < ROUNDING) | (end < ROUNDING) | np.isinf(se)
-    end = np.where(is_zero, 0 * place, np.minimum(end, place))
-    return np.where(np.isnan(se), np.nan, end)
-
-
-def _of_difference(first: FloatArray, second: FloatArray, rho: FloatArray) -> FloatArray:
-    """Newcombe's: square and add the arms that face each other."""
-    x, y = np.abs(first[1:] - first[0]), np.abs(second[:0:-1] - second[0])
-    arms = np.sqrt(np.maximum(x**2 + y**2 - 2 * rho * x * y, 0))
-    centre = first[0] - second[0]
-    ends = centre + np.array([[-1], [1]]) * arms
-    # With an operand that is infinite, only the ends themselves can be subtracted.
-    return np.array([centre, *np.where(np.isfinite(x + y), ends, first[1:] - second[:0:-1])])
-
-
-def _of_ratio(first: FloatArray, second: FloatArray, rho: FloatArray) -> FloatArray:
-    """The ratios r at which first - r second has an end at 0. Unlike logarithms, it takes zeros."""
-
-    def least(top: FloatArray, bottom: FloatArray) -> FloatArray:
-        a, b, x, y = top[0], bottom[0], top[0] - top[1], bottom[2] - bottom[0]
-        middle, last = a * b - rho * x * y, a**2 - x**2
-        end = last / (middle + np.sqrt(np.maximum(middle**2 - (b**2 - y**2) * last, 0)))
-        plain = np.where(top[1] == 0, 0, top[1] / bottom[2])
-        return np.where(np.isfinite(x + y) & (last > 0), end, plain)
-
-    centre = np.where(second[0] < 1e-8, np.inf, first[0] / second[0])
-    return np.array([centre, least(first, second), np.fmax(1 / least(second, first), centre)])
+        is_normal = np.where(np.isfinite(width), is_normal, ~(shape < _NORMAL))
+    quantile = np.where(is_normal, mean - z * np.sqrt(variance), quantile)
+    # A limit within rounding of its floor is on it, so that a ratio over 0 is infinite, not vast.
+    return np.where((mean < low + ROUNDING) | (quantile < low + ROUNDING), low, quantile)
 
 
 def _correlations(covariance: FloatArray) -> FloatArray:
     """With 0 for an estimate that does not vary."""
     se = np.sqrt(np.maximum(np.diag(covariance), 0))
     se = np.where(se > 1e-7, se, np.inf)
-    found = (covariance / np.outer(se, se)).clip(-1, 1)
-    np.fill_diagonal(found, 1)
-    return found
+    correlations = (covariance / np.outer(se, se)).clip(-1, 1)
+    np.fill_diagonal(correlations, 1)
+    return correlations

@@ -95,7 +95,7 @@ def require_degrees(k: int, reference: Reference) -> None:
 def mar_test(unrestricted: Maximum, mar: Maximum, sampling: Sampling) -> HypothesisTest:
     """The likelihood ratio test of lambda = 0, on the lambdas that are identified."""
     statistic = max(2 * (unrestricted.loglike - mar.loglike), 0.0)
-    ridge = unrestricted.curvature.ridge[unrestricted.sample.layout[0]]
+    ridge = unrestricted.curvature.ridge[unrestricted.sample.layout.lambdas]
     df = len(ridge) - (int(np.linalg.matrix_rank(ridge, tol=1e-4)) if ridge.size else 0)
     name = "Likelihood ratio test of missing at random (MAR)"
     if sampling.is_survey:

@@ -9,6 +9,7 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.scales import PROPORTION
 from nivus_sm.inference.intervals.hypotheses import require_degrees
+from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.progress import progress
 
@@ -21,36 +22,38 @@ class Ellipsoid(NamedTuple):
     reach: float
 
     @classmethod
-    def of(cls, values: FloatArray, cov: FloatArray, reach: float, kind: str) -> "Ellipsoid | None":
+    def of(
+        cls, values: FloatArray, cov: FloatArray, reach: float, kind: Kind
+    ) -> "Ellipsoid | None":
         """The one around some estimates, on the logit scale but for Wald's; None if it is flat."""
         sound = np.isfinite(cov).all() and np.linalg.eigvalsh(cov)[0] > 1e-14
-        if not sound or (kind != "wald" and not PROPORTION.holds(values).all()):
+        if not sound or (kind.at_one_lambda.transforms and not PROPORTION.holds(values).all()):
             return None
-        if kind == "wald":
+        if not kind.at_one_lambda.transforms:
             return cls(values, cov, reach)
         center, slope = PROPORTION.forward(values)
         return cls(center, cov * np.outer(slope, slope), reach)
 
 
 @progress("joint region")
-def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: str) -> list[Ellipsoid]:
+def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> list[Ellipsoid]:
     """The one around the estimates; then, for a profile region, one at each plausible lambda."""
-    reference = min(origin.reference(k, kind) for k in range(len(cov)))
+    reference = min(origin.references(kind.at_one_lambda))
     require_degrees(len(cov), reference)
     critical = reference.critical(len(cov), alpha)
-    found = [Ellipsoid.of(origin.values, cov, critical, kind)]
-    if found[0] is None:
+    members = [Ellipsoid.of(origin.values, cov, critical, kind)]
+    if members[0] is None:
         raise ValueError(
             f"These estimates ({origin.values.round(4).tolist()}) have no joint region: one is not "
             "strictly between 0 and 1, or is determined by the others. Use conf_int()."
         )
-    if origin.is_profiled and kind == "profile":
+    if origin.spans_lambda(kind):
         landscape, refitter = origin.analysis.landscape, origin.analysis.landscape.refitter
         for point in landscape.plausible(critical, refitter.inflation, filled=True):
             there = estimate(refitter.fit_at(point), origin.measure, [origin.method])
-            left = critical - max(point.discrepancy, 0) / refitter.inflation
-            found.append(Ellipsoid.of(there.values, there.covariance, left, kind))
-    return [each for each in found if each is not None]
+            left = critical - landscape.spent(point)
+            members.append(Ellipsoid.of(there.values, there.covariance, left, kind))
+    return [each for each in members if each is not None]
 
 
 def hull(members: Sequence[Ellipsoid], shape: FloatArray, points: int) -> FloatArray:

@@ -8,11 +8,12 @@ from scipy import optimize
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.estimation import degrees
-from nivus_sm.accuracy.measure import Measure, Part
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Part
 from nivus_sm.fitting.protocol import FULL_DATA
 from nivus_sm.fitting.verified import VerifiedFit
-from nivus_sm.inference.assignments import Assignments
-from nivus_sm.inference.intervals.beta import beta_arms, beta_ends, read_nodes
+from nivus_sm.inference.assignments import Assignments, Extreme
+from nivus_sm.inference.intervals.beta import BetaLimits, BetaReading
 from nivus_sm.numerics.progress import progress, tick
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.sampling import Sampling
@@ -42,54 +43,61 @@ def worst_case(
         if _is_bounded_in_pieces(part):
             first, second = map(bounds, part.operands)
             return np.array(
-                [part.function(a, b)[0] for a, b in zip(first, second[::-1], strict=True)]
+                [part.function(a, b).value for a, b in zip(first, second[::-1], strict=True)]
             )
         own = slice(None) if part.rows is None else part.rows
         some = sample.take(own)
         if part.on_curve is None:
             if part.rows is not None or part.columns not in merged:
                 merged[part.alone.columns] = Assignments(some, part.alone.columns)
-            found = [merged[part.alone.columns].furthest(part.alone, sign) for sign in (-1, 1)]
+            extremes = [merged[part.alone.columns].furthest(part.alone, sign) for sign in (-1, 1)]
         else:
-            found = [_on_curve(some, part.alone, sign) for sign in (-1, 1)]
-        ends = np.array([value for value, _ in found])
+            extremes = [_on_curve(some, part.alone, sign) for sign in (-1, 1)]
+        ends = np.array([extreme.value for extreme in extremes])
         if alpha is None or np.isnan(ends).any():
             return ends
-        alone, readings = Measure("", (part,)), []
-        for _, shares in found:
+        alone = Measure("", (part,))
+        readings = []
+        for extreme in extremes:
             completion = sample.outcomes[:-1].copy()
-            completion[:, own] = shares
-            readings.append(
-                read_nodes(VerifiedFit(sample, sampling, completion), alone, FULL_DATA)[0]
+            completion[:, own] = extreme.completion
+            readings += BetaLimits().read(
+                VerifiedFit(sample, sampling, completion), alone, [FULL_DATA]
             )
-        return _widened(ends, alone, np.stack(readings, axis=-1), sampling, alpha)
+        return _widened(ends, alone, readings, sampling, alpha)
 
     return np.array(list(map(bounds, measure.parts)))
 
 
 def _is_bounded_in_pieces(part: Part) -> bool:
     """Whether a part's bounds are those that its operands' bounds imply."""
-    return bool(part.operands) and any(node.on_curve for node in part.nodes)
+    return part.joins_arms and any(each.on_curve for each in part.components)
 
 
 def _widened(
-    ends: FloatArray, measure: Measure, readings: FloatArray, sampling: Sampling, alpha: float
+    ends: FloatArray,
+    measure: Measure,
+    readings: list[BetaReading],
+    sampling: Sampling,
+    alpha: float,
 ) -> FloatArray:
     reference = Reference(degrees(measure.parts[0], sampling) or np.inf)
     least, most = reference.quantile(min(2 * alpha, 1)), reference.quantile(alpha)
-    _, down, up = beta_arms(measure, readings, most)[0]
+    arms = BetaLimits().arms(measure, readings, np.full(2, most), np.zeros(2)).of_part(0)
     with np.errstate(all="ignore"):
-        apart = np.nan_to_num((ends[1] - ends[0]) / max(down[0], up[1]), nan=50).clip(0, 50)
+        apart = np.nan_to_num((ends[1] - ends[0]) / max(arms.down[0], arms.up[1]), nan=50).clip(
+            0, 50
+        )
 
     def missed(z: float) -> float:
         return reference.tail(z + apart) + reference.tail(z) - alpha
 
     z = optimize.brentq(missed, least - 1e-6, most + 1e-6, xtol=1e-6)
-    found = np.diag(beta_ends(measure, readings, z)[0])
-    return np.array([np.minimum(found[0], ends[0]), np.maximum(found[1], ends[1])])
+    (lower, _), (_, upper) = BetaLimits().table(measure, readings, np.array([z]))[0]
+    return np.array([np.minimum(lower, ends[0]), np.maximum(upper, ends[1])])
 
 
-def _on_curve(sample: Sample, part: Part, sign: int) -> tuple[float, FloatArray]:
+def _on_curve(sample: Sample, part: Part, sign: int) -> Extreme:
     """A bound for a part that rises with the ROC curve, and classes that come as near as any.
 
     Given the weight m of the unverified who have the disease, the curve is highest if they are the
@@ -128,4 +136,5 @@ def _on_curve(sample: Sample, part: Part, sign: int) -> tuple[float, FloatArray]
     bound, width, low = pending[0]
     cases: Any = np.diff(milder_cases(low + width / 2)) / np.where(totals[2] > 0, totals[2], 1)
     cases = ranking.spread(cases).take(ranking.ranks)
-    return -sign * bound, sample.outcomes[:-1] + sample.outcomes[-1] * np.array([1 - cases, cases])
+    completion = sample.outcomes[:-1] + sample.outcomes[-1] * np.array([1 - cases, cases])
+    return Extreme(-sign * bound, completion)

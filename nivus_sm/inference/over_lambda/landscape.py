@@ -55,6 +55,10 @@ class Landscape:
         """Whether too many lambdas are open for a lattice, so that a region is only rays."""
         return len(self.refitter.free) > 2
 
+    def spent(self, point: Point) -> float:
+        """How much of a chi-squared quantile a point's discrepancy uses up."""
+        return max(point.discrepancy, 0) / self.refitter.inflation
+
     @progress("region")
     def region(self, cutoff: float, inflation: float = 1.0, refinement: int = 1) -> Region:
         """Where the discrepancy over `inflation` is below `cutoff`.

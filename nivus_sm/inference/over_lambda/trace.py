@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._typing import FloatArray, IntArray
-from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.fitting.protocol import Point, Refitter, Unfittable
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.beta import read_nodes
+from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.landscape import Landscape, Region
 from nivus_sm.numerics.interpolation import filled_in
@@ -37,17 +36,16 @@ _SHARE_TOLERANCE = 5e-4
 
 
 class Trace(NamedTuple):
-    """At each lambda (rows): its discrepancy, each part's numbers, and each class's share of all.
+    """A measure with lambda held at each of some points. It is NaN where the refit failed.
 
-    They are NaN where the refit failed.
+    Attributes
+    ----------
+    lambdas : ndarray, shape (n_points, n_lambdas)
+    discrepancy : ndarray, shape (n_points,)
+    estimate, se, lower, upper : ndarray, shape (n_points, n_parts)
+    shares : ndarray, shape (n_points, n_classes)
+        The prevalences that each lambda implies.
     """
-
-    @classmethod
-    def of(cls, lambdas: FloatArray, table: FloatArray, n_classes: int) -> "Trace":
-        """From the rows that `read_points` gives."""
-        numbers, shares = table[:, 1:-n_classes], table[:, -n_classes:]
-        value, se, lower, upper = np.hsplit(numbers, 4)
-        return cls(lambdas, np.maximum(table[:, 0], 0), value, se, lower, upper, shares)
 
     lambdas: FloatArray
     discrepancy: FloatArray
@@ -57,26 +55,47 @@ class Trace(NamedTuple):
     upper: FloatArray
     shares: FloatArray
 
+    def take(self, points: slice | IntArray) -> "Trace":
+        """The same at some of the points: a slice, or their positions in any shape."""
+        return Trace(*(field[points] for field in self))
 
-def trace(origin: Origin, lambdas: FloatArray | None, alpha: float, kind: str) -> Trace:
-    """The measure at each row of `lambdas`, or on a grid that shows the region; last, at 0."""
+    def _matrix(self) -> FloatArray:
+        """All but lambda as the columns of one matrix, to be interpolated together."""
+        return np.column_stack(self[1:])
+
+    def _from_matrix(self, matrix: FloatArray) -> "Trace":
+        n_parts = self.estimate.shape[1]
+        discrepancy, *others = np.hsplit(matrix, 1 + n_parts * np.arange(5))
+        return Trace(self.lambdas, discrepancy[:, 0], *others)
+
+
+def _chained(*traces: Trace) -> Trace:
+    return Trace(*map(np.concatenate, zip(*traces, strict=True)))
+
+
+def trace(origin: Origin, lambdas: FloatArray | None, alpha: float, kind: Kind) -> Trace:
+    """The measure at each row of `lambdas`, shape (n_points, n_lambdas), and last at 0.
+
+    Without them it is taken on a grid that shows the region.
+    """
     landscape, fit = origin.analysis.open_landscape, origin.analysis.fit
     refitter, read = landscape.refitter, partial(read_points, origin, alpha, kind)
     region = landscape.outline(region_cutoff(origin.analysis, alpha))
+    is_default = lambdas is None
     grid = _default_grid(refitter.fitted, region) if lambdas is None else lambdas
     grid = np.vstack([grid, 0 * grid[0]])
-    quick = lambdas is None and fit.sample.n_subjects > _FEW
-    table = None if lambdas is not None else _from_sketch(origin, read, region, grid)
-    if table is None:
-        table = read(refitter, landscape.at(grid, region.inside, quick))
-    if lambdas is None and (
-        missed := region.inside if landscape.is_vast else _missed(grid[:-1], table[:-1, 0], region)
-    ):
-        at = np.array([point.lambdas for point in missed])
-        points = missed if quick else refitter.refit(at, missed)
-        grid = np.vstack([grid[:-1], at, grid[-1]])
-        table = np.vstack([table[:-1], read(refitter, points), table[-1]])
-    return Trace.of(grid, table, fit.sample.n_classes)
+    quick = is_default and fit.sample.n_subjects > _FEW
+    traced = _from_sketch(origin, read, region, grid) if is_default else None
+    if traced is None:
+        traced = read(refitter, landscape.at(grid, region.inside, quick))._replace(lambdas=grid)
+    on_grid, at_mar = traced.take(slice(-1)), traced.take(slice(-1, None))
+    if is_default:
+        missed = region.inside if landscape.is_vast else _missed(on_grid, region)
+        if missed and not quick:
+            missed = refitter.refit(np.array([point.lambdas for point in missed]), missed)
+        if missed:
+            traced = _chained(on_grid, read(refitter, missed), at_mar)
+    return traced._replace(discrepancy=np.maximum(traced.discrepancy, 0))
 
 
 def region_cutoff(analysis: Analysis, alpha: float) -> float:
@@ -88,40 +107,39 @@ def region_cutoff(analysis: Analysis, alpha: float) -> float:
 def read_points(
     origin: Origin,
     alpha: float,
-    kind: str,
+    kind: Kind,
     refitter: Refitter,
     points: list[Point],
     rows: IntArray | None = None,
-) -> FloatArray:
-    """A row for each point, with the numbers of a `Trace`.
-
-    The refitter may be that of only some `rows`.
-    """
-    measure, beta = origin.measure if rows is None else origin.measure.take(rows), kind == "beta"
-    readings = np.full((len(measure.nodes), 4, len(points)), np.nan)
-    own = [measure.nodes[part] for part in measure.parts]
-    shares = np.full((origin.analysis.fit.sample.n_classes, len(points)), np.nan)
-    for k in (k for k, point in enumerate(points) if point.converged):
+) -> Trace:
+    """The measure at these refits, which may be of only some `rows`, shape (n_rows,)."""
+    measure, limits = (
+        origin.measure if rows is None else origin.measure.take(rows),
+        kind.at_one_lambda,
+    )
+    values, se, lower, upper = np.full((4, len(points), len(measure.parts)), np.nan)
+    shares = np.full((len(points), origin.analysis.fit.sample.n_classes), np.nan)
+    converged, readings = np.flatnonzero([point.converged for point in points]), []
+    for k in converged:
         fit = refitter.fit_at(points[k], True)
-        if beta:
-            readings[..., k] = read_nodes(fit, measure, origin.method)[0]
-        else:
-            found = estimate(fit, measure, [origin.method])
-            readings[own, 0, k], readings[own, 1, k] = found.values, found.se
+        (reading,) = limits.read(fit, measure, [origin.method])
+        readings.append(reading)
+        values[k], se[k] = reading.values, reading.se
         usual = fit.methods[None]
-        shares[:, k] = (
-            found.shares[0] if not beta and usual == origin.method else fit.weights(usual).shares
+        shares[k] = reading.shares if usual == origin.method else fit.weights(usual).shares
+    if readings:
+        quantiles = np.array([each.quantile(alpha) for each in origin.references(limits)])
+        lower[converged], upper[converged] = limits.table(measure, readings, quantiles).transpose(
+            1, 2, 0
         )
-    ends = origin.held_ends(alpha, kind, readings if beta else readings[own, :2])
-    discrepancy = [point.discrepancy if point.converged else np.nan for point in points]
-    return np.vstack(
-        [discrepancy, *readings[own, :2].swapaxes(0, 1), *ends.swapaxes(0, 1), shares]
-    ).T
+    discrepancy = np.array([point.discrepancy if point.converged else np.nan for point in points])
+    lambdas = np.array([point.lambdas for point in points])
+    return Trace(lambdas, discrepancy, values, se, lower, upper, shares)
 
 
 def _from_sketch(
-    origin: Origin, read: Callable[..., FloatArray], region: Region, grid: FloatArray
-) -> FloatArray | None:
+    origin: Origin, read: Callable[..., Trace], region: Region, grid: FloatArray
+) -> Trace | None:
     """What `read` gives on the grid, in a sample so large that a sketch of it saves time.
 
     The sketch is refitted everywhere. Its error is small and smooth in lambda, so it is
@@ -133,7 +151,7 @@ def _from_sketch(
         return None
     markers = [marker.values for marker in measure.markers]
     coarse = [x.values for x in measure.columns if x not in measure.markers]
-    apart = replace(fit.sample, weights=None).merged(coarse)[2] if coarse else 0
+    apart = replace(fit.sample, weights=None).merged(coarse).sets if coarse else 0
     rows, small = sketch(fit.sample, fit.params, markers, size, apart)
     try:
         stand_in = fit.resampler()(small, Sampling(repeats=small.counts), None).open_refitter
@@ -142,33 +160,35 @@ def _from_sketch(
     # The last row repeats lambda = 0, and no node may be there twice.
     positions, (zero, *_) = grid[:-1], np.flatnonzero(~grid.any(axis=1))
     guesses = Landscape(stand_in).at(positions, quick=True)
-    rough = read(stand_in, guesses, rows)
+    sketched = read(stand_in, guesses, rows)._replace(lambdas=positions)
     # Outside an assumed range the discrepancy is infinite, in the sketch as in the sample.
-    excluded = np.isinf(rough[:, 0])
-    rough[excluded, 0] = 0
+    excluded = np.isinf(sketched.discrepancy)
+    sketched.discrepancy[excluded] = 0
+    rough = sketched._matrix()
     if not np.isfinite(rough).all():
         return None
 
     def error(nodes: IntArray) -> FloatArray:
         points = refitter.refit(positions[nodes], [guesses[k] for k in nodes], quick=True)
-        found = read(refitter, points) - rough[nodes]
-        found[excluded[nodes], 0] = 0
-        return found
+        exact = read(refitter, points)
+        exact.discrepancy[excluded[nodes]] = 0
+        return exact._matrix() - rough[nodes]
 
     def tolerance(errors: FloatArray) -> FloatArray:
-        found = rough + errors
-        allowed = _TOLERANCE * np.maximum(np.abs(found), 1)
-        allowed[:, 0] = np.maximum(_DEVIANCE_TOLERANCE, _FAR_SHARE * (found[:, 0] - _FAR))
+        traced = sketched._from_matrix(rough + errors)
+        numbers = np.array([traced.estimate, traced.se, traced.lower, traced.upper])
+        estimate, se, lower, upper = _TOLERANCE * np.maximum(np.abs(numbers), 1)
+        discrepancy = np.maximum(_DEVIANCE_TOLERANCE, _FAR_SHARE * (traced.discrepancy - _FAR))
+        shares = np.full_like(traced.shares, _SHARE_TOLERANCE)
         # An end errs by as much as its estimate and two standard errors may.
-        allowed[:, 1 + 2 * len(measure.parts) :] *= 3
-        allowed[:, -fit.sample.n_classes :] = _SHARE_TOLERANCE
-        return allowed
+        return Trace(positions, discrepancy, estimate, se, 3 * lower, 3 * upper, shares)._matrix()
 
     spread = [np.quantile(axis, (0, 0.28, 0.72, 1), method="nearest") for axis in positions.T]
     first = np.all([np.isin(*pair) for pair in zip(positions.T, spread, strict=True)], axis=0)
-    table = rough + filled_in(positions, error, tolerance, np.r_[zero, np.flatnonzero(first)])
-    table[excluded, 0] = np.inf
-    return np.vstack([table, table[zero]])
+    errors = filled_in(positions, error, tolerance, np.r_[zero, np.flatnonzero(first)])
+    traced = sketched._from_matrix(rough + errors)
+    traced.discrepancy[excluded] = np.inf
+    return traced.take(np.r_[np.arange(len(positions)), zero])
 
 
 def _default_grid(fitted: FloatArray, region: Region) -> FloatArray:
@@ -196,12 +216,12 @@ def _outward(reach: float) -> FloatArray:
     return np.concatenate([short, np.arange(_WIDE + _LONG_STEP, reach + _LONG_STEP, _LONG_STEP)])
 
 
-def _missed(grid: FloatArray, discrepancy: FloatArray, region: Region) -> list[Point]:
+def _missed(on_grid: Trace, region: Region) -> list[Point]:
     """The best and the outermost points of each piece that is too small for the grid to show."""
     if not region.pieces:
         return []
     cutoff = max(point.discrepancy for point in region.inside)
-    shown = grid[discrepancy <= cutoff]
+    shown = on_grid.lambdas[on_grid.discrepancy <= cutoff]
     missed = []
     for piece in region.pieces:
         at = np.array([point.lambdas for point in piece])

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, Literal, TypeVar, cast
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice, flag, real, significance, whole
+from nivus_sm._arguments import choice, real, significance, whole
 from nivus_sm._printed import Printed
-from nivus_sm._typing import FloatArray, Seed
+from nivus_sm._typing import FloatArray, IntervalName, Seed
 from nivus_sm.accuracy.estimation import Estimates
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import measured
 from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
+from nivus_sm.inference.intervals.kinds import PROFILE
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.worst_case import is_proven, worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
@@ -25,8 +27,8 @@ from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
 from nivus_sm.reporting.text.words import warn_outside
 
-if TYPE_CHECKING:
-    from nivus_sm.reporting.estimates.composed import SubgroupAccuracy
+# A pair for an estimate of one part, and a frame for one of several.
+Ends = TypeVar("Ends")
 
 _UNPROVEN = "attained, not proven widest"
 
@@ -38,13 +40,13 @@ class Bounds(tuple[float, float]):
         return f"{super().__repr__()}, {_UNPROVEN}"
 
 
-class Estimate(Printed):
-    """What every estimate can do."""
+class BaseEstimate(Printed, Generic[Ends]):
+    """What every estimate can do by itself. `Estimate` adds what makes further estimates."""
 
     _origin: Origin
 
     @cached_property
-    def range(self) -> Any:
+    def range(self) -> Ends | None:
         """The least and the greatest estimate in an assumed range of lambda; None without one.
 
         A pair, or a frame of `lower` and `upper` if the estimate has several parts.
@@ -52,7 +54,7 @@ class Estimate(Printed):
         ends = self._origin.extremes
         return None if ends is None else self._labelled(ends)
 
-    def conf_int(self, alpha: float = 0.05, kind: str | None = None) -> Any:
+    def conf_int(self, alpha: float = 0.05, kind: IntervalName | None = None) -> Ends:
         """A confidence interval for each part.
 
         Parameters
@@ -90,7 +92,7 @@ class Estimate(Printed):
         """
         return summarise_estimate(self._origin, whole("digits", digits, 0), significance(alpha))
 
-    def worst_case(self, alpha: float | None = None) -> Any:
+    def worst_case(self, alpha: float | None = None) -> Ends:
         """The least and the greatest value, if each unverified subject may be of any class.
 
         For the VUS, the HUM and most comparisons, the ends are attained by some classes of the
@@ -109,68 +111,12 @@ class Estimate(Printed):
         """
         fit, measure = self._origin.analysis.fit, self._origin.measure
         alpha = None if alpha is None else significance(alpha)
-        found = self._labelled(worst_case(fit.sample, fit.sampling, measure, alpha))
+        bounds = self._labelled(worst_case(fit.sample, fit.sampling, measure, alpha))
         if all(map(is_proven, measure.parts)):
-            return found
-        return Bounds(found) if isinstance(found, tuple) else found.rename_axis(columns=_UNPROVEN)
-
-    def by(self, column: Any) -> SubgroupAccuracy:
-        """The same estimate within each subgroup, from the one fit.
-
-        Parameters
-        ----------
-        column : str, Series or array_like
-            A column of the data, or one label for each row, such as the bands of `pandas.cut`. It
-            need not be in a formula; but FI and MSI need it in the disease formula, with its
-            interaction with the marker.
-
-        Returns
-        -------
-        SubgroupAccuracy
-            By subgroup, then part, with a `test` that the subgroups are equal.
-        """
-        from nivus_sm.reporting.estimates.composed import in_subgroups
-
-        return in_subgroups(self._origin, column)
-
-    def compare(self, other: Estimate, *, ratio: bool = False) -> Any:
-        """The estimate less another from the same fit, part by part.
-
-        Parameters
-        ----------
-        other : estimate
-            One with the same parts and estimator, such as that of another marker or threshold.
-        ratio : bool
-            Whether to divide instead, as for a relative sensitivity.
-
-        Returns
-        -------
-        MarkerComparison or PartComparison
-            An estimate with a `pvalue` for no difference; the latter if there are several parts.
-        """
-        from nivus_sm.reporting.estimates.composed import comparison
-
-        if not isinstance(other, Estimate):
-            raise TypeError(
-                f"other must be an estimate from the same fit, not {type(other).__name__}."
-            )
-        return comparison(self._origin, origin_of(other), flag("ratio", ratio))
-
-    def select(self, part: Any) -> Any:
-        """Some of the parts or subgroups, as an estimate of their own.
-
-        Parameters
-        ----------
-        part : label or list of labels
-            Such as "sensitivity", or the name of a subgroup.
-
-        Returns
-        -------
-        estimate
-        """
-        from nivus_sm.reporting.estimates.composed import selection
-
-        return selection(self._origin, part)
+            return bounds
+        if isinstance(bounds, pd.DataFrame):
+            return bounds.rename_axis(columns=_UNPROVEN)
+        return cast(Ends, Bounds(cast(Any, bounds)))
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Bootstrap this estimate, refitting the model if there is one.
@@ -190,15 +136,17 @@ class Estimate(Printed):
             With a column for each part of the estimate.
         """
         origin, labels = self._origin, self._origin.measure.labels
-        vet(origin, "profile")
-        columns = [origin.method] if labels == [origin.measure.name] else labels
+        vet(origin, PROFILE)
+        # A lone measure, such as the VUS, has a column for its estimator, as in a fit's bootstrap.
+        is_lone = origin.measure.indexed_by == "part" and labels == [origin.measure.name]
+        columns = [origin.method] if is_lone else labels
         statistic = partial(measured, origin.method)
         return run_bootstrap(
             origin.analysis, origin.measure, statistic, columns, nrep, seed, n_jobs
         )
 
     def sensitivity(
-        self, lambdas: Any = None, *, alpha: float = 0.05, kind: str | None = None
+        self, lambdas: Any = None, *, alpha: float = 0.05, kind: IntervalName | None = None
     ) -> Sensitivity:
         """The estimate over assumed values of lambda.
 
@@ -215,8 +163,13 @@ class Estimate(Printed):
         return run_sensitivity(self._origin, lambdas, significance(alpha), self._origin.kind(kind))
 
     def tipping_point(
-        self, value: float, *, part: Any = None, of: str = "estimate", alpha: float = 0.05
-    ) -> Any:
+        self,
+        value: float,
+        *,
+        part: Any = None,
+        of: Literal["estimate", "interval"] = "estimate",
+        alpha: float = 0.05,
+    ) -> pd.Series | pd.DataFrame:
         """How far lambda must be from the fit's for the estimate to have some value.
 
         It is found exactly, in whichever direction is nearer. With more than two classes it is the
@@ -260,26 +213,26 @@ class Estimate(Printed):
         """
         return plan(self._origin, sizes, significance(alpha))
 
-    def _labelled(self, ends: FloatArray) -> Any:
-        estimate: Any = vars(self)["estimate"]
-        if isinstance(estimate, pd.Series):
-            return pd.DataFrame(ends, estimate.index.copy(), ["lower", "upper"])
-        return tuple(ends[0].tolist())
+    @abstractmethod
+    def _labelled(self, ends: FloatArray) -> Ends:
+        """Ends of shape (n_parts, 2) as the user gets them."""
 
 
 def origin_of(estimate: Any) -> Origin:
     """What an estimate remembers, or an error if it is no estimate."""
-    if not isinstance(estimate, Estimate):
+    if not isinstance(estimate, BaseEstimate):
         raise TypeError(
             "measure must give an estimate, as in lambda r: r.tcf((5.7, 6.5)), but gave a "
             f"{type(estimate).__name__}. Leave out any .estimate or .conf_int()."
         )
-    return vars(estimate)["_origin"]
+    return estimate._origin
 
 
-def checked_origin(analysis: Analysis, method: str, measure: Measure, found: Estimates) -> Origin:
-    """The origin of what was `found`, with a warning if it is out of range or has no error."""
-    origin = Origin.of(analysis, method, measure, found)
+def checked_origin(
+    analysis: Analysis, method: str, measure: Measure, estimates: Estimates
+) -> Origin:
+    """The origin of some estimates, with a warning if one is out of range or has no error."""
+    origin = Origin.of(analysis, method, measure, estimates)
     warn_outside(origin.values[measure.proportions], method, measure.name)
     vet_estimates(origin)
     return origin

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,7 @@ class Bootstrap(Printed):
     _label: Callable[[float], Any] | None
     _over_range: FloatArray | None = None
     _reading: str = ""
+    _title: str = ""
 
     @property
     def vus(self) -> pd.DataFrame:
@@ -87,7 +88,9 @@ class Bootstrap(Printed):
         """For each column, the replicates in which it is infinite. They are used."""
         return np.isinf(self.estimates).sum()
 
-    def conf_int(self, alpha: float = 0.05, which: str = "estimates") -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, which: Literal["estimates", "params"] = "estimates"
+    ) -> pd.DataFrame:
         """Percentile intervals from the replicates that have a value.
 
         Under an assumed range of lambda they span the intervals at all its values.
@@ -115,7 +118,7 @@ class Bootstrap(Printed):
         if self._over_range is not None:
             values = np.split(self._over_range, [size], axis=2)[of_params]
         # Nothing lies between two levels of a marker, or between a number and infinity.
-        ends = percentile_ends(values, alpha, not of_params and self.measure != "thresholds")
+        ends = percentile_ends(values, alpha, not of_params and self._label is None)
         result = pd.DataFrame(ends, table.columns, ["lower", "upper"])
         return result if of_params else self._labelled(result)
 
@@ -130,7 +133,7 @@ class Bootstrap(Printed):
 
     def __repr__(self) -> str:
         lines = [
-            f"Bootstrap of the {titled(self.measure, self.marker)}: "
+            f"Bootstrap of the {self._title or self.measure}: "
             f"{len(self.estimates)} replicates, "
             f"{self.n_failed} failed, {self.n_unbounded} with unbounded coefficients"
         ]
@@ -138,7 +141,7 @@ class Bootstrap(Printed):
             lines.append(f"Failures: {_reasons(self.failures)}")
         if self.n_failed < len(self.estimates):
             table = self.conf_int()
-            if self.measure != "thresholds":
+            if self._label is None:
                 table.insert(
                     0,
                     "se",
@@ -164,8 +167,9 @@ def run_bootstrap(
     nrep: int,
     seed: Seed,
     n_jobs: int,
+    threshold_label: Callable[[float], Any] | None = None,
 ) -> Bootstrap:
-    """Make the replicates, and say how many failed."""
+    """Make the replicates, and say how many failed. If they are thresholds, they have labels."""
     fit, names = analysis.fit, analysis.param_names
     task = Resampling(
         fit.sample, fit.sampling, fit.resampler(), analysis.to_user, measure, statistic
@@ -186,22 +190,23 @@ def run_bootstrap(
             ConvergenceWarning,
         )
     over_range = [r.over_range for r in replicates if r.over_range is not None]
-    found = Bootstrap(
+    bootstrap = Bootstrap(
         table([r.values for r in replicates], columns),
         table([r.params for r in replicates], names),
         failures,
         measure.name,
         marker_names(measure),
         table([r.limits for r in replicates], names),
-        measure.markers[0].label if measure.name == "thresholds" else None,
+        threshold_label,
         np.array(over_range) if over_range else None,
         reading(analysis.classes, measure),
+        titled(measure),
     )
-    if (undefined := found.n_undefined).any():
+    if (undefined := bootstrap.n_undefined).any():
         warn(
             f"{undefined.idxmax()!r} is undefined in {undefined.max()} of {len(replicates)} "
             "replicates, as when nobody of some class or result is drawn (see n_undefined). Its "
             "interval uses the rest, and may be too short: prefer conf_int().",
             EstimateWarning,
         )
-    return found
+    return bootstrap

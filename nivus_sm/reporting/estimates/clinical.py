@@ -13,11 +13,11 @@ from nivus_sm.accuracy import two_classes
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
 from nivus_sm.reporting.estimates.paper import level
-from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
 from nivus_sm.reporting.plots.decisions import draw_decisions
-from nivus_sm.reporting.text.words import printed_threshold, reading, with_method
+from nivus_sm.reporting.text.words import printed_threshold, reading_sentences, with_method
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.markers import read_thresholds
 
@@ -68,12 +68,9 @@ class NetBenefit(ClassEstimates):
         shares = origin.analysis.fit.weights(self.method).shares
         title = with_method("Decision curve", origin.source, self.method)
         band = f"The band is of pointwise {level(alpha)} intervals."
-        words = (
-            title,
-            str(self.marker),
-            f"{reading(origin.analysis.classes, origin.measure)} {band}",
-        )
-        return draw_decisions(table.sort_index(), shares[1] / shares.sum(), *words, ax)
+        notes = [*reading_sentences(origin.analysis.classes, origin.measure), band]
+        prevalence = shares[1] / shares.sum()
+        return draw_decisions(table.sort_index(), prevalence, title, str(self.marker), notes, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,12 +91,13 @@ class OperatingPoint(AccuracyEstimate):
 
     threshold: Any
     tcf: pd.Series
+    _held: int = 0
 
     @property
     def _title(self) -> str:
         cut = printed_threshold(self._origin.measure.markers[0], self.threshold)
-        held = self.measure.split()[2]
-        subject = f"{self.measure.split()[0].capitalize()} of {self.marker} at threshold {cut}"
+        held, reached = self.tcf.index[[self._held, 1 - self._held]]
+        subject = f"{reached.capitalize()} of {self.marker} at threshold {cut}"
         subject += f", where the {held} is {self.tcf[held]:.4f}"
         return with_method(subject, self._origin.source, self.method)
 
@@ -116,14 +114,14 @@ def diagnostic_estimates(
         )
     cuts = marker.cuts[1:2] if threshold is None else read_thresholds(marker, threshold, 2)
     measure = two_classes.diagnostic_table(marker, cuts)
-    found = class_estimates(analysis, method, measure, DiagnosticTable)
-    if found.estimate.isna().any():
+    table = class_estimates(analysis, method, measure, DiagnosticTable)
+    if table.estimate.isna().any():
         warn(
-            f"There is no {listing(found.estimate.index[found.estimate.isna()])}, as nobody has "
+            f"There is no {listing(table.estimate.index[table.estimate.isna()])}, as nobody has "
             "one of the two results. Choose a threshold within the marker's range.",
             EstimateWarning,
         )
-    return found
+    return table
 
 
 def net_benefits(analysis: Analysis, method: str, marker: Marker, risks: Any) -> NetBenefit:
@@ -153,6 +151,6 @@ def operating_point(
     position = two_classes.chosen_cut(milder, held, target)
     tcf = pd.Series(fractions_at(milder, np.array([position])), ["specificity", "sensitivity"])
     threshold = marker.label(marker.cuts[position])
-    made = partial(OperatingPoint, threshold=threshold, tcf=tcf)
+    made = partial(OperatingPoint, threshold=threshold, tcf=tcf, _held=held)
     measure = two_classes.fraction_at(marker, held, target)
     return accuracy_estimate(analysis, method, measure, 1 - target, made)

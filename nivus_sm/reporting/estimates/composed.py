@@ -1,25 +1,213 @@
-"""Estimates made of estimates: by subgroup, and one against another."""
+"""Estimates of several parts, and the subgroups, comparisons and selections of any estimate.
+
+These classes share a file because each makes the others.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing
-from nivus_sm._printed import printout
-from nivus_sm.accuracy.compose import by_subgroup, compared, selected
-from nivus_sm.inference.checks.cautions import vet_subgroups
+from nivus_sm._arguments import choice, flag, listing, only_if
+from nivus_sm._printed import as_html, printout
+from nivus_sm._typing import FloatArray, IntervalName
+from nivus_sm.accuracy.fractions import class_fractions, prevalences
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.composing import comparison, in_subgroups, selection
 from nivus_sm.inference.intervals.equality import equality_test
-from nivus_sm.inference.intervals.hypotheses import two_sided
+from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
+from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE, WALD
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.reporting.estimates.base import Estimate
+from nivus_sm.reporting.estimates.base import BaseEstimate, Ends, checked_origin
 from nivus_sm.reporting.estimates.paper import notes_on
-from nivus_sm.reporting.estimates.several import ClassEstimates, class_estimates
-from nivus_sm.reporting.text.words import capitalised, marker_names, with_method
+from nivus_sm.reporting.estimates.region import ConfidenceRegion, joint_region
+from nivus_sm.reporting.text.words import (
+    capitalised,
+    heading,
+    marker_names,
+    part_index,
+    reading,
+    with_method,
+)
+from nivus_sm.sample.marker import Marker
+from nivus_sm.study.markers import read_thresholds
 
-MOST_SUBGROUPS = 200
+Compared = TypeVar("Compared", bound="MarkerComparison | PartComparison")
+Several = TypeVar("Several", bound="ClassEstimates")
+
+
+class Estimate(BaseEstimate[Ends], Generic[Ends, Compared]):
+    """What every estimate can do."""
+
+    def by(self, column: Any) -> SubgroupAccuracy:
+        """The same estimate within each subgroup, from the one fit.
+
+        Parameters
+        ----------
+        column : str, Series or array_like
+            A column of the data, or one label for each row, such as the bands of `pandas.cut`. It
+            need not be in a formula; but FI and MSI need it in the disease formula, with its
+            interaction with the marker.
+
+        Returns
+        -------
+        SubgroupAccuracy
+            By subgroup, then part, with a `test` that the subgroups are equal.
+        """
+        return self._remade(in_subgroups(self._origin, column), SubgroupAccuracy)
+
+    def compare(self, other: Estimate[Any, Any], *, ratio: bool = False) -> Compared:
+        """The estimate less another from the same fit, part by part.
+
+        Parameters
+        ----------
+        other : estimate
+            One with the same parts and estimator, such as that of another marker or threshold.
+        ratio : bool
+            Whether to divide instead, as for a relative sensitivity.
+
+        Returns
+        -------
+        MarkerComparison or PartComparison
+            An estimate with a `pvalue` for no difference; the latter if there are several parts.
+        """
+        if not isinstance(other, Estimate):
+            raise TypeError(
+                f"other must be an estimate from the same fit, not {type(other).__name__}."
+            )
+        measure = comparison(self._origin, other._origin, flag("ratio", ratio))
+        if len(measure.parts) > 1:
+            return cast(Compared, self._remade(measure, PartComparison))
+        return cast(Compared, _lone_comparison(measure, self._origin, other._origin))
+
+    def select(self, part: Any) -> ClassEstimates:
+        """Some of the parts or subgroups, as an estimate of their own.
+
+        Parameters
+        ----------
+        part : label or list of labels
+            Such as "sensitivity", or the name of a subgroup.
+
+        Returns
+        -------
+        ClassEstimates
+        """
+        measure = selection(self._origin.measure, part)
+        if measure.groups:
+            return self._remade(measure, SubgroupAccuracy)
+        return self._remade(measure, PartComparison if measure.comparison else ClassEstimates)
+
+    def _remade(self, measure: Measure, made: type[Several]) -> Several:
+        return class_estimates(self._origin.analysis, self._origin.method, measure, made)
+
+
+class LoneEstimate(Estimate[tuple[float, float], "MarkerComparison"]):
+    """An estimate of one number."""
+
+    estimate: float
+
+    def __float__(self) -> float:
+        return self.estimate
+
+    def _labelled(self, ends: FloatArray) -> tuple[float, float]:
+        ((lower, upper),) = ends.tolist()
+        return lower, upper
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]):
+    """One probability for each class: true class fractions, predictive values or prevalences.
+
+    Attributes
+    ----------
+    estimate, se : Series
+        By class. For two classes the true class fractions are specificity, then sensitivity.
+    cov : DataFrame
+        Their covariance.
+    quantity, method : str
+        What is estimated, and by which estimator.
+    marker : str or None
+        The marker's name, where there are thresholds.
+    thresholds : tuple
+        In the marker's own units.
+    """
+
+    estimate: pd.Series
+    se: pd.Series
+    cov: pd.DataFrame
+    quantity: str
+    method: str
+    marker: str | None
+    thresholds: tuple[Any, ...]
+    _origin: Origin = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self._origin is None:
+            numbers = np.array([self.estimate, self.se], dtype=float)
+            measure = prevalences(list(self.estimate.index))
+            object.__setattr__(self, "_origin", Origin(self.method, measure, *numbers))
+
+    def conf_region(
+        self, alpha: float = 0.05, kind: Literal["wald", "logit", "profile"] | None = None
+    ) -> ConfidenceRegion:
+        """The joint confidence region of all classes.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        kind : {"wald", "logit", "profile"}, optional
+            The first two are ellipsoids on that scale. "profile" also allows for lambda, and is the
+            default wherever that of `conf_int` is "beta", which has no joint region.
+
+        Returns
+        -------
+        ConfidenceRegion
+        """
+        origin = self._origin
+        if kind is not None:
+            chosen = origin.kind(choice("kind", kind, ("wald", "logit", "profile")))
+        elif origin.kind() is WALD:
+            chosen = WALD
+        else:
+            chosen = PROFILE if origin.is_profiled else LOGIT
+        return joint_region(origin.compact, self.estimate, self.cov, alpha, chosen)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Columns `estimate`, `se`, `lower` and `upper`, with the default 95% intervals."""
+        table = pd.DataFrame({"estimate": self.estimate, "se": self.se}, copy=True)
+        table[["lower", "upper"]] = self._origin.ends()
+        if self._origin.source is not None:
+            table.attrs["reading"] = reading(self._origin.source.classes, self._origin.measure)
+        return table
+
+    @property
+    def _title(self) -> str:
+        origin = self._origin
+        subject = self.quantity if origin.source is None else heading(origin.measure)
+        subject = with_method(subject, origin.source, self.method)
+        return f"{subject}, with 95% {origin.interval().name} intervals"
+
+    @property
+    def _notes(self) -> list[str]:
+        centre = "The estimates are those at the centre of the assumed range: see .range."
+        return [*notes_on(self._origin), only_if(self.range is not None, centre)]
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.4f}".format)
+        return printout(f"{self._title}\n{table}", self._notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self.table, self._notes)
+
+    def _labelled(self, ends: FloatArray) -> pd.DataFrame:
+        return pd.DataFrame(ends, self.estimate.index.copy(), ["lower", "upper"])
 
 
 class SubgroupAccuracy(ClassEstimates):
@@ -32,7 +220,7 @@ class SubgroupAccuracy(ClassEstimates):
     """
 
     @property
-    def statistic(self) -> Any:
+    def statistic(self) -> float | pd.Series:
         """The Wald statistic of `test`; with several parts, one for each."""
         return self.test().statistic
 
@@ -42,11 +230,13 @@ class SubgroupAccuracy(ClassEstimates):
         return len(next(iter(self._origin.measure.across_groups.values()))) - 1
 
     @property
-    def pvalue(self) -> Any:
+    def pvalue(self) -> float | pd.Series:
         """Its p-value."""
         return self.test().pvalue
 
-    def test(self, part: Any = None, *, kind: str | None = None) -> Any:
+    def test(
+        self, part: Any = None, *, kind: IntervalName | None = None
+    ) -> HypothesisTest | pd.DataFrame:
         """The test that the estimate is the same in every subgroup.
 
         Where lambda is estimated or left open, the statistic is the least over its values, each
@@ -64,15 +254,15 @@ class SubgroupAccuracy(ClassEstimates):
         HypothesisTest or DataFrame
             For several parts, a row each with `statistic`, `df` and `pvalue`.
         """
-        parts, kind = self._origin.measure.across_groups, self._origin.kind(kind)
+        parts, chosen = self._origin.measure.across_groups, self._origin.kind(kind)
         if part is not None and part not in parts:
             known = listing(parts, 8) if len(parts) > 1 else "there is only one"
             raise ValueError(f"part={part!r} must name one of the estimate's parts: {known}.")
         if part is not None or len(parts) == 1:
-            return equality_test(self._origin, next(iter(parts)) if part is None else part, kind)
+            return equality_test(self._origin, next(iter(parts)) if part is None else part, chosen)
         rows = [
             (x.statistic, x.df, x.pvalue)
-            for x in (equality_test(self._origin, label, kind) for label in parts)
+            for x in (equality_test(self._origin, label, chosen) for label in parts)
         ]
         return pd.DataFrame(rows, pd.Index(list(parts)), ["statistic", "df", "pvalue"])
 
@@ -91,7 +281,7 @@ class SubgroupAccuracy(ClassEstimates):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarkerComparison(Estimate):
+class MarkerComparison(LoneEstimate):
     """The paired difference, or the ratio, of two estimates of one part.
 
     Attributes
@@ -121,15 +311,12 @@ class MarkerComparison(Estimate):
         """The two-sided p-value of no difference that agrees with the profile interval."""
         return two_sided(self._origin.no_difference("profile"))
 
-    def __float__(self) -> float:
-        return self.estimate
-
     def __repr__(self) -> str:
         origin = self._origin
         first, second = (f"{name} {value:.4f}" for name, value in self.estimates.items())
-        kind, test = origin.kind(None), f"z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
-        if origin.is_profiled and kind == "wald":
-            kind = "profile"
+        kind, test = origin.kind(), f"z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
+        if origin.is_profiled and kind is WALD:
+            kind = PROFILE
             test = (
                 f"p = {self.profile_pvalue:.3g} (profile_pvalue, which agrees with kind='profile')"
             )
@@ -138,7 +325,7 @@ class MarkerComparison(Estimate):
         return printout(
             f"{title}: {first}, {second}\n"
             f"{word} {self.estimate:.4f}, se {self.se:.4f}, "
-            f"95% {origin.interval_name(kind)} interval {lower:.4f} to {upper:.4f}\n"
+            f"95% {origin.interval(kind).name} interval {lower:.4f} to {upper:.4f}\n"
             f"H0: no difference. {test}",
             notes_on(origin),
         )
@@ -167,69 +354,53 @@ class PartComparison(ClassEstimates):
         return super().table.assign(pvalue=self.pvalue)
 
 
-def in_subgroups(origin: Origin, column: Any) -> SubgroupAccuracy:
-    """An estimate in each subgroup that a column, or some labels, define."""
-    analysis = origin.analysis
-    groups = analysis.subjects.groups(column, "subgroup")
-    if not 2 <= len(labels := groups.levels or ()) <= MOST_SUBGROUPS:
-        raise ValueError(
-            f"{groups.name!r} has {counted(len(labels), 'value')} ({listing(labels)}), but there "
-            f"must be 2 to {MOST_SUBGROUPS} subgroups. Cut a measurement into bands, as pandas.cut "
-            "does."
-        )
-    vet_subgroups(analysis, origin.method, origin.measure, groups)
+def class_estimates(
+    analysis: Analysis, method: str, measure: Measure, made: type[Several]
+) -> Several:
+    """A measure of several parts."""
+    estimates, index = analysis.estimate(measure, [method]), part_index(analysis, measure)
+    return made(
+        pd.Series(estimates.values, index, name="estimate"),
+        pd.Series(estimates.se, index, name="se"),
+        pd.DataFrame(estimates.covariance, index, index),
+        capitalised(measure.name),
+        method,
+        marker_names(measure) or None,
+        tuple(
+            x.label(cut)
+            for x, cuts in zip(measure.markers, measure.cuts, strict=False)
+            for cut in cuts
+        ),
+        checked_origin(analysis, method, measure, estimates),
+    )
+
+
+def class_fractions_at(
+    analysis: Analysis, method: str, marker: Marker, thresholds: Any
+) -> ClassEstimates:
+    """The true class fractions at thresholds as the user gives them."""
+    cuts = read_thresholds(marker, thresholds, len(analysis.classes))
     return class_estimates(
-        analysis, origin.method, by_subgroup(origin.measure, groups), SubgroupAccuracy
+        analysis, method, class_fractions(marker, cuts, analysis.classes), ClassEstimates
     )
 
 
-def comparison(first: Origin, second: Origin, ratio: bool) -> Any:
-    """One estimate against another, once they are seen to be comparable."""
-    analysis, method, one, two = first.analysis, first.method, first.measure, second.measure
-    if analysis.fit is not second.analysis.fit:
-        raise ValueError(
-            "The two estimates come from different fits, so their covariance is unknown. Take "
-            "both from one fit, naming the other test with marker=."
-        )
-    if method != second.method:
-        raise ValueError(
-            f"The two estimates have different estimators, {method!r} and {second.method!r}. "
-            "Give both the same method=."
-        )
-    alike = all(
-        np.array_equal(a.values, b.values) for a, b in zip(one.groups, two.groups, strict=False)
+def _lone_comparison(measure: Measure, first: Origin, second: Origin) -> MarkerComparison:
+    origin, one, two = (
+        Origin.of(first.analysis, first.method, measure),
+        first.measure,
+        second.measure,
     )
-    if not alike or [(x.label, x.title) for x in one.parts] != [
-        (x.label, x.title) for x in two.parts
-    ]:
-        raise ValueError(
-            f"The two estimates have different parts: the {one.name} has {listing(one.labels)}, "
-            f"and the {two.name} {listing(two.labels)}. Ask for the same measure and subgroups."
-        )
-    if ratio and any(part.scale.low < 0 for part in one.parts):
-        raise ValueError(f"The {one.name} can be negative, so it has no ratio. Leave ratio out.")
-    measure = compared(one, two, ratio)
-    if len(measure.parts) > 1:
-        return class_estimates(analysis, method, measure, PartComparison)
-    origin = Origin.of(analysis, method, measure)
-    names = [marker_names(x) if one.name == two.name else x.name for x in (one, two)]
-    z, each = origin.no_difference(None), pd.Series([*first.values, *second.values], names)
-    name = one.name if one.name == two.name and not one.cuts else one.parts[0].title
+    by_marker = one.name == two.name
+    sides = [marker_names(side) if by_marker else side.name for side in (one, two)]
+    z = origin.no_difference()
     return MarkerComparison(
-        float(origin.values[0]), float(origin.se[0]), z, two_sided(z), each, name, method, origin
+        estimate=float(origin.values[0]),
+        se=float(origin.se[0]),
+        statistic=z,
+        pvalue=two_sided(z),
+        estimates=pd.Series([*first.values, *second.values], sides),
+        measure=one.name if by_marker and not one.cuts else one.parts[0].title,
+        method=origin.method,
+        _origin=origin,
     )
-
-
-def selection(origin: Origin, part: Any) -> Any:
-    """The parts or the subgroups that the user names."""
-    wanted, measure = part if isinstance(part, list) else [part], origin.measure
-    paths = [label if isinstance(label, tuple) else (label,) for label in measure.labels]
-    levels = [list(dict.fromkeys(level)) for level in zip(*paths, strict=True)]
-    for level, labels in reversed(list(enumerate(levels))):
-        if wanted and all(label in labels for label in wanted):
-            chosen = selected(measure, level, wanted)
-            made: Any = PartComparison if measure.compares else ClassEstimates
-            made = SubgroupAccuracy if chosen.groups else made
-            return class_estimates(origin.analysis, origin.method, chosen, made)
-    known = ", or some of ".join(listing(labels, 8) for labels in levels)
-    raise ValueError(f"part={part!r} must name some of {known}.")

@@ -1,11 +1,10 @@
 """Values of lambda in a clinician's terms: odds ratios, and what they imply of the unverified."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.origin import Origin
@@ -15,37 +14,51 @@ from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.text.words import part_index, part_titles, positions
 
 
-def implied(analysis: Analysis, found: Trace) -> dict[str, FloatArray]:
-    """The odds ratios, then each class's share among the unverified and chance of verification."""
-    sample, names = analysis.compact.fit.sample, analysis.lambda_names
-    known = sample.weigh(sample.outcomes).sum(axis=1) / sample.size
+class Implied(NamedTuple):
+    """What some values of lambda (rows) mean, in frames with a column for each lambda or class."""
+
+    odds_ratios: pd.DataFrame
+    shares_unverified: pd.DataFrame
+    chances_verified: pd.DataFrame
+
+
+def implied_columns(analysis: Analysis) -> tuple[list[str], list[str], list[str]]:
+    """The names of the columns in each field of `Implied`."""
+    return (
+        [each.column("odds_ratio") for each in analysis.lambdas],
+        [f"share_unverified[{label}]" for label in analysis.classes],
+        [f"chance_verified[{label}]" for label in analysis.classes],
+    )
+
+
+def implied(analysis: Analysis, traced: Trace) -> Implied:
+    """The odds ratios, and each class's share among the unverified and chance of verification."""
+    sample = analysis.compact.fit.sample
+    *verified, unverified = sample.weigh(sample.outcomes).sum(axis=1) / sample.size
     with np.errstate(all="ignore"):
-        unverified, chances = (found.shares - known[:-1]) / known[-1], known[:-1] / found.shares
-        ratios = np.exp(found.lambdas)
-    labels = [name.replace("lambda", "odds_ratio", 1) for name in names]
-    labels += [
-        f"{x}[{label}]"
-        for x in ("share_unverified", "chance_verified")
-        for label in analysis.classes
-    ]
-    return dict(zip(labels, np.hstack([ratios, unverified, chances]).T, strict=True))
+        ratios = np.exp(traced.lambdas)
+        shares, chances = (traced.shares - verified) / unverified, verified / traced.shares
+    pairs = zip((ratios, shares, chances), implied_columns(analysis), strict=True)
+    return Implied(*(pd.DataFrame(values, columns=names) for values, names in pairs))
 
 
 @progress("tipping point")
-def tipping_points(origin: Origin, value: float, part: Any, alpha: float, of_ends: bool) -> Any:
+def tipping_points(
+    origin: Origin, value: float, part: Any, alpha: float, of_ends: bool
+) -> pd.Series | pd.DataFrame:
     """The tipping point of one part as a Series, or of several as a frame."""
     rows, missed, chosen = [], [], positions(origin.measure, part)
     for k in chosen:
-        found, reached = tipping(origin.compact.part(k), value, alpha, of_ends)
-        columns = list(implied(origin.analysis, found).items())
-        row = {"lambda": found.lambdas[:, 0], "odds_ratio": columns[0][1]}
-        row |= dict(columns[found.lambdas.shape[1] :])
-        row |= {name: getattr(found, name)[0] for name in ("estimate", "lower", "upper")}
-        rows.append({name: float(x[0]) if reached else np.nan for name, x in row.items()})
+        traced, reached = tipping(origin.compact.part(k), value, alpha, of_ends)
+        meaning = implied(origin.analysis, traced)
+        row = {"lambda": traced.lambdas[0, 0], "odds_ratio": meaning.odds_ratios.iloc[0, 0]}
+        row |= {**meaning.shares_unverified.iloc[0], **meaning.chances_verified.iloc[0]}
+        row |= {name: getattr(traced, name)[0, 0] for name in ("estimate", "lower", "upper")}
+        rows.append({name: float(x) if reached else np.nan for name, x in row.items()})
         if not reached:
-            ends = np.ravel([found.lower, found.upper] if of_ends else found.estimate)
+            ends = np.ravel([traced.lower, traced.upper] if of_ends else traced.estimate)
             nearest = (
-                f"{ends[np.abs(ends - value).argmin()]:.4g}, at lambda = {found.lambdas[0, 0]:.3g}"
+                f"{ends[np.abs(ends - value).argmin()]:.4g}, at lambda = {traced.lambdas[0, 0]:.3g}"
             )
             missed.append(f"{part_titles(origin.measure)[k]} comes nearest with {nearest}")
     if missed:

@@ -2,11 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nivus_sm._arguments import counted, significance
+from nivus_sm._arguments import counted, only_if, significance
+from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.cautions import doubted, footnotes
@@ -15,7 +16,13 @@ from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.reporting.text.tables import TextSummary, TextTable
-from nivus_sm.reporting.text.words import capitalised, heading, method_in_full, part_titles, reading
+from nivus_sm.reporting.text.words import (
+    capitalised,
+    heading,
+    method_in_full,
+    reading,
+    subgroups_of,
+)
 
 # Up to this many subgroups stand side by side, if each has several parts.
 _MOST_ABREAST = 3
@@ -48,7 +55,7 @@ def numbers_verified(analysis: Analysis) -> str:
     """How many were verified in each class, and how the subjects were drawn."""
     sample, sampling = analysis.fit.sample, analysis.fit.sampling
     counts = zip(analysis.classes, sample.verified_by_class, strict=True)
-    design = " Estimates use the sampling weights." * (sampling.weights is not None)
+    design = only_if(sampling.weights is not None, " Estimates use the sampling weights.")
     if sampling.clusters is not None:
         design += f" Intervals allow for {counted(sampling.n_clusters or 0, 'cluster')}."
     return (
@@ -61,58 +68,86 @@ def method_note(origin: Origin, kind: Any, alpha: float) -> str:
     """The estimator and the kind of interval."""
     return (
         f"The estimator is {method_in_full(origin.method)}. In brackets are {level(alpha)} "
-        f"{origin.interval_name(kind)} intervals."
+        f"{origin.interval(kind).name} intervals."
     )
 
 
 def summarise_estimate(origin: Origin, digits: int, alpha: float) -> TextSummary:
     """A row a part, with any subgroups side by side, and any test."""
-    measure, analysis = origin.measure, origin.analysis
-
-    def cells(of: Origin) -> list[str]:
-        return [cell(*pair, digits) for pair in zip(of.values, of.ends(alpha), strict=True)]
-
-    rows = [title.replace(f" ({measure.compares})", "") for title in part_titles(measure)]
-    columns = {f"{measure.compares.capitalize() or 'Estimate'} ({level(alpha)} CI)": cells(origin)}
-    if measure.groups and len(measure.across_groups) == 1:
-        rows = [row.removeprefix(f"{capitalised(measure.parts[0].title)}, ") for row in rows]
-    tests, inner = _equal_subgroups(origin), measure.across_groups
-    notes = [
-        f"Test of equal subgroups{f' ({x})' * (x is not None)}: {t.outcome}."
-        for x, t in tests.items()
-        if t.pvalue >= 0
+    measure, analysis, tests = origin.measure, origin.analysis, _equal_subgroups(origin)
+    cells, across = _cells(origin, digits, alpha), measure.across_groups
+    what = measure.comparison.value.capitalize() if measure.comparison else "Estimate"
+    stubs, columns = _stubs(measure), [_Column(f"{what} ({level(alpha)} CI)", cells)]
+    test_notes = [
+        f"Test of equal subgroups{only_if(label is not None, f' ({label})')}: {test.outcome}."
+        for label, test in tests.items()
+        if test.pvalue >= 0
     ]
-    if measure.groups and len(inner) > 1 and len(rows) <= _MOST_ABREAST * len(inner):
-        (own,), groups, first = columns.values(), measure.groups[0], next(iter(inner.values()))
-        names = [f"{groups.name} = {measure.labels[k][0]}" for k in first]
-        rows = [rows[each[0]].replace(f", {names[0]}", "") for each in inner.values()]
-        columns = {name: [own[each[j]] for each in inner.values()] for j, name in enumerate(names)}
+    if measure.groups and len(across) > 1 and len(cells) <= _MOST_ABREAST * len(across):
+        by_group = list(zip(*across.values(), strict=True))
+        parts = [measure.parts[k] for k in by_group[0]]
+        stubs = [", ".join([capitalised(x.title), *subgroups_of(measure, x)[1:]]) for x in parts]
+        columns = [
+            _Column(subgroups_of(measure, measure.parts[own[0]])[0], [cells[k] for k in own])
+            for own in by_group
+        ]
         if tests:
-            columns["P"] = [_p(x.pvalue) for x in tests.values()]
-            notes = ["P tests equal subgroups."]
-    elif measure.compares and not measure.groups:
-        names = [x.name for x in measure.markers[:1] + measure.markers[-1:]]
-        sides = (
-            replace(measure, parts=tuple(x.operands[k] for x in measure.parts)) for k in (0, 1)
-        )
-        each = [cells(Origin.of(analysis, origin.method, side)) for side in sides]
-        columns = (
-            dict(zip(names if len(set(names)) == 2 else ("First", "Second"), each, strict=True))
-            | columns
-        )
-        columns["P"] = [_p(two_sided(origin.no_difference(None, k))) for k in range(len(rows))]
-        rows = [capitalised(part.title) for part in measure.parts] if not measure.is_split else rows
+            columns.append(_Column("P", [_p(test.pvalue) for test in tests.values()]))
+            test_notes = ["P tests equal subgroups."]
+    elif measure.comparison and not measure.groups:
+        pvalues = [_p(two_sided(origin.no_difference(None, k))) for k in range(len(cells))]
+        columns = [*_sides(origin, digits, alpha), *columns, _Column("P", pvalues)]
+        if not measure.is_split:
+            stubs = [capitalised(part.title) for part in measure.parts]
+    spans_range = origin.is_profiled and analysis.fit.refitter.assumed is not None
+    centre = (
+        " Estimates are those at the centre of the assumed range, and intervals span all of it."
+    )
     notes = [
-        "" if origin.method == NAIVE else f"Assumption: {analysis.assumption}",
-        method_note(origin, None, alpha)
-        + " Estimates are those at the centre of the assumed range, and intervals span all of it."
-        * (origin.is_profiled and analysis.fit.refitter.assumed is not None),
+        only_if(origin.method != NAIVE, f"Assumption: {analysis.assumption}"),
+        method_note(origin, None, alpha) + only_if(spans_range, centre),
         numbers_verified(analysis),
-        *notes,
+        *test_notes,
         *notes_on(origin),
     ]
-    table = [list(row) for row in zip(rows, *columns.values(), strict=True)]
-    return TextSummary([TextTable(table, ["", *columns], title=heading(measure))], notes)
+    rows = list(zip(stubs, *(column.cells for column in columns), strict=True))
+    headers = ["", *(column.header for column in columns)]
+    return TextSummary([TextTable(rows, headers, title=heading(measure))], notes)
+
+
+class _Column(NamedTuple):
+    header: str
+    cells: list[str]
+
+
+def _cells(origin: Origin, digits: int, alpha: float) -> list[str]:
+    pairs = zip(origin.values, origin.ends(alpha), strict=True)
+    return [cell(value, ends, digits) for value, ends in pairs]
+
+
+def _stubs(measure: Measure) -> list[str]:
+    """What each row is of, without what the table's title says already."""
+    if len(measure.parts) == 1 and not measure.cuts:
+        return [heading(measure)]
+    only_groups_differ = bool(measure.groups) and len(measure.across_groups) == 1
+    stubs = []
+    for part in measure.parts:
+        title = [] if only_groups_differ else [capitalised(part.title)]
+        stubs.append(", ".join([*title, *subgroups_of(measure, part)]))
+    return stubs
+
+
+def _sides(origin: Origin, digits: int, alpha: float) -> list[_Column]:
+    """A column for each side of a comparison."""
+    measure = origin.measure
+    names = [marker.name for marker in measure.markers[:1] + measure.markers[-1:]]
+    columns = []
+    for k, name in enumerate(names if len(set(names)) == 2 else ["First", "Second"]):
+        side = replace(measure, parts=tuple(part.operands[k] for part in measure.parts))
+        columns.append(
+            _Column(name, _cells(Origin.of(origin.analysis, origin.method, side), digits, alpha))
+        )
+    return columns
 
 
 def by_part_summary(
@@ -148,7 +183,7 @@ def notes_on(origin: Origin) -> list[str]:
 
 def _equal_subgroups(origin: Origin) -> dict[Any, HypothesisTest]:
     """None if there are no subgroups, or more than the design can test."""
-    parts, kind = origin.measure.across_groups if origin.measure.groups else {}, origin.kind(None)
+    parts, kind = origin.measure.across_groups if origin.measure.groups else {}, origin.kind()
     with suppress(ValueError):
         return {label: equality_test(origin, label, kind) for label in parts}
     return {}

@@ -6,14 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing, positive, whole
+from nivus_sm._arguments import listing, only_if, positive, whole
 from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure, FloatArray, Seed
 from nivus_sm.inference.forecast import variance_parts
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.plots.decisions import draw_plan
-from nivus_sm.reporting.text.words import heading, part_index, part_titles, positions, reading
+from nivus_sm.reporting.text.words import (
+    heading,
+    part_index,
+    part_titles,
+    positions,
+    reading,
+    reading_sentences,
+)
 
 _USUAL_SIZES = (10, 25, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 
@@ -41,7 +48,7 @@ class FollowUpPlan:
     _origin: Origin
     _variances: tuple[FloatArray, FloatArray]
 
-    def size_for(self, width: float, *, part: Any = None) -> Any:
+    def size_for(self, width: float, *, part: Any = None) -> int | pd.Series:
         """The smallest follow-up whose interval is forecast to be no wider than this.
 
         Parameters
@@ -63,7 +70,7 @@ class FollowUpPlan:
                 f"No follow-up gives a width of {width:g} ({part_titles(measure)[k]}). The best is "
                 f"{self._widths(self.n_unverified)[k]:.3g}, with all {self.n_unverified:,} "
                 "unverified "
-                "verified. Ask for no less" + ", or name another part=" * (len(chosen) > 1) + "."
+                f"verified. Ask for no less{only_if(len(chosen) > 1, ', or name another part=')}."
             )
         room = (width / self._factor) ** 2 - whole_[chosen]
         sizes = np.ceil(self.n_unverified * each[chosen] / np.maximum(room, 1e-300) - 1e-9)
@@ -115,14 +122,14 @@ class FollowUpPlan:
         -------
         Figure
         """
-        measure, given = self._origin.measure, self.table.index.get_level_values("size")
+        measure, given = self._origin.measure, self.table.index.get_level_values(0)
         chosen = positions(measure, part)
         if part is None and any(measure.proportions):
             chosen = [k for k in chosen if measure.proportions[k]]
         sizes = np.unique(np.geomspace(min(given.min(), 10), self.n_unverified, 100).round())
         widths = np.array([self._widths(size) for size in sizes])
         curves = {part_titles(measure)[k]: widths[:, k] for k in chosen}
-        said = reading(self._origin.analysis.classes, measure)
+        said = reading_sentences(self._origin.analysis.classes, measure)
         return draw_plan(sizes, curves, level(self.alpha), said, ax)
 
     @property
@@ -166,19 +173,19 @@ def plan(origin: Origin, sizes: Any, alpha: float) -> FollowUpPlan:
     if not pool:
         raise ValueError("Everybody was verified, so there is nobody to follow up.")
     variances = variance_parts(origin.compact.analysis.fit, origin.compact.measure)
-    found = FollowUpPlan(pd.DataFrame(), pool, alpha, origin, variances)
+    planned = FollowUpPlan(pd.DataFrame(), pool, alpha, origin, variances)
     sizes = [*(size for size in _USUAL_SIZES if size < pool), pool] if sizes is None else sizes
     if not (
-        sizes := list(dict.fromkeys(map(found._checked, sizes if np.ndim(sizes) else [sizes])))
+        sizes := list(dict.fromkeys(map(planned._checked, sizes if np.ndim(sizes) else [sizes])))
     ):
         raise ValueError("sizes is empty. Give at least one, such as [50, 100].")
     parts = part_index(origin.analysis, origin.measure)
     parts = parts.set_names([name or "part" for name in parts.names])
     table = pd.concat(
-        {x: pd.DataFrame({"width": found._widths(x)}, parts) for x in sizes}, names=["size"]
+        {x: pd.DataFrame({"width": planned._widths(x)}, parts) for x in sizes}, names=["size"]
     )
-    table.insert(0, "se", table["width"] / found._factor)
+    table.insert(0, "se", table["width"] / planned._factor)
     return replace(
-        found,
+        planned,
         table=table.droplevel(list(range(1, table.index.nlevels))) if len(parts) == 1 else table,
     )

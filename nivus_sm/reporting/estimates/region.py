@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from nivus_sm._arguments import significance, whole
+from nivus_sm._arguments import named, only_if, significance, whole
 from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.scales import PROPORTION
+from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.regions import Ellipsoid, ellipsoids, hull
 
@@ -94,12 +95,13 @@ class ConfidenceRegion(Printed):
         caution = "\nWith lambda uncertain, this region is too small: use kind='profile'."
         return (
             f"{100 * (1 - self.alpha):g}% joint {self.kind} region for classes "
-            f"{list(self.center.index)}: see contains() and boundary()" + caution * self._too_small
+            f"[{named(self.center.index, 99)}]: see contains() and boundary()"
+            + only_if(self._too_small, caution)
         )
 
 
 def joint_region(
-    origin: Origin, values: pd.Series, cov: pd.DataFrame, alpha: float, kind: str
+    origin: Origin, values: pd.Series, cov: pd.DataFrame, alpha: float, kind: Kind
 ) -> ConfidenceRegion:
     """The region of these estimates."""
     own, *members = ellipsoids(origin, cov.to_numpy(), significance(alpha), kind)
@@ -108,7 +110,7 @@ def joint_region(
         pd.DataFrame(own.cov, values.index, values.index, copy=True),
         own.reach,
         alpha,
-        kind,
+        kind.name,
         tuple(members),
-        origin.is_profiled and kind != "profile",
+        origin.is_profiled and not origin.spans_lambda(kind),
     )

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,12 +24,13 @@ from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.estimates.composed import class_fractions_at
 from nivus_sm.reporting.estimates.paper import level
-from nivus_sm.reporting.estimates.several import class_fractions_at
-from nivus_sm.reporting.plots.roc_plots import draw_curve, draw_distributions, draw_surface
+from nivus_sm.reporting.plots.roc_plots import Words, draw_curve, draw_distributions, draw_surface
 from nivus_sm.reporting.text.words import (
     method_label,
     reading,
+    reading_sentences,
     shown_thresholds,
     warn_outside,
     with_method,
@@ -41,6 +42,9 @@ _MOST_GRID = 4000
 # A marker with no more values than this is drawn as grades. Another's band is at these
 # specificities.
 _MOST_GRADES, _BAND = 10, np.r_[0.02, 0.06, np.arange(0.1, 0.81, 0.07), 0.85, 0.9, 0.93, 0.96, 0.98]
+
+
+Shape = TypeVar("Shape", bound="_Roc")
 
 
 def roc_table(marker: Marker, milder: FloatArray, grid: IntArray) -> pd.DataFrame:
@@ -68,7 +72,7 @@ class _Roc(Printed):
     _grid: IntArray
 
     @classmethod
-    def of(cls, analysis: Analysis, method: str, marker: Marker, grid: int) -> Any:
+    def of(cls: type[Shape], analysis: Analysis, method: str, marker: Marker, grid: int) -> Shape:
         """The fractions at up to `grid` quantiles of the marker."""
         positions = quantile_cuts(marker, whole("grid", grid, 2), analysis.fit.sample.counts)
         if len(analysis.classes) > 2 and len(positions) > _MOST_GRID:
@@ -99,13 +103,13 @@ class _Roc(Printed):
 
     def _point(self, thresholds: Any, alpha: float) -> tuple[FloatArray, FloatArray, str]:
         """The class fractions at the thresholds, the edge of their region, and a legend entry."""
-        found = class_fractions_at(self._analysis, self.method, self._marker, thresholds)
-        shown = shown_thresholds(found.thresholds, self._marker)
+        fractions = class_fractions_at(self._analysis, self.method, self._marker, thresholds)
+        shown = shown_thresholds(fractions.thresholds, self._marker)
         entry = f"Cut at {shown}, with {level(alpha)} region"
-        return found.estimate.to_numpy(), found.conf_region(alpha).boundary(), entry
+        return fractions.estimate.to_numpy(), fractions.conf_region(alpha).boundary(), entry
 
     def __repr__(self) -> str:
-        names = [name for name in self.table if name.startswith("threshold")]
+        names = self.table.columns[: len(self.classes) - 1]
         cuts = dict.fromkeys(names, lambda cut: shown_thresholds((plain(cut),), self._marker))
         table = self.table.to_string(max_rows=10, float_format="{:.4f}".format, formatters=cuts)
         return printout(f"{self._title}\n{table}", [self.table.attrs.get("reading", "")])
@@ -141,8 +145,8 @@ class RocSurface(_Roc):
         Figure
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
-        note = reading(self.classes, overall(self._marker, 3))
-        return draw_surface(self._drawn, self.classes, self._title, note, marked, ax)
+        notes = reading_sentences(self.classes, overall(self._marker, 3))
+        return draw_surface(self._drawn, self.classes, self._title, notes, marked, ax)
 
 
 class RocCurve(_Roc):
@@ -181,13 +185,16 @@ class RocCurve(_Roc):
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
         graded, spread = len(self._marker.cuts) <= _MOST_GRADES + 1, None
-        note, alpha = reading(self.classes, overall(self._marker, 2)), significance(alpha)
+        notes, alpha = (
+            reading_sentences(self.classes, overall(self._marker, 2)),
+            significance(alpha),
+        )
         if flag("band", band):
             # A fit that did not converge has no interval.
             with suppress(ValueError):
                 spread = self._spread(graded, alpha)
-                note += f" Intervals are pointwise, at {level(alpha)}."
-        words = self._title, f"{self.marker} ({method_label(self.method)})", note
+                notes.append(f"Intervals are pointwise, at {level(alpha)}.")
+        words = Words(self._title, f"{self.marker} ({method_label(self.method)})", notes)
         return draw_curve(self._drawn, spread, graded, words, marked, ax)
 
     def _spread(self, graded: bool, alpha: float) -> FloatArray:
@@ -220,5 +227,5 @@ def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: An
     if len(values) <= _MOST_GRADES or marker.levels:
         values = [marker.label(x) if marker.levels else f"{x:g}" for x in values]
     title = with_method(f"Distribution of {marker.name} in each class", analysis, method)
-    words = title, marker.name, reading(classes, overall(marker, len(classes)))
+    words = Words(title, marker.name, reading_sentences(classes, overall(marker, len(classes))))
     return draw_distributions(values, curves, classes, words, ax)

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, real, whole
+from nivus_sm._arguments import listing, only_if, real, whole
 from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import Figure, IntArray, Label
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.protocol import Point
+from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.trace import region_cutoff, trace
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.estimates.implied import implied
+from nivus_sm.reporting.estimates.implied import implied, implied_columns
 from nivus_sm.reporting.estimates.paper import (
     by_part_summary,
     cell,
@@ -24,7 +25,7 @@ from nivus_sm.reporting.estimates.paper import (
     numbers_verified,
     require_level,
 )
-from nivus_sm.reporting.plots.over_lambda import Backdrop
+from nivus_sm.reporting.plots.over_lambda import Backdrop, Panel
 from nivus_sm.reporting.text.words import (
     contrast,
     heading,
@@ -38,25 +39,6 @@ from nivus_sm.reporting.text.words import (
 from nivus_sm.study.parameters import read_lambda_grid
 
 
-class _WithoutDeviance(pd.DataFrame):
-    """A robust fit's table. Programs may still ask it for the column that it once showed."""
-
-    _metadata = ["_by_lambda"]  # noqa: RUF012
-    _constructor = property(type)
-
-    @property
-    def deviance(self) -> pd.Series:
-        known = self._by_lambda
-        found = pd.DataFrame(self).merge(known, "left", list(known.columns[:-1]))
-        return found["deviance"].set_axis(self.index)
-
-    def __getitem__(self, key: Any) -> Any:
-        asked = isinstance(key, str | list) and "deviance" in np.ravel(key).tolist()
-        if asked and "deviance" not in self:
-            return pd.DataFrame(self).assign(deviance=self.deviance)[key]
-        return super().__getitem__(key)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Printed):
     """An estimate over assumed values of lambda.
@@ -65,7 +47,8 @@ class Sensitivity(Printed):
     ----------
     table : DataFrame
         A column for each lambda, then `estimate`, `se`, `lower` and `upper` with lambda held
-        there; for a likelihood, the `deviance` from its maximum; and then each lambda's
+        there; the `deviance`, which says how strongly the data or the assumption speaks against
+        that lambda, and is infinite outside an assumed range or value; and then each lambda's
         `odds_ratio`, and each class's `share_unverified` (its share among the unverified) and
         `chance_verified`. An estimate with several parts has a row for each lambda and `part`.
     mar : Series or DataFrame
@@ -89,7 +72,7 @@ class Sensitivity(Printed):
     marker: str
     alpha: float
     _origin: Origin
-    _kind: str | None = None
+    _kind: Kind | None = None
     _is_default: bool = False
 
     def tipping_point(self, value: float, part: Any = None) -> pd.Series | None:
@@ -143,13 +126,14 @@ class Sensitivity(Printed):
         origin, digits, size = self._origin, whole("digits", digits, 0), len(self._parts)
         rows = self._even_steps if self._is_default else np.arange(len(self.table) // size)
         table = self.table.iloc[rows * size]
+        odds_ratios, _, _ = implied_columns(origin.analysis)
         labels = [
-            [", ".join(f"{x:.3g}" for x in row.filter(regex="^odds_ratio")), *self._implied(row)]
+            [", ".join(f"{x:.3g}" for x in row[odds_ratios]), *self._implied(row)]
             for _, row in table.iterrows()
         ]
         numbers = self.table[["estimate", "lower", "upper"]].to_numpy().reshape(-1, size, 3)[rows]
         cells = [[cell(value, ends, digits) for value, *ends in each] for each in numbers]
-        contrasts = "; ".join(contrast(name, self.classes) for name in self.fitted.index)
+        contrasts = "; ".join(self._contrasts)
         notes = [
             f"The odds ratio of verification is assumed ({contrasts}); 1 is missing at random. It "
             "implies each class's share of the unverified, and each class's chance of "
@@ -187,7 +171,7 @@ class Sensitivity(Printed):
             )
         flat = refitter.assumed is not None or len(self.fitted) > 2
         visited = [] if flat else landscape.region(self._cutoff, refinement=3).visited
-        contrasts = [contrast(name, self.classes) for name in self.fitted.index]
+        contrasts = self._contrasts
         note = reading(self.classes, measure)
         for _, row in self._rows(self._parts[0])[0].iloc[self._even_steps].iterrows():
             if len(contrasts) > 1 and abs(row.iloc[0]) in (0, 2):
@@ -208,9 +192,14 @@ class Sensitivity(Printed):
             "Estimate" if len(refitter.free) and refitter.assumed is None else "Assumed",
         )
         titles = [self.measure] if self._parts == [None] else part_titles(measure)
-        rows = {titles[k]: self._rows(self._parts[k]) for k in chosen}
-        panels = [(name, table, mar["estimate"]) for name, (table, mar) in rows.items()]
-        return backdrop.figure(panels, self._title, note, ax)
+        panels = []
+        for k in chosen:
+            table, mar = self._rows(self._parts[k])
+            panels.append(Panel(titles[k], table, mar["estimate"]))
+        # A lone part of several is named by its axis, unless that holds a second lambda.
+        is_unnamed = len(chosen) == 1 < len(self._parts) and len(self.fitted) == 2
+        title = f"{panels[0].name}: {self._title}" if is_unnamed else self._title
+        return backdrop.figure(panels, title, note, ax)
 
     @property
     def _even_steps(self) -> IntArray:
@@ -221,10 +210,16 @@ class Sensitivity(Printed):
         even = np.isclose(at, at[:, :1] * steps).all(axis=1) & np.isin(at[:, 0], range(-3, 4))
         return np.flatnonzero(even)[np.unique(at[even, 0], return_index=True)[1]]
 
-    @staticmethod
-    def _implied(row: pd.Series) -> list[str]:
-        columns = (row.filter(regex=f"^{name}") for name in ("share_unverified", "chance_verified"))
-        return [", ".join(f"{x:.0%}" if x == x else "none" for x in each) for each in columns]
+    def _implied(self, row: pd.Series) -> list[str]:
+        """The classes' shares of the unverified, and their chances of verification, in percent."""
+        _, *columns = implied_columns(self._origin.analysis)
+        return [
+            ", ".join("none" if np.isnan(x) else f"{x:.0%}" for x in row[each]) for each in columns
+        ]
+
+    @property
+    def _contrasts(self) -> list[str]:
+        return [contrast(each, self.classes) for each in self._origin.analysis.lambdas]
 
     @property
     def _title(self) -> str:
@@ -243,11 +238,10 @@ class Sensitivity(Printed):
         if part not in self._parts:
             known = listing(self._parts, 8) if "part" in self.table else "there is only one"
             raise ValueError(f"part={part!r} must name one of the estimate's parts: {known}.")
-        table = pd.DataFrame(self.table).assign(deviance=self.table["deviance"])
         if part is None:
-            return table, self.mar
+            return self.table, self.mar
         k, size = self._parts.index(part), len(self._parts)
-        return table.iloc[k::size].drop(columns="part"), self.mar.iloc[k]
+        return self.table.iloc[k::size].drop(columns="part"), self.mar.iloc[k]
 
     def __repr__(self) -> str:
         def span(rows: pd.DataFrame) -> str:
@@ -276,12 +270,16 @@ class Sensitivity(Printed):
                 f"{' and '.join(map(_centre, pieces))}.\nThe data does not choose between them, "
                 "though it speaks against values in between."
             )
-        shares = self.table.filter(regex="^share_unverified").iloc[:, -1]
+        _, share_columns, _ = implied_columns(self._origin.analysis)
+        shares = self.table[share_columns[-1]]
         implies = (
             f"Over these values, {max(shares.min(), 0):.0%} to {shares.max():.0%} of the "
             f"unverified are in class {self.classes[-1]!r}: see summary()."
         )
-        notes = [implies * bool(shares.notna().any()), reading(self.classes, self._origin.measure)]
+        notes = [
+            only_if(shares.notna().any(), implies),
+            reading(self.classes, self._origin.measure),
+        ]
         return printout("\n".join(lines), notes)
 
 
@@ -291,34 +289,33 @@ def _centre(piece: list[Point]) -> str:
 
 
 @progress("sensitivity")
-def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: str) -> Sensitivity:
+def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: Kind) -> Sensitivity:
     """Refit at the values of lambda that the user gives, or on the default grid."""
     analysis, measure, method = origin.analysis, origin.measure, origin.method
     refitter, names = origin.compact.analysis.open_landscape.refitter, analysis.lambda_names
     grid = None if lambdas is None else read_lambda_grid(analysis.classes, names, lambdas)
-    found = trace(origin.compact, grid, alpha, kind)
-    if failed := np.isnan(found.discrepancy).sum():
+    traced = trace(origin.compact, grid, alpha, kind)
+    if failed := np.isnan(traced.discrepancy).sum():
         warn(
             f"The fit did not converge at {failed} values of lambda, whose rows are NaN. Try "
             "values nearer to 0, or simpler formulas.",
             ConvergenceWarning,
         )
-    warn_outside(found.estimate[:, measure.proportions], method, measure.name)
+    warn_outside(traced.estimate[:, measure.proportions], method, measure.name)
 
     size = len(measure.parts)
-    numbers = {name: getattr(found, name) for name in ("estimate", "se", "lower", "upper")}
-    table = pd.DataFrame(found.lambdas.repeat(size, axis=0), columns=names)
+    numbers = {name: getattr(traced, name) for name in ("estimate", "se", "lower", "upper")}
+    table = pd.DataFrame(traced.lambdas.repeat(size, axis=0), columns=names)
     if size > 1:
-        table["part"] = measure.labels * len(found.lambdas)
-    by_point = {"deviance": found.discrepancy} | implied(analysis, found)
+        table["part"] = measure.labels * len(traced.lambdas)
+    meaning = pd.concat(implied(analysis, traced), axis=1)
+    by_point = {"deviance": traced.discrepancy} | {
+        name: x.to_numpy() for name, x in meaning.items()
+    }
     columns = {name: values.ravel() for name, values in numbers.items()}
     table = table.join(pd.DataFrame(columns | {k: x.repeat(size) for k, x in by_point.items()}))
-    shown = table.iloc[:-size].copy()
-    if refitter.interval_name != "profile":
-        shown = _WithoutDeviance(shown.drop(columns="deviance"))
-        shown._by_lambda = table[[*names, "deviance"]].drop_duplicates(names)
     return Sensitivity(
-        table=shown,
+        table=table.iloc[:-size].copy(),
         mar=table.iloc[-1].rename("MAR") if size == 1 else table.iloc[-size:].set_index("part"),
         fitted=pd.Series(refitter.fitted, names, copy=True),
         classes=analysis.classes,

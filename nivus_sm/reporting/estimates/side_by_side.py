@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, whole
-from nivus_sm._printed import WIDTH, as_html
+from nivus_sm._arguments import listing, only_if, whole
+from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.intervals.worst_case import is_proven
@@ -136,7 +136,7 @@ class AssumptionComparison:
             kinds.setdefault(row.kind, []).append(row.name)
         kinds.pop("", None)
         named = " and ".join(
-            kind + f" ({', '.join(rows)})" * (len(kinds) > 1 and not rows[0].startswith(kind))
+            kind if len(kinds) == 1 or rows == [kind] else f"{kind} ({', '.join(rows)})"
             for kind, rows in kinds.items()
         )
         flagged: dict[str, list[str]] = {}
@@ -153,11 +153,11 @@ class AssumptionComparison:
                 if all(map(is_proven, self._measure.parts))
                 else "; its bounds are attained, not proven widest."
             ),
-            *[f"Checks flagged, as .notes explains: {flags}."] * bool(flags),
+            only_if(flags, f"Checks flagged, as .notes explains: {flags}."),
             *(
                 f"{row.name}: {row.note}"
                 for row in self._rows
-                if not row.flags and row.note.lower().rstrip(".") not in row.assumes.lower()
+                if row.failure and len(row.note) > len(row.failure) + 1
             ),
         ]
 
@@ -167,20 +167,16 @@ class AssumptionComparison:
     def __repr__(self) -> str:
         rows, lines, titles = self._rows, [self._title], part_titles(self._measure)
         for k, title in enumerate(titles):
-            lines += ["", *[title] * (len(titles) > 1)]
-            lines.append(f"{'':<17} estimate  lower  upper{'  assumes' * (k == 0)}")
+            lines += ["", title] if len(titles) > 1 else [""]
+            lines.append(f"{'':<17} estimate  lower  upper{only_if(k == 0, '  assumes')}")
             for row in rows:
                 numbers = ["" if np.isnan(x) else f"{x:.3f}" for x in (row.values[k], *row.ends[k])]
                 start = "{:<17} {:>8} {:>6} {:>6}  ".format(row.name, *numbers)
-                words = textwrap.wrap(row.assumes * (k == 0), WIDTH + 2 - len(start)) or [""]
+                words = textwrap.wrap(only_if(k == 0, row.assumes), WIDTH + 2 - len(start)) or [""]
                 lines += [(start + words[0]).rstrip(), *(" " * len(start) + w for w in words[1:])]
-        return "\n".join([*lines, "", *(textwrap.fill(note, WIDTH) for note in self._footnotes)])
+        return printout("\n".join([*lines, ""]), self._footnotes)
 
 
 def _assumed(row: Row) -> str:
     """What a row assumes or why it failed, and any flags."""
-    flags = f" (checks flagged: {', '.join(row.flags)})" * bool(row.flags)
-    start = (
-        "assumes " + "that " * (row.assumes != "nothing") if not np.isnan(row.ends).all() else ""
-    )
-    return start * (row.name != "design") + row.assumes + flags
+    return row.lead + row.assumes + only_if(row.flags, f" (checks flagged: {', '.join(row.flags)})")

@@ -1,23 +1,26 @@
 """An estimate of one part, such as a VUS or an AUC."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import real
 from nivus_sm._printed import as_html, printout
+from nivus_sm._typing import Alternative, IntervalName
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.cautions import vet, vetted_ends
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
+from nivus_sm.inference.intervals.kinds import WALD
 from nivus_sm.inference.intervals.origin import Origin, by_method
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.estimates.base import Estimate, checked_origin
+from nivus_sm.reporting.estimates.base import checked_origin
+from nivus_sm.reporting.estimates.composed import LoneEstimate
 from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.text.words import (
     heading,
@@ -31,7 +34,7 @@ from nivus_sm.reporting.text.words import (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AccuracyEstimate(Estimate):
+class AccuracyEstimate(LoneEstimate):
     """An AUC, VUS, HUM or partial AUC with its asymptotic variance.
 
     Attributes
@@ -80,7 +83,11 @@ class AccuracyEstimate(Estimate):
         return self.nobs * self.variance
 
     def test(
-        self, value: float | None = None, alternative: str = "larger", *, kind: str | None = None
+        self,
+        value: float | None = None,
+        alternative: Alternative = "larger",
+        *,
+        kind: IntervalName | None = None,
     ) -> HypothesisTest:
         """The test against a value.
 
@@ -98,9 +105,8 @@ class AccuracyEstimate(Estimate):
         HypothesisTest
         """
         value = self.chance if value is None else real("value", value)
-        kind = self._origin.kind(kind)
-        vet(self._origin, kind)
-        name = self._origin.interval_name(kind).capitalize()
+        vet(self._origin, self._origin.kind(kind))
+        name = self._origin.interval(kind).name.capitalize()
         name = f"{name} test for {self.marker} ({method_label(self.method)})"
         test = z_test(name, self.measure, self._origin.z(value, kind), value, alternative)
         if np.isnan(test.pvalue):
@@ -111,9 +117,6 @@ class AccuracyEstimate(Estimate):
             )
         return test
 
-    def __float__(self) -> float:
-        return self.estimate
-
     @property
     def _title(self) -> str:
         return with_method(heading(self._origin.measure), self._origin.source, self.method)
@@ -123,7 +126,7 @@ class AccuracyEstimate(Estimate):
         table = pd.DataFrame([[self.estimate, self.se, *origin.ends()[0]]], columns=columns)
         if self.range is not None:
             table[["least in range", "greatest in range"]] = [self.range]
-        title = f"{self._title}, with its 95% {origin.interval_name(None)} interval"
+        title = f"{self._title}, with its 95% {origin.interval().name} interval"
         return as_html(title, table, notes_on(origin), index=False)
 
     def __repr__(self) -> str:
@@ -134,29 +137,32 @@ class AccuracyEstimate(Estimate):
         if self.range is not None:
             low, high = self.range
             spread = f" at the centre of the assumed range and {low:.4f} to {high:.4f} over it"
-        interval = f"95% {origin.interval_name(None)} interval {lower:.4f} to {upper:.4f}"
+        interval = f"95% {origin.interval().name} interval {lower:.4f} to {upper:.4f}"
         return printout(f"{start}{spread}, {interval}", notes_on(origin))
 
 
+Lone = TypeVar("Lone", bound=AccuracyEstimate)
+
+
 def accuracy_estimate(
-    analysis: Analysis, method: str, measure: Measure, useless: float, made: Any = AccuracyEstimate
-) -> Any:
+    analysis: Analysis, method: str, measure: Measure, useless: float, made: Callable[..., Lone]
+) -> Lone:
     """A measure of one part, with its value for a `useless` marker."""
     index = analysis.subjects.rows.index
-    found, merged = analysis.estimate(measure, [method]), analysis.fit.merged
-    influence = found.influence[0]
+    estimates, merged = analysis.estimate(measure, [method]), analysis.fit.merged
+    influence = estimates.influence[0]
     if merged is not None and len(influence) < len(index):
         influence = influence[merged.sets]
     return made(
-        estimate=float(found.values[0]),
-        se=float(found.se[0]),
+        estimate=float(estimates.values[0]),
+        se=float(estimates.se[0]),
         measure=measure.name,
         method=method,
         marker=marker_names(measure),
         chance=useless,
-        prevalence=pd.Series(found.shares[0] / found.shares[0].sum(), analysis.class_index),
+        prevalence=pd.Series(estimates.shares[0] / estimates.shares[0].sum(), analysis.class_index),
         influence=pd.Series(influence, index.copy(), name="influence", copy=False),
-        _origin=checked_origin(analysis, method, measure, found),
+        _origin=checked_origin(analysis, method, measure, estimates),
     )
 
 
@@ -166,7 +172,7 @@ def estimate_table(
 ) -> pd.DataFrame:
     """A measure of one part under several estimators."""
     rows: list[list[float]] = []
-    names: list[str] = []
+    names: dict[str, str] = {}
     # One estimator's Wald interval is held against its beta interval, which costs another pass.
     checked = analysis.fit.methods[None] if analysis.fit.methods[None] in methods else methods[0]
     for method, origin in zip(methods, by_method(analysis, measure, methods), strict=True):
@@ -174,10 +180,11 @@ def estimate_table(
         rows.append(
             [*origin.values, *origin.se, *vetted_ends(origin, alpha, kind, method == checked)[0]]
         )
-        names.insert(len(names) * (method == NAIVE), origin.interval_name(kind))
-    title = titled(measure.name, marker_names(measure))
-    if origin.kind(None) != "wald":
-        title += f", {names[0]} intervals"
+        names[method] = origin.interval(kind).name
+    title = titled(measure)
+    if origin.kind() is not WALD:
+        corrected = [name for method, name in names.items() if method != NAIVE]
+        title += f", {corrected[-1] if corrected else names[NAIVE]} intervals"
     columns = pd.Index(["estimate", "se", "lower", "upper"], name=title)
     table = pd.DataFrame(rows, pd.Index(methods, name="method"), columns)
     table.attrs["reading"] = reading(analysis.classes, measure)

@@ -109,6 +109,7 @@ def best_thresholds(
         Measure("thresholds", (), (marker,)),
         partial(best_cuts, method, criterion, importance),
         [f"threshold_{k}" for k in range(1, len(milder))],
+        threshold_label=marker.label,
     )
     thresholds = tuple(map(marker.label, marker.cuts[positions]))
     printed = tuple(printed_threshold(marker, threshold) for threshold in thresholds)

@@ -1,8 +1,9 @@
 """What every plot shares. Matplotlib is imported only when something is drawn."""
 
-import re
 import textwrap
+from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,10 @@ CLASS_COLOURS = (BLUE, ORANGE, RED, "#009E73", "#CC79A7", "#56B4E9")
 DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 MARKS, HATCHES = "os^DvP", ("", "///", "...", "xxx", "\\\\\\", "++")
 LEGEND = {"fontsize": 7.5, "framealpha": 0.7, "edgecolor": "none"}
+
+
+# The sentences that each note beneath a plot was made of.
+_SENTENCES: WeakKeyDictionary[Any, list[str]] = WeakKeyDictionary()
 
 
 def pyplot() -> Any:
@@ -55,8 +60,8 @@ def text(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def label(ax: Any, note: str = "", beside: float = 0, **labels: Any) -> None:
-    """Set a title and axis labels, with a note beneath, all wrapped to stay within the figure.
+def label(ax: Any, notes: Sequence[str] = (), beside: float = 0, **labels: Any) -> None:
+    """Set a title and axis labels, with some notes beneath, all wrapped to stay within the figure.
 
     `beside` is how many inches of the panel's width the layout will give to something else.
     """
@@ -71,16 +76,17 @@ def label(ax: Any, note: str = "", beside: float = 0, **labels: Any) -> None:
         size, upright = 10 if name == "title" else 9, name == "ylabel"
         getattr(ax, f"set_{name}")(wrapped(words, size, upright), fontsize=size, wrap=not upright)
     ax.tick_params(labelsize=8)
-    for earlier in [each for each in ax.texts if note and each.get_gid() == "note"]:
-        said = " ".join([*earlier.get_text().replace(r"\$", "$").split(), note])
-        note = " ".join(dict.fromkeys(re.split(r"(?<=\.) ", said)))
+    if not any(notes):
+        return
+    # A second curve on the same axes adds only the sentences that are new.
+    for earlier in [each for each in ax.texts if each in _SENTENCES]:
+        notes = [*_SENTENCES[earlier], *notes]
         earlier.remove()
+    notes = list(dict.fromkeys(filter(None, notes)))
     where = ax.transAxes if ax.name == "3d" else ax.xaxis.label
     style = {"ha": "center", "va": "top", "fontsize": 7, "color": "#444444", "wrap": True}
-    if note:
-        ax.annotate(
-            wrapped(note, 7), (0.5, 0), (0, -4), where, "offset points", gid="note", **style
-        )
+    words = wrapped(" ".join(notes), 7)
+    _SENTENCES[ax.annotate(words, (0.5, 0), (0, -4), where, "offset points", **style)] = notes
 
 
 def footnote(figure: Any, note: str) -> None:

@@ -25,7 +25,24 @@ _FAILED = "not computed"
 
 
 class Row(NamedTuple):
-    """One assumption: each part's estimate and ends, the kind of interval, and any caution."""
+    """One assumption's answer.
+
+    Attributes
+    ----------
+    name, assumes : str
+        The assumption in a word or two, and in a few more.
+    values, ends : ndarray, shapes (n_parts,) and (n_parts, 2)
+    kind : str
+        What the interval is called.
+    note, flags
+        What its fit's checks say and their names; or else why it failed.
+    extremes : ndarray, shape (n_parts, 2), optional
+        The estimates' range.
+    lead : str
+        What makes a sentence of `assumes`.
+    failure : str
+        If it could not be computed, the reason in brief.
+    """
 
     name: str
     assumes: str
@@ -35,22 +52,28 @@ class Row(NamedTuple):
     note: str = ""
     extremes: FloatArray | None = None
     flags: tuple[str, ...] = ()
+    lead: str = "assumes that "
+    failure: str = ""
 
     @classmethod
-    def failed(cls, name: str, size: int, reason: str) -> Row:
+    def failed(cls, name: str, n_parts: int, headline: str, note: str) -> Row:
         """A row with nothing but the reason."""
-        first = re.split(r"(?<=\.) ", reason)[0].rstrip(".")
-        blank = np.full((size, 2), np.nan)
+        failure, blank = headline[0].lower() + headline[1:], np.full((n_parts, 2), np.nan)
         return cls(
-            name, f"{_FAILED}: {first[0].lower()}{first[1:]}", blank[:, 0], blank, "", reason
+            name, f"{_FAILED}: {failure}", blank[:, 0], blank, "", note, lead="", failure=failure
         )
+
+    @property
+    def is_bounds(self) -> bool:
+        """Whether it has bounds and no estimate."""
+        return not self.failure and bool(np.isnan(self.values).all())
 
 
 def forest(rows: Sequence[Row], parts: Sequence[Any], level: str, note: str, ax: Any) -> Figure:
     """A panel for each part, given as its position, its scale and its name."""
     columns = min(len(parts), 2 if len(parts) in (4, 7) else 3)
-    assumed = (row.assumes.removeprefix(f"{_FAILED}: ") for row in rows)
-    words = [textwrap.wrap("assumes nothing" if x == "nothing" else x, 36) for x in assumed]
+    assumed = (row.lead + row.assumes if row.is_bounds else row.assumes for row in rows)
+    words = [textwrap.wrap(row.failure or x, 36) for row, x in zip(rows, assumed, strict=True)]
     # Each row is as high as its words, in lines of small type.
     heights = np.array([2.2 + len(lines) for lines in words])
     places = np.cumsum(heights) - heights
@@ -59,12 +82,12 @@ def forest(rows: Sequence[Row], parts: Sequence[Any], level: str, note: str, ax:
     digits = 3 if len(parts) == 1 or ((widths > 1e-9) & (widths < 0.04)).any() else 2
     for position, (panel, (k, scale, name)) in enumerate(zip(panels, parts, strict=True)):
         named = position % columns == 0
-        _draw(panel, rows, places, k, np.isinf(scale.high), digits)
+        _draw(panel, rows, places, k, scale == (0, np.inf), digits)
         _beside(panel, f"Estimate ({level} CI)", 1, -2, fontsize=8, weight="bold")
         for y, lines in zip(places, words if named else (), strict=False):
             _beside(panel, "\n".join(lines), 0, y + 0.5, fontsize=7, va="top", color="#444444")
-        label(panel, note * (ax is not None), xlabel=name)
-        names = [row.name.capitalize() * named for row in rows]
+        label(panel, [] if ax is None else [note], xlabel=name)
+        names = [row.name.capitalize() if named else "" for row in rows]
         panel.set_yticks(places, names, va="baseline", fontsize=9)
         panel.set_ylim(heights.sum() - 1, -1.6)
     if ax is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,14 @@ _RATIOS = np.array([0.001, 0.02, 0.1, 0.33, 1, 3, 10, 50, 1000])
 _SHADE = {"alpha": 0.22, "lw": 0}
 
 
+class Panel(NamedTuple):
+    """One part: its name, its rows of a sensitivity table, and its value under MAR."""
+
+    name: str
+    table: pd.DataFrame
+    at_mar: float
+
+
 @dataclass(frozen=True, eq=False)
 class Backdrop:
     """What the pictures of all parts share: the fitted lambda, and the region by its points."""
@@ -41,17 +49,19 @@ class Backdrop:
     box: FloatArray | None
     fitted_name: str
 
-    def figure(self, parts: Sequence[Any], title: str, note: str, ax: Any) -> Figure:
-        """A panel for each part, given as its name, its table and its value at MAR."""
-        panels, alone = [axes(ax)] if len(parts) == 1 else panel_axes(len(parts)), len(parts) == 1
-        note = f"MAR is missing at random. {note}"
-        for panel, (name, table, mar) in zip(panels, parts, strict=True):
-            labels = self._draw(panel, table, mar, name)
-            named = (
-                f"{name}: {title}" if "ylabel" not in labels or labels["ylabel"] != name else title
+    def figure(self, parts: Sequence[Panel], title: str, note: str, ax: Any) -> Figure:
+        """A panel for each part."""
+        alone, note = len(parts) == 1, f"MAR is missing at random. {note}"
+        panels = [axes(ax)] if alone else panel_axes(len(parts))
+        for panel, part in zip(panels, parts, strict=True):
+            labels = self._draw(panel, part.table, part.at_mar, part.name)
+            label(
+                panel,
+                [note] if alone else [],
+                beside=0.8,
+                title=title if alone else part.name,
+                **labels,
             )
-            heading = name if not alone else title if name.lower() in title.lower() else named
-            label(panel, note * alone, beside=0.8, title=heading, **labels)
         panels[0].legend(**LEGEND)
         if not alone:
             panel.figure.suptitle(text(title), fontsize=11, wrap=True)
@@ -124,7 +134,11 @@ class Backdrop:
     def _estimate_marker(self, lambdas: FloatArray) -> tuple[FloatArray, dict[str, Any]]:
         """Where and how to mark the estimate: on the plot's edge if it lies beyond."""
         shown = np.clip(self.fitted.to_numpy(), lambdas.min(axis=0), lambdas.max(axis=0))
-        name = self.fitted_name + " (beyond the edge)" * bool((shown != self.fitted).any())
+        name = (
+            f"{self.fitted_name} (beyond the edge)"
+            if (shown != self.fitted).any()
+            else self.fitted_name
+        )
         name = "Estimate not identified" if self.fitted.isna().any() else name
         return shown, {"color": RED, "mec": "black", "ms": 13, "label": name, "clip_on": False}
 

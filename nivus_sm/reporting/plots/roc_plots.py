@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,16 @@ from nivus_sm.reporting.plots.canvas import (
 )
 
 
+class Words(NamedTuple):
+    """A plot's title, the name of what is drawn, and the sentences beneath."""
+
+    title: str
+    name: str
+    notes: list[str]
+
+
 def draw_surface(
-    tcf: FloatArray, classes: Sequence[Label], title: str, note: str, marked: Any, ax: Any
+    tcf: FloatArray, classes: Sequence[Label], title: str, notes: list[str], marked: Any, ax: Any
 ) -> Figure:
     """The class fractions (rows) on the upper triangle of a grid, and any `marked` region."""
     ax = axes(ax, three_d=True)
@@ -46,7 +54,7 @@ def draw_surface(
         ax.plot_surface(*edge[[0, 2, 1]], color=RED, alpha=0.45, linewidth=0, zorder=4)
         ax.plot(*point[[0, 2, 1], None], "o", color=RED, mec="black", label=text(entry), zorder=5)
     names = [f"True fraction, class {name}" for name in classes]
-    label(ax, note, xlabel=names[0], ylabel=names[2], title=title)
+    label(ax, notes, xlabel=names[0], ylabel=names[2], title=title)
     ax.set_zlabel(text(names[1]), fontsize=9)
     ax.set(xlim=(0, 1), ylim=(0, 1), zlim=(0, 1))
     # The two floor axes end in one corner, where one label serves both.
@@ -58,14 +66,14 @@ def draw_surface(
 
 
 def draw_curve(
-    tcf: FloatArray, spread: Any, graded: bool, words: Sequence[str], marked: Any, ax: Any
+    tcf: FloatArray, spread: Any, graded: bool, words: Words, marked: Any, ax: Any
 ) -> Figure:
     """The specificity and sensitivity (rows) with their `spread`, and any `marked` region.
 
     That is a band, as specificities with both ends of the sensitivity; or for a `graded` test both
-    ends of both fractions at each point. `words` are the title, the curve's name and a note.
+    ends of both fractions at each point.
     """
-    ax, (title, name, note) = axes(ax), words
+    ax, (title, name, notes) = axes(ax), words
     style, first = next_curve(ax, name), not any(x.get_gid() == "curve" for x in ax.lines)
     if first:
         ax.plot([0, 1], [0, 1], color=GREY, ls=":", lw=1, label="Chance")
@@ -81,28 +89,33 @@ def draw_curve(
         ax.fill(1 - edge[0], edge[1], color=RED, alpha=0.25, lw=0)
         ax.plot(1 - point[0], point[1], "o", color=RED, mec="black", label=text(entry))
     title = title if first else "ROC curves"
-    label(ax, note, xlabel="1 - specificity", ylabel="Sensitivity", title=title)
+    label(ax, notes, xlabel="1 - specificity", ylabel="Sensitivity", title=title)
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     ax.legend(loc="lower right", **LEGEND)
     return ax.figure
 
 
 def draw_distributions(
-    values: Any, curves: dict[str, FloatArray], classes: Sequence[Label], words: Any, ax: Any
+    values: Any, curves: dict[str, FloatArray], classes: Sequence[Label], words: Words, ax: Any
 ) -> Figure:
     """For each of the `curves`, each class's share (rows) at or below each value.
 
-    If the values are a list of grades, the share at each is a bar. `words` are the title, the
-    marker's name and a note.
+    If the values are a list of grades, the share at each is a bar.
     """
-    ax, (title, name, note), graded = axes(ax), words, isinstance(values, list)
+    ax, (title, name, notes), graded = axes(ax), words, isinstance(values, list)
     for (k, each), (j, (kind, shares)) in product(enumerate(classes), enumerate(curves.items())):
         style = {"color": CLASS_COLOURS[k], "label": text(f"Class {each}, {kind}")}
         width = 0.8 / len(classes)
         x, heights = np.arange(len(values)) + (k + 0.5) * width - 0.4, np.diff(shares[k], prepend=0)
         if graded and j:
             ax.plot(
-                x, heights, "D", ms=4, color="white", mec="black", label="Verified only" * (not k)
+                x,
+                heights,
+                "D",
+                ms=4,
+                color="white",
+                mec="black",
+                label="" if k else "Verified only",
             )
         elif graded:
             ax.bar(x, heights, width, hatch=HATCHES[k], edgecolor="white", **style)
@@ -114,7 +127,7 @@ def draw_distributions(
         ax.set_xticks(range(len(values)), [text(textwrap.fill(str(x), 12)) for x in values])
         ax.margins(y=0.35)
         ax.set_yticks([x for x in ax.get_yticks() if 0 <= x <= min(1.001, ax.get_ylim()[1])])
-    ylabel = "Share of the class" + " at or below the value" * (not graded)
-    label(ax, note, xlabel=name, ylabel=ylabel, title=title)
+    ylabel = "Share of the class" if graded else "Share of the class at or below the value"
+    label(ax, notes, xlabel=name, ylabel=ylabel, title=title)
     ax.legend(**LEGEND)
     return ax.figure

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import named, only_if
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.reporting.text.tables import TextSummary, TextTable
@@ -57,12 +57,13 @@ def describe(study: Study, digits: int) -> TextSummary:
         "Verified",
         "Unverified",
         "Std. diff.",
-        *["Dropped"] * bool(dropped),
     ]
+    if dropped:
+        headers.append("Dropped")
     rows = []
     for name in study.columns:
-        for title, of in _summaries(study.columns[name], name):
-            values, is_share = of(study.columns[name]), title != name
+        for title, is_share, of in _summaries(study.columns[name], name):
+            values = of(study.columns[name])
             both = [
                 _moments(values[own], repeats[own]) for own in (sample.verified, ~sample.verified)
             ]
@@ -79,13 +80,15 @@ def describe(study: Study, digits: int) -> TextSummary:
     notes = [
         reading(study.classes, overall(study.marker, len(study.classes))),
         "The standardised difference is that of the means over their pooled standard deviation.",
-        "Counts and means are of the sample, without its weights." * (sample.weights is not None),
+        only_if(
+            sample.weights is not None, "Counts and means are of the sample, without its weights."
+        ),
     ]
     if dropped:
         known = gaps[gaps > 0] @ has_value(dropped[study.class_name]) / gaps.sum()
-        lacking = listing(name for name in study.columns if dropped[name].isna().any())
+        lacking = named(name for name in study.columns if dropped[name].isna().any())
         notes.append(
-            f"Of those dropped{f' for want of {lacking}' * bool(lacking)}, {known:.1%} have a "
+            f"Of those dropped{only_if(lacking, f' for want of {lacking}')}, {known:.1%} have a "
             "class. Dropping is harmless only if they are like the rest."
         )
     return TextSummary([flow, TextTable(rows, headers)], notes)
@@ -113,15 +116,17 @@ def _dropped(study: Study, rows: BoolArray) -> dict[str, pd.Series]:
     }
 
 
-def _summaries(values: pd.Series, name: str) -> Iterator[tuple[str, Callable[[pd.Series], Any]]]:
-    """A row's title, and the numbers to average: the values, or whether each has some level."""
+def _summaries(
+    values: pd.Series, name: str
+) -> Iterator[tuple[str, bool, Callable[[pd.Series], Any]]]:
+    """A row's title, whether it is the share that has some level, and the numbers to average."""
     levels = values.drop_duplicates().sort_values().tolist()
     if values.dtype.kind in "if" and len(levels) > 2:
-        yield name, lambda x: x.to_numpy(dtype=float)
+        yield name, False, lambda x: x.to_numpy(dtype=float)
         return
     for level in levels[len(levels) == 2 :][:_MOST_LEVELS]:
         title = f"{name} = {level:g}" if isinstance(level, float) else f"{name} = {level}"
-        yield title, partial(_has_level, level)
+        yield title, True, partial(_has_level, level)
 
 
 def _has_level(level: Any, values: pd.Series) -> FloatArray:

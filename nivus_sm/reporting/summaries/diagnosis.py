@@ -1,12 +1,14 @@
 """The diagnosis of a fit, as advice."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from nivus_sm._printed import WIDTH, as_html
+from nivus_sm.inference.checks.check import Check
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +25,12 @@ class Diagnosis:
 
     table: pd.DataFrame
     marker: str
+    _untested: tuple[str, ...] = ()
+
+    @classmethod
+    def _of(cls, checks: Sequence[Check], marker: str) -> "Diagnosis":
+        untested = tuple(check.check for check in checks if not check.tested)
+        return cls(pd.DataFrame(checks).drop(columns="tested"), marker, untested)
 
     @property
     def ok(self) -> bool:
@@ -47,11 +55,12 @@ class Diagnosis:
     def __repr__(self) -> str:
         flagged = self.table[self.table["flagged"]]
         passed = self.table[~self.table["flagged"]]
-        untested = passed["detail"].str.startswith("Not tested")
+        untested = passed["check"].isin(self._untested)
         parts = [self._title]
         parts += [f"! {row.check.upper()}: {row.detail}" for row in flagged.itertuples()]
         for heading, rows in (("Not flagged", passed[~untested]), ("Not tested", passed[untested])):
-            parts += [f"{heading}: {', '.join(rows['check'])}."] * (not rows.empty)
+            if not rows.empty:
+                parts.append(f"{heading}: {', '.join(rows['check'])}.")
         if self.ok:
             parts.append("No check can prove the formulas right, so report sensitivity() as well.")
         return "\n\n".join(textwrap.fill(part, WIDTH, subsequent_indent="  ") for part in parts)

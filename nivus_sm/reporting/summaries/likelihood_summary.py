@@ -27,6 +27,8 @@ from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_head
 from nivus_sm.reporting.text.words import method_in_full, range_note
 from nivus_sm.study.records import Study
 
+_ADVISE_A_PROFILE = ("boundary", "identification", "rival maximum")
+
 
 def summarise(
     study: Study,
@@ -52,7 +54,8 @@ def summarise(
         *equation_tables(study, coefficients, terms, alpha, symbol),
         odds_table(study, coefficients, alpha),
     ]
-    notes += [check.detail for check in quick_checks(study, fit) if check.flagged]
+    flagged = [check for check in quick_checks(study, fit) if check.flagged]
+    notes += [check.detail for check in flagged]
     if test is not None:
         row = ["lambda = 0 (likelihood ratio)", f"{test.statistic:.3f}", str(test.df)]
         headers = [
@@ -68,7 +71,7 @@ def summarise(
             "assumption with compare_assumptions()."
         )
         # No figure of a single fit tells when they are too short, so some note always says it.
-        if not any("kind='profile'" in note for note in notes):
+        if not any(check.check in _ADVISE_A_PROFILE for check in flagged):
             name = measure_name(len(study.classes))
             notes[-1] += (
                 f" With lambda estimated, the Wald intervals of the {name} can be too short. For a "
@@ -101,7 +104,7 @@ def _estimates(
     study: Study, analysis: Analysis, fit: LikelihoodFit, alpha: float
 ) -> tuple[TextTable, list[str]]:
     name, marker = measure_name(len(study.classes)), study.marker
-    described = {method: method_in_full(method) for method in PAPER_METHODS}
+    described: dict[str, str] = {method: method_in_full(method) for method in PAPER_METHODS}
     if fit.maximum.assumptions.is_mar:
         described["pdr"] = "PDR (under MAR: SPE)"
     rows, notes = [], imputation_notes(analysis, marker, ["fi", "msi"])

@@ -82,7 +82,7 @@ def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[Tex
     measure, rows, notes = overall(study.marker, len(study.classes)), [], []
     for method in analysis.fit.usual_methods:
         origin = Origin.of(analysis, method, measure)
-        (ends,), name = origin.ends(alpha), origin.interval_name(None)
+        (ends,), name = origin.ends(alpha), origin.interval().name
         rows.append(
             [
                 method_in_full(method),

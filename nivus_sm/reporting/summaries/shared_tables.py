@@ -16,7 +16,7 @@ from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, 
 from nivus_sm.reporting.text.words import contrast, method_label, reading
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.weights import FREQUENCY
-from nivus_sm.study.records import Study
+from nivus_sm.study.records import Study, lambda_labels
 
 
 def header_table(study: Study, class_name: str, more: list[list[str]], title: str) -> TextTable:
@@ -101,7 +101,8 @@ def equation_tables(
 def odds_table(study: Study, coefficients: pd.DataFrame, alpha: float) -> TextTable:
     """Lambda as odds ratios."""
     rows, headers = [], interval_headers(alpha)
-    for row in coefficients[study.sample.layout[0]].itertuples():
+    lambdas = lambda_labels(study.classes, study.lambda_groups)
+    for which, row in zip(lambdas, coefficients[: len(lambdas)].itertuples(), strict=True):
         with np.errstate(over="ignore", under="ignore"):
             ratio, lower, upper = np.exp([row.estimate, row.lower, row.upper])
         cells = [number(ratio), number(lower, 3), number(upper, 3)]
@@ -109,7 +110,7 @@ def odds_table(study: Study, coefficients: pd.DataFrame, alpha: float) -> TextTa
             headers = ["from", "to"]
         elif row.status != "estimated":
             cells = [cells[0], "(fixed)", ""] if row.status == "fixed" else [row.status, "", ""]
-        rows.append([contrast(row.Index, study.classes), *cells])
+        rows.append([contrast(which, study.classes), *cells])
     return TextTable(rows, ["Odds of verification, exp(lambda)", "odds ratio", *headers])
 
 
@@ -119,8 +120,8 @@ def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextT
         return []
     method = analysis.fit.methods[None]
     measure = two_classes.diagnostic_table(marker, marker.cuts[1:2])
-    found = Origin.of(analysis, method, measure)
-    ends, kind = found.ends(alpha), found.interval_name(None)
+    origin = Origin.of(analysis, method, measure)
+    ends, kind = origin.ends(alpha), origin.interval().name
     rows = [
         [part.title]
         + (
@@ -129,7 +130,7 @@ def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextT
             else [f"{value:.4f}", "" if np.isnan(se) else f"{se:.3f}"]
         )
         + [f"{end:.3f}" for end in pair]
-        for part, value, se, pair in zip(measure.parts, found.values, found.se, ends, strict=True)
+        for part, value, se, pair in zip(measure.parts, origin.values, origin.se, ends, strict=True)
     ]
     heading = f"{method_label(method)}, with {kind} intervals"
     return [TextTable(rows, [heading, "estimate", "std err", *interval_headers(alpha)])]

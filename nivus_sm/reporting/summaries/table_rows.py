@@ -3,9 +3,10 @@
 import copy
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, Literal
 
 from nivus_sm._arguments import choice, whole
+from nivus_sm._typing import Method
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
@@ -13,7 +14,10 @@ from nivus_sm.reporting.text.words import method_label
 
 
 def accuracy_rows(
-    methods: Sequence[str] = PAPER_METHODS, *, measure: str = "VUS", digits: int = 3
+    methods: Sequence[Method] = PAPER_METHODS,
+    *,
+    measure: Literal["VUS", "AUC", "HUM"] = "VUS",
+    digits: int = 3,
 ) -> dict[str, Callable[[Any], str]]:
     """Table rows that show each fit's VUS or AUC with its standard error.
 
@@ -35,11 +39,11 @@ def accuracy_rows(
     dict
         From a row's label to a function that gives a fit's cell, such as "0.407 (0.039)".
     """
-    measure, digits = choice("measure", measure, ("VUS", "AUC", "HUM")), whole("digits", digits, 0)
+    title, digits = choice("measure", measure, ("VUS", "AUC", "HUM")), whole("digits", digits, 0)
     given = [methods] if isinstance(methods, str) else methods
     names = [choice("method", method, [*ESTIMATORS, DOUBLY_ROBUST, NAIVE]) for method in given]
     return {
-        f"{measure} ({method_label(name)})": partial(_cell, measure, name, digits) for name in names
+        f"{title} ({method_label(name)})": partial(_cell, title, name, digits) for name in names
     }
 
 
@@ -57,14 +61,14 @@ def with_names(model: Any, names: Sequence[str]) -> Any:
 
 
 def _cell(measure: str, method: str, digits: int, results: Any) -> str:
-    if isinstance(getattr(results, "assumption", None), str):
-        method = DOUBLY_ROBUST if method in ("pdr", "spe") else method
-        if method not in (DOUBLY_ROBUST, "ipw", NAIVE):
-            return ""
-    elif method == DOUBLY_ROBUST:
-        method = "pdr"
-    found = getattr(results, measure.lower())(method)
-    return f"{found.estimate:.{digits}f} ({found.se:.{digits}f})"
+    offered = results._asked.analysis.fit.methods
+    if method not in offered and method in (DOUBLY_ROBUST, "pdr", "spe"):
+        # The doubly robust estimator has another name on each route.
+        method = DOUBLY_ROBUST if DOUBLY_ROBUST in offered else "pdr" if method != "spe" else method
+    elif method not in offered:
+        return ""
+    estimate = getattr(results, measure.lower())(method)
+    return f"{estimate.estimate:.{digits}f} ({estimate.se:.{digits}f})"
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import named, only_if
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.fitting.likelihood.objective import Assumptions
 from nivus_sm.sample.assumption import SEARCHED, Assumption
@@ -25,7 +25,7 @@ def in_brief(assumption: Assumption) -> str:
         return f"verified with the probabilities in {names}"
     if assumption.follow_up is not None:
         pool, drawn, lost = assumption.follow_up
-        lost_ones = f", and the {lost:,} lost were lost at random" * bool(lost)
+        lost_ones = only_if(lost, f", and the {lost:,} lost were lost at random")
         return f"{drawn:,} of the {pool:,} unverified were drawn at random{lost_ones}"
     if assumption.shares is not None:
         shares = assumption.shares[1:] if len(assumption.shares) == 2 else assumption.shares
@@ -35,10 +35,15 @@ def in_brief(assumption: Assumption) -> str:
     if not bounds.any():
         return "the class did not affect verification"
     spans = dict.fromkeys(" to ".join(dict.fromkeys(map(odds_ratio, pair))) for pair in bounds.T)
-    found = f"the less ill had {' and '.join(spans)} times the odds of verification"
+    odds = f"the less ill had {' and '.join(spans)} times the odds of verification"
     if assumption.groups is not None:
-        return f"{found}, in each group of {assumption.groups.name} on its own"
-    return found + ", the same whatever the test's result" * (assumption.kind == "range")
+        return f"{odds}, in each group of {assumption.groups.name} on its own"
+    return odds + _whatever(assumption)
+
+
+def lead_in(assumption: Assumption) -> str:
+    """What makes a sentence of `in_brief`, after the name of a table's row."""
+    return "" if assumption.kind == "design" else "assumes that "
 
 
 def assuming(assumption: Assumption) -> str:
@@ -58,7 +63,7 @@ def of_likelihood(assumed: Assumptions, classes: Sequence[Label]) -> str:
 
 def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
     """A sentence or two that a paper could quote."""
-    names = listing(assumption.columns, 12)
+    names = named(assumption.columns, 12)
     alike = "Among subjects alike in the verification formula"
     if assumption.kind == "design":
         return f"Each subject was verified with the probability in {names}, whatever their class."
@@ -85,11 +90,11 @@ def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
         )
     if not np.any(np.array(assumption.bounds)):
         return f"{alike}, the class had no part in who was verified (missing at random)."
-    return (
-        f"{alike}, {ratios}"
-        + ", the same whatever the test's result" * (assumption.kind == "range")
-        + "."
-    )
+    return f"{alike}, {ratios}{_whatever(assumption)}."
+
+
+def _whatever(assumption: Assumption) -> str:
+    return only_if(assumption.kind == "range", ", the same whatever the test's result")
 
 
 def _ratios(bounds: FloatArray, classes: Sequence[Label]) -> str:

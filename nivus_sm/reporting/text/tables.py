@@ -138,18 +138,22 @@ class TextTable(SimpleTable):
 
     def as_csv(self) -> str:
         """The table as CSV, with a quote before any label that a spreadsheet would evaluate."""
-        return _csv([[self.title]] * bool(self.title) + self._cells())
+        return _csv([[self.title], *self._cells()] if self.title else self._cells())
 
     def as_html(self) -> str:
         """The table as HTML."""
         lines = ['<table class="simpletable">']
-        lines += [f"<caption>{html.escape(self.title)}</caption>"] * bool(self.title)
+        if self.title:
+            lines.append(f"<caption>{html.escape(self.title)}</caption>")
         for position, row in enumerate(self._cells(html.escape)):
             heading = position == 0 and self._headed
             tags = ["th" if heading or k == 0 else "td" for k in range(len(row))]
             cells = (f"<{tag}>{cell}</{tag}>" for tag, cell in zip(tags, row, strict=True))
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
+
+    def _repr_html_(self) -> str:
+        return plain_html(self.as_html())
 
     def as_latex_tabular(self, center: bool = True) -> str:
         """The table as LaTeX, for the booktabs package."""
@@ -162,12 +166,12 @@ class TextTable(SimpleTable):
             left = max(_SMALL_LINE - sum(widths) + widths[self._stretch], _NARROWEST)
             aligns[self._stretch] = rf"p{{{left / _SMALL_LINE:.2f}\linewidth}}"
         size = r"\scriptsize" if sum(widths) - widths[self._stretch] > 65 else r"\footnotesize"
-        lines = [rf"\textbf{{{self.title.translate(_LATEX)}}}\par\smallskip"] * bool(self.title)
-        lines += [rf"{{{size}\setlength{{\tabcolsep}}{{3pt}}"] * small + [
-            rf"\begin{{tabular}}{{{''.join(aligns)}}}",
-            r"\toprule",
-        ]
-        lines += [*rows, r"\bottomrule", r"\end{tabular}" + "}" * small]
+        lines = [rf"\begin{{tabular}}{{{''.join(aligns)}}}", r"\toprule", *rows, r"\bottomrule"]
+        lines.append(r"\end{tabular}}" if small else r"\end{tabular}")
+        if small:
+            lines.insert(0, rf"{{{size}\setlength{{\tabcolsep}}{{3pt}}")
+        if self.title:
+            lines.insert(0, rf"\textbf{{{self.title.translate(_LATEX)}}}\par\smallskip")
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -187,17 +191,19 @@ class TextSummary(Summary):
     def __init__(self, tables: Sequence[TextTable], notes: Sequence[str] = ()) -> None:
         super().__init__()
         self.tables, notes = list(tables), list(dict.fromkeys(filter(None, notes)))
-        lines = ["Notes:"]
-        for position, note in enumerate(notes, 1):
-            lines += textwrap.wrap(
-                f"[{position}] {_one_line(note)}",
-                WIDTH,
-                subsequent_indent="    ",
-                break_on_hyphens=False,
-            )
-        self.extra_txt = "\n".join(lines) if notes else None
+        numbered = [f"[{position}] {_one_line(note)}" for position, note in enumerate(notes, 1)]
+        self._notes = ["Notes:", *numbered] if notes else []
+        self.extra_txt = self._wrapped_notes
+
+    @property
+    def _wrapped_notes(self) -> str | None:
+        wrapper = textwrap.TextWrapper(WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+        return "\n".join(map(wrapper.fill, self._notes)) or None
 
     def _paragraphs(self) -> list[str]:
+        if self.extra_txt == self._wrapped_notes:
+            return self._notes
+        # The user has put text of their own there, as statsmodels lets them.
         return (self.extra_txt or "").replace("\n    ", " ").splitlines()
 
     def as_latex(self) -> str:

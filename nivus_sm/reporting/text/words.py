@@ -1,7 +1,6 @@
 """Names and cautions that several printouts share."""
 
 import decimal
-import re
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
@@ -9,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing
+from nivus_sm._arguments import listing, named, quoted
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Part
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.sample.marker import Marker
+from nivus_sm.study.records import LambdaLabel
 
 _ESTIMATORS = {
     "fi": "full imputation",
@@ -48,11 +49,6 @@ def marker_names(measure: Measure) -> str:
     return " and ".join(dict.fromkeys(marker.name for marker in measure.markers))
 
 
-def titled(measure: str, marker: str) -> str:
-    """What is measured, as in 'VUS of T' or 'VUS of T by sex'."""
-    return re.sub(r"(?= by | where )|$", lambda _: f" of {marker}" * bool(marker), measure, count=1)
-
-
 def capitalised(words: str) -> str:
     """With a capital first letter, and the others as they are."""
     return words[:1].upper() + words[1:]
@@ -61,50 +57,56 @@ def capitalised(words: str) -> str:
 def with_method(subject: str, analysis: Analysis | None, method: str) -> str:
     """A title, then any assumption in plain words, and last the estimator."""
     assumed = "" if analysis is None or method == NAIVE else analysis.assuming
-    return f"{subject}{', ' * bool(assumed)}{assumed} ({method_label(method)})"
+    return f"{', '.join(filter(None, [subject, assumed]))} ({method_label(method)})"
+
+
+def titled(measure: Measure) -> str:
+    """What is measured, as in 'VUS of T' or 'VUS of T by sex'."""
+    return measure.name_of(marker_names(measure))
 
 
 def heading(measure: Measure) -> str:
-    """What a measure is, as in 'True class fractions of T at 0.4, 1.3'."""
+    """The same with any thresholds, as in 'True class fractions of T at 0.4, 1.3'."""
     if len(measure.cuts) != 1:
-        return capitalised(titled(measure.name, marker_names(measure)))
+        return capitalised(titled(measure))
     (marker, *_), (cuts,) = measure.markers, measure.cuts
     shown = shown_thresholds(tuple(map(marker.label, cuts)), marker)
-    return capitalised(titled(measure.name, marker.name + f" at {shown}" * (not marker.is_binary)))
+    return capitalised(
+        measure.name_of(marker.name if marker.is_binary else f"{marker.name} at {shown}")
+    )
+
+
+def subgroups_of(measure: Measure, part: Part) -> list[str]:
+    """Which of the subgroups that a measure is split by a part is of, as in 'sex = f'."""
+    return [str(subgroup) for subgroup in part.within if subgroup.groups in measure.groups]
 
 
 def part_titles(measure: Measure) -> list[str]:
     """What each part of a measure is, for an axis or a row."""
     if len(measure.parts) == 1 and not measure.cuts:
         return [heading(measure)]
-    titles = []
-    for part in measure.parts:
-        inside = [f"{x.name} = {x.label(k)}" for x, k in part.within if x in measure.groups]
-        word = measure.compares
-        titles.append(", ".join([capitalised(part.title) + f" ({word})" * bool(word), *inside]))
-    return titles
+    compared = f" ({measure.comparison.value})" if measure.comparison else ""
+    return [
+        ", ".join([capitalised(part.title) + compared, *subgroups_of(measure, part)])
+        for part in measure.parts
+    ]
 
 
 def part_index(analysis: Analysis, measure: Measure) -> pd.Index:
     """The parts as row labels: by any subgroups, and then by their own."""
-    labels, names = measure.labels, [groups.name for groups in measure.groups]
-    paths = [label if isinstance(label, tuple) else (label,) for label in labels]
-    title, own = measure.parts[0].title, "part" if names else None
-    own = (
-        analysis.subjects.class_name
-        if "of class" in title
-        else "risk"
-        if "at risk" in title
-        else own
-    )
-    if len(paths[0]) == 1:
-        return pd.Index(labels, name=names[0] if names else own)
+    groupings = [groups.name for groups in measure.groups]
+    own = {
+        "class": analysis.subjects.class_name,
+        "risk": "risk",
+        "part": "part" if groupings else None,
+    }[measure.indexed_by]
+    levels = list(zip(*measure.paths, strict=True))
+    names = [*groupings, own, "assigned"][: len(levels)]
+    if len(levels) == 1:
+        return pd.Index(measure.labels, name=names[0])
     # Levels in their own order make the index sorted, so pandas slices it with no warning.
-    codes, levels = zip(
-        *(pd.factorize(pd.Index(level)) for level in zip(*paths, strict=True)), strict=True
-    )
-    inner = [own, "assigned"][: len(levels) - len(names)]
-    return pd.MultiIndex(levels, codes, names=[*names, *inner])
+    codes, distinct = zip(*(pd.factorize(pd.Index(level)) for level in levels), strict=True)
+    return pd.MultiIndex(distinct, codes, names=names)
 
 
 def positions(measure: Measure, part: Any) -> list[int]:
@@ -120,27 +122,31 @@ def positions(measure: Measure, part: Any) -> list[int]:
 
 def reading(classes: Sequence[Label], measure: Measure) -> str:
     """How the study was read: which class is the disease, and which results are positive."""
-    said = [f"Classes, least severe first: {listing(classes, 6)}."]
+    return " ".join(reading_sentences(classes, measure))
+
+
+def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
+    """The same, one sentence at a time."""
+    said = [f"Classes, least severe first: {named(classes, 6)}."]
     if len(classes) == 2:
-        said = [f"The disease is {classes[1]!r}, against {classes[0]!r}."]
+        said = [f"The disease is {quoted(classes[1])}, against {quoted(classes[0])}."]
     for k, marker in enumerate(measure.markers):
         cuts = measure.cuts[k] if len(measure.cuts) > k else marker.cuts[1 : 1 + marker.is_binary]
         if len(classes) == 2 and len(cuts):
             said.append(f"Positive is {_positives(marker, cuts[0])}.")
-        elif "at risk" in "".join(part.title for part in measure.parts[:1]):
-            said.append(f"Positive is {marker.name!r} at or above each threshold.")
+        elif measure.indexed_by == "risk":
+            said.append(f"Positive is {quoted(marker.name)} at or above each threshold.")
         elif marker.levels:
-            levels = listing(marker.levels[:: int(marker.sign)], 9)
+            levels = named(marker.levels[:: int(marker.sign)], 9)
             said.append(f"Results of {marker.name}, least severe first: {levels}.")
         else:
             said.append(f"{'Higher' if marker.sign > 0 else 'Lower'} {marker.name} is more severe.")
-    return " ".join(dict.fromkeys(said))
+    return list(dict.fromkeys(said))
 
 
-def contrast(name: str, classes: Sequence[Label]) -> str:
-    """What the lambda of this name compares, as in 'class a vs c, test=positive'."""
-    label, _, group = name.removeprefix("lambda[").removesuffix("]").partition("|")
-    return f"class {label} vs {classes[-1]}" + f", {group}" * bool(group)
+def contrast(which: LambdaLabel, classes: Sequence[Label]) -> str:
+    """What a lambda compares, as in 'class a vs c, test=positive'."""
+    return ", ".join(filter(None, [f"class {which.of_class} vs {classes[-1]}", which.among]))
 
 
 def _positives(marker: Marker, cut: float) -> str:
@@ -177,7 +183,7 @@ def warn_outside(values: FloatArray, method: str, quantity: str) -> None:
 def printed_threshold(marker: Marker, threshold: Any) -> str:
     """The shortest decimal that splits the subjects as a threshold does."""
     if marker.levels is not None or not np.isfinite(threshold):
-        return repr(threshold)
+        return quoted(threshold)
     severity, cut = marker.sign * marker.values, marker.sign * threshold
     below = severity[severity < cut].max(initial=-np.inf)
     top = severity[severity >= cut].min(initial=np.inf)
@@ -194,6 +200,6 @@ def shown_thresholds(thresholds: tuple[Any, ...], marker: Marker | None, digits:
     def shown(value: Any) -> str:
         if isinstance(value, float) and (marker is None or float(f"{value:.{digits}g}") == value):
             return f"{value:.{digits}g}"
-        return repr(value) if marker is None else printed_threshold(marker, value)
+        return quoted(value) if marker is None else printed_threshold(marker, value)
 
     return ", ".join(map(shown, thresholds))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing, near_matches, plain
+from nivus_sm._arguments import listing, near_matches, only_if, plain
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.study.columns.dtypes import as_number, decoded
@@ -134,8 +134,7 @@ def _counts(table: pd.DataFrame) -> pd.DataFrame:
             f"The table has {cell!r} in row {plain(table.index[row])!r}, column "
             f"{plain(table.columns[column])!r}. Each cell must be a count: a whole number that is "
             "not negative, with 0 for an empty cell, and no percentage."
-            + point
-            * (isinstance(cell, float) and cell > 1)
+            + only_if(isinstance(cell, float) and cell > 1, point)
         )
     return pd.DataFrame(numbers.reshape(cells.shape), table.index, table.columns)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing, near_matches
+from nivus_sm._arguments import counted, listing, near_matches, only_if
 from nivus_sm._typing import BoolArray
 from nivus_sm.study.columns.headers import misread_header
 
@@ -35,7 +35,8 @@ class Frame:
         if not isinstance(data, Mapping):
             raise TypeError(
                 f"{argument} must be a pandas or polars DataFrame or a dict of arrays, "
-                f"not {type(data).__name__}." + " Call its collect()." * hasattr(data, "collect")
+                f"not {type(data).__name__}."
+                + only_if(hasattr(data, "collect"), " Call its collect().")
             )
         series = {name: x.copy(deep=False) for name, x in data.items() if isinstance(x, pd.Series)}
         self._data = {**data, **series}

@@ -4,6 +4,8 @@ import re
 
 import pandas as pd
 
+from nivus_sm._arguments import only_if
+
 _SEPARATORS = ";\t|,"
 # Byte-order marks, read as Latin-1.
 _MARKS = {"\xef\xbb\xbf": "utf-8-sig", "\xff\xfe": "utf-16", "\xfe\xff": "utf-16"}
@@ -33,7 +35,7 @@ def misread_header(
         texts = [x.strip() for x in cells if isinstance(x, str)]
         separator = next(filter(None, (_separator(text, wanted) for text in texts)), None)
         if wanted in texts or separator:
-            remedy = f"header={row + (not numbered)}" + f", sep={separator!r}" * bool(separator)
+            remedy = f"header={row + (not numbered)}" + only_if(separator, f", sep={separator!r}")
             cause = "The file's header was read as data, from under a title or with header=None. "
             return cause + _AGAIN.format(remedy)
     if len(names) == 1 and (separator := next((x for x in _SEPARATORS if x in first), None)):

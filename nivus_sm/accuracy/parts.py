@@ -1,0 +1,205 @@
+"""A part: one number that is a function of the class weights, with its gradient.
+
+A sensitivity is a part, and so is the difference of two. A part declares its scale and how it was
+composed, and the intervals go by those alone. It has no variance code: the gradient is all that
+docs/method.md, "The variance", needs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.accuracy.scales import PROPORTION, Scale
+from nivus_sm.fitting.protocol import ClassWeights
+from nivus_sm.sample.marker import Marker
+
+
+class Measured(NamedTuple):
+    """A part's value and gradient.
+
+    Attributes
+    ----------
+    value : float
+        NaN if it is not defined in this sample.
+    gradient : ndarray, shape (n_classes, n_rows)
+        Its derivative in the weights of one subject of each row.
+    u_statistic : bool
+        Whether its variance divides by n - 1, and not by n as that of a plain ratio does.
+    rows : ndarray, shape (n_rows,), optional
+        The rows that the gradient has columns for, if only a subgroup matters.
+    jumps : pair of float
+        How far one more subject may move the value down and up in a way that no gradient shows,
+        as by moving a threshold.
+    """
+
+    value: float
+    gradient: FloatArray
+    u_statistic: bool = False
+    rows: IntArray | None = None
+    jumps: tuple[float, float] = (0.0, 0.0)
+
+    def widened(self, n_rows: int) -> Measured:
+        """The same, with a column of the gradient for every row of the sample."""
+        if self.rows is None:
+            return self
+        gradient = np.zeros((len(self.gradient), n_rows))
+        gradient[:, self.rows] = self.gradient
+        return self._replace(gradient=gradient, rows=None)
+
+
+class Combined(NamedTuple):
+    """A function of some operands' values, and its derivative in each of them."""
+
+    value: float
+    derivatives: tuple[float, ...]
+
+
+class Composition(Enum):
+    """How a part is made of its operands."""
+
+    DIFFERENCE = "difference"
+    RATIO = "ratio"
+    SMOOTH = "smooth function"
+
+
+class Subgroup(NamedTuple):
+    """The subjects who have one of a grouping's levels, counted from 0."""
+
+    groups: Marker
+    level: int
+
+    @property
+    def label(self) -> Any:
+        """The level as the user wrote it."""
+        return self.groups.label(self.level)
+
+    def __str__(self) -> str:
+        return f"{self.groups.name} = {self.label}"
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One number of a measure.
+
+    Attributes
+    ----------
+    label, title
+        Its name in an index, and in a paper. Nothing depends on either.
+    function : callable
+        Gives `Measured` from the weights and the `markers`. A part that is made of `operands` has
+        a function of their values instead, which gives `Combined`.
+    scale : Scale
+        The values that it can take. Either end may be infinite.
+    composition : Composition
+        What kind of function that of the operands is.
+    within : tuple of Subgroup
+        Only the subjects in all of these count.
+    on_curve : callable, optional
+        The value from `milder_shares`, if it never falls as two classes' ROC curve rises.
+    by_class : bool
+        Whether it needs subjects of every class, as a share of everybody does not.
+    proven : bool
+        Whether moving subjects by the gradient is known to end at the worst case.
+    """
+
+    label: Any
+    title: str
+    function: Callable[..., Any]
+    markers: tuple[Marker, ...] = ()
+    scale: Scale = PROPORTION
+    operands: tuple[Part, ...] = ()
+    composition: Composition = Composition.SMOOTH
+    within: tuple[Subgroup, ...] = ()
+    on_curve: Callable[[FloatArray], float] | None = None
+    by_class: bool = True
+    proven: bool = True
+
+    @cached_property
+    def rows(self) -> IntArray | None:
+        """The positions of the rows that count, shape (n_rows,), unless all do."""
+        if not self.within:
+            return None
+        first, *others = self.within
+        rows = first.groups.members(first.level)
+        for other in others:
+            rows = rows[other.groups.values[rows] == other.level]
+        return rows
+
+    @cached_property
+    def alone(self) -> Part:
+        """The same for a sample that has no other `rows`."""
+        return self if self.rows is None else self.take(self.rows, {}, self.within)
+
+    @property
+    def components(self) -> list[Part]:
+        """All that it is made of, and last itself."""
+        return [*(each for operand in self.operands for each in operand.components), self]
+
+    @property
+    def joins_arms(self) -> bool:
+        """Whether its beta interval is joined from those of its operands, or is its own."""
+        return self.composition is not Composition.SMOOTH
+
+    @property
+    def nodes(self) -> list[Part]:
+        """The parts whose beta intervals its own is joined from, and last itself."""
+        joined = self.operands if self.joins_arms else ()
+        return [*(node for operand in joined for node in operand.nodes), self]
+
+    @property
+    def columns(self) -> tuple[Marker, ...]:
+        """Every marker and grouping that it reads."""
+        read: list[Marker] = []
+        for component in self.components:
+            read += [*component.markers, *(subgroup.groups for subgroup in component.within)]
+        return tuple(dict.fromkeys(read))
+
+    def take(
+        self, rows: IntArray, taken: dict[Any, Any], left_out: tuple[Subgroup, ...] = ()
+    ) -> Part:
+        """The same of the subjects in `rows`, shape (n_rows,), without some of its subgroups.
+
+        `taken` maps each marker and part to its copy, so that what was shared stays shared.
+        """
+        if self not in taken:
+            within = [subgroup for subgroup in self.within if subgroup not in left_out]
+            for column in (*self.markers, *(subgroup.groups for subgroup in within)):
+                if column not in taken:
+                    taken[column] = column.take(rows)
+            taken[self] = replace(
+                self,
+                markers=tuple(taken[marker] for marker in self.markers),
+                operands=tuple(part.take(rows, taken, left_out) for part in self.operands),
+                within=tuple(Subgroup(taken[groups], level) for groups, level in within),
+            )
+        return taken[self]
+
+    def __call__(self, weights: ClassWeights) -> Measured:
+        """The value and the gradient."""
+        if self.rows is not None:
+            if not len(self.rows):
+                return Measured(np.nan, weights.values[:, :0], rows=self.rows)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                return self.alone(weights.take(self.rows))._replace(rows=self.rows)
+        if not self.operands:
+            return self.function(weights, *self.markers)
+        return self._by_chain_rule(weights)
+
+    def _by_chain_rule(self, weights: ClassWeights) -> Measured:
+        n_rows = weights.values.shape[1]
+        operands = [part(weights).widened(n_rows) for part in self.operands]
+        value, derivatives = self.function(*(operand.value for operand in operands))
+        gradient, jumps = np.zeros(weights.values.shape), np.zeros(2)
+        for derivative, operand in zip(derivatives, operands, strict=True):
+            gradient += derivative * operand.gradient
+            # An operand that lowers the value does so by jumping up.
+            facing = operand.jumps if derivative > 0 else operand.jumps[::-1]
+            jumps = np.fmax(jumps, abs(derivative) * np.array(facing))
+        return Measured(value, gradient, operands[0].u_statistic, jumps=(jumps[0], jumps[1]))

@@ -1,0 +1,71 @@
+"""Which estimates may be split into subgroups, compared or cut down, and the measure that results.
+
+Two estimates can be compared only if they come from one fit, as their covariance is that of their
+influences. See docs/method.md, "The variance".
+"""
+
+from typing import Any
+
+import numpy as np
+
+from nivus_sm._arguments import counted, listing
+from nivus_sm.accuracy.compose import by_subgroup, compared, selected
+from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Composition
+from nivus_sm.inference.checks.cautions import vet_subgroups
+from nivus_sm.inference.intervals.origin import Origin
+
+MOST_SUBGROUPS = 200
+
+
+def in_subgroups(origin: Origin, column: Any) -> Measure:
+    """An estimate's measure in each subgroup that a column, or some labels, define."""
+    analysis = origin.analysis
+    groups = analysis.subjects.groups(column, "subgroup")
+    if not 2 <= len(labels := groups.levels or ()) <= MOST_SUBGROUPS:
+        raise ValueError(
+            f"{groups.name!r} has {counted(len(labels), 'value')} ({listing(labels)}), but there "
+            f"must be 2 to {MOST_SUBGROUPS} subgroups. Cut a measurement into bands, as pandas.cut "
+            "does."
+        )
+    vet_subgroups(analysis, origin.method, origin.measure, groups)
+    return by_subgroup(origin.measure, groups)
+
+
+def comparison(first: Origin, second: Origin, ratio: bool) -> Measure:
+    """One estimate's measure against another's, once they are seen to be comparable."""
+    analysis, method, one, two = first.analysis, first.method, first.measure, second.measure
+    if analysis.fit is not second.analysis.fit:
+        raise ValueError(
+            "The two estimates come from different fits, so their covariance is unknown. Take "
+            "both from one fit, naming the other test with marker=."
+        )
+    if method != second.method:
+        raise ValueError(
+            f"The two estimates have different estimators, {method!r} and {second.method!r}. "
+            "Give both the same method=."
+        )
+    alike = all(
+        np.array_equal(a.values, b.values) for a, b in zip(one.groups, two.groups, strict=False)
+    )
+    if not alike or [(x.label, x.title) for x in one.parts] != [
+        (x.label, x.title) for x in two.parts
+    ]:
+        raise ValueError(
+            f"The two estimates have different parts: the {one.name} has {listing(one.labels)}, "
+            f"and the {two.name} {listing(two.labels)}. Ask for the same measure and subgroups."
+        )
+    if ratio and any(part.scale.low < 0 for part in one.parts):
+        raise ValueError(f"The {one.name} can be negative, so it has no ratio. Leave ratio out.")
+    return compared(one, two, Composition.RATIO if ratio else Composition.DIFFERENCE)
+
+
+def selection(measure: Measure, part: Any) -> Measure:
+    """The parts or the subgroups that the user names."""
+    wanted = part if isinstance(part, list) else [part]
+    levels = [list(dict.fromkeys(level)) for level in zip(*measure.paths, strict=True)]
+    for level, labels in reversed(list(enumerate(levels))):
+        if wanted and all(label in labels for label in wanted):
+            return selected(measure, level, wanted)
+    known = ", or some of ".join(listing(labels, 8) for labels in levels)
+    raise ValueError(f"part={part!r} must name some of {known}.")

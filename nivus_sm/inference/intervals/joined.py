@@ -1,0 +1,55 @@
+"""The interval of a difference or a ratio, from the intervals of its two operands.
+
+The arms that face each other stand in for standard errors, so each operand keeps its own skewness.
+This is the method of variance estimates recovery (Newcombe 1998; Zou and Donner 2008). See
+docs/method.md, "The beta interval".
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.compose import EMPTY
+from nivus_sm.accuracy.parts import Composition
+
+
+class Span(NamedTuple):
+    """Estimates with their confidence limits, all three of one shape."""
+
+    centre: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+
+def _of_difference(first: Span, second: Span, correlation: FloatArray) -> Span:
+    centre = first.centre - second.centre
+
+    def limit(of_first: FloatArray, of_second: FloatArray, sign: int) -> FloatArray:
+        x, y = np.abs(of_first - first.centre), np.abs(of_second - second.centre)
+        arm = np.sqrt(np.maximum(x**2 + y**2 - 2 * correlation * x * y, 0))
+        # With an operand that is infinite, only the limits themselves can be subtracted.
+        return np.where(np.isfinite(x + y), centre + sign * arm, of_first - of_second)
+
+    return Span(centre, limit(first.lower, second.upper, -1), limit(first.upper, second.lower, 1))
+
+
+def _of_ratio(first: Span, second: Span, correlation: FloatArray) -> Span:
+    """The ratios r at which first - r second has a limit at 0. Unlike logs, it takes zeros."""
+
+    def least(top: Span, bottom: Span) -> FloatArray:
+        x, y = top.centre - top.lower, bottom.upper - bottom.centre
+        # The smaller root of square r**2 - 2 linear r + constant, in a form that cannot cancel.
+        square = bottom.centre**2 - y**2
+        linear = top.centre * bottom.centre - correlation * x * y
+        constant = top.centre**2 - x**2
+        root = constant / (linear + np.sqrt(np.maximum(linear**2 - square * constant, 0)))
+        of_limits = np.where(top.lower == 0, 0, top.lower / bottom.upper)
+        return np.where(np.isfinite(x + y) & (constant > 0), root, of_limits)
+
+    centre = np.where(second.centre < EMPTY, np.inf, first.centre / second.centre)
+    return Span(centre, least(first, second), np.fmax(1 / least(second, first), centre))
+
+
+# Each takes the two operands' spans and their correlation, all of shape (n_fits,).
+JOINS = {Composition.DIFFERENCE: _of_difference, Composition.RATIO: _of_ratio}
