@@ -123,8 +123,10 @@ def empirical_vus(
     >>> empirical_vus([1, 2, 3, 4, 5, 6], [1, 2, 1, 3, 2, 3]).estimate
     0.5
     """
-    found = _with_classes(3, marker, disease, classes=classes, direction=direction, missing=missing)
-    return found.vus()
+    accuracy = _with_classes(
+        3, marker, disease, classes=classes, direction=direction, missing=missing
+    )
+    return accuracy.vus()
 
 
 def empirical_auc(
@@ -153,11 +155,16 @@ def empirical_auc(
     >>> empirical_auc([1, 2, 3, 4], [0, 1, 0, 1]).estimate
     0.75
     """
-    found = _with_classes(2, marker, disease, classes=classes, direction=direction, missing=missing)
-    return found.auc()
+    accuracy = _with_classes(
+        2, marker, disease, classes=classes, direction=direction, missing=missing
+    )
+    return accuracy.auc()
 
 
 def _with_classes(count: int, *columns: Any, **options: Any) -> EmpiricalAccuracy:
-    found, names = EmpiricalAccuracy(*columns, **options), {2: "empirical_auc", 3: "empirical_vus"}
-    require_classes("disease", found.classes, count, names[count], names[5 - count])
-    return found
+    accuracy, names = (
+        EmpiricalAccuracy(*columns, **options),
+        {2: "empirical_auc", 3: "empirical_vus"},
+    )
+    require_classes("disease", accuracy.classes, count, names[count], names[5 - count])
+    return accuracy

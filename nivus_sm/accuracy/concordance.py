@@ -4,6 +4,8 @@ Each is a ratio of two sums over distinct subjects. The sums are linear in every
 their derivatives come first and give the sums themselves. Below, a, b and c are the weights of
 the three classes; a derivative with respect to one subject's weight sums over the others.
 More classes take the general recursion in `hypervolume`.
+
+See docs/method.md, "The estimators".
 """
 
 import math
@@ -86,7 +88,10 @@ def concordance(
 def concordance_values(
     ranking: Ranking, weights: FloatArray, counts: FloatArray | None = None
 ) -> FloatArray:
-    """The AUC or VUS alone, for weights by class, estimator and subject: cheap in a loop."""
+    """The AUC or VUS alone, for weights by class, estimator and subject: cheap in a loop.
+
+    `weights` has shape (n_classes, n_estimators, n_rows), and the result (n_estimators,).
+    """
     ordered, groups = weights.take(ranking.order, axis=-1), _Groups(ranking, counts)
 
     def total(values: FloatArray) -> FloatArray:

@@ -1,4 +1,8 @@
-"""Measures that are a share of the weight: class fractions, prevalences, predictive values."""
+"""Measures that are a share of the weight: class fractions, prevalences, predictive values.
+
+Each is a ratio of two sums of class weights, so its gradient is that of a ratio. See
+docs/method.md, "The estimators".
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -15,7 +19,10 @@ from nivus_sm.sample.marker import Marker
 
 
 def share(part: BoolArray, whole: BoolArray, weights: ClassWeights) -> Measured:
-    """The share of the weight in the cells `whole` that also lies in the cells `part`."""
+    """The share of the weight in the cells `whole` that also lies in the cells `part`.
+
+    Both masks broadcast to shape (n_classes, n_rows).
+    """
     totals, both = weights.totals, whole & part
     total = (totals * whole).sum()
     if total == 0:
@@ -41,7 +48,10 @@ def prevalence(k: int, weights: ClassWeights) -> Measured:
 
 
 def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
-    """For each class, the share of it that the thresholds assign to it."""
+    """For each class, the share of it that the thresholds assign to it.
+
+    `cuts` has shape (n_classes - 1,).
+    """
     assigned = (marker.assigned(cuts),)
     parts = (
         Part(label, f"True fraction of class {label}", partial(class_fraction, k, k), assigned)
@@ -53,7 +63,10 @@ def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) 
 
 
 def confusion(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
-    """For each class, the share of it that the thresholds assign to each class."""
+    """For each class, the share of it that the thresholds assign to each class.
+
+    `cuts` has shape (n_classes - 1,).
+    """
     assigned = (marker.assigned(cuts),)
     parts = (
         Part((x, y), f"Share of class {x} assigned to {y}", partial(class_fraction, k, j), assigned)
@@ -63,7 +76,10 @@ def confusion(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Mea
 
 
 def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
-    """For each class, the share of those assigned to it who belong to it."""
+    """For each class, the share of those assigned to it who belong to it.
+
+    `cuts` has shape (n_classes - 1,).
+    """
     assigned = (marker.assigned(cuts),)
     parts = (
         Part(label, f"Predictive value of class {label}", partial(predictive_value, k), assigned)
@@ -86,7 +102,10 @@ def _class_cells(k: int, weights: ClassWeights) -> BoolArray:
 
 
 def milder_shares(marker: Marker, weights: ClassWeights) -> FloatArray:
-    """The share of each class (a row) on the milder side of each of `marker.cuts`."""
+    """The share of each class (a row) on the milder side of each of `marker.cuts`.
+
+    The result has shape (n_classes, n_cuts).
+    """
     ranking = marker.ranking
     running = np.zeros((len(weights.values), len(ranking.starts) + 1))
     for row, values in zip(running, weights.totals, strict=True):
@@ -96,21 +115,31 @@ def milder_shares(marker: Marker, weights: ClassWeights) -> FloatArray:
 
 
 def monotone(milder: FloatArray) -> FloatArray:
-    """The nearest shares that never fall or leave [0, 1], as negative weights can make them do."""
-    found = np.array([optimize.isotonic_regression(row).x for row in milder]).clip(0, 1)
-    found[:, [0, -1]] = 0, 1
-    return found
+    """The nearest shares that never fall or leave [0, 1], as negative weights can make them do.
+
+    Both have shape (n_classes, n_cuts).
+    """
+    rising = np.array([optimize.isotonic_regression(row).x for row in milder]).clip(0, 1)
+    rising[:, [0, -1]] = 0, 1
+    return rising
 
 
 def fractions_at(milder: FloatArray, positions: np.ndarray) -> FloatArray:
-    """The class fractions where the thresholds (a row each) are at these positions in the cuts."""
+    """The class fractions where the thresholds (a row each) are at these positions in the cuts.
+
+    `milder` has shape (n_classes, n_cuts), `positions` (n_classes - 1, ...), and the result
+    (n_classes, ...).
+    """
     ends = np.zeros_like(positions[:1])
     edges = np.concatenate([ends, positions, ends - 1])
     return np.array([row[edges[k + 1]] - row[edges[k]] for k, row in enumerate(milder)])
 
 
 def quantile_cuts(marker: Marker, size: int, counts: FloatArray | None) -> np.ndarray:
-    """The positions of at most `size` cuts at evenly spaced quantiles, both extremes among them."""
+    """The positions of at most `size` cuts at evenly spaced quantiles, both extremes among them.
+
+    `counts` has shape (n_rows,), and the result (n_chosen,).
+    """
     below = np.append(marker.ranking.starts, len(marker.values))
     if len(below) <= size:
         return np.arange(len(below))

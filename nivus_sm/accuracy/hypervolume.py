@@ -4,6 +4,8 @@ A set is in order if it runs through the tie groups from mildest to most severe,
 members in one group count 1 / m!. So the sum is a recursion over the groups, in which each group
 takes a run of classes. Within a group, sums over distinct subjects come from sums of products of
 one subject's weights, by inclusion and exclusion. The cost is 3**K steps along the subjects.
+
+See docs/method.md, "The estimators".
 """
 
 import math
@@ -21,7 +23,10 @@ Totals = Callable[[FloatArray], FloatArray]
 
 
 def below(totals: FloatArray) -> FloatArray:
-    """The sum of all that comes before each entry."""
+    """The sum of all that comes before each entry.
+
+    Entries run along the last axis, and the shape is kept.
+    """
     result = np.empty_like(totals)
     result[..., 0] = 0
     totals[..., :-1].cumsum(axis=-1, out=result[..., 1:])
@@ -29,7 +34,10 @@ def below(totals: FloatArray) -> FloatArray:
 
 
 def above(totals: FloatArray) -> FloatArray:
-    """The sum of all that comes after it."""
+    """The sum of all that comes after it.
+
+    Entries run along the last axis, and the shape is kept.
+    """
     result = np.empty_like(totals)
     result[..., -1] = 0
     totals[..., :0:-1].cumsum(axis=-1, out=result[..., -2::-1])
@@ -39,7 +47,10 @@ def above(totals: FloatArray) -> FloatArray:
 def ordered_slopes(
     rows: Sequence[FloatArray], totals: Totals, spread: Totals, tied: bool
 ) -> list[FloatArray]:
-    """The derivatives of the sum over sets that are in order, for sorted `rows` of weights."""
+    """The derivatives of the sum over sets that are in order, for sorted `rows` of weights.
+
+    Each class has one array of shape (n_rows,), in `rows` and in the result.
+    """
     size = len(rows)
     alone: Any = {(k,): row for k, row in enumerate(rows)}
     sums = _distinct_sums(rows, totals) if tied else alone | {(): 1.0}
@@ -63,7 +74,10 @@ def ordered_slopes(
 
 
 def distinct_slopes(rows: Sequence[FloatArray], counts: FloatArray | None) -> list[FloatArray]:
-    """The derivatives of the sum over all sets, in order or not."""
+    """The derivatives of the sum over all sets, in order or not.
+
+    Each class has one array of shape (n_rows,), in `rows` and in the result.
+    """
     sums = _distinct_sums(rows, lambda x: x.sum() if counts is None else x @ counts)
     return _slopes(rows, sums, {tuple(range(len(rows))): 1.0}, lambda x: x)
 

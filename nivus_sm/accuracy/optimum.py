@@ -1,4 +1,8 @@
-"""Exactly optimal thresholds, as positions among a marker's cuts."""
+"""Exactly optimal thresholds, as positions among a marker's cuts.
+
+Youden's index is a sum with one term for each threshold, so running maxima find its best. The
+distance to perfection is minimised by branch and bound. See docs/method.md, "The estimators".
+"""
 
 from typing import NamedTuple
 
@@ -21,6 +25,8 @@ def optimum(milder: FloatArray, criterion: str, importance: FloatArray) -> Optim
     """The best thresholds and the criterion there, from the output of `milder_shares`.
 
     `importance` weights the classes, and has mean 1.
+
+    `milder` has shape (n_classes, n_cuts), and `importance` (n_classes,).
     """
     if criterion == "youden":
         positions = _youden(milder, importance)

@@ -1,4 +1,8 @@
-"""Measures of two classes: the diagnostic table, the partial AUC, and points on the ROC curve."""
+"""Measures of two classes: the diagnostic table, the partial AUC, and points on the ROC curve.
+
+All are read off the weighted ROC curve, whose points are the shares of each class beyond a
+threshold. See docs/method.md, "The estimators".
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,7 +36,10 @@ _LOPSIDED = 0.6
 
 
 def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
-    """All that a 2 by 2 table tells."""
+    """All that a 2 by 2 table tells.
+
+    `cuts` has the one threshold, shape (1,).
+    """
     assigned = (marker.assigned(cuts),)
 
     def fraction(label: str, k: int, called: int) -> Part:
@@ -110,7 +117,10 @@ def fraction_at(marker: Marker, held: int, target: float) -> Measure:
 
 
 def chosen_cut(milder: FloatArray, held: int, target: float) -> int:
-    """The position of the cut that does best for the other class while reaching the target."""
+    """The position of the cut that does best for the other class while reaching the target.
+
+    `milder` is what `milder_shares` gives, shape (2, n_cuts).
+    """
     reached = (milder[0] if held == 0 else 1 - milder[1]) >= min(target, 1) - ROUNDING
     return int(np.flatnonzero(reached)[-held])
 
@@ -161,7 +171,7 @@ def _fraction_at(held: int, target: float, weights: ClassWeights, marker: Marker
     if np.isnan(milder).any():
         return Measured(np.nan, 0 * weights.values)
     assigned = marker.assigned(marker.cuts[[chosen_cut(milder, held, target)]])
-    fixed, found = (class_fraction(k, k, weights, assigned) for k in (held, 1 - held))
+    fixed, reached = (class_fraction(k, k, weights, assigned) for k in (held, 1 - held))
     effective = weights.totals[held].sum() ** 2 / dot(weights.totals[held], weights.values[held])
     window = _WINDOW * np.sqrt(target * (1 - target) / effective)
     reach = min(window, target, 1 - target)
@@ -171,6 +181,6 @@ def _fraction_at(held: int, target: float, weights: ClassWeights, marker: Marker
     # reach across that step. So the largest one counts twice.
     step = np.abs(np.diff(milder[1 - held, min(near) : max(near) + 1])).max(initial=0)
     slope = (lenient - strict + step) / (2 * reach)
-    moves = [abs(_reached_at(held, target + x, milder) - found.value) for x in (window, -window)]
+    moves = [abs(_reached_at(held, target + x, milder) - reached.value) for x in (window, -window)]
     down, up = (_LOPSIDED * (move - min(moves)) for move in moves)
-    return Measured(found.value, found.gradient + slope * fixed.gradient, jumps=(down, up))
+    return Measured(reached.value, reached.gradient + slope * fixed.gradient, jumps=(down, up))

@@ -45,18 +45,18 @@ class ClassWeights(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, values: FloatArray) -> ClassWeights:
-        """These weights of a sample's rows, times any sampling weights."""
+        """A sample's weights, shape (n_classes, n_rows), times any sampling weights."""
         shares = sample.weigh(values).sum(axis=1) / sample.size
         weighted = values if sample.weights is None else values * sample.weights
         return cls(weighted, shares, sample.repeats)
 
     @property
     def totals(self) -> FloatArray:
-        """The weights of all the subjects in each column."""
+        """The weights of all the subjects in each row, shape (n_classes, n_rows)."""
         return self.values if self.counts is None else self.values * self.counts
 
     def take(self, rows: IntArray) -> ClassWeights:
-        """Those of a subgroup."""
+        """Those of the subgroup `rows`, shape (n_taken,)."""
         counts = None if self.counts is None else self.counts[rows]
         return ClassWeights(self.values[:, rows], self.shares, counts, exact=True)
 
@@ -116,7 +116,10 @@ class HypotheticalInfluence(NamedTuple):
 
 
 def undetermined(covariance: FloatArray, which: BoolArray) -> FloatArray:
-    """The covariance, with infinite variances and NaN covariances written in for `which`."""
+    """The covariance, with infinite variances and NaN covariances written in for `which`.
+
+    `covariance` has shape (n_estimates, n_estimates), and `which` (n_estimates,).
+    """
     covariance[which], covariance[:, which] = np.nan, np.nan
     covariance[which, which] = np.inf
     return covariance
@@ -163,11 +166,11 @@ class Fit(Protocol):
 
     @property
     def params(self) -> FloatArray:
-        """The coefficients in standardised units, lambda first."""
+        """The coefficients in standardised units, lambda first, shape (n_params,)."""
 
     @property
     def if_unverified(self) -> FloatArray:
-        """Each class's chance (rows) for each subject, had they not been verified."""
+        """Each class's chance had the subject not been verified, shape (n_classes, n_rows)."""
 
     @property
     def refitter(self) -> Refitter:
@@ -178,7 +181,10 @@ class Fit(Protocol):
         """The refits over every value of lambda, for a sensitivity analysis."""
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
-        """Linear functions of `params`: infinite if they run away, NaN if not identified."""
+        """Linear functions of `params`: infinite if they run away, NaN if not identified.
+
+        `contrasts` has shape (n_contrasts, n_params).
+        """
 
     @property
     def methods(self) -> Mapping[str | None, str]:
@@ -271,7 +277,7 @@ class Refitter(Protocol):
 
     @property
     def free(self) -> IntArray:
-        """The positions of the lambdas that are left open."""
+        """The positions of the lambdas that are left open, shape (n_free,)."""
 
     @property
     def region_name(self) -> str:
@@ -283,15 +289,18 @@ class Refitter(Protocol):
 
     @property
     def bounds(self) -> FloatArray | None:
-        """The least and the greatest value (rows) of each lambda that is searched, if limited."""
+        """The least and the greatest lambda that is searched, if any, shape (2, n_lambdas)."""
 
     @property
     def assumed(self) -> FloatArray | None:
-        """Values of lambda (rows) that fill a range, if no more than that range is assumed."""
+        """Values that fill a range, if no more is assumed, shape (n_points, n_lambdas)."""
 
     @property
     def fitted(self) -> FloatArray:
-        """The lambda of least discrepancy: infinite at a boundary, NaN if not identified."""
+        """The lambda of least discrepancy: infinite at a boundary, NaN if not identified.
+
+        Its shape is (n_lambdas,).
+        """
 
     @property
     def inflation(self) -> float:
@@ -306,6 +315,8 @@ class Refitter(Protocol):
         """Refit at each row of `targets`, from its parent if it has one.
 
         A `quick` refit leaves its last short step unchecked, and errs by about that step's square.
+
+        `targets` has shape (n_points, n_lambdas).
         """
 
     def fit_at(self, point: Point, plain: bool = False) -> Fit:

@@ -1,4 +1,8 @@
-"""Fully verified data as a fit: the weights are the classes, and no lambda matters."""
+"""Fully verified data as a fit: the weights are the classes, and no lambda matters.
+
+Nothing is fitted, so a subject's influence is just their own weight in the estimate. See
+docs/method.md, "The variance".
+"""
 
 from __future__ import annotations
 

@@ -1,9 +1,12 @@
-"""A fit with its landscape and its labels: all that an estimate needs to remember of a study."""
+"""A fit with its landscape and its labels: all that an estimate needs to remember of a study.
+
+All estimates of one fit share its refits over lambda. See docs/method.md, "Profile intervals".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,13 @@ from nivus_sm.fitting.protocol import NAIVE, Fit
 from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.records import Cohort, LambdaLabel, Study, lambda_labels
+
+
+class Suited(NamedTuple):
+    """An analysis, and a measure of the same rows."""
+
+    analysis: "Analysis"
+    measure: Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +58,14 @@ class Analysis:
         """The same with alike rows merged, where that is worth it. Its cohort has them all."""
         return self if self.fit.merged is None else replace(self, fit=self.fit.merged.fit)
 
-    def suited_to(self, measure: Measure) -> tuple["Analysis", Measure]:
+    def suited_to(self, measure: Measure) -> Suited:
         """The `compact` analysis and the measure of its rows, unless that tells them apart."""
         merged = self.fit.merged
         if merged is None or any(
             (x.values[merged.rows][merged.sets] != x.values).any() for x in measure.columns
         ):
-            return self, measure
-        return self.compact, measure.take(merged.rows)
+            return Suited(self, measure)
+        return Suited(self.compact, measure.take(merged.rows))
 
     def estimate(self, measure: Measure, methods: Sequence[str]) -> Estimates:
         """Each part under each method. The influences are of the rows that `suited_to` gives."""

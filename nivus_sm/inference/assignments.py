@@ -3,6 +3,8 @@
 Subjects move to the class that the measure's gradient favours, from several starts. For a ratio of
 linear sums, as a class fraction is, and for the AUC, that ends at the furthest value. Otherwise the
 value is attained, but not proven to be the furthest.
+
+See docs/method.md, "The robust route".
 """
 
 from collections.abc import Sequence
@@ -57,8 +59,8 @@ class Assignments:
         if len(self.counts) > _MOST_FOR_ALL_STARTS and self._guide is not None:
             guide, rows = self._guide
             rough = part.take(rows, dict(zip(self.columns, guide.columns, strict=True)))
-            starts = [max(starts, key=lambda start: guide.climb(rough, sign, start)[0])]
-        climbs = (self.climb(part, sign, start) for start in starts)
+            starts = [max(starts, key=lambda start: guide._climb(rough, sign, start)[0])]
+        climbs = (self._climb(part, sign, start) for start in starts)
         value, (classes, counts) = max(climbs, key=lambda pair: pair[0])
         shares = np.zeros((self.size, self.merged.max() + 1))
         np.add.at(shares, (classes, self.merged), counts)
@@ -73,7 +75,7 @@ class Assignments:
             return None
         return Assignments(some, [column.take(rows) for column in self.columns]), rows
 
-    def climb(self, part: Part, sign: int, start: int) -> tuple[float, Any]:
+    def _climb(self, part: Part, sign: int, start: int) -> tuple[float, Any]:
         """The greatest that `sign` times the part becomes from one start, and the state there."""
         part, state = part.take(self.rows, self.taken), self._start(start)
         value, gradient = self._measure(part, sign, state)
@@ -106,8 +108,8 @@ class Assignments:
         sample = self.sample.repeated(counts if self.has_counts else None)
         values = (classes == np.arange(self.size)[:, None]).astype(float)
         with np.errstate(all="ignore"):
-            found = part(ClassWeights.of(sample, values)).widened(sample.n)
-            return sign * found.value, sign * np.nan_to_num(found.gradient)
+            measured = part(ClassWeights.of(sample, values)).widened(sample.n)
+            return sign * measured.value, sign * np.nan_to_num(measured.gradient)
 
     def _moves(self, state: tuple[IntArray, FloatArray], gradient: FloatArray) -> IntArray:
         """The rows that would gain by a move, those that gain most first, and their new classes."""
@@ -130,9 +132,9 @@ class Assignments:
         best = None
         while number >= 1:
             moved = self._moved(state, moves, np.clip(number - before, 0, subjects))
-            found = self._measure(part, sign, moved)
-            if found[0] > value + _ROUNDING or (np.isnan(value) and not np.isnan(found[0])):
-                best, value = (moved, found), found[0]
+            trial = self._measure(part, sign, moved)
+            if trial[0] > value + _ROUNDING or (np.isnan(value) and not np.isnan(trial[0])):
+                best, value = (moved, trial), trial[0]
                 if number == subjects.sum():
                     break
             elif best is not None:

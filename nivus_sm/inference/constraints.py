@@ -1,7 +1,11 @@
-"""Linear constraints on the parameters, some of which may be fixed or undetermined."""
+"""Linear constraints on the parameters, some of which may be fixed or undetermined.
+
+Wald's test is made in standard errors, so that the units of a covariate cannot matter. See
+docs/method.md, "The variance".
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +18,14 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.study.records import Study
 
 
-def read_constraints(names: list[str], given: Any) -> tuple[FloatArray, FloatArray]:
+class Constraints(NamedTuple):
+    """That `rows`, shape (n_constraints, n_params), times the parameters are the `values`."""
+
+    rows: FloatArray
+    values: FloatArray
+
+
+def read_constraints(names: list[str], given: Any) -> Constraints:
     """The rows and the values of constraints in any form that patsy reads."""
     try:
         constraint = patsy.DesignInfo(names).linear_constraint(given)
@@ -23,13 +34,25 @@ def read_constraints(names: list[str], given: Any) -> tuple[FloatArray, FloatArr
             f"The constraint cannot be read: {error}\nThe {len(names)} parameters are "
             f"{listing(names, 20)}."
         ) from None
-    return constraint.coefs, constraint.constants.ravel()
+    return Constraints(constraint.coefs, constraint.constants.ravel())
+
+
+class Gaps(NamedTuple):
+    """Gaps in standard errors, shape (n_tested,), their inverse correlation, and its rank."""
+
+    gaps: FloatArray
+    inverse: FloatArray
+    rank: int
 
 
 def standardised_constraints(
     rows: FloatArray, gap: FloatArray, covariance: FloatArray, bse: pd.Series
-) -> tuple[FloatArray, FloatArray, int]:
-    """Gaps in standard errors, their inverse correlation and its rank: all free of units."""
+) -> Gaps:
+    """Gaps in standard errors, their inverse correlation and its rank: all free of units.
+
+    `rows` has shape (n_constraints, n_params), `gap` (n_constraints,), and `covariance` is that of
+    the gaps.
+    """
     sd = np.sqrt(np.diag(covariance))
     if not np.isfinite(sd).all():
         involved = bse.index[rows.any(axis=0) & ~np.isfinite(bse.to_numpy())]
@@ -50,7 +73,7 @@ def standardised_constraints(
             EstimateWarning,
         )
     inverse = (axes[:, kept] / values[kept]) @ axes[:, kept].T
-    return gap[free] / sd[free], inverse, int(kept.sum())
+    return Gaps(gap[free] / sd[free], inverse, int(kept.sum()))
 
 
 def term_constraints(

@@ -1,8 +1,12 @@
-"""The class probabilities of other rows than the fit's: new subjects, and marginal effects."""
+"""The class probabilities of other rows than the fit's: new subjects, and marginal effects.
+
+A marginal effect is the mean change in the class probabilities, with a standard error by the delta
+method. See docs/method.md, "The model".
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,9 +28,14 @@ _STEP = 1e-5
 _MOST_LEVELS = 20
 
 
-def predicted_rows(
-    plain: Study, study: Study, fit: RobustFit, data: Any, which: str
-) -> tuple[FloatArray, pd.Index]:
+class Predicted(NamedTuple):
+    """Probabilities, shape (n_classes, n_rows), and the labels of the rows."""
+
+    values: FloatArray
+    labels: pd.Index
+
+
+def predicted_rows(plain: Study, study: Study, fit: RobustFit, data: Any, which: str) -> Predicted:
     """A robust fit's prediction for new rows, and their labels. Only `study` has any curves."""
     if fit.sample.odds is not None and which == "verification":
         raise ValueError("The design fixed the chances of verification, so new rows have none.")
@@ -50,23 +59,29 @@ def predicted_rows(
     values = np.full((sample.n_classes, len(index)), np.nan)
     equations = Equations(sample, False, fit.equations.beta)
     values[:, complete] = Weighting(equations, fit.params).predicted(which)
-    return values, index
+    return Predicted(values, index)
 
 
-def marginal_effects(
-    equation: Equation, params: FloatArray
-) -> tuple[list[str], FloatArray, FloatArray]:
-    """Names, effects (name by class) and their gradients in the user's parameters.
+class Effects(NamedTuple):
+    """Effects, shape (n_names, n_classes), and their gradients, with an axis of parameters more."""
 
-    A variable is changed in the data and not in the design, so that its transforms, splines
-    and interactions all move with it.
+    names: list[str]
+    values: FloatArray
+    gradients: FloatArray
+
+
+def marginal_effects(equation: Equation, params: FloatArray) -> Effects:
+    """Each variable's mean effect on the class probabilities, at `params` of shape (n_params,).
+
+    A variable is changed in the data and not in the design, so that its transforms, splines and
+    interactions all move with it.
     """
     variables = equation.design.variables
     changes = dict(pair for name in variables for pair in _changes(equation, name, params))
     if not changes:
         raise ValueError("The disease formula has no variable whose effect could be averaged.")
-    found = np.array(list(changes.values()))
-    return list(changes), found[..., 0], found[..., 1:]
+    stacked = np.array(list(changes.values()))
+    return Effects(list(changes), stacked[..., 0], stacked[..., 1:])
 
 
 def _changes(equation: Equation, variable: str, params: FloatArray) -> Iterator[tuple[str, Any]]:
@@ -101,14 +116,14 @@ def _changes(equation: Equation, variable: str, params: FloatArray) -> Iterator[
     keys = [pd.factorize(study.columns[name])[0] for name in partners - {variable}]
     rows, _, sets = distinct_rows([np.zeros(len(values), dtype=int), *keys], None)
     own = np.concatenate([np.arange(*equation.design.terms[term.name()]) for term in terms])
-    design, found = equation.design.matrix.copy(), []
+    design, by_level = equation.design.matrix.copy(), []
     for level in levels.index:
         columns = study.columns.iloc[rows].reset_index(drop=True)
         columns[variable] = values.iloc[np.full(len(rows), level)].reset_index(drop=True)
         design[own] = equation.encode(columns, study.rows.index[rows])[own][:, sets]
-        found.append(_mean_probabilities(study, design, params, counts))
-    for level, each in zip(levels.iloc[1:], found[1:], strict=True):
-        yield f"{variable}: {level} vs {levels.iloc[0]}", each - found[0]
+        by_level.append(_mean_probabilities(study, design, params, counts))
+    for level, each in zip(levels.iloc[1:], by_level[1:], strict=True):
+        yield f"{variable}: {level} vs {levels.iloc[0]}", each - by_level[0]
 
 
 def _in_steps(equation: Equation, variable: str) -> bool:
@@ -124,7 +139,7 @@ def _mean_probabilities(
     with np.errstate(under="ignore"):
         rho = special.softmax(logits, axis=0)
         slopes = (rho * counts)[:, None] * (np.eye(size)[:, :-1, None] - rho[:-1])
-    found = np.zeros((size, 1 + len(params)))
-    found[:, 0] = rho @ counts
-    found[:, 1:][:, disease] = (slopes.reshape(-1, len(counts)) @ design.T).reshape(size, -1)
-    return found
+    sums = np.zeros((size, 1 + len(params)))
+    sums[:, 0] = rho @ counts
+    sums[:, 1:][:, disease] = (slopes.reshape(-1, len(counts)) @ design.T).reshape(size, -1)
+    return sums

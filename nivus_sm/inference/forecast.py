@@ -1,4 +1,10 @@
-"""The variance that an estimate would have after a follow-up, before anybody is called back."""
+"""The variance that an estimate would have after a follow-up, before anybody is called back.
+
+It is that of a fully verified study, plus that of sampling the unverified. See docs/method.md, "The
+robust route".
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +15,14 @@ from nivus_sm.fitting.protocol import FULL_DATA, Fit
 from nivus_sm.fitting.verified import VerifiedFit
 
 
-def variance_parts(fit: Fit, measure: Measure) -> tuple[FloatArray, FloatArray]:
+class Variances(NamedTuple):
+    """The two terms of a forecast variance, each of shape (n_parts,)."""
+
+    if_all_verified: FloatArray
+    of_draw: FloatArray
+
+
+def variance_parts(fit: Fit, measure: Measure) -> Variances:
     """Each part's variance if all were verified, and what each unit of U / m adds to it.
 
     The second is that of the gradient over the classes that the unverified may have. It is counted
@@ -25,4 +38,4 @@ def variance_parts(fit: Fit, measure: Measure) -> tuple[FloatArray, FloatArray]:
         gradient = part(weights).widened(sample.n).gradient
         gaps = gradient - np.einsum("kn,kn->n", gradient, chances)
         spreads.append(np.einsum("kn,kn,kn,n", gaps, gaps, chances, counts))
-    return estimate(completed, measure, [FULL_DATA]).se ** 2, np.array(spreads)
+    return Variances(estimate(completed, measure, [FULL_DATA]).se ** 2, np.array(spreads))

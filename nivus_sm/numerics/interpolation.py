@@ -30,9 +30,9 @@ def interpolate(
     left_out = np.abs(weights[:size] / np.diag(inverse)[:, None])
     cardinal = np.abs(basis @ inverse)
     errors = np.array([(cardinal * column).max(axis=1) for column in left_out.T]).T
-    found = basis @ weights
-    found[nodes], errors[nodes] = values, 0
-    return found, errors
+    everywhere = basis @ weights
+    everywhere[nodes], errors[nodes] = values, 0
+    return everywhere, errors
 
 
 def filled_in(
@@ -49,10 +49,10 @@ def filled_in(
     nodes = np.unique(first)
     values = exact(nodes)
     while np.isfinite(values).all() and 2 * len(nodes) < len(positions):
-        found, errors = interpolate(positions, nodes, values)
-        excess = (errors / tolerance(found)).max(axis=1)
+        everywhere, errors = interpolate(positions, nodes, values)
+        excess = (errors / tolerance(everywhere)).max(axis=1)
         if excess.max() < 1:
-            return found
+            return everywhere
         gaps = spatial.KDTree(positions[nodes]).query(positions)[0]
         urgency = (excess >= 1) * excess * gaps
         added: list[Any] = []
@@ -60,9 +60,9 @@ def filled_in(
             added.append(row := urgency.argmax())
             urgency[np.linalg.norm(positions - positions[row], axis=1) < 1.5 * gaps[row]] = 0
         nodes, values = np.r_[nodes, added], np.vstack([values, exact(np.array(added))])
-    found = np.empty((len(positions), values.shape[1]))
+    everywhere = np.empty((len(positions), values.shape[1]))
     rest = np.setdiff1d(np.arange(len(positions)), nodes)
-    found[nodes] = values
+    everywhere[nodes] = values
     if len(rest):
-        found[rest] = exact(rest)
-    return found
+        everywhere[rest] = exact(rest)
+    return everywhere

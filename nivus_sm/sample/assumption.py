@@ -1,4 +1,8 @@
-"""What is assumed about the unverified, as numbers."""
+"""What is assumed about the unverified, as numbers.
+
+It is a value or a range of lambda, a prevalence, some instruments, or known chances of
+verification. See docs/method.md, "The robust route".
+"""
 
 from dataclasses import dataclass
 

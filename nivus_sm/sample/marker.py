@@ -1,4 +1,8 @@
-"""A marker: its values, its direction and its ranks."""
+"""A marker: its values, its direction and its ranks.
+
+Accuracy depends on a marker only through the order of the subjects and their ties, so one sort
+serves every measure. See docs/method.md, "The estimators".
+"""
 
 from __future__ import annotations
 
@@ -27,22 +31,22 @@ class Ranking:
 
     @cached_property
     def ranks(self) -> IntArray:
-        """Each subject's position in `order`."""
+        """Each subject's position in `order`, shape (n_rows,)."""
         ranks = np.empty_like(self.order)
         ranks[self.order] = np.arange(len(ranks))
         return ranks
 
     @cached_property
     def sizes(self) -> IntArray:
-        """The size of each tie group."""
+        """The size of each tie group, shape (n_ties,)."""
         return np.diff(self.starts, append=len(self.order))
 
     def totals(self, values: FloatArray) -> FloatArray:
-        """The sum in each tie group of values that are already in order."""
+        """The sum in each tie group, shape (..., n_ties), of sorted values, shape (..., n_rows)."""
         return np.add.reduceat(values, self.starts, axis=-1) if self.tied else values
 
     def spread(self, values: FloatArray) -> FloatArray:
-        """Each group's value, repeated for its members."""
+        """Each tie group's value, shape (..., n_ties), repeated for its members."""
         return values.repeat(self.sizes, axis=-1) if self.tied else values
 
 
@@ -70,7 +74,10 @@ class Marker:
 
     @property
     def cuts(self) -> FloatArray:
-        """Every threshold that classifies differently: each value, and one beyond them all."""
+        """Every threshold that classifies differently: each value, and one beyond them all.
+
+        Its shape is (n_ties + 1,), mildest first.
+        """
         ranking = self.ranking
         return np.append(self.values[ranking.order[ranking.starts]], self.sign * np.inf)
 
@@ -80,16 +87,19 @@ class Marker:
         return len(self.ranking.starts) == 2
 
     def take(self, rows: IntArray) -> Marker:
-        """The marker of some of the subjects."""
+        """The marker of some `rows`, shape (n_taken,)."""
         return replace(self, values=self.values[rows])
 
     def assigned(self, cuts: FloatArray) -> Marker:
-        """Each subject's class by these thresholds. A value on one goes to the more severe side."""
+        """Each subject's class by these thresholds. A value on one goes to the more severe side.
+
+        `cuts` has shape (n_classes - 1,).
+        """
         classes = np.digitize(self.sign * self.values, self.sign * cuts)
         return Marker(self.name, classes.astype(float), levels=tuple(range(len(cuts) + 1)))
 
     def members(self, level: int) -> IntArray:
-        """The rows that have one of the `levels`, in their own order."""
+        """The rows that have one of the `levels`, in their own order, shape (n_members,)."""
         order, ordered = self.ranking.order, self._ordered
         return np.sort(order[slice(*np.searchsorted(ordered, [level, level + 1]))])
 

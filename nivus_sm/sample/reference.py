@@ -1,10 +1,21 @@
-"""The distributions that statistics are referred to, given a design's degrees of freedom."""
+"""The distributions that statistics are referred to, given a design's degrees of freedom.
+
+A variance between few clusters is itself uncertain, which Student's t allows for. See
+docs/method.md, "Weights, clusters and surveys".
+"""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
+
+
+class Hotelling(NamedTuple):
+    """An F statistic, and the degrees of freedom of its denominator."""
+
+    statistic: Any
+    df: float
 
 
 class Reference(NamedTuple):
@@ -27,9 +38,9 @@ class Reference(NamedTuple):
         """The normal statistic with the same p-value."""
         return t if self.df == math.inf else math.copysign(special.ndtri(self.tail(abs(t))), t)
 
-    def hotelling(self, wald: Any, k: int) -> tuple[Any, float]:
+    def hotelling(self, wald: Any, k: int) -> Hotelling:
         """The F of a Wald statistic of `k` constraints, and its second degrees of freedom."""
-        return wald * (self.df - k + 1) / (self.df * k), self.df - k + 1
+        return Hotelling(wald * (self.df - k + 1) / (self.df * k), self.df - k + 1)
 
     def pvalue(self, wald: float, k: int) -> float:
         """That statistic's p-value; NaN if there are no constraints, or more than `df`."""

@@ -1,4 +1,8 @@
-"""How the subjects were drawn, on which every variance and every resample rests."""
+"""How the subjects were drawn, on which every variance and every resample rests.
+
+Influences are summed within clusters and centred within strata, as for units drawn with
+replacement. See docs/method.md, "Weights, clusters and surveys".
+"""
 
 from __future__ import annotations
 
@@ -50,7 +54,7 @@ class Sampling:
         return self.df_within(None)
 
     def df_within(self, rows: IntArray | None) -> int | None:
-        """The same for a subgroup, which has those of the clusters that it lies in."""
+        """The degrees of freedom of the clusters that some `rows`, shape (n_taken,), lie in."""
         if self.clusters is None:
             return None
         units = np.flatnonzero(np.bincount(self.clusters if rows is None else self.clusters[rows]))
@@ -70,6 +74,8 @@ class Sampling:
 
         Strata's means are taken out, and their degrees of freedom restored. The terms may be a
         sparse array.
+
+        `terms` has shape (n_estimates, n_rows), and the result (n_estimates, n_estimates).
         """
         terms = terms if self.weights is None else terms * self.weights
         totals = terms if self.repeats is None else terms * self.repeats
@@ -99,7 +105,7 @@ class Sampling:
         return units / (units - 1) * (1 if self.is_survey else (n - 1) / n)
 
     def draw(self, sample: Sample, rng: np.random.Generator) -> FloatArray:
-        """The subjects in each row of a resample of the subjects, or of their clusters."""
+        """The subjects in each row of a resample of subjects or clusters, shape (n_rows,)."""
         if self.clusters is None and self.repeats is not None:
             return rng.multinomial(sample.n_subjects, self.repeats / self.repeats.sum()) * 1.0
         units = self.n_clusters or sample.n
@@ -116,7 +122,7 @@ class Sampling:
         return counts if self.repeats is None else counts * self.repeats
 
     def take(self, rows: IntArray, repeats: FloatArray) -> Sampling:
-        """The same for some of the rows, with this many subjects in each."""
+        """That of some `rows`, with `repeats` subjects in each, both of shape (n_taken,)."""
         clusters = None if self.clusters is None else self.clusters[rows]
         weights = None if self.weights is None else self.weights[rows]
         return Sampling(clusters, repeats, weights, self.strata)

@@ -1,7 +1,12 @@
-"""A few thousand weighted subjects who stand for a large sample."""
+"""A few thousand weighted subjects who stand for a large sample.
+
+Subjects who are nearly alike are stratified, and one stands for each stratum. A sketch only guides
+a search of the whole sample. See docs/method.md, "The search".
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +15,13 @@ from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.sample.subjects import Sample
 
 _SMALLEST, _LARGEST = 4000, 24_000
+
+
+class Sketch(NamedTuple):
+    """The rows that were chosen, shape (n_chosen,), and their sample."""
+
+    rows: IntArray
+    sample: Sample
 
 
 def sketch_size(sample: Sample) -> int | None:
@@ -23,12 +35,14 @@ def sketch(
     markers: Sequence[FloatArray],
     size: int,
     apart: IntArray | int = 0,
-) -> tuple[IntArray, Sample]:
+) -> Sketch:
     """About `size` of the rows, and the sample in which each counts for all who are like it.
 
     Subjects are alike if they have one outcome, one value of `apart`, and lie in one cell of a grid
     over the markers and the linear predictors at `params`. The one nearest to a cell's mean stands
     for it. The cells are equally wide, so a subject far in a tail stands for itself.
+
+    `params` has shape (n_params,). Each marker, and `apart`, has shape (n_rows,).
     """
     _, verify, disease = sample.layout
     features = np.vstack(
@@ -62,4 +76,4 @@ def sketch(
         (x - (np.bincount(cells, sample.weigh(x)) / counts)[cells]) ** 2 for x in features
     )
     rows = pd.Series(distance).groupby(cells).idxmin().to_numpy()
-    return rows, replace(sample.take(rows, counts), weights=None)
+    return Sketch(rows, replace(sample.take(rows, counts), weights=None))

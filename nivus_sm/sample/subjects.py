@@ -2,6 +2,8 @@
 
 Subjects run along the last axis of every array in the package, and classes or design
 columns along the first, so that each row is contiguous in memory.
+
+See docs/method.md, "The model".
 """
 
 from __future__ import annotations
@@ -105,30 +107,30 @@ class Sample:
 
     @cached_property
     def verified(self) -> BoolArray:
-        """The flag V."""
+        """The flag V, shape (n_rows,)."""
         return self.outcome != UNVERIFIED
 
     @cached_property
     def indicators(self) -> BoolArray:
-        """V times the indicator of each class, a row a class."""
+        """V times the indicator of each class, shape (n_classes, n_rows)."""
         return self.outcome == np.arange(self.n_classes)[:, None]
 
     @cached_property
     def outcomes(self) -> FloatArray:
-        """The `indicators`, then 1 - V, as numbers: those multiply faster than flags do."""
+        """The `indicators`, then 1 - V, shape (n_classes + 1, n_rows). Numbers multiply faster."""
         codes = np.array([*range(self.n_classes), UNVERIFIED], dtype=self.outcome.dtype)
         return (self.outcome == codes[:, None]).astype(float)
 
     @cached_property
     def verified_by_class(self) -> IntArray:
-        """The number of verified subjects in each class."""
+        """The number of verified subjects in each class, shape (n_classes,)."""
         if self.repeats is None:
             return self.indicators.sum(axis=1)
         return np.rint(self.indicators @ self.repeats).astype(np.int64)
 
     @cached_property
     def repeats(self) -> FloatArray | None:
-        """The number of subjects in each row, unless that is 1."""
+        """The number of subjects in each row, shape (n_rows,), unless that is 1."""
         if self.weights is None or self.counts is None:
             return self.counts
         return None if self.counts is self.weights else np.round(self.counts / self.weights, 9)
@@ -140,22 +142,25 @@ class Sample:
 
     @cached_property
     def constant(self) -> FloatArray:
-        """The verification coefficients that come closest to adding 1 to every predictor."""
+        """The verification coefficients that come closest to adding 1 to every predictor.
+
+        Its shape is (n_terms,).
+        """
         weighted = self.weigh(self.verification)
         return np.linalg.lstsq(weighted @ self.verification.T, weighted.sum(axis=1), rcond=None)[0]
 
     def weigh(self, values: np.ndarray) -> FloatArray:
-        """Each row's values times its count."""
+        """Each row's values, shape (..., n_rows), times its count."""
         return values if self.counts is None else values * self.counts
 
     def by_lambda(self, values: np.ndarray) -> FloatArray:
-        """Values by class (rows, without the last) as values by lambda, 0 outside its group."""
+        """Values of shape (n_classes - 1, n_rows) as (n_lambdas, n_rows), 0 outside each group."""
         if self.groups is None:
             return values
         return np.vstack([values * (self.groups == g) for g in range(self.n_groups)])
 
     def take(self, rows: slice | IntArray, counts: FloatArray | None = None) -> Sample:
-        """Some of the subjects; a slice copies nothing."""
+        """Some `rows`, perhaps with new `counts`, both of shape (n_taken,). A slice is a view."""
         if isinstance(rows, slice) and rows.indices(self.n) == (0, self.n, 1) and counts is None:
             return self
 
@@ -172,7 +177,7 @@ class Sample:
         return Sample(verification, disease, *known)
 
     def repeated(self, repeats: FloatArray | None) -> Sample:
-        """The same rows, with this many subjects in each; None is one."""
+        """The same rows with this many subjects in each, shape (n_rows,). None is one."""
         if repeats is None or self.weights is None:
             return replace(self, counts=self.weights if repeats is None else repeats)
         return replace(self, counts=repeats * self.weights)
@@ -197,7 +202,10 @@ def distinct_rows(columns: Sequence[np.ndarray | None], repeats: FloatArray | No
 
 
 def rank_shares(values: FloatArray, counts: FloatArray | None) -> FloatArray:
-    """Each subject's mid-rank among all subjects, as a share between 0 and 1."""
+    """Each subject's mid-rank among all subjects, as a share between 0 and 1.
+
+    All three have shape (n_rows,).
+    """
     _, group = np.unique(values, return_inverse=True)
     sizes = np.bincount(group, counts)
     return ((np.cumsum(sizes) - sizes / 2) / sizes.sum())[group]

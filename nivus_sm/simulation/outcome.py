@@ -85,8 +85,8 @@ class MonteCarlo(Printed):
     @property
     def params_table(self) -> pd.DataFrame:
         """By parameter: `true`, `mean`, `median` and `sd`. Unbounded replicates distort a mean."""
-        found = self.params.agg(["mean", "median", "std"]).T.rename(columns={"std": "sd"})
-        return pd.concat([self.scenario.params.rename("true"), found], axis=1)
+        moments = self.params.agg(["mean", "median", "std"]).T.rename(columns={"std": "sd"})
+        return pd.concat([self.scenario.params.rename("true"), moments], axis=1)
 
     def plot(self, parameter: str = "lambda[1]", *, ax: Any = None) -> Figure:
         """Draw a parameter's estimates across the replicates, with its true value.

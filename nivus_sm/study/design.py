@@ -41,8 +41,8 @@ def read_sampling(cohort: Cohort, groups: Any = None, strata: Any = None) -> Sam
             ("strata", np.zeros(len(table), int)),
         )
     )
-    clusters, found = pd.factorize(units.astype(np.int64) * (layers.max() + 1) + layers)
-    layers, clusters = found % (layers.max() + 1), clusters[: sample.n]
+    clusters, distinct = pd.factorize(units.astype(np.int64) * (layers.max() + 1) + layers)
+    layers, clusters = distinct % (layers.max() + 1), clusters[: sample.n]
     if strata is not None and (lone := np.flatnonzero(np.bincount(layers) == 1)).size:
         raise ValueError(
             f"The stratum {names['strata']} = {listing(labels[k] for k in lone)} has only one "
@@ -51,7 +51,7 @@ def read_sampling(cohort: Cohort, groups: Any = None, strata: Any = None) -> Sam
     name = names.get("groups", "groups")
     if not clusters.any():
         raise ValueError(f"{name!r} has only one cluster. Cluster-robust errors need many.")
-    layered = strata is not None or len(found) > clusters.max() + 1
+    layered = strata is not None or len(distinct) > clusters.max() + 1
     sampling = Sampling(clusters, sample.repeats, sample.weights, layers if layered else None)
     if groups is not None and (sampling.df or 0) < _FEW:
         renumbered = (
@@ -61,7 +61,7 @@ def read_sampling(cohort: Cohort, groups: Any = None, strata: Any = None) -> Sam
         )
         question = " Are these units numbered within strata? If so, give the strata too."
         warn(
-            f"{name!r} has {counted(len(found), 'cluster')}, which leave "
+            f"{name!r} has {counted(len(distinct), 'cluster')}, which leave "
             f"{counted(sampling.df or 0, 'degree')} of freedom, so standard errors are rough and "
             "only intervals that use Student's t, as kind='beta' does, allow for that."
             + only_if(renumbered, question),

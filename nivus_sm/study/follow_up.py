@@ -25,13 +25,13 @@ def read_follow_up(study: Study, given: Any, strata: Any, flexible: bool) -> Ass
     if strata is not None:
         by, layers, labels = study.grouping(strata, "strata")
     left, lost = drawn | ~sample.verified, drawn & ~sample.verified
-    pool, found = (np.bincount(layers, repeats * x) for x in (left, drawn & sample.verified))
-    if not found.any():
+    pool, completed = (np.bincount(layers, repeats * x) for x in (left, drawn & sample.verified))
+    if not completed.any():
         raise ValueError(
             f"Nobody with {name} = 1 is verified. Enter the follow-up's classes in "
             f"{study.class_name!r}, and set any verification flag to 1 for those subjects."
         )
-    if (empty := (pool > 0) & (found == 0)).any():
+    if (empty := (pool > 0) & (completed == 0)).any():
         raise ValueError(
             f"The follow-up verified none of the {pool[empty].sum():,.0f} unverified with {by} = "
             f"{listing(np.array(labels, dtype=object)[empty])}, so nothing is known of them. Draw "
@@ -44,7 +44,7 @@ def read_follow_up(study: Study, given: Any, strata: Any, flexible: bool) -> Ass
             "which assumes that their class had no part in their being lost.",
             DataWarning,
         )
-    odds = left * (pool / np.maximum(found, 1) - 1).clip(0)[layers]
+    odds = left * (pool / np.maximum(completed, 1) - 1).clip(0)[layers]
     sizes = tuple(int(repeats @ x) for x in (left, drawn, lost))
     bounds = np.zeros((2, sample.n_classes - 1))
     return Assumption("follow-up", flexible, bounds, columns=(name,), odds=odds, follow_up=sizes)

@@ -229,20 +229,20 @@ def _read_instruments(study: Study, given: Any) -> tuple[str, ...]:
     if not names or not all(isinstance(name, str) for name in names):
         raise ValueError(f"instruments must name at least one column, not {given!r}.")
     only = [name for name in study.disease.variables if name not in study.verification.variables]
-    if found := [name for name in names if name in study.verification.variables]:
+    if misplaced := [name for name in names if name in study.verification.variables]:
         raise ValueError(
-            f"The instrument {listing(found)} is in the verification formula. An instrument has "
-            "no part in who is verified (the reverse of Heckman's), so it belongs in the disease "
-            "formula only. Remove it from the verification formula, or from instruments."
+            f"The instrument {listing(misplaced)} is in the verification formula. An instrument "
+            "has no part in who is verified (the reverse of Heckman's), so it belongs in the "
+            "disease formula only. Remove it from the verification formula, or from instruments."
         )
-    if found := [name for name in names if name not in only]:
+    if misplaced := [name for name in names if name not in only]:
         raise ValueError(
-            f"The instrument {listing(found)} is not a column of the disease formula."
-            f"{near_matches(found[0], only)} Add it there, and name the column, not a term."
+            f"The instrument {listing(misplaced)} is not a column of the disease formula."
+            f"{near_matches(misplaced[0], only)} Add it there, and name the column, not a term."
         )
-    if found := [name for name in only if name not in names]:
+    if misplaced := [name for name in only if name not in names]:
         raise ValueError(
-            f"Only the disease formula has {listing(found)}, which makes it an instrument too. "
+            f"Only the disease formula has {listing(misplaced)}, which makes it an instrument too. "
             "Add it to instruments if it had no part in who was verified, and otherwise to the "
             "verification formula."
         )

@@ -254,12 +254,12 @@ def _complete_rows(
     kept = wanted & ~np.logical_or.reduce(list(gaps.values()))
     if (kept == wanted).all():
         return Rows(kept, index if kept.all() else index[kept])
-    found = "; ".join(f"{x!r} at {at_rows(index, gap)}" for x, gap in gaps.items() if gap.any())
+    culprits = "; ".join(f"{x!r} at {at_rows(index, gap)}" for x, gap in gaps.items() if gap.any())
     if missing == "raise":
-        raise ValueError(f"Values are missing: {found}. Fill them in, or pass missing='drop'.")
+        raise ValueError(f"Values are missing: {culprits}. Fill them in, or pass missing='drop'.")
     if not kept.any():
         raise ValueError(
-            f"No row is complete. Values are missing: {found}. Fill them in, or do without the "
+            f"No row is complete. Values are missing: {culprits}. Fill them in, or do without the "
             "emptiest column."
         )
     return Rows(kept, index[kept])
@@ -269,19 +269,19 @@ def _refuse_uniform_flag(
     verified: BoolArray, flag_name: str | None, class_name: str, rows: Rows
 ) -> None:
     if not verified.any():
-        found = f"{flag_name!r} is 0" if flag_name else f"{class_name!r} is missing"
+        evidence = f"{flag_name!r} is 0" if flag_name else f"{class_name!r} is missing"
         raise ValueError(
-            f"Nobody is verified: {found} in every row. Check that column; the model needs "
+            f"Nobody is verified: {evidence} in every row. Check that column; the model needs "
             "verified subjects in every class."
         )
     if verified.all():
-        found = f"{flag_name!r} is 1" if flag_name else f"{class_name!r} has a value"
+        evidence = f"{flag_name!r} is 1" if flag_name else f"{class_name!r} has a value"
         dropped = (
             f" ({counted(rows.n_dropped, 'row')} had gaps and were dropped. If a blank flag means "
             "unverified, fill it with 0.)"
         )
         raise ValueError(
-            f"Everybody is verified: {found} in every row, so there is no verification bias to "
+            f"Everybody is verified: {evidence} in every row, so there is no verification bias to "
             "correct. Use empirical_vus(marker, disease), or empirical_auc for two classes, or "
             "EmpiricalAccuracy, which also takes counts." + (dropped if rows.n_dropped else "")
         )

@@ -1,4 +1,8 @@
-"""The covariance of the coefficients."""
+"""The covariance of the coefficients.
+
+It is the inverse information, or the sandwich of that with the products of the subjects' or the
+clusters' scores. See docs/method.md, "The variance".
+"""
 
 from dataclasses import dataclass, field
 
@@ -23,7 +27,10 @@ class Covariance:
     corrected: bool = True
 
     def of(self, fit: Maximum) -> FloatArray:
-        """The covariance in standardised units, on the directions that the data determines."""
+        """The covariance in standardised units, on the directions that the data determines.
+
+        Its shape is (n_params, n_params).
+        """
         inverse = fit.curvature.inverse
         if self.kind == "nonrobust":
             return inverse
@@ -37,18 +44,27 @@ class Covariance:
 
 
 def score_products(fit: Maximum, sampling: Sampling) -> FloatArray:
-    """The sum of outer products of the subjects' or the clusters' scores."""
+    """The sum of outer products of the subjects' or the clusters' scores.
+
+    Its shape is (n_params, n_params).
+    """
     return sampling.products(subject_scores(fit.sample, fit.probabilities))
 
 
 def of_contrasts(contrasts: FloatArray, covariance: FloatArray, curvature: Curvature) -> FloatArray:
-    """The covariance of linear functions: an undetermined one has infinite variance."""
+    """The covariance of linear functions: an undetermined one has infinite variance.
+
+    `contrasts` has shape (n_contrasts, n_params), and `covariance` (n_params, n_params).
+    """
     open_ended = curvature.unbounded(contrasts) | curvature.unidentified(contrasts)
     return undetermined(contrasts @ covariance @ contrasts.T, open_ended)
 
 
 def design_effect(fit: Maximum, sampling: Sampling, positions: IntArray) -> float:
-    """How much a design inflates a deviance for these parameters: Rao and Scott's mean factor."""
+    """How much a design inflates a deviance for these parameters: Rao and Scott's mean factor.
+
+    `positions` says which parameters, shape (n_tested,).
+    """
     if sampling.is_simple:
         return 1.0
     block = np.ix_(positions, positions)

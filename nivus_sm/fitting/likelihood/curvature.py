@@ -5,11 +5,14 @@ are already 0 or 1, as when a class is always verified or an equation separates:
 estimate has a limit, and its variance is the one with that direction left out. It is a
 *ridge* if it moves other probabilities and the likelihood does not notice: then whatever
 changes along it is not identified.
+
+See docs/method.md, "The search".
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -54,11 +57,17 @@ class Curvature:
     is_maximum: bool = True
 
     def unbounded(self, contrasts: FloatArray) -> BoolArray:
-        """Which rows of `contrasts` run away."""
+        """Which rows of `contrasts` run away.
+
+        `contrasts` has shape (n_contrasts, n_params).
+        """
         return _lean(contrasts, self.runaway) > 1e-9
 
     def unidentified(self, contrasts: FloatArray) -> BoolArray:
-        """Which rows of `contrasts` change along a ridge."""
+        """Which rows of `contrasts` change along a ridge.
+
+        `contrasts` has shape (n_contrasts, n_params).
+        """
         return _lean(contrasts, self.ridge) > 1e-5
 
 
@@ -67,20 +76,33 @@ def _lean(contrasts: FloatArray, directions: FloatArray) -> FloatArray:
     return np.linalg.norm(contrasts @ directions, axis=-1) / lengths
 
 
-def plain_inverses(information: FloatArray, free: IntArray) -> tuple[FloatArray, BoolArray]:
-    """Each matrix inverted over the free parameters, and whether it is sound enough for that."""
+class Inverses(NamedTuple):
+    """Inverses, shape (n_fits, n_params, n_params), and which are sound, shape (n_fits,)."""
+
+    matrices: FloatArray
+    is_plain: BoolArray
+
+
+def plain_inverses(information: FloatArray, free: IntArray) -> Inverses:
+    """Each matrix inverted over the free parameters, and whether it is sound enough for that.
+
+    `information` has shape (n_fits, n_params, n_params), and `free` (n_free,).
+    """
     values, axes = np.linalg.eigh(information[:, free[:, None], free])
     plain = values[:, 0] > _SUSPECT + _LOST * values[:, -1]
     inverses = np.zeros_like(information)
     scaled = axes / np.where(plain[:, None], values, np.inf)[:, None]
     inverses[:, free[:, None], free] = scaled @ axes.swapaxes(1, 2)
-    return inverses, plain
+    return Inverses(inverses, plain)
 
 
 def examine(
     sample: Sample, information: FloatArray, free: IntArray, fitted: Callable[[], Probabilities]
 ) -> Curvature:
-    """Invert the information over the free parameters, setting flat directions aside."""
+    """Invert the information over the free parameters, setting flat directions aside.
+
+    `information` has shape (n_params, n_params), and `free` (n_free,).
+    """
     size = len(information)
     basis, none = np.eye(size)[:, free], np.empty((size, 0))
     (inverse,), (plain,) = plain_inverses(information[None], free)
@@ -123,7 +145,10 @@ def examine(
 
 
 def class_offsets(sample: Sample) -> FloatArray:
-    """For each class, the change of parameters that adds 1 to its verification logit alone."""
+    """For each class, the change of parameters that adds 1 to its verification logit alone.
+
+    The result has shape (n_classes, n_params).
+    """
     lambdas, verification, _ = sample.layout
     offsets = np.eye(sample.n_classes, sample.n_params)
     offsets[-1, lambdas], offsets[-1, verification] = -1, sample.constant

@@ -2,6 +2,8 @@
 
 A pass takes a batch of parameter vectors. In small samples the cost is numpy's overhead per
 call, so several starts, or a grid of lambda, cost little more than one.
+
+See docs/method.md, "The model".
 """
 
 from functools import partial
@@ -92,7 +94,7 @@ class Likelihood:
         self._upper = np.triu(np.ones((sample.n_params, sample.n_params), dtype=bool))
 
     def derivatives(self, params: FloatArray) -> Derivatives:
-        """Everything that a Newton step needs, for each row of `params`."""
+        """Everything that a Newton step needs, at `params` of shape (n_fits, n_params)."""
         total, disease = Derivatives.zeros(*params.shape), self.sample.layout.disease
         self._flags.add_to(total, params, slice(disease.start))
         self.verified_classes.add_to(total, params, disease)
@@ -104,7 +106,10 @@ class Likelihood:
 
 
 def subject_loglikes(sample: Sample, params: FloatArray) -> FloatArray:
-    """Each subject's log-likelihood."""
+    """Each subject's log-likelihood.
+
+    `params` has shape (n_params,), and the result (n_rows,).
+    """
     linear = predictors(sample, params)
     with np.errstate(under="ignore"):
         joint = special.log_softmax(linear.disease, axis=0)
@@ -114,7 +119,7 @@ def subject_loglikes(sample: Sample, params: FloatArray) -> FloatArray:
 
 
 def subject_scores(sample: Sample, fitted: Probabilities) -> FloatArray:
-    """Each subject's score, a column a subject."""
+    """Each subject's score, shape (n_params, n_rows)."""
     posterior = fitted.disease_given_observed(sample)
     residual = np.subtract(1 - sample.outcomes[-1], fitted.verification)
     residual *= posterior

@@ -1,4 +1,8 @@
-"""The likelihood refitted at assumed values of lambda, as a `Refitter`."""
+"""The likelihood refitted at assumed values of lambda, as a `Refitter`.
+
+With lambda held, all else is maximised again. Twice the log-likelihood that this loses is the
+deviance, which is near chi-squared at the true lambda. See docs/method.md, "Profile intervals".
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -96,11 +100,14 @@ class Deviances:
         if kept.information is None:
             objective = Objective(self.search.likelihood, assumptions)
             return self.as_fit(Maximum.at(objective, point.params))
-        found = Maximum(self.search.sample, assumptions, point.params, np.nan, kept.information)
-        return self.as_fit(found.knowing(kept.curvature))
+        maximum = Maximum(self.search.sample, assumptions, point.params, np.nan, kept.information)
+        return self.as_fit(maximum.knowing(kept.curvature))
 
     def least_deviance(self, starts: FloatArray, k: int) -> float:
-        """The deviance with the k-th lambda held as it is in `starts`, and all else refitted."""
+        """The deviance with the k-th lambda held as it is in `starts`, and all else refitted.
+
+        `starts` has shape (n_starts, n_params).
+        """
         objective = Objective(self.search.likelihood, self.reference.assumptions)
         others = objective.free[objective.free != k]
         return self._deviance(climb(objective, starts, others, tolerance=1e-8).value.max())
@@ -136,10 +143,10 @@ class Deviances:
         # A class whose own logit the data still feels is not saturated, which spares a pass.
         saturated = np.abs((self._offsets @ information * self._offsets).sum(axis=2)) < 1
         for row in np.flatnonzero(~plain | saturated.any(axis=1)).tolist():
-            found = Maximum.reached(sample, self._holding(lambdas[row]), ascents, row)
-            saturated[row] = found.unverified_by_class < _SATURATED
+            maximum = Maximum.reached(sample, self._holding(lambdas[row]), ascents, row)
+            saturated[row] = maximum.unverified_by_class < _SATURATED
             if not plain[row]:
-                curvatures[row], inverses[row] = found.curvature, found.curvature.inverse
+                curvatures[row], inverses[row] = maximum.curvature, maximum.curvature.inverse
 
         precision, small = self.reference.precision[part, part], self._n_params <= _MOST_KEPT
         deviances = self._deviance(ascents.value - (lambdas @ precision * lambdas).sum(axis=1) / 2)

@@ -1,4 +1,8 @@
-"""The paper's estimators. Each is only its class weights and their derivative."""
+"""The paper's estimators. Each is only its class weights and their derivative.
+
+An estimator imputes the classes, weights the verified by their inverse chances, or does both. See
+docs/method.md, "The estimators".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The paper's method as a `Fit`."""
+"""The paper's method as a `Fit`.
+
+The class weights come from the fitted probabilities, and a subject pulls on those by their score
+times the inverse information. See docs/method.md, "The variance".
+"""
 
 from __future__ import annotations
 

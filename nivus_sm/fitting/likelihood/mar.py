@@ -1,4 +1,7 @@
-"""The likelihood at lambda = 0, where it splits into two ordinary logits."""
+"""The likelihood at lambda = 0, where it splits into two ordinary logits.
+
+See docs/method.md, "The model".
+"""
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.derivatives import Likelihood
@@ -15,7 +18,7 @@ class MarLikelihood:
         self._classes = likelihood.verified_classes
 
     def derivatives(self, params: FloatArray) -> Derivatives:
-        """Everything that a Newton step needs, for each row of `params`."""
+        """Everything that a Newton step needs, at `params` of shape (n_fits, n_params)."""
         total = Derivatives.zeros(*params.shape)
         for part, logit in zip(self.sample.layout[1:], (self._flags, self._classes), strict=True):
             logit.add_to(total, params, part)

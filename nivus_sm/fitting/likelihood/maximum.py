@@ -1,4 +1,8 @@
-"""A maximum of the likelihood, in standardised units."""
+"""A maximum of the likelihood, in standardised units.
+
+It may lie at infinity, as when a class is fitted as always verified. The probabilities then have
+limits, though some coefficients do not. See docs/method.md, "The search".
+"""
 
 from __future__ import annotations
 
@@ -42,7 +46,7 @@ class Maximum:
         iterations: int = 0,
         rivals: tuple[Maximum, ...] = (),
     ) -> Maximum:
-        """The fit with these parameters."""
+        """The fit with these parameters, shape (n_params,)."""
         value, _, information = objective(params[None])
         reached = params, float(value[0]), information[0]
         ending = stationary, iterations, rivals
@@ -64,12 +68,12 @@ class Maximum:
 
     @property
     def lambdas(self) -> FloatArray:
-        """The nonignorability parameters."""
+        """The nonignorability parameters, shape (n_lambdas,)."""
         return self.params[self.sample.layout.lambdas]
 
     @cached_property
     def precision(self) -> FloatArray:
-        """The precision matrix of any priors."""
+        """The precision matrix of any priors, shape (n_params, n_params)."""
         return self.assumptions.precision(self.sample)
 
     @property
@@ -100,6 +104,8 @@ class Maximum:
 
         Along those a measure's slope and the information vanish together. Their ratio is what the
         first subject in an empty cell would do.
+
+        Its shape is (n_params, n_params).
         """
         if not self.curvature.runaway.size or len(self.assumptions.free_lambdas):
             return self.curvature.inverse
@@ -115,12 +121,15 @@ class Maximum:
 
     @property
     def unverified_by_class(self) -> FloatArray:
-        """The number of unverified subjects that the fit puts in each class."""
+        """How many of the unverified the fit puts in each class, shape (n_classes,)."""
         unverified = self.sample.weigh((~self.sample.verified).astype(float))
         return self.probabilities.disease_if_unverified @ unverified
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
-        """Linear functions of the parameters, infinite if they run away and NaN if unidentified."""
+        """Linear functions of the parameters, infinite if they run away and NaN if unidentified.
+
+        `contrasts` has shape (n_contrasts, n_params).
+        """
         runaway = self.curvature.runaway
         heading = contrasts @ (runaway @ (runaway.T @ self.params))
         values = contrasts @ self.params

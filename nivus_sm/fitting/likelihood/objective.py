@@ -1,4 +1,8 @@
-"""What is maximised: the log-likelihood, under what is assumed of lambda."""
+"""What is maximised: the log-likelihood, under what is assumed of lambda.
+
+A lambda is fixed or free, and a normal prior subtracts a quadratic form. See docs/method.md, "The
+penalty".
+"""
 
 from __future__ import annotations
 
@@ -36,7 +40,7 @@ class Assumptions:
 
     @cached_property
     def free_lambdas(self) -> IntArray:
-        """The positions of the estimated lambdas."""
+        """The positions of the estimated lambdas, shape (n_free_lambdas,)."""
         return np.flatnonzero(np.isnan(self.fixed))
 
     @property
@@ -55,11 +59,11 @@ class Assumptions:
         return not self.is_penalised and len(self.free_lambdas) == len(self.fixed)
 
     def free(self, n_params: int) -> IntArray:
-        """The positions of the estimated parameters."""
+        """The positions of the estimated parameters, shape (n_free,)."""
         return np.concatenate([self.free_lambdas, np.arange(len(self.fixed), n_params)])
 
     def precision(self, sample: Sample) -> FloatArray:
-        """The priors' precision matrix."""
+        """The priors' precision matrix, shape (n_params, n_params)."""
         precision = np.zeros((sample.n_params, sample.n_params))
         if self.coef_prior_sd is not None:
             others = sample.n_classes - 1

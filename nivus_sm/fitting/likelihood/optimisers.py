@@ -1,4 +1,8 @@
-"""The optimisers of statsmodels, run on the standardised problem."""
+"""The optimisers of statsmodels, run on the standardised problem.
+
+They only move the starts. Newton's method finishes from where they end. See docs/method.md, "The
+search".
+"""
 
 import warnings
 from typing import Any
@@ -52,15 +56,15 @@ class _FreeParameters(LikelihoodModel):
 def optimise(
     objective: Objective, starts: FloatArray, *, method: str, maxiter: int, **options: Any
 ) -> FloatArray:
-    """Where one of statsmodels' optimisers ends from each start."""
+    """Where one of statsmodels' optimisers ends from each start, shape (n_starts, n_params)."""
     ends = starts.copy()
     for end in ends:
         # Convergence is judged afterwards, on the exact derivatives.
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            found = _FreeParameters(objective, end).fit(
+            optimised = _FreeParameters(objective, end).fit(
                 end[objective.free], method, maxiter, disp=False, skip_hessian=True, **options
             )
-        if np.isfinite(found.params).all():
-            end[objective.free] = found.params
+        if np.isfinite(optimised.params).all():
+            end[objective.free] = optimised.params
     return ends

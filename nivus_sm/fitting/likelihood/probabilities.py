@@ -1,4 +1,8 @@
-"""The model's probabilities, and the chain rule between predictors and parameters."""
+"""The model's probabilities, and the chain rule between predictors and parameters.
+
+Verification follows a logit in each class, and the classes a multinomial logit. Bayes' rule gives
+the classes of the unverified. See docs/method.md, "The model".
+"""
 
 from __future__ import annotations
 
@@ -61,14 +65,21 @@ def predictors(sample: Sample, params: FloatArray) -> Predictors:
 
 
 def parameter_gradient(sample: Sample, slopes: Predictors) -> FloatArray:
-    """Turn derivatives with respect to the predictors into one with respect to the parameters."""
+    """Turn derivatives with respect to the predictors into one with respect to the parameters.
+
+    The slopes have shape (n_classes, n_rows), and the result (n_params,).
+    """
     by_lambda, by_class = slopes.verification[:-1].sum(axis=1), slopes.disease[:-1]
     by_tau = sample.verification @ slopes.verification.sum(axis=0)
     return np.concatenate([by_lambda, by_tau, (by_class @ sample.disease.T).ravel()])
 
 
 def bayes(sample: Sample, params: FloatArray, verified: bool = False) -> Bayes:
-    """Condition the classes on the event that a subject is unverified, or else that they are."""
+    """Condition the classes on the event that a subject is unverified, or else that they are.
+
+    `params` has shape (n_params,) or (n_fits, n_params). The probabilities then have shape
+    (n_classes, n_rows) or (n_classes, n_fits, n_rows).
+    """
     lambdas, verification, disease = (params[..., part] for part in sample.layout)
     sign, others = -1.0 if verified else 1.0, sample.n_classes - 1
     prior, no_event = np.empty((2, sample.n_classes, *params.shape[:-1], sample.n))
@@ -106,15 +117,18 @@ def _bayes_by_logarithms(linear: Predictors, sign: float) -> Bayes:
 
 
 def softmax_slopes(probabilities: FloatArray, gradient: FloatArray) -> FloatArray:
-    """Carry a gradient with respect to class probabilities back to their logits."""
+    """Carry a gradient with respect to class probabilities back to their logits.
+
+    All three have shape (n_classes, n_rows).
+    """
     weighted = probabilities * gradient
     return weighted - probabilities * weighted.sum(axis=0)
 
 
 def predicted(sample: Sample, params: FloatArray, which: str) -> FloatArray:
-    """One of the `PREDICTIONS`, a row a class."""
-    found = bayes(sample, params, verified=which != "disease_if_unverified")
-    return {"disease": found.prior, "verification": found.event}.get(which, found.posterior)
+    """One of the `PREDICTIONS`, shape (n_classes, n_rows), at `params` of shape (n_params,)."""
+    chances = bayes(sample, params, verified=which != "disease_if_unverified")
+    return {"disease": chances.prior, "verification": chances.event}.get(which, chances.posterior)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +141,7 @@ class Probabilities:
 
     @classmethod
     def at(cls, sample: Sample, params: FloatArray) -> Probabilities:
-        """Every subject's probabilities at `params`."""
+        """Every subject's probabilities at `params`, shape (n_params,)."""
         if sample.n <= BLOCK:
             unverified = bayes(sample, params)
             return cls(unverified.prior, unverified.no_event, unverified.posterior)
@@ -140,11 +154,11 @@ class Probabilities:
         return cls(*result)
 
     def take(self, rows: slice | IntArray) -> Probabilities:
-        """Some of the subjects; a slice copies nothing."""
+        """Those of some `rows`, shape (n_taken,). A slice copies nothing."""
         return Probabilities(*(each[:, rows] for each in vars(self).values()))
 
     def disease_given_observed(self, sample: Sample) -> FloatArray:
-        """The observed class where it is known, and rho_k(0) elsewhere."""
+        """The observed class where it is known, else rho_k(0), shape (n_classes, n_rows)."""
         posterior = self.disease_if_unverified * sample.outcomes[-1]
         posterior += sample.outcomes[:-1]
         return posterior

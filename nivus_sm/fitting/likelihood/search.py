@@ -1,4 +1,8 @@
-"""The search for the highest maximum."""
+"""The search for the highest maximum.
+
+The likelihood can have several maxima, so Newton's method climbs from the MAR fit and from fits in
+which some classes are verified far more readily. See docs/method.md, "The search".
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -94,6 +98,8 @@ class Search:
         """The maxima reached from the usual starts and from `start`, highest first.
 
         An `optimiser` moves the starts before Newton's method finishes from where it ends.
+
+        `start` has shape (n_params,).
         """
         objective = Objective(self.likelihood, assumptions)
         starts = self.guided_starts(assumptions)
@@ -109,7 +115,10 @@ class Search:
         return distinct_maxima(objective, ascents)
 
     def starts(self, assumptions: Assumptions) -> FloatArray:
-        """The MAR fit, and fits with some of the classes verified far more readily."""
+        """The MAR fit, and fits with some of the classes verified far more readily.
+
+        The result has shape (n_starts, n_params).
+        """
         patterns = np.array(list(product((0.0, _START_OFFSET), repeat=self.sample.n_classes))[:-1])
         # Among many classes: one against the rest, or the milder ones against the more severe.
         raised, changes = (patterns > 0).sum(axis=1), (np.diff(patterns) != 0).sum(axis=1)
@@ -124,7 +133,10 @@ class Search:
         return climb(held, starts, maxiter=_SETTLING_STEPS).params
 
     def moved_from_mar(self, lambdas: FloatArray) -> FloatArray:
-        """The MAR fit moved to each row of `lambdas`, with about as many subjects unverified."""
+        """The MAR fit moved to each row of `lambdas`, with about as many subjects unverified.
+
+        `lambdas` has shape (n_fits, n_lambdas), and the result (n_fits, n_params).
+        """
         offsets = np.hstack([lambdas, np.zeros((len(lambdas), 1))])
         totals = np.bincount(self.sample.outcome + 1, self.sample.counts)[1:]
         shifted = np.log(totals / totals.sum()) - offsets
@@ -138,17 +150,20 @@ class Search:
         return max(_SMALLEST_SUBSAMPLE, 60 * self.sample.n_params)
 
     def guided_starts(self, assumptions: Assumptions) -> FloatArray:
-        """The maxima of the smallest subsample that says enough of lambda, or the usual starts."""
+        """The maxima of the smallest subsample that says enough of lambda, or the usual starts.
+
+        The result has shape (n_starts, n_params).
+        """
         size = self._first_size
         prior_sd = min(assumptions.prior_sd or np.inf, _SUBSAMPLE_PRIOR_SD)
         tamed = replace(assumptions, prior_sd=prior_sd)
         while not assumptions.is_mar and (guide := self._subsample(size)) is not None:
             objective = Objective(guide.likelihood, tamed)
             ascents = climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
-            found = distinct_maxima(objective, ascents)
-            variances = np.diag(found[0].curvature.inverse)[self.sample.layout.lambdas]
+            maxima = distinct_maxima(objective, ascents)
+            variances = np.diag(maxima[0].curvature.inverse)[self.sample.layout.lambdas]
             if variances.max() < _GUIDING_SE**2 or size >= _LARGEST_SUBSAMPLE:
-                return np.array([fit.params for fit in found])
+                return np.array([fit.params for fit in maxima])
             size *= 4
         return self.starts(assumptions)
 
@@ -177,13 +192,13 @@ def distinct_maxima(objective: Objective, ascents: Ascents) -> list[Maximum]:
     Among equals a converged climb wins, then the earliest start, so a flat likelihood leaves
     lambda at MAR.
     """
-    found: list[Maximum] = []
+    maxima: list[Maximum] = []
     left = np.arange(len(ascents.value))
     while left.size:
         top = ascents.value[left].max()
         same = ~(ascents.value[left] < top - _SAME - 1e-13 * abs(top))
         row = left[same][ascents.converged[left[same]].argmax()]
-        if not found or ascents.converged[row]:
-            found.append(Maximum.reached(objective.sample, objective.assumptions, ascents, row))
+        if not maxima or ascents.converged[row]:
+            maxima.append(Maximum.reached(objective.sample, objective.assumptions, ascents, row))
         left = left[~same]
-    return found
+    return maxima

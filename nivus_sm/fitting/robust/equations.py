@@ -3,6 +3,8 @@
 The disease formula describes the verified, so it is fitted once. The verification formula is
 calibrated: the verified, weighted by their odds o against verification, must match the unverified
 in every term. That is the minimum of a convex function, which has one at every lambda or at none.
+
+See docs/method.md, "The robust route".
 """
 
 from collections.abc import Sequence
@@ -95,10 +97,10 @@ class Equations:
     def __init__(self, sample: Sample, flexible: bool, beta: FloatArray | None = None) -> None:
         self.sample, self._flexible = sample, flexible
         if beta is None:
-            found = climb(self._classes, np.zeros((1, len(self._classes.free))))
-            if not found.converged[0]:
+            ascent = climb(self._classes, np.zeros((1, len(self._classes.free))))
+            if not ascent.converged[0]:
                 raise Unfittable("the disease equation did not converge")
-            beta = found.params[0]
+            beta = ascent.params[0]
         self.beta: FloatArray = beta
 
     @cached_property
@@ -121,14 +123,14 @@ class Equations:
 
     @cached_property
     def if_verified(self) -> FloatArray:
-        """The m_k of the method: each class's chance, had the subject been verified."""
+        """m_k: each class's chance had the subject been verified, shape (n_classes, n_rows)."""
         logits = self.beta.reshape(self.sample.n_classes - 1, -1) @ self.sample.disease
         with np.errstate(under="ignore"):
             return special.softmax(np.vstack([logits, np.zeros(self.sample.n)]), axis=0)
 
     @cached_property
     def surprises(self) -> FloatArray:
-        """The disease equation's residuals, which are 0 for the unverified."""
+        """The disease equation's residuals, 0 if unverified, shape (n_classes - 1, n_rows)."""
         return (self.sample.indicators[:-1] - self.if_verified[:-1]) * self.sample.verified
 
     @cached_property
@@ -140,7 +142,7 @@ class Equations:
         return point
 
     def at(self, lambdas: FloatArray) -> Point:
-        """The solution at one lambda."""
+        """The solution at one value of lambda, shape (n_lambdas,)."""
         (point,) = self.solve(lambdas[None], [self.mar])
         if not point.converged:
             raise NoOverlap("the weights could not be calibrated")
@@ -149,7 +151,10 @@ class Equations:
     def solve(
         self, targets: FloatArray, parents: Sequence[Point] | None, quick: bool = False
     ) -> list[Point]:
-        """The solution at each row of `targets`. A point keeps its tangent in lambda."""
+        """The solution at each row of `targets`. A point keeps its tangent in lambda.
+
+        `targets` has shape (n_points, n_lambdas).
+        """
         sample, calibration, others = self.sample, self._calibration, targets.shape[1]
         starts = np.hstack([targets, np.zeros((len(targets), len(sample.verification)))])
         if sample.odds is not None:
@@ -159,12 +164,14 @@ class Equations:
             start[others:] = parent.params[sample.layout.verification] + parent.kept @ move
         points = []
         for some in spans(len(starts), max(1, 16 * BLOCK // sample.n)):
-            found = climb(calibration, starts[some], maxiter=_MOST_STEPS, quick=quick)
-            block = found.information[:, others:]
+            ascents = climb(calibration, starts[some], maxiter=_MOST_STEPS, quick=quick)
+            block = ascents.information[:, others:]
             floor = _FLAT + 1e-13 * np.abs(block).max(axis=(1, 2), keepdims=True)
             steady = block[:, :, others:] + floor * np.eye(block.shape[1])
             tangents = -np.linalg.solve(steady, block[:, :, :others])
-            for params, done, tangent in zip(found.params, found.converged, tangents, strict=True):
+            for params, done, tangent in zip(
+                ascents.params, ascents.converged, tangents, strict=True
+            ):
                 whole = np.concatenate([params, self.beta])
                 points.append(Point(params[:others], whole, 0.0, bool(done), kept=tangent))
         return points

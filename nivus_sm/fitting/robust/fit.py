@@ -1,4 +1,8 @@
-"""The robust route as a `Fit`."""
+"""The robust route as a `Fit`.
+
+An assumption fixes lambda, bounds it, or gives estimating equations for it. Those equations then
+enter each subject's influence. See docs/method.md, "The robust route".
+"""
 
 from __future__ import annotations
 
@@ -68,11 +72,11 @@ class RobustFit:
             point = None if known.kind == "instruments" else equations.at(bounds.mean(axis=0))
         if point is not None:
             return cls(equations, known, [point], sampling)
-        found = local_minima(equations, known, sampling, bounds)
-        least = found[0].discrepancy
+        minima = local_minima(equations, known, sampling, bounds)
+        least = minima[0].discrepancy
         if known.shares is not None and sampling.reference.pvalue(least, len(bounds.T)) < _REFUSED:
             raise Unreachable(least)
-        return cls(equations, known, found, sampling, judged=True)
+        return cls(equations, known, minima, sampling, judged=True)
 
     @classmethod
     def merging(
@@ -165,7 +169,7 @@ class RobustFit:
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         weighting, modelled = self.weighting, np.reshape(slopes.any(axis=1), (-1, 1))
         direct += weighting.pull(slopes)
-        found = Influence(direct, slopes)
+        influence = Influence(direct, slopes)
         if self.judged or self.assumption.shares is not None:
             moments = self.moments
             if self.judged:
@@ -175,9 +179,9 @@ class RobustFit:
                 outside, shift = 0.0, 0.0
             direct += mix @ moments.terms
             outside += mix @ moments.outside @ mix.T
-            found = Influence(direct, np.hstack([slopes, mix]), outside, shift)
+            influence = Influence(direct, np.hstack([slopes, mix]), outside, shift)
         np.multiply(direct, weighting.inflation, out=direct, where=modelled)
-        return found
+        return influence
 
     def influence_if_verified(
         self, method: str, gradient: FloatArray, response: FloatArray, rows: IntArray | None
@@ -202,9 +206,9 @@ class RobustFit:
     def _bounds(self) -> FloatArray:
         return search_bounds(self.assumption, self.sample.n_classes)
 
-    def _judged(self, found: list[Point], bounds: FloatArray) -> MomentRefitter:
+    def _judged(self, minima: list[Point], bounds: FloatArray) -> MomentRefitter:
         known, moments = self.assumption, partial(moments_of, self.assumption, self.sampling)
-        return MomentRefitter(self.equations, moments, found, bounds, known, self._at)
+        return MomentRefitter(self.equations, moments, minima, bounds, known, self._at)
 
     def _at(self, point: Point, plain: bool) -> RobustFit:
         known = Assumption("fixed", bounds=point.lambdas * [[1], [1]]) if plain else self.assumption
@@ -236,7 +240,7 @@ class RobustFit:
 
 
 def search_bounds(assumption: Assumption, n_classes: int) -> FloatArray:
-    """The least and the greatest lambda (rows) that are considered."""
+    """The least and the greatest lambda that are considered, shape (2, n_lambdas)."""
     usual = SEARCHED * np.outer([-1, 1], np.ones(n_classes - 1))
     return usual if assumption.bounds is None else assumption.bounds
 

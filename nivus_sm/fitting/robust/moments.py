@@ -1,4 +1,8 @@
-"""What an assumption adds: K - 1 sums over subjects whose mean is zero at the true lambda."""
+"""What an assumption adds: K - 1 sums over subjects whose mean is zero at the true lambda.
+
+Their squared length in standard errors, S, is chi-squared there, and so tells which values of
+lambda are plausible. See docs/method.md, "The robust route".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,12 +33,15 @@ class Moments:
 
     @cached_property
     def jacobian(self) -> FloatArray:
-        """The sums' derivatives (rows) in lambda."""
+        """The sums' derivatives in lambda, shape (n_sums, n_lambdas)."""
         return self.weighting.along_lambda(self.slopes())
 
     @cached_property
     def whitener(self) -> FloatArray:
-        """The inverse root of their covariance C. A sum that repeats the others gets no weight."""
+        """The inverse root of their covariance C. A sum that repeats the others gets no weight.
+
+        Its shape is (n_sums, n_sums).
+        """
         covariance = self.sampling.products(self.terms) + self.outside
         scale = 1 / np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
         values, axes = np.linalg.eigh(covariance * scale * scale[:, None])
@@ -43,7 +50,7 @@ class Moments:
 
     @property
     def residuals(self) -> FloatArray:
-        """The sums in standard errors, whose squares add up to S."""
+        """The sums in standard errors, shape (n_sums,), whose squares add up to S."""
         return self.whitener @ self.values
 
     @property
@@ -53,7 +60,7 @@ class Moments:
 
     @property
     def information(self) -> FloatArray:
-        """Half the curvature of S in lambda, where S is near 0."""
+        """Half the curvature of S where it is near 0, shape (n_lambdas, n_lambdas)."""
         scaled = self.whitener @ self.jacobian
         return scaled.T @ scaled
 
@@ -79,7 +86,10 @@ def balance(weighting: Weighting, sampling: Sampling) -> Moments:
 
 
 def prevalence_slopes(weighting: Weighting) -> FloatArray:
-    """The derivative of each class's total weight, but the last's, in the parameters."""
+    """The derivative of each class's total weight, but the last's, in the parameters.
+
+    The result has shape (n_classes - 1, n_params).
+    """
     shape = weighting.if_unverified.shape
     rows = (np.broadcast_to(row[:, None], shape) for row in np.eye(shape[0])[:-1])
     return np.array([weighting.slope(DOUBLY_ROBUST, row) for row in rows])
@@ -88,7 +98,7 @@ def prevalence_slopes(weighting: Weighting) -> FloatArray:
 def prevalence_gaps(
     shares: FloatArray, study_size: float | None, weighting: Weighting, sampling: Sampling
 ) -> Moments:
-    """The sums of w_k less the known prevalence."""
+    """The sums of w_k less the known prevalences, `shares` of shape (n_classes,)."""
     sample, known, slopes = weighting.sample, shares[:-1], prevalence_slopes(weighting)
     gaps = weighting.weights(DOUBLY_ROBUST)[:-1] - known[:, None]
     outside = (np.diag(known) - np.outer(known, known)) * sample.size**2 / (study_size or np.inf)

@@ -1,4 +1,8 @@
-"""The robust route at other values of lambda: within an assumed box, or judged by moments."""
+"""The robust route at other values of lambda: within an assumed box, or judged by moments.
+
+Only the verification equation is solved again, as the disease equation describes the verified. See
+docs/method.md, "The robust route".
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Finding lambda from a prevalence, or from instruments."""
+"""Finding lambda from a prevalence, or from instruments.
+
+A prevalence is matched by Newton's method. Instruments take the least S, whose local minima a scan
+finds and least squares follows down. See docs/method.md, "The robust route".
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -38,21 +42,25 @@ class Unreachable(Unfittable):
         self.statistic = statistic
 
 
-def class_shares(equations: Equations, point: Point) -> tuple[FloatArray, Weighting]:
-    """The prevalences that a solution implies."""
-    weighting, sample = Weighting(equations, point.params), equations.sample
-    return sample.weigh(weighting.weights(DOUBLY_ROBUST)).sum(axis=1) / sample.size, weighting
+def _class_shares(weighting: Weighting) -> FloatArray:
+    """The prevalences that a solution implies, shape (n_classes,)."""
+    sample = weighting.sample
+    return sample.weigh(weighting.weights(DOUBLY_ROBUST)).sum(axis=1) / sample.size
 
 
 def match_prevalence(equations: Equations, shares: FloatArray) -> Point | None:
-    """The solution whose class weights have these means, if any, by damped Newton steps."""
+    """The solution whose class weights have these means, if any, by damped Newton steps.
+
+    `shares` has shape (n_classes,).
+    """
     sample = equations.sample
     if (shares <= sample.weigh(sample.indicators).sum(axis=1) / sample.size).any():
         return None
     point = equations.mar
-    found, weighting = class_shares(equations, point)
+    weighting = Weighting(equations, point.params)
+    implied = _class_shares(weighting)
     for _ in range(_MOST_STEPS):
-        gaps = (shares - found)[:-1]
+        gaps = (shares - implied)[:-1]
         if np.abs(gaps).max() < 1e-11:
             return point
         jacobian = weighting.along_lambda(prevalence_slopes(weighting)) / sample.size
@@ -60,8 +68,9 @@ def match_prevalence(equations: Equations, shares: FloatArray) -> Point | None:
         step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
         for length in 0.5 ** np.arange(10):
             (trial,) = equations.solve(point.lambdas + length * step[None], [point])
-            found, weighting = class_shares(equations, trial)
-            if trial.converged and np.linalg.norm((shares - found)[:-1]) < np.linalg.norm(gaps):
+            weighting = Weighting(equations, trial.params)
+            implied = _class_shares(weighting)
+            if trial.converged and np.linalg.norm((shares - implied)[:-1]) < np.linalg.norm(gaps):
                 break
         else:
             if np.abs(gaps).max() < 1e-8:
@@ -74,17 +83,24 @@ def match_prevalence(equations: Equations, shares: FloatArray) -> Point | None:
 
 
 def reachable_shares(equations: Equations) -> FloatArray:
-    """Each class's least and greatest prevalence (rows), as it is verified more or less readily."""
+    """Each class's least and greatest prevalence (rows), as it is verified more or less readily.
+
+    The result has shape (2, n_classes).
+    """
     offsets = np.eye(equations.sample.n_classes)
     directions = offsets[:, :-1] - offsets[:, -1:]
     targets = np.vstack([reach * directions for reach in (-12, -4, 0, 4, 12)])
     points = equations.solve(targets, [equations.mar] * len(targets))
-    shares = np.array([class_shares(equations, point)[0] for point in points if point.converged])
+    solutions = (Weighting(equations, point.params) for point in points if point.converged)
+    shares = np.array(list(map(_class_shares, solutions)))
     return np.array([shares.min(axis=0), shares.max(axis=0)])
 
 
 def scan(bounds: FloatArray) -> FloatArray:
-    """Values of lambda (rows) spread evenly within the bounds."""
+    """Values of lambda (rows) spread evenly within the bounds.
+
+    `bounds` has shape (2, n_lambdas), and the result (n_points, n_lambdas).
+    """
     low, high = bounds
     if len(low) > 2:
         unit = stats.qmc.Halton(len(low), scramble=False).random(_SCAN_SIZE * len(low))
@@ -96,14 +112,17 @@ def scan(bounds: FloatArray) -> FloatArray:
 def local_minima(
     equations: Equations, known: Assumption, sampling: Sampling, bounds: FloatArray
 ) -> list[Point]:
-    """The local minima of S within the bounds, best first, with S as their discrepancy."""
-    found: list[Point] = []
+    """The local minima of S within the bounds, best first, with S as their discrepancy.
+
+    `bounds` has shape (2, n_lambdas).
+    """
+    minima: list[Point] = []
     judge = partial(_moments, equations, known, sampling)
     for start in _from_sketch(equations, known, bounds) or _scanned(equations, judge, bounds)[0]:
         bottom = _descend(equations, judge, bounds, start)
-        if all(np.abs(bottom.lambdas - other.lambdas).max() > 1e-3 for other in found):
-            found.append(bottom)
-    return sorted(found, key=lambda point: _merit(point.discrepancy, point.lambdas))
+        if all(np.abs(bottom.lambdas - other.lambdas).max() > 1e-3 for other in minima):
+            minima.append(bottom)
+    return sorted(minima, key=lambda point: _merit(point.discrepancy, point.lambdas))
 
 
 def _from_sketch(equations: Equations, known: Assumption, bounds: FloatArray) -> list[Point]:
@@ -124,8 +143,8 @@ def _from_sketch(equations: Equations, known: Assumption, bounds: FloatArray) ->
     bottoms = [_descend(guide, judge, bounds, start) for start in starts]
     least = min(point.discrepancy for point in bottoms)
     low = [point for point in bottoms if point.discrepancy < least + high]
-    found = equations.solve(np.array([point.lambdas for point in low]), low)
-    return found if all(point.converged for point in found) else []
+    refits = equations.solve(np.array([point.lambdas for point in low]), low)
+    return refits if all(point.converged for point in refits) else []
 
 
 def _scanned(
@@ -174,7 +193,7 @@ def _descend(equations: Equations, judge: Judge, bounds: FloatArray, start: Poin
     if free.any() and np.any(residuals(start.lambdas[free])):
         with np.errstate(all="ignore"):
             options = {"bounds": bounds[:, free], "method": "dogbox", "ftol": 1e-7, "max_nfev": 40}
-            found = optimize.least_squares(residuals, start.lambdas[free], **options)
-        point = solved(found.x)
+            solution = optimize.least_squares(residuals, start.lambdas[free], **options)
+        point = solved(solution.x)
     moments = judge(point)
     return replace(point, discrepancy=moments.statistic, curvature=moments.information)

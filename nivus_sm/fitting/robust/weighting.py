@@ -1,4 +1,8 @@
-"""The doubly robust class weights at one lambda, and how they answer to each subject."""
+"""The doubly robust class weights at one lambda, and how they answer to each subject.
+
+The verified are weighted up by their odds against verification. What that leaves unbalanced is
+imputed by the class probabilities of the unverified. See docs/method.md, "The robust route".
+"""
 
 from functools import cached_property
 
@@ -58,23 +62,23 @@ class Weighting:
 
     @cached_property
     def class_odds(self) -> FloatArray:
-        """The odds against verification in each class."""
+        """The odds against verification in each class, shape (n_classes, n_rows)."""
         with np.errstate(under="ignore"):
             return self._base_odds() * self._tilts
 
     @cached_property
     def class_chances(self) -> FloatArray:
-        """The chance of verification in each class."""
+        """The chance of verification in each class, shape (n_classes, n_rows)."""
         return 1 / (1 + self.class_odds)
 
     @property
     def chances(self) -> FloatArray:
-        """Each subject's chance of verification, whatever their class."""
+        """Each subject's chance of verification whatever their class, shape (n_rows,)."""
         with np.errstate(under="ignore"):
             return 1 / (1 + self._base_odds() * self._mean_tilt)
 
     def predicted(self, which: str) -> FloatArray:
-        """One of the likelihood's `PREDICTIONS`, a row a class."""
+        """One of the likelihood's `PREDICTIONS`, shape (n_classes, n_rows)."""
         if which == "disease":
             return self.if_unverified + self.chances * (self.if_verified - self.if_unverified)
         if which == "verification":
@@ -95,14 +99,17 @@ class Weighting:
 
     @cached_property
     def inflation(self) -> FloatArray:
-        """1 / (1 - leverage): a heavy subject pulls the fit so near that its residual shrinks."""
+        """1 / (1 - leverage): a heavy subject pulls the fit so near that its residual shrinks.
+
+        Its shape is (n_rows,).
+        """
         z = self.sample.verification
         leverage = self.odds * np.einsum("in,in->n", self.inverse.matrix @ z, z)
         leverage *= 1 if self.sample.weights is None else self.sample.weights
         return 1 / (1 - np.minimum(leverage, _MOST_LEVERAGE))
 
     def weights(self, method: str) -> FloatArray:
-        """The class weights, a row a class."""
+        """The class weights, shape (n_classes, n_rows)."""
         if method == NAIVE:
             return self.sample.indicators.astype(float)
         weights = self.sample.outcomes[:-1] * (1 + self.odds)
@@ -111,7 +118,10 @@ class Weighting:
         return weights
 
     def slope(self, method: str, gradient: FloatArray) -> FloatArray:
-        """The derivative of the sum of gradient times weights in the parameters."""
+        """The derivative of the sum of gradient times weights in the parameters.
+
+        `gradient` has shape (n_classes, n_rows), and the result (n_params,).
+        """
         if method == NAIVE:
             return np.zeros(len(self.params))
         own = np.einsum("kn,kn->n", gradient, self.sample.outcomes[:-1])
@@ -122,7 +132,7 @@ class Weighting:
         return self._chain(self.odds * (mean - own), by_class)
 
     def balance_slope(self, k: int) -> FloatArray:
-        """The same for the sum of e rho_k(0), with the disease equation taken as known."""
+        """The derivative of the sum of e rho_k(0), shape (n_params,), with m taken as known."""
         rho = self.if_unverified
         by_class = -rho[k] * rho[:-1]
         by_class[k] += rho[k]
@@ -131,7 +141,10 @@ class Weighting:
         return slope
 
     def pull(self, slopes: FloatArray) -> FloatArray:
-        """Each subject's term in the error of what has these slopes, through both equations."""
+        """Each subject's term in the error of what has these slopes, through both equations.
+
+        `slopes` has shape (n_estimates, n_params), and the result (n_estimates, n_rows).
+        """
         sample, equations = self.sample, self.equations
         _, verify, disease = sample.layout
         terms = (slopes[:, verify] @ self.inverse.matrix) @ sample.verification * self.excess
@@ -142,12 +155,18 @@ class Weighting:
         return terms
 
     def weighted_if_verified(self, method: str, gradient: FloatArray) -> FloatArray:
-        """Each subject's sum of gradient times weights, if they were verified in each class."""
+        """Each subject's sum of gradient times weights, if they were verified in each class.
+
+        The gradient and the result have shape (n_classes, n_rows).
+        """
         imputed = (gradient * self.if_unverified).sum(axis=0) if method == DOUBLY_ROBUST else 0
         return gradient + self.class_odds * (gradient - imputed)
 
     def pull_if_verified(self, slope: FloatArray, inverse: FloatArray) -> FloatArray:
-        """The same for `pull`, given the calibration's `inverse` information."""
+        """Each subject's `pull` if verified in each class, shape (n_classes, n_rows).
+
+        `slope` has shape (n_params,), and `inverse` is the calibration's inverse information.
+        """
         sample, (_, verify, disease) = self.sample, self.sample.layout
         terms = (slope[verify] @ inverse) @ sample.verification * self.class_odds
         response = (slope[disease] @ self.equations.inverse.matrix).reshape(len(terms) - 1, -1)
@@ -157,7 +176,10 @@ class Weighting:
         return terms
 
     def along_lambda(self, slopes: FloatArray) -> FloatArray:
-        """Slopes in lambda, with the calibration following it."""
+        """Slopes in lambda, with the calibration following it.
+
+        `slopes` has shape (n_estimates, n_params), and the result (n_estimates, n_lambdas).
+        """
         lambdas, verify, _ = self.sample.layout
         tangent = -self.inverse.matrix @ (
             self._weighted @ self.sample.by_lambda(self.sample.indicators[:-1]).T

@@ -1,6 +1,8 @@
 """Seeded replicates through joblib, with the same numbers on any backend.
 
 Joblib and its companions are imported on first use, to keep the package quick to import.
+
+See docs/method.md, "The bootstrap".
 """
 
 import pickle

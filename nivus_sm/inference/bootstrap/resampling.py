@@ -1,4 +1,8 @@
-"""One bootstrap replicate: resample, refit, and measure."""
+"""One bootstrap replicate: resample, refit, and measure.
+
+Subjects or clusters are drawn with replacement, and both equations are fitted again. Intervals are
+percentiles of the replicates. See docs/method.md, "The bootstrap".
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -35,14 +39,14 @@ class Replicate(NamedTuple):
 
 
 def measured(method: str, fit: Fit, measure: Measure) -> FloatArray:
-    """Each part of the measure."""
+    """Each part of the measure, shape (n_parts,)."""
     if fit.is_plug_in:
         return measure.values(fit.weights(method))
     return estimate(fit, measure, [method]).values
 
 
 def concordances(methods: Sequence[str], fit: Fit, measure: Measure) -> FloatArray:
-    """The AUC, VUS or HUM under each method, if possible in one pass."""
+    """The AUC, VUS or HUM under each method, shape (n_methods,), if possible in one pass."""
     if not fit.is_plug_in or fit.sample.n_classes > 3:
         return np.concatenate([measured(method, fit, measure) for method in methods])
     values, ranking = [], measure.markers[0].ranking
@@ -55,7 +59,7 @@ def concordances(methods: Sequence[str], fit: Fit, measure: Measure) -> FloatArr
 def best_cuts(
     method: str, criterion: str, importance: FloatArray, fit: Fit, measure: Measure
 ) -> FloatArray:
-    """The optimal thresholds."""
+    """The optimal thresholds, shape (n_classes - 1,), for an `importance` of each class."""
     (marker,) = measure.markers
     positions, _ = optimum(milder_shares(marker, fit.weights(method)), criterion, importance)
     return marker.cuts[positions]
@@ -97,6 +101,8 @@ def percentile_ends(values: FloatArray, alpha: float, between: bool) -> FloatArr
     """The ends (columns) for each quantity, from its defined values by replicate and by lambda.
 
     Values are interpolated only if there is something `between` them, and never towards infinity.
+
+    `values` has shape (n_replicates, n_points, n_quantities), and the result (n_quantities, 2).
     """
     ends = np.full((2, *values.shape[1:]), np.nan)
     for place in np.ndindex(values.shape[1:]):

@@ -1,4 +1,8 @@
-"""What must be said of one estimate or its interval, whatever the fit."""
+"""What must be said of one estimate or its interval, whatever the fit.
+
+An interval misleads if a class has next to nobody in it, if it leaves out lambda's uncertainty, or
+if it is Wald's and far shorter than the beta interval. See docs/method.md, "The beta interval".
+"""
 
 from typing import Any
 

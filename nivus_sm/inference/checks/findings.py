@@ -1,4 +1,8 @@
-"""What is unusual about where a fit ended, in the words of warnings, summaries and diagnostics."""
+"""What is unusual about where a fit ended, in the words of warnings, summaries and diagnostics.
+
+A search may stop short, end at the boundary or under separation, or find the likelihood flat in
+lambda. See docs/method.md, "The diagnostics".
+"""
 
 from typing import NamedTuple
 
@@ -30,9 +34,9 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
             "coef_prior_sd=10."
         )
         return [Finding("convergence", message, exceptions.ConvergenceWarning)]
-    found = []
+    unusual = []
     if group := thin_group(study):
-        found.append(
+        unusual.append(
             Finding("overlap", extrapolated(f"O{str(group)[1:]}."), exceptions.EstimateWarning)
         )
     curvature, names = fit.curvature, np.array(study.param_names)
@@ -49,13 +53,13 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
             "the study's design makes it so, use conf_int(kind='profile'), or "
             "fit(lambda_prior_sd=2.5) to keep lambda finite."
         )
-        found.append(Finding("boundary", message, exceptions.BoundaryWarning))
+        unusual.append(Finding("boundary", message, exceptions.BoundaryWarning))
     for equation in curvature.separated:
         part = slice(0, verify.stop) if equation == "verification" else disease
         if equation == "verification" and (
             design := _designed(study, fit, names[part][unbounded[part]])
         ):
-            found.append(design)
+            unusual.append(design)
             continue
         predicted = "who is verified" if equation == "verification" else "or rules out a class"
         message = (
@@ -64,7 +68,7 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
             "errors may be too small. Merge sparse factor levels or remove terms from that "
             "formula, or keep the coefficients finite with coef_prior_sd=10."
         )
-        found.append(Finding("separation", message, exceptions.SeparationWarning))
+        unusual.append(Finding("separation", message, exceptions.SeparationWarning))
     if curvature.ridge.size:
         flat = names[curvature.unidentified(study.to_user)]
         message = (
@@ -74,16 +78,16 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
             "unverified with fit_robust(), or see the answers side by side with "
             "compare_assumptions()."
         )
-        found.append(Finding("identification", message, exceptions.IdentificationWarning))
-    return found
+        unusual.append(Finding("identification", message, exceptions.IdentificationWarning))
+    return unusual
 
 
-def extrapolated(found: str) -> str:
+def extrapolated(observation: str) -> str:
     """What follows for some subjects, of whom it was `found` that next to none were verified."""
     return (
-        f"{found} With next to nobody like them verified, their classes are extrapolated, and no "
-        "interval allows for that. Drop them and report on the rest, or see the worst case in "
-        "compare_assumptions()."
+        f"{observation} With next to nobody like them verified, their classes are extrapolated, "
+        "and no interval allows for that. Drop them and report on the rest, or see the worst case "
+        "in compare_assumptions()."
     )
 
 

@@ -1,4 +1,8 @@
-"""What the disease formula lacks, for an estimator that imputes the classes by it."""
+"""What the disease formula lacks, for an estimator that imputes the classes by it.
+
+Imputed classes know only the formula's variables. Score tests tell whether one that it lacks
+affected verification and tells of the class. See docs/method.md, "The diagnostics".
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -79,7 +83,7 @@ def _sources(study: Study, marker: Marker) -> set[str]:
     """The variables of the disease formula of which a marker is a function, step by step."""
     if marker.values is study.marker.values and marker.name in study.disease.variables:
         return {marker.name}
-    order, starts, found = marker.ranking.order, marker.ranking.starts, set()
+    order, starts, sources = marker.ranking.order, marker.ranking.starts, set()
     for name in study.disease.variables:
         values = study.columns[name]
         coded = isinstance(values.dtype, pd.CategoricalDtype)
@@ -92,8 +96,8 @@ def _sources(study: Study, marker: Marker) -> set[str]:
             else np.arange(len(low))[:: -1 if low[0] > low[-1] else 1]
         )
         if (high[steps][:-1] < low[steps][1:]).all():
-            found.add(name)
-    return found
+            sources.add(name)
+    return sources
 
 
 def _is_modelled(study: Study, fit: Fit, marker: Marker) -> bool:

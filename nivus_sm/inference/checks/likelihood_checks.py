@@ -1,4 +1,8 @@
-"""Checks of a fit, each with advice that a reader can act on."""
+"""Checks of a fit, each with advice that a reader can act on.
+
+They ask whether lambda is determined, whether few subjects carry the estimate, and whether the
+formulas have the right shape. See docs/method.md, "The diagnostics".
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,8 @@
-"""The robust fit of a study, or why there is none in the user's own terms."""
+"""The robust fit of a study, or why there is none in the user's own terms.
+
+There is none if some of the unverified have nobody like them verified, or if no lambda gives the
+stated prevalence. See docs/method.md, "The robust route".
+"""
 
 from dataclasses import replace
 
@@ -41,10 +45,9 @@ def _no_overlap(study: Study, assumption: Assumption) -> Refusal:
     curves = only_if(assumption.flexible, ", do without flexible=True")
     return Refusal(
         f"Some unverified subjects have nobody like them verified{where}",
-        "No weights can make the "
-        "verified stand for them. Drop those subjects and report on the rest, merge them with "
-        f"similar ones or simplify the verification formula{curves}, or see the worst case in "
-        "compare_assumptions().",
+        "No weights can make the verified stand for them. Drop those subjects and report on the "
+        f"rest, merge them with similar ones or simplify the verification formula{curves}, or see "
+        "the worst case in compare_assumptions().",
     )
 
 
@@ -72,9 +75,8 @@ def _unreachable(
             f"is {low[k]:.3f} to {high[k]:.3f}"
         )
         counts = (
-            f"{known[k] * sample.size:,.0f} of the "
-            f"{sample.size:,.0f} subjects ({known[k]:.3f}) are already verified as {label!r}, and "
-            f"{1 - known.sum():.1%} are unverified. "
+            f"{known[k] * sample.size:,.0f} of the {sample.size:,.0f} subjects ({known[k]:.3f}) "
+            f"are already verified as {label!r}, and {1 - known.sum():.1%} are unverified. "
         )
     return Refusal(
         headline,

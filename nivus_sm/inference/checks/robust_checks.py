@@ -1,4 +1,8 @@
-"""Checks of a robust fit: overlap, and what the instruments say."""
+"""Checks of a robust fit: overlap, and what the instruments say.
+
+Weights need verified subjects like the unverified, and instruments must be both valid and strong.
+See docs/method.md, "The diagnostics".
+"""
 
 from dataclasses import replace
 
@@ -58,29 +62,32 @@ def overlap(study: Study, fit: RobustFit) -> Check:
     """Whether some unverified subjects have next to nobody like them verified."""
     sample, group = fit.sample, thin_group(study)
     alone = sample.weigh(~sample.verified & (fit.weighting.chances < _ALONE)).sum()
-    found = (
+    observation = (
         f"{alone:,.0f} unverified subjects ({alone / sample.size:.1%} of all) had less than a 1 in "
         f"{1 / _ALONE:.0f} chance of verification."
     )
     if group:
-        found = f"O{str(group)[1:]}."
+        observation = f"O{str(group)[1:]}."
     elif alone < _ALONE_SHARE * sample.size:
-        return Check("overlap", False, found)
-    return Check("overlap", True, extrapolated(found))
+        return Check("overlap", False, observation)
+    return Check("overlap", True, extrapolated(observation))
 
 
 def misfit(fit: RobustFit) -> Check:
     """Whether no lambda balances the instruments."""
     least = fit.minima[0].discrepancy
-    found = f"The least S is {least:.2f}"
+    observation = f"The least S is {least:.2f}"
     if least < fit.sampling.reference.critical(1, 0.05):
-        return Check("instrument fit", False, f"{found}, so some lambda balances the instruments.")
+        return Check(
+            "instrument fit", False, f"{observation}, so some lambda balances the instruments."
+        )
     return Check(
         "instrument fit",
         True,
-        f"{found}, so no lambda in the search balances the instruments. They may have affected "
-        "who was verified, or the verification formula has the wrong shape. Try flexible=True or "
-        "a wider lambda_range, or move a doubtful instrument into the verification formula.",
+        f"{observation}, so no lambda in the search balances the instruments. They may have "
+        "affected who was verified, or the verification formula has the wrong shape. Try "
+        "flexible=True or a wider lambda_range, or move a doubtful instrument into the "
+        "verification formula.",
     )
 
 
@@ -95,20 +102,20 @@ def refuted(study: Study, fit: RobustFit) -> Check:
         covariance += replace(fit.sampling, weights=None).products(terms)
     inverse, rank = linalg.pinvh(covariance, rtol=1e-9, return_rank=True)
     statistic, left = terms @ repeats @ inverse @ (terms @ repeats), repeats * (chances < 1)
-    found = (
+    observation = (
         f"Among the {left.sum():,.0f} subjects whose verification was left to chance, the "
         f"probabilities expect {left @ chances:,.0f} verified, and {left @ sample.verified:,.0f} "
         "were."
     )
     # In a large study, a gap as small as rounding leaves is significant but does no harm.
     if not (Reference().pvalue(statistic, rank) < _REFUTED and statistic > _SLIGHT * left.sum()):
-        return Check("probabilities", False, found)
+        return Check("probabilities", False, observation)
     return Check(
         "probabilities",
         True,
         f"Who was verified refutes the probabilities {quoted(fit.assumption.columns[0])}, overall "
-        f"or along the verification formula (chi2({rank}) = {statistic:.1f}). {found} Check that "
-        "each is the chance of being verified, and that the design was followed; or estimate "
+        f"or along the verification formula (chi2({rank}) = {statistic:.1f}). {observation} Check "
+        "that each is the chance of being verified, and that the design was followed; or estimate "
         "them, with fixed_lambda=0.",
     )
 
@@ -134,10 +141,10 @@ def _strength(fit: RobustFit) -> Check:
     points = fit.refitter.refit(bounds[0] + spread * (bounds[1] - bounds[0]))
     excluded = np.mean([point.discrepancy >= _Q for point in points])
     share = f"over {1 - 1 / size:.0%}" if excluded == 1 else f"about {excluded:.0%}"
-    found = f"The instruments exclude {share} of the values of lambda that were searched."
+    observation = f"The instruments exclude {share} of the values of lambda that were searched."
     advice = " They are weak, so the interval owes much to the search's limits. Add an instrument."
     weak = bool(excluded < _WEAK)
-    return Check("instrument strength", weak, found + only_if(weak, advice))
+    return Check("instrument strength", weak, observation + only_if(weak, advice))
 
 
 def _edge(fit: RobustFit, landscape: Landscape) -> Check:

@@ -1,4 +1,8 @@
-"""Tests of each formula's shape, by adding curves in its numeric variables."""
+"""Tests of each formula's shape, by adding curves in its numeric variables.
+
+The model with the curves is held against the one without, by the likelihood ratio. See
+docs/method.md, "The diagnostics".
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Tests that print what they test."""
+"""Tests that print what they test.
+
+A normal or a chi-squared statistic, or in a survey Hotelling's F; and the likelihood ratio test of
+MAR. See docs/method.md, "The model".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,11 +51,11 @@ class HypothesisTest(Printed):
     @property
     def outcome(self) -> str:
         """The statistic and the p-value, in one line."""
-        found = f"{'z' if self.df is None else f'chi2({self.df})'} = {self.statistic:.3f}"
+        shown = f"{'z' if self.df is None else f'chi2({self.df})'} = {self.statistic:.3f}"
         if self.df and self.df_design:
             statistic, below = Reference(self.df_design).hotelling(self.statistic, self.df)
-            found = f"F({self.df}, {below:g}) = {statistic:.3f}"
-        return f"{found}, p = {self.pvalue:.3g}"
+            shown = f"F({self.df}, {below:g}) = {statistic:.3f}"
+        return f"{shown}, p = {self.pvalue:.3g}"
 
     def __repr__(self) -> str:
         return f"{self.name}\nH0: {self.null}\nH1: {self.alternative}\n{self.outcome}"

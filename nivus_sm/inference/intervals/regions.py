@@ -1,4 +1,8 @@
-"""The joint confidence region of several proportions."""
+"""The joint confidence region of several proportions.
+
+It is Wald's ellipsoid on the logit scale, or the union of those over the plausible values of
+lambda. See docs/method.md, "Profile intervals".
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,7 +29,10 @@ class Ellipsoid(NamedTuple):
     def of(
         cls, values: FloatArray, cov: FloatArray, reach: float, kind: Kind
     ) -> "Ellipsoid | None":
-        """The one around some estimates, on the logit scale but for Wald's; None if it is flat."""
+        """The one around some estimates, on the logit scale but for Wald's; None if it is flat.
+
+        `values` has shape (n_parts,), and `cov` (n_parts, n_parts).
+        """
         sound = np.isfinite(cov).all() and np.linalg.eigvalsh(cov)[0] > 1e-14
         if not sound or (kind.at_one_lambda.transforms and not PROPORTION.holds(values).all()):
             return None
@@ -37,7 +44,10 @@ class Ellipsoid(NamedTuple):
 
 @progress("joint region")
 def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> list[Ellipsoid]:
-    """The one around the estimates; then, for a profile region, one at each plausible lambda."""
+    """The one around the estimates; then, for a profile region, one at each plausible lambda.
+
+    `cov` has shape (n_parts, n_parts).
+    """
     reference = min(origin.references(kind.at_one_lambda))
     require_degrees(len(cov), reference)
     critical = reference.critical(len(cov), alpha)

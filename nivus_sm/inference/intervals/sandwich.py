@@ -1,4 +1,8 @@
-"""The uncertainty of a robust fit's coefficients, from the same influence as any estimate's."""
+"""The uncertainty of a robust fit's coefficients, from the same influence as any estimate's.
+
+A coefficient has no direct term: its influence is the subject's pull on the two equations. See
+docs/method.md, "The robust route".
+"""
 
 from itertools import product
 
@@ -12,15 +16,16 @@ from nivus_sm.numerics.progress import progress
 
 
 def coefficient_covariance(fit: Fit, contrasts: FloatArray) -> FloatArray:
-    """The covariance of linear functions (rows) of the fit's parameters."""
-    terms, _, outside, _ = fit.influence(np.zeros((len(contrasts), fit.sample.n)), contrasts)
-    covariance = fit.sampling.products(terms) * fit.sampling.correction(fit.sample.size) + outside
+    """The covariance of linear functions of the parameters, shape (n_contrasts, n_params)."""
+    influence = fit.influence(np.zeros((len(contrasts), fit.sample.n)), contrasts)
+    covariance = fit.sampling.products(influence.terms) * fit.sampling.correction(fit.sample.size)
+    covariance += influence.outside
     return undetermined(covariance, np.isinf(fit.limits(contrasts)))
 
 
 @progress("intervals")
 def coefficient_intervals(analysis: Analysis, alpha: float) -> FloatArray:
-    """Their lower and upper ends (columns): the union over lambda, as in a profile interval."""
+    """The coefficients' ends, shape (n_params, 2): the union over lambda, as in a profile."""
     fit, landscape, contrasts = analysis.fit, analysis.landscape, analysis.to_user
     q, refitter = fit.sampling.reference.critical(1, alpha), landscape.refitter
     if not len(refitter.free):

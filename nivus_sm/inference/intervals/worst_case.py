@@ -1,4 +1,7 @@
-"""The least and the greatest value of a measure, if each unverified subject may be of any class."""
+"""The least and the greatest value of a measure, if each unverified subject may be of any class.
+
+These are Manski's bounds, which assume nothing. See docs/method.md, "The robust route".
+"""
 
 import heapq
 from typing import Any
@@ -36,6 +39,8 @@ def worst_case(
 
     With `alpha` they allow for sampling error, as Imbens and Manski's do: the true value is near
     one bound at most, so each takes a one-sided quantile unless they are close together.
+
+    The result has shape (n_parts, 2).
     """
     merged: dict[Any, Assignments] = {}
 

@@ -2,6 +2,9 @@
 
 Whatever is remembered is a function of its key alone, so an answer never depends on the calls
 before it, and threads that race to fill an entry would write the same thing.
+
+The plausible values of lambda are those whose discrepancy is below a chi-squared quantile. They are
+found on a grid that grows outward from each local minimum. See docs/method.md, "Profile intervals".
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -85,7 +88,10 @@ class Landscape:
         return self._once(self._around, point, step, cutoff, inflation)
 
     def steps(self, parent: Point, targets: FloatArray, inflation: float) -> list[Point]:
-        """The refits near a point, without those that fail or that the assumption excludes."""
+        """The refits near a point, without those that fail or that the assumption excludes.
+
+        `targets` has shape (n_points, n_lambdas).
+        """
         return self._once(self._steps, parent, tuple(map(tuple, targets)), inflation)
 
     def at(
@@ -96,14 +102,18 @@ class Landscape:
         A refit can have several maxima of its own. So a row near one of the `anchors` is also
         reached from there, and the better refit is kept. A `quick` walk first tries the row
         nearest to each anchor, and stops there if the waves had found the same maxima.
+
+        `lambdas` has shape (n_points, n_lambdas).
         """
-        found: dict[int, Point] = {}
+        refits: dict[int, Point] = {}
         waves = np.ceil(np.abs(lambdas).max(axis=1) / _WAVE)
         for wave in np.unique(waves):
             rows = np.flatnonzero(waves == wave)
-            found |= self._from_nearest(lambdas, rows, list(found.values()), quick)
-            if afresh := [row for row in rows.tolist() if row not in found]:
-                found |= zip(afresh, self.refitter.refit(lambdas[afresh], None, quick), strict=True)
+            refits |= self._from_nearest(lambdas, rows, list(refits.values()), quick)
+            if afresh := [row for row in rows.tolist() if row not in refits]:
+                refits |= zip(
+                    afresh, self.refitter.refit(lambdas[afresh], None, quick), strict=True
+                )
         nearest = every = np.arange(len(lambdas))
         if quick and anchors:
             nearest = np.unique(spatial.KDTree(lambdas).query([p.lambdas for p in anchors])[1])
@@ -111,15 +121,15 @@ class Landscape:
             better = {
                 row: point
                 for row, point in self._from_nearest(lambdas, rows, anchors, quick).items()
-                if not found[row].converged or point.discrepancy < found[row].discrepancy - 1e-4
+                if not refits[row].converged or point.discrepancy < refits[row].discrepancy - 1e-4
             }
-            found |= better
-            if not better and all(point.converged for point in found.values()):
+            refits |= better
+            if not better and all(point.converged for point in refits.values()):
                 break
-        return [found[row] for row in range(len(lambdas))]
+        return [refits[row] for row in range(len(lambdas))]
 
     def lattice(self, point: Point, inflation: float = 1.0) -> FloatArray:
-        """The steps (rows) from a point to its neighbours, along the discrepancy's axes."""
+        """The steps to a point's neighbours, shape (n_free, n_lambdas), on the curvature's axes."""
         if point.steps is not None:
             return point.steps
         assert point.curvature is not None
@@ -160,10 +170,10 @@ class Landscape:
         if not parents:
             return []
         bounds = self.refitter.bounds
-        found = self.refitter.refit(
+        refits = self.refitter.refit(
             targets if bounds is None else targets.clip(*bounds), parents, quick=True
         )
-        return [replace(p, steps=lattice) if p.curvature is None else p for p in found]
+        return [replace(p, steps=lattice) if p.curvature is None else p for p in refits]
 
     def _are_new(self, targets: FloatArray, known: Iterable[Point]) -> BoolArray:
         """Which targets the bounds do not press onto a known point, or onto an earlier target."""
@@ -175,15 +185,15 @@ class Landscape:
 
     def _steps(self, parent: Point, places: Any, inflation: float) -> list[Point]:
         targets = np.array(places)[self._are_new(np.array(places), [parent])]
-        found = self._visit(targets, [parent] * len(targets), self.lattice(parent, inflation))
-        return [point for point in found if point.converged and np.isfinite(point.discrepancy)]
+        refits = self._visit(targets, [parent] * len(targets), self.lattice(parent, inflation))
+        return [point for point in refits if point.converged and np.isfinite(point.discrepancy)]
 
     def _around(self, point: Point, step: float, cutoff: float, inflation: float) -> list[Point]:
         lattice = self.lattice(point, inflation)
         targets = point.lambdas + step * self._moves @ lattice
         targets = targets[self._are_new(targets, [point])]
-        found = self._visit(targets, [point] * len(targets), lattice)
-        return [each for each in found if each.discrepancy < cutoff * inflation]
+        refits = self._visit(targets, [point] * len(targets), lattice)
+        return [each for each in refits if each.discrepancy < cutoff * inflation]
 
     def _outline(self, cutoff: float, inflation: float) -> Region:
         seeds, free = self._once(self.refitter.minima_below, cutoff * inflation), self.refitter.free
@@ -194,14 +204,14 @@ class Landscape:
                 ring = np.c_[np.cos(turns), np.sin(turns)][:, : len(free)]
                 targets = np.tile(seeds[0].lambdas, (len(ring), 1))
                 targets[:, free] += ring * np.sqrt(_RING * cutoff / values) @ axes.T
-                found = self._visit(targets, seeds * len(ring), self.lattice(seeds[0], inflation))
+                on_ring = self._visit(targets, seeds * len(ring), self.lattice(seeds[0], inflation))
                 if all(
                     point.converged
                     and _LEAST_SHARE < point.discrepancy / inflation / cutoff < 1
                     and (point.lambdas == target).all()
-                    for point, target in zip(found, targets, strict=True)
+                    for point, target in zip(on_ring, targets, strict=True)
                 ):
-                    return Region([seeds + found], seeds + found, is_bowl=True)
+                    return Region([seeds + on_ring], seeds + on_ring, is_bowl=True)
         return self.region(cutoff, inflation)
 
     def _region(self, cutoff: float, inflation: float, refinement: int) -> Region:
@@ -211,15 +221,15 @@ class Landscape:
         for seed in self._once(self.refitter.minima_below, cutoff * inflation):
             lattice = self.lattice(seed, inflation)
             flooded = any(_gap([seed], piece, lattice) < 0.5 for piece in pieces)
-            found = (
+            refits = (
                 [seed]
                 if flooded
                 else self._rays(seed, lattice, cutoff * inflation)
                 if self.is_vast
                 else self._flood(seed, lattice / refinement, cutoff * inflation, most)
             )
-            visited += found
-            if inside := [point for point in found if point.discrepancy < cutoff * inflation]:
+            visited += refits
+            if inside := [point for point in refits if point.discrepancy < cutoff * inflation]:
                 joined = [piece for piece in pieces if _gap(inside, piece, lattice) <= 1]
                 pieces = [piece for piece in pieces if piece not in joined]
                 pieces.append([point for piece in joined for point in piece] + inside)
@@ -235,11 +245,11 @@ class Landscape:
         rays = [(seed, move) for move in self._moves @ lattice]
         for length in (1.0, 1.0, 1.5, 2.5, 4.0):
             targets = np.array([point.lambdas + length * move for point, move in rays])
-            found = self._visit(targets, [point for point, _ in rays], lattice)
-            visited += found
+            refits = self._visit(targets, [point for point, _ in rays], lattice)
+            visited += refits
             rays = [
                 (point, move)
-                for point, target, (_, move) in zip(found, targets, rays, strict=True)
+                for point, target, (_, move) in zip(refits, targets, rays, strict=True)
                 if point.discrepancy < cutoff
                 and not np.any(point.saturated)
                 and (point.lambdas == target).all()
@@ -300,8 +310,8 @@ class Landscape:
             targets = seed.lambdas + np.array(list(parents)) @ lattice
             new = self._are_new(targets, visited.values())
             parents, targets = dict(compress(parents.items(), new)), targets[new]
-            found = self._visit(targets, list(parents.values()), lattice)
-            reached = dict(zip(parents, found, strict=True))
+            refits = self._visit(targets, list(parents.values()), lattice)
+            reached = dict(zip(parents, refits, strict=True))
             visited |= reached
             frontier = {
                 cell: point

@@ -1,4 +1,8 @@
-"""A measure over assumed values of lambda: a view of the landscape."""
+"""A measure over assumed values of lambda: a view of the landscape.
+
+This is a sensitivity analysis: at each lambda the model is refitted, and the measure has its
+interval as if that lambda were known. See docs/method.md, "Profile intervals".
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

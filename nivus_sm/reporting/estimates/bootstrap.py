@@ -133,8 +133,7 @@ class Bootstrap(Printed):
 
     def __repr__(self) -> str:
         lines = [
-            f"Bootstrap of the {self._title or self.measure}: "
-            f"{len(self.estimates)} replicates, "
+            f"Bootstrap of the {self._title or self.measure}: {len(self.estimates)} replicates, "
             f"{self.n_failed} failed, {self.n_unbounded} with unbounded coefficients"
         ]
         if self.n_failed:

@@ -22,9 +22,17 @@ class Implied(NamedTuple):
     chances_verified: pd.DataFrame
 
 
-def implied_columns(analysis: Analysis) -> tuple[list[str], list[str], list[str]]:
+class ImpliedColumns(NamedTuple):
     """The names of the columns in each field of `Implied`."""
-    return (
+
+    odds_ratios: list[str]
+    shares_unverified: list[str]
+    chances_verified: list[str]
+
+
+def implied_columns(analysis: Analysis) -> ImpliedColumns:
+    """Those of one analysis."""
+    return ImpliedColumns(
         [each.column("odds_ratio") for each in analysis.lambdas],
         [f"share_unverified[{label}]" for label in analysis.classes],
         [f"chance_verified[{label}]" for label in analysis.classes],

@@ -9,7 +9,7 @@ import pandas as pd
 from nivus_sm._arguments import listing, only_if, positive, whole
 from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure, FloatArray, Seed
-from nivus_sm.inference.forecast import variance_parts
+from nivus_sm.inference.forecast import Variances, variance_parts
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.plots.decisions import draw_plan
@@ -46,7 +46,7 @@ class FollowUpPlan:
     n_unverified: int
     alpha: float
     _origin: Origin
-    _variances: tuple[FloatArray, FloatArray]
+    _variances: Variances
 
     def size_for(self, width: float, *, part: Any = None) -> int | pd.Series:
         """The smallest follow-up whose interval is forecast to be no wider than this.
@@ -69,8 +69,8 @@ class FollowUpPlan:
             raise ValueError(
                 f"No follow-up gives a width of {width:g} ({part_titles(measure)[k]}). The best is "
                 f"{self._widths(self.n_unverified)[k]:.3g}, with all {self.n_unverified:,} "
-                "unverified "
-                f"verified. Ask for no less{only_if(len(chosen) > 1, ', or name another part=')}."
+                "unverified verified. Ask for no "
+                f"less{only_if(len(chosen) > 1, ', or name another part=')}."
             )
         room = (width / self._factor) ** 2 - whole_[chosen]
         sizes = np.ceil(self.n_unverified * each[chosen] / np.maximum(room, 1e-300) - 1e-9)
@@ -138,7 +138,7 @@ class FollowUpPlan:
 
     def _widths(self, size: float) -> FloatArray:
         return self._factor * np.sqrt(
-            self._variances[0] + self.n_unverified / size * self._variances[1]
+            self._variances.if_all_verified + self.n_unverified / size * self._variances.of_draw
         )
 
     def _checked(self, size: Any) -> int:

@@ -126,7 +126,7 @@ class Sensitivity(Printed):
         origin, digits, size = self._origin, whole("digits", digits, 0), len(self._parts)
         rows = self._even_steps if self._is_default else np.arange(len(self.table) // size)
         table = self.table.iloc[rows * size]
-        odds_ratios, _, _ = implied_columns(origin.analysis)
+        odds_ratios = implied_columns(origin.analysis).odds_ratios
         labels = [
             [", ".join(f"{x:.3g}" for x in row[odds_ratios]), *self._implied(row)]
             for _, row in table.iterrows()
@@ -270,8 +270,7 @@ class Sensitivity(Printed):
                 f"{' and '.join(map(_centre, pieces))}.\nThe data does not choose between them, "
                 "though it speaks against values in between."
             )
-        _, share_columns, _ = implied_columns(self._origin.analysis)
-        shares = self.table[share_columns[-1]]
+        shares = self.table[implied_columns(self._origin.analysis).shares_unverified[-1]]
         implies = (
             f"Over these values, {max(shares.min(), 0):.0%} to {shares.max():.0%} of the "
             f"unverified are in class {self.classes[-1]!r}: see summary()."

@@ -109,10 +109,10 @@ def _dropped(study: Study, rows: BoolArray) -> dict[str, pd.Series]:
     """The columns of the rows that had gaps, unless there are none or the frame is gone."""
     if study.source is None or not rows.any():
         return {}
-    found = {name: study.source.column(name)[rows] for name in (*study.columns, study.class_name)}
+    columns = {name: study.source.column(name)[rows] for name in (*study.columns, study.class_name)}
     numeric = (name for name in study.columns if study.columns[name].dtype.kind in "if")
-    return found | {
-        name: pd.to_numeric(found[name].astype(object), errors="coerce") for name in numeric
+    return columns | {
+        name: pd.to_numeric(columns[name].astype(object), errors="coerce") for name in numeric
     }
 
 

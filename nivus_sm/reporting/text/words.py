@@ -113,11 +113,11 @@ def positions(measure: Measure, part: Any) -> list[int]:
     """Where the parts are that the user names, by one label or a list; None names all."""
     paths = [(x, *x) if isinstance(x, tuple) else (x,) for x in measure.labels]
     wanted = measure.labels if part is None else part if isinstance(part, list) else [part]
-    found = [[k for k, path in enumerate(paths) if label in path] for label in wanted]
-    if not found or not all(found):
+    matches = [[k for k, path in enumerate(paths) if label in path] for label in wanted]
+    if not matches or not all(matches):
         known = listing(measure.labels, 8)
         raise ValueError(f"part={part!r} must name one or some of the estimate's parts: {known}.")
-    return list(dict.fromkeys(k for each in found for k in each))
+    return list(dict.fromkeys(k for each in matches for k in each))
 
 
 def reading(classes: Sequence[Label], measure: Measure) -> str:

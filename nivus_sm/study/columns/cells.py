@@ -78,13 +78,13 @@ def _as_frame(table: Any, unverified: Any) -> pd.DataFrame:
 
 
 def _unverified_column(table: pd.DataFrame, name: Any) -> int:
-    found = [k for k, x in enumerate(table.columns) if label_key(x) == label_key(name)]
-    if not found and (is_gap(name) or name == "unverified"):
+    candidates = [k for k, x in enumerate(table.columns) if label_key(x) == label_key(name)]
+    if not candidates and (is_gap(name) or name == "unverified"):
         # A crosstab puts the unverified under a gap. A saved file has one over its labels too.
         gaps = [k for k, x in enumerate(table.columns) if is_gap(x) and x != "None"]
-        found = [k for k in gaps if not str(table.columns[k]).startswith("Unnamed") or k > 1]
-    if len(found) == 1:
-        return found[0]
+        candidates = [k for k in gaps if not str(table.columns[k]).startswith("Unnamed") or k > 1]
+    if len(candidates) == 1:
+        return candidates[0]
     raise ValueError(
         f"The table has no one column {name!r}.{near_matches(str(name), table.columns)} Its "
         f"columns are {listing(table.columns, 9)}. Name the one that counts the unverified with "

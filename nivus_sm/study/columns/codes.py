@@ -47,13 +47,13 @@ def code_note(
         use = "a real value"
     else:
         return None
-    found = values.isin(suspects).to_numpy() if suspects else None
-    if found is None or not found.any():
+    is_suspect = values.isin(suspects).to_numpy() if suspects else None
+    if is_suspect is None or not is_suspect.any():
         return None
     shown = [int(x) if isinstance(x, float) and x == int(x) < 1e15 else x for x in suspects]
     return (
-        f"{name!r} holds {listing(shown)} ({at_rows(index, found)}), which looks like a code for "
-        f"'missing' but is used as {use}. If it is a code, replace it with NaN, as with "
+        f"{name!r} holds {listing(shown)} ({at_rows(index, is_suspect)}), which looks like a code "
+        f"for 'missing' but is used as {use}. If it is a code, replace it with NaN, as with "
         f"na_values={shown} in pandas.read_csv, and those rows are dropped."
     )
 
@@ -93,21 +93,21 @@ def _suspect_numbers(numbers: FloatArray) -> list[float]:
         return []
     distinct, counts = np.unique(numbers, return_counts=True)
     low, high = (_leading_codes(side) for side in (distinct, distinct[::-1]))
-    found: list[float] = []
+    outliers: list[float] = []
     # The most codes that can be set aside at one end, whatever becomes of those at the other.
     for side, size, other in ((distinct, low, high), (distinct[::-1], high, low)):
         for taken in range(size, 0, -1):
             rests = (side[taken : len(side) - skipped] for skipped in range(other + 1))
             if any(_stands_apart(side[taken - 1], rest) for rest in rests if len(rest) > 1):
-                found += side[:taken].tolist()
+                outliers += side[:taken].tolist()
                 break
     for k in np.flatnonzero(np.isin(distinct, (999, 9999, 99999)) & (counts >= 5)):
         neighbours = np.r_[counts[max(k - 10, 0) : k], counts[k + 1 : k + 11]]
         if len(neighbours) >= 10 and counts[k] > max(
             2 * neighbours.max(), 4 * np.median(neighbours)
         ):
-            found.append(float(distinct[k]))
-    return sorted(set(found))
+            outliers.append(float(distinct[k]))
+    return sorted(set(outliers))
 
 
 def _leading_codes(values: FloatArray) -> int:

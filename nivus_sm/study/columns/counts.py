@@ -56,10 +56,10 @@ def read_counts(
         )
     columns = _class_order(counts.columns[:-1], classes)
     cells, labels = counts.to_numpy()[:, [*columns, -1]], list(counts.columns[columns])
-    if not (found := cells[known, :-1].any(axis=0)).all():
+    if not (has_subjects := cells[known, :-1].any(axis=0)).all():
         raise ValueError(
-            f"No verified subject has the class {labels[found.argmin()]!r}, so nothing can be "
-            "learnt about it. Check that column's counts, or remove it."
+            f"No verified subject has the class {labels[has_subjects.argmin()]!r}, so nothing can "
+            "be learnt about it. Check that column's counts, or remove it."
         )
     rows, places = np.nonzero(cells)
     values = _test_results(counts.index[known], results)

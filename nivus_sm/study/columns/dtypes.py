@@ -141,14 +141,14 @@ def _refuse_spoilt_numbers(
         return
     at_fault = np.flatnonzero(comma if comma.any() else ~number)
     shown = listing(values[code] for code in at_fault)
-    found = f"{shown}; {at_rows(series.index, np.isin(codes, at_fault))}"
+    culprits = f"{shown}; {at_rows(series.index, np.isin(codes, at_fault))}"
     if comma.any():
         raise ValueError(
             f"{name!r} has numbers written with a decimal comma or a thousands separator "
-            f"({found}). Read the file with pandas.read_csv(..., decimal=',') or thousands=','."
+            f"({culprits}). Read the file with pandas.read_csv(..., decimal=',') or thousands=','."
         )
     raise ValueError(
-        f"{name!r} is numeric but for some text ({found}). Replace the text with numbers, or "
+        f"{name!r} is numeric but for some text ({culprits}). Replace the text with numbers, or "
         "with NaN to drop those rows (na_values= in pandas.read_csv). If the values are "
         "categories, wrap the column in C() in the formula."
     )

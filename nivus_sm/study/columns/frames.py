@@ -53,16 +53,16 @@ class Frame:
 
     def column(self, name: str) -> pd.Series:
         """The one column of that name."""
-        found = self.find(name)
-        if not found:
+        positions = self.find(name)
+        if not positions:
             raise self.unknown_column(name)
-        if len(found) > 1:
+        if len(positions) > 1:
             raise ValueError(
-                f"The data has {len(found)} columns named {name!r}. Rename or drop one."
+                f"The data has {len(positions)} columns named {name!r}. Rename or drop one."
             )
         if isinstance(self._data, pd.DataFrame):
-            return self._data.iloc[:, found[0]]
-        series = as_series(self._data[self.columns[found[0]]], repr(name))
+            return self._data.iloc[:, positions[0]]
+        series = as_series(self._data[self.columns[positions[0]]], repr(name))
         if len(series) != len(self):
             raise ValueError(
                 f"The columns differ in length: {name!r} has {len(series)}, and others have "

@@ -93,10 +93,10 @@ def read_classes(
     if classes is None:
         labels = _inferred_order(name, seen, ordered, set(keys))
         if suspects := [label_key(label) for label in suspect_classes(labels)]:
-            found = np.isin(codes, [code for code, key in enumerate(keys) if key in suspects])
+            is_suspect = np.isin(codes, [code for code, key in enumerate(keys) if key in suspects])
             warn(
-                f"{name} = {listing(seen[key] for key in suspects)} ({at_rows(index, found)}) is "
-                "taken as a disease class, but looks like a code for 'unknown'. If it is, mark "
+                f"{name} = {listing(seen[key] for key in suspects)} ({at_rows(index, is_suspect)}) "
+                "is taken as a disease class, but looks like a code for 'unknown'. If it is, mark "
                 "those subjects as unverified; if not, pass classes=.",
                 DataWarning,
             )

@@ -53,9 +53,9 @@ def told_order(labels: Sequence[Any]) -> list[int] | None:
     ]
     ranks: Any = [as_number(label) for label in labels]
     readings = product((texts, _without_shared(texts)), (_bands, _steps, _pair))
-    for found in chain([ranks], (read(words) for words, read in readings)):
-        if found and None not in found and len(set(found)) == len(found):
-            return sorted(range(len(found)), key=found.__getitem__)
+    for places in chain([ranks], (read(words) for words, read in readings)):
+        if places and None not in places and len(set(places)) == len(places):
+            return sorted(range(len(places)), key=places.__getitem__)
     return None
 
 
@@ -79,7 +79,7 @@ def _without_shared(texts: list[str]) -> list[str]:
 
 def _bands(texts: list[str]) -> list[Any] | None:
     """Each band's two ends, unless two bands overlap or none is more than a numbered name."""
-    found = []
+    bands = []
     for text in texts:
         forms = (_BELOW, _ABOVE, _ONWARD, _BETWEEN, _GRADED, re.compile(_NUMBER))
         form = next((form for form in forms if form.fullmatch(text)), None)
@@ -87,16 +87,16 @@ def _bands(texts: list[str]) -> list[Any] | None:
             return None
         ends = [float(x.replace(",", ".")) for x in form.findall(text)[:1] for x in np.ravel(x)]
         low = -np.inf if form is _BELOW else ends[0]
-        found.append((low, np.inf if form in (_ABOVE, _ONWARD) else ends[-1]))
-    apart = all(before[1] <= after[0] for before, after in pairwise(sorted(found)))
-    return found if apart and not all(text.isdigit() for text in texts) else None
+        bands.append((low, np.inf if form in (_ABOVE, _ONWARD) else ends[-1]))
+    apart = all(before[1] <= after[0] for before, after in pairwise(sorted(bands)))
+    return bands if apart and not all(text.isdigit() for text in texts) else None
 
 
 def _steps(texts: list[str]) -> list[Any] | None:
     for scale in _SCALES:
-        found = [next((k for k, x in enumerate(scale) if x.fullmatch(t)), None) for t in texts]
-        if None not in found:
-            return found
+        steps = [next((k for k, x in enumerate(scale) if x.fullmatch(t)), None) for t in texts]
+        if None not in steps:
+            return steps
     return None
 
 

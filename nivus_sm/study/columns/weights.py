@@ -63,9 +63,9 @@ def read_weights(frame: Frame, frequency: Any, sampling: Any) -> RowWeights | No
 
     def refuse(wrong: BoolArray, problem: str, remedy: str) -> None:
         if wrong.any():
-            found = f"{listing(np.unique(values[wrong]))}; {at_rows(frame.index, wrong)}"
+            culprits = f"{listing(np.unique(values[wrong]))}; {at_rows(frame.index, wrong)}"
             raise ValueError(
-                f"The weights {name!r} ({kind}) have {problem} values ({found}). {remedy}"
+                f"The weights {name!r} ({kind}) have {problem} values ({culprits}). {remedy}"
             )
 
     refuse(np.isnan(values), "missing", "Give every row a weight; 0 drops it.")

@@ -32,17 +32,17 @@ def under(study: Study, assumption: Assumption) -> tuple[Study, tuple[str, ...]]
 
 def curved_rows(plain: Design, curved: Design, rows: FloatArray) -> FloatArray:
     """New `rows` of a plain design in the curved one. Ranks are read off the fitted subjects'."""
-    found = []
+    widened = []
     for term, (start, stop) in curved.terms.items():
         own = slice(*plain.terms[term])
         if curved.names[start] in plain.names:
-            found += [rows[plain.names.index(name)] for name in curved.names[start:stop]]
+            widened += [rows[plain.names.index(name)] for name in curved.names[start:stop]]
         else:
             values, first = np.unique(plain.matrix[own.start], return_index=True)
-            found += [
+            widened += [
                 np.interp(rows[own.start], values, x[first]) for x in curved.matrix[start:stop]
             ]
-    return np.array(found)
+    return np.array(widened)
 
 
 def _curved(design: Design, sample: Sample) -> tuple[Design, list[str]]:

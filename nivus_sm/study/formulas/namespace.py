@@ -69,10 +69,10 @@ class Namespace:
 
     def objects(self) -> dict[str, Any]:
         """Every object, taking from the caller those that a file could not carry."""
-        found = dict(self.live)
+        objects = dict(self.live)
         for name, packed in self.packed.items():
             try:
-                found[name] = _unpack(packed)
+                objects[name] = _unpack(packed)
             except (ImportError, AttributeError, LookupError, pickle.UnpicklingError):
                 scope = caller_scope()
                 if name not in scope:
@@ -80,8 +80,8 @@ class Namespace:
                         f"The formula uses {name!r}, which could not be restored from the saved "
                         f"fit. Define or import {name!r} as it was, then repeat this call."
                     ) from None
-                found[name] = scope[name]
-        return found
+                objects[name] = scope[name]
+        return objects
 
 
 def _is_literal(value: Any) -> bool:

@@ -42,8 +42,8 @@ def slips_in(text: str, frame: Frame, failed: bool = False) -> list[str]:
         unused = [x for x in map(str, frame.columns) if x.isidentifier() and x not in text]
         example = f'"{text.partition("~")[0]}~ {" + ".join(unused[:2]) or "T + A"}"'
         for pattern, advice in _FOREIGN.items():
-            if found := re.search(pattern, bare):
-                slips.append(advice.format(found[0], *found.groups(), example=example))
+            if match := re.search(pattern, bare):
+                slips.append(advice.format(match[0], *match.groups(), example=example))
     for name, power in re.findall(r"([\w.]+(?:\([^()]*\))?|\([^()]*\))\s*\^\s*([\d.]+)", bare):
         if not (failed and "+" in name):
             advice = f"For a power, write I({name}**{power})."

@@ -181,9 +181,9 @@ def default_marker(disease: Formula, columns: list[str]) -> str:
     first = next((term for term in disease.terms if term.factors), None)
     names = {use.name for use in term_uses(first)} & set(columns) if first else set()
     if len(names) != 1:
-        found = f"its first term {first.name()!r} uses {len(names)}" if first else "it has none"
+        reason = f"its first term {first.name()!r} uses {len(names)}" if first else "it has none"
         raise ValueError(
             "The marker is taken to be the one column in the disease formula's first term, but "
-            f'{found}. Name the marker with marker="...".'
+            f'{reason}. Name the marker with marker="...".'
         )
     return names.pop()
