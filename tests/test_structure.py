@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -47,8 +48,46 @@ def imports(prefix):
                     yield module, f"{node.module}.{alias.name}".removeprefix("nivus_sm.")
 
 
+def mathematics():
+    for module, path in MODULES.items():
+        folder = module.partition(".")[0]
+        if folder in ("sample", "fitting", "accuracy", "inference") and path.stem != "__init__":
+            yield module, ast.parse(path.read_text())
+
+
 def test_imports_go_one_way():
     assert [pair for pair in imports("") if level(pair[1]) > level(pair[0])] == []
+
+
+def test_there_is_no_import_circle():
+    """Imports within a function, or for a type checker alone, count too."""
+    needs = {module: set() for module in MODULES}
+    for module, name in imports(""):
+        candidates = (name, f"{name}.__init__", name.rpartition(".")[0])
+        needs[module].add(next((x for x in candidates if x in MODULES), "__init__"))
+    order = list(graphlib.TopologicalSorter(needs).static_order())
+    assert order.index("sample.subjects") < order.index("model")
+
+
+def test_the_mathematics_cites_its_section_of_the_method():
+    sections = re.findall(r"^## (.*)", (ROOT / "docs/method.md").read_text("utf-8"), re.MULTILINE)
+    for module, tree in mathematics():
+        opening = " ".join(ast.get_docstring(tree).split())
+        cited = re.search(r'docs/method.md, "([^"]+)"', opening)
+        assert cited and cited[1] in sections, module
+
+
+def test_the_mathematics_gives_shapes_and_returns_named_fields():
+    for module, tree in mathematics():
+        classes = [x for x in tree.body if isinstance(x, ast.ClassDef) and x.name[0] != "_"]
+        for node in (node for owner in (tree, *classes) for node in owner.body):
+            if not isinstance(node, ast.FunctionDef) or node.name.startswith("_"):
+                continue
+            returned = ast.unparse(node.returns)
+            assert not returned.startswith("tuple[") or "..." in returned, (module, node.name)
+            # A method with no docstring has that of its protocol.
+            if "Array" in ast.unparse(node.args) + returned and ast.get_docstring(node):
+                assert "shape" in ast.get_docstring(node), (module, node.name)
 
 
 @pytest.mark.parametrize("folder", ["numerics", "sample", "fitting", "accuracy"])
@@ -64,7 +103,7 @@ def test_plots_know_no_fit():
 
 
 def test_reports_compute_no_interval():
-    makers = ("normal_intervals", "wald_interval", "intervals.profile", "intervals.beta")
+    makers = ("wald_interval", "intervals.normal", "intervals.profile", "intervals.beta")
     found = [pair for pair in imports("reporting") if any(name in pair[1] for name in makers)]
     assert found == []
 
@@ -90,9 +129,12 @@ def test_the_tests_mirror_the_folders_and_the_map_names_them():
         assert (PACKAGE / name).exists() or (ROOT / name).exists(), name
 
 
-def test_results_inherit_from_few_of_our_classes():
-    ours = [c for c in nivus_sm.NISelectionResults.__mro__ if c.__module__.startswith("nivus_sm")]
-    assert len(ours) <= 3
+def test_public_methods_are_written_in_their_class():
+    for results in (nivus_sm.NISelectionResults, nivus_sm.RobustResults):
+        for owner in (c for c in results.__mro__ if c.__module__.startswith("nivus_sm")):
+            for name, member in vars(owner).items():
+                if inspect.isfunction(member) and not name.startswith("_"):
+                    assert member.__qualname__ == f"{owner.__name__}.{name}"
 
 
 def test_heavy_packages_are_imported_only_when_used():
