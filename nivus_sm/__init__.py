@@ -19,6 +19,7 @@ from nivus_sm.exceptions import (
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.model import NISelectionModel
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap
+from nivus_sm.reporting.estimates.by_risk import RiskSensitivity
 from nivus_sm.reporting.estimates.clinical import DiagnosticTable, NetBenefit, OperatingPoint
 from nivus_sm.reporting.estimates.composed import (
     ClassEstimates,
@@ -67,6 +68,7 @@ __all__ = [
     "OperatingPoint",
     "OptimalThresholds",
     "PartComparison",
+    "RiskSensitivity",
     "RobustResults",
     "RocCurve",
     "RocSurface",

@@ -14,6 +14,7 @@ from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.inference.checks.findings import findings
+from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.summaries.description import describe
@@ -259,7 +260,7 @@ class NISelectionModel(StudyLikelihood):
         """
         study = self._study
         self._refuse_another_likelihood()
-        study.require_fittable()
+        require_fittable(study)
         method = cast(Optimiser, choice("method", method, optimisers.OPTIONS))
         own = list(inspect.signature(NISelectionModel.fit).parameters)[1:-1]
         reject_unknown(f"fit(method={method!r})", options, [*own, *optimisers.OPTIONS[method]])
@@ -283,7 +284,7 @@ class NISelectionModel(StudyLikelihood):
                 f"{outcome} after {fit.iterations} Newton steps; log-likelihood {fit.loglike:.6f}"
             )
         for finding in findings(study, fit):
-            warn(finding.message, finding.category)
+            warn(finding.check.detail, finding.category)
         settings = {"optimizer": method, "maxiter": maxiter} | {
             k: plain(v) for k, v in options.items()
         }
@@ -321,6 +322,8 @@ class NISelectionModel(StudyLikelihood):
         follow_up: Any = None,
         follow_up_by: Any = None,
         lambda_by: str | None = None,
+        never_verified: Any = None,
+        never_verified_risk: Any = None,
         flexible: bool = False,
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -357,6 +360,14 @@ class NISelectionModel(StudyLikelihood):
         lambda_by : str, optional
             A column of the verification formula, such as the test's result, each of whose groups
             has its own lambda. `fixed_lambda` and `lambda_range` may then be dicts by group.
+        never_verified : str, array_like or dict, optional
+            Who had no chance of verification: a yes/no column, a mask, or a dict of column to value
+            or values, such as ``{"mammo": 0, "tomo": 0}``. Any other assumption, a prevalence too,
+            is then about the others alone, and none is needed if they are all verified.
+        never_verified_risk : float, pair or dict, optional
+            Each such subject's chance of the disease, or its bounds ``(low, high)``. With more
+            than two classes, a dict with one for each class but the mildest. Without it, an
+            estimate that depends on them is NaN, and has only its `range` and its interval.
         flexible : bool
             Whether both formulas take a cubic in the ranks of each numeric main effect with five
             or more distinct values.
@@ -378,6 +389,8 @@ class NISelectionModel(StudyLikelihood):
             follow_up=follow_up,
             follow_up_by=follow_up_by,
             lambda_by=lambda_by,
+            never_verified=never_verified,
+            never_verified_risk=never_verified_risk,
             flexible=flexible,
         )
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
@@ -398,6 +411,8 @@ class NISelectionModel(StudyLikelihood):
         follow_up: Any = None,
         follow_up_by: Any = None,
         lambda_by: str | None = None,
+        never_verified: Any = None,
+        never_verified_risk: Any = None,
         flexible: bool = False,
         alpha: float = 0.05,
         kind: Literal["beta", "profile"] = "beta",
@@ -420,6 +435,8 @@ class NISelectionModel(StudyLikelihood):
         follow_up, follow_up_by
             The same. The other rows leave the follow-up's classes out, so that they can be held
             against its row.
+        never_verified, never_verified_risk
+            The same. They join every row but those of the verified only and of the worst case.
         alpha : float
             One minus the confidence level.
         kind : {"beta", "profile"}
@@ -444,17 +461,19 @@ class NISelectionModel(StudyLikelihood):
             "follow-up": {"follow_up": follow_up, "follow_up_by": follow_up_by},
         }
         models = dict.fromkeys(rows, before) | {"follow-up": self}
+        apart = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
         fits = {
             name: (
                 models[name],
-                read_assumption(models[name].data.study, flexible=flexible, **known),
+                read_assumption(models[name].data.study, flexible=flexible, **apart, **known),
             )
             for name, known in rows.items()
             if any(value is not None for value in known.values())
         }
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         interval = significance(alpha), choice("kind", kind, ("beta", "profile"))
-        return compare_assumptions(before, measure, fits, covariance, *interval)
+        never = fits["missing at random"][1].never
+        return compare_assumptions(before, measure, fits, never, covariance, *interval)
 
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))

@@ -33,10 +33,22 @@ _WINDOW = 2.0
 # Where it falls further one way than the other, this share of the excess counts as a jump. The
 # figure is a fit to real populations, not a theorem.
 _LOPSIDED = 0.6
+USUAL_PARTS = (
+    "sensitivity",
+    "specificity",
+    "ppv",
+    "npv",
+    "lr_positive",
+    "lr_negative",
+    "prevalence",
+)
+PARTS = (*USUAL_PARTS, "fpr")
 
 
-def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
-    """All that a 2 by 2 table tells.
+def diagnostic_table(
+    marker: Marker, cuts: FloatArray, labels: Sequence[str] = USUAL_PARTS
+) -> Measure:
+    """Some of what a 2 by 2 table tells.
 
     `cuts` has the one threshold, shape (1,).
     """
@@ -50,7 +62,7 @@ def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
         return replace(ratio(label, title, diseased, healthy), proven=True)
 
     sensitivity, specificity = fraction("sensitivity", 1, 1), fraction("specificity", 0, 0)
-    missed, alarmed = fraction("false negatives", 1, 0), fraction("false positives", 0, 1)
+    missed, alarmed = fraction("false negatives", 1, 0), fraction("fpr", 0, 1)
     parts = (
         sensitivity,
         specificity,
@@ -59,8 +71,12 @@ def diagnostic_table(marker: Marker, cuts: FloatArray) -> Measure:
         likelihood_ratio("lr_positive", "Positive likelihood ratio", sensitivity, alarmed),
         likelihood_ratio("lr_negative", "Negative likelihood ratio", missed, specificity),
         Part("prevalence", "Prevalence", partial(prevalence, 1)),
+        replace(alarmed, title="False positive rate"),
     )
-    return Measure("diagnostic table", parts, (marker,), "beta", (cuts,))
+    by_label = {part.label: part for part in parts}
+    return Measure(
+        "diagnostic table", tuple(by_label[label] for label in labels), (marker,), "beta", (cuts,)
+    )
 
 
 def net_benefit(marker: Marker, risks: Sequence[float], cut: float | None) -> Measure:

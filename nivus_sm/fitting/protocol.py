@@ -115,6 +115,42 @@ class HypotheticalInfluence(NamedTuple):
         return cls(weighted, chances if sample.repeats is None else chances * sample.repeats)
 
 
+class OpenWeights(NamedTuple):
+    """Class weights of which some rows are only known to lie within bounds.
+
+    Attributes
+    ----------
+    known : ndarray, shape (n_classes, n_rows)
+        The weights of one subject of each row, without sampling weights; 0 in the open rows.
+    is_open : ndarray, shape (n_rows,)
+    corners : ndarray, shape (n_corners, n_classes)
+        An open subject's weights are some mixture of these.
+    completed : callable
+        Gives the fit in which the open rows have certain weights, from an array that broadcasts
+        to the shape of `known`.
+    is_stated : bool
+        Whether the user stated the bounds, so that their centre is an estimate.
+    """
+
+    sample: Sample
+    known: FloatArray
+    is_open: BoolArray
+    corners: FloatArray
+    completed: Callable[[FloatArray], Fit]
+    is_stated: bool = False
+
+    @property
+    def centre(self) -> FloatArray:
+        """The mean of the corners, shape (n_classes, 1)."""
+        return self.corners.mean(axis=0)[:, None]
+
+    def take(self, rows: IntArray) -> OpenWeights:
+        """Those of some `rows`, shape (n_taken,), to be searched but not completed."""
+        return self._replace(
+            sample=self.sample.take(rows), known=self.known[:, rows], is_open=self.is_open[rows]
+        )
+
+
 def undetermined(covariance: FloatArray, which: BoolArray) -> FloatArray:
     """The covariance, with infinite variances and NaN covariances written in for `which`.
 
@@ -131,7 +167,7 @@ class Unfittable(ValueError):
 
 def require_estimable(sample: Sample) -> None:
     """Refuse a resample on which the two formulas cannot be fitted."""
-    if sample.verified.all():
+    if sample.verified.all() and sample.odds is None:
         raise Unfittable("everybody was verified")
     if is_deficient(sample.verification) or is_deficient(sample.disease[:, sample.verified]):
         raise Unfittable("a term could not be estimated, as a rare level was not drawn")
@@ -195,6 +231,9 @@ class Fit(Protocol):
 
     def weights(self, method: str) -> ClassWeights:
         """An estimator's class weights."""
+
+    def open_weights(self, method: str) -> OpenWeights | None:
+        """The same with their bounds, if for some subjects the fit has no more than bounds."""
 
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         """A measure's derivative in `params`, shape (n_params,), through the class weights.

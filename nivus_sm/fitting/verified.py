@@ -21,6 +21,7 @@ from nivus_sm.fitting.protocol import (
     Fit,
     HypotheticalInfluence,
     Influence,
+    OpenWeights,
     Point,
     Resampler,
 )
@@ -80,6 +81,9 @@ class VerifiedFit:
     def weights(self, method: str) -> ClassWeights:
         known = self.sample.outcomes[:-1] if self.completion is None else self.completion
         return ClassWeights.of(self.sample, known)
+
+    def open_weights(self, method: str) -> OpenWeights | None:
+        return None
 
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         return self.params

@@ -3,9 +3,9 @@
 All estimates of one fit share its refits over lambda. See docs/method.md, "Profile intervals".
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +14,13 @@ import pandas as pd
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.fitting.protocol import NAIVE, Fit
+from nivus_sm.fitting.bounded import NeverVerifiedFit
+from nivus_sm.fitting.protocol import NAIVE, ClassWeights, Fit, OpenWeights
+from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.over_lambda.landscape import Landscape
+from nivus_sm.sample.assumption import NeverVerified
 from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.records import Cohort, LambdaLabel, Study, lambda_labels
 
 
@@ -32,6 +36,7 @@ class Analysis:
     """A fit, its `cohort`, and the names and units (`to_user`) of its coefficients.
 
     `assumption` says in a sentence what it rests on, and `assuming` in the few words of a title.
+    `check` gives the checks that need no refit.
     """
 
     fit: Fit
@@ -41,6 +46,12 @@ class Analysis:
     param_names: Sequence[str] = ()
     to_user: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     lambda_groups: Marker | None = None
+    check: Callable[[], Sequence[Check]] = tuple
+
+    @cached_property
+    def flags(self) -> list[Check]:
+        """The flagged checks that a reader of an estimate should know of."""
+        return [check for check in self.check() if check.flagged and check.brief]
 
     @cached_property
     def landscape(self) -> Landscape:
@@ -58,6 +69,23 @@ class Analysis:
         """The same with alike rows merged, where that is worth it. Its cohort has them all."""
         return self if self.fit.merged is None else replace(self, fit=self.fit.merged.fit)
 
+    def joined(
+        self, everybody: Cohort, sampling: Sampling, never: NeverVerified | None
+    ) -> "Analysis":
+        """The analysis of everybody, if this one is of those who could be verified."""
+        if never is None:
+            return self
+        fit = NeverVerifiedFit.of(self.fit, everybody.sample, sampling, never)
+        return replace(
+            self, fit=fit, cohort=everybody, check=partial(_among_all, self.check, never)
+        )
+
+    def completed(self, weights: OpenWeights, completion: FloatArray) -> "Analysis":
+        """The same refits with the open weights settled, by a shape of (n_classes, n_rows)."""
+        other = replace(self, fit=weights.completed(completion))
+        vars(other)["landscape"] = self.landscape.through(other.fit.refitter)
+        return other
+
     def suited_to(self, measure: Measure) -> Suited:
         """The `compact` analysis and the measure of its rows, unless that tells them apart."""
         merged = self.fit.merged
@@ -71,6 +99,19 @@ class Analysis:
         """Each part under each method. The influences are of the rows that `suited_to` gives."""
         analysis, measure = self.suited_to(measure)
         return estimate(analysis.fit, measure, methods)
+
+    def settled_weights(
+        self, method: str, asked: str, is_range_allowed: bool = True
+    ) -> ClassWeights:
+        """The class weights for what is drawn or chosen, and so can have no bounds."""
+        weights = self.fit.open_weights(method)
+        if weights is None or len(weights.corners) == 1 or (weights.is_stated and is_range_allowed):
+            return self.fit.weights(method)
+        raise ValueError(
+            f"{asked} depends on the classes of the never verified. Give fit_robust() their "
+            f"never_verified_risk{'' if is_range_allowed else ' as one number'}, and try several. "
+            "Estimates such as hum() and tcf() have bounds without it."
+        )
 
     @property
     def lambdas(self) -> list[LambdaLabel]:
@@ -113,4 +154,16 @@ class Analysis:
     def __getstate__(self) -> dict[str, Any]:
         # A pickled estimate takes no other column of the user's frame along, and no function.
         own: Any = {each.name: getattr(self.cohort, each.name) for each in fields(Cohort)}
-        return vars(self) | {"cohort": Cohort(**own | {"source": None})}
+        cohort = Cohort(**own | {"source": None})
+        return vars(self) | {"cohort": cohort, "check": tuple, "flags": self.flags}
+
+
+def _among_all(check: Callable[[], Sequence[Check]], never: NeverVerified) -> list[Check]:
+    """The checks of the others, with their rows placed among everybody's."""
+    checks = []
+    for each in check():
+        rows = ~never.mask
+        if each.rows is not None:
+            rows[~never.mask] = each.rows
+        checks.append(each if each.rows is None else each._replace(rows=rows))
+    return checks

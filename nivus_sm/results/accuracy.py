@@ -15,6 +15,7 @@ from nivus_sm.accuracy.concordance import overall
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import concordances
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.estimates.by_risk import RiskSensitivity
 from nivus_sm.reporting.estimates.composed import (
     ClassEstimates,
     MarkerComparison,
@@ -329,7 +330,9 @@ class AccuracyMethods(CutoffMethods):
         names = self._asked.methods(methods)
         measure = overall(self._asked.cohort.marker, self._asked.n_classes)
         statistic = partial(concordances, names)
-        return run_bootstrap(self._asked.analysis, measure, statistic, names, nrep, seed, n_jobs)
+        return run_bootstrap(
+            self._asked.analysis, measure, statistic, names, names, nrep, seed, n_jobs
+        )
 
     def sensitivity(
         self,
@@ -338,7 +341,7 @@ class AccuracyMethods(CutoffMethods):
         *,
         alpha: float = 0.05,
         kind: IntervalName | None = None,
-    ) -> Sensitivity:
+    ) -> Sensitivity | RiskSensitivity:
         """The VUS, or the AUC of two classes, over assumed values of lambda.
 
         Parameters
@@ -346,7 +349,8 @@ class AccuracyMethods(CutoffMethods):
         lambdas : sequence, dict or DataFrame, optional
             A flat list of values, of which every combination is tried; a dict of such lists by
             class; or a list of points such as ``[(0, 0), (-2, -1)]``. The default runs from -4 to 4
-            in steps of 0.5, and on to take in the estimate and all of the likelihood region.
+            in steps of 0.5, and on to take in the estimate and all of the likelihood region. On a
+            fit with `never_verified` it is a list of their risks, by default from 0 to 1.
         method : str
             As in `vus`.
         alpha : float
@@ -356,7 +360,7 @@ class AccuracyMethods(CutoffMethods):
 
         Returns
         -------
-        Sensitivity
+        Sensitivity or RiskSensitivity
         """
         return self._asked.overall(method, None, None).sensitivity(lambdas, alpha=alpha, kind=kind)
 

@@ -10,21 +10,24 @@ import numpy as np
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
+from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.paper import numbers_verified
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row
-from nivus_sm.reporting.text.assumed import in_brief, lead_in
+from nivus_sm.reporting.text.assumed import in_brief, lead_in, never_in_brief
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
-from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.assumption import Assumption, NeverVerified
+from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
 
 Measuring = Callable[[Any], Any]
@@ -35,6 +38,7 @@ def compare_assumptions(
     model: Any,
     measure: Measuring | None,
     fits: dict[str, tuple[Any, Assumption]],
+    never: NeverVerified | None,
     covariance: Covariance,
     alpha: float,
     kind: str,
@@ -67,15 +71,10 @@ def compare_assumptions(
         (name, in_brief(known), partial(_robust, own, known, covariance), lead_in(known))
         for name, (own, known) in fits.items()
     ]
-    jobs.insert(
-        1,
-        (
-            "formula shape",
-            "both formulas are exactly right",
-            partial(_by_shape, model, covariance),
-            "assumes that ",
-        ),
-    )
+    shape = "both formulas are exactly right"
+    shape = shape if never is None else f"{never_in_brief(never)}, and among the others {shape}"
+    by_shape = partial(_by_shape, model, never, covariance)
+    jobs.insert(1, ("formula shape", shape, by_shape, "assumes that "))
     bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
     rows = [
         Row(
@@ -92,19 +91,27 @@ def compare_assumptions(
     return replace(comparison, _verified=numbers_verified(naive.analysis))
 
 
-def _by_shape(model: Any, covariance: Covariance) -> tuple[NISelectionResults, list[Check]]:
-    model.data.study.require_fittable()
-    search = model.data.search
+def _by_shape(
+    model: Any, never: NeverVerified | None, covariance: Covariance
+) -> tuple[AccuracyMethods, list[Check]]:
+    study = the_others(model.data.study, never)
+    if study.sample.verified.all():
+        raise Refusal("All who could be verified were, so there is no lambda to estimate")
+    require_fittable(study)
+    search = model.data.search if never is None else Search(study.sample)
     best = search.unrestricted
     if not best.converged:
         raise Refusal("The likelihood's search did not converge", "See fit().")
     if best.curvature.ridge.size:
         raise ValueError("These formulas do not identify lambda.")
-    fit, study = LikelihoodFit(search, best, covariance.sampling), model.data.study
+    fit = LikelihoodFit(search, best, sampling_of_others(covariance.sampling, never))
     checks = quick_checks(study, fit) + shape_checks(study, fit)
-    return NISelectionResults(model, fit, covariance, {}), checks
+    if never is None:
+        return NISelectionResults(model, fit, covariance, {}), checks
+    analysis = Analysis(fit, study).joined(model.data.study, covariance.sampling, never)
+    return AccuracyMethods(analysis), checks
 
 
 def _robust(model: Any, known: Assumption, covariance: Covariance) -> tuple[Any, list[Check]]:
     results, _ = robust_results(model, known, covariance)
-    return results, [Check(*row) for row in results.diagnose().table.itertuples(index=False)]
+    return results, results._checks

@@ -1,5 +1,6 @@
 """The accuracy methods that cut the marker at thresholds."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from nivus_sm._arguments import choice, listing
@@ -7,6 +8,7 @@ from nivus_sm._typing import Criterion, Direction, Figure, Method
 from nivus_sm.accuracy import fractions
 from nivus_sm.accuracy.optimum import CRITERIA
 from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.clinical import (
     DiagnosticTable,
     NetBenefit,
@@ -38,6 +40,7 @@ class CutoffMethods:
         marker: Any = None,
         *,
         direction: Direction | None = None,
+        parts: str | Sequence[str] | None = None,
     ) -> DiagnosticTable:
         """Sensitivity, specificity, predictive values, likelihood ratios and prevalence.
 
@@ -47,13 +50,17 @@ class CutoffMethods:
             The mildest value that counts as positive. A yes/no test needs none.
         method, marker, direction
             As in `vus`.
+        parts : sequence of str, optional
+            The rows, in their order. The default is "sensitivity", "specificity", "ppv", "npv",
+            "lr_positive", "lr_negative" and "prevalence". There is also "fpr", the false positive
+            rate.
 
         Returns
         -------
         DiagnosticTable
         """
         self._asked.needing(2, "diagnostic_table", "tcf() and predictive_values")
-        return diagnostic_estimates(*self._asked.read(method, marker, direction), threshold)
+        return diagnostic_estimates(*self._asked.read(method, marker, direction), threshold, parts)
 
     def at_specificity(
         self,
@@ -205,11 +212,11 @@ class CutoffMethods:
         cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
         measure = fractions.predictive_values(marker, cuts, self._asked.cohort.classes)
         values = class_estimates(analysis, estimator, measure, ClassEstimates)
-        if values.estimate.isna().any():
+        undefined = values.estimate.isna() & ~origin_of(values).is_bounded
+        if undefined.any():
             warn(
-                "Nobody is assigned to class "
-                f"{listing(values.estimate.index[values.estimate.isna()])}, so its predictive "
-                "value is NaN. Choose thresholds within the marker's range.",
+                f"Nobody is assigned to class {listing(values.estimate.index[undefined])}, so its "
+                "predictive value is NaN. Choose thresholds within the marker's range.",
                 EstimateWarning,
             )
         return values

@@ -58,7 +58,10 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
     ) -> None:
         study: Study = model.data.study
         assumption = of_likelihood(fit.maximum.assumptions, study.classes)
-        analysis = Analysis(fit, study, assumption, "", study.param_names, study.to_user)
+        check = partial(quick_checks, study, fit)
+        analysis = Analysis(
+            fit, study, assumption, "", study.param_names, study.to_user, None, check
+        )
         AccuracyMethods.__init__(self, analysis)
         profile = partial(lambda_intervals, analysis.landscape, fit.refitter)
         CoefficientResults.__init__(

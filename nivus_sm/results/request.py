@@ -15,7 +15,6 @@ from nivus_sm.reporting.estimates.clinical import OperatingPoint, operating_poin
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate, estimate_table
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.labels import require_classes
-from nivus_sm.study.markers import direction_note
 from nivus_sm.study.options import read_method
 from nivus_sm.study.records import Cohort
 
@@ -48,7 +47,7 @@ class Requests:
         cohort, method = self.cohort, read_method(self.analysis.fit, method)
         marker = cohort.other_marker(marker, direction, unnamed)
         if marker is not cohort.marker and (
-            note := direction_note(marker, cohort.sample, cohort.classes, "the classes' order")
+            note := cohort.direction_note(marker, "the classes' order")
         ):
             warn(note, SpecificationWarning)
         self.vet(marker, [method])

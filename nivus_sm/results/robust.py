@@ -1,6 +1,6 @@
 """The results of a robust fit."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -15,8 +15,8 @@ from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.refusals import fit_study
-from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks
+from nivus_sm.inference.checks.refusals import fit_study, require_fittable
+from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks, weight_checks
 from nivus_sm.inference.effects import predicted_rows
 from nivus_sm.inference.intervals.sandwich import coefficient_covariance, coefficient_intervals
 from nivus_sm.numerics.progress import progress
@@ -29,6 +29,7 @@ from nivus_sm.results.shared import FittedResults
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.storage import layout
 from nivus_sm.study.formulas.curves import under
+from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
 
 
@@ -69,31 +70,32 @@ class RobustResults(AccuracyMethods, FittedResults):
     ) -> None:
         shown = np.ones(study.sample.n_params, dtype=bool)
         shown[study.sample.layout.verification] = fit.assumption.odds is None
+        shown[study.sample.layout.lambdas] = fit.assumption.kind != "complete"
         names = np.array(study.param_names)[shown].tolist()
         words = in_full(fit.assumption, study.classes), assuming(fit.assumption)
-        super().__init__(
-            Analysis(fit, study, *words, names, study.to_user[shown], study.lambda_groups)
+        check = partial(weight_checks, study, fit)
+        # The coefficients are those of the subjects who could be verified.
+        self._others = Analysis(
+            fit, study, *words, names, study.to_user[shown], study.lambda_groups, check
         )
+        never, everybody = fit.assumption.never, model.data.study
+        super().__init__(self._others.joined(everybody, covariance.sampling, never))
         self._study, self._fit, self._covariance = study, fit, covariance
         self.model, self.curves, self.cov_type = with_names(model, names), curves, covariance.kind
         self.use_t, self.df_resid_inference = fit.sampling.reference.df < np.inf, fit.sampling.df
         self.df_resid_inference = self.df_resid_inference or study.sample.n_subjects - len(names)
         introduce_to_stargazer(RobustResults)
-        self.assumption, self.nobs = words[0], study.sample.n_subjects
+        self.assumption, self.nobs = words[0], everybody.sample.n_subjects
 
     @property
     def params(self) -> pd.Series:
         """The estimates, as a copy. Under a range, those at its centre."""
-        return pd.Series(
-            self._asked.analysis.to_user @ self._fit.params, self._asked.analysis.param_names
-        )
+        return pd.Series(self._others.to_user @ self._fit.params, self._others.param_names)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors: 0 for an assumed lambda, infinite for an unbounded coefficient."""
-        return pd.Series(
-            np.sqrt(np.diag(self._params_covariance)), self._asked.analysis.param_names
-        )
+        return pd.Series(np.sqrt(np.diag(self._params_covariance)), self._others.param_names)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -122,7 +124,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         -------
         DataFrame or ndarray
         """
-        analysis, names = self._asked.analysis, self._asked.analysis.param_names
+        analysis, names = self._others, self._others.param_names
         if r_matrix is None:
             return pd.DataFrame(
                 self._params_covariance.copy() if cov_p is None else cov_p, names, names
@@ -141,6 +143,8 @@ class RobustResults(AccuracyMethods, FittedResults):
     def predict(self, exog: Any = None, which: Prediction = "disease") -> pd.DataFrame:
         """Fitted probabilities, a column a class; under a range, at its centre.
 
+        The never verified have no class probabilities, and a fit with them takes no new rows.
+
         Parameters
         ----------
         exog, which
@@ -151,11 +155,21 @@ class RobustResults(AccuracyMethods, FittedResults):
         DataFrame
         """
         prediction, fit, study = choice("which", which, PREDICTIONS), self._fit, self._study
-        if exog is None:
+        if (never := fit.assumption.never) is not None:
+            if exog is not None:
+                raise ValueError(
+                    "New rows may be like the never verified, of whom the formulas tell nothing. "
+                    "To predict for the others, fit a model of the others alone."
+                )
+            index = self._asked.cohort.rows.index
+            theirs = 0.0 if prediction == "verification" else np.nan
+            values = np.full((len(study.classes), len(index)), theirs)
+            values[:, ~never.mask] = fit.weighting.predicted(prediction)
+        elif exog is None:
             values, index = fit.weighting.predicted(prediction), study.rows.index
         else:
             values, index = predicted_rows(self.model.data.study, study, fit, exog, prediction)
-        return pd.DataFrame(values.T, index.copy(), self._asked.analysis.class_index, copy=True)
+        return pd.DataFrame(values.T, index.copy(), self._others.class_index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the parameters that are valid under the assumption.
@@ -173,8 +187,8 @@ class RobustResults(AccuracyMethods, FittedResults):
         DataFrame
             The lower ends in column 0 and the upper ends in column 1, as in statsmodels.
         """
-        ends = coefficient_intervals(self._asked.analysis.compact, significance(alpha))
-        return pd.DataFrame(ends, self._asked.analysis.param_names)
+        ends = coefficient_intervals(self._others.compact, significance(alpha))
+        return pd.DataFrame(ends, self._others.param_names)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficient table.
@@ -191,9 +205,9 @@ class RobustResults(AccuracyMethods, FittedResults):
             lambda is left open there is no Wald test, so `statistic` and `pvalue` are NaN.
         """
         fit, se, ends = self._fit, self.bse, self.conf_int(alpha)
-        limits = fit.limits(self._asked.analysis.to_user)
+        limits = fit.limits(self._others.to_user)
         status = np.where(np.isinf(limits), "unbounded", "estimated").astype(object)
-        if fit.assumption.bounds is not None:
+        if fit.assumption.bounds is not None and fit.assumption.kind != "complete":
             low, high = fit.assumption.bounds
             opened = "assumed range" if fit.assumption.kind == "range" else "estimated"
             status[: len(low)] = np.where(low == high, "fixed", opened)
@@ -218,7 +232,7 @@ class RobustResults(AccuracyMethods, FittedResults):
             With `as_latex`, `as_html` and `as_csv`.
         """
         parts = self._study, self._asked.analysis, self._fit, self._covariance, self.tidy(alpha)
-        return summarise_robust(*parts, self.curves, title=title, alpha=alpha)
+        return summarise_robust(*parts, self.curves, self._checks, title=title, alpha=alpha)
 
     @progress("diagnosis")
     def diagnose(self) -> Diagnosis:
@@ -228,14 +242,15 @@ class RobustResults(AccuracyMethods, FittedResults):
         -------
         Diagnosis
         """
-        checks = robust_checks(self._study, self._fit, self._asked.analysis.compact.landscape)
-        return Diagnosis._of(checks, self._study.marker.name)
+        return Diagnosis._of(self._checks, self._study.marker.name)
+
+    @property
+    def _checks(self) -> list[Check]:
+        return robust_checks(self._study, self._fit, self._others.compact.landscape)
 
     @cached_property
     def _params_covariance(self) -> FloatArray:
-        return coefficient_covariance(
-            self._asked.analysis.compact.fit, self._asked.analysis.to_user
-        )
+        return coefficient_covariance(self._others.compact.fit, self._others.to_user)
 
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:
@@ -267,7 +282,8 @@ def robust_results(
     model: Any, assumption: Assumption, covariance: Covariance
 ) -> tuple[RobustResults, list[Check]]:
     """Fit a model under an assumption; and the flags that its user must see at once."""
-    model.data.study.require_fittable()
-    study, curves = under(model.data.study, assumption)
-    fit = fit_study(study, assumption, covariance.sampling)
+    others = the_others(model.data.study, assumption.never)
+    require_fittable(others)
+    study, curves = under(others, assumption)
+    fit = fit_study(study, assumption, sampling_of_others(covariance.sampling, assumption.never))
     return RobustResults(model, study, curves, fit, covariance), urgent_checks(study, fit)

@@ -6,11 +6,32 @@ verification. See docs/method.md, "The robust route".
 
 from dataclasses import dataclass
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.sample.marker import Marker
 
 # Instruments are searched this far either way: odds ratios from 1/400 to 400.
 SEARCHED = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class NeverVerified:
+    """Those who had no chance of verification, and what is assumed of their classes.
+
+    Attributes
+    ----------
+    mask : ndarray, shape (n_rows,)
+    size : int
+        Their number.
+    description : str
+        Who they are, as in 'with test = 0'; empty if they were given as a mask.
+    risks : ndarray, shape (2, n_classes - 1), optional
+        The least and the greatest chance of each class but the mildest, if they were stated.
+    """
+
+    mask: BoolArray
+    size: int
+    description: str
+    risks: FloatArray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +40,8 @@ class Assumption:
 
     Attributes
     ----------
-    kind : {"fixed", "range", "prevalence", "instruments", "design", "follow-up"}
-        What is assumed.
+    kind : {"fixed", "range", "prevalence", "instruments", "design", "follow-up", "complete"}
+        What is assumed. "complete" is nothing, as all who could be verified were.
     bounds : ndarray, optional
         The least and the greatest value (rows) of each lambda, where the user sets them.
     shares, study_size : optional
@@ -33,6 +54,8 @@ class Assumption:
         The groups that have their own lambdas.
     follow_up : tuple of int, optional
         How many were unverified before it, were drawn, and were drawn but still have no class.
+    never : NeverVerified, optional
+        Those who are set apart. All the rest is then of the others, and has only their rows.
     """
 
     kind: str
@@ -44,3 +67,4 @@ class Assumption:
     odds: FloatArray | None = None
     groups: Marker | None = None
     follow_up: tuple[int, ...] | None = None
+    never: NeverVerified | None = None

@@ -121,7 +121,7 @@ class Sampling:
         counts = counts if self.clusters is None else counts[self.clusters]
         return counts if self.repeats is None else counts * self.repeats
 
-    def take(self, rows: IntArray, repeats: FloatArray) -> Sampling:
+    def take(self, rows: IntArray, repeats: FloatArray | None) -> Sampling:
         """That of some `rows`, with `repeats` subjects in each, both of shape (n_taken,)."""
         clusters = None if self.clusters is None else self.clusters[rows]
         weights = None if self.weights is None else self.weights[rows]

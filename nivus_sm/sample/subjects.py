@@ -66,6 +66,8 @@ class Sample:
         The sampling weight of each subject in a row, with mean 1 in the original sample.
     groups, n_groups : optional
         Each subject's group, counted from 0, if each of the groups has its own lambdas.
+    never : ndarray, optional
+        Who had no chance of verification.
     """
 
     verification: FloatArray
@@ -77,6 +79,7 @@ class Sample:
     weights: FloatArray | None = None
     groups: IntArray | None = None
     n_groups: int = 1
+    never: BoolArray | None = None
 
     @property
     def n(self) -> int:
@@ -169,12 +172,12 @@ class Sample:
 
         verification = pick(self.verification)
         disease = verification if self.disease is self.verification else pick(self.disease)
-        optional: Any = self.odds, self.weights, self.groups
-        odds, weights, groups = (None if x is None else x[rows] for x in optional)
+        optional: Any = self.odds, self.weights, self.groups, self.never
+        odds, weights, groups, never = (None if x is None else x[rows] for x in optional)
         if counts is None and self.counts is not None:
             counts = weights if self.counts is self.weights else self.counts[rows]
         known = self.outcome[rows], self.n_classes, counts, odds, weights, groups, self.n_groups
-        return Sample(verification, disease, *known)
+        return Sample(verification, disease, *known, never)
 
     def repeated(self, repeats: FloatArray | None) -> Sample:
         """The same rows with this many subjects in each, shape (n_rows,). None is one."""

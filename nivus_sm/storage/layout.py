@@ -22,7 +22,7 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.fit import RobustFit
-from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.assumption import Assumption, NeverVerified
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -42,9 +42,10 @@ from nivus_sm.study.columns.weights import RowWeights
 from nivus_sm.study.formulas.curves import under
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
+from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Cohort, Study
 
-FORMAT = 3
+FORMAT = 4
 
 _WEIGHT_ARRAYS = ("values", "dropped")
 
@@ -79,9 +80,9 @@ def opened(state: State) -> State:
     return _ADDED | state | pickle.loads(state["content"])
 
 
-# What formats 2 and 3 added, as earlier files stand for it.
+# What later formats added, as earlier files stand for it.
 _ADDED: State = dict.fromkeys(
-    ["coef_prior_sd", "weights", "strata", "unfittable", "lambda_by", "follow_up"]
+    ["coef_prior_sd", "weights", "strata", "lambda_by", "follow_up", "never_verified"]
 )
 
 
@@ -135,7 +136,6 @@ def pack_study(study: Study) -> State:
         "disease": _pack_design(study.disease),
         "namespace": study.namespace.pack(),
         "notes": list(study.notes),
-        "unfittable": study.unfittable,
     }
 
 
@@ -145,7 +145,6 @@ def unpack_study(state: State) -> Study:
     disease = _unpack_design(state["disease"], cohort)
     return Study(
         **vars(cohort),
-        unfittable=state["unfittable"],
         formulas=tuple(state["formulas"]),
         verification=_unpack_design(state["verification"], cohort)
         if state["verification"]
@@ -203,6 +202,7 @@ def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
         "columns": list(known.columns),
         "lambda_by": known.groups and known.groups.name,
         "follow_up": known.follow_up,
+        "never_verified": known.never and _pack_record(known.never),
         **{name: _pack_optional(getattr(known, name)) for name in ("bounds", "shares", "odds")},
         "hollows": [
             [point.lambdas.tolist(), point.discrepancy, _pack_optional(point.curvature)]
@@ -217,17 +217,19 @@ def unpack_robust(
 ) -> tuple[Study, tuple[str, ...], RobustFit, Covariance]:
     """The inverse of `pack_robust`, with no new search; first the study with any curves."""
     arrays = {name: _unpack_optional(state[name]) for name in ("bounds", "shares", "odds")}
+    never = state["never_verified"] and NeverVerified(**_unpack_record(state["never_verified"]))
+    others, covariance = the_others(study, never), _unpack_covariance(study, state)
     known = Assumption(
         state["kind"],
         state["flexible"],
         study_size=state["study_size"],
         columns=tuple(state["columns"]),
-        groups=state["lambda_by"] and study.groups(state["lambda_by"], "lambda_by"),
+        groups=state["lambda_by"] and others.groups(state["lambda_by"], "lambda_by"),
         follow_up=state["follow_up"],
+        never=never,
         **arrays,
     )
-    study, curves = under(study, known)
-    covariance = _unpack_covariance(study, state)
+    study, curves = under(others, known)
 
     def solve(sample: Sample, sampling: Sampling) -> RobustFit:
         equations = Equations(sample, known.flexible)
@@ -241,7 +243,8 @@ def unpack_robust(
         return RobustFit(equations, known, minima, sampling, minima[0].curvature is not None)
 
     sample = replace(study.sample, odds=known.odds)
-    return study, curves, RobustFit.merging(sample, covariance.sampling, solve), covariance
+    fit = RobustFit.merging(sample, sampling_of_others(covariance.sampling, never), solve)
+    return study, curves, fit, covariance
 
 
 def _pack_covariance(covariance: Covariance) -> State:
@@ -251,6 +254,16 @@ def _pack_covariance(covariance: Covariance) -> State:
 
 def _unpack_covariance(study: Study, state: State) -> Covariance:
     return Covariance(state["cov_type"], unpack_sampling(study, state), state["use_correction"])
+
+
+def _pack_record(record: Any) -> State:
+    """A dataclass of plain values and arrays."""
+    fields = vars(record).items()
+    return {name: pack_array(x) if isinstance(x, np.ndarray) else x for name, x in fields}
+
+
+def _unpack_record(state: State) -> State:
+    return {name: unpack_array(x) if isinstance(x, dict) else x for name, x in state.items()}
 
 
 def _pack_optional(array: np.ndarray | None) -> State | None:

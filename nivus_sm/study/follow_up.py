@@ -10,7 +10,6 @@ from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.subjects import UNVERIFIED
-from nivus_sm.study.by_result import unverified_result
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.columns.labels import read_flag
 from nivus_sm.study.records import Study
@@ -35,7 +34,7 @@ def read_follow_up(study: Study, given: Any, strata: Any, flexible: bool) -> Ass
         raise ValueError(
             f"The follow-up verified none of the {pool[empty].sum():,.0f} unverified with {by} = "
             f"{listing(np.array(labels, dtype=object)[empty])}, so nothing is known of them. Draw "
-            "some of them too, or drop those subjects and report on the rest."
+            "some of them too, or mark them with never_verified=."
         )
     if lost.any():
         warn(
@@ -53,12 +52,7 @@ def read_follow_up(study: Study, given: Any, strata: Any, flexible: bool) -> Ass
 def before_follow_up(study: Study, given: Any) -> Study:
     """The study as it was, with the follow-up's classes left out."""
     outcome = np.where(_read_drawn(study, given)[1], UNVERIFIED, study.outcome).astype(np.int8)
-    before = replace(study, outcome=outcome)
-    if not before.sample.verified_by_class.all():
-        label = study.classes[before.sample.verified_by_class.argmin()]
-        return replace(before, unfittable=f"Only the follow-up found class {label!r}.")
-    is_factor = study.marker.levels is not None or f"C({study.marker.name})" in study.formulas[1]
-    return replace(before, unfittable=unverified_result(study.marker, before.sample, is_factor))
+    return replace(study, outcome=outcome)
 
 
 def _read_drawn(study: Study, given: Any) -> tuple[str, BoolArray]:

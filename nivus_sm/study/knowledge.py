@@ -1,6 +1,7 @@
 """What a user knows about the unverified, read and checked."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.columns.labels import label_key
 from nivus_sm.study.follow_up import read_follow_up
+from nivus_sm.study.never_verified import read_never_verified, the_others
 from nivus_sm.study.parameters import by_class, read_fixed_lambda
 from nivus_sm.study.records import Study, lambda_names
 
@@ -32,10 +34,33 @@ _CHOICES = """fit_robust() needs one thing that you know about the unverified:
   probabilities="p"           each subject's chance of verification, as the protocol fixed it
   follow_up="audit"           who was drawn at random from the unverified, and then verified
   fixed_lambda=0              that the class itself had no part in it (missing at random)
+  never_verified={"test": 0}  who had no chance of verification, if all the others were verified
 If you know none of these, compare_assumptions() shows what the data alone can say."""
 
 
 def read_assumption(
+    study: Study, *, never_verified: Any = None, never_verified_risk: Any = None, **known: Any
+) -> Assumption:
+    """What the arguments of `fit_robust` say of the never verified, and of the others."""
+    never = read_never_verified(study, never_verified, never_verified_risk)
+    others = the_others(study, never)
+    if never is None or not others.sample.verified.all():
+        return replace(_of_others(others, **known), never=never)
+    given = [name for name, value in known.items() if value is not None and name != "flexible"]
+    if idle := [name for name in given if name in ("prevalence", "instruments", "follow_up")]:
+        raise ValueError(
+            f"{idle[0]}= is about those who could have been verified, and all of them were. Leave "
+            "it out, and say what you know of the never verified with never_verified_risk=."
+        )
+    if given:
+        # Any lambda is right where nobody is unverified, but a mistake in it is still one.
+        _of_others(others, **known)
+    bounds, odds = np.zeros((2, len(study.classes) - 1)), np.zeros(others.sample.n)
+    flexible = flag("flexible", known.get("flexible", False))
+    return Assumption("complete", flexible, bounds, odds=odds, never=never)
+
+
+def _of_others(
     study: Study,
     *,
     fixed_lambda: Any = None,
@@ -49,7 +74,7 @@ def read_assumption(
     follow_up: Any = None,
     follow_up_by: Any = None,
 ) -> Assumption:
-    """The one assumption among the arguments of `fit_robust`."""
+    """The one assumption about those who could have been verified."""
     offered = {
         "fixed_lambda": fixed_lambda,
         "lambda_range": lambda_range if instruments is None else None,
@@ -257,8 +282,8 @@ def _read_odds(study: Study, given: Any) -> tuple[str, FloatArray]:
         raise ValueError(
             f"The probabilities {name!r} hold {listing(np.unique(chances[wrong]))} "
             f"({at_rows(index, wrong)}). Each must be above 0 and at most 1: not a percentage or a "
-            "weight. Nothing can be learnt of subjects who had no chance of verification, so drop "
-            "them, or see the worst case in compare_assumptions()."
+            "weight. Mark any subjects who had no chance of verification with "
+            f"never_verified=data[{name!r}] == 0."
         )
     certain = (chances == 1) & ~study.sample.verified
     if certain.any():

@@ -10,7 +10,6 @@ import pandas as pd
 from nivus_sm._arguments import choice, counted, listing
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
-from nivus_sm.study.by_result import unverified_result
 from nivus_sm.study.columns import labels
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.dtypes import lookalikes, read_column, settle
@@ -20,7 +19,7 @@ from nivus_sm.study.formulas.estimable import make_designs
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.formulas.slips import slips_in
 from nivus_sm.study.formulas.terms import Formula, default_marker, parse, resolve
-from nivus_sm.study.markers import direction_note, make_marker
+from nivus_sm.study.markers import make_marker
 from nivus_sm.study.records import Cohort, Study
 
 _SWAPPED = (
@@ -93,13 +92,9 @@ def read_study(
         warn(note, DataWarning)
     subjects = outcome, class_labels, class_name, the_marker, rows, columns, frame
     cohort = Cohort(*subjects, weights=weights)
-    is_factor = "factor" in roles[marker] or (bool(the_marker.levels) and "column" in roles[marker])
-    unfittable = unverified_result(the_marker, cohort.sample, is_factor)
     with _explaining([verification, disease], frame):
         known = verified, len(class_labels), weights
-        made = make_designs(formulas, columns, rows, objects, *known, estimable=not unfittable)
-    if unfittable:
-        warn(unfittable, DataWarning)
+        made = make_designs(formulas, columns, rows, objects, *known)
 
     variant_notes = [
         f"{name!r} has levels that differ only by letter case, a final full stop or the encoding "
@@ -114,12 +109,10 @@ def read_study(
     for note in slips:
         warn(note, SpecificationWarning)
     notes += variant_notes + slips
-    if not unfittable and (
-        reversed_note := direction_note(the_marker, cohort.sample, class_labels)
-    ):
+    if reversed_note := cohort.direction_note(the_marker):
         warn(reversed_note, SpecificationWarning)
         notes.append(reversed_note)
-    modelled = (verification, disease), *made, Namespace.capture(objects), tuple(notes), unfittable
+    modelled = (verification, disease), *made, Namespace.capture(objects), tuple(notes)
     return Study(*subjects, *modelled, weights=weights)
 
 
@@ -174,7 +167,7 @@ def read_cohort(
     weights = weights and weights.of(rows)
     subjects = outcome, class_labels, disease, the_marker, rows, columns, frame
     cohort = Cohort(*subjects, weights=weights)
-    if note := direction_note(the_marker, cohort.sample, class_labels):
+    if note := cohort.direction_note(the_marker):
         warn(note, SpecificationWarning)
     return cohort
 

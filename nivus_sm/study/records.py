@@ -13,17 +13,19 @@ from scipy import linalg
 
 from nivus_sm._arguments import counted
 from nivus_sm._typing import FloatArray, IntArray, Label
-from nivus_sm.exceptions import DataWarning, Refusal, warn
+from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
+from nivus_sm.study import boxes
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.dtypes import as_number, distinct_values, read_column, read_numbers
 from nivus_sm.study.columns.frames import Frame, Rows, at_rows
 from nivus_sm.study.columns.weights import SAMPLING, RowWeights
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
-from nivus_sm.study.markers import make_marker
+from nivus_sm.study.groups import Group
+from nivus_sm.study.markers import direction_note, make_marker
 
 
 class LambdaLabel(NamedTuple):
@@ -85,6 +87,11 @@ class Cohort:
         nothing = np.empty((0, len(self.outcome)))
         return self._with_designs(nothing, nothing)
 
+    @cached_property
+    def empty_boxes(self) -> list[Group]:
+        """Large groups, by the marker and the formulas' variables, in which nobody is verified."""
+        return boxes.empty_boxes(self.columns, self.sample)
+
     def _with_designs(self, verification: FloatArray, disease: FloatArray) -> Sample:
         sampled = self.counts if self.weights and self.weights.kind == SAMPLING else None
         size = len(self.classes)
@@ -113,6 +120,19 @@ class Cohort:
         if note := code_note(values, name, self.rows.index):
             warn(note, DataWarning)
         return made
+
+    def direction_note(self, marker: Marker, order: str = "classes=") -> str | None:
+        """A warning if a marker runs the other way, unless leaving out a whole group explains it.
+
+        Among those who are positive on either of two tests, the worse test can look reversed.
+        """
+        note = direction_note(marker, self.sample, self.classes, order)
+        if note is None or not marker.is_binary or not self.empty_boxes:
+            return note
+        as_mildest = replace(
+            self.sample, outcome=np.where(self.empty_boxes[0].rows, 0, self.outcome)
+        )
+        return direction_note(marker, as_mildest, self.classes, order) and note
 
     def numbers(self, given: Any, unnamed: str) -> tuple[str, FloatArray]:
         """The name and the values, NaN in gaps, of a numeric column given by name or by value."""
@@ -166,8 +186,7 @@ class Cohort:
 class Study(Cohort):
     """A cohort with the two equations' formulas and designs, and `notes` on its data.
 
-    `unfittable` says why no fit can be made, if one result of the test was never verified. Each of
-    any `lambda_groups` has its own lambdas.
+    Each of any `lambda_groups` has its own lambdas.
     """
 
     formulas: tuple[str, str]
@@ -175,7 +194,6 @@ class Study(Cohort):
     disease: Design
     namespace: Namespace
     notes: tuple[str, ...]
-    unfittable: str | None = None
     lambda_groups: Marker | None = None
 
     @cached_property
@@ -187,11 +205,6 @@ class Study(Cohort):
         return replace(
             sample, groups=groups.values.astype(np.intp), n_groups=len(groups.levels or ())
         )
-
-    def require_fittable(self) -> None:
-        """Refuse a fit where there is none."""
-        if self.unfittable:
-            raise Refusal("Too little was verified for any fit", self.unfittable)
 
     @cached_property
     def raw_sample(self) -> Sample:

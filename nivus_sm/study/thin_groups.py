@@ -1,30 +1,15 @@
 """Groups of subjects among whom next to nobody is verified, by name."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import quoted
 from nivus_sm.sample.subjects import distinct_rows
 from nivus_sm.study.formulas.terms import Use, factor_uses, parse
+from nivus_sm.study.groups import Condition, Group
 from nivus_sm.study.records import Study
 
 # A group is thin if fewer than this share of it are verified, and fewer than this many.
-_THIN_SHARE, _THIN_COUNT = 1 / 50, 10
-
-
-class Group(NamedTuple):
-    """Some subjects, described by their variables, and how many of them are verified."""
-
-    description: str
-    size: float
-    verified: float
-
-    def __str__(self) -> str:
-        share = f"only {self.verified:,.0f}" if self.verified else "none"
-        verb = "was" if self.verified <= 1 else "were"
-        return f"of the {self.size:,.0f} subjects with {self.description}, {share} {verb} verified"
+_THIN_SHARE, _THIN_COUNT = 1 / 100, 10
 
 
 def thin_group(study: Study) -> Group | None:
@@ -50,23 +35,21 @@ def thin_group(study: Study) -> Group | None:
             cells, sample.verified * (1 if sample.repeats is None else sample.repeats)
         )
         for k in np.flatnonzero(verified < np.minimum(_THIN_SHARE * sizes, _THIN_COUNT)):
-            levels = (f"{name} = {quoted(columns[name].iloc[rows[k]])}" for name in names)
-            thin.append(Group(" and ".join(levels), sizes[k], verified[k]))
+            levels = [Condition(name, "=", [columns[name].iloc[rows[k]]]) for name in names]
+            thin.append(Group.of(levels, cells == k, sample))
     return max(thin, key=lambda group: group.size, default=None)
 
 
 def beyond_the_verified(study: Study) -> Group | None:
-    """The largest group that lies outside the verified subjects' range in a variable or a term."""
-    sample, design = study.sample, study.verification
-    numeric = {name: study.columns[name] for name in design.variables}
-    numeric = {name: x.to_numpy() for name, x in numeric.items() if x.dtype.kind in "if"}
-    groups = []
-    for name, values in (numeric | dict(zip(design.names, design.matrix, strict=True))).items():
-        low, high = values[sample.verified].min(), values[sample.verified].max()
-        for relation, beyond in ((f"< {low:.4g}", values < low), (f"> {high:.4g}", values > high)):
-            if beyond.any():
-                groups.append(Group(f"{name} {relation}", sample.weigh(beyond).sum(), 0))
-    return max(groups, key=lambda group: group.size, default=None)
+    """The largest group, however small, outside the verified subjects' range in some variable."""
+    sample, groups = study.sample, []
+    for name in study.verification.variables:
+        if study.columns[name].dtype.kind in "if":
+            values = study.columns[name].to_numpy()
+            low, high = values[sample.verified].min(), values[sample.verified].max()
+            groups.append(Group.of([Condition(name, "<", [low])], values < low, sample))
+            groups.append(Group.of([Condition(name, ">", [high])], values > high, sample))
+    return max((x for x in groups if x.size), key=lambda group: group.size, default=None)
 
 
 def _groups_by(use: Use, few: set[str]) -> bool:

@@ -79,7 +79,9 @@ def test_bad_assumptions(model, known, message):
 
 def test_a_group_that_is_never_verified_is_named(data):
     data["frail"] = ((data["V"] == 0) & (data.index % 5 == 0)) * 1
-    with pytest.raises(ValueError, match="frail = 1, none was verified.*Drop those subjects"):
+    with pytest.raises(
+        ValueError, match="frail = 1, none was verified.*never_verified={'frail': 1}"
+    ):
         NISelectionModel("V ~ T + frail", "D ~ T", data).fit_robust(fixed_lambda=0)
     with pytest.raises(ValueError, match="frail = 1, none was verified"):
         model_of(data, "T + frail").fit_robust(fixed_lambda=0)

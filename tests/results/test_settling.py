@@ -200,4 +200,4 @@ def test_a_follow_up_of_negatives_of_whom_none_was_verified():
     with pytest.warns(EstimateWarning, match="There is no 'npv'"):
         table = model.compare_assumptions(lambda r: r.diagnostic_table(), follow_up="audit").table
     assert table.loc[("follow-up", "sensitivity"), "estimate"] == pytest.approx(80 / 120)
-    assert table.loc["missing at random", "assumes"].str.contains("not computed").all()
+    assert table.loc["missing at random", "assumes"].str.contains("of the 400 subjects").all()

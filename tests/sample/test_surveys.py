@@ -7,7 +7,7 @@ import pytest
 import statsmodels.api as sm
 
 from nivus_sm import EmpiricalAccuracy, NISelectionModel
-from tests.helpers import model_of, reference_data
+from tests.helpers import model_of, quietly, reference_data
 from tests.oracles import arrays, class_weights, triple_sum
 
 
@@ -75,7 +75,8 @@ def test_weights_against_statsmodels_and_the_literal_sum(survey):
     np.testing.assert_allclose(results.params[2:5], wanted.params, rtol=1e-6)
     np.testing.assert_allclose(results.bse[2:5], wanted.bse * np.sqrt(600 / 599), rtol=1e-6)
     few = survey[:120]
-    results = model_of(few, sampling_weights="w").fit_mar()
+    with quietly():
+        results = model_of(few, sampling_weights="w").fit_mar()
     z, outcome = arrays(few)
     weights = class_weights("msi", results.params, z, z, outcome) * few["w"].to_numpy()
     assert results.vus().estimate == pytest.approx(triple_sum(few["T"], weights)[0])

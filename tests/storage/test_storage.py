@@ -138,6 +138,25 @@ def test_format_3_still_opens(data):
         assert_allclose(found.bse, wanted.bse, rtol=1e-3)
 
 
+def format_4_objects(data):
+    """The objects in format_4.pkl, which use all that format 4 added."""
+    never = data["T"] < 0
+    model = NISelectionModel("~ T + A", "D ~ T + A", data.assign(D=data["D"].mask(never)))
+    risks = {2: (0.1, 0.3), 3: (0, 0.1)}
+    return {
+        "never verified": model.fit_robust(fixed_lambda=-1, never_verified=never),
+        "risk": model.fit_robust(fixed_lambda=0, never_verified=never, never_verified_risk=risks),
+    }
+
+
+def test_format_4_still_opens(data):
+    stored = pickle.loads((DATA / "format_4.pkl").read_bytes())
+    with quietly():
+        for name, fresh in format_4_objects(data).items():
+            assert stored[name].assumption == fresh.assumption
+            np.testing.assert_allclose(stored[name].vus_table(), fresh.vus_table(), rtol=1e-6)
+
+
 def test_a_fit_at_the_boundary():
     data = hidden(*LAST_ALWAYS)
     with quietly():

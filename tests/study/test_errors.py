@@ -91,13 +91,13 @@ BAD_FORMULAS = {
         "D ~ T",
         ["verification", "'I(T - 2 * A)'", "'T', 'A'"],
     ),
-    "collinear where verified": ("V ~ T", "D ~ T + U", ["among the verified", "'U'"]),
+    "collinear where verified": ("V ~ T", "D ~ T + U", ["Among the verified", "'U'"]),
     "class on the right": ("V ~ T + C(D)", "D ~ T", ["'D'", "right-hand side", "lambda"]),
     "flag on the right": ("V ~ T", "D ~ T + V", ["'V'", "right-hand side"]),
     "level never verified": (
         "V ~ T + site",
         "D ~ T",
-        ["'site'", "'remote'", "only among the unverified"],
+        ["site = 'remote'", "none was verified", "never_verified="],
     ),
     "swapped": ("D ~ T + A", "V ~ T + A", ["swapped", "'D'"]),
     "swapped with the true class": ("D_full ~ T", "V ~ T", ["swapped"]),
@@ -127,7 +127,7 @@ def test_bad_formulas(data, case):
     data["site"] = np.where((data["V"] == 0) & (data.index < 30), "remote", "main")
     data["patient"], data["U"] = "p" + data.index.astype(str), data["A"] * (1 - data["V"])
     with pytest.raises(ValueError) as error:
-        NISelectionModel(*formulas, data)
+        NISelectionModel(*formulas, data).fit_robust(fixed_lambda=0)
     assert_says(error, words)
 
 

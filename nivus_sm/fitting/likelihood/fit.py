@@ -26,6 +26,7 @@ from nivus_sm.fitting.protocol import (
     ClassWeights,
     HypotheticalInfluence,
     Influence,
+    OpenWeights,
     Resampler,
     Unfittable,
     require_estimable,
@@ -110,6 +111,9 @@ class LikelihoodFit:
         if ESTIMATORS[method].rescales_shares:
             return weights._replace(shares=weights.shares / weights.shares.sum())
         return weights
+
+    def open_weights(self, method: str) -> OpenWeights | None:
+        return None
 
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         slope = np.zeros(self.sample.n_params)

@@ -21,6 +21,7 @@ from nivus_sm.fitting.protocol import (
     HypotheticalInfluence,
     Influence,
     Merged,
+    OpenWeights,
     Point,
     Refitter,
     Resampler,
@@ -163,6 +164,9 @@ class RobustFit:
             exact=method != NAIVE
         )
 
+    def open_weights(self, method: str) -> OpenWeights | None:
+        return None
+
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         return self._of_rows(rows).slope(method, gradient)
 
@@ -196,7 +200,7 @@ class RobustFit:
         return HypotheticalInfluence.of(some.sample, pulls, some.class_chances)
 
     def resampler(self) -> Resampler:
-        return partial(_refit, replace(self.assumption, odds=None, groups=None))
+        return partial(_refit, replace(self.assumption, odds=None, groups=None, never=None))
 
     def __getstate__(self) -> dict[str, Any]:
         # The moments hold closures, and are quickly made again.

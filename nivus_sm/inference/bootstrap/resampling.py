@@ -17,6 +17,7 @@ from nivus_sm.accuracy.fractions import milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.fitting.protocol import Fit, Resampler, Unfittable
+from nivus_sm.inference.extremes import ExtremeSearch
 from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -28,7 +29,7 @@ class Replicate(NamedTuple):
     """A replicate's statistic, its parameters and their limits, or else why it failed.
 
     Under an assumed range of lambda, `over_range` has the statistic and then the parameters' limits
-    at each of its values (rows).
+    at each of its values (rows). Bounds for the never verified make two rows of each.
     """
 
     failure: str | None
@@ -75,6 +76,7 @@ class Resampling:
     to_user: FloatArray
     measure: Measure
     statistic: Statistic
+    methods: Sequence[str]
 
     def __call__(self, rng: np.random.Generator) -> Replicate:
         """Make one replicate."""
@@ -87,14 +89,37 @@ class Resampling:
             fit = self.refit(sample, self.sampling.take(drawn, counts[drawn]), rng)
         except Unfittable as failure:
             return Replicate(str(failure))
-        measure, refitter, over_range = self.measure.take(drawn), fit.refitter, None
+        measure, refitter = self.measure.take(drawn), fit.refitter
+        params, limits = self.to_user @ fit.params, fit.limits(self.to_user)
+        values, bounds = self._with_bounds(fit, measure)
+        rows = [np.r_[bound, limits] for bound in bounds] if len(bounds) > 1 else []
         if refitter.assumed is not None:
             fits = map(refitter.fit_at, refitter.refit(refitter.assumed))
-            over_range = np.array(
-                [np.r_[self.statistic(x, measure), x.limits(self.to_user)] for x in fits]
-            )
-        params, limits = self.to_user @ fit.params, fit.limits(self.to_user)
-        return Replicate(None, self.statistic(fit, measure), params, limits, over_range)
+            rows = [
+                np.r_[bound, each.limits(self.to_user)]
+                for each in fits
+                for bound in self._with_bounds(each, measure)[1]
+            ]
+        return Replicate(None, values, params, limits, np.array(rows) if rows else None)
+
+    def _with_bounds(self, fit: Fit, measure: Measure) -> tuple[FloatArray, FloatArray]:
+        """The statistic, NaN where it is unknown; and its bounds (rows), or itself as one row."""
+        values = self.statistic(fit, measure)
+        opened = [fit.open_weights(method) for method in self.methods]
+        if all(weights is None or len(weights.corners) == 1 for weights in opened):
+            return values, values[None]
+        bounds = np.array([values, values])
+        for k, (method, weights) in enumerate(zip(self.methods, opened, strict=True)):
+            if weights is None:
+                continue
+            search, at_centre = ExtremeSearch(weights), measure.values(fit.weights(method))
+            for position, part in enumerate(measure.parts):
+                column, extremes = k * len(measure.parts) + position, search.of(part)
+                if extremes.differ:
+                    shift = 0.0 if fit.is_plug_in else values[column] - at_centre[position]
+                    bounds[:, column] = extremes.values + shift
+                    values[column] = values[column] if weights.is_stated else np.nan
+        return values, bounds
 
 
 def percentile_ends(values: FloatArray, alpha: float, between: bool) -> FloatArray:

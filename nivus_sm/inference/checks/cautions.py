@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import counted, only_if, quoted, significance
-from nivus_sm._typing import FloatArray
+from nivus_sm._arguments import counted, listing, only_if, quoted, significance
+from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.accuracy.estimation import degrees
 from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Measured
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
+from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import subgroup_note
 from nivus_sm.inference.intervals.kinds import KINDS, WALD, Kind
@@ -27,6 +29,31 @@ def footnotes(origin: Origin) -> list[str]:
     """Lines for a printout, if a class is too small for any interval or a cell is empty."""
     empty = only_if(origin.stuck.any(), "A cell is empty, so intervals count half a subject in it.")
     return [note for note in (_tiny_class(origin) or empty, _lone_cluster(origin)) if note]
+
+
+def cautions(analysis: Analysis, method: str, measure: Measure) -> list[str]:
+    """A line for each of the fit's flags that bears on some part of a measure."""
+    lines, fit = [], analysis.fit
+    for flag in analysis.flags:
+        if flag.of_weights and fit.imputes(method):
+            continue
+        moved = list(measure.parts)
+        if flag.rows is not None:
+            weights = fit.weights(method)
+            moved = [x for x in moved if method != NAIVE and _can_move(flag.rows, x(weights))]
+        titles = dict.fromkeys(part.title for part in moved)
+        spared = list(dict.fromkeys(x.title for x in measure.parts if x.title not in titles))
+        if moved or not measure.parts:
+            unaffected = only_if(spared, f" Not affected: {listing(spared, 4, str)}.")
+            lines.append(f"Caution ({flag.check}): {flag.brief}{unaffected}")
+    return lines
+
+
+def _can_move(rows: BoolArray, measured: Measured) -> bool:
+    """Whether the classes of these subjects matter to a part."""
+    gradient = measured.gradient
+    theirs = gradient[:, rows if measured.rows is None else rows[measured.rows]]
+    return np.ptp(theirs, axis=0).max(initial=0) > 1e-9 * np.abs(gradient).max(initial=0)
 
 
 def vet(origin: Origin, kind: Kind) -> None:

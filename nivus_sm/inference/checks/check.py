@@ -2,11 +2,30 @@
 
 from typing import NamedTuple
 
+from nivus_sm._typing import BoolArray
+
 
 class Check(NamedTuple):
-    """A check's name, whether it is flagged, what it found, and whether it could be made at all."""
+    """One check of a fit.
+
+    Attributes
+    ----------
+    check, flagged, detail
+        Its name, its verdict, and what it found with any advice.
+    tested : bool
+        Whether it could be made at all.
+    brief : str
+        A sentence for beneath an estimate, if a flag bears on estimates.
+    rows : ndarray, shape (n_rows,), optional
+        The subjects at issue. A measure that their classes cannot move is not affected.
+    of_weights : bool
+        Whether it affects only the estimators that weight the verified.
+    """
 
     check: str
     flagged: bool
     detail: str
     tested: bool = True
+    brief: str = ""
+    rows: BoolArray | None = None
+    of_weights: bool = False

@@ -10,35 +10,40 @@ import numpy as np
 
 from nivus_sm import exceptions
 from nivus_sm._arguments import counted, named, only_if, quoted
+from nivus_sm._typing import BoolArray
 from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.inference.checks.check import Check
+from nivus_sm.inference.checks.overlap import ADVICE, overlap
 from nivus_sm.study.by_result import results_all_verified
 from nivus_sm.study.records import Study
-from nivus_sm.study.thin_groups import thin_group
+
+# A fitted probability this near to 0 or 1 is certain.
+CERTAIN = 1e-6
 
 
 class Finding(NamedTuple):
-    """The diagnostic check that it flags, what to say, and the warning's category."""
+    """A flagged check, and the category of its warning."""
 
-    check: str
-    message: str
+    check: Check
     category: type[exceptions.NIVUSWarning]
 
 
 def findings(study: Study, fit: Maximum) -> list[Finding]:
     """All that a user must be told about the fit."""
+    fitted = fit.probabilities
+    lack = overlap(study, np.einsum("kn,kn->n", fitted.disease, fitted.verification))
+    unusual = [Finding(lack, exceptions.EstimateWarning)] if lack.flagged else []
     if not fit.converged:
         tamed = only_if(len(fit.assumptions.free_lambdas), "lambda_prior_sd=2.5 or ")
+        advice = f"Raise maxiter, simplify the formulas, or set {tamed}coef_prior_sd=10."
         message = (
             f"The fit did not converge in {counted(fit.iterations, 'iteration')}, so its numbers "
-            f"should not be used. Raise maxiter, simplify the formulas, or set {tamed}"
-            "coef_prior_sd=10."
+            f"should not be used. {ADVICE if lack.flagged else advice}"
         )
-        return [Finding("convergence", message, exceptions.ConvergenceWarning)]
-    unusual = []
-    if group := thin_group(study):
-        unusual.append(
-            Finding("overlap", extrapolated(f"O{str(group)[1:]}."), exceptions.EstimateWarning)
-        )
+        return [
+            Finding(Check("convergence", True, message), exceptions.ConvergenceWarning),
+            *unusual,
+        ]
     curvature, names = fit.curvature, np.array(study.param_names)
     unbounded = curvature.unbounded(study.to_user)
     lambdas, verify, disease = study.sample.layout
@@ -46,14 +51,17 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
         always = [study.classes[k] for k in curvature.always_verified]
         which = f"class{only_if(len(always) > 1, 'es')} {' and '.join(map(quoted, always))}"
         part = slice(0, lambdas.stop if "verification" in curvature.separated else verify.stop)
+        advice = (
+            "Unless the study's design makes it so, use conf_int(kind='profile'), or "
+            "fit(lambda_prior_sd=2.5) to keep lambda finite."
+        )
         message = (
             f"The fit is at the boundary: it is best with every subject of {which} verified, so "
             f"{_subject(names[part][unbounded[part]])} unbounded. The accuracy estimates are the "
-            "finite limits there, but their Wald intervals take the boundary as certain. Unless "
-            "the study's design makes it so, use conf_int(kind='profile'), or "
-            "fit(lambda_prior_sd=2.5) to keep lambda finite."
+            "finite limits there, but their Wald intervals take the boundary as certain. "
+            + (ADVICE if lack.flagged else advice)
         )
-        unusual.append(Finding("boundary", message, exceptions.BoundaryWarning))
+        unusual.append(Finding(Check("boundary", True, message), exceptions.BoundaryWarning))
     for equation in curvature.separated:
         part = slice(0, verify.stop) if equation == "verification" else disease
         if equation == "verification" and (
@@ -62,13 +70,21 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
             unusual.append(design)
             continue
         predicted = "who is verified" if equation == "verification" else "or rules out a class"
+        advice = (
+            "Merge sparse factor levels or remove terms from that formula, or keep the "
+            "coefficients finite with coef_prior_sd=10."
+        )
         message = (
             f"Separation in the {equation} equation: for some subjects it predicts {predicted} "
             f"with certainty, so {_subject(names[part][unbounded[part]])} unbounded, and standard "
-            "errors may be too small. Merge sparse factor levels or remove terms from that "
-            "formula, or keep the coefficients finite with coef_prior_sd=10."
+            f"errors may be too small. {ADVICE if lack.flagged else advice}"
         )
-        unusual.append(Finding("separation", message, exceptions.SeparationWarning))
+        if equation == "disease":
+            certain = (fitted.disease.min(axis=0) < CERTAIN) & ~study.sample.verified
+        else:
+            certain = np.abs(fitted.verification - 0.5).min(axis=0) > 0.5 - CERTAIN
+        check = separation(equation, message, certain)
+        unusual.append(Finding(check, exceptions.SeparationWarning))
     if curvature.ridge.size:
         flat = names[curvature.unidentified(study.to_user)]
         message = (
@@ -78,41 +94,35 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
             "unverified with fit_robust(), or see the answers side by side with "
             "compare_assumptions()."
         )
-        unusual.append(Finding("identification", message, exceptions.IdentificationWarning))
+        unusual.append(
+            Finding(Check("identification", True, message), exceptions.IdentificationWarning)
+        )
     return unusual
 
 
-def extrapolated(observation: str) -> str:
-    """What follows for some subjects, of whom it was `found` that next to none were verified."""
-    return (
-        f"{observation} With next to nobody like them verified, their classes are extrapolated, "
-        "and no interval allows for that. Drop them and report on the rest, or see the worst case "
-        "in compare_assumptions()."
+def separation(equation: str, detail: str, certain: BoolArray) -> Check:
+    """The flag of an equation that is `certain` of some subjects, shape (n_rows,)."""
+    brief = (
+        f"The {equation} equation is certain of some subjects, so the interval may be too short."
     )
+    return Check("separation", True, detail, brief=brief, rows=certain)
 
 
 def _designed(study: Study, fit: Maximum, unbounded: np.ndarray) -> Finding | None:
     """The finding if the verification equation only follows a rule on the test's result."""
     chances, marker = fit.probabilities.verification, study.marker
-    certain, excluded = chances.min(axis=0) > 1 - 1e-6, chances.max(axis=0) < 1e-6
+    certain, excluded = chances.min(axis=0) > 1 - CERTAIN, chances.max(axis=0) < CERTAIN
     if certain.all() or not (design := results_all_verified(marker, fit.sample, certain)):
         return None
-    if excluded.any() and not fit.sample.verified[~certain].any():
-        message = (
-            f"{design}. Only the predictive value of that result can be estimated. Every other "
-            "estimate extrapolates the disease formula to subjects unlike any who were verified: "
-            "report its worst_case() bounds instead."
-        )
-    elif excluded.any():
+    if excluded.any():
         return None
-    else:
-        message = (
-            f"{design}, as under a design that verifies all positives and a share of the "
-            f"negatives. Their chance of verification is 1, so {_subject(unbounded)} unbounded, "
-            "which does the accuracy estimates no harm. If the protocol fixed the chances, "
-            "fit_robust(probabilities=...) takes them as known."
-        )
-    return Finding("design", message, exceptions.DesignWarning)
+    message = (
+        f"{design}, as under a design that verifies all positives and a share of the negatives. "
+        f"Their chance of verification is 1, so {_subject(unbounded)} unbounded, which does the "
+        "accuracy estimates no harm. If the protocol fixed the chances, "
+        "fit_robust(probabilities=...) takes them as known."
+    )
+    return Finding(Check("design", True, message), exceptions.DesignWarning)
 
 
 def _subject(names: np.ndarray) -> str:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nivus_sm._arguments import named, only_if, quoted
+from nivus_sm._arguments import named, quoted
 from nivus_sm.accuracy.concordance import concordance, measure_name, overall
 from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.scales import ROUNDING
@@ -17,6 +17,7 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.protocol import Fit
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.findings import findings
+from nivus_sm.inference.checks.overlap import ADVICE
 from nivus_sm.inference.checks.shape import shape_test
 from nivus_sm.study.records import Study
 
@@ -32,27 +33,28 @@ _HEAVY_WEIGHT, _HEAVY_SHARE, _LEAST_EFFECTIVE_SHARE = 10.0, 0.1, 1 / 3
 
 def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
     """The checks that need no refit."""
-    told: dict[str, list[str]] = {}
-    for finding in findings(study, fit.maximum):
-        told.setdefault(finding.check, []).append(finding.message)
+    told: dict[str, Check] = {}
+    for check, _ in findings(study, fit.maximum):
+        if earlier := told.get(check.check):
+            check = check._replace(detail=f"{earlier.detail} {check.detail}", rows=None)
+        told[check.check] = check
+    if not fit.maximum.converged:
+        return list(told.values())
+    advice = "IPW and PDR hang on a few subjects: prefer FI or MSI."
     checks = [
         Check("convergence", False, "The search reached a maximum."),
         Check("boundary", False, "No class is fitted as always verified."),
-        Check("design", True, "")
+        told["design"]
         if "design" in told and "separation" not in told
         else Check("separation", False, "Neither equation predicts anybody with certainty."),
         _identification(study, fit.maximum),
         _rival(study, fit),
-        inverse_weights(study, fit, "IPW and PDR hang on a few subjects: prefer FI or MSI."),
+        inverse_weights(study, fit, ADVICE if "overlap" in told else advice),
         few_verified(study),
         _disagreement(study, fit),
     ]
-    if "overlap" in told:
-        checks.append(Check("overlap", True, ""))
-    checks = [
-        Check(x.check, True, " ".join(told[x.check])) if x.check in told else x for x in checks
-    ]
-    return checks if fit.maximum.converged else checks[:1]
+    checks = [told.get(check.check, check) for check in checks]
+    return [*checks, told["overlap"]] if "overlap" in told else checks
 
 
 def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
@@ -145,7 +147,12 @@ def inverse_weights(study: Study, fit: Fit, advice: str) -> Check:
         f"In class {quoted(study.classes[k])} the largest inverse weight is {largest[k]:,.1f}, "
         f"and the {verified[k]:,} verified have an effective sample size of {effective[k]:,.0f}."
     )
-    return Check("inverse weights", bool(heavy.any()), detail + only_if(heavy.any(), f" {advice}"))
+    if not heavy.any():
+        return Check("inverse weights", False, detail)
+    heaviest = weights.values[k] >= largest[k] / 2
+    return Check(
+        "inverse weights", True, f"{detail} {advice}", brief=detail, rows=heaviest, of_weights=True
+    )
 
 
 def few_verified(study: Study) -> Check:
@@ -161,6 +168,7 @@ def few_verified(study: Study) -> Check:
         f"Class {quoted(label)} has only {fewest} verified, too few for large-sample standard "
         "errors. Keep the formulas short, compare with bootstrap(), or merge it with a "
         "neighbouring class.",
+        brief=f"Class {quoted(label)} has only {fewest} verified.",
     )
 
 

@@ -8,14 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from nivus_sm._arguments import only_if
+from nivus_sm._arguments import listing
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import Unfittable
 from nivus_sm.fitting.robust.equations import Equations, NoOverlap
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.fitting.robust.search import Unreachable, reachable_shares
+from nivus_sm.inference.checks.overlap import unexplained_box, way_forward
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.sampling import Sampling
+from nivus_sm.study.formulas.designs import independent_columns
+from nivus_sm.study.groups import Group
 from nivus_sm.study.records import Study
 from nivus_sm.study.thin_groups import beyond_the_verified, thin_group
 
@@ -30,24 +33,45 @@ def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> Robus
             lambda x, drawn: RobustFit.of(Equations(x, flexible), assumption, drawn),
         )
     except NoOverlap:
-        raise _no_overlap(study, assumption) from None
+        raise _no_overlap(study) from None
     except Unreachable as miss:
         raise _unreachable(study, assumption, Equations(sample, flexible), miss.statistic) from None
     except Unfittable as failure:
+        if unexplained_box(study):
+            raise _no_overlap(study) from None
         raise Refusal(
             f"The fit failed, as {failure}", "Simplify the disease formula, or use flexible=True."
         ) from None
 
 
-def _no_overlap(study: Study, assumption: Assumption) -> Refusal:
-    group = thin_group(study) or beyond_the_verified(study)
-    where = f": {group}" if group else " in the terms of the verification formula"
-    curves = only_if(assumption.flexible, ", do without flexible=True")
+def require_fittable(study: Study) -> None:
+    """Refuse a study whose verified subjects cannot determine the disease formula."""
+    sample = study.sample
+    if not sample.verified_by_class.all():
+        label = study.classes[sample.verified_by_class.argmin()]
+        raise Refusal(f"Only the follow-up found class {label!r}")
+    design = study.disease
+    kept = independent_columns(design.matrix.compress(sample.verified, axis=1))
+    if len(kept) == len(design.names):
+        return
+    terms = listing(name for k, name in enumerate(design.names) if k not in kept)
+    cause = f"Among the verified, the disease formula's {terms} is collinear with its other terms."
+    raise _nobody_like_them(thin_group(study) or unexplained_box(study), cause)
+
+
+def _no_overlap(study: Study) -> Refusal:
+    cause = "No weights can make the verified stand for them."
+    if group := unexplained_box(study) or thin_group(study):
+        return _nobody_like_them(group, cause)
+    cause += " If all had a chance, then too few were verified to balance so many terms."
+    return _nobody_like_them(beyond_the_verified(study), cause)
+
+
+def _nobody_like_them(group: Group | None, cause: str) -> Refusal:
+    where = f": {group}" if group else " in the terms of the formulas"
     return Refusal(
         f"Some unverified subjects have nobody like them verified{where}",
-        "No weights can make the verified stand for them. Drop those subjects and report on the "
-        f"rest, merge them with similar ones or simplify the verification formula{curves}, or see "
-        "the worst case in compare_assumptions().",
+        f"{cause} {way_forward(group)}",
     )
 
 

@@ -12,17 +12,13 @@ from scipy import linalg, stats
 from nivus_sm._arguments import named, only_if, quoted
 from nivus_sm.fitting.robust.fit import RobustFit, search_bounds
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.findings import extrapolated
+from nivus_sm.inference.checks.findings import CERTAIN, separation
 from nivus_sm.inference.checks.likelihood_checks import few_verified, inverse_weights
+from nivus_sm.inference.checks.overlap import ADVICE, overlap
 from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.sample.reference import Reference
 from nivus_sm.study.records import Study
-from nivus_sm.study.thin_groups import thin_group
 
-# Below this chance of verification, a subject has next to nobody like them verified.
-_ALONE = 1 / 50
-# So many such subjects, as a share of all, can move an estimate.
-_ALONE_SHARE = 0.01
 # The 95% point of chi-squared on 1 degree of freedom.
 _Q = 3.841458820694124
 # Instruments that exclude less of the search than this say little.
@@ -33,14 +29,7 @@ _REFUTED, _SLIGHT = 0.001, 0.002
 
 def robust_checks(study: Study, fit: RobustFit, landscape: Landscape) -> list[Check]:
     """Every check that suits the fit's assumption."""
-    advice = (
-        "The estimate hangs on a few subjects. Shorten the verification formula, and compare "
-        "with bootstrap()."
-    )
-    checks = [few_verified(study), _separation(study, fit)]
-    # A follow-up's weights are large by design, and its intervals allow for them.
-    if fit.assumption.kind != "follow-up":
-        checks = [overlap(study, fit), inverse_weights(study, fit, advice), *checks]
+    checks = weight_checks(study, fit)
     if fit.assumption.kind == "instruments":
         checks += [misfit(fit), _strength(fit), _edge(fit, landscape)]
     if fit.assumption.kind == "design" and (check := refuted(study, fit)).flagged:
@@ -48,29 +37,31 @@ def robust_checks(study: Study, fit: RobustFit, landscape: Landscape) -> list[Ch
     return checks
 
 
+def weight_checks(study: Study, fit: RobustFit) -> list[Check]:
+    """The checks of the class weights, which need no refit."""
+    if fit.assumption.kind == "complete":
+        return [few_verified(study)]
+    # A follow-up's weights are large by design, and its intervals allow for them.
+    if fit.assumption.kind == "follow-up":
+        return [few_verified(study), _separation(study, fit, False)]
+    lack = _overlap(study, fit)
+    advice = "The estimate hangs on a few subjects. Compare with bootstrap() and worst_case()."
+    heavy = inverse_weights(study, fit, ADVICE if lack.flagged else advice)
+    return [lack, heavy, few_verified(study), _separation(study, fit, lack.flagged)]
+
+
 def urgent_checks(study: Study, fit: RobustFit) -> list[Check]:
     """The flags that must not wait for `diagnose`."""
     checks = [misfit(fit)] if fit.assumption.kind == "instruments" else []
     if fit.assumption.kind == "design":
         checks.append(refuted(study, fit))
-    if thin_group(study):
-        checks.append(overlap(study, fit))
+    if fit.assumption.kind not in ("follow-up", "complete"):
+        checks.append(_overlap(study, fit))
     return [check for check in checks if check.flagged]
 
 
-def overlap(study: Study, fit: RobustFit) -> Check:
-    """Whether some unverified subjects have next to nobody like them verified."""
-    sample, group = fit.sample, thin_group(study)
-    alone = sample.weigh(~sample.verified & (fit.weighting.chances < _ALONE)).sum()
-    observation = (
-        f"{alone:,.0f} unverified subjects ({alone / sample.size:.1%} of all) had less than a 1 in "
-        f"{1 / _ALONE:.0f} chance of verification."
-    )
-    if group:
-        observation = f"O{str(group)[1:]}."
-    elif alone < _ALONE_SHARE * sample.size:
-        return Check("overlap", False, observation)
-    return Check("overlap", True, extrapolated(observation))
+def _overlap(study: Study, fit: RobustFit) -> Check:
+    return overlap(study, fit.weighting.chances, by_design=fit.sample.odds is not None)
 
 
 def misfit(fit: RobustFit) -> Check:
@@ -120,18 +111,18 @@ def refuted(study: Study, fit: RobustFit) -> Check:
     )
 
 
-def _separation(study: Study, fit: RobustFit) -> Check:
+def _separation(study: Study, fit: RobustFit, lacks_overlap: bool) -> Check:
     disease = fit.sample.layout.disease
     names = np.array(study.param_names)[disease][np.isinf(fit.limits(study.to_user[disease]))]
     if not len(names):
         return Check("separation", False, "The disease equation rules out no class for anybody.")
-    return Check(
-        "separation",
-        True,
+    advice = "Merge sparse levels, or use flexible=True, whose weak penalty keeps them finite."
+    detail = (
         f"The disease equation rules out a class for some subjects ({named(names, 3)}), so "
-        "standard errors may be too small. Merge sparse levels, or use flexible=True, whose weak "
-        "penalty keeps the coefficients finite.",
+        f"standard errors may be too small. {ADVICE if lacks_overlap else advice}"
     )
+    certain = (fit.equations.if_verified.min(axis=0) < CERTAIN) & ~fit.sample.verified
+    return separation("disease", detail, certain)
 
 
 def _strength(fit: RobustFit) -> Check:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from nivus_sm.accuracy.estimation import degrees
 from nivus_sm.accuracy.measure import Measure
@@ -30,7 +31,10 @@ def equality_test(origin: Origin, part: Any, kind: Kind) -> HypothesisTest:
     takes_t = kind.at_one_lambda.allows_for_unseen or sampling.is_survey
     reference = Reference(df or np.inf) if takes_t else Reference()
     require_degrees(len(chosen) - 1, reference)
-    statistic = _statistic(origin.compact, replace(measure, parts=chosen), kind)
+    if origin.is_bounded[positions := measure.across_groups[part]].any():
+        statistic = _of_bounds(origin, positions, kind)
+    else:
+        statistic = _statistic(origin.compact, replace(measure, parts=chosen), kind)
     subject = measure.name if part is None else f"{measure.name} ({part})"
     hypotheses = f"the {subject} is the same in every subgroup", "it differs between some"
     test = joint_test("Test of equal subgroups", hypotheses, statistic, len(chosen) - 1, reference)
@@ -44,3 +48,17 @@ def _statistic(origin: Origin, measure: Measure, kind: Kind) -> float:
     landscape = origin.analysis.landscape
     fit_at = landscape.refitter.fit_at
     return least_over(landscape, lambda point: statistic(fit_at(point), measure, origin.method))
+
+
+def _of_bounds(origin: Origin, positions: list[int], kind: Kind) -> float:
+    """The least sum of squared distances from one value to each subgroup's bounds."""
+    assert origin.extremes is not None
+    low, high = origin.extremes[positions].T
+    if not low.max() > high.min():
+        return 0.0 if low.max() <= high.min() else np.nan
+
+    def distance(common: float) -> float:
+        return sum(origin.z(common, kind, k, one_sided=True) ** 2 for k in positions)
+
+    between = high.min(), min(low.max(), 1e9)
+    return optimize.minimize_scalar(distance, bounds=between, method="bounded").fun

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,10 @@ from nivus_sm.accuracy.estimation import Estimates, degrees, estimate
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.accuracy.scales import ROUNDING
+from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.extremes import Extremes, ExtremeSearch
+from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart
 from nivus_sm.inference.intervals.kinds import (
     BETA,
     KINDS,
@@ -32,6 +35,7 @@ from nivus_sm.inference.intervals.kinds import (
 from nivus_sm.inference.intervals.limits import Limits, Reading
 from nivus_sm.inference.intervals.normal import ProfileLimits
 from nivus_sm.inference.intervals.profile import Profile, Reader
+from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.sampling import Sampling
@@ -69,7 +73,7 @@ class Origin:
     ) -> Origin:
         """The origin of a measure's `estimates`, which are made here unless they are given."""
         estimates = estimates or analysis.estimate(measure, [method])
-        return cls(method, measure, estimates.values.copy(), estimates.se, analysis)
+        return cls(method, measure, estimates.values.copy(), estimates.se, analysis)._blanked()
 
     @property
     def analysis(self) -> Analysis:
@@ -115,6 +119,8 @@ class Origin:
     def interval(self, given: Kind | str | None = None) -> Interval:
         """The estimate's interval of some kind."""
         kind = self.kind(given)
+        if self._bounds is not None:
+            return self._bounded(kind)
         if kind.at_one_lambda.allows_for_unseen or not self.stuck.any():
             return self.compact._interval(kind)
         return WithFallback(self.compact._interval(kind), self.interval(BETA), self.stuck)
@@ -123,8 +129,12 @@ class Origin:
         """The lower and upper end of each part, shape (n_parts, 2)."""
         return self.interval(kind).ends(alpha)
 
-    def z(self, value: float, kind: Kind | str | None = None, part: int = 0) -> float:
+    def z(
+        self, value: float, kind: Kind | str | None = None, part: int = 0, one_sided: bool = False
+    ) -> float:
         """How far a part is above a value, by the test that goes with a kind of interval."""
+        if self._bounds is not None:
+            return self._bounded(self.kind(kind), one_sided).score(part, value)
         rests_on_se = not (self.kind(kind).at_one_lambda.allows_for_unseen or self.stuck[part])
         if rests_on_se and not self.se[part] > ROUNDING:
             return np.nan
@@ -162,6 +172,8 @@ class Origin:
         measure = self.measure
         if self.source is None:
             return np.zeros(len(measure.parts), dtype=bool)
+        if self._bounds is not None:
+            return np.array([low is high and low.origin.stuck[0] for low, high in self._attained])
         fit = self.source.fit
         values = dict(zip(measure.parts, self.values, strict=True))
         if unknown := [part for part in measure.elementary if part not in values]:
@@ -180,6 +192,8 @@ class Origin:
     @cached_property
     def extremes(self) -> FloatArray | None:
         """The least and the greatest estimate, shape (n_parts, 2), if a range is assumed."""
+        if self._bounds is not None:
+            return np.array([[low.reach[0], high.reach[1]] for low, high in self._attained])
         if self.source is None or self.source.fit.refitter.assumed is None:
             return None
         if not self.is_profiled:
@@ -187,9 +201,72 @@ class Origin:
         return self.compact._profile(self.kind().over_lambda or ProfileLimits()).extremes()
 
     @cached_property
+    def open_weights(self) -> OpenWeights | None:
+        """The fit's class weights with their bounds, if some subjects were never verified."""
+        return None if self.source is None else self.source.fit.open_weights(self.method)
+
+    @property
+    def is_bounded(self) -> BoolArray:
+        """The parts, shape (n_parts,), that depend on class weights which have only bounds."""
+        if self._bounds is None:
+            return np.zeros(len(self.values), dtype=bool)
+        return np.array([extremes.differ for extremes in self._bounds])
+
+    @property
+    def is_unknown(self) -> BoolArray:
+        """Those of them, shape (n_parts,), that have no estimate, as no bounds were stated."""
+        return self.is_bounded & (not self.has_weights)
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether everybody's class weights were estimated or stated."""
+        return self.open_weights is None or self.open_weights.is_stated
+
+    @cached_property
     def remembered(self) -> dict[Any, Any]:
         """The profiles and tests that have been made, which may each take many refits."""
         return {}
+
+    def _blanked(self) -> Origin:
+        self.values[self.is_unknown] = self.se[self.is_unknown] = np.nan
+        return self
+
+    @cached_property
+    def _bounds(self) -> list[Extremes] | None:
+        if self.open_weights is None or len(self.open_weights.corners) == 1:
+            return None
+        with progress("bounds"):
+            return list(map(ExtremeSearch(self.open_weights).of, self.measure.parts))
+
+    @cached_property
+    def _attained(self) -> list[tuple[_Attained, _Attained]]:
+        """Each part at its two bounds, which are one object if they do not differ."""
+        weights, pairs = self.open_weights, []
+        assert weights is not None and self._bounds is not None
+
+        def at(k: int, completion: FloatArray, bound: float) -> _Attained:
+            analysis, alone = self.analysis.completed(weights, completion), self.measure.only(k)
+            (plain,) = alone.values(analysis.fit.weights(self.method))
+            shortfall = bound - plain if np.isfinite([bound, plain]).all() else 0.0
+            return _Attained(Origin.of(analysis, self.method, alone), shortfall)
+
+        for k, extremes in enumerate(self._bounds):
+            if extremes.differ:
+                low, high = (at(k, extreme.completion, extreme.value) for extreme in extremes)
+            else:
+                low = high = at(k, weights.centre, np.nan)
+            pairs.append((low, high))
+        return pairs
+
+    def _bounded(self, kind: Kind, one_sided: bool = False) -> Interval:
+        if (kind, one_sided) not in self.remembered:
+            parts = []
+            for part, (low, high) in zip(self.measure.parts, self._attained, strict=True):
+                least = low.bound(kind)
+                greatest = least if high is low else high.bound(kind)
+                parts.append(BoundedPart(least, greatest, part.scale, one_sided))
+            self.remembered.setdefault((kind, one_sided), Bounded(parts))
+        return self.remembered[kind, one_sided]
 
     def _interval(self, kind: Kind) -> Interval:
         if kind.over_lambda is not None and self.is_profiled:
@@ -215,6 +292,23 @@ class Origin:
         return BETA.at_one_lambda.read(self.analysis.fit, self.measure, [self.method])[0]
 
 
+class _Attained(NamedTuple):
+    """One part under the weights that come nearest to a bound, and how far they fall short."""
+
+    origin: Origin
+    shortfall: float
+
+    @property
+    def reach(self) -> FloatArray:
+        """The bound's least and greatest value in any assumed range of lambda."""
+        extremes = self.origin.extremes
+        return (self.origin.values[[0, 0]] if extremes is None else extremes[0]) + self.shortfall
+
+    def bound(self, kind: Kind) -> Bound:
+        value = float(self.origin.values[0] + self.shortfall)
+        return Bound(value, self.origin.interval(kind), self.shortfall)
+
+
 def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> list[Origin]:
     """A measure of one part under several estimators, which share their passes and refits."""
     analysis, measure = analysis.suited_to(measure)
@@ -222,7 +316,9 @@ def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> l
     profiled = list(filter(analysis.is_profiled, methods))
     shared = Reader(analysis.landscape, measure, ProfileLimits(), profiled)
     return [
-        Origin(method, measure, estimates.values[[k]], estimates.se[[k]], analysis, shared)
+        Origin(
+            method, measure, estimates.values[[k]], estimates.se[[k]], analysis, shared
+        )._blanked()
         for k, method in enumerate(methods)
     ]
 

@@ -48,6 +48,11 @@ def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> lis
 
     `cov` has shape (n_parts, n_parts).
     """
+    if origin.is_bounded.any():
+        raise ValueError(
+            "These estimates depend on the never verified, so they have bounds and no joint "
+            "region. Use conf_int(), or give never_verified_risk as one number."
+        )
     reference = min(origin.references(kind.at_one_lambda))
     require_degrees(len(cov), reference)
     critical = reference.critical(len(cov), alpha)

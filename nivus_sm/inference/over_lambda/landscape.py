@@ -53,6 +53,12 @@ class Landscape:
         self.refitter = refitter
         self._known: dict[Any, Any] = {}
 
+    def through(self, refitter: Refitter) -> "Landscape":
+        """The same refits, for a refitter that differs only in the fits that it makes of them."""
+        other = Landscape(refitter)
+        other._known = self._known
+        return other
+
     @property
     def is_vast(self) -> bool:
         """Whether too many lambdas are open for a lattice, so that a region is only rays."""

@@ -17,10 +17,12 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import measured
 from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
+from nivus_sm.inference.extremes import is_proven
 from nivus_sm.inference.intervals.kinds import PROFILE
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.intervals.worst_case import is_proven, worst_case
+from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.estimates.by_risk import RiskSensitivity, risk_sensitivity, tipping_risks
 from nivus_sm.reporting.estimates.implied import tipping_points
 from nivus_sm.reporting.estimates.paper import summarise_estimate
 from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
@@ -47,8 +49,9 @@ class BaseEstimate(Printed, Generic[Ends]):
 
     @cached_property
     def range(self) -> Ends | None:
-        """The least and the greatest estimate in an assumed range of lambda; None without one.
+        """The least and the greatest estimate that the assumption allows; None if it allows one.
 
+        That is over a range of lambda, and over the risks that the never verified may have.
         A pair, or a frame of `lower` and `upper` if the estimate has several parts.
         """
         ends = self._origin.extremes
@@ -142,25 +145,33 @@ class BaseEstimate(Printed, Generic[Ends]):
         columns = [origin.method] if is_lone else labels
         statistic = partial(measured, origin.method)
         return run_bootstrap(
-            origin.analysis, origin.measure, statistic, columns, nrep, seed, n_jobs
+            origin.analysis, origin.measure, statistic, [origin.method], columns, nrep, seed, n_jobs
         )
 
     def sensitivity(
         self, lambdas: Any = None, *, alpha: float = 0.05, kind: IntervalName | None = None
-    ) -> Sensitivity:
-        """The estimate over assumed values of lambda.
+    ) -> Sensitivity | RiskSensitivity:
+        """The estimate over assumed values of lambda, or over risks of the never verified.
 
         Parameters
         ----------
-        lambdas, alpha, kind
-            As in `NISelectionResults.sensitivity`.
+        lambdas : sequence, dict or DataFrame, optional
+            A flat list of values, of which every combination is tried; a dict of such lists by
+            class; or a list of points such as ``[(0, 0), (-2, -1)]``. The default runs from -4 to 4
+            in steps of 0.5, and on to take in the estimate and all of the likelihood region. On a
+            fit with `never_verified` it is a list of their risks, by default from 0 to 1.
+        alpha : float
+            One minus the confidence level.
+        kind : {"wald", "logit", "beta"}, optional
+            The kind of interval at each value; by default that of `conf_int`.
 
         Returns
         -------
-        Sensitivity
-            With a row for each lambda and each part of the estimate.
+        Sensitivity or RiskSensitivity
+            With a row for each value and each part of the estimate.
         """
-        return run_sensitivity(self._origin, lambdas, significance(alpha), self._origin.kind(kind))
+        analyse = risk_sensitivity if self._varies_risk else run_sensitivity
+        return analyse(self._origin, lambdas, significance(alpha), self._origin.kind(kind))
 
     def tipping_point(
         self,
@@ -174,6 +185,9 @@ class BaseEstimate(Printed, Generic[Ends]):
 
         It is found exactly, in whichever direction is nearer. With more than two classes it is the
         first class's lambda, and the others fall to 0 in even steps. All groups share it.
+
+        On a fit with `never_verified` it is their `risk` that moves, and the result has that and
+        the `cases` among them in place of lambda and what it implies.
 
         Parameters
         ----------
@@ -195,10 +209,13 @@ class BaseEstimate(Printed, Generic[Ends]):
         """
         of_interval = choice("of", of, ("estimate", "interval")) == "interval"
         value, alpha = real("value", value), significance(alpha)
-        return tipping_points(self._origin, value, part, alpha, of_interval)
+        search = tipping_risks if self._varies_risk else tipping_points
+        return search(self._origin, value, part, alpha, of_interval)
 
     def plan_follow_up(self, sizes: Any = None, *, alpha: float = 0.05) -> FollowUpPlan:
         """Forecast the interval if some of the unverified were drawn at random and verified.
+
+        On a fit with `never_verified`, the draw is from them.
 
         Parameters
         ----------
@@ -212,6 +229,18 @@ class BaseEstimate(Printed, Generic[Ends]):
         FollowUpPlan
         """
         return plan(self._origin, sizes, significance(alpha))
+
+    @property
+    def _varies_risk(self) -> bool:
+        """Whether the assumption to vary is the risk of the never verified, and not lambda."""
+        origin = self._origin
+        usual = origin.analysis.fit.open_weights(origin.analysis.fit.methods[None])
+        if usual is not None and origin.open_weights is None:
+            raise ValueError(
+                f"method={origin.method!r} leaves out the never verified, so their risk cannot "
+                "move it. Leave method out."
+            )
+        return usual is not None
 
     @abstractmethod
     def _labelled(self, ends: FloatArray) -> Ends:

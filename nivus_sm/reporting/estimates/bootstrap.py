@@ -15,7 +15,7 @@ from nivus_sm.exceptions import ConvergenceWarning, EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.replicates import run_replicates
 from nivus_sm.inference.bootstrap.resampling import Resampling, Statistic, percentile_ends
-from nivus_sm.reporting.text.words import marker_names, reading, titled
+from nivus_sm.reporting.text.words import marker_names, remarks, titled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +81,10 @@ class Bootstrap(Printed):
     @property
     def n_undefined(self) -> pd.Series:
         """For each column, the replicates that were fitted but have no value of it."""
-        return self.estimates.isna().sum() - self.n_failed
+        if self._over_range is None:
+            return self.estimates.isna().sum() - self.n_failed
+        undefined = np.isnan(self._over_range[..., : self.estimates.shape[1]]).all(axis=1)
+        return pd.Series(undefined.sum(axis=0), self.estimates.columns)
 
     @property
     def n_infinite(self) -> pd.Series:
@@ -93,7 +96,8 @@ class Bootstrap(Printed):
     ) -> pd.DataFrame:
         """Percentile intervals from the replicates that have a value.
 
-        Under an assumed range of lambda they span the intervals at all its values.
+        Under an assumed range of lambda, or bounds for the never verified, they span the
+        intervals at all those values.
 
         Parameters
         ----------
@@ -162,6 +166,7 @@ def run_bootstrap(
     analysis: Analysis,
     measure: Measure,
     statistic: Statistic,
+    methods: Sequence[str],
     columns: Sequence[Any],
     nrep: int,
     seed: Seed,
@@ -171,7 +176,7 @@ def run_bootstrap(
     """Make the replicates, and say how many failed. If they are thresholds, they have labels."""
     fit, names = analysis.fit, analysis.param_names
     task = Resampling(
-        fit.sample, fit.sampling, fit.resampler(), analysis.to_user, measure, statistic
+        fit.sample, fit.sampling, fit.resampler(), analysis.to_user, measure, statistic, methods
     )
     replicates = run_replicates(task, nrep, seed, n_jobs, "Bootstrap")
     index = pd.RangeIndex(len(replicates), name="replicate")
@@ -198,7 +203,7 @@ def run_bootstrap(
         table([r.limits for r in replicates], names),
         threshold_label,
         np.array(over_range) if over_range else None,
-        reading(analysis.classes, measure),
+        " ".join(remarks(analysis, methods[0], measure)),
         titled(measure),
     )
     if (undefined := bootstrap.n_undefined).any():

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing, proportion
+from nivus_sm._arguments import choice, listing, proportion
 from nivus_sm._typing import Figure
 from nivus_sm.accuracy import two_classes
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
-from nivus_sm.reporting.estimates.paper import level
+from nivus_sm.reporting.estimates.paper import bounds_note, level
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
 from nivus_sm.reporting.plots.decisions import draw_decisions
-from nivus_sm.reporting.text.words import printed_threshold, reading_sentences, with_method
+from nivus_sm.reporting.text.words import printed_threshold, remarks, with_method
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.markers import read_thresholds
 
@@ -68,8 +68,8 @@ class NetBenefit(ClassEstimates):
         shares = origin.analysis.fit.weights(self.method).shares
         title = with_method("Decision curve", origin.source, self.method)
         band = f"The band is of pointwise {level(alpha)} intervals."
-        notes = [*reading_sentences(origin.analysis.classes, origin.measure), band]
-        prevalence = shares[1] / shares.sum()
+        notes = [bounds_note(origin), *remarks(origin.analysis, self.method, origin.measure), band]
+        prevalence = shares[1] / shares.sum() if origin.has_weights else None
         return draw_decisions(table.sort_index(), prevalence, title, str(self.marker), notes, ax)
 
 
@@ -95,6 +95,8 @@ class OperatingPoint(AccuracyEstimate):
 
     @property
     def _title(self) -> str:
+        if not self._origin.has_weights:
+            return super()._title
         cut = printed_threshold(self._origin.measure.markers[0], self.threshold)
         held, reached = self.tcf.index[[self._held, 1 - self._held]]
         subject = f"{reached.capitalize()} of {self.marker} at threshold {cut}"
@@ -103,7 +105,7 @@ class OperatingPoint(AccuracyEstimate):
 
 
 def diagnostic_estimates(
-    analysis: Analysis, method: str, marker: Marker, threshold: Any
+    analysis: Analysis, method: str, marker: Marker, threshold: Any, parts: Any
 ) -> DiagnosticTable:
     """The table at a threshold, which a yes/no test does not need."""
     if threshold is None and not marker.is_binary:
@@ -113,11 +115,16 @@ def diagnostic_estimates(
             "and at_specificity() suggest one."
         )
     cuts = marker.cuts[1:2] if threshold is None else read_thresholds(marker, threshold, 2)
-    measure = two_classes.diagnostic_table(marker, cuts)
+    given = two_classes.USUAL_PARTS if parts is None else parts if np.ndim(parts) else [parts]
+    labels = list(dict.fromkeys(choice("parts", label, two_classes.PARTS) for label in given))
+    if not labels:
+        raise ValueError("parts is empty. Name at least one, such as ['sensitivity', 'fpr'].")
+    measure = two_classes.diagnostic_table(marker, cuts, labels)
     table = class_estimates(analysis, method, measure, DiagnosticTable)
-    if table.estimate.isna().any():
+    undefined = table.estimate.isna() & ~table._origin.is_bounded
+    if undefined.any():
         warn(
-            f"There is no {listing(table.estimate.index[table.estimate.isna()])}, as nobody has "
+            f"There is no {listing(table.estimate.index[undefined])}, as nobody has "
             "one of the two results. Choose a threshold within the marker's range.",
             EstimateWarning,
         )
@@ -151,6 +158,8 @@ def operating_point(
     position = two_classes.chosen_cut(milder, held, target)
     tcf = pd.Series(fractions_at(milder, np.array([position])), ["specificity", "sensitivity"])
     threshold = marker.label(marker.cuts[position])
+    if (weights := analysis.fit.open_weights(method)) and not weights.is_stated:
+        threshold, tcf = np.nan, tcf * np.nan
     made = partial(OperatingPoint, threshold=threshold, tcf=tcf, _held=held)
     measure = two_classes.fraction_at(marker, held, target)
     return accuracy_estimate(analysis, method, measure, 1 - target, made)

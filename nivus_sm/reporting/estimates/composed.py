@@ -24,7 +24,7 @@ from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE, WALD
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.base import BaseEstimate, Ends, checked_origin
-from nivus_sm.reporting.estimates.paper import notes_on
+from nivus_sm.reporting.estimates.paper import notes_on, value_or_bounds
 from nivus_sm.reporting.estimates.region import ConfidenceRegion, joint_region
 from nivus_sm.reporting.text.words import (
     capitalised,
@@ -197,14 +197,24 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
     @property
     def _notes(self) -> list[str]:
         centre = "The estimates are those at the centre of the assumed range: see .range."
-        return [*notes_on(self._origin), only_if(self.range is not None, centre)]
+        origin = self._origin
+        is_centre = self.range is not None and (origin.is_profiled or origin.has_weights)
+        return [*notes_on(origin), only_if(is_centre, centre)]
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        """The table, with any bounds that the never verified leave."""
+        table, extremes = self.table, self._origin.extremes
+        if extremes is not None and self._origin.is_bounded.any():
+            table[["least", "greatest"]] = extremes
+        return table
 
     def __repr__(self) -> str:
-        table = self.table.to_string(float_format="{:.4f}".format)
+        table = self._shown.to_string(float_format="{:.4f}".format)
         return printout(f"{self._title}\n{table}", self._notes)
 
     def _repr_html_(self) -> str:
-        return as_html(self._title, self.table, self._notes)
+        return as_html(self._title, self._shown, self._notes)
 
     def _labelled(self, ends: FloatArray) -> pd.DataFrame:
         return pd.DataFrame(ends, self.estimate.index.copy(), ["lower", "upper"])
@@ -313,7 +323,10 @@ class MarkerComparison(LoneEstimate):
 
     def __repr__(self) -> str:
         origin = self._origin
-        first, second = (f"{name} {value:.4f}" for name, value in self.estimates.items())
+        sides = ", ".join(f"{name} {value:.4f}" for name, value in self.estimates.items())
+        if not origin.has_weights and self.estimates.isna().any():
+            sides = " against ".join(self.estimates.index)
+        spread = only_if(not origin.is_unknown[0], f", se {self.se:.4f}")
         kind, test = origin.kind(), f"z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
         if origin.is_profiled and kind is WALD:
             kind = PROFILE
@@ -323,8 +336,8 @@ class MarkerComparison(LoneEstimate):
         ((lower, upper),), word = origin.ends(0.05, kind), origin.measure.labels[0].capitalize()
         title = with_method(capitalised(self.measure), origin.source, self.method)
         return printout(
-            f"{title}: {first}, {second}\n"
-            f"{word} {self.estimate:.4f}, se {self.se:.4f}, "
+            f"{title}: {sides}\n"
+            f"{word} {value_or_bounds(origin)}{spread}, "
             f"95% {origin.interval(kind).name} interval {lower:.4f} to {upper:.4f}\n"
             f"H0: no difference. {test}",
             notes_on(origin),
@@ -359,9 +372,11 @@ def class_estimates(
 ) -> Several:
     """A measure of several parts."""
     estimates, index = analysis.estimate(measure, [method]), part_index(analysis, measure)
+    origin = checked_origin(analysis, method, measure, estimates)
+    estimates.covariance[origin.is_unknown] = estimates.covariance[:, origin.is_unknown] = np.nan
     return made(
-        pd.Series(estimates.values, index, name="estimate"),
-        pd.Series(estimates.se, index, name="se"),
+        pd.Series(origin.values, index, name="estimate", copy=True),
+        pd.Series(origin.se, index, name="se", copy=True),
         pd.DataFrame(estimates.covariance, index, index),
         capitalised(measure.name),
         method,
@@ -371,7 +386,7 @@ def class_estimates(
             for x, cuts in zip(measure.markers, measure.cuts, strict=False)
             for cut in cuts
         ),
-        checked_origin(analysis, method, measure, estimates),
+        origin,
     )
 
 

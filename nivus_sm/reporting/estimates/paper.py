@@ -2,15 +2,18 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nivus_sm._arguments import counted, only_if, significance
+from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import doubted, footnotes
+from nivus_sm.inference.checks.cautions import cautions, doubted, footnotes
+from nivus_sm.inference.extremes import is_proven
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.origin import Origin
@@ -28,13 +31,18 @@ from nivus_sm.reporting.text.words import (
 _MOST_ABREAST = 3
 
 
-def cell(value: float | None, ends: Any, digits: int) -> str:
-    """An estimate with its interval, as in '0.84 (0.78 to 0.88)'; with no value, the interval."""
+def cell(value: float | None, ends: Any, digits: int, bounds: Any = None) -> str:
+    """An estimate with its interval, as in '0.84 (0.78 to 0.88)'.
+
+    With no value it is any `bounds` and their interval, or else the interval alone.
+    """
 
     def shown(number: float) -> str:
         return f"{round(number, digits) + 0.0:.{digits}f}".replace("inf", "infinity")
 
     interval = "no interval" if np.isnan(ends).any() else " to ".join(map(shown, ends))
+    if bounds is not None:
+        return f"between {' and '.join(map(shown, bounds))} ({interval})"
     if value is None or np.isnan(value):
         return "not estimable" if np.isnan(ends).any() else interval
     return f"{shown(value)} ({interval})"
@@ -121,8 +129,36 @@ class _Column(NamedTuple):
 
 
 def _cells(origin: Origin, digits: int, alpha: float) -> list[str]:
-    pairs = zip(origin.values, origin.ends(alpha), strict=True)
-    return [cell(value, ends, digits) for value, ends in pairs]
+    rows = zip(origin.values, origin.ends(alpha), bounds_of(origin), strict=True)
+    return [cell(value, ends, digits, bounds) for value, ends, bounds in rows]
+
+
+def bounds_of(origin: Origin) -> list[FloatArray | None]:
+    """For each part that depends on the never verified, its least and greatest value."""
+    extremes = origin.extremes if origin.is_bounded.any() else None
+    if extremes is None:
+        return [None] * len(origin.values)
+    return [pair if each else None for pair, each in zip(extremes, origin.is_bounded, strict=True)]
+
+
+def value_or_bounds(origin: Origin, part: int = 0) -> str:
+    """A part's estimate, or its bounds if it has none."""
+    bounds = bounds_of(origin)[part] if origin.is_unknown[part] else None
+    if bounds is None:
+        return f"{origin.values[part]:.4f}"
+    return "between {:.4f} and {:.4f}".format(*bounds)
+
+
+def bounds_note(origin: Origin) -> str:
+    """How to read the estimates that depend on the never verified."""
+    if not origin.is_bounded.any():
+        return ""
+    parts = compress(origin.measure.parts, origin.is_bounded)
+    unproven = only_if(not all(map(is_proven, parts)), " They are attained, not proven widest.")
+    return (
+        "What depends on the classes of the never verified lies between two bounds, and its "
+        f"interval covers any value between them (Imbens and Manski 2004).{unproven}"
+    )
 
 
 def _stubs(measure: Measure) -> list[str]:
@@ -172,7 +208,12 @@ def notes_on(origin: Origin) -> list[str]:
     """What follows the numbers of a printout or a table."""
     if origin.source is None:
         return []
-    notes = [reading(origin.source.classes, origin.measure), *footnotes(origin)]
+    notes = [
+        bounds_note(origin),
+        *cautions(origin.source, origin.method, origin.measure),
+        reading(origin.source.classes, origin.measure),
+        *footnotes(origin),
+    ]
     # A fit that did not converge has no beta interval.
     with suppress(ValueError):
         if doubted(origin):

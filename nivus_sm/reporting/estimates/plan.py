@@ -9,7 +9,7 @@ import pandas as pd
 from nivus_sm._arguments import listing, only_if, positive, whole
 from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure, FloatArray, Seed
-from nivus_sm.inference.forecast import Variances, variance_parts
+from nivus_sm.inference.forecast import Variances, pool_of, variance_parts
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.plots.decisions import draw_plan
@@ -19,7 +19,7 @@ from nivus_sm.reporting.text.words import (
     part_titles,
     positions,
     reading,
-    reading_sentences,
+    remarks,
 )
 
 _USUAL_SIZES = (10, 25, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
@@ -72,9 +72,9 @@ class FollowUpPlan:
                 "unverified verified. Ask for no "
                 f"less{only_if(len(chosen) > 1, ', or name another part=')}."
             )
-        room = (width / self._factor) ** 2 - whole_[chosen]
-        sizes = np.ceil(self.n_unverified * each[chosen] / np.maximum(room, 1e-300) - 1e-9)
-        sizes = sizes.clip(1, self.n_unverified).astype(int)
+        room = (width / self._factor) ** 2 - whole_[:, chosen]
+        sizes = np.ceil(self.n_unverified * each[:, chosen] / np.maximum(room, 1e-300) - 1e-9)
+        sizes = np.fmax.reduce(sizes).clip(1, self.n_unverified).astype(int)
         if len(chosen) == 1:
             return int(sizes[0])
         return pd.Series(sizes, part_index(self._origin.analysis, measure)[chosen], name="size")
@@ -105,7 +105,7 @@ class FollowUpPlan:
                 "The data's row labels repeat, so they cannot name the subjects who are drawn. "
                 "Give each row its own, as data.reset_index() does, and fit again."
             )
-        rows = np.flatnonzero(~subjects.sample.verified)
+        rows = np.flatnonzero(pool_of(self._origin))
         return subjects.rows.index[np.sort(np.random.default_rng(seed).choice(rows, size, False))]
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
@@ -123,13 +123,11 @@ class FollowUpPlan:
         Figure
         """
         measure, given = self._origin.measure, self.table.index.get_level_values(0)
-        chosen = positions(measure, part)
-        if part is None and any(measure.proportions):
-            chosen = [k for k in chosen if measure.proportions[k]]
+        chosen = positions(measure, part, one_scale=True)
         sizes = np.unique(np.geomspace(min(given.min(), 10), self.n_unverified, 100).round())
         widths = np.array([self._widths(size) for size in sizes])
         curves = {part_titles(measure)[k]: widths[:, k] for k in chosen}
-        said = reading_sentences(self._origin.analysis.classes, measure)
+        said = remarks(self._origin.analysis, self._origin.method, measure)
         return draw_plan(sizes, curves, level(self.alpha), said, ax)
 
     @property
@@ -137,9 +135,8 @@ class FollowUpPlan:
         return 2 * self._origin.analysis.fit.sampling.reference.quantile(self.alpha)
 
     def _widths(self, size: float) -> FloatArray:
-        return self._factor * np.sqrt(
-            self._variances.if_all_verified + self.n_unverified / size * self._variances.of_draw
-        )
+        whole, of_draw = self._variances
+        return self._factor * np.sqrt(np.fmax.reduce(whole + self.n_unverified / size * of_draw))
 
     def _checked(self, size: Any) -> int:
         if whole("size", size, 1) > self.n_unverified:
@@ -154,8 +151,11 @@ class FollowUpPlan:
     @property
     def _words(self) -> tuple[str, list[str]]:
         measure = self._origin.measure
-        title = f"{heading(measure)}, with a follow-up of the {self.n_unverified:,} unverified"
+        title = f"{heading(measure)}, with a follow-up of the {self.n_unverified:,} "
+        title += "unverified" if self._origin.open_weights is None else "never verified"
         forecast = f"The width is that of Wald's {level(self.alpha)} interval."
+        if len(self._variances.of_draw) > 1:
+            forecast += " It is the greatest over the risks that they may have."
         return title, [forecast, reading(self._origin.analysis.classes, measure)]
 
     def __repr__(self) -> str:
@@ -169,10 +169,10 @@ class FollowUpPlan:
 def plan(origin: Origin, sizes: Any, alpha: float) -> FollowUpPlan:
     """The forecast for these sizes, or for some round ones."""
     sample = origin.analysis.fit.sample
-    pool = sample.n_subjects - int(sample.verified_by_class.sum())
+    pool = sample.take(np.flatnonzero(pool_of(origin))).n_subjects
     if not pool:
         raise ValueError("Everybody was verified, so there is nobody to follow up.")
-    variances = variance_parts(origin.compact.analysis.fit, origin.compact.measure)
+    variances = variance_parts(origin.compact)
     planned = FollowUpPlan(pd.DataFrame(), pool, alpha, origin, variances)
     sizes = [*(size for size in _USUAL_SIZES if size < pool), pool] if sizes is None else sizes
     if not (

@@ -30,7 +30,7 @@ from nivus_sm.reporting.plots.roc_plots import Words, draw_curve, draw_distribut
 from nivus_sm.reporting.text.words import (
     method_label,
     reading,
-    reading_sentences,
+    remarks,
     shown_thresholds,
     warn_outside,
     with_method,
@@ -81,7 +81,7 @@ class _Roc(Printed):
                 f"thresholds. Give at most {_MOST_GRID:,}; 50 is enough for a plot, and "
                 "optimal_thresholds() searches them all."
             )
-        milder = milder_shares(marker, analysis.fit.weights(method))
+        milder = milder_shares(marker, analysis.settled_weights(method, "The ROC curve or surface"))
         table = roc_table(marker, milder, positions)
         fractions = table.iloc[:, -len(milder) :].to_numpy()
         # Some doubly robust weights are always negative, so its curves stray a little at the ends.
@@ -94,6 +94,10 @@ class _Roc(Printed):
     def _title(self) -> str:
         shape = "surface" if len(self.classes) == 3 else "curve"
         return with_method(f"ROC {shape} of {self.marker}", self._analysis, self.method)
+
+    @property
+    def _notes(self) -> list[str]:
+        return remarks(self._analysis, self.method, overall(self._marker, len(self.classes)))
 
     @property
     def _drawn(self) -> FloatArray:
@@ -112,7 +116,7 @@ class _Roc(Printed):
         names = self.table.columns[: len(self.classes) - 1]
         cuts = dict.fromkeys(names, lambda cut: shown_thresholds((plain(cut),), self._marker))
         table = self.table.to_string(max_rows=10, float_format="{:.4f}".format, formatters=cuts)
-        return printout(f"{self._title}\n{table}", [self.table.attrs.get("reading", "")])
+        return printout(f"{self._title}\n{table}", [" ".join(self._notes)])
 
 
 class RocSurface(_Roc):
@@ -145,8 +149,7 @@ class RocSurface(_Roc):
         Figure
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
-        notes = reading_sentences(self.classes, overall(self._marker, 3))
-        return draw_surface(self._drawn, self.classes, self._title, notes, marked, ax)
+        return draw_surface(self._drawn, self.classes, self._title, self._notes, marked, ax)
 
 
 class RocCurve(_Roc):
@@ -185,10 +188,7 @@ class RocCurve(_Roc):
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
         graded, spread = len(self._marker.cuts) <= _MOST_GRADES + 1, None
-        notes, alpha = (
-            reading_sentences(self.classes, overall(self._marker, 2)),
-            significance(alpha),
-        )
+        notes, alpha = self._notes, significance(alpha)
         if flag("band", band):
             # A fit that did not converge has no interval.
             with suppress(ValueError):
@@ -221,11 +221,11 @@ def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: An
     grid, curves = quantile_cuts(marker, 1000, analysis.fit.sample.counts), {}
     for each, name in names.items():
         # The share up to and including each value, in rising order of the marker.
-        milder = monotone(milder_shares(marker, analysis.fit.weights(each)))
+        milder = monotone(milder_shares(marker, analysis.settled_weights(each, "A distribution")))
         curves[name] = milder[:, grid[1:]] if marker.sign > 0 else 1 - milder[:, grid[-2::-1]]
     values: Any = marker.cuts[grid[1:] - 1 if marker.sign > 0 else grid[-2::-1]]
     if len(values) <= _MOST_GRADES or marker.levels:
         values = [marker.label(x) if marker.levels else f"{x:g}" for x in values]
     title = with_method(f"Distribution of {marker.name} in each class", analysis, method)
-    words = Words(title, marker.name, reading_sentences(classes, overall(marker, len(classes))))
+    words = Words(title, marker.name, remarks(analysis, method, overall(marker, len(classes))))
     return draw_distributions(values, curves, classes, words, ax)

@@ -33,7 +33,7 @@ from nivus_sm.reporting.text.words import (
     method_label,
     part_titles,
     positions,
-    reading,
+    remarks,
     warn_outside,
 )
 from nivus_sm.study.parameters import read_lambda_grid
@@ -140,7 +140,7 @@ class Sensitivity(Printed):
             f"verification, in the order {', '.join(map(str, self.classes))}.",
             method_note(origin, self._kind, self.alpha),
             numbers_verified(origin.analysis),
-            reading(self.classes, origin.measure),
+            self._remarks,
         ]
         headers = ["Odds ratio", "Share of unverified", "Chance verified"]
         titles = part_titles(origin.measure)
@@ -172,7 +172,7 @@ class Sensitivity(Printed):
         flat = refitter.assumed is not None or len(self.fitted) > 2
         visited = [] if flat else landscape.region(self._cutoff, refinement=3).visited
         contrasts = self._contrasts
-        note = reading(self.classes, measure)
+        note = self._remarks
         for _, row in self._rows(self._parts[0])[0].iloc[self._even_steps].iterrows():
             if len(contrasts) > 1 and abs(row.iloc[0]) in (0, 2):
                 at = ", ".join(f"{x:g}" for x in row[self.fitted.index])
@@ -226,6 +226,10 @@ class Sensitivity(Printed):
         return f"{heading(self._origin.measure)} ({method_label(self.method)})"
 
     @property
+    def _remarks(self) -> str:
+        return " ".join(remarks(self._origin.analysis, self.method, self._origin.measure))
+
+    @property
     def _cutoff(self) -> float:
         return region_cutoff(self._origin.analysis, self.alpha)
 
@@ -277,7 +281,7 @@ class Sensitivity(Printed):
         )
         notes = [
             only_if(shares.notna().any(), implies),
-            reading(self.classes, self._origin.measure),
+            self._remarks,
         ]
         return printout("\n".join(lines), notes)
 

@@ -15,7 +15,7 @@ from nivus_sm._arguments import listing, only_if, whole
 from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.inference.intervals.worst_case import is_proven
+from nivus_sm.inference.extremes import is_proven
 from nivus_sm.reporting.estimates.paper import by_part_summary, cell, level, require_level
 from nivus_sm.reporting.plots.forest import Row, forest
 from nivus_sm.reporting.text.words import (
@@ -95,7 +95,8 @@ class AssumptionComparison:
         digits, titles = whole("digits", digits, 0), part_titles(self._measure)
         names = [capitalised(row.name) for row in self._rows]
         cells = [
-            [cell(*pair, digits) for pair in zip(x.values, x.ends, strict=True)] for x in self._rows
+            [cell(x.values[k], x.ends[k], digits, x.bounds(k)) for k in range(len(titles))]
+            for x in self._rows
         ]
         notes = [f"{name}: {_assumed(row)}." for name, row in zip(names, self._rows, strict=True)]
         notes += [self._verified, *self._footnotes[:2]]
@@ -123,11 +124,22 @@ class AssumptionComparison:
                 f"One ax holds one part. Name it with part=: {listing(measure.labels, 8)}."
             )
         parts = [(k, measure.parts[k].scale, part_titles(measure)[k]) for k in chosen]
-        return forest(self._rows, parts, level(self.alpha), self._reading, ax)
+        return forest(
+            self._rows, parts, level(self.alpha), f"{self._flags} {self._reading}".strip(), ax
+        )
 
     @property
     def _title(self) -> str:
         return f"{heading(self._measure)} under each assumption"
+
+    @property
+    def _flags(self) -> str:
+        flagged: dict[str, list[str]] = {}
+        for row in self._rows:
+            if row.flags:
+                flagged.setdefault(", ".join(row.flags), []).append(row.name)
+        flags = "; ".join(f"{', '.join(rows)} ({checks})" for checks, rows in flagged.items())
+        return only_if(flags, f"Checks flagged, as .notes explains: {flags}.")
 
     @property
     def _footnotes(self) -> list[str]:
@@ -139,11 +151,6 @@ class AssumptionComparison:
             kind if len(kinds) == 1 or rows == [kind] else f"{kind} ({', '.join(rows)})"
             for kind, rows in kinds.items()
         )
-        flagged: dict[str, list[str]] = {}
-        for row in self._rows:
-            if row.flags:
-                flagged.setdefault(", ".join(row.flags), []).append(row.name)
-        flags = "; ".join(f"{', '.join(rows)} ({checks})" for checks, rows in flagged.items())
         return [
             self._reading,
             f"The {level(self.alpha)} intervals are {named} intervals. The worst case allows for "
@@ -153,7 +160,7 @@ class AssumptionComparison:
                 if all(map(is_proven, self._measure.parts))
                 else "; its bounds are attained, not proven widest."
             ),
-            only_if(flags, f"Checks flagged, as .notes explains: {flags}."),
+            self._flags,
             *(
                 f"{row.name}: {row.note}"
                 for row in self._rows

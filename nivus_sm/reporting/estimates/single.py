@@ -21,7 +21,7 @@ from nivus_sm.inference.intervals.origin import Origin, by_method
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import checked_origin
 from nivus_sm.reporting.estimates.composed import LoneEstimate
-from nivus_sm.reporting.estimates.paper import notes_on
+from nivus_sm.reporting.estimates.paper import notes_on, value_or_bounds
 from nivus_sm.reporting.text.words import (
     heading,
     marker_names,
@@ -108,7 +108,8 @@ class AccuracyEstimate(LoneEstimate):
         vet(self._origin, self._origin.kind(kind))
         name = self._origin.interval(kind).name.capitalize()
         name = f"{name} test for {self.marker} ({method_label(self.method)})"
-        test = z_test(name, self.measure, self._origin.z(value, kind), value, alternative)
+        z = self._origin.z(value, kind, one_sided=str(alternative).lower() != "two-sided")
+        test = z_test(name, self.measure, z, value, alternative)
         if np.isnan(test.pvalue):
             warn(
                 f"The standard error is {self.se:.2g}, so the test is not defined. Check whether "
@@ -130,11 +131,13 @@ class AccuracyEstimate(LoneEstimate):
         return as_html(title, table, notes_on(origin), index=False)
 
     def __repr__(self) -> str:
-        origin, start = self._origin, f"{self._title}: {self.estimate:.4f}"
-        if not np.isfinite(self.se):
+        origin, start = self._origin, f"{self._title}: {value_or_bounds(self._origin)}"
+        if not np.isfinite(self.se) and not origin.is_bounded[0]:
             return printout(f"{start}, not identified", notes_on(origin))
         ((lower, upper),), spread = origin.ends(), f", se {self.se:.4f}"
-        if self.range is not None:
+        if origin.is_unknown[0]:
+            spread = ""
+        elif self.range is not None and (origin.is_profiled or origin.is_bounded[0]):
             low, high = self.range
             spread = f" at the centre of the assumed range and {low:.4f} to {high:.4f} over it"
         interval = f"95% {origin.interval().name} interval {lower:.4f} to {upper:.4f}"
@@ -153,16 +156,21 @@ def accuracy_estimate(
     influence = estimates.influence[0]
     if merged is not None and len(influence) < len(index):
         influence = influence[merged.sets]
+    origin, shares = checked_origin(analysis, method, measure, estimates), estimates.shares[0]
+    if origin.is_unknown[0]:
+        influence = influence * np.nan
     return made(
-        estimate=float(estimates.values[0]),
-        se=float(estimates.se[0]),
+        estimate=float(origin.values[0]),
+        se=float(origin.se[0]),
         measure=measure.name,
         method=method,
         marker=marker_names(measure),
         chance=useless,
-        prevalence=pd.Series(estimates.shares[0] / estimates.shares[0].sum(), analysis.class_index),
+        prevalence=pd.Series(
+            shares / shares.sum() if origin.has_weights else np.nan, analysis.class_index
+        ),
         influence=pd.Series(influence, index.copy(), name="influence", copy=False),
-        _origin=checked_origin(analysis, method, measure, estimates),
+        _origin=origin,
     )
 
 

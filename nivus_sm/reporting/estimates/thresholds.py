@@ -10,13 +10,13 @@ import pandas as pd
 from nivus_sm._arguments import significance
 from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import FloatArray, Seed
-from nivus_sm.accuracy.fractions import fractions_at, milder_shares
+from nivus_sm.accuracy.fractions import class_fractions, fractions_at, milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import best_cuts
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.text.words import method_label, printed_threshold, reading, warn_outside
+from nivus_sm.reporting.text.words import method_label, printed_threshold, remarks, warn_outside
 from nivus_sm.sample.marker import Marker
 
 
@@ -99,7 +99,8 @@ def best_thresholds(
     analysis: Analysis, method: str, marker: Marker, criterion: str, importance: FloatArray
 ) -> OptimalThresholds:
     """The best thresholds by a criterion, in which the classes matter as much as `importance`."""
-    milder = milder_shares(marker, analysis.fit.weights(method))
+    weights = analysis.settled_weights(method, "The best threshold", is_range_allowed=False)
+    milder = milder_shares(marker, weights)
     positions, value = optimum(milder, criterion, importance)
     tcf = pd.Series(fractions_at(milder, positions), analysis.class_index)
     warn_outside(tcf.to_numpy(), method, "true class fractions")
@@ -108,12 +109,14 @@ def best_thresholds(
         analysis,
         Measure("thresholds", (), (marker,)),
         partial(best_cuts, method, criterion, importance),
+        [method],
         [f"threshold_{k}" for k in range(1, len(milder))],
         threshold_label=marker.label,
     )
     thresholds = tuple(map(marker.label, marker.cuts[positions]))
     printed = tuple(printed_threshold(marker, threshold) for threshold in thresholds)
-    said = reading(analysis.classes, Measure("", (), (marker,), cuts=(marker.cuts[positions],)))
+    fractions = class_fractions(marker, marker.cuts[positions], analysis.classes)
+    said = " ".join(remarks(analysis, method, fractions))
     return OptimalThresholds(
         thresholds, tcf, value, criterion, method, marker.name, resampler, printed, said
     )

@@ -10,17 +10,19 @@ from nivus_sm.reporting.plots.canvas import GREY, LEGEND, axes, label, log_axis,
 
 
 def draw_decisions(
-    table: pd.DataFrame, prevalence: float, title: str, name: str, notes: list[str], ax: Any
+    table: pd.DataFrame, prevalence: float | None, title: str, name: str, notes: list[str], ax: Any
 ) -> Figure:
-    """The net benefit by risk with its band, beside treating all and treating none."""
+    """The net benefit by risk with its band, beside treating none and, if known, all."""
     ax, risks = axes(ax), table.index.to_numpy(dtype=float)
     style = next_curve(ax, name)
     if not any(line.get_gid() == "curve" for line in ax.lines):
         fine = np.linspace(0.95 * risks[0], risks[-1] + 0.01 * (1 - risks[-1]), 100)
-        everybody = prevalence - (1 - prevalence) * fine / (1 - fine)
-        ax.plot(fine, everybody, color=GREY, ls=(0, (4, 2)), lw=1, label="Treat all")
+        if prevalence is not None:
+            everybody = prevalence - (1 - prevalence) * fine / (1 - fine)
+            ax.plot(fine, everybody, color=GREY, ls=(0, (4, 2)), lw=1, label="Treat all")
         ax.plot(fine, 0 * fine, color="black", ls=":", lw=1, label="Treat none")
-        ax.set_ylim(-0.15 * prevalence, 1.1 * prevalence)
+        top = prevalence or max(table["upper"].max(), 0.01)
+        ax.set_ylim(-0.15 * top, 1.1 * top)
     ax.plot(risks, table["estimate"], marker="o" if len(risks) < 8 else "", **style)
     ax.fill_between(risks, table["lower"], table["upper"], color=style["color"], alpha=0.18, lw=0)
     low, high = ax.get_ylim()
@@ -43,4 +45,33 @@ def draw_plan(
     xlabel, ylabel = "Unverified subjects drawn and verified", f"Width of the {level} interval"
     label(ax, notes, xlabel=xlabel, ylabel=ylabel, title="Forecast for a follow-up")
     ax.legend(loc="upper right", **LEGEND)
+    return ax.figure
+
+
+def draw_by_risk(
+    curves: dict[str, pd.DataFrame],
+    stated: FloatArray | None,
+    title: str,
+    notes: list[str],
+    ax: Any,
+) -> Figure:
+    """Each part with its band against the risk of the never verified, and any stated risks."""
+    ax = axes(ax)
+    for name, table in curves.items():
+        style = next_curve(ax, name)
+        ax.plot(table["risk"], table["estimate"], marker=".", **style)
+        ax.fill_between(
+            *table[["risk", "lower", "upper"]].to_numpy().T, color=style["color"], alpha=0.18, lw=0
+        )
+    if stated is not None:
+        ax.axvspan(*stated, facecolor="#00000018", edgecolor=GREY, label="Assumed")
+    risks = table["risk"].to_numpy()
+    smallest = risks[risks > 0].min(initial=1)
+    if risks.max() > 20 * smallest:
+        # Small risks matter most, and 0 needs a place too.
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)), linscale=0.4)
+    ax.margins(x=0)
+    ax.xaxis.set_major_formatter(lambda risk, _: f"{100 * risk:.3g}%")
+    label(ax, notes, xlabel="Risk of the never verified", ylabel="Estimate", title=title)
+    ax.legend(**LEGEND)
     return ax.figure

@@ -63,10 +63,15 @@ class Row(NamedTuple):
             name, f"{_FAILED}: {failure}", blank[:, 0], blank, "", note, lead="", failure=failure
         )
 
+    def bounds(self, part: int) -> FloatArray | None:
+        """A part's least and greatest value, if it has those and no estimate."""
+        is_bounded = self.extremes is not None and np.isnan(self.values[part])
+        return self.extremes[part] if self.extremes is not None and is_bounded else None
+
     @property
     def is_bounds(self) -> bool:
-        """Whether it has bounds and no estimate."""
-        return not self.failure and bool(np.isnan(self.values).all())
+        """Whether it is no more than an interval, as the worst case is."""
+        return not self.failure and self.extremes is None and bool(np.isnan(self.values).all())
 
 
 def forest(rows: Sequence[Row], parts: Sequence[Any], level: str, note: str, ax: Any) -> Figure:
@@ -114,17 +119,17 @@ def _draw(
         numbers = "{:.{d}f} to {:.{d}f}".format(*row.ends[k], d=digits)
         if np.isnan(row.ends[k]).any():
             numbers = _FAILED
-        elif np.isnan(value):
+        elif np.isnan(value) and row.extremes is None:
             ax.plot(span, [y, y], color=GREY, lw=6, alpha=0.45, solid_capstyle="butt")
         else:
             ax.plot(span, [y, y], color=colour, lw=1.5, solid_capstyle="butt")
-            if row.extremes is None:
+            if row.extremes is None or np.ptp(np.clip(row.extremes[k], *limits)) < 1e-9:
                 style = {"color": colour, "mfc": colour if y else "white", "clip_on": False}
                 ax.plot(np.clip(value, *limits), y, "s", ms=6, zorder=4, **style)
             else:
                 inner = np.clip(row.extremes[k], *limits)
                 ax.plot(inner, [y, y], color=colour, lw=6, solid_capstyle="butt")
-            numbers = f"{value:.{digits}f} ({numbers})"
+            numbers = numbers if np.isnan(value) else f"{value:.{digits}f} ({numbers})"
         for end, shown, arrow in zip(row.ends[k], span, "<>", strict=True):
             if abs(end - shown) > 0:
                 ax.plot(

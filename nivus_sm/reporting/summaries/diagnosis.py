@@ -30,7 +30,8 @@ class Diagnosis:
     @classmethod
     def _of(cls, checks: Sequence[Check], marker: str) -> "Diagnosis":
         untested = tuple(check.check for check in checks if not check.tested)
-        return cls(pd.DataFrame(checks).drop(columns="tested"), marker, untested)
+        rows = [(check.check, check.flagged, check.detail) for check in checks]
+        return cls(pd.DataFrame(rows, columns=["check", "flagged", "detail"]), marker, untested)
 
     @property
     def ok(self) -> bool:

@@ -10,10 +10,12 @@ from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.robust_checks import robust_checks
+from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.summaries.shared_tables import (
     equation_tables,
+    estimate_cells,
     header_table,
     odds_table,
     sample_table,
@@ -32,6 +34,7 @@ def summarise_robust(
     covariance: Covariance,
     coefficients: pd.DataFrame,
     curved: Sequence[str],
+    checks: Sequence[Check],
     *,
     title: str | None,
     alpha: float,
@@ -54,15 +57,15 @@ def summarise_robust(
     estimates, notes = _estimates(study, analysis, alpha)
     tables = [
         header_table(study, study.class_name, rows, title),
-        sample_table(study, covariance, {}, right),
+        sample_table(analysis.study or study, covariance, {}, right),
         *estimates,
-        *yes_no_table(analysis, study.marker, alpha),
-        odds_table(study, coefficients, alpha),
+        *yes_no_table(analysis, analysis.subjects.marker, alpha),
+        *([] if fit.assumption.kind == "complete" else [odds_table(study, coefficients, alpha)]),
         *equation_tables(
             study, coefficients, None, alpha, "t" if fit.sampling.reference.df < np.inf else "z"
         ),
     ]
-    notes += [c.detail for c in robust_checks(study, fit, analysis.compact.landscape) if c.flagged]
+    notes += [check.detail for check in checks if check.flagged]
     notes.append(
         "The data cannot confirm the assumption; compare_assumptions() shows what rests on it. "
         + _FORMULAS_NEEDED.get(fit.assumption.kind, "Given it, either formula may be wrong.")
@@ -73,28 +76,26 @@ def summarise_robust(
 
 _FORMULAS_NEEDED = {
     "instruments": "Given it, the verification formula must be right.",
+    "complete": "Given it, neither formula need be right.",
     "design": "Given it, neither formula need be right.",
     "follow-up": "Given it, neither formula need be right.",
 }
 
 
 def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[TextTable], list[str]]:
-    measure, rows, notes = overall(study.marker, len(study.classes)), [], []
+    measure, rows, notes = overall(analysis.subjects.marker, len(study.classes)), [], []
     for method in analysis.fit.usual_methods:
         origin = Origin.of(analysis, method, measure)
         (ends,), name = origin.ends(alpha), origin.interval().name
-        rows.append(
-            [
-                method_in_full(method),
-                f"{origin.values[0]:.4f}",
-                *(f"{x:.3f}" for x in (origin.se[0], *ends)),
-            ]
-        )
+        cells = [*estimate_cells(origin, 0), *(f"{end:.3f}" for end in ends)]
+        rows.append([method_in_full(method), *cells])
+        notes.append(bounds_note(origin))
         if note := range_note(
             f"The {method.upper()} estimate of the {measure.name}", origin.values[0]
         ):
             notes.append(note)
-        if method == DOUBLY_ROBUST and (extremes := origin.extremes) is not None:
+        extremes = origin.extremes if method == DOUBLY_ROBUST and origin.has_weights else None
+        if extremes is not None:
             notes.append(
                 "Estimates and standard errors are those at the centre of the range. Over all of "
                 "it, the DR estimate runs from {:.3f} to {:.3f}.".format(*extremes[0])

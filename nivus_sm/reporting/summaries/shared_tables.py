@@ -12,6 +12,7 @@ from nivus_sm.accuracy.concordance import overall
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.estimates.paper import value_or_bounds
 from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, pvalue
 from nivus_sm.reporting.text.words import contrast, method_label, reading
 from nivus_sm.sample.marker import Marker
@@ -123,14 +124,16 @@ def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextT
     origin = Origin.of(analysis, method, measure)
     ends, kind = origin.ends(alpha), origin.interval().name
     rows = [
-        [part.title]
-        + (
-            ["not identified", ""]
-            if np.isinf(se)
-            else [f"{value:.4f}", "" if np.isnan(se) else f"{se:.3f}"]
-        )
-        + [f"{end:.3f}" for end in pair]
-        for part, value, se, pair in zip(measure.parts, origin.values, origin.se, ends, strict=True)
+        [part.title, *estimate_cells(origin, k), *(f"{end:.3f}" for end in ends[k])]
+        for k, part in enumerate(measure.parts)
     ]
     heading = f"{method_label(method)}, with {kind} intervals"
     return [TextTable(rows, [heading, "estimate", "std err", *interval_headers(alpha)])]
+
+
+def estimate_cells(origin: Origin, part: int) -> list[str]:
+    """A part's estimate or bounds, and its standard error."""
+    se = origin.se[part]
+    if np.isinf(se):
+        return ["not identified", ""]
+    return [value_or_bounds(origin, part), "" if np.isnan(se) else f"{se:.3f}"]

@@ -8,7 +8,7 @@ import numpy as np
 from nivus_sm._arguments import named, only_if
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.fitting.likelihood.objective import Assumptions
-from nivus_sm.sample.assumption import SEARCHED, Assumption
+from nivus_sm.sample.assumption import SEARCHED, Assumption, NeverVerified
 
 
 def odds_ratio(value: float) -> str:
@@ -17,6 +17,47 @@ def odds_ratio(value: float) -> str:
 
 
 def in_brief(assumption: Assumption) -> str:
+    """A few words, for a row of a table."""
+    if assumption.never is None:
+        return _others_in_brief(assumption)
+    if assumption.kind == "complete":
+        return never_in_brief(assumption.never)
+    return (
+        f"{never_in_brief(assumption.never)}, and among the others {_others_in_brief(assumption)}"
+    )
+
+
+def never_in_brief(never: NeverVerified) -> str:
+    """The same for the never verified alone."""
+    who = f"the {never.size:,} never verified"
+    if never.risks is None:
+        return f"{who} may be of any class"
+    return f"{who} have a risk of {' and '.join(map(_risk, never.risks.T))}"
+
+
+def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
+    """A sentence or two that a paper could quote."""
+    if assumption.kind == "complete":
+        others = "All the others were verified."
+    else:
+        others = _others_in_full(assumption, classes)
+    if (never := assumption.never) is None:
+        return others
+    who = " ".join(filter(None, [f"{never.size:,} subjects", never.description]))
+    risks = "nothing is assumed of their classes"
+    if never.risks is not None:
+        pairs = zip(never.risks.T, classes[1:], strict=True)
+        risks = "each is taken to have a risk of "
+        risks += " and ".join(f"{_risk(pair)} of class {label}" for pair, label in pairs)
+    rest = only_if(assumption.kind != "complete", "What follows is of the others alone. ")
+    return f"{who} had no chance of verification, and {risks}. {rest}{others}"
+
+
+def _risk(pair: FloatArray) -> str:
+    return " to ".join(dict.fromkeys(f"{100 * end:.3g}%" for end in pair))
+
+
+def _others_in_brief(assumption: Assumption) -> str:
     """A few words, for a row of a table."""
     bounds, names = assumption.bounds, " and ".join(assumption.columns)
     if assumption.kind == "instruments":
@@ -43,11 +84,13 @@ def in_brief(assumption: Assumption) -> str:
 
 def lead_in(assumption: Assumption) -> str:
     """What makes a sentence of `in_brief`, after the name of a table's row."""
-    return "" if assumption.kind == "design" else "assumes that "
+    return "" if assumption.kind == "design" and assumption.never is None else "assumes that "
 
 
 def assuming(assumption: Assumption) -> str:
-    """The same, to follow a title."""
+    """What `in_brief` says, to follow a title."""
+    if assumption.never is not None:
+        return f"assuming that {in_brief(assumption)}"
     if assumption.kind == "fixed" and not np.any(np.array(assumption.bounds)):
         return "assuming missing at random"
     start = {"design": "", "follow-up": "as "}.get(assumption.kind, "assuming that ")
@@ -61,7 +104,7 @@ def of_likelihood(assumed: Assumptions, classes: Sequence[Label]) -> str:
     return in_full(Assumption("fixed", bounds=np.array([assumed.fixed] * 2)), classes)
 
 
-def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
+def _others_in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
     """A sentence or two that a paper could quote."""
     names = named(assumption.columns, 12)
     alike = "Among subjects alike in the verification formula"
@@ -69,8 +112,8 @@ def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
         return f"Each subject was verified with the probability in {names}, whatever their class."
     if assumption.follow_up is not None:
         return (
-            f"For a follow-up, {in_brief(assumption)}. Nothing is assumed of why the others were "
-            "verified."
+            f"For a follow-up, {_others_in_brief(assumption)}. Nothing is assumed of why the "
+            "others were verified."
         )
     if (groups := assumption.groups) is not None:
         parts = np.hsplit(np.array(assumption.bounds), len(groups.levels or ()))

@@ -73,6 +73,10 @@ def _one_line(cell: Any) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(cell))
 
 
+def _in_two_lines(cell: str) -> str:
+    return re.sub(r" (?=\(\S+ to \S+\)$)", "\n", cell) if len(cell) > 30 else cell
+
+
 def _csv(rows: Sequence[Sequence[str]]) -> str:
     def inert(cell: str) -> str:
         # A spreadsheet would run these as formulas.
@@ -112,6 +116,11 @@ class TextTable(SimpleTable):
         """The table as text. A long label continues on the next line."""
         cells, stretch = self._cells(), self._stretch
         widths = [max(map(len, column)) + 1 for column in zip(*cells, strict=True)]
+        if sum(widths) + len(widths) > WIDTH:
+            # In a wide table, a long cell's interval goes beneath it.
+            cells = [[_in_two_lines(cell) for cell in row] for row in cells]
+            pieces = ("\n".join(column).split("\n") for column in zip(*cells, strict=True))
+            widths = [max(map(len, column)) + 1 for column in pieces]
         needed, widths[stretch] = widths[stretch], 0
         for padded in (8, 9, 10):
             wider = [
@@ -124,7 +133,10 @@ class TextTable(SimpleTable):
         widths[stretch] = left if left >= _NARROWEST else min(needed, 30)
         lines = []
         for position, row in enumerate(cells):
-            parts = [textwrap.wrap(cell, w) or [""] for cell, w in zip(row, widths, strict=True)]
+            parts = [
+                [line for piece in cell.split("\n") for line in textwrap.wrap(piece, w) or [""]]
+                for cell, w in zip(row, widths, strict=True)
+            ]
             for line in zip_longest(*parts, fillvalue=""):
                 padding = zip(line, widths, self._aligns, strict=True)
                 lines.append(

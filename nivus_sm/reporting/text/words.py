@@ -16,6 +16,7 @@ from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.cautions import cautions
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.records import LambdaLabel
 
@@ -109,8 +110,13 @@ def part_index(analysis: Analysis, measure: Measure) -> pd.Index:
     return pd.MultiIndex(distinct, codes, names=names)
 
 
-def positions(measure: Measure, part: Any) -> list[int]:
-    """Where the parts are that the user names, by one label or a list; None names all."""
+def positions(measure: Measure, part: Any, one_scale: bool = False) -> list[int]:
+    """Where the parts are that the user names, by one label or a list.
+
+    None names all; or for `one_scale`, only the proportions if there are any.
+    """
+    if part is None and one_scale and any(measure.proportions):
+        return np.flatnonzero(measure.proportions).tolist()
     paths = [(x, *x) if isinstance(x, tuple) else (x,) for x in measure.labels]
     wanted = measure.labels if part is None else part if isinstance(part, list) else [part]
     matches = [[k for k, path in enumerate(paths) if label in path] for label in wanted]
@@ -142,6 +148,11 @@ def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
         else:
             said.append(f"{'Higher' if marker.sign > 0 else 'Lower'} {marker.name} is more severe.")
     return list(dict.fromkeys(said))
+
+
+def remarks(analysis: Analysis, method: str, measure: Measure) -> list[str]:
+    """The cautions that bear on a measure, and then how the study was read."""
+    return [*cautions(analysis, method, measure), *reading_sentences(analysis.classes, measure)]
 
 
 def contrast(which: LambdaLabel, classes: Sequence[Label]) -> str:

@@ -60,6 +60,30 @@ class Design:
         """Whether the columns span a constant."""
         return bool(np.sum(np.average(self.standardised, 1, self.counts) ** 2) > 1 - 1e-8)
 
+    def of_rows(self, rows: IntArray) -> Design:
+        """The design of some subjects, without the columns that earlier ones determine there."""
+        counts = None if self.counts is None else self.counts[rows]
+        matrix = self.matrix[:, rows]
+        kept = independent_columns(matrix)
+        ends = {term: np.searchsorted(kept, span).tolist() for term, span in self.terms.items()}
+        terms = {term: (start, stop) for term, (start, stop) in ends.items() if stop > start}
+        return Design(
+            tuple(self.names[k] for k in kept), terms, self.variables, matrix[kept], counts
+        )
+
+
+def independent_columns(matrix: FloatArray) -> list[int]:
+    """The positions of a design's columns (its rows here) that earlier ones do not determine."""
+    kept, factor = list(range(len(matrix))), triangular_factor(matrix)
+    while True:
+        dependent = np.flatnonzero(np.diag(factor) <= _COLLINEAR * np.linalg.norm(factor, axis=0))
+        if not dependent.size:
+            return kept
+        del kept[dependent[0]]
+        if not kept:
+            return kept
+        factor = triangular_factor(np.delete(factor, dependent[0], axis=1).T)
+
 
 class _Refusal(Exception):
     """Carries one of our own messages out through patsy, apart from patsy's."""
@@ -205,31 +229,6 @@ class Encoder:
             f"{at_rows(self._index, bad)}, where {inputs}. Use a transform that is finite for "
             "every subject, or correct those values."
         )
-
-
-def refuse_unverified_levels(encoder: Encoder, verified: BoolArray) -> None:
-    """Refuse a factor level that no verified subject has."""
-    for factor, (codes, levels) in encoder.levels.items():
-        unseen = np.bincount(codes[verified[encoder.learnt_from]], minlength=len(levels)) == 0
-        if unseen.any():
-            raise ValueError(
-                f"{factor.name()!r} has levels seen only among the unverified: "
-                f"{listing(levels[unseen])}. Nothing is known of their disease classes. Merge "
-                f"them with other levels, or drop those subjects.{encoder.widest()}"
-            )
-
-
-def refuse_unverified_values(design: Design, verified: BoolArray) -> None:
-    """The same for a numeric term, such as a 0/1 flag, in which all the verified are alike."""
-    for name, values in zip(design.names, design.matrix, strict=True):
-        others = values != values[verified.argmax()]
-        if others.any() and not (others & verified).any() and np.ptp(values[others]) == 0:
-            raise ValueError(
-                f"Of the {others.sum():,} subjects with {name} = {values[others][0]:g}, none was "
-                "verified, so the term is collinear among the verified and nothing is known of "
-                "their classes. Drop those subjects and report on the rest, or leave the term out "
-                "and see the worst case in compare_assumptions()."
-            )
 
 
 def refuse_collinear(factor: FloatArray, names: tuple[str, ...], where: str) -> None:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import SpecificationWarning, warn
-from nivus_sm.numerics.whitening import triangular_factor
 from nivus_sm.study.columns.frames import Rows
 from nivus_sm.study.columns.weights import FREQUENCY, RowWeights
 from nivus_sm.study.formulas import designs
@@ -25,9 +24,8 @@ def make_designs(
     verified: BoolArray,
     n_classes: int,
     weights: RowWeights | None,
-    estimable: bool,
 ) -> tuple[Design, Design]:
-    """The verification and the disease design; if `estimable`, they must be so on the verified."""
+    """The verification and the disease design."""
     repeats = weights.values if weights and weights.kind == FREQUENCY else None
     n_verified = int(verified.sum() if repeats is None else repeats[verified].sum())
 
@@ -50,8 +48,6 @@ def make_designs(
     check_size(*widths, disease.widest() or verification.widest())
 
     def build(encoder: Encoder, where: str) -> Design:
-        if estimable:
-            designs.refuse_unverified_levels(encoder, verified)
         info, used = encoder.info, {use.name for use in encoder.formula.uses}
         design = Design(
             tuple(info.column_names),
@@ -72,8 +68,4 @@ def make_designs(
         return design
 
     made = build(disease, "both formulas" if shared else "the disease formula")
-    if estimable:
-        designs.refuse_unverified_values(made, verified)
-        factor = triangular_factor(made.matrix.compress(verified, axis=1))
-        designs.refuse_collinear(factor, made.names, "in the disease formula among the verified")
     return (made if shared else build(verification, "the verification formula")), made

@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from nivus_sm import EmpiricalAccuracy
-from tests.helpers import checks, model_of
+from tests.helpers import checks, model_of, quietly
 
 
 def clustered(model, groups, **options):
@@ -46,7 +46,8 @@ def test_clusters_of_one_change_no_accuracy_error(model, results):
 
 def test_copies_of_a_subject_add_no_information(data, results):
     copies = pd.concat([data] * 4).rename_axis("subject").reset_index()
-    found = clustered(model_of(copies), "subject")
+    with quietly():
+        found = clustered(model_of(copies), "subject")
     assert_allclose(found.vus_table(), results.vus_table(), rtol=0.01)
     assert_allclose(
         found.compare_markers("T", "A").se, results.compare_markers("T", "A").se, rtol=0.01

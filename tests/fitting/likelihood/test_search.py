@@ -18,7 +18,8 @@ from tests.helpers import assert_same_fit, model_of, quietly, reference_data
     ("verification", "disease"), [("T + A", "T + A"), ("A + C(T > 1)", "T * A")]
 )
 def test_mar_fit_is_logit_plus_mnlogit(data, verification, disease):
-    found = NISelectionModel(f"V ~ {verification}", f"D ~ {disease}", data).fit_mar()
+    with quietly():
+        found = NISelectionModel(f"V ~ {verification}", f"D ~ {disease}", data).fit_mar()
     logit = smf.logit(f"V ~ {verification}", data).fit(disp=False)
     # MNLogit takes the lowest code as its reference.
     mnlogit = smf.mnlogit(f"I(D % 3) ~ {disease}", data[data["V"] == 1]).fit(disp=False)

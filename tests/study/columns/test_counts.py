@@ -7,13 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from nivus_sm import (
-    DataWarning,
-    DesignWarning,
-    EmpiricalAccuracy,
-    IdentificationWarning,
-    NISelectionModel,
-)
+from nivus_sm import DesignWarning, EmpiricalAccuracy, IdentificationWarning, NISelectionModel
 from tests.helpers import quietly, told
 
 LIVER = pd.DataFrame(
@@ -196,15 +190,11 @@ def test_all_positives_verified_is_a_design():
 
 
 def test_only_positives_verified():
-    counts = LIVER.assign(healthy=[0, 32], diseased=[0, 231], unverified=[221, 0])
-    said = (
-        "positive predictive value can be estimated: 0.878.*between 0.511 and 1.000.*between "
-        "0.000 and 0.874"
+    model = NISelectionModel.from_counts(
+        LIVER.assign(healthy=[0, 32], diseased=[0, 231], unverified=[221, 0])
     )
-    with pytest.warns(DataWarning, match=said):
-        model = NISelectionModel.from_counts(counts)
     for fit in (model.fit, model.fit_mar, partial(model.fit_robust, fixed_lambda=0)):
-        with pytest.raises(ValueError, match=said):
+        with pytest.raises(ValueError, match="of the 221 subjects.*never_verified=.*'negative'"):
             fit()
     with quietly():
         table = model.compare_assumptions(lambda r: r.diagnostic_table()).table

@@ -1,0 +1,70 @@
+"""An estimate as a function of the risk of the never verified, and where it has a given value.
+
+All of them have the same risk of not being in the mildest class. The other classes share that risk
+as they do at the centre of its bounds. See docs/method.md, "The never verified".
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.protocol import OpenWeights
+from nivus_sm.inference.intervals.origin import Origin
+
+RISKS = (0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 1)
+
+
+def class_risks(weights: OpenWeights, risk: float) -> FloatArray:
+    """A subject's class weights at one risk, shape (n_classes,)."""
+    severe = weights.centre[1:, 0]
+    severe = severe if severe.any() else np.ones(len(severe))
+    return np.r_[1 - risk, risk * severe / severe.sum()]
+
+
+def stated_risks(weights: OpenWeights) -> FloatArray:
+    """The least risk, that at the centre and the greatest, shape (3,)."""
+    mildest = weights.corners[:, 0]
+    return 1 - np.array([mildest.max(), mildest.mean(), mildest.min()])
+
+
+def at_risk(origin: Origin, risk: float) -> Origin:
+    """The estimate if the never verified had this risk."""
+    weights = origin.open_weights
+    assert weights is not None
+    analysis = origin.analysis.completed(weights, class_risks(weights, risk)[:, None])
+    return Origin.of(analysis, origin.method, origin.measure)
+
+
+class TippingRisk(NamedTuple):
+    """The risk at which the value is `reached`, or else the nearest miss."""
+
+    risk: float
+    reached: bool
+
+
+def tipping_risk(origin: Origin, value: float, alpha: float, of_ends: bool) -> TippingRisk:
+    """The risk at which a lone part, or an end of its interval, has a value.
+
+    Of several it is the nearest to the stated risk, or the least if none was stated.
+    """
+    weights = origin.open_weights
+    assert weights is not None
+
+    def gaps(risk: float) -> FloatArray:
+        there = at_risk(origin, risk)
+        return np.clip((there.ends(alpha)[0] if of_ends else there.values) - value, -1e9, 1e9)
+
+    on_grid = np.array(list(map(gaps, RISKS)))
+    roots = [
+        optimize.brentq(lambda risk, k=k: gaps(risk)[k], *RISKS[step : step + 2], xtol=1e-12)
+        for step, (before, after) in enumerate(pairwise(on_grid))
+        for k in np.flatnonzero(before * after <= 0)
+    ]
+    if not roots:
+        misses = np.nan_to_num(np.abs(on_grid), nan=np.inf).min(axis=1)
+        return TippingRisk(RISKS[misses.argmin()], False)
+    start = stated_risks(weights)[1] if weights.is_stated else 0
+    return TippingRisk(min(roots, key=lambda risk: abs(risk - start)), True)

@@ -1,0 +1,188 @@
+"""An estimate over assumed risks of the never verified."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from nivus_sm._arguments import listing, only_if, real, whole
+from nivus_sm._printed import as_html, printout
+from nivus_sm._typing import Figure
+from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.inference.intervals.kinds import Kind
+from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.over_risk import RISKS, at_risk, class_risks, stated_risks, tipping_risk
+from nivus_sm.numerics.progress import progress
+from nivus_sm.reporting.estimates.paper import (
+    by_part_summary,
+    cell,
+    level,
+    method_note,
+    numbers_verified,
+    require_level,
+)
+from nivus_sm.reporting.plots.decisions import draw_by_risk
+from nivus_sm.reporting.text.words import (
+    heading,
+    method_label,
+    part_index,
+    part_titles,
+    positions,
+    remarks,
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RiskSensitivity:
+    """An estimate over assumed risks of disease among the never verified.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The `risk` of not being in the mildest class; the `cases` that it implies among them; and
+        the `estimate`, `se`, `lower` and `upper` there. An estimate with several parts has a row
+        for each risk and `part`.
+    alpha : float
+        One minus the confidence level.
+    """
+
+    table: pd.DataFrame
+    alpha: float
+    _origin: Origin
+    _kind: Kind
+
+    def summary(self, digits: int = 2, alpha: float | None = None) -> Summary:
+        """A table for a paper: each risk, the cases that it implies, and the estimate.
+
+        Parameters
+        ----------
+        digits : int
+            The number of decimals.
+        alpha : float, optional
+            It can only be the analysis's own.
+
+        Returns
+        -------
+        Summary
+        """
+        require_level(alpha, self.alpha, "sensitivity")
+        origin, digits = self._origin, whole("digits", digits, 0)
+        titles = part_titles(origin.measure)
+        assumed = self.table[["risk", "cases"]].to_numpy()[:: len(titles)]
+        labels = [[f"{100 * risk:.3g}%", f"{cases:,.1f}"] for risk, cases in assumed]
+        numbers = self.table[["estimate", "lower", "upper"]].to_numpy().reshape(len(labels), -1, 3)
+        cells = [[cell(value, ends, digits) for value, *ends in each] for each in numbers]
+        method = method_note(origin, self._kind, self.alpha)
+        notes = [method, numbers_verified(origin.analysis), *self._notes]
+        headers = ["Risk", "Cases"]
+        return by_part_summary(self._title, labels, headers, titles, cells, self.alpha, notes)
+
+    def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
+        """Draw the estimate and its band against the risk.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        part : label or list of labels, optional
+            The parts to draw. By default these are all, but for any ratios among proportions.
+
+        Returns
+        -------
+        Figure
+        """
+        measure, weights = self._origin.measure, self._origin.open_weights
+        assert weights is not None
+        chosen, titles = positions(measure, part, one_scale=True), part_titles(measure)
+        curves = {titles[k]: self.table.iloc[k :: len(titles)].sort_values("risk") for k in chosen}
+        stated = stated_risks(weights)[::2] if weights.is_stated else None
+        notes = [f"Bands are {level(self.alpha)} intervals.", *self._notes]
+        return draw_by_risk(curves, stated, self._title, notes, ax)
+
+    @property
+    def _title(self) -> str:
+        subject = f"{heading(self._origin.measure)} ({method_label(self._origin.method)})"
+        return f"{subject} by the risk of the {_number(self._origin):,} never verified"
+
+    @property
+    def _notes(self) -> list[str]:
+        origin, classes = self._origin, self._origin.analysis.classes
+        assert origin.open_weights is not None
+        shares = zip(class_risks(origin.open_weights, 1)[1:], classes[1:], strict=True)
+        split = ", ".join(f"{share:.0%} class {label}" for share, label in shares)
+        return [
+            only_if(len(classes) > 2, f"The risk is of any class but the mildest: {split}."),
+            " ".join(remarks(origin.analysis, origin.method, origin.measure)),
+        ]
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(index=False, float_format="{:.4f}".format)
+        return printout(f"{self._title}\n{table}", self._notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self.table, self._notes, index=False)
+
+
+@progress("sensitivity")
+def risk_sensitivity(origin: Origin, given: Any, alpha: float, kind: Kind) -> RiskSensitivity:
+    """The estimate at the risks that the user gives, or at some round ones."""
+    weights = origin.open_weights
+    assert weights is not None
+    if given is None:
+        stated = stated_risks(weights) if weights.is_stated else np.empty(0)
+        risks = np.unique(np.r_[RISKS, stated].round(12)).tolist()
+    else:
+        risks = [real("Each risk", risk) for risk in (given if np.ndim(given) else [given])]
+    if not risks or not all(0 <= risk <= 1 for risk in risks):
+        raise ValueError(
+            "With never_verified, sensitivity() varies their risk, so it needs values between 0 "
+            f"and 1, not [{listing(risks)}]. To vary lambda among the others, give fit_robust() a "
+            "lambda_range."
+        )
+    table = pd.concat([_rows(origin, risk, alpha, kind) for risk in risks], ignore_index=True)
+    if len(origin.values) > 1:
+        table.insert(2, "part", origin.measure.labels * len(risks))
+    return RiskSensitivity(table, alpha, origin, kind)
+
+
+@progress("tipping point")
+def tipping_risks(
+    origin: Origin, value: float, part: Any, alpha: float, of_ends: bool
+) -> pd.Series | pd.DataFrame:
+    """The tipping point of one part as a Series, or of several as a frame."""
+    rows, missed, chosen = [], [], positions(origin.measure, part)
+    for k in chosen:
+        alone = origin.part(k)
+        risk, reached = tipping_risk(alone, value, alpha, of_ends)
+        row = _rows(alone, risk, alpha, origin.kind()).drop(columns="se").iloc[0]
+        rows.append(row.rename("tipping point") * (1 if reached else np.nan))
+        if not reached:
+            ends = row[["lower", "upper"] if of_ends else ["estimate"]]
+            nearest = f"{min(ends, key=lambda x: abs(x - value)):.4g}, at a risk of {risk:g}"
+            missed.append(f"{part_titles(origin.measure)[k]} comes nearest with {nearest}")
+    if missed:
+        what = "an end of the interval" if of_ends else "the estimate"
+        warn(
+            f"There is no tipping point: no risk of the never verified takes {what} to {value:g}, "
+            f"so the row is NaN. {'; '.join(missed)}.",
+            EstimateWarning,
+        )
+    if len(rows) == 1:
+        return rows[0]
+    return pd.DataFrame(rows).set_axis(part_index(origin.analysis, origin.measure)[chosen])
+
+
+def _number(origin: Origin) -> int:
+    weights = origin.open_weights
+    assert weights is not None
+    return weights.sample.take(np.flatnonzero(weights.is_open)).n_subjects
+
+
+def _rows(origin: Origin, risk: float, alpha: float, kind: Kind) -> pd.DataFrame:
+    there = at_risk(origin, risk)
+    lower, upper = there.ends(alpha, kind).T
+    assumed = {"risk": float(risk), "cases": risk * _number(origin)}
+    numbers = {"estimate": there.values, "se": there.se, "lower": lower, "upper": upper}
+    return pd.DataFrame(assumed | numbers)
