@@ -26,6 +26,7 @@ from populations import read
 from nivus_sm import NISelectionModel, NIVUSWarning
 from nivus_sm.datasets import load_spect
 from nivus_sm.simulation import SCENARIO_2, simulate
+from nivus_sm.study.boxes import empty_boxes
 
 IMPORT = """
 import time
@@ -191,6 +192,27 @@ def refits():
         row(f"{what} / baseline, n = 500", f"{ours:.1f} ms / {theirs:.1f} ms", ours / theirs, limit)
 
 
+def search_for_boxes():
+    """The search for those whom nobody could have verified, which every fit makes."""
+    for n, covariates, repeats in (
+        (1500, 1, 25),
+        (1500, 29, 5),
+        (1_000_000, 1, 2),
+        (1_000_000, 29, 0),
+    ):
+        data, terms = study(n, covariates)
+        data.loc[data["T"] < data["T"].quantile(0.1), ["V", "D"]] = 0, np.nan
+        made = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).data.study
+        search = partial(empty_boxes, made.columns, made.sample)
+        timed(
+            f"the search for boxes in {covariates + 1} variables",
+            search,
+            (data, terms),
+            repeats,
+            0.25,
+        )
+
+
 def in_new_process(*arguments):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
     return [float(word) for word in done.stdout.split()]
@@ -237,6 +259,7 @@ def main():
     print("| measure | times | result | at most | target |\n|---|---|---|---|---|")
     analyses()
     refits()
+    search_for_boxes()
     memory()
     extra = statistics.median(in_new_process("-c", IMPORT)[0] for _ in range(5))
     row("import, beyond the statsmodels parts", "", extra, 0.1, " s")

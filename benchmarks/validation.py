@@ -9,6 +9,7 @@ from itertools import product
 import alarms
 import hidden_cause
 import measures
+import never_verified
 import numpy as np
 import pandas as pd
 import populations
@@ -243,6 +244,7 @@ def main():
             *populations.PARTS,
             *thin.PARTS,
             *hidden_cause.PARTS,
+            *never_verified.PARTS,
             *alarms.PARTS,
             *measures.PARTS,
         )

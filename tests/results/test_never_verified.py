@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from nivus_sm import EmpiricalAccuracy, NISelectionModel
 from tests.helpers import quietly, staged, with_instrument
@@ -58,6 +59,24 @@ def test_the_two_ratios_need_no_assumption(double_negatives, terms):
     assert list(ratios.estimate) == pytest.approx([1.0967742, 1.4537037])
     assert list(ratios.se / ratios.estimate) == pytest.approx([0.2066, 0.1187], abs=5e-5)
     assert_allclose(ratios.range, np.c_[ratios.estimate, ratios.estimate])
+
+
+def sensitivities(double_negatives):
+    fit = cheng_and_macaluso(double_negatives).fit_robust(never_verified=DOUBLE_NEGATIVES)
+    return [fit.diagnostic_table(marker=x, parts="sensitivity") for x in DOUBLE_NEGATIVES]
+
+
+def test_the_number_of_double_negatives_does_not_touch_a_ratios_interval():
+    few, many = (a.compare(b, ratio=True) for a, b in map(sensitivities, (1, 100_000)))
+    assert few.conf_int() == pytest.approx(many.conf_int())
+
+
+def test_a_difference_allows_for_the_other_sign_at_its_full_size():
+    exam, mammo = sensitivities(100_000)
+    se = np.sqrt(45 - 3**2 / 55) / 55
+    assert exam.compare(mammo).conf_int() == pytest.approx(
+        stats.norm.interval(0.95, 3 / 55, se), abs=0.02
+    )
 
 
 def test_a_stated_risk_bounds_the_sensitivity():

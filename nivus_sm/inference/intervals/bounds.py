@@ -47,12 +47,16 @@ class Bound(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BoundedPart:
-    """One part between its two bounds. If they are one object, its interval is the ordinary one."""
+    """One part between its two bounds. If they are one object, its interval is the ordinary one.
+
+    It `takes_full_quantile` for a one-sided test, and for a comparison: where there is no
+    difference both bounds are 0, and yet their estimates lie apart.
+    """
 
     least: Bound
     greatest: Bound
     scale: Scale
-    is_one_sided: bool = False
+    takes_full_quantile: bool = False
 
     def ends(self, alpha: float) -> FloatArray:
         """The lower and the upper end, shape (2,)."""
@@ -66,24 +70,29 @@ class BoundedPart:
             return self.least.interval.score(0, value)
         if self.least.value <= value <= self.greatest.value:
             return 0.0
-        sign, facing = (1, self.least) if value < self.least.value else (-1, self.greatest)
-        z = np.maximum(sign * facing.interval.score(0, value - facing.shortfall), 0)
+        sign = 1 if value < self.least.value else -1
+        scores = [sign * each.interval.score(0, value - each.shortfall) for each in self._both]
+        z = np.maximum(np.fmin(scores[0], scores[1]), 0)
         missed = special.ndtr(-z) + special.ndtr(-z - self._apart)
         return float(-sign * special.ndtri(missed / 2))
 
     @cached_property
     def _apart(self) -> float:
-        if self.is_one_sided:
+        if self.takes_full_quantile:
             return 0.0
         (lower, upper), low, high = self._ends(0.05).tolist(), self.least.value, self.greatest.value
         arm = max(low - lower, upper - high) / Reference().quantile(0.05)
         return standard_errors_apart(high - low, arm)
 
+    @property
+    def _both(self) -> tuple[Bound, Bound]:
+        return self.least, self.greatest
+
     def _ends(self, alpha: float) -> FloatArray:
-        lower = self.least.interval.ends(alpha)[0, 0] + self.least.shortfall
-        upper = self.greatest.interval.ends(alpha)[0, 1] + self.greatest.shortfall
-        ends = np.array([min(lower, self.least.value), max(upper, self.greatest.value)])
-        return ends.clip(*self.scale)
+        # The further bound can be so much less certain that its limit reaches past the nearer
+        # one's.
+        ends = [[*(x.interval.ends(alpha)[0] + x.shortfall), x.value] for x in self._both]
+        return np.array([np.fmin.reduce(ends, None), np.fmax.reduce(ends, None)]).clip(*self.scale)
 
 
 @dataclass(frozen=True, eq=False)

@@ -246,25 +246,29 @@ class Origin:
 
         def at(k: int, completion: FloatArray, bound: float) -> _Attained:
             analysis, alone = self.analysis.completed(weights, completion), self.measure.only(k)
-            (plain,) = alone.values(analysis.fit.weights(self.method))
-            shortfall = bound - plain if np.isfinite([bound, plain]).all() else 0.0
-            return _Attained(Origin.of(analysis, self.method, alone), shortfall)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                (plain,) = alone.values(analysis.fit.weights(self.method))
+                origin = Origin.of(analysis, self.method, alone)
+            return _Attained(origin, bound - plain if np.isfinite([bound, plain]).all() else 0.0)
 
         for k, extremes in enumerate(self._bounds):
             if extremes.differ:
                 low, high = (at(k, extreme.completion, extreme.value) for extreme in extremes)
             else:
-                low = high = at(k, weights.centre, np.nan)
+                # If it is the same without them, their number is kept out of its interval too.
+                low = high = at(k, 0 * weights.centre, extremes.least.value)
+                if not (np.isfinite(low.origin.values[0]) and abs(low.shortfall) < 1e-9):
+                    low = high = at(k, weights.centre, np.nan)
             pairs.append((low, high))
         return pairs
 
     def _bounded(self, kind: Kind, one_sided: bool = False) -> Interval:
         if (kind, one_sided) not in self.remembered:
-            parts = []
+            parts, is_full = [], one_sided or self.measure.comparison is not None
             for part, (low, high) in zip(self.measure.parts, self._attained, strict=True):
                 least = low.bound(kind)
                 greatest = least if high is low else high.bound(kind)
-                parts.append(BoundedPart(least, greatest, part.scale, one_sided))
+                parts.append(BoundedPart(least, greatest, part.scale, is_full))
             self.remembered.setdefault((kind, one_sided), Bounded(parts))
         return self.remembered[kind, one_sided]
 
