@@ -78,7 +78,8 @@ def compared(first: Measure, second: Measure, composition: Composition) -> Measu
     for one, two in zip(first.parts, second.parts, strict=True):
         within = tuple(Subgroup(same.get(groups, groups), level) for groups, level in two.within)
         label = composition.value if len(first.parts) == 1 else one.label
-        parts.append(join(label, one.title, one, replace(two, within=within)))
+        joined = join(label, one.title, one, replace(two, within=within))
+        parts.append(replace(joined, is_paired=True))
     usual = None if first.differences_follow_fit else first.usual_interval
     against = () if first.name == second.name else (Against(second.name),)
     return replace(

@@ -1,8 +1,7 @@
 """The one piece of code that joins any fit to any measure, and yields every variance.
 
 A subject's influence on an estimate is their own weight in it, plus their pull on the fitted
-equations. Covariances are sums of products of influences. See docs/method.md, "The variance"; and
-for the steps, "The beta interval".
+equations. Covariances are sums of products of influences. See docs/method.md, "The variance".
 """
 
 from collections.abc import Sequence
@@ -15,9 +14,9 @@ from scipy import sparse
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured, Part
-from nivus_sm.accuracy.scales import ROUNDING, Scale
-from nivus_sm.fitting.protocol import Fit, HypotheticalInfluence, Influence
-from nivus_sm.numerics.blocks import spans
+from nivus_sm.accuracy.scales import ROUNDING
+from nivus_sm.accuracy.steps import steps_beyond_the_sample, typical_steps
+from nivus_sm.fitting.protocol import Fit, Influence
 from nivus_sm.numerics.progress import tick
 from nivus_sm.sample.sampling import Sampling
 
@@ -107,7 +106,10 @@ def estimate(fit: Fit, measure: Measure, methods: Sequence[str], steps: bool = F
         unseen = fit.influence_if_verified(
             method, measured.gradient, influence.responses[row], measured.rows
         )
-        typical[row] = np.fmax(_typical_steps(unseen, values[row], part.scale), measured.jumps)
+        typical[row] = np.fmax(typical_steps(unseen, values[row], part), measured.jumps)
+        if not typical[row].min() > ROUNDING:
+            beyond = steps_beyond_the_sample(fit, method, part, measured)
+            typical[row] = np.fmax(typical[row], beyond)
     return Estimates(values, covariance, influence.terms, shares, typical)
 
 
@@ -161,20 +163,3 @@ def _of_subgroups(
     mix = np.hstack([np.eye(len(rows)), slopes])
     influence = Influence(no_terms, slopes @ pulls.responses, slopes @ outside @ slopes.T)
     return influence, mix @ fit.sampling.products(both) @ mix.T
-
-
-def _typical_steps(unseen: HypotheticalInfluence, value: float, scale: Scale) -> list[float]:
-    """The size-biased mean move down, and up. No subject can move a value beyond its scale."""
-    chances = np.broadcast_to(unseen.chances, unseen.terms.shape)
-    steps = []
-    for room, sign in ((value - scale.low, -1), (scale.high - value, 1)):
-        room = min(room, scale.high - scale.low)
-        total = second_moment = 0.0
-        for some in spans(unseen.terms.shape[1]) if room > ROUNDING else ():
-            moves = np.maximum(sign * unseen.terms[:, some], 0)
-            moves /= 1 + moves * (1 / room)
-            weighted = moves * chances[:, some]
-            total += weighted.sum()
-            second_moment += np.einsum("kn,kn", weighted, moves)
-        steps.append(second_moment / total if total > 0 else 0.0)
-    return steps

@@ -7,6 +7,7 @@ docs/method.md, "The estimators".
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -47,14 +48,19 @@ def prevalence(k: int, weights: ClassWeights) -> Measured:
     return share(_class_cells(k, weights), np.array(True), weights)
 
 
+def fraction_part(label: Any, title: str, k: int, called: int, assigned: Marker) -> Part:
+    """The part for the share of class `k` that is `assigned` to class `called`."""
+    return Part(label, title, partial(class_fraction, k, called), (assigned,), of_class=k)
+
+
 def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
     """For each class, the share of it that the thresholds assign to it.
 
     `cuts` has shape (n_classes - 1,).
     """
-    assigned = (marker.assigned(cuts),)
+    assigned = marker.assigned(cuts)
     parts = (
-        Part(label, f"True fraction of class {label}", partial(class_fraction, k, k), assigned)
+        fraction_part(label, f"True fraction of class {label}", k, k, assigned)
         for k, label in enumerate(classes)
     )
     return Measure(
@@ -67,9 +73,9 @@ def confusion(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Mea
 
     `cuts` has shape (n_classes - 1,).
     """
-    assigned = (marker.assigned(cuts),)
+    assigned = marker.assigned(cuts)
     parts = (
-        Part((x, y), f"Share of class {x} assigned to {y}", partial(class_fraction, k, j), assigned)
+        fraction_part((x, y), f"Share of class {x} assigned to {y}", k, j, assigned)
         for (k, x), (j, y) in product(enumerate(classes), repeat=2)
     )
     return Measure("confusion matrix", tuple(parts), (marker,), "beta", (cuts,), indexed_by="class")

@@ -122,17 +122,6 @@ class Measure:
         return [part.scale == PROPORTION for part in self.parts]
 
     @cached_property
-    def nodes(self) -> dict[Part, int]:
-        """The `Part.nodes` of all the parts, numbered; the `leaves` first."""
-        nodes = dict.fromkeys(node for part in self.parts for node in part.nodes)
-        return {node: k for k, node in enumerate(sorted(nodes, key=lambda x: x.joins_arms))}
-
-    @cached_property
-    def leaves(self) -> Measure:
-        """The measure of the nodes that have a beta interval of their own."""
-        return replace(self, parts=tuple(node for node in self.nodes if not node.joins_arms))
-
-    @cached_property
     def elementary(self) -> list[Part]:
         """The parts' components that are not made of others."""
         components = (each for part in self.parts for each in part.components)

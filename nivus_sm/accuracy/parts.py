@@ -67,6 +67,9 @@ class Composition(Enum):
     DIFFERENCE = "difference"
     RATIO = "ratio"
     SMOOTH = "smooth function"
+    # These two arise only within a beta interval: see `nodes.py`.
+    RISING = "rising function"
+    AGREEING = "the first, with the verdict of the second"
 
 
 class Subgroup(NamedTuple):
@@ -105,6 +108,10 @@ class Part:
         The value from `milder_shares`, if it never falls as two classes' ROC curve rises.
     by_class : bool
         Whether it needs subjects of every class, as a share of everybody does not.
+    of_class : int, optional
+        The one class that it is a share of, if there is one.
+    is_paired : bool
+        Whether it compares two estimates, which one subject may move together.
     proven : bool
         Whether moving subjects by the gradient is known to end at the worst case.
     """
@@ -119,6 +126,8 @@ class Part:
     within: tuple[Subgroup, ...] = ()
     on_curve: Callable[[FloatArray], float] | None = None
     by_class: bool = True
+    of_class: int | None = None
+    is_paired: bool = False
     proven: bool = True
 
     @cached_property
@@ -141,17 +150,6 @@ class Part:
     def components(self) -> list[Part]:
         """All that it is made of, and last itself."""
         return [*(each for operand in self.operands for each in operand.components), self]
-
-    @property
-    def joins_arms(self) -> bool:
-        """Whether its beta interval is joined from those of its operands, or is its own."""
-        return self.composition is not Composition.SMOOTH
-
-    @property
-    def nodes(self) -> list[Part]:
-        """The parts whose beta intervals its own is joined from, and last itself."""
-        joined = self.operands if self.joins_arms else ()
-        return [*(node for operand in joined for node in operand.nodes), self]
 
     @property
     def columns(self) -> tuple[Marker, ...]:

@@ -15,6 +15,7 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.compose import ratio
 from nivus_sm.accuracy.fractions import (
     class_fraction,
+    fraction_part,
     fractions_at,
     milder_shares,
     predictive_value,
@@ -55,7 +56,7 @@ def diagnostic_table(
     assigned = (marker.assigned(cuts),)
 
     def fraction(label: str, k: int, called: int) -> Part:
-        return Part(label, label.capitalize(), partial(class_fraction, k, called), assigned)
+        return fraction_part(label, label.capitalize(), k, called, *assigned)
 
     def likelihood_ratio(label: str, title: str, diseased: Part, healthy: Part) -> Part:
         # Both fractions are at their extremes under the same classes of the unverified.

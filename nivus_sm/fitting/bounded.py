@@ -65,7 +65,7 @@ class NeverVerifiedFit:
         inner, could = others.sample, ~never.mask
         by_row: dict[str, Any] = {
             name: _scattered(values, could)
-            for name in ("verification", "disease", "odds", "groups")
+            for name in ("verification", "disease", "odds", "groups", "pool")
             if (values := getattr(inner, name)) is not None
         }
         sample = replace(everybody, **by_row, n_groups=inner.n_groups, never=never.mask)
@@ -138,9 +138,9 @@ class NeverVerifiedFit:
         if not could.any():
             return HypotheticalInfluence(0 * gradient, 0 * gradient)
         unseen = self.others.influence_if_verified(method, gradient[:, could], response, positions)
-        return HypotheticalInfluence(
-            _scattered(unseen.terms, could), _scattered(unseen.chances, could)
-        )
+        terms, chances = _scattered(unseen.terms, could), _scattered(unseen.chances, could)
+        certain = None if unseen.certain is None else _scattered(unseen.certain, could)
+        return HypotheticalInfluence(terms, chances, certain)
 
     def resampler(self) -> Resampler:
         return partial(_refit, self.others.resampler(), self.corners, self.is_stated)

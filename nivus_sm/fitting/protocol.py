@@ -103,16 +103,20 @@ class HypotheticalInfluence(NamedTuple):
         The term that one subject of each row would have, if verified in each class.
     chances : ndarray, shape (n_classes, n_rows) or (n_rows,)
         The chance of that verification, times the number of subjects in the row.
+    certain : ndarray, shape (n_rows,), optional
+        Who was sure to be verified, if the design says so.
     """
 
     terms: FloatArray
     chances: FloatArray
+    certain: BoolArray | None = None
 
     @classmethod
     def of(cls, sample: Sample, terms: FloatArray, chances: FloatArray) -> HypotheticalInfluence:
         """From those of one unweighted subject of each row, in the same shapes."""
         weighted = terms if sample.weights is None else terms * sample.weights
-        return cls(weighted, chances if sample.repeats is None else chances * sample.repeats)
+        chances = chances if sample.repeats is None else chances * sample.repeats
+        return cls(weighted, chances, None if sample.odds is None else sample.odds == 0)
 
 
 class OpenWeights(NamedTuple):

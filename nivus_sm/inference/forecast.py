@@ -1,61 +1,116 @@
-"""The variance that an estimate would have after a follow-up, before anybody is called back.
+"""The interval that an estimate would have after a follow-up, before anybody is called back.
 
-It is that of a fully verified study, plus that of sampling the unverified. See docs/method.md, "The
-robust route".
+Its variance is that of a study in which the whole pool is verified, plus that of drawing only some
+of them. Its unseen subject is one of the drawn. See docs/method.md, "The follow-up".
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.accuracy.estimation import estimate
+from nivus_sm.accuracy.estimation import Estimates, degrees, estimate
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.fitting.protocol import FULL_DATA, Fit
+from nivus_sm.accuracy.nodes import nodes_of
+from nivus_sm.accuracy.steps import typical_steps
+from nivus_sm.fitting.protocol import FULL_DATA, Fit, HypotheticalInfluence
 from nivus_sm.fitting.verified import VerifiedFit
+from nivus_sm.inference.intervals.beta import BetaLimits, beta_reading
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_risk import RISKS, class_risks, stated_risks
+from nivus_sm.sample.reference import Reference
+from nivus_sm.sample.subjects import Sample
 
 
-class Variances(NamedTuple):
-    """The two terms of a forecast variance, each of shape (n_scenarios, n_parts).
-
-    The second is that of the gradient over the classes that the pool may have. It is counted
-    U / m times if m of the U in the pool are drawn, so once if all are.
-    """
-
-    if_all_verified: FloatArray
-    of_draw: FloatArray
-
-
-def pool_of(origin: Origin) -> BoolArray:
-    """Who could be drawn, shape (n_rows,): any never verified, or else all the unverified."""
-    sample = origin.analysis.fit.sample
+def could_be_drawn(sample: Sample) -> BoolArray:
+    """Any never verified, or else all the unverified, shape (n_rows,)."""
     return ~sample.verified if sample.never is None else sample.never
 
 
-def variance_parts(origin: Origin) -> Variances:
-    """The forecast under the present fit, or at each of some risks of the never verified."""
-    fit, pool, sample = origin.analysis.fit, pool_of(origin), origin.analysis.fit.sample
-    weights = fit.open_weights(fit.methods[None])
-    if weights is None:
-        completion = sample.outcomes[:-1] + pool * fit.if_unverified
-        scenarios: list[Fit] = [VerifiedFit(sample, fit.sampling, completion)]
-    else:
-        low, centre, high = stated_risks(weights)
-        risks = {low, centre, high, *(risk for risk in RISKS if low < risk < high)}
-        scenarios = [weights.completed(class_risks(weights, risk)[:, None]) for risk in risks]
-    method = FULL_DATA if weights is None else fit.methods[None]
-    pairs = [_in_scenario(each, method, origin.measure, pool) for each in scenarios]
-    return Variances(*np.array(pairs).swapaxes(0, 1))
+class Forecast:
+    """One part's standard error and width, at the widest of the scenarios that the fit allows."""
+
+    def __init__(self, origin: Origin, part: int, alpha: float) -> None:
+        fit, sample = origin.analysis.fit, origin.analysis.fit.sample
+        pool, so_far = could_be_drawn(sample), np.zeros(sample.n)
+        n_left = sample.take(np.flatnonzero(pool)).n_subjects
+        if sample.pool is not None and sample.never is None:
+            # A second draw adds to the first.
+            pool, so_far = sample.pool > 0, 1 / (1 + np.array(sample.odds))
+        method, weights = FULL_DATA, fit.open_weights(fit.methods[None])
+        if weights is None:
+            completion = np.where(pool, fit.if_unverified, sample.outcomes[:-1])
+            fits: list[Fit] = [VerifiedFit(sample, fit.sampling, completion)]
+        else:
+            low, centre, high = stated_risks(weights)
+            risks = {low, centre, high, *(risk for risk in RISKS if low < risk < high)}
+            fits = [weights.completed(class_risks(weights, risk)[:, None]) for risk in risks]
+            method = fit.methods[None]
+        measure = origin.measure.only(part)
+        z = Reference(degrees(measure.parts[0], fit.sampling) or np.inf).quantile(alpha)
+        self._scenarios = [_Scenario(x, method, measure, pool, so_far[pool], z) for x in fits]
+        self._n_left = n_left
+
+    def at(self, size: float) -> "Precision":
+        """If this many more were drawn."""
+        each = [scenario.at(size / self._n_left) for scenario in self._scenarios]
+        return Precision(*np.fmax.reduce(each))
 
 
-def _in_scenario(fit: Fit, method: str, measure: Measure, pool: BoolArray) -> list[FloatArray]:
-    sample, weights, spreads = fit.sample, fit.weights(method), []
-    sampled = 1 if sample.weights is None else sample.weights
-    chances, counts = weights.values / sampled, sample.weigh(pool * 1.0) * sampled
-    for part in measure.parts:
-        gradient = part(weights).widened(sample.n).gradient
-        gaps = gradient - np.einsum("kn,kn->n", gradient, chances)
-        spreads.append(np.einsum("kn,kn,kn,n", gaps, gaps, chances, counts))
-    return [estimate(fit, measure, [method]).se ** 2, np.array(spreads)]
+class Precision(NamedTuple):
+    """A standard error, and the width of the interval."""
+
+    se: float
+    width: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Scenario:
+    """A fit in which the `pool` has class probabilities for weights, and chances `so_far`."""
+
+    fit: Fit
+    method: str
+    measure: Measure
+    pool: BoolArray
+    so_far: FloatArray
+    z: float
+
+    def at(self, share: float) -> Precision:
+        leaves, pool, (gradients, gaps) = self._leaves, self._sample, self._slopes
+        chances = self.so_far + (1 - self.so_far) * share
+        sampled = 1 if pool.weights is None else pool.weights
+        expected = pool.weigh(self._classes) * sampled / chances
+        of_draw = np.einsum("akn,bkn,kn->ab", gaps, gaps, expected)
+        steps = leaves.steps.copy()
+        for k, leaf in enumerate(nodes_of(self.measure).leaves.parts):
+            terms = gradients[k] + (1 / chances - 1) * gaps[k]
+            unseen = HypotheticalInfluence.of(pool, terms, chances)._replace(certain=None)
+            steps[k] = np.fmax(steps[k], typical_steps(unseen, leaves.values[k], leaf))
+        forecast = leaves._replace(covariance=leaves.covariance + of_draw, steps=steps)
+        reading = beta_reading(self.measure, forecast)
+        ends = BetaLimits().table(self.measure, [reading], np.array([self.z]))
+        lower, upper = ends.ravel().tolist()
+        return Precision(reading.se[0], upper - lower)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return self.fit.sample.take(np.flatnonzero(self.pool))
+
+    @cached_property
+    def _leaves(self) -> Estimates:
+        return estimate(self.fit, nodes_of(self.measure).leaves, [self.method], steps=True)
+
+    @cached_property
+    def _classes(self) -> FloatArray:
+        weights = self.fit.weights(self.method).values[:, self.pool]
+        return weights / weights.sum(axis=0)
+
+    @cached_property
+    def _slopes(self) -> tuple[FloatArray, FloatArray]:
+        """The gradients by leaf, class and row of the pool; and the same less their means."""
+        weights, leaves = self.fit.weights(self.method), nodes_of(self.measure).leaves.parts
+        measured = (leaf(weights).widened(len(self.pool)) for leaf in leaves)
+        gradients = np.array([each.gradient[:, self.pool] for each in measured])
+        return gradients, gradients - (gradients * self._classes).sum(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ verification. See docs/method.md, "The robust route".
 
 from dataclasses import dataclass
 
-from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.sample.marker import Marker
 
 # Instruments are searched this far either way: odds ratios from 1/400 to 400.
@@ -54,6 +54,8 @@ class Assumption:
         The groups that have their own lambdas.
     follow_up : tuple of int, optional
         How many were unverified before it, were drawn, and were drawn but still have no class.
+    pool : ndarray, optional
+        The strata of those who could have been drawn for it, as in `Sample`.
     never : NeverVerified, optional
         Those who are set apart. All the rest is then of the others, and has only their rows.
     """
@@ -67,4 +69,5 @@ class Assumption:
     odds: FloatArray | None = None
     groups: Marker | None = None
     follow_up: tuple[int, ...] | None = None
+    pool: IntArray | None = None
     never: NeverVerified | None = None

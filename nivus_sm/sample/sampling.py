@@ -105,7 +105,28 @@ class Sampling:
         return units / (units - 1) * (1 if self.is_survey else (n - 1) / n)
 
     def draw(self, sample: Sample, rng: np.random.Generator) -> FloatArray:
-        """The subjects in each row of a resample of subjects or clusters, shape (n_rows,)."""
+        """The subjects in each row of a resample of subjects or clusters, shape (n_rows,).
+
+        Of independent subjects, a follow-up keeps its size in each stratum.
+        """
+        counts = self._draw(sample, rng)
+        if sample.pool is None or self.clusters is not None:
+            return counts
+        repeats = np.ones(sample.n) if self.repeats is None else self.repeats
+        for stratum in range(1, sample.pool.max() + 1):
+            drawn, left = (
+                (sample.pool == stratum) & x for x in (sample.verified, ~sample.verified)
+            )
+            if left.any():
+                total = counts[drawn | left].sum()
+                size = min(repeats[drawn].sum(), total)
+                for rows, number in ((drawn, size), (left, total - size)):
+                    counts[rows] = rng.multinomial(
+                        round(number), repeats[rows] / repeats[rows].sum()
+                    )
+        return counts
+
+    def _draw(self, sample: Sample, rng: np.random.Generator) -> FloatArray:
         if self.clusters is None and self.repeats is not None:
             return rng.multinomial(sample.n_subjects, self.repeats / self.repeats.sum()) * 1.0
         units = self.n_clusters or sample.n

@@ -68,6 +68,9 @@ class Sample:
         Each subject's group, counted from 0, if each of the groups has its own lambdas.
     never : ndarray, optional
         Who had no chance of verification.
+    pool : ndarray, optional
+        If there was a follow-up, the stratum of each subject who could have been drawn, counted
+        from 1, and 0 for everybody else.
     """
 
     verification: FloatArray
@@ -80,6 +83,7 @@ class Sample:
     groups: IntArray | None = None
     n_groups: int = 1
     never: BoolArray | None = None
+    pool: IntArray | None = None
 
     @property
     def n(self) -> int:
@@ -172,18 +176,26 @@ class Sample:
 
         verification = pick(self.verification)
         disease = verification if self.disease is self.verification else pick(self.disease)
-        optional: Any = self.odds, self.weights, self.groups, self.never
-        odds, weights, groups, never = (None if x is None else x[rows] for x in optional)
+        optional: Any = self.odds, self.weights, self.groups, self.never, self.pool
+        odds, weights, groups, never, pool = (None if x is None else x[rows] for x in optional)
         if counts is None and self.counts is not None:
             counts = weights if self.counts is self.weights else self.counts[rows]
         known = self.outcome[rows], self.n_classes, counts, odds, weights, groups, self.n_groups
-        return Sample(verification, disease, *known, never)
+        return Sample(verification, disease, *known, never, pool)
 
     def repeated(self, repeats: FloatArray | None) -> Sample:
         """The same rows with this many subjects in each, shape (n_rows,). None is one."""
         if repeats is None or self.weights is None:
             return replace(self, counts=self.weights if repeats is None else repeats)
         return replace(self, counts=repeats * self.weights)
+
+    def odds_of_draw(self) -> FloatArray:
+        """Each subject's odds against the follow-up, shape (n_rows,); infinite if it drew none."""
+        assert self.pool is not None
+        repeats = np.ones(self.n) if self.repeats is None else self.repeats
+        drawn, left = (np.bincount(self.pool, repeats * x) for x in (self.verified, ~self.verified))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.pool > 0, (left / drawn)[self.pool], 0.0)
 
     def merged(self, values: Sequence[np.ndarray | None]) -> AlikeRows:
         """The sets of subjects alike in outcome, weight and `values`, each of shape (n_rows,)."""

@@ -47,6 +47,7 @@ from nivus_sm.study.records import Cohort, Study
 
 FORMAT = 4
 
+_ASSUMED_ARRAYS = ("bounds", "shares", "odds", "pool")
 _WEIGHT_ARRAYS = ("values", "dropped")
 
 
@@ -82,7 +83,7 @@ def opened(state: State) -> State:
 
 # What later formats added, as earlier files stand for it.
 _ADDED: State = dict.fromkeys(
-    ["coef_prior_sd", "weights", "strata", "lambda_by", "follow_up", "never_verified"]
+    ["coef_prior_sd", "weights", "strata", "lambda_by", "follow_up", "never_verified", "pool"]
 )
 
 
@@ -203,7 +204,7 @@ def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
         "lambda_by": known.groups and known.groups.name,
         "follow_up": known.follow_up,
         "never_verified": known.never and _pack_record(known.never),
-        **{name: _pack_optional(getattr(known, name)) for name in ("bounds", "shares", "odds")},
+        **{name: _pack_optional(getattr(known, name)) for name in _ASSUMED_ARRAYS},
         "hollows": [
             [point.lambdas.tolist(), point.discrepancy, _pack_optional(point.curvature)]
             for point in fit.minima
@@ -216,7 +217,10 @@ def unpack_robust(
     study: Study, state: State
 ) -> tuple[Study, tuple[str, ...], RobustFit, Covariance]:
     """The inverse of `pack_robust`, with no new search; first the study with any curves."""
-    arrays = {name: _unpack_optional(state[name]) for name in ("bounds", "shares", "odds")}
+    arrays = {name: _unpack_optional(state[name]) for name in _ASSUMED_ARRAYS}
+    if state["follow_up"] and arrays["pool"] is None:
+        # Format 3 has no strata, but each has its own odds.
+        arrays["pool"] = np.searchsorted(np.union1d(0, arrays["odds"]), arrays["odds"])
     never = state["never_verified"] and NeverVerified(**_unpack_record(state["never_verified"]))
     others, covariance = the_others(study, never), _unpack_covariance(study, state)
     known = Assumption(
@@ -242,7 +246,7 @@ def unpack_robust(
         # Only the search for a least S finds a curvature.
         return RobustFit(equations, known, minima, sampling, minima[0].curvature is not None)
 
-    sample = replace(study.sample, odds=known.odds)
+    sample = replace(study.sample, odds=known.odds, pool=known.pool)
     fit = RobustFit.merging(sample, sampling_of_others(covariance.sampling, never), solve)
     return study, curves, fit, covariance
 

@@ -21,9 +21,14 @@ def read_follow_up(study: Study, given: Any, strata: Any, flexible: bool) -> Ass
     sample = study.sample
     repeats = np.ones(sample.n) if sample.repeats is None else sample.repeats
     layers, labels, by = np.zeros(sample.n, dtype=int), [None], ""
-    if strata is not None:
-        by, layers, labels = study.grouping(strata, "strata")
     left, lost = drawn | ~sample.verified, drawn & ~sample.verified
+    if strata is not None:
+        series, by = study.lookup(strata, "follow_up_by")
+        # Only those who could be drawn need a stratum, so the rest take one of theirs.
+        source = np.where(left, np.arange(sample.n), left.argmax())
+        _, layers, labels = study.grouping(
+            series.iloc[source].set_axis(series.index).rename(by), "strata"
+        )
     pool, completed = (np.bincount(layers, repeats * x) for x in (left, drawn & sample.verified))
     if not completed.any():
         raise ValueError(
@@ -43,10 +48,13 @@ def read_follow_up(study: Study, given: Any, strata: Any, flexible: bool) -> Ass
             "which assumes that their class had no part in their being lost.",
             DataWarning,
         )
-    odds = left * (pool / np.maximum(completed, 1) - 1).clip(0)[layers]
+    in_strata = left * (layers + 1)
+    odds = replace(sample, pool=in_strata).odds_of_draw()
     sizes = tuple(int(repeats @ x) for x in (left, drawn, lost))
     bounds = np.zeros((2, sample.n_classes - 1))
-    return Assumption("follow-up", flexible, bounds, columns=(name,), odds=odds, follow_up=sizes)
+    return Assumption(
+        "follow-up", flexible, bounds, columns=(name,), odds=odds, follow_up=sizes, pool=in_strata
+    )
 
 
 def before_follow_up(study: Study, given: Any) -> Study:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from nivus_sm._arguments import choice, listing, plain, quoted, real
 from nivus_sm._typing import FloatArray
+from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import DIRECTIONS, Marker
 from nivus_sm.sample.subjects import Sample
@@ -71,6 +72,15 @@ def read_thresholds(marker: Marker, thresholds: Any, n_classes: int) -> FloatArr
         raise ValueError(
             f"The thresholds ({listing(given)}) are out of order: {marker.name!r} is "
             f"{marker.direction} with severity, so give them as ({listing(given[::-1])})."
+        )
+    low, high = marker.values.min(), marker.values.max()
+    outside = cuts[np.isfinite(cuts) & ((cuts < low) | (cuts > high))]
+    if outside.size and marker.levels is None:
+        warn(
+            f"The threshold {listing(outside, show='{:g}'.format)} is outside the range of "
+            f"{marker.name!r}, which is {low:g} to {high:g}, so everybody is on one side of it. "
+            "Check that it is in the marker's units.",
+            DataWarning,
         )
     return cuts
 

@@ -115,7 +115,7 @@ def test_comparison_is_the_difference_of_the_influences(results, data):
     assert_allclose(found.conf_int(), stats.norm.interval(0.95, found.estimate, found.se))
     flipped = results.compare_markers("T", -data["A"], direction=("increasing", "decreasing"))
     assert flipped.estimate == pytest.approx(found.estimate)
-    assert np.isnan(results.compare_markers("T", "T").pvalue)
+    assert results.compare_markers("T", "T").pvalue == 1
 
 
 def test_comparison_of_full_data_is_delongs(binary_data):

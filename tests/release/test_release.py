@@ -10,6 +10,9 @@ from tests.helpers import DATA, quietly
 from tests.release import record
 
 RELEASES = ("0.1.0", "0.2.0", "0.3.0")
+# The changelog lists these, and all of a follow-up, as wrong results.
+CORRECTED = {"profile paired difference", "profile paired ratio"}
+CORRECTED_IN = {"by result": {"profile tipping point"}}
 
 
 def recorded(release, name):
@@ -76,7 +79,12 @@ def test_every_clinical_number_stands(case, source):
         fresh = source == "fitted"
         results = record.clinical_cases()[case]() if fresh else unpickled(source, "clinical")[case]
         today = record.clinical_answers(results)
-    assert_stands(today, recorded("0.3.0", "clinical")[case])
+    released = recorded("0.3.0", "clinical")[case]
+    # A plan's standard errors stand, but its widths were Wald's.
+    today["plan"], released["plan"] = today["plan"][::2], released["plan"][::2]
+    assert today.keys() == released.keys()
+    corrected = CORRECTED | CORRECTED_IN.get(case, set()) if case != "follow-up" else set(today)
+    assert_stands(today, {name: x for name, x in released.items() if name not in corrected})
 
 
 @pytest.mark.parametrize("release", RELEASES)

@@ -130,7 +130,9 @@ def newest_parts(data):
 
 def test_format_3_still_opens(data):
     stored = pickle.loads((DATA / "format_3.pkl").read_bytes())
-    for found, wanted in zip(stored, newest_parts(data), strict=True):
+    with quietly():
+        made = newest_parts(data)
+    for found, wanted in zip(stored, made, strict=True):
         assert found.assumption == wanted.assumption
         assert found.predict().index.equals(wanted.predict().index)
         assert str(found.model.describe().tables[0]) == str(wanted.model.describe().tables[0])

@@ -149,9 +149,8 @@ class LikelihoodFit:
             own = ESTIMATORS[method].if_verified(fitted, gradient[:, some])
             own = own + moved.verification * (1 - fitted.verification) + moved.disease
             own -= np.einsum("kn,kn->n", moved.disease, fitted.disease)
-            pulls[:, some], chances[:, some] = HypotheticalInfluence.of(
-                block, own, fitted.verification
-            )
+            unseen = HypotheticalInfluence.of(block, own, fitted.verification)
+            pulls[:, some], chances[:, some] = unseen.terms, unseen.chances
         return HypotheticalInfluence(pulls, chances)
 
     def resampler(self) -> Resampler:

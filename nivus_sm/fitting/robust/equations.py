@@ -16,6 +16,7 @@ from scipy import special
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.protocol import Point, Unfittable
+from nivus_sm.fitting.robust.pool import PoolModel, pool_model
 from nivus_sm.numerics.blocks import BLOCK, CrossProduct, spans
 from nivus_sm.numerics.logit import Logit
 from nivus_sm.numerics.newton import Derivatives, climb
@@ -112,9 +113,13 @@ class Equations:
         return _Calibration(self.sample, self._verified)
 
     @cached_property
+    def _ridge(self) -> FloatArray:
+        ridge = RIDGE * without_constant(self.sample.disease)
+        return np.kron(np.eye(self.sample.n_classes - 1), ridge)
+
+    @cached_property
     def _classes(self) -> _Classes:
-        ridge = RIDGE * self._flexible * without_constant(self.sample.disease)
-        return _Classes(self._verified, np.kron(np.eye(self.sample.n_classes - 1), ridge))
+        return _Classes(self._verified, self._ridge * self._flexible)
 
     @cached_property
     def inverse(self) -> Inverse:
@@ -124,9 +129,24 @@ class Equations:
     @cached_property
     def if_verified(self) -> FloatArray:
         """m_k: each class's chance had the subject been verified, shape (n_classes, n_rows)."""
-        logits = self.beta.reshape(self.sample.n_classes - 1, -1) @ self.sample.disease
         with np.errstate(under="ignore"):
-            return special.softmax(np.vstack([logits, np.zeros(self.sample.n)]), axis=0)
+            return special.softmax(self._logits(self.beta), axis=0)
+
+    @cached_property
+    def of_pool(self) -> PoolModel | None:
+        """The model that imputes in its place, if there was a follow-up."""
+        sample = self.sample
+        if sample.pool is None or not sample.pool.any():
+            return None
+        usual = sample.take(np.flatnonzero(sample.verified & (sample.pool == 0)))
+        beta = np.zeros(len(self.beta))
+        if usual.n:
+            beta = climb(_Classes(usual, self._ridge), beta[None]).params[0]
+        return pool_model(sample, self._logits(beta))
+
+    def _logits(self, beta: FloatArray) -> FloatArray:
+        logits = beta.reshape(self.sample.n_classes - 1, -1) @ self.sample.disease
+        return np.vstack([logits, np.zeros(self.sample.n)])
 
     @cached_property
     def surprises(self) -> FloatArray:

@@ -25,6 +25,7 @@ from nivus_sm.fitting.protocol import (
     Point,
     Refitter,
     Resampler,
+    Unfittable,
     require_estimable,
 )
 from nivus_sm.fitting.robust.equations import Equations
@@ -89,6 +90,7 @@ class RobustFit:
             *sample.disease,
             sample.odds,
             sample.groups,
+            sample.pool,
             sampling.clusters,
         ]
         first = [x if x is None else x[:_PROBED] for x in keys]
@@ -200,7 +202,9 @@ class RobustFit:
         return HypotheticalInfluence.of(some.sample, pulls, some.class_chances)
 
     def resampler(self) -> Resampler:
-        return partial(_refit, replace(self.assumption, odds=None, groups=None, never=None))
+        return partial(
+            _refit, replace(self.assumption, odds=None, groups=None, pool=None, never=None)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # The moments hold closures, and are quickly made again.
@@ -253,6 +257,10 @@ def _refit(
     known: Assumption, sample: Sample, sampling: Sampling, rng: np.random.Generator | None
 ) -> RobustFit:
     require_estimable(sample)
+    if sample.pool is not None:
+        sample = replace(sample, odds=sample.odds_of_draw())
+        if not np.isfinite(np.array(sample.odds)).all():
+            raise Unfittable("nobody of the follow-up was drawn in some stratum")
     if rng is not None and known.shares is not None and known.study_size:
         # These have a multinomial's covariance, and are never 0.
         known = replace(known, shares=rng.dirichlet(known.shares * (known.study_size - 1)))

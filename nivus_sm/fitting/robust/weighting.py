@@ -35,7 +35,8 @@ class Weighting:
     ) -> None:
         self.equations, self.params = equations, params
         self.sample = sample = equations.sample if rows is None else equations.sample.take(rows)
-        self.if_verified = equations.if_verified if rows is None else equations.if_verified[:, rows]
+        own_rows, pool = slice(None) if rows is None else rows, equations.of_pool
+        self.if_verified = (equations.if_verified if pool is None else pool.chances)[:, own_rows]
         tilts = np.ones((sample.n_classes, sample.n_groups))
         tilts[:-1] = np.exp(-params[sample.layout.lambdas]).reshape(sample.n_groups, -1).T
         self._tilts = tilts if sample.groups is None else tilts[:, sample.groups]
@@ -79,6 +80,9 @@ class Weighting:
 
     def predicted(self, which: str) -> FloatArray:
         """One of the likelihood's `PREDICTIONS`, shape (n_classes, n_rows)."""
+        if self.sample.odds is not None and which != "verification":
+            # With the chances known, lambda is 0.
+            return self.equations.if_verified
         if which == "disease":
             return self.if_unverified + self.chances * (self.if_verified - self.if_unverified)
         if which == "verification":
@@ -106,6 +110,8 @@ class Weighting:
         z = self.sample.verification
         leverage = self.odds * np.einsum("in,in->n", self.inverse.matrix @ z, z)
         leverage *= 1 if self.sample.weights is None else self.sample.weights
+        if (pool := self.equations.of_pool) is not None:
+            leverage += pool.leverage * (self.odds > 0)
         return 1 / (1 - np.minimum(leverage, _MOST_LEVERAGE))
 
     def weights(self, method: str) -> FloatArray:
@@ -195,5 +201,8 @@ class Weighting:
             by_class = by_class + by_logit * self.if_unverified[:-1]
             by_disease = by_class - by_logit * self.if_verified[:-1]
             by_tau[:] = 0
+        if sample.pool is not None:
+            # A follow-up imputes by a model of its own, whose error enters by the leverage.
+            by_disease = 0 * by_disease
         by_lambda = sample.by_lambda(sample.outcomes[:-2] * by_logit - by_class).sum(axis=1)
         return np.concatenate([by_lambda, by_tau, (by_disease @ sample.disease.T).ravel()])

@@ -23,6 +23,8 @@ from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.sample.marker import Marker
 
 TINY_CLASS = 3
+# A smaller excess over the worst case would not show in a printout.
+_PRINTED = 5e-5
 
 
 def footnotes(origin: Origin) -> list[str]:
@@ -112,9 +114,31 @@ def doubted(origin: Origin, alpha: float = 0.05) -> bool:
 
 
 def vet_estimates(origin: Origin) -> None:
-    """Warn of a part that has no standard error."""
-    if note := _lone_cluster(origin):
+    """Warn of a part that has no standard error, or a value that no classes could give it."""
+    if note := _lone_cluster(origin) or _impossible(origin.compact):
         warn(note, EstimateWarning)
+
+
+def _impossible(origin: Origin) -> str:
+    """A follow-up's estimate can pass its worst case. The gradient tells, exactly for a share."""
+    fit, sample = origin.analysis.fit, origin.analysis.fit.sample
+    if sample.pool is None or origin.method == NAIVE:
+        return ""
+    weights = fit.weights(origin.method)
+    counts = sample.weigh(np.ones(sample.n))
+    for part in origin.measure.parts:
+        measured = part(weights)
+        rows = slice(None) if measured.rows is None else measured.rows
+        gradient, outcomes = measured.gradient, sample.outcomes[:, rows] * counts[rows]
+        imputed = np.sum(gradient * (weights.totals[:, rows] - outcomes[:-1]))
+        least, most = gradient.min(axis=0) @ outcomes[-1], gradient.max(axis=0) @ outcomes[-1]
+        if (excess := max(least - imputed, imputed - most)) > _PRINTED and part.on_curve is None:
+            return (
+                f"{part.title} is {measured.value:.3f}, about {excess:.2g} beyond what any classes "
+                "of the unverified could make it, as the follow-up is small. Report the nearer "
+                "end of worst_case(), draw more, or name the test's result in follow_up_by=."
+            )
+    return ""
 
 
 def _lone_cluster(origin: Origin) -> str:

@@ -28,7 +28,7 @@ def overlap(study: Study, chances: FloatArray, by_design: bool = False) -> Check
     """The check, given each subject's chance of verification, shape (n_rows,)."""
     sample = study.sample
     boxes = (box for box in study.empty_boxes if _is_never(study, box, chances, by_design))
-    box, thin = next(boxes, None), thin_group(study)
+    box, thin = next(boxes, None), None if by_design else thin_group(study)
     # A box within a level that has a stray verified subject is better told as that level.
     is_within = box is not None and thin is not None and thin.rows[box.rows].all()
     if group := thin if is_within else box or thin:

@@ -25,7 +25,10 @@ from nivus_sm.study.thin_groups import beyond_the_verified, thin_group
 
 def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> RobustFit:
     """Fit a study whose designs already have any curves."""
-    sample, flexible = replace(study.sample, odds=assumption.odds), assumption.flexible
+    sample, flexible = (
+        replace(study.sample, odds=assumption.odds, pool=assumption.pool),
+        assumption.flexible,
+    )
     try:
         return RobustFit.merging(
             sample,

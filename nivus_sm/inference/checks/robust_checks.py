@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from nivus_sm._arguments import named, only_if, quoted
+from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.robust.fit import RobustFit, search_bounds
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.findings import CERTAIN, separation
@@ -17,6 +18,7 @@ from nivus_sm.inference.checks.likelihood_checks import few_verified, inverse_we
 from nivus_sm.inference.checks.overlap import ADVICE, overlap
 from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.sample.reference import Reference
+from nivus_sm.sample.subjects import rank_shares
 from nivus_sm.study.records import Study
 
 # The 95% point of chi-squared on 1 degree of freedom.
@@ -32,9 +34,7 @@ def robust_checks(study: Study, fit: RobustFit, landscape: Landscape) -> list[Ch
     checks = weight_checks(study, fit)
     if fit.assumption.kind == "instruments":
         checks += [misfit(fit), _strength(fit), _edge(fit, landscape)]
-    if fit.assumption.kind == "design" and (check := refuted(study, fit)).flagged:
-        checks.append(check)
-    return checks
+    return checks + _of_known_chances(study, fit)
 
 
 def weight_checks(study: Study, fit: RobustFit) -> list[Check]:
@@ -53,8 +53,7 @@ def weight_checks(study: Study, fit: RobustFit) -> list[Check]:
 def urgent_checks(study: Study, fit: RobustFit) -> list[Check]:
     """The flags that must not wait for `diagnose`."""
     checks = [misfit(fit)] if fit.assumption.kind == "instruments" else []
-    if fit.assumption.kind == "design":
-        checks.append(refuted(study, fit))
+    checks += _of_known_chances(study, fit)
     if fit.assumption.kind not in ("follow-up", "complete"):
         checks.append(_overlap(study, fit))
     return [check for check in checks if check.flagged]
@@ -82,33 +81,52 @@ def misfit(fit: RobustFit) -> Check:
     )
 
 
-def refuted(study: Study, fit: RobustFit) -> Check:
-    """Whether who was verified speaks against the chances that the design is said to have fixed."""
+def _of_known_chances(study: Study, fit: RobustFit) -> list[Check]:
+    """A flag if who was verified speaks against the chances that are said to be known."""
+    sample, name = fit.sample, quoted((*fit.assumption.columns, "")[0])
+    if fit.assumption.kind == "design" and (test := _refutation(fit, sample.verification)):
+        chances = 1 / (1 + np.array(sample.odds))
+        left = (chances < 1) * (1 if sample.repeats is None else sample.repeats)
+        detail = (
+            f"Who was verified refutes the probabilities {name}, overall or along the "
+            f"verification formula ({test}). Among the {left.sum():,.0f} subjects whose "
+            f"verification was left to chance, the probabilities expect {left @ chances:,.0f} "
+            f"verified, and {np.sum(left * sample.verified):,.0f} were. Check that each is the "
+            "chance of being verified, and that the design was followed; or estimate them, with "
+            "fixed_lambda=0."
+        )
+        return [Check("probabilities", True, detail)]
+    if fit.assumption.kind != "follow-up":
+        return []
+    ranks = rank_shares(study.marker.values, sample.counts)
+    if test := _refutation(fit, np.vstack([ranks, sample.verification, sample.disease])):
+        detail = (
+            f"The follow-up {name} is not a simple random draw: who was drawn depends on the "
+            f"marker or the formulas' variables ({test}). If it was drawn within strata, name them "
+            "with follow_up_by=. Until then the estimates may be biased."
+        )
+        return [Check("random draw", True, detail)]
+    return []
+
+
+def _refutation(fit: RobustFit, variables: FloatArray) -> str:
+    """The score test of the known chances along some variables, if it refutes them."""
     sample, chances = fit.sample, 1 / (1 + np.array(fit.sample.odds))
     repeats = np.ones(sample.n) if sample.repeats is None else sample.repeats
-    basis = np.vstack([np.ones(sample.n), chances, sample.verification])
+    basis = np.vstack([np.ones(sample.n), chances, variables])
     terms = basis * (sample.verified - chances)
     covariance = basis * (repeats * chances * (1 - chances)) @ basis.T
     if fit.sampling.clusters is not None:
         covariance += replace(fit.sampling, weights=None).products(terms)
+    elif sample.pool is not None:
+        # In a small draw, one subject with a rare value would pass for a departure.
+        covariance = (covariance + terms * repeats @ terms.T) / 2
     inverse, rank = linalg.pinvh(covariance, rtol=1e-9, return_rank=True)
-    statistic, left = terms @ repeats @ inverse @ (terms @ repeats), repeats * (chances < 1)
-    observation = (
-        f"Among the {left.sum():,.0f} subjects whose verification was left to chance, the "
-        f"probabilities expect {left @ chances:,.0f} verified, and {left @ sample.verified:,.0f} "
-        "were."
-    )
+    statistic = terms @ repeats @ inverse @ (terms @ repeats)
     # In a large study, a gap as small as rounding leaves is significant but does no harm.
-    if not (Reference().pvalue(statistic, rank) < _REFUTED and statistic > _SLIGHT * left.sum()):
-        return Check("probabilities", False, observation)
-    return Check(
-        "probabilities",
-        True,
-        f"Who was verified refutes the probabilities {quoted(fit.assumption.columns[0])}, overall "
-        f"or along the verification formula (chi2({rank}) = {statistic:.1f}). {observation} Check "
-        "that each is the chance of being verified, and that the design was followed; or estimate "
-        "them, with fixed_lambda=0.",
-    )
+    is_large = statistic > _SLIGHT * (repeats @ (chances < 1)) or sample.pool is not None
+    is_refuted = is_large and Reference().pvalue(statistic, rank) < _REFUTED
+    return only_if(is_refuted, f"chi2({rank}) = {statistic:.1f}")
 
 
 def _separation(study: Study, fit: RobustFit, lacks_overlap: bool) -> Check:

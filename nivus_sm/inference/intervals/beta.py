@@ -2,8 +2,8 @@
 
 A standard error knows only those who were seen. So each limit is a quantile of the beta
 distribution whose mean and variance also count half of a typical step that way. On a scale with one
-end that distribution becomes a gamma, and with no end a normal. A difference or a ratio joins the
-arms of its operands' intervals. See docs/method.md, "The beta interval".
+end that distribution becomes a gamma, and with no end a normal. Differences and ratios are put
+together as `accuracy/nodes.py` says. See docs/method.md, "The beta interval".
 """
 
 from collections.abc import Sequence
@@ -14,12 +14,13 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.estimation import estimate
+from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.parts import Part
+from nivus_sm.accuracy.nodes import Nodes, nodes_of
+from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.accuracy.scales import POSITIVE, ROUNDING
 from nivus_sm.fitting.protocol import Fit
-from nivus_sm.inference.intervals.joined import JOINS, Span
+from nivus_sm.inference.intervals.joined import Span, join
 from nivus_sm.inference.intervals.limits import Arms, Limits, Reading
 from nivus_sm.sample.reference import Reference
 
@@ -32,7 +33,7 @@ _NORMAL = 1e5
 
 
 class Leaves(NamedTuple):
-    """The numbers of `Measure.leaves`, each of shape (n_leaves,), or (n_leaves, n_fits)."""
+    """The numbers of `Nodes.leaves`, each of shape (n_leaves,), or (n_leaves, n_fits)."""
 
     values: FloatArray
     se: FloatArray
@@ -48,7 +49,7 @@ class BetaReading(Reading):
     ----------
     leaves : Leaves
     operand_correlations : ndarray, shape (n_nodes,)
-        For each of `Measure.nodes` that joins two others, their correlation.
+        For each of the `Nodes` that joins two others, their correlation.
     correlations : ndarray, shape (n_parts, n_parts)
         Those of the parts.
     """
@@ -72,23 +73,7 @@ class BetaLimits(Limits[BetaReading]):
     def arms(
         self, measure: Measure, readings: Sequence[BetaReading], z: FloatArray, spent: FloatArray
     ) -> Arms:
-        z = np.clip(z, _NEAREST, _FURTHEST)
-        # A lambda that has spent some of the quantile leaves that much less of the half subject.
-        unseen = z**2 / (z**2 + spent) / 2
-        leaves = Leaves(*np.stack([reading.leaves for reading in readings], axis=-1))
-        correlations = np.array([reading.operand_correlations for reading in readings]).T
-        nodes, n_leaves = measure.nodes, len(leaves.values)
-        spans = np.empty((len(Span._fields), len(nodes), len(readings)))
-        with np.errstate(all="ignore"):
-            spans[:, :n_leaves] = _leaf_spans(measure.leaves.parts, leaves, unseen, z)
-            for node, k in list(nodes.items())[n_leaves:]:
-                first, second = (Span(*spans[:, nodes[operand]]) for operand in node.operands)
-                spans[:, k] = JOINS[node.composition](first, second, correlations[k])
-            centre, lower, upper = spans[:, [nodes[part] for part in measure.parts]]
-            # What is infinite or undefined is measured from an end that is a number, or from 0.
-            for instead in (lower, upper, 0.0):
-                centre = np.where(np.isfinite(centre), centre, instead)
-            return Arms(centre, (centre - lower) / z, (upper - centre) / z)
+        return _arms(nodes_of(measure), nodes_of(measure).own, readings, z, spent)
 
     def ends(self, part: Part, arms: Arms, z: FloatArray | float) -> FloatArray:
         with np.errstate(invalid="ignore"):
@@ -98,11 +83,20 @@ class BetaLimits(Limits[BetaReading]):
     def score(
         self, measure: Measure, reading: BetaReading, part: int, value: float, spent: float = 0.0
     ) -> float:
-        sign = -1 if value > reading.values[part] else 1
+        nodes = nodes_of(measure)
+        node = nodes.own[part]
+        if value == _no_difference(measure.parts[part]):
+            node, value = nodes.positions[nodes.arbiter(part)], _no_difference(nodes.arbiter(part))
+
+        def arms_at(z: float) -> Arms:
+            return _arms(nodes, [node], [reading], np.array([z]), np.array([spent])).of_part(0)
+
+        # An infinite estimate is above every value, though its arms start from its lower limit.
+        sign = -1 if value > arms_at(_LEAST).centre[0] and reading.values[part] != np.inf else 1
 
         def overshoot(z: float) -> float:
             """How far the limit that faces the value reaches beyond it."""
-            arms = self.arms(measure, [reading], np.array([z]), np.array([spent])).of_part(part)
+            arms = arms_at(z)
             facing = arms.down if sign > 0 else arms.up
             return min(z * facing[0] + sign * (value - arms.centre[0]), 1e9)
 
@@ -144,29 +138,37 @@ class BetaLimits(Limits[BetaReading]):
 
 
 def _read(fit: Fit, measure: Measure, method: str) -> BetaReading:
-    """Estimate the leaves, and carry their covariance to the other nodes by the delta method."""
-    leaves, nodes = estimate(fit, measure.leaves, [method], steps=True), measure.nodes
+    return beta_reading(measure, estimate(fit, nodes_of(measure).leaves, [method], steps=True))
+
+
+def _no_difference(part: Part) -> float:
+    return 1.0 if part.composition is Composition.RATIO else 0.0
+
+
+def beta_reading(measure: Measure, leaves: Estimates) -> BetaReading:
+    """Carry the covariance of a measure's leaves to its other nodes, by the delta method."""
+    positions, _, own = nodes_of(measure)
     n_leaves = len(leaves.values)
     covariance = np.nan_to_num(leaves.covariance, posinf=0)
-    values, se, operand_correlations = np.zeros((3, len(nodes)))
+    values, se, operand_correlations = np.zeros((3, len(positions)))
     values[:n_leaves], se[:n_leaves] = leaves.values, leaves.se
     # Each node's derivative in each leaf.
-    slopes = np.eye(len(nodes), n_leaves)
-    for node, k in list(nodes.items())[n_leaves:]:
-        pair = [nodes[operand] for operand in node.operands]
-        combined = node.function(*values[pair])
-        derivatives = np.array(combined.derivatives)
-        values[k], slopes[k] = combined.value, derivatives @ slopes[pair]
-        used = np.flatnonzero(slopes[pair].any(axis=0))
-        of_pair = slopes[pair][:, used] @ covariance[used[:, None], used] @ slopes[pair][:, used].T
-        operand_correlations[k] = _correlations(of_pair)[0, 1]
+    slopes = np.eye(len(positions), n_leaves)
+    for node, k in list(positions.items())[n_leaves:]:
+        operands = [positions[operand] for operand in node.operands]
+        combined = node.function(*values[operands])
+        derivatives, theirs = np.array(combined.derivatives), slopes[operands]
+        values[k], slopes[k] = combined.value, derivatives @ theirs
+        used = np.flatnonzero(theirs.any(axis=0))
+        of_operands = theirs[:, used] @ covariance[used[:, None], used] @ theirs[:, used].T
+        operand_correlations[k] = _correlations(of_operands)[0, -1]
+        relevant = se[operands][derivatives != 0]
         if not np.isfinite(combined.value):
             se[k] = np.nan
-        elif not np.isfinite(se[pair]).all():
-            se[k] = se[pair].sum()
+        elif not np.isfinite(relevant).all():
+            se[k] = relevant.sum()
         else:
-            se[k] = np.sqrt(max(derivatives @ of_pair @ derivatives, 0))
-    own = [nodes[part] for part in measure.parts]
+            se[k] = np.sqrt(max(derivatives @ of_operands @ derivatives, 0))
     return BetaReading(
         values[own],
         se[own],
@@ -175,6 +177,33 @@ def _read(fit: Fit, measure: Measure, method: str) -> BetaReading:
         operand_correlations,
         _correlations(slopes[own] @ covariance @ slopes[own].T),
     )
+
+
+def _arms(
+    nodes: Nodes,
+    wanted: list[int],
+    readings: Sequence[BetaReading],
+    z: FloatArray,
+    spent: FloatArray,
+) -> Arms:
+    """Those of the nodes at some positions."""
+    z = np.clip(z, _NEAREST, _FURTHEST)
+    # A lambda that has spent some of the quantile leaves that much less of the half subject.
+    unseen = z**2 / (z**2 + spent) / 2
+    leaves = Leaves(*np.stack([reading.leaves for reading in readings], axis=-1))
+    correlations = np.array([reading.operand_correlations for reading in readings]).T
+    positions, n_leaves = nodes.positions, len(leaves.values)
+    spans = np.empty((len(Span._fields), len(positions), len(readings)))
+    with np.errstate(all="ignore"):
+        spans[:, :n_leaves] = _leaf_spans(nodes.leaves.parts, leaves, unseen, z)
+        for node, k in list(positions.items())[n_leaves : max(wanted) + 1]:
+            operands = [Span(*spans[:, positions[operand]]) for operand in node.operands]
+            spans[:, k] = join(node, operands, correlations[k])
+        centre, lower, upper = spans[:, wanted]
+        # What is infinite or undefined is measured from an end that is a number, or from 0.
+        for instead in (lower, upper, 0.0):
+            centre = np.where(np.isfinite(centre), centre, instead)
+        return Arms(centre, (centre - lower) / z, (upper - centre) / z)
 
 
 def _leaf_spans(parts: Sequence[Part], leaves: Leaves, unseen: FloatArray, z: FloatArray) -> Span:

@@ -5,13 +5,17 @@ This is the method of variance estimates recovery (Newcombe 1998; Zou and Donner
 docs/method.md, "The beta interval".
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.compose import EMPTY
-from nivus_sm.accuracy.parts import Composition
+from nivus_sm.accuracy.parts import Composition, Part
+
+# A limit within this share of its arm from 0 is near it.
+_NEAR = 0.5
 
 
 class Span(NamedTuple):
@@ -20,6 +24,34 @@ class Span(NamedTuple):
     centre: FloatArray
     lower: FloatArray
     upper: FloatArray
+
+
+def join(node: Part, operands: Sequence[Span], correlation: FloatArray) -> Span:
+    """A node's interval from its operands' and their correlation, all of shape (n_fits,)."""
+    if node.composition is Composition.RISING:
+        return Span(*(np.asarray(node.function(each).value) for each in operands[0]))
+    first, second = operands
+    if node.composition is Composition.AGREEING:
+        # A ratio of 0 to 0 may be anything.
+        is_open = np.isnan(first.centre) & ~np.isnan(second.lower)
+        ends = (np.where(is_open, end, x) for end, x in zip(node.scale, first[1:], strict=True))
+        return _agreeing(Span(first.centre, *ends), second)
+    joined = _of_ratio if node.composition is Composition.RATIO else _of_difference
+    return joined(first, second, correlation)
+
+
+def _agreeing(own: Span, arbiter: Span) -> Span:
+    """The first interval, bent near 0 so that a limit passes it just when the second's does."""
+
+    def limit(ours: FloatArray, theirs: FloatArray) -> FloatArray:
+        # Ours would be here if it went the same share of the way to 0.
+        alike = own.centre * theirs / arbiter.centre
+        alike = np.where(np.isfinite(alike) & (alike * theirs > 0), alike, theirs)
+        distance = np.abs(theirs / (theirs - arbiter.centre))
+        bent = np.where(distance < _NEAR, alike + (ours - alike) * distance / _NEAR, ours)
+        return np.where(bent * theirs < 0, alike / 2, bent)
+
+    return Span(own.centre, limit(own.lower, arbiter.lower), limit(own.upper, arbiter.upper))
 
 
 def _of_difference(first: Span, second: Span, correlation: FloatArray) -> Span:
@@ -49,7 +81,3 @@ def _of_ratio(first: Span, second: Span, correlation: FloatArray) -> Span:
 
     centre = np.where(second.centre < EMPTY, np.inf, first.centre / second.centre)
     return Span(centre, least(first, second), np.fmax(1 / least(second, first), centre))
-
-
-# Each takes the two operands' spans and their correlation, all of shape (n_fits,).
-JOINS = {Composition.DIFFERENCE: _of_difference, Composition.RATIO: _of_ratio}

@@ -43,6 +43,8 @@ from nivus_sm.sample.subjects import Sample
 
 # An estimate this near to the end of its scale is stuck there.
 _STUCK = 1e-6
+# So is one with a standard error below this.
+_NO_ERROR = 1e-10
 # Wald's interval is in doubt if the beta interval reaches further by this share of its arm.
 _DOUBT = 0.3
 
@@ -187,7 +189,7 @@ class Origin:
 
         stuck = set(filter(is_stuck, measure.elementary))
         holds_one = [not stuck.isdisjoint(part.components) for part in measure.parts]
-        return np.array(holds_one) & ~np.isnan(self.values)
+        return (np.array(holds_one) | (self.se < _NO_ERROR)) & ~np.isnan(self.values)
 
     @cached_property
     def extremes(self) -> FloatArray | None:

@@ -1,16 +1,20 @@
 """The lambda at which an estimate, or an end of its interval, has a given value.
 
 The search steps outward from the fit's lambda in both directions until the value is bracketed, and
-then finds the root. The first class's lambda moves, and the others fall to 0 in even steps. See
+then finds the root. The first class's lambda moves, and the others fall to 0 in even steps.
+Where groups have their own lambdas, each may move by as much as the step, in either direction. See
 docs/method.md, "The robust route".
 """
 
+from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.intervals.kinds import BETA, WALD, Kind
 from nivus_sm.inference.intervals.origin import Origin
@@ -32,12 +36,8 @@ class _Line:
 
     def __init__(self, origin: Origin, alpha: float) -> None:
         self.origin, self.alpha = origin, alpha
-        self.refitter, n_classes = (
-            origin.analysis.fit.open_refitter,
-            origin.analysis.fit.sample.n_classes,
-        )
-        n_groups = origin.analysis.fit.sample.n_groups
-        self.direction = np.tile(np.linspace(1, 0, n_classes)[:-1], n_groups)
+        self.refitter = origin.analysis.fit.open_refitter
+        self.direction = _even_steps(origin)
         self.points: dict[float, Point] = {}
         self._traces: dict[tuple[float, Kind], Trace] = {}
 
@@ -58,9 +58,11 @@ def tipping(origin: Origin, value: float, alpha: float, of_ends: bool) -> Tippin
     """The nearest lambda at which a lone part has a value; if `of_ends`, an end of its interval."""
     fit, line = origin.analysis.fit, _Line(origin, alpha)
     kind = BETA if origin.stuck.any() else origin.kind()
-    fitted = fit.refitter.fitted[:: fit.sample.n_classes - 1]
-    start = float(np.nan_to_num(fitted).clip(-8, 8).mean())
     fields = ("lower", "upper") if of_ends else ("estimate",)
+    if fit.sample.n_groups > 1:
+        searches = [_ByGroup(origin, value, alpha, kind, field).search() for field in fields]
+        return min(searches, key=lambda pair: pair[0])[1]
+    start = float(np.nan_to_num(fit.refitter.fitted[0]).clip(-8, 8))
 
     def gap(position: float, field: str) -> float:
         # An estimate alone needs no more than the cheapest kind of interval.
@@ -100,3 +102,50 @@ def tipping(origin: Origin, value: float, alpha: float, of_ends: bool) -> Tippin
         if turn.fun < gaps[row, column]:
             nearest = turn.x
     return Tipping(line.at(nearest, kind), False)
+
+
+def _even_steps(origin: Origin) -> FloatArray:
+    return np.linspace(1, 0, origin.analysis.fit.sample.n_classes)[:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class _ByGroup:
+    """The least box around the fit's lambdas, with a side for each group, that reaches a value."""
+
+    origin: Origin
+    value: float
+    alpha: float
+    kind: Kind
+    field: str
+
+    def search(self) -> tuple[float, Tipping]:
+        """The tipping point, after a number that is less for a better one."""
+        still = np.zeros(self.origin.analysis.fit.sample.n_groups)
+        side = np.sign(self._gap(still))
+        slopes = side * optimize.approx_fprime(still, self._gap, 1e-3)
+        # A group that does not matter stays where it is.
+        downhill = -np.sign(slopes) * (np.abs(slopes) > 1e-6 * np.abs(slopes).max())
+
+        @cache
+        def nearest(reach: float) -> Any:
+            box = reach * np.c_[-np.abs(downhill), np.abs(downhill)]
+            options = {"eps": 1e-5, "gtol": 1e-7, "maxiter": 20}
+            return optimize.minimize(
+                lambda moves: side * self._gap(moves), reach * downhill, bounds=box, options=options
+            )
+
+        for inner, outer in pairwise((0, *_REACHES)):
+            if nearest(outer).fun <= 0:
+                reach = optimize.brentq(lambda x: nearest(x).fun, inner, outer, xtol=1e-8)
+                return reach, Tipping(self._trace(nearest(reach).x, self.kind), True)
+        miss = nearest(_REACHES[-1])
+        return _REACHES[-1] + miss.fun, Tipping(self._trace(miss.x, self.kind), False)
+
+    def _trace(self, moves: FloatArray, kind: Kind) -> Trace:
+        refitter = self.origin.analysis.fit.open_refitter
+        lambdas = refitter.fitted + np.outer(moves, _even_steps(self.origin)).ravel()
+        return read_points(self.origin, self.alpha, kind, refitter, refitter.refit(lambdas[None]))
+
+    def _gap(self, moves: FloatArray) -> float:
+        traced = self._trace(moves, WALD if self.field == "estimate" else self.kind)
+        return float(np.clip(getattr(traced, self.field)[0, 0] - self.value, -1e9, 1e9))

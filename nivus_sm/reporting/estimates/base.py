@@ -184,7 +184,11 @@ class BaseEstimate(Printed, Generic[Ends]):
         """How far lambda must be from the fit's for the estimate to have some value.
 
         It is found exactly, in whichever direction is nearer. With more than two classes it is the
-        first class's lambda, and the others fall to 0 in even steps. All groups share it.
+        first class's lambda, and the others fall to 0 in even steps.
+
+        Under `lambda_by` each group's lambda moves on its own. The result then has the least
+        `change` that will do in the group that changes most, whose `lambda` it gives, and each
+        group's lambda too.
 
         On a fit with `never_verified` it is their `risk` that moves, and the result has that and
         the `cases` among them in place of lambda and what it implies.

@@ -213,4 +213,11 @@ def run_bootstrap(
             "interval uses the rest, and may be too short: prefer conf_int().",
             EstimateWarning,
         )
+    spread = bootstrap.estimates.max() - bootstrap.estimates.min()
+    if measure.parts and len(replicates) >= 20 and not over_range and (spread == 0).any():
+        warn(
+            f"{(spread == 0).idxmax()!r} is the same in every replicate, as when a cell is empty, "
+            "so its bootstrap interval has no width. Report conf_int(), which allows for that.",
+            EstimateWarning,
+        )
     return bootstrap

@@ -12,6 +12,7 @@ from nivus_sm._typing import Figure
 from nivus_sm.accuracy import two_classes
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares
 from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
 from nivus_sm.reporting.estimates.paper import bounds_note, level
@@ -122,7 +123,9 @@ def diagnostic_estimates(
     measure = two_classes.diagnostic_table(marker, cuts, labels)
     table = class_estimates(analysis, method, measure, DiagnosticTable)
     undefined = table.estimate.isna() & ~table._origin.is_bounded
-    if undefined.any():
+    # The verified alone may well lack a result that others have.
+    is_by_design = method == NAIVE and marker.assigned(cuts).is_binary
+    if undefined.any() and not is_by_design:
         warn(
             f"There is no {listing(table.estimate.index[undefined])}, as nobody has "
             "one of the two results. Choose a threshold within the marker's range.",

@@ -299,8 +299,8 @@ class MarkerComparison(LoneEstimate):
     estimate, se : float
         The first value less the second, or over it, and its standard error.
     statistic, pvalue : float
-        The two-sided test of no difference that agrees with the default interval; NaN if the two
-        are always alike. Where that is Wald's and lambda is estimated, use `profile_pvalue`.
+        The two-sided test of no difference that agrees with the default interval. Where that is
+        Wald's and lambda is estimated, use `profile_pvalue`.
     estimates : Series
         The two values, by marker.
     measure, method : str

@@ -59,15 +59,22 @@ def tipping_points(
     for k in chosen:
         traced, reached = tipping(origin.compact.part(k), value, alpha, of_ends)
         meaning = implied(origin.analysis, traced)
-        row = {"lambda": traced.lambdas[0, 0], "odds_ratio": meaning.odds_ratios.iloc[0, 0]}
+        (lambdas,), analysis = traced.lambdas, origin.analysis
+        changes = np.abs(lambdas - analysis.fit.refitter.fitted).round(7)
+        most = 0 if analysis.lambda_groups is None else int(changes.argmax())
+        row = {"lambda": lambdas[most], "odds_ratio": meaning.odds_ratios.iloc[0, most]}
+        if analysis.lambda_groups is not None:
+            row |= {
+                "change": changes[most],
+                **dict(zip(analysis.lambda_names, lambdas, strict=True)),
+            }
+            row |= meaning.odds_ratios.iloc[0].to_dict()
         row |= {**meaning.shares_unverified.iloc[0], **meaning.chances_verified.iloc[0]}
         row |= {name: getattr(traced, name)[0, 0] for name in ("estimate", "lower", "upper")}
         rows.append({name: float(x) if reached else np.nan for name, x in row.items()})
         if not reached:
             ends = np.ravel([traced.lower, traced.upper] if of_ends else traced.estimate)
-            nearest = (
-                f"{ends[np.abs(ends - value).argmin()]:.4g}, at lambda = {traced.lambdas[0, 0]:.3g}"
-            )
+            nearest = f"{ends[np.abs(ends - value).argmin()]:.4g}, at lambda = {lambdas[most]:.3g}"
             missed.append(f"{part_titles(origin.measure)[k]} comes nearest with {nearest}")
     if missed:
         what = "an end of the interval" if of_ends else "the estimate"

@@ -1,5 +1,7 @@
 """A plan for verifying a random draw of the unverified."""
 
+from bisect import bisect_left
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +10,8 @@ import pandas as pd
 
 from nivus_sm._arguments import listing, only_if, positive, whole
 from nivus_sm._printed import as_html, printout
-from nivus_sm._typing import Figure, FloatArray, Seed
-from nivus_sm.inference.forecast import Variances, pool_of, variance_parts
+from nivus_sm._typing import Figure, Seed
+from nivus_sm.inference.forecast import Forecast, could_be_drawn
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.plots.decisions import draw_plan
@@ -35,7 +37,7 @@ class FollowUpPlan:
     Attributes
     ----------
     table : DataFrame
-        The forecast `se`, and the `width` of Wald's interval, by size and then by any part.
+        The forecast `se`, and the `width` of the beta interval, by size and then by any part.
     n_unverified : int
         The number of subjects who could be drawn.
     alpha : float
@@ -46,7 +48,6 @@ class FollowUpPlan:
     n_unverified: int
     alpha: float
     _origin: Origin
-    _variances: Variances
 
     def size_for(self, width: float, *, part: Any = None) -> int | pd.Series:
         """The smallest follow-up whose interval is forecast to be no wider than this.
@@ -64,19 +65,22 @@ class FollowUpPlan:
             For several parts, a size for each.
         """
         width, measure = positive("width", width), self._origin.measure
-        chosen, (whole_, each) = positions(measure, part), self._variances
-        for k in (k for k in chosen if not self._widths(self.n_unverified)[k] <= width):
-            raise ValueError(
-                f"No follow-up gives a width of {width:g} ({part_titles(measure)[k]}). The best is "
-                f"{self._widths(self.n_unverified)[k]:.3g}, with all {self.n_unverified:,} "
-                "unverified verified. Ask for no "
-                f"less{only_if(len(chosen) > 1, ', or name another part=')}."
-            )
-        room = (width / self._factor) ** 2 - whole_[:, chosen]
-        sizes = np.ceil(self.n_unverified * each[:, chosen] / np.maximum(room, 1e-300) - 1e-9)
-        sizes = np.fmax.reduce(sizes).clip(1, self.n_unverified).astype(int)
+        chosen, sizes = positions(measure, part), []
+        for k in chosen:
+            forecast = self._forecast(k)
+            if not (best := forecast.at(self.n_unverified).width) <= width:
+                raise ValueError(
+                    f"No follow-up gives a width of {width:g} ({part_titles(measure)[k]}). The "
+                    f"best is {best:.3g}, with all {self.n_unverified:,} unverified verified. Ask "
+                    f"for no less{only_if(len(chosen) > 1, ', or name another part=')}."
+                )
+
+            def is_enough(size: int, forecast: Forecast = forecast) -> bool:
+                return bool(forecast.at(size).width <= width)
+
+            sizes.append(1 + bisect_left(range(1, self.n_unverified + 1), True, key=is_enough))
         if len(chosen) == 1:
-            return int(sizes[0])
+            return sizes[0]
         return pd.Series(sizes, part_index(self._origin.analysis, measure)[chosen], name="size")
 
     def draw(self, size: int, *, seed: Seed = None) -> pd.Index:
@@ -105,7 +109,7 @@ class FollowUpPlan:
                 "The data's row labels repeat, so they cannot name the subjects who are drawn. "
                 "Give each row its own, as data.reset_index() does, and fit again."
             )
-        rows = np.flatnonzero(pool_of(self._origin))
+        rows = np.flatnonzero(could_be_drawn(self._origin.analysis.fit.sample))
         return subjects.rows.index[np.sort(np.random.default_rng(seed).choice(rows, size, False))]
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
@@ -124,27 +128,27 @@ class FollowUpPlan:
         """
         measure, given = self._origin.measure, self.table.index.get_level_values(0)
         chosen = positions(measure, part, one_scale=True)
-        sizes = np.unique(np.geomspace(min(given.min(), 10), self.n_unverified, 100).round())
-        widths = np.array([self._widths(size) for size in sizes])
-        curves = {part_titles(measure)[k]: widths[:, k] for k in chosen}
+        sizes = np.unique(np.geomspace(min(given.min(), 10), self.n_unverified, 30).round())
+        curves = {
+            part_titles(measure)[k]: self._table(k, sizes)["width"].to_numpy() for k in chosen
+        }
         said = remarks(self._origin.analysis, self._origin.method, measure)
         return draw_plan(sizes, curves, level(self.alpha), said, ax)
 
-    @property
-    def _factor(self) -> float:
-        return 2 * self._origin.analysis.fit.sampling.reference.quantile(self.alpha)
+    def _forecast(self, part: int) -> Forecast:
+        return Forecast(self._origin.compact, part, self.alpha)
 
-    def _widths(self, size: float) -> FloatArray:
-        whole, of_draw = self._variances
-        return self._factor * np.sqrt(np.fmax.reduce(whole + self.n_unverified / size * of_draw))
+    def _table(self, part: int, sizes: Iterable[float]) -> pd.DataFrame:
+        return pd.DataFrame(map(self._forecast(part).at, sizes))
 
     def _checked(self, size: Any) -> int:
         if whole("size", size, 1) > self.n_unverified:
+            parts = range(len(self._origin.values))
+            best = [self._forecast(k).at(self.n_unverified).width for k in parts]
             raise ValueError(
                 f"A follow-up of {size:,} is more than the {self.n_unverified:,} unverified. "
-                "Verifying them all gives a width of "
-                f"{listing(self._widths(self.n_unverified).round(3), 8)}, which is the best that "
-                "can be had."
+                f"Verifying them all gives a width of {listing(np.round(best, 3), 8)}, which is "
+                "the best that can be had."
             )
         return int(size)
 
@@ -153,8 +157,8 @@ class FollowUpPlan:
         measure = self._origin.measure
         title = f"{heading(measure)}, with a follow-up of the {self.n_unverified:,} "
         title += "unverified" if self._origin.open_weights is None else "never verified"
-        forecast = f"The width is that of Wald's {level(self.alpha)} interval."
-        if len(self._variances.of_draw) > 1:
+        forecast = f"The width is that of the {level(self.alpha)} beta interval."
+        if self._origin.is_bounded.any():
             forecast += " It is the greatest over the risks that they may have."
         return title, [forecast, reading(self._origin.analysis.classes, measure)]
 
@@ -169,11 +173,10 @@ class FollowUpPlan:
 def plan(origin: Origin, sizes: Any, alpha: float) -> FollowUpPlan:
     """The forecast for these sizes, or for some round ones."""
     sample = origin.analysis.fit.sample
-    pool = sample.take(np.flatnonzero(pool_of(origin))).n_subjects
+    pool = sample.take(np.flatnonzero(could_be_drawn(sample))).n_subjects
     if not pool:
         raise ValueError("Everybody was verified, so there is nobody to follow up.")
-    variances = variance_parts(origin.compact)
-    planned = FollowUpPlan(pd.DataFrame(), pool, alpha, origin, variances)
+    planned = FollowUpPlan(pd.DataFrame(), pool, alpha, origin)
     sizes = [*(size for size in _USUAL_SIZES if size < pool), pool] if sizes is None else sizes
     if not (
         sizes := list(dict.fromkeys(map(planned._checked, sizes if np.ndim(sizes) else [sizes])))
@@ -181,10 +184,10 @@ def plan(origin: Origin, sizes: Any, alpha: float) -> FollowUpPlan:
         raise ValueError("sizes is empty. Give at least one, such as [50, 100].")
     parts = part_index(origin.analysis, origin.measure)
     parts = parts.set_names([name or "part" for name in parts.names])
-    table = pd.concat(
-        {x: pd.DataFrame({"width": planned._widths(x)}, parts) for x in sizes}, names=["size"]
-    )
-    table.insert(0, "se", table["width"] / planned._factor)
+    numbers = np.array([planned._table(k, sizes) for k in range(len(parts))]).swapaxes(0, 1)
+    by_size = zip(sizes, numbers, strict=True)
+    frames = {size: pd.DataFrame(each, parts, ["se", "width"]) for size, each in by_size}
+    table = pd.concat(frames, names=["size"])
     return replace(
         planned,
         table=table.droplevel(list(range(1, table.index.nlevels))) if len(parts) == 1 else table,

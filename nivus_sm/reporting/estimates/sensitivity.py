@@ -12,7 +12,7 @@ from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import Figure, IntArray, Label
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.protocol import Point
-from nivus_sm.inference.intervals.kinds import Kind
+from nivus_sm.inference.intervals.kinds import BETA, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.trace import region_cutoff, trace
 from nivus_sm.numerics.progress import progress
@@ -297,6 +297,7 @@ def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: Kind) -> S
     analysis, measure, method = origin.analysis, origin.measure, origin.method
     refitter, names = origin.compact.analysis.open_landscape.refitter, analysis.lambda_names
     grid = None if lambdas is None else read_lambda_grid(analysis.classes, names, lambdas)
+    kind = BETA if origin.stuck.any() else kind
     traced = trace(origin.compact, grid, alpha, kind)
     if failed := np.isnan(traced.discrepancy).sum():
         warn(

@@ -10,9 +10,9 @@ import pandas as pd
 
 from nivus_sm._arguments import listing, named, quoted
 from nivus_sm._typing import FloatArray, Label
+from nivus_sm.accuracy.compose import EMPTY
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Part
-from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.inference.analysis import Analysis
@@ -171,7 +171,7 @@ def _positives(marker: Marker, cut: float) -> str:
 
 def range_note(subject: str, estimate: float) -> str | None:
     """What to say of an estimate outside [0, 1]."""
-    if not abs(estimate - 0.5) > 0.5 + ROUNDING:
+    if not abs(estimate - 0.5) > 0.5 + EMPTY:
         return None
     return (
         f"{subject} is {estimate:.4g}, outside [0, 1], because large inverse weights make some "
