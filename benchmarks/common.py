@@ -29,6 +29,11 @@ def holds(lower, upper, truth):
     return (lower <= truth) & (truth <= upper)
 
 
+def covers_and_width(lower, upper, truth):
+    """The coverage and the median width of some intervals, as one cell."""
+    return f"{percent(holds(lower, upper, truth))}, {np.nanmedian(upper - lower):.3f}"
+
+
 def replicated(analyse, key, nrep, samples=None):
     """Call `analyse` with `nrep` seeds, which depend on `key` and the replicate alone.
 

@@ -128,7 +128,7 @@ def varying_lambda(nrep):
 
 
 def followed_up(data, chance, truth, seed):
-    """For each size: whether it covers, the error, the forecast se, and the relative width."""
+    """For each size: whether it covers, the error, the forecast se, the width and its forecast."""
     rng = np.random.default_rng(seed)
     rows = rng.integers(len(data), size=N)
     study = data.iloc[rows].reset_index(drop=True)
@@ -146,10 +146,10 @@ def followed_up(data, chance, truth, seed):
             )
             lower, upper = each.conf_int()
             found.append(
-                [holds(lower, upper, truth), each.estimate - truth, se, (upper - lower) / width]
+                [holds(lower, upper, truth), each.estimate - truth, se, upper - lower, width]
             )
     except ValueError:
-        return np.full((2, 4), np.nan)
+        return np.full((2, 5), np.nan)
     return found
 
 
@@ -165,13 +165,14 @@ def follow_up(nrep):
         data, chance = make()
         truth = EmpiricalAccuracy("T", "D", data).hum().estimate
         found = replicated(partial(followed_up, data, chance, truth), [key], nrep)
-        hit, error, se, width = found[~np.isnan(found[:, 0, 0])].T
+        hit, error, se, width, forecast = found[~np.isnan(found[:, 0, 0])].T
         yield {
             "population": name,
             "covers": " / ".join(map(percent, hit)),
             "forecast se": "{:.3f} / {:.3f}".format(*np.sqrt((se**2).mean(axis=1))),
             "actual RMSE": "{:.3f} / {:.3f}".format(*np.sqrt((error**2).mean(axis=1))),
-            "width over forecast": "{:.2f} / {:.2f}".format(*np.median(width, axis=1)),
+            "width": "{:.3f} / {:.3f}".format(*np.median(width, axis=1)),
+            "forecast": "{:.3f} / {:.3f}".format(*np.median(forecast, axis=1)),
             "refused": percent(np.isnan(found[:, 0, 0])),
         }
 

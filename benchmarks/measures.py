@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import holds, percent, replicated
+from common import covers_and_width, replicated
 from populations import NAMES, chances, hidden, population, read
 from scipy import special
 
@@ -20,8 +20,14 @@ def model_of(data, **options):
     return NISelectionModel("~ T + A", "D ~ T + A", data, **options)
 
 
-def covered(estimate, truth):
-    return holds(*np.reshape(np.array(estimate.conf_int()), (-1, 2)).T, np.array(truth))
+def both_kinds(estimate):
+    """The default interval and Wald's."""
+    return [estimate.conf_int(), estimate.conf_int(kind="wald")]
+
+
+def against_wald(ends, truth):
+    cells = (covers_and_width(*kind.T, truth) for kind in ends.swapaxes(0, 1))
+    return dict(zip(("covers, width", "Wald's"), cells, strict=True))
 
 
 def staged(n, n_classes, rng):
@@ -37,10 +43,10 @@ def hum_row(name, data, chance, fit, nrep):
     truth, rng = EmpiricalAccuracy("T", "D", data).hum().estimate, np.random.default_rng(0)
 
     def one(drawn, seed):
-        return covered(fit(model_of(drawn)).hum(), truth)
+        return both_kinds(fit(model_of(drawn)).hum())
 
-    hits = replicated(one, [0], nrep, [hidden(data, chance, N, rng) for _ in range(nrep)])
-    return {"population": name, "HUM": f"{truth:.3f}", "covers": percent(hits)}
+    ends = replicated(one, [0], nrep, [hidden(data, chance, N, rng) for _ in range(nrep)])
+    return {"population": name, "HUM": f"{truth:.3f}"} | against_wald(ends, truth)
 
 
 def stages(nrep):
@@ -89,12 +95,12 @@ def surveys(nrep):
         )
         truth, rng = EmpiricalAccuracy("T", "D", data).vus().estimate, np.random.default_rng(0)
 
-        def one(drawn, seed, truth=truth, lambdas=lambdas):
+        def one(drawn, seed, lambdas=lambdas):
             found = model_of(drawn, sampling_weights="w").fit_robust(fixed_lambda=lambdas, **design)
-            return covered(found.vus(), truth)
+            return both_kinds(found.vus())
 
-        hits = replicated(one, [0], nrep, [surveyed(data, chance, rng) for _ in range(nrep)])
-        yield {"population": name, "covers": percent(hits)}
+        ends = replicated(one, [0], nrep, [surveyed(data, chance, rng) for _ in range(nrep)])
+        yield {"population": name} | against_wald(ends, truth)
 
 
 def tables(nrep):
@@ -104,27 +110,20 @@ def tables(nrep):
         verified = joint * [[negatives], [0.8]]
         cells = np.c_[verified, (joint - verified).sum(axis=1)]
         truth = [sensitivity, 0.9, *(np.diag(joint) / joint.sum(axis=1))[::-1]]
-        truth += [sensitivity / 0.1, (1 - sensitivity) / 0.9, 0.2]
+        truth += [sensitivity / 0.1, (1 - sensitivity) / 0.9]
 
-        def one(seed, cells=cells, truth=truth):
+        def one(seed, cells=cells):
             counts = np.random.default_rng(seed).multinomial(N, cells.ravel()).reshape(2, 3)
             table = pd.DataFrame(counts, [0, 1], ["healthy", "diseased", "unverified"])
             found = NISelectionModel.from_counts(table).fit_mar().diagnostic_table()
-            return [(counts == 0).any(), *covered(found, truth)]
+            wald = [found.estimate + sign * 1.96 * found.se for sign in (-1, 1)]
+            return [found.conf_int(), np.transpose(wald)]
 
-        names = [
-            "an empty cell",
-            "sensitivity",
-            "specificity",
-            "PPV",
-            "NPV",
-            "LR+",
-            "LR-",
-            "prevalence",
-        ]
-        rates = map(percent, replicated(one, [0], nrep).T)
-        row = {"true sensitivity": sensitivity, "negatives verified": f"{negatives:.0%}"}
-        yield row | dict(zip(names, rates, strict=True))
+        ends = replicated(one, [0], nrep)
+        for k, part in enumerate(("sensitivity", "specificity", "PPV", "NPV", "LR+", "LR-")):
+            design = f"{sensitivity}; {negatives:.0%}"
+            row = {"sensitivity; negatives verified": design, "part": part}
+            yield row | against_wald(ends[:, :, k], truth[k])
 
 
 PARTS = (stages, surveys, tables)

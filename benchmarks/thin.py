@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import holds, percent, replicated
+from common import covers_and_width, holds, percent, replicated
 from populations import LAMBDAS, NAMES, RULES, chances, hidden, population
 from scipy import special, stats
 
@@ -60,7 +60,7 @@ def fitted(route, data, lambdas, shares, rng):
 
 
 def one_study(route, data, chance, lambdas, cuts, truths, n, seed):
-    """For each part: whether it is covered, its width, and the profile's. NaN if refused."""
+    """For each part: covered or not, two widths to compare, a contradiction, and its width."""
     rng, rows = np.random.default_rng(seed), []
     drawn, shares = hidden(data, chance, n, rng), np.bincount(data["D"]) / len(data)
     try:
@@ -69,11 +69,12 @@ def one_study(route, data, chance, lambdas, cuts, truths, n, seed):
     except ValueError as error:
         asked, contradicted = {}, "standard errors away" in str(error)
     for name, truth in truths.items():
-        row = np.full((len(truth), 4), np.nan)
+        row = np.full((len(truth), 5), np.nan)
         try:
             found = asked[name]()
             ends = np.reshape(np.array(found.conf_int()), (-1, 2)).T
             row[:, 0] = np.where(np.isnan(ends[0]), np.nan, holds(*ends, truth))
+            row[:, 4] = ends[1] - ends[0]
             if seed.entropy[-1] % EVERY == 0:
                 other = np.reshape(np.array(found.conf_int(kind="profile")), (-1, 2)).T
                 row[:, 1:3] = np.c_[ends[1] - ends[0], other[1] - other[0]]
@@ -117,7 +118,8 @@ def thin(nrep, n_classes, sizes=(120, 300, 1000), routes=ROUTES):
         where = f"{NAMES[worst]}, {names[part][0]}"
         yield row | {
             "worst": f"{100 * by_population.min():.0f} ({where})",
-            "width": f"{widths[0]:.2f}, at most {np.nanmax(widths):.2f}",
+            "width": f"{np.nanmedian(found[:, :, 0, 4]):.3f}",
+            "over the profile's": f"{widths[0]:.2f}, at most {np.nanmax(widths):.2f}",
             "refused": " / ".join(
                 percent(x)
                 for x in (
@@ -195,10 +197,10 @@ def wald_warned(nrep):
     )
 
 
-def sexes(rng, n=2688):
+def sexes(gap, rng, n=2688):
     male = rng.random(n) < 0.57
     disease = rng.random(n) < np.where(male, 0.35, 0.18)
-    test = rng.random(n) < np.where(disease, 0.83, 0.41)
+    test = rng.random(n) < np.where(disease, 0.83, 0.41 + 0.3 * gap * male)
     known = np.where(rng.random(n) < np.where(test, 0.3, 0.035), disease, np.nan)
     data = {"T": test * 1, "male": male * 1, "D": known}
     return (
@@ -208,11 +210,12 @@ def sexes(rng, n=2688):
     )
 
 
-def equal_groups(n_groups, n, survey, rng):
-    """A binormal marker with an AUC of 0.76. A survey has 15 strata of two units that differ."""
+def in_groups(n_groups, n, survey, gap, rng):
+    """A binormal marker with an AUC of 0.76, less in group 1 by a `gap`. A survey has 15 strata."""
+    groups = rng.integers(n_groups, size=n)
     unit, disease = np.arange(n) % 30, rng.random(n) < 0.4
     marker = (
-        disease
+        disease * (1 - gap * (groups == 1))
         + rng.normal(size=n) * 0.96
         + 0.28 * (rng.normal(size=30)[unit] if survey else rng.normal(size=n))
     )
@@ -220,9 +223,7 @@ def equal_groups(n_groups, n, survey, rng):
     data |= {"unit": unit, "stratum": unit // 2, "w": rng.uniform(1, 3, n)}
     model = NISelectionModel("~ T", "D ~ T", data, sampling_weights="w" if survey else None)
     design = {"groups": "unit", "strata": "stratum"} if survey else None
-    return model.fit_robust(fixed_lambda=0, cov_kwds=design).accuracy_by(
-        rng.integers(n_groups, size=n)
-    )
+    return model.fit_robust(fixed_lambda=0, cov_kwds=design).accuracy_by(groups)
 
 
 def subgroups(nrep):
@@ -231,27 +232,65 @@ def subgroups(nrep):
     for n_groups, survey in product((2, 10), (False, True)):
         n = 3000 if survey else 100 * n_groups
         name = f"{n_groups} groups, n = {n:,}" + ", a survey with 15 df" * survey
-        cases[name] = partial(equal_groups, n_groups, n, survey), stats.norm.cdf(0.5**0.5)
+        cases[name] = partial(in_groups, n_groups, n, survey), stats.norm.cdf(0.5**0.5)
 
-    def one(make, truth, seed):
+    def one(make, seed):
         try:
-            found = make(np.random.default_rng(seed))
+            equal, unequal = (make(gap, np.random.default_rng(seed)) for gap in (0, 0.5))
         except ValueError:
-            return np.full(3, np.nan)
-        gap = found.select(0).compare(found.select(1))
-        return (
-            holds(*found.conf_int().iloc[0], truth),
-            holds(*gap.conf_int(), 0),
-            found.pvalue < 0.05,
-        )
+            return np.full(7, np.nan)
+        kinds = (None, "wald")
+        tests = [each.test(kind=kind).pvalue < 0.05 for each in (equal, unequal) for kind in kinds]
+        gap = equal.select(0).compare(equal.select(1))
+        return [*equal.conf_int().iloc[0], holds(*gap.conf_int(), 0), *tests]
 
-    for name, case in cases.items():
-        found = replicated(partial(one, *case), [0], nrep)
-        rates = map(percent, found[~np.isnan(found[:, 0])].T)
-        row = dict(
-            zip(("first group covered", "difference covered", "test rejects"), rates, strict=True)
-        )
-        yield {"setting": name} | row | {"refused": percent(np.isnan(found[:, 0]))}
+    for name, (make, truth) in cases.items():
+        results = replicated(partial(one, make), [0], nrep)
+        given = ~np.isnan(results[:, 0])
+        lower, upper, difference, *tests = results[given].T
+        yield {
+            "setting": name,
+            "first group: covers, width": covers_and_width(lower, upper, truth),
+            "difference covered": percent(difference),
+            "size / Wald's": " / ".join(map(percent, tests[:2])),
+            "power / Wald's": " / ".join(map(percent, tests[2:])),
+            "refused": percent(~given),
+        }
 
 
-PARTS = (thin_two, thin_three, large_weights, wald_warned, subgroups)
+def two_markers(data, chance, n, seed):
+    """The VUS of T less that of A, their ratio, and Wald's difference, with the p-values."""
+    try:
+        drawn = hidden(data, chance, n, np.random.default_rng(seed))
+        fit = NISelectionModel("~ T + A", "D ~ T + A", drawn).fit_robust(fixed_lambda=(-2, -1))
+        first, second = fit.vus(), fit.vus(marker="A")
+    except ValueError:
+        return np.full((3, 3), np.nan)
+    gap, ratio = first.compare(second), first.compare(second, ratio=True)
+    wald = [*gap.conf_int(kind="wald"), 2 * stats.norm.sf(abs(gap.estimate / gap.se))]
+    return [[*gap.conf_int(), gap.pvalue], [*ratio.conf_int(), ratio.pvalue], wald]
+
+
+def paired_markers(nrep):
+    """Two markers' VUS in the real populations. Cells are the difference / the ratio / Wald's."""
+    for n in (120, 1000):
+        samples = []
+        for key, name in enumerate(NAMES):
+            data = population(name)
+            first, second = (EmpiricalAccuracy(x, "D", data).vus().estimate for x in "TA")
+            one = partial(two_markers, data, chances(data, (-2, -1), "smooth"), n)
+            truths = np.outer([first - second, first / second, first - second], [1, 1, 0])
+            samples.append(replicated(one, [n, key], -(-nrep // len(NAMES))) - truths)
+        results = np.concatenate(samples)
+        given = ~np.isnan(results[:, 0, 0])
+        lower, upper, pvalue = results[given].T
+        yield {
+            "n": n,
+            "covers": " / ".join(map(percent, holds(lower, upper, 0))),
+            "power": " / ".join(map(percent, pvalue < 0.05)),
+            "median width": " / ".join(f"{x:.2f}" for x in np.median(upper - lower, axis=1)),
+            "refused": percent(~given),
+        }
+
+
+PARTS = (thin_two, thin_three, large_weights, wald_warned, subgroups, paired_markers)

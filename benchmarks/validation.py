@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import product
 
 import alarms
+import count_tables
 import hidden_cause
 import measures
 import never_verified
@@ -48,6 +49,7 @@ EQUAL_WEAK = replace(
     disease=((0, -2, -2), (1, -1, -1)),
     name="equal, weak",
 )
+UNEQUAL = replace(EQUAL_WEAK, disease=((0, -2.2, -1.8), (1, -1.1, -0.9)), name="unequal")
 SCENARIOS = (SCENARIO_1, SCENARIO_2, MAR, POSITIVE)
 SIZES = (250, 1500)
 
@@ -72,7 +74,7 @@ def profile(nrep):
                 (each["estimate"] - found.truth).abs() <= margin
             )
             row[f"{method.upper()} profile"] = f"{table['coverage_percent']:.1f}"
-            row[f"{method.upper()} width"] = f"{table['median_width'] / (2 * margin.median()):.2f}"
+            row["their widths"] = f"{2 * margin.median():.3f} / {table['median_width']:.3f}"
         unbounded = percent(found.status == "unbounded")
         yield row | {
             "MAR rejected": percent(found.lr_pvalues < 0.05),
@@ -109,6 +111,7 @@ def penalty(nrep):
                 for each in both
             ],
             "coverage": [f"{each.table.loc['fi', 'coverage_percent']:.1f}" for each in both],
+            "width": [f"{each.table.loc['fi', 'median_width']:.3f}" for each in both],
             "median lambda[1]": [f"{each.params['lambda[1]'].median():.2f}" for each in both],
         }
         yield {"scenario": scenario.name, "n": n} | {k: " → ".join(v) for k, v in columns.items()}
@@ -144,15 +147,17 @@ def fractions(nrep):
                     [
                         *holds(*found.conf_int(kind=kind).to_numpy().T, truth),
                         inside(found, kind, truth),
+                        np.diff(found.conf_int(kind=kind)).mean(),
                     ]
                     for kind in kinds
                 ]
 
-            hits = over_samples(covered, scenario, n, nrep).T
+            *hits, widths = over_samples(covered, scenario, n, nrep).T
             names = ["class 1", "class 2", "class 3", "joint"]
             rates = {
                 name: " / ".join(map(percent, each)) for name, each in zip(names, hits, strict=True)
             }
+            rates["width"] = " / ".join(f"{x:.2f}" for x in np.nanmedian(widths, axis=1))
             yield {
                 "scenario": scenario.name,
                 "thresholds": cuts,
@@ -170,7 +175,7 @@ def inside(fractions, kind, truth):
 
 
 def comparison(nrep):
-    """How often the comparison rejects two equally good markers, by MSI at n = 1,500."""
+    """How often the comparison rejects two markers, equally good or not, by MSI at n = 1,500."""
 
     def rejects(data):
         results = model_of(data).fit()
@@ -178,7 +183,7 @@ def comparison(nrep):
         excluded = not holds(*found.conf_int(kind="profile"), 0)
         return found.pvalue < 0.05, found.profile_pvalue < 0.05, excluded, results.bse["lambda[1]"]
 
-    for scenario in (EQUAL_WEAK,):
+    for scenario in (EQUAL_WEAK, UNEQUAL):
         wald, profiled, excluded, se = over_samples(rejects, scenario, 1500, nrep).T
         yield {
             "scenario": scenario.name,
@@ -245,6 +250,7 @@ def main():
             *thin.PARTS,
             *hidden_cause.PARTS,
             *never_verified.PARTS,
+            *count_tables.PARTS,
             *alarms.PARTS,
             *measures.PARTS,
         )
