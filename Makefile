@@ -19,10 +19,11 @@ lint: $(VENV)/.dev
 paper: $(VENV)/.plot
 	$(RUN) examples/reproduce_paper.py
 
-validate: $(VENV)/.core
-	$(RUN) benchmarks/validation.py
+# It takes hours, and goes on from the last table that it finished.
+validate: $(VENV)/.dev
+	$(RUN) benchmarks/validation.py --write docs/validation.md
 
-bench: $(VENV)/.core
+bench: $(VENV)/.dev
 	$(RUN) -m compileall -q nivus_sm
 	$(RUN) benchmarks/speed.py
 

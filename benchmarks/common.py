@@ -14,11 +14,14 @@ from nivus_sm import NIVUSWarning
 
 
 def show(rows):
-    """Print dicts as a Markdown table."""
-    for position, row in enumerate(rows):
-        if position == 0:
-            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
-        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
+    """Print dicts as a Markdown table, as they come, and give its lines."""
+    lines = []
+    for row in rows:
+        heading = [] if lines else ["| " + " | ".join(row) + " |", "|---" * len(row) + "|"]
+        new = [*heading, "| " + " | ".join(map(str, row.values())) + " |"]
+        print(*new, sep="\n", flush=True)
+        lines += new
+    return lines
 
 
 def percent(hits):

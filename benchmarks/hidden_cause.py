@@ -113,7 +113,7 @@ def hard(nrep, n_classes, make=with_hidden_cause, left_out=()):
 
 
 def hard_two(nrep):
-    """Two classes, and an unrecorded cause of verification. EOC has no other instrument."""
+    """Two classes, and an unrecorded cause of verification."""
     return hard(nrep, 2)
 
 

@@ -5,13 +5,11 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-import pandas as pd
 from common import holds, percent, replicated
-from populations import LAMBDAS, NAMES, RULES, chances, hidden, population, read
+from populations import LAMBDAS, NAMES, RULES, chances, hidden, population, spect_subjects
 from scipy import stats
 
 from nivus_sm import EmpiricalAccuracy, NISelectionModel
-from nivus_sm.datasets import load_spect
 
 
 def is_told(model, fit):
@@ -40,16 +38,6 @@ def below_cut_off(values):
     return (values <= values.quantile(0.25)).to_numpy()
 
 
-def spect_subjects():
-    """The SPECT study, with its covariates if they are at hand, and each subject's chance."""
-    try:
-        data = read("spect.csv")
-    except FileNotFoundError:
-        data = pd.DataFrame({"T": np.repeat([0, 1], 3), "D": [0, 1, np.nan] * 2})
-        data = data.loc[data.index.repeat(load_spect().to_numpy().ravel())].reset_index(drop=True)
-    return data, np.ones(len(data)), " + ".join(["T", *data.filter(like="X")])
-
-
 def finding_them(nrep):
     """How often `fit_mar()` / a robust fit names never_verified, in a warning or a refusal."""
 
@@ -57,7 +45,7 @@ def finding_them(nrep):
         return " / ".join(percent(x[~np.isnan(x)]) for x in np.concatenate(samples).T)
 
     cells = list(product(NAMES, LAMBDAS[2], RULES))
-    for n in (120, 300, 1000, 5000):
+    for n in (120, 300, 2000):
         told = {"ordinary verification": [], "a cut-off on the marker": [], "on the covariate": []}
         for key, (name, lambdas, rule) in enumerate(cells):
             data = population(name, 2)
@@ -68,8 +56,10 @@ def finding_them(nrep):
                 samples.append(replicated(one, [n, key], -(-nrep // len(cells))))
         yield {"study": f"n = {n:,}"} | {design: rates(each) for design, each in told.items()}
     for n in (500, 2688):
-        ordinary = rates([replicated(partial(told_of, *spect_subjects(), n), [n], nrep)])
-        row = {"study": f"SPECT, n = {n:,}"} | dict.fromkeys(told, "")
+        terms = ["T", *(spect := spect_subjects()).filter(like="X")]
+        one = partial(told_of, spect, np.ones(len(spect)), " + ".join(terms), n)
+        ordinary = rates([replicated(one, [n], nrep)])
+        row = {"study": f"SPECT, {len(terms) - 1} covariates, n = {n:,}"} | dict.fromkeys(told, "")
         yield row | {"ordinary verification": ordinary}
 
 

@@ -21,10 +21,9 @@ import pandas as pd
 import statsmodels
 import statsmodels.formula.api as smf
 from measures import TWO_CLASSES, staged
-from populations import read
+from populations import spect_subjects
 
 from nivus_sm import NISelectionModel, NIVUSWarning
-from nivus_sm.datasets import load_spect
 from nivus_sm.simulation import SCENARIO_2, simulate
 from nivus_sm.study.boxes import empty_boxes
 
@@ -94,13 +93,7 @@ def comparison(data):
 
 def spect(n):
     """The SPECT study resampled, with its three yes/no covariates if they are at hand."""
-    try:
-        data = read("spect.csv")
-    except FileNotFoundError:
-        cells = load_spect().to_numpy().ravel()
-        data = pd.DataFrame({"T": np.repeat([0, 1], 3), "D": [0, 1, np.nan] * 2})
-        data = data.loc[data.index.repeat(cells)]
-    data = data.sample(n, replace=True, random_state=0, ignore_index=True)
+    data = spect_subjects().sample(n, replace=True, random_state=0, ignore_index=True)
     return data.assign(V=data["D"].notna() * 1), " + ".join(["T", *data.filter(like="X")])
 
 

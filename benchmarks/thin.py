@@ -90,6 +90,8 @@ def thin_rows(nrep, n_classes, n, route):
     for name in NAMES:
         data, cells = population(name, n_classes), []
         cuts = data["T"].quantile(np.cumsum(np.bincount(data["D"]))[:-1] / len(data)).to_numpy()
+        # A threshold at the least value would call everybody positive.
+        cuts = np.maximum(cuts, np.unique(data["T"])[1])
         twice = EmpiricalAccuracy("T", "D", pd.concat([data, data], ignore_index=True))
         asked = measures_of(twice, cuts, np.repeat([0, 1], len(data)))
         estimates = {key: each().estimate for key, each in asked.items()}

@@ -12,6 +12,7 @@ import hidden_cause
 import measures
 import never_verified
 import numpy as np
+import page
 import pandas as pd
 import populations
 import thin
@@ -259,6 +260,7 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--nrep", type=int, default=1000, help="replicates in each cell")
     parser.add_argument("--dask", metavar="ADDRESS", help="a Dask scheduler to run them on")
+    parser.add_argument("--write", type=Path, metavar="PAGE", help="a page to bring up to date")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
@@ -266,11 +268,12 @@ def main():
     ship_scripts()
     with on_cluster(arguments.dask) if arguments.dask else nullcontext():
         for name in arguments.parts or parts:
+            if arguments.write and page.is_current(arguments.write, name, arguments.nrep):
+                continue
             print(f"\n## {name}: {parts[name].__doc__}\n")
-            try:
-                show(parts[name](arguments.nrep))
-            except FileNotFoundError as error:
-                print(f"Skipped: {error}.")
+            lines = show(parts[name](arguments.nrep))
+            if arguments.write:
+                page.write_table(arguments.write, name, arguments.nrep, lines)
 
 
 if __name__ == "__main__":

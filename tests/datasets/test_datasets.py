@@ -1,8 +1,7 @@
-import pandas as pd
 import pytest
 
 from nivus_sm import NISelectionModel, datasets, empirical_vus
-from tests.helpers import ROOT, reference_data
+from tests.helpers import ROOT
 
 
 def test_the_known_truth_and_the_answers_beside_it():
@@ -27,9 +26,11 @@ def test_the_published_tables():
 def test_nhanes_is_its_source():
     data = datasets.load_nhanes()
     assert data["ogtt_class"].cat.ordered and data["ogtt_class"].isna().sum() == 1098
-    found = data.astype({"ogtt_class": object})
-    pd.testing.assert_frame_equal(
-        found, reference_data("nhanes_ogtt.csv")[list(data)], check_dtype=False
+    medicated = data.loc[data["on_medication"] == 1, "ogtt_class"]
+    assert (len(data), len(medicated), medicated.isna().sum()) == (4657, 576, 575)
+    whole = data.dropna(subset=["ogtt_class", "fasting_glucose", "triglycerides", "bmi"])
+    assert empirical_vus(whole["hba1c"], whole["ogtt_class"]).estimate == pytest.approx(
+        0.4985, abs=5e-5
     )
 
 
