@@ -5,6 +5,7 @@ import warnings
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import alarms
 import count_tables
