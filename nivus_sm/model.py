@@ -24,8 +24,8 @@ from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.columns.counts import read_counts
 from nivus_sm.study.follow_up import before_follow_up
-from nivus_sm.study.formulas.designs import MOST_PARAMETERS
 from nivus_sm.study.formulas.namespace import caller_scope
+from nivus_sm.study.formulas.terms import MOST_PARAMETERS
 from nivus_sm.study.knowledge import read_assumption
 from nivus_sm.study.options import read_assumptions, read_covariance
 from nivus_sm.study.parameters import read_params
@@ -63,6 +63,8 @@ class NISelectionModel(StudyLikelihood):
     sampling_weights : str, Series or array_like, optional
         Each subject's inverse probability of being sampled, on any scale. Give a survey's strata
         and sampling units to the fit, in `cov_kwds`. A weight of 0, of either kind, drops its row.
+    unverified : label or list of labels, optional
+        What stands for no gold standard in the class column, such as "not done". Gaps always do.
 
     Attributes
     ----------
@@ -120,6 +122,7 @@ class NISelectionModel(StudyLikelihood):
         missing: Missing = "drop",
         freq_weights: Any = None,
         sampling_weights: Any = None,
+        unverified: Any = None,
         **unknown: NoReturn,
     ) -> None:
         options: dict[str, Any] = {
@@ -129,6 +132,7 @@ class NISelectionModel(StudyLikelihood):
             "missing": missing,
         }
         options |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
+        options["unverified"] = unverified
         reject_unknown("NISelectionModel()", unknown, options)
         super().__init__(read_study(verification, disease, data, caller_scope(self), **options))
 
@@ -169,7 +173,7 @@ class NISelectionModel(StudyLikelihood):
             A row for each test result, a column for each class, and one for the unverified. On
             both axes, labels that tell an order have it: numbers, signs, bands, a word and its
             negation, and the usual clinical pairs. Otherwise the table's order stands, least
-            severe first. Totals, blanks and a row of missing results are left out.
+            severe first, with a warning. Totals, blanks and a row of missing results are left out.
         unverified : label
             The column that counts the unverified. A crosstab's column of gaps is found by itself.
         direction : {"increasing", "decreasing"}

@@ -112,7 +112,7 @@ class CutoffMethods:
 
     def tcf(
         self,
-        thresholds: Any,
+        thresholds: Any = None,
         method: Method | None = None,
         marker: Any = None,
         *,
@@ -125,7 +125,7 @@ class CutoffMethods:
         thresholds : sequence of one fewer than the classes, or a scalar for two
             In the marker's own units, the one next to the mildest class first: rising for an
             increasing marker and falling for a decreasing one. A value exactly on a threshold
-            goes to the more severe side.
+            goes to the more severe side. A yes/no test needs none.
         method, marker, direction
             As in `vus`.
 
@@ -138,7 +138,7 @@ class CutoffMethods:
 
     def confusion(
         self,
-        thresholds: Any,
+        thresholds: Any = None,
         method: Method | None = None,
         marker: Any = None,
         *,
@@ -186,11 +186,11 @@ class CutoffMethods:
             Its `plot` is the decision curve.
         """
         self._asked.needing(2, "net_benefit", "confusion")
-        return net_benefits(*self._asked.read(method, marker, direction), risks)
+        return net_benefits(*self._asked.read_risk(method, marker, direction), risks)
 
     def predictive_values(
         self,
-        thresholds: Any,
+        thresholds: Any = None,
         method: Method | None = None,
         marker: Any = None,
         *,

@@ -53,6 +53,12 @@ class Requests:
         self.vet(marker, [method])
         return self.analysis, method, marker
 
+    def read_risk(self, method: Any, marker: Any, direction: Any) -> tuple[Analysis, str, Marker]:
+        """The same for a predicted risk, which rises whatever the main marker does."""
+        if direction is None and marker is not None and self.cohort.marker.sign < 0:
+            direction = "increasing" if self.cohort.other_marker(marker).is_risk else None
+        return self.read(method, marker, direction)
+
     def methods(self, methods: Any) -> list[str]:
         """Several estimators, for the main marker."""
         fit, given = self.analysis.fit, [methods] if isinstance(methods, str) else methods

@@ -86,6 +86,13 @@ class Marker:
         """Whether it is a yes/no test."""
         return len(self.ranking.starts) == 2
 
+    @property
+    def is_risk(self) -> bool:
+        """Whether it may be a predicted probability, and is not just 0 or 1."""
+        low, high = self.values.min(), self.values.max()
+        is_flag = self.is_binary and (low, high) == (0, 1)
+        return self.levels is None and low >= 0 and high <= 1 and not is_flag
+
     def take(self, rows: IntArray) -> Marker:
         """The marker of some `rows`, shape (n_taken,)."""
         return replace(self, values=self.values[rows])

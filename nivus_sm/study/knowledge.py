@@ -10,6 +10,7 @@ import pandas as pd
 
 from nivus_sm._arguments import counted, flag, listing, near_matches, plain, real
 from nivus_sm._typing import FloatArray, Label
+from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.marker import Marker
@@ -156,6 +157,14 @@ def _by_group(study: Study, groups: Marker, fixed: Any, ranges: Any) -> FloatArr
             raise ValueError(
                 f"With lambda_by={groups.name!r}, the dict needs an entry for each of its values, "
                 f"{listing(labels, 12)}, but it has {listing(given.keys(), 12)}."
+            )
+        elif not by_key.keys().isdisjoint(map(label_key, labels)):
+            warn(
+                f"The key {listing(given.keys())} of lambda_range is both a class and a value of "
+                f"{groups.name!r}. It is taken as the class, so every group has that range. To "
+                f"give ranges by group, give one for each of {listing(labels, 12)}; for the same "
+                "in all, give just the pair.",
+                SpecificationWarning,
             )
     bounds = np.hstack([read(study, value) for value in each])
     if (opened := (bounds[0] < bounds[1]).sum()) > _MOST_OPEN:

@@ -12,7 +12,7 @@ from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import DIRECTIONS, Marker
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.study.columns.dtypes import decoded
-from nivus_sm.study.columns.order import told_order
+from nivus_sm.study.columns.order import is_guess, told_order, warn_of_guess
 from nivus_sm.study.columns.precision import as_typed
 
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.
@@ -33,6 +33,9 @@ def make_marker(values: pd.Series, name: str, direction: Any) -> Marker:
             f"The marker {name!r} holds labels with no order ({listing(levels)}). Convert it to "
             "numbers or to an ordered Categorical, or evaluate another column."
         )
+    if not values.cat.ordered and is_guess(levels):
+        ordered = [levels[k] for k in order[:: 1 if direction == DIRECTIONS[0] else -1]]
+        warn_of_guess(f"The results in {name!r}", ordered, "an ordered Categorical")
     ranks = np.argsort(order).astype(float)[values.cat.codes]
     return Marker(name, ranks, direction, tuple(levels[k] for k in order))
 
@@ -62,6 +65,14 @@ def direction_note(
 
 def read_thresholds(marker: Marker, thresholds: Any, n_classes: int) -> FloatArray:
     """Thresholds on the scale of the marker's values, the one next to the mildest class first."""
+    if thresholds is None:
+        if n_classes == 2 and marker.is_binary:
+            return marker.cuts[1:2]
+        raise ValueError(
+            f"{marker.name!r} has {len(marker.cuts) - 1:,} different values, so this needs a "
+            "threshold: the mildest value that counts as positive, or one for each class but the "
+            "mildest. optimal_thresholds() and at_specificity() suggest one."
+        )
     given = list(thresholds) if np.ndim(thresholds) else [thresholds]
     if len(given) != n_classes - 1:
         wanted = {2: "one threshold", 3: "a pair of thresholds"}.get(n_classes)

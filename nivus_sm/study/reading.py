@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, counted, listing
+from nivus_sm._arguments import choice, counted, listing, only_if
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
 from nivus_sm.study.columns import labels
 from nivus_sm.study.columns.codes import code_note
-from nivus_sm.study.columns.dtypes import lookalikes, read_column, settle
+from nivus_sm.study.columns.dtypes import lookalike_note, lookalikes, read_column, settle
 from nivus_sm.study.columns.frames import Frame, Rows, at_rows
-from nivus_sm.study.columns.weights import RowWeights, read_weights
+from nivus_sm.study.columns.weights import FREQUENCY, RowWeights, read_weights
 from nivus_sm.study.formulas.estimable import make_designs
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.formulas.slips import slips_in
@@ -40,6 +40,7 @@ def read_study(
     missing: Any,
     freq_weights: Any = None,
     sampling_weights: Any = None,
+    unverified: Any = None,
 ) -> Study:
     """Read and check all that a model is made from."""
     frame = Frame(data)
@@ -48,6 +49,7 @@ def read_study(
     flag_name, class_name = formulas[0].response, _class_name(*formulas)
     with _explaining([verification, disease], frame):
         class_column = frame.column(class_name)
+    class_column = labels.without_unverified(class_column, class_name, unverified)
     uses = formulas[0].uses + formulas[1].uses
     with _explaining([verification, disease], frame):
         names, objects = resolve(uses, frame, scope)
@@ -71,9 +73,12 @@ def read_study(
         verified, gaps[flag_name] = flag == 1, flag == labels.MISSING_FLAG
     weights = read_weights(frame, freq_weights, sampling_weights)
     rows = _complete_rows(frame.index, gaps, missing, weights)
+    gap_notes = _lopsided_gaps({name: gaps[name] for name in values}, verified, weights)
+    for gap_note in gap_notes:
+        warn(gap_note, DataWarning)
     weights = weights and weights.of(rows)
     verified = verified[rows.kept]
-    _refuse_uniform_flag(verified, flag_name, class_name, rows)
+    _refuse_uniform_flag(verified, flag_name, _kept(class_column, rows), class_name, rows)
     outcome, class_labels = labels.read_classes(
         _kept(class_column, rows), class_name, verified, classes, flag_name
     )
@@ -97,18 +102,14 @@ def read_study(
         made = make_designs(formulas, columns, rows, objects, *known)
 
     variant_notes = [
-        f"{name!r} has levels that differ only by letter case, a final full stop or the encoding "
-        f"of a letter ({listing(variants)}); they are kept apart. "
-        "If they are the same, spell them alike."
-        for name in names
-        if (variants := lookalikes(columns[name]))
+        lookalike_note(name, variants) for name in names if (variants := lookalikes(columns[name]))
     ]
     for note in variant_notes:
         warn(note, DataWarning)
     slips = list(dict.fromkeys(slips_in(verification, frame) + slips_in(disease, frame)))
     for note in slips:
         warn(note, SpecificationWarning)
-    notes += variant_notes + slips
+    notes += gap_notes + variant_notes + slips
     if reversed_note := cohort.direction_note(the_marker):
         warn(reversed_note, SpecificationWarning)
         notes.append(reversed_note)
@@ -259,7 +260,7 @@ def _complete_rows(
 
 
 def _refuse_uniform_flag(
-    verified: BoolArray, flag_name: str | None, class_name: str, rows: Rows
+    verified: BoolArray, flag_name: str | None, classes: pd.Series, class_name: str, rows: Rows
 ) -> None:
     if not verified.any():
         evidence = f"{flag_name!r} is 0" if flag_name else f"{class_name!r} is missing"
@@ -267,14 +268,48 @@ def _refuse_uniform_flag(
             f"Nobody is verified: {evidence} in every row. Check that column; the model needs "
             "verified subjects in every class."
         )
-    if verified.all():
-        evidence = f"{flag_name!r} is 1" if flag_name else f"{class_name!r} has a value"
-        dropped = (
-            f" ({counted(rows.n_dropped, 'row')} had gaps and were dropped. If a blank flag means "
-            "unverified, fill it with 0.)"
-        )
+    if not verified.all():
+        return
+    otherwise = (
+        "Use empirical_vus(marker, disease), or empirical_auc for two classes, or "
+        "EmpiricalAccuracy, which also takes counts."
+    )
+    dropped = only_if(
+        rows.n_dropped,
+        f" ({counted(rows.n_dropped, 'row')} had gaps and were dropped. If a blank flag means "
+        "unverified, fill it with 0.)",
+    )
+    if flag_name is not None:
         raise ValueError(
-            f"Everybody is verified: {evidence} in every row, so there is no verification bias to "
-            "correct. Use empirical_vus(marker, disease), or empirical_auc for two classes, or "
-            "EmpiricalAccuracy, which also takes counts." + (dropped if rows.n_dropped else "")
+            f"Everybody is verified: {flag_name!r} is 1 in every row, so there is no verification "
+            f"bias to correct. {otherwise}{dropped}"
         )
+    values = classes.drop_duplicates().tolist()
+    raise ValueError(
+        f"{class_name!r} has a value in every row: {listing(values, 8)}. If one of them means no "
+        "gold standard, name it with unverified=. If everybody is verified, there is no bias to "
+        f"correct. {otherwise}{dropped}"
+    )
+
+
+def _lopsided_gaps(
+    gaps: dict[str, BoolArray], verified: BoolArray, weights: RowWeights | None
+) -> list[str]:
+    """A note on each column that the unverified lack far more often than the verified."""
+    counts = np.ones(len(verified)) if weights is None else weights.values
+    if weights is not None and weights.kind != FREQUENCY:
+        counts = 1.0 * (counts > 0)
+    sizes, notes = np.array([counts @ verified, counts @ ~verified]), []
+    for name, gap in gaps.items():
+        if not gap.any() or not sizes.all():
+            continue
+        seen, unseen = np.array([counts @ (gap & verified), counts @ (gap & ~verified)]) / sizes
+        pooled = counts @ gap / sizes.sum()
+        chance = 3 * np.sqrt(pooled * (1 - pooled) * (1 / sizes).sum())
+        if unseen - seen > max(0.1, seen, chance):
+            notes.append(
+                f"{name!r} is missing for {unseen:.0%} of the unverified and {seen:.0%} of the "
+                "verified, as if it were measured at work-up. Those rows are dropped, which undoes "
+                "the correction. Leave it out of the formulas, or fill it in."
+            )
+    return notes

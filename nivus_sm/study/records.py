@@ -19,8 +19,16 @@ from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.study import boxes
 from nivus_sm.study.columns.codes import code_note
-from nivus_sm.study.columns.dtypes import as_number, distinct_values, read_column, read_numbers
+from nivus_sm.study.columns.dtypes import (
+    as_number,
+    distinct_values,
+    lookalike_note,
+    lookalikes,
+    read_column,
+    read_numbers,
+)
 from nivus_sm.study.columns.frames import Frame, Rows, at_rows
+from nivus_sm.study.columns.order import band_order
 from nivus_sm.study.columns.weights import SAMPLING, RowWeights
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
@@ -158,6 +166,13 @@ class Cohort:
         if not ordered and not isinstance(series.dtype, pd.CategoricalDtype):
             numbers = [as_number(label) for label in labels]
             used.sort(key=lambda k: (1, str(labels[k])) if numbers[k] is None else (0, numbers[k]))
+            if unnamed == "subgroup":
+                bands = band_order([labels[k] for k in used])
+                used = used if bands is None else [used[k] for k in bands]
+        if unnamed in ("subgroup", "strata") and (
+            alike := lookalikes(pd.Series([labels[k] for k in used], dtype="category"))
+        ):
+            warn(lookalike_note(name, alike), DataWarning)
         places = np.empty(len(labels), dtype=np.intp)
         places[used] = np.arange(len(used))
         return name, places[codes], [labels[k] for k in used]
@@ -171,7 +186,7 @@ class Cohort:
         """A column of the analysed rows, given by name or by value, and its name."""
         if not isinstance(given, str):
             name = getattr(given, "name", None) or unnamed
-            return self.rows.align(given, unnamed), str(name)
+            return self.rows.align(given, unnamed, self.source), str(name)
         if given in self.columns:
             return self.columns[given].set_axis(self.rows.index), given
         if self.source is None:

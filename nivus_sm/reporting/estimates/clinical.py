@@ -109,13 +109,7 @@ def diagnostic_estimates(
     analysis: Analysis, method: str, marker: Marker, threshold: Any, parts: Any
 ) -> DiagnosticTable:
     """The table at a threshold, which a yes/no test does not need."""
-    if threshold is None and not marker.is_binary:
-        raise ValueError(
-            f"{marker.name!r} has {len(marker.cuts) - 1:,} different values, so diagnostic_table() "
-            "needs a threshold: the mildest value that counts as positive. optimal_thresholds() "
-            "and at_specificity() suggest one."
-        )
-    cuts = marker.cuts[1:2] if threshold is None else read_thresholds(marker, threshold, 2)
+    cuts = read_thresholds(marker, threshold, 2)
     given = two_classes.USUAL_PARTS if parts is None else parts if np.ndim(parts) else [parts]
     labels = list(dict.fromkeys(choice("parts", label, two_classes.PARTS) for label in given))
     if not labels:
@@ -140,8 +134,8 @@ def net_benefits(analysis: Analysis, method: str, marker: Marker, risks: Any) ->
     if not risks:
         raise ValueError("risks is empty. Give at least one, such as [0.1, 0.2].")
     low, high = marker.values.min(), marker.values.max()
-    is_test = marker.is_binary and not 0 < low < high < 1
-    if not is_test and (low < 0 or high > 1 or marker.sign < 0 or marker.levels):
+    is_test = marker.is_binary and not marker.is_risk
+    if not is_test and (not marker.is_risk or marker.sign < 0):
         raise ValueError(
             "net_benefit() needs a yes/no test or a probability of the disease, but "
             f"{marker.name!r} runs from {low:g} to {high:g} and is {marker.direction}. Give "

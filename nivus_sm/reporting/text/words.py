@@ -138,10 +138,10 @@ def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
         said = [f"The disease is {quoted(classes[1])}, against {quoted(classes[0])}."]
     for k, marker in enumerate(measure.markers):
         cuts = measure.cuts[k] if len(measure.cuts) > k else marker.cuts[1 : 1 + marker.is_binary]
-        if len(classes) == 2 and len(cuts):
-            said.append(f"Positive is {_positives(marker, cuts[0])}.")
-        elif measure.indexed_by == "risk":
+        if measure.indexed_by == "risk" and marker.is_risk:
             said.append(f"Positive is {quoted(marker.name)} at or above each threshold.")
+        elif len(classes) == 2 and len(cuts):
+            said.append(f"Positive is {_positives(marker, cuts[0])}.")
         elif marker.levels:
             levels = named(marker.levels[:: int(marker.sign)], 9)
             said.append(f"Results of {marker.name}, least severe first: {levels}.")

@@ -33,9 +33,15 @@ def is_no_result(label: Any) -> bool:
     return (is_gap(label) and label != "None") or bool(_NO_RESULT.fullmatch(str(label).strip()))
 
 
-def read_cells(table: Any, unverified: Any, classes: Any) -> pd.DataFrame:
+def read_cells(table: Any, unverified: Any, classes: Any, most: int) -> pd.DataFrame:
     """The counts, with a row a result. The last column is that of the unverified."""
     table = _as_frame(table, unverified)
+    if (filled := int(table.notna().any(axis=1).sum())) > 2 * most:
+        raise ValueError(
+            f"The table's {filled:,} results ask for more parameters than the limit of {most:,}. "
+            "If each row is a subject, give the data to NISelectionModel() itself. Otherwise merge "
+            "neighbouring results, or give it a row for each cell, with freq_weights."
+        )
     numbered = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     blank = np.array(
         [[pd.isna(x) is True or not str(x).strip() for x in row] for row in table.values]

@@ -25,7 +25,8 @@ _MOST_CODES = 6
 _NON_ANSWER = re.compile(
     r"\b(do ?n.?t know|do not know|refus(ed|al)|declined|not (applicable|answered|asked|available"
     r"|assessed|ascertained|done|known|recorded|reported|stated|sure|tested)|inapplicable|unknown"
-    r"|missing|no (answer|response|data)|prefer not|skipped)\b|^(n/?a|n\.a\.|dk|nan|\?|\.[a-z]?)$",
+    r"|missing|no (answer|response|data)|prefer not|skipped|(un|not )verified|pending)\b"
+    r"|^(n/?d|n/?a|n\.a\.|dk|nan|\?|\.[a-z]?)$",
     re.IGNORECASE,
 )
 

@@ -14,7 +14,7 @@ from nivus_sm.sample.marker import DIRECTIONS
 from nivus_sm.study.columns.cells import is_gap, is_no_result, read_cells
 from nivus_sm.study.columns.dtypes import as_number, decoded
 from nivus_sm.study.columns.labels import label_key
-from nivus_sm.study.columns.order import says_well, told_order
+from nivus_sm.study.columns.order import is_guess, told_order, warn_of_guess
 
 
 class CountRows(NamedTuple):
@@ -32,7 +32,7 @@ def read_counts(
 
     There may be at most `most` cells of the verified, as each takes a parameter.
     """
-    counts = read_cells(table, unverified, classes)
+    counts = read_cells(table, unverified, classes, most)
     if choice("direction", direction, DIRECTIONS) != "increasing" and results is not None:
         raise ValueError("results= runs from least to most severe, so leave direction out.")
     named = set(map(label_key, results)) if np.iterable(results) else set()
@@ -74,11 +74,15 @@ def read_counts(
     return CountRows(pd.DataFrame(data), name, labels)
 
 
-def _order(labels: pd.Index, given: Any, argument: str) -> list[int] | None:
-    """The order that the user gives, or an ordered Categorical has, or the labels tell."""
+def _order(labels: pd.Index, given: Any, argument: str) -> list[int]:
+    """The order that the user gives, or a Categorical has, or the labels tell, or the table has."""
     if given is None:
-        ordered = isinstance(labels.dtype, pd.CategoricalDtype) and labels.dtype.ordered
-        return np.argsort(labels.codes).tolist() if ordered else told_order(list(labels))
+        if isinstance(labels.dtype, pd.CategoricalDtype) and labels.dtype.ordered:
+            return np.argsort(labels.codes).tolist()
+        order = told_order(list(labels)) or list(range(len(labels)))
+        if is_guess(list(labels)):
+            warn_of_guess(f"The table's {argument}", labels[order], f"{argument}=")
+        return order
     places = {label_key(label): k for k, label in enumerate(labels)}
     listed = np.iterable(given) and not isinstance(given, str | Set | Mapping)
     order = [places.get(label_key(label), -1) for label in given] if listed else []
@@ -96,14 +100,7 @@ def _class_order(labels: pd.Index, given: Any) -> list[int]:
             f"One of the table's columns ({listing(labels, 8)}) has no name. Name its class, or "
             "add it to the unverified."
         )
-    order = _order(labels, given, "classes")
-    if order is None and any(map(says_well, labels[1:])) and not says_well(labels[0]):
-        warn(
-            "The classes are taken in the table's order, least severe first: "
-            f"{listing(labels, 6)}. That looks wrong, so give their order with classes=.",
-            DataWarning,
-        )
-    return order or list(range(len(labels)))
+    return _order(labels, given, "classes")
 
 
 def _test_results(labels: pd.Index, given: Any) -> Any:
@@ -111,7 +108,7 @@ def _test_results(labels: pd.Index, given: Any) -> Any:
     numbers = [as_number(label) for label in labels]
     if given is None and None not in numbers:
         return pd.array([label_key(number) for number in numbers])
-    order = _order(labels, given, "results") or range(len(labels))
+    order = _order(labels, given, "results")
     levels = [
         str(decoded(x)).strip() if n is None else label_key(n)
         for x, n in zip(labels, numbers, strict=True)

@@ -181,6 +181,15 @@ def lookalikes(values: pd.Series) -> list[str]:
     return list(levels[looks.duplicated(keep=False)])
 
 
+def lookalike_note(name: str, variants: Any) -> str:
+    """What to say of such levels."""
+    return (
+        f"{name!r} has levels that differ only by letter case, a final full stop or the encoding "
+        f"of a letter ({listing(variants)}); they are kept apart. If they are the same, spell "
+        "them alike."
+    )
+
+
 def conform(series: pd.Series, name: str, fitted: pd.Series) -> pd.Series:
     """A column of new data, read as the column `fitted` was."""
     if fitted.dtype.kind in "if":

@@ -10,6 +10,7 @@ import pandas as pd
 
 from nivus_sm._arguments import counted, listing, near_matches, only_if
 from nivus_sm._typing import BoolArray
+from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.study.columns.headers import misread_header
 
 
@@ -156,8 +157,11 @@ class Rows:
         """The number of rows left out."""
         return len(self.kept) - len(self.index)
 
-    def align(self, values: Any, what: str) -> pd.Series:
-        """Values for the analysed rows: a Series by its labels, anything else by position."""
+    def align(self, values: Any, what: str, frame: Frame | None = None) -> pd.Series:
+        """Values for the analysed rows: a Series by its labels, anything else by position.
+
+        If the labels may be mere row numbers, that is warned of, unless the `frame` confirms them.
+        """
         series = as_series(values, what)
         labelled = isinstance(values, pd.Series)
         if len(series) in (len(self.kept), len(self.index)):
@@ -170,8 +174,30 @@ class Rows:
                 f"{counted(len(self.kept), 'row')}. Give one value for each row."
             )
         if series.index.is_unique and self.index.is_unique and self.index.isin(series.index).all():
-            return series.reindex(self.index)
+            matched = series.reindex(self.index)
+            if self._may_be_positions(series.index) and not self._confirms(frame, matched):
+                warn(
+                    f"{what} is a Series of {len(series):,} values whose index is not that of the "
+                    f"data's {len(self.kept):,} rows, and one of the two is just 0, 1, 2 and so "
+                    "on. They are matched by label, which is wrong after a reset_index() or for "
+                    "bare predictions. Pass .to_numpy() to match by position, or "
+                    ".loc[data.index] to confirm the labels.",
+                    DataWarning,
+                )
+            return matched
         raise ValueError(
             f"The index of {what} does not match the data's. Take it from the same frame, "
             "or pass an array to pair the rows by position."
         )
+
+    def _may_be_positions(self, labels: pd.Index) -> bool:
+        if self.index.equals(pd.Index(np.flatnonzero(self.kept))):
+            return True
+        is_as_long = len(labels) in (len(self.kept), len(self.index))
+        return is_as_long and labels.equals(pd.RangeIndex(len(labels)))
+
+    def _confirms(self, frame: Frame | None, matched: pd.Series) -> bool:
+        """Whether a column of the same name has the same values in these rows."""
+        if frame is None or not isinstance(matched.name, str) or not frame.find(matched.name):
+            return False
+        return frame.column(matched.name)[self.kept].equals(matched)

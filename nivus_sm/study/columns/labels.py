@@ -2,19 +2,20 @@
 
 import unicodedata
 from collections.abc import Mapping, Set
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing
+from nivus_sm._arguments import counted, listing, near_matches
 from nivus_sm._typing import BoolArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.subjects import UNVERIFIED
 from nivus_sm.study.columns.codes import suspect_classes
 from nivus_sm.study.columns.dtypes import as_number, decoded, distinct_values
 from nivus_sm.study.columns.frames import at_rows
-from nivus_sm.study.columns.order import told_order
+from nivus_sm.study.columns.order import is_guess, told_order, warn_of_guess
 
 MISSING_FLAG = -1
 MOST_CLASSES = 6
@@ -34,6 +35,25 @@ def label_key(label: Any) -> Any:
 def has_value(series: pd.Series) -> BoolArray:
     """Where a cell is neither a gap nor blank."""
     return distinct_values(series)[0] >= 0
+
+
+def without_unverified(series: pd.Series, name: str, given: Any) -> pd.Series:
+    """The class column with gaps in place of the values that stand for no gold standard."""
+    if given is None:
+        return series
+    named = list(given) if np.iterable(given) and not isinstance(given, str | bytes) else [given]
+    named = [value for value in named if pd.notna(value) and str(value).strip()]
+    codes, values, ordered = distinct_values(series)
+    keys, wanted = list(map(label_key, values)), set(map(label_key, named))
+    if named and wanted.isdisjoint(keys):
+        raise ValueError(
+            f"unverified={given!r} is not among the values of {name!r}, which are "
+            f"{listing(values, 8)}.{near_matches(str(named[0]), values)}"
+        )
+    kept = np.array([key not in wanted for key in keys])
+    recoded = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)[codes]
+    levels = pd.Index(list(compress(values, kept)), dtype=object)
+    return pd.Series(pd.Categorical.from_codes(recoded, levels, ordered), series.index)
 
 
 def read_flag(
@@ -96,8 +116,8 @@ def read_classes(
             is_suspect = np.isin(codes, [code for code, key in enumerate(keys) if key in suspects])
             warn(
                 f"{name} = {listing(seen[key] for key in suspects)} ({at_rows(index, is_suspect)}) "
-                "is taken as a disease class, but looks like a code for 'unknown'. If it is, mark "
-                "those subjects as unverified; if not, pass classes=.",
+                "is taken as a disease class, but looks like a code for 'unknown'. If it is, pass "
+                f"unverified={seen[suspects[0]]!r}; if not, pass classes=.",
                 DataWarning,
             )
     else:
@@ -109,7 +129,8 @@ def read_classes(
         raise ValueError(
             f"{name!r} holds {listing(values[code] for code in strangers)} "
             f"({at_rows(index, np.isin(codes, strangers))}), which is not in "
-            f"classes={list(labels)}. Correct the label, or mark those subjects as unverified."
+            f"classes={list(labels)}. Correct the label, or if it means no gold standard, "
+            "name it with unverified=."
         )
     absent = [label for label in labels if label_key(label) not in seen]
     if absent:
@@ -158,7 +179,7 @@ def _inferred_order(
         raise ValueError(
             f"{name!r} has {len(labels):,} classes among the verified ({listing(labels, 8)}), "
             "but at most six are supported. Check that it is the right column, or merge classes, "
-            "correct misspelt labels, and mark subjects whose code means 'unknown' as unverified."
+            "correct misspelt labels, and name any code for 'unknown' with unverified=."
         )
     if ordered:
         if len(labels) == 2 and len(declared) > 2:
@@ -168,8 +189,10 @@ def _inferred_order(
         raise ValueError(
             f"The classes in {name!r} are text with no order ({listing(labels)}). Pass "
             "classes=[...] with the labels from least to most severe, or use an ordered "
-            "Categorical."
+            "Categorical. If one of them means no gold standard, name it with unverified=."
         )
+    if is_guess(labels):
+        warn_of_guess(f"The classes in {name!r}", [labels[k] for k in order], "classes=")
     return tuple(labels[k] for k in order)
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from nivus_sm._arguments import listing, only_if
+from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.study.columns.dtypes import as_number, decoded
 
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2015\u2212", "-"))
@@ -18,7 +20,7 @@ _WELL = re.compile(
 )
 _ILL = re.compile(
     r"diseased?|sick|ill|abnormal|malignant|cases?|pos(itive)?s?|present|yes|y|true|\+(ve)?"
-    r"|cancer|reactive|detected|elevated|raised|(sero|test )positive"
+    r"|cancer|diabet(es|ic)|affected|infected|reactive|detected|elevated|raised|(sero|test )positive"
 )
 # Each scale's steps, least severe first.
 _SCALES = [
@@ -47,12 +49,35 @@ _TOKEN = re.compile(r"[^\W_]+(?:[.,]\d+)?|[^\w\s]+")
 
 def told_order(labels: Sequence[Any]) -> list[int] | None:
     """The labels' positions from lowest or mildest to highest, if the labels tell that."""
+    return _order(labels, (_bands, _steps, _pair, _negation))
+
+
+def is_guess(labels: Sequence[Any]) -> bool:
+    """Whether the labels leave their order in doubt, as "favorable" and "unfavorable" do."""
+    return _order(labels, (_bands, _steps, _pair)) is None
+
+
+def band_order(labels: Sequence[Any]) -> list[int] | None:
+    """The same as `told_order`, for numbers and bands alone."""
+    return _order(labels, (_bands,))
+
+
+def warn_of_guess(what: str, ordered: Sequence[Any], remedy: str) -> None:
+    """Say how some labels were read, and what would settle it."""
+    warn(
+        f"{what} do not tell their order for certain. They are taken as {listing(ordered, 8)}, "
+        f"least severe first. Confirm or correct that with {remedy}.",
+        DataWarning,
+    )
+
+
+def _order(labels: Sequence[Any], readers: Sequence[Any]) -> list[int] | None:
     texts = [
         " ".join(unicodedata.normalize("NFKC", str(x)).translate(_DASHES).casefold().split())
         for x in map(decoded, labels)
     ]
     ranks: Any = [as_number(label) for label in labels]
-    readings = product((texts, _without_shared(texts)), (_bands, _steps, _pair))
+    readings = product((texts, _without_shared(texts)), readers)
     for places in chain([ranks], (read(words) for words, read in readings)):
         if places and None not in places and len(set(places)) == len(places):
             return sorted(range(len(places)), key=places.__getitem__)
@@ -80,7 +105,10 @@ def _without_shared(texts: list[str]) -> list[str]:
 def _bands(texts: list[str]) -> list[Any] | None:
     """Each band's two ends, unless two bands overlap or none is more than a numbered name."""
     bands = []
-    for text in texts:
+    # A point marks thousands only beside a band in the hundreds.
+    marks = ",' " + only_if(re.search(r"(?<![\d.,])\d{3}(?![\d.,])", " ".join(texts)), ".")
+    thousands = re.compile(rf"(?<![\d.,])[1-9]\d{{0,2}}([{marks}]\d{{3}})+(?!\d)")
+    for text in (thousands.sub(lambda x: re.sub(r"\D", "", x[0]), each) for each in texts):
         forms = (_BELOW, _ABOVE, _ONWARD, _BETWEEN, _GRADED, re.compile(_NUMBER))
         form = next((form for form in forms if form.fullmatch(text)), None)
         if form is None:
@@ -101,13 +129,13 @@ def _steps(texts: list[str]) -> list[Any] | None:
 
 
 def _pair(texts: list[str]) -> list[Any] | None:
-    if len(texts) != 2:
-        return None
-    stems = [_stem(text) for text in texts]
-    # Of two words that are not known, the negation of one is the milder.
-    if stems[0][0] == stems[1][0] and not _polarity(stems[0][0]):
-        return [sign for _, sign in stems]
-    return list(map(_polarity, texts))
+    return list(map(_polarity, texts)) if len(texts) == 2 else None
+
+
+def _negation(texts: list[str]) -> list[Any] | None:
+    """Of a word that is not known and its negation, the latter is more often the milder."""
+    stems, signs = zip(*map(_stem, texts), strict=True)
+    return list(signs) if len(texts) == 2 and stems[0] == stems[1] else None
 
 
 def _stem(text: str) -> tuple[str, int]:

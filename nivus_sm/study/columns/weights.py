@@ -56,7 +56,10 @@ def read_weights(frame: Frame, frequency: Any, sampling: Any) -> RowWeights | No
         name, series = given, frame.column(given)
     else:
         everybody = Rows(np.ones(len(frame), dtype=bool), frame.index)
-        name, series = str(getattr(given, "name", None) or kind), everybody.align(given, kind)
+        name, series = (
+            str(getattr(given, "name", None) or kind),
+            everybody.align(given, kind, frame),
+        )
     numeric = getattr(series.dtype, "kind", "O") in "iuf"
     as_floats = partial(series.to_numpy, dtype=float, na_value=np.nan, copy=True)
     values = as_floats() if numeric else read_numbers(series, name)

@@ -22,7 +22,6 @@ from nivus_sm.numerics.whitening import triangular_factor, whiten
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.formulas.terms import Formula, factor_uses, least_width
 
-MOST_PARAMETERS = 1000
 # A column is collinear when the others leave less than this share of its length unexplained.
 _COLLINEAR = 1e-11
 _CATEGORICAL_BOX = type(patsy.builtins.C(()))

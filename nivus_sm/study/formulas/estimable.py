@@ -12,8 +12,8 @@ from nivus_sm.study.columns.frames import Rows
 from nivus_sm.study.columns.weights import FREQUENCY, RowWeights
 from nivus_sm.study.formulas import designs
 from nivus_sm.study.formulas.dependence import row_dependent_term
-from nivus_sm.study.formulas.designs import MOST_PARAMETERS, Design, Encoder
-from nivus_sm.study.formulas.terms import Formula
+from nivus_sm.study.formulas.designs import Design, Encoder
+from nivus_sm.study.formulas.terms import MOST_PARAMETERS, Formula
 
 
 def make_designs(

@@ -2,15 +2,20 @@
 
 import ast
 import builtins
+import math
 import numbers
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import patsy
 import patsy.builtins
+from patsy.parse_formula import parse_formula
 
 from nivus_sm.study.columns.frames import Frame
+
+MOST_PARAMETERS = 1000
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,9 @@ def parse(text: Any, argument: str) -> Formula:
             f"not {type(text).__name__}."
         )
     try:
+        _refuse_too_many(_most_terms(parse_formula(text)), 10 * MOST_PARAMETERS, text)
         description = patsy.ModelDesc.from_formula(text)
+        _refuse_too_many(len(description.rhs_termlist), MOST_PARAMETERS, text)
         left = [_tree(factor) for term in description.lhs_termlist for factor in term.factors]
         for term in description.rhs_termlist:
             term_uses(term)
@@ -66,6 +73,35 @@ def parse(text: Any, argument: str) -> Formula:
             "Compute it in the data first, and name it there."
         )
     return Formula(text, response, tuple(description.rhs_termlist))
+
+
+def _most_terms(tree: Any) -> int:
+    """An upper bound on a formula's terms, found without multiplying anything out."""
+    counts: dict[int, int] = {}
+    factors = set()
+    # Each node comes after its operands. A long sum is too deep for recursion.
+    nodes = [tree]
+    for node in nodes:
+        nodes += node.args
+    for node in reversed(nodes):
+        first, second, *_ = *(counts[id(each)] for each in node.args), 0, 0
+        if not node.args:
+            factors.add(node.token.extra)
+        if node.type == "**" and str(node.args[1].token.extra).isdigit():
+            orders = range(1, min(int(node.args[1].token.extra), first, 30) + 1)
+            counts[id(node)] = sum(math.comb(first, order) for order in orders)
+        else:
+            crossed = {"*": first * second + first + second, ":": first * second}
+            counts[id(node)] = crossed.get(node.type, first + second) if node.args else 1
+    return min(counts[id(tree)], 2 ** len(factors))
+
+
+def _refuse_too_many(count: int, most: int, text: str) -> None:
+    if count > most:
+        raise ValueError(
+            f"The formula {textwrap.shorten(text, 60)!r} has too many terms for the limit of "
+            f"{MOST_PARAMETERS:,} parameters. Use + in place of *, or (a + b + c)**2 for pairs."
+        )
 
 
 def term_uses(term: Any) -> list[Use]:

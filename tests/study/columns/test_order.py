@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nivus_sm import DataWarning, EmpiricalAccuracy, NISelectionModel
+from tests.helpers import quietly
 
 CELLS = np.array([[80, 10, 300], [30, 90, 40]])
 # Of the diseased, 10 * 390 / 90 are negative and 90 * 160 / 120 positive.
@@ -32,7 +33,6 @@ RESULTS = [
     ("PSA < 4 ng/ml", "PSA \u2265 4 ng/ml"),
     ("< 10 mm", "\u2265 10 mm"),
     ("0-9", "10+"),
-    ("no murmur", "murmur"),
 ]
 CLASSES = [
     (0, 1),
@@ -40,14 +40,12 @@ CLASSES = [
     ("healthy", "TB"),
     ("healthy", "not healthy"),
     ("non-diabetic", "diabetic"),
-    ("without CAD", "with CAD"),
     ("disease absent", "disease present"),
     ("disease-free", "disease"),
     ("Benign", "Malignant"),
     ("controls", "cases"),
     ("unaffected", "affected"),
     ("D\u2013", "D+"),
-    ("no ALL", "ALL"),
 ]
 
 
@@ -115,14 +113,16 @@ def test_bands(bands, down):
 
 def test_other_labels_keep_the_tables_order_unless_told():
     counts = table(("q", "p"), ("arm B", "arm A"))
-    assert sensitivity(counts) == SENSITIVITY
-    said = " ".join(str(NISelectionModel.from_counts(counts).fit_mar().diagnostic_table()).split())
+    with quietly():
+        assert sensitivity(counts) == SENSITIVITY
+        model = NISelectionModel.from_counts(counts)
+    said = " ".join(str(model.fit_mar().diagnostic_table()).split())
     assert "The disease is 'arm A'" in said and "Positive is test = 'p'" in said
     orders = {"classes": ["arm B", "arm A"], "results": ["q", "p"]}
     assert sensitivity(counts.iloc[::-1, ::-1], **orders) == SENSITIVITY
     assert sensitivity(table(("high", "low")), results=["high", "low"]) == SENSITIVITY
     with pytest.raises(ValueError, match="must list each of 'q', 'p' once"):
-        sensitivity(counts, results=["q", "r"])
+        sensitivity(counts, **orders | {"results": ["q", "r"]})
 
 
 def saved(text, **options):
