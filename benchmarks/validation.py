@@ -16,6 +16,7 @@ import numpy as np
 import page
 import pandas as pd
 import populations
+import priors
 import thin
 from common import holds, on_cluster, percent, replicated, ship_scripts, show
 from scipy import stats
@@ -255,6 +256,7 @@ def main():
             *count_tables.PARTS,
             *alarms.PARTS,
             *measures.PARTS,
+            *priors.PARTS,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -39,6 +39,7 @@ from nivus_sm.reporting.summaries.margins import MarginalEffects
 from nivus_sm.reporting.summaries.table_rows import accuracy_rows
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults
+from nivus_sm.study.odds import probably_between
 
 __version__ = "0.3.0"
 
@@ -80,5 +81,6 @@ __all__ = [
     "datasets",
     "empirical_auc",
     "empirical_vus",
+    "probably_between",
     "simulation",
 ]

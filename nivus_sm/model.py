@@ -18,7 +18,7 @@ from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.summaries.description import describe
-from nivus_sm.results.comparing import compare_assumptions
+from nivus_sm.results.comparing import compare_assumptions, stated_rows
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
@@ -326,6 +326,7 @@ class NISelectionModel(StudyLikelihood):
         follow_up: Any = None,
         follow_up_by: Any = None,
         lambda_by: str | None = None,
+        odds_if_diseased: Any = None,
         never_verified: Any = None,
         never_verified_risk: Any = None,
         flexible: bool = False,
@@ -339,6 +340,12 @@ class NISelectionModel(StudyLikelihood):
 
         Parameters
         ----------
+        odds_if_diseased : float, pair or distribution, optional
+            How many times the odds of verification a diseased subject had, against a healthy one
+            who is otherwise alike: exp(-lambda). 1 is missing at random, a pair is a range, and a
+            frozen scipy distribution, such as `probably_between` gives, is a prior. With more
+            classes it is the most severe against the mildest, and the others lie between in even
+            steps of lambda.
         fixed_lambda : float, sequence or dict, optional
             Every lambda, in the forms that `fit` takes. 0 is missing at random.
         lambda_range : pair or dict of pairs, optional
@@ -363,7 +370,8 @@ class NISelectionModel(StudyLikelihood):
             The strata of that draw, if it had any.
         lambda_by : str, optional
             A column of the verification formula, such as the test's result, each of whose groups
-            has its own lambda. `fixed_lambda` and `lambda_range` may then be dicts by group.
+            has its own lambda. `odds_if_diseased`, `fixed_lambda` and `lambda_range` may then be
+            dicts by group.
         never_verified : str, array_like or dict, optional
             Who had no chance of verification: a yes/no column, a mask, or a dict of column to value
             or values, such as ``{"mammo": 0, "tomo": 0}``. Any other assumption, a prevalence too,
@@ -393,6 +401,7 @@ class NISelectionModel(StudyLikelihood):
             follow_up=follow_up,
             follow_up_by=follow_up_by,
             lambda_by=lambda_by,
+            odds_if_diseased=odds_if_diseased,
             never_verified=never_verified,
             never_verified_risk=never_verified_risk,
             flexible=flexible,
@@ -405,8 +414,9 @@ class NISelectionModel(StudyLikelihood):
 
     def compare_assumptions(
         self,
-        measure: Callable[[Any], Any] | None = None,
+        measure: Callable[[Any], Any] | str | Sequence[str] | None = None,
         *,
+        rows: Sequence[str] | None = None,
         lambda_range: Any = None,
         prevalence: Any = None,
         prevalence_n: float | None = None,
@@ -415,6 +425,7 @@ class NISelectionModel(StudyLikelihood):
         follow_up: Any = None,
         follow_up_by: Any = None,
         lambda_by: str | None = None,
+        odds_if_diseased: Any = None,
         never_verified: Any = None,
         never_verified_risk: Any = None,
         flexible: bool = False,
@@ -431,9 +442,16 @@ class NISelectionModel(StudyLikelihood):
 
         Parameters
         ----------
-        measure : callable, optional
+        measure : callable, str or list of str, optional
             A function of the results that gives an estimate, such as
-            ``lambda r: r.tcf((5.7, 6.5))``. The default is the AUC, VUS or HUM.
+            ``lambda r: r.tcf((5.7, 6.5))``; or some parts of a yes/no test's table, such as
+            "sensitivity". The default is the AUC, VUS or HUM.
+        rows : list of str, optional
+            The rows to fit, in their order: any of "verified only", "missing at random", "formula
+            shape" and "worst case", and one for each assumption that is given.
+        odds_if_diseased : float, pair or distribution, optional
+            The odds of verification of the diseased over the healthy. Its row is "assumed odds",
+            "range" or "prior".
         lambda_range, lambda_by, prevalence, prevalence_n, instruments, probabilities, flexible
             As in `fit_robust`. `lambda_by` goes with the range.
         follow_up, follow_up_by
@@ -456,28 +474,25 @@ class NISelectionModel(StudyLikelihood):
         if follow_up is not None:
             before = object.__new__(type(self))
             StudyLikelihood.__init__(before, before_follow_up(self._study, follow_up))
-        rows: dict[str, dict[str, Any]] = {
-            "missing at random": {"fixed_lambda": 0},
-            "range": {"lambda_range": lambda_range, "lambda_by": lambda_by},
-            "prevalence": {"prevalence": prevalence, "prevalence_n": prevalence_n},
-            "instruments": {"instruments": instruments},
-            "design": {"probabilities": probabilities},
-            "follow-up": {"follow_up": follow_up, "follow_up_by": follow_up_by},
-        }
-        models = dict.fromkeys(rows, before) | {"follow-up": self}
-        apart = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
-        fits = {
-            name: (
-                models[name],
-                read_assumption(models[name].data.study, flexible=flexible, **apart, **known),
-            )
-            for name, known in rows.items()
-            if any(value is not None for value in known.values())
-        }
+        stated = stated_rows(
+            lambda_range=lambda_range,
+            odds_if_diseased=odds_if_diseased,
+            lambda_by=lambda_by,
+            prevalence=prevalence,
+            prevalence_n=prevalence_n,
+            instruments=instruments,
+            probabilities=probabilities,
+            follow_up=follow_up,
+            follow_up_by=follow_up_by,
+        )
+        shared = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
+        fits = {}
+        for name, known in stated.items():
+            model = self if "follow_up" in known else before
+            fits[name] = model, read_assumption(model._study, flexible=flexible, **shared, **known)
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         interval = significance(alpha), choice("kind", kind, ("beta", "profile"))
-        never = fits["missing at random"][1].never
-        return compare_assumptions(before, measure, fits, never, covariance, *interval)
+        return compare_assumptions(before, measure, fits, rows, covariance, *interval)
 
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))

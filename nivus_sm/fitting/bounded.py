@@ -183,7 +183,7 @@ class _Refitter:
         self._inner, self._join = inner, join
         self.free, self.bounds, self.assumed = inner.free, inner.bounds, inner.assumed
         self.region_name, self.interval_name = inner.region_name, inner.interval_name
-        self.fitted, self.inflation = inner.fitted, inner.inflation
+        self.fitted, self.inflation, self.prior = inner.fitted, inner.inflation, inner.prior
 
     def minima_below(self, cutoff: float) -> list[Point]:
         return self._inner.minima_below(cutoff)

@@ -15,6 +15,7 @@ import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray, IntervalName
 from nivus_sm.numerics.whitening import is_deficient
+from nivus_sm.sample.prior import Prior
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
@@ -337,6 +338,10 @@ class Refitter(Protocol):
     @property
     def assumed(self) -> FloatArray | None:
         """Values that fill a range, if no more is assumed, shape (n_points, n_lambdas)."""
+
+    @property
+    def prior(self) -> Prior | None:
+        """The distribution of lambda, if that is what is assumed."""
 
     @property
     def fitted(self) -> FloatArray:

@@ -48,7 +48,7 @@ class VerifiedFit:
 
     # As a `Refitter`, it leaves no lambda open.
     free = np.empty(0, dtype=int)
-    bounds = assumed = None
+    bounds = assumed = prior = None
     inflation = 1.0
     region_name, interval_name = "region", "profile"
 

@@ -17,6 +17,7 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.bounded import NeverVerifiedFit
 from nivus_sm.fitting.protocol import NAIVE, ClassWeights, Fit, OpenWeights
 from nivus_sm.inference.checks.check import Check
+from nivus_sm.inference.over_lambda.averaging import Averaging
 from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.sample.assumption import NeverVerified
 from nivus_sm.sample.marker import Marker
@@ -65,6 +66,11 @@ class Analysis:
         return self.landscape if refitter is self.fit.refitter else Landscape(refitter)
 
     @cached_property
+    def averaging(self) -> Averaging | None:
+        """The refits that span the prior on lambda, if there is one."""
+        return None if self.fit.refitter.prior is None else Averaging.of(self.fit.refitter)
+
+    @cached_property
     def compact(self) -> "Analysis":
         """The same with alike rows merged, where that is worth it. Its cohort has them all."""
         return self if self.fit.merged is None else replace(self, fit=self.fit.merged.fit)
@@ -84,6 +90,7 @@ class Analysis:
         """The same refits with the open weights settled, by a shape of (n_classes, n_rows)."""
         other = replace(self, fit=weights.completed(completion))
         vars(other)["landscape"] = self.landscape.through(other.fit.refitter)
+        vars(other)["averaging"] = self.averaging
         return other
 
     def suited_to(self, measure: Measure) -> Suited:

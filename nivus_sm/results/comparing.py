@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
+from nivus_sm._arguments import choice, listing
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
@@ -28,34 +30,58 @@ from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
 from nivus_sm.sample.assumption import Assumption, NeverVerified
 from nivus_sm.study.never_verified import sampling_of_others, the_others
+from nivus_sm.study.odds import odds_kind
 from nivus_sm.study.records import Study
 
 Measuring = Callable[[Any], Any]
+Fitting = Callable[[], tuple[Any, list[Check]]]
+# The rows that need nothing from the user.
+VERIFIED, MAR, SHAPE, WORST = "verified only", "missing at random", "formula shape", "worst case"
+_ODDS_ROWS = {"fixed": "assumed odds", "range": "range", "prior": "prior"}
+_ARGUMENTS = {
+    "prevalence": ("prevalence", "prevalence_n"),
+    "instruments": ("instruments",),
+    "design": ("probabilities",),
+    "follow-up": ("follow_up", "follow_up_by"),
+}
+
+
+def stated_rows(**given: Any) -> dict[str, dict[str, Any]]:
+    """The arguments of `fit_robust` for missing at random, and for each row that is stated."""
+    odds = given["odds_if_diseased"]
+    arguments: dict[str, tuple[str, ...]] = {}
+    if odds is None or given["lambda_range"] is not None:
+        arguments["range"] = ("lambda_range", "lambda_by")
+    if odds is not None:
+        if (name := _ODDS_ROWS[odds_kind(odds)]) in arguments:
+            raise ValueError("lambda_range and odds_if_diseased both give a range. Give one.")
+        arguments[name] = ("odds_if_diseased", "lambda_by")
+    return {MAR: {"fixed_lambda": 0}} | {
+        name: {key: given[key] for key in keys}
+        for name, keys in (arguments | _ARGUMENTS).items()
+        if any(given[key] is not None for key in keys)
+    }
 
 
 @progress("assumptions")
 def compare_assumptions(
     model: Any,
-    measure: Measuring | None,
+    measure: Any,
     fits: dict[str, tuple[Any, Assumption]],
-    never: NeverVerified | None,
+    wanted: Any,
     covariance: Covariance,
     alpha: float,
     kind: str,
 ) -> AssumptionComparison:
     """Every row, those of `fits` from their own models. One that fails keeps its reason."""
     study: Study = model.data.study
-    if measure is not None and not callable(measure):
-        raise TypeError(
-            "measure must be a function of the results, such as lambda r: r.tcf((5.7, 6.5)), not "
-            f"{measure!r}. Assumptions are given by keyword."
-        )
-    measuring: Measuring = measure or (lambda results: results.hum())
+    measuring, names = _read_measure(measure), _read_rows(wanted, list(fits))
+    never = fits[MAR][1].never
     verified = VerifiedFit(study.sample, covariance.sampling)
     # A mistake in the measure itself is the caller's to see, so this row may raise.
     naive = origin_of(measuring(AccuracyMethods(Analysis(verified, study))))
 
-    def row(name: str, assumes: str, fit: Callable[[], tuple[Any, list[Check]]], lead: str) -> Row:
+    def fitted(name: str, assumes: str, fit: Fitting, lead: str) -> Row:
         try:
             results, flags = fit()
             origin = origin_of(measuring(results))
@@ -67,28 +93,60 @@ def compare_assumptions(
         cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
         return Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
 
-    jobs: list[tuple[str, str, Any, str]] = [
-        (name, in_brief(known), partial(_robust, own, known, covariance), lead_in(known))
-        for name, (own, known) in fits.items()
-    ]
-    shape = "both formulas are exactly right"
-    shape = shape if never is None else f"{never_in_brief(never)}, and among the others {shape}"
-    by_shape = partial(_by_shape, model, never, covariance)
-    jobs.insert(1, ("formula shape", shape, by_shape, "assumes that "))
-    bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
-    rows = [
-        Row(
-            "verified only",
-            "the verified are a random sample",
-            naive.values,
-            naive.ends(alpha, kind),
-            naive.interval(kind).name,
-        ),
-        *(row(*job) for job in jobs),
-        Row("worst case", "nothing", naive.values * np.nan, bounds, "", lead="assumes "),
-    ]
+    def row(name: str) -> Row:
+        if name == VERIFIED:
+            interval = naive.ends(alpha, kind), naive.interval(kind).name
+            assumes = "the verified are a random sample"
+            return Row(name, assumes, naive.values, *interval, is_corrected=False)
+        if name == WORST:
+            bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
+            return Row(name, "nothing", naive.values * np.nan, bounds, "", lead="assumes ")
+        if name == SHAPE:
+            apart = "" if never is None else f"{never_in_brief(never)}, and among the others "
+            by_shape = partial(_by_shape, model, never, covariance)
+            return fitted(
+                name, f"{apart}both formulas are exactly right", by_shape, "assumes that "
+            )
+        own, known = fits[name]
+        robust = partial(_robust, own, known, covariance)
+        return fitted(name, in_brief(known), robust, lead_in(known))
+
+    rows = list(map(row, names))
     comparison = AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
     return replace(comparison, _verified=numbers_verified(naive.analysis))
+
+
+def _read_measure(measure: Any) -> Measuring:
+    if callable(measure):
+        return measure
+    if measure is None or (isinstance(measure, str) and measure in ("auc", "vus", "hum")):
+        return methodcaller(measure or "hum")
+    names = measure if isinstance(measure, list | tuple) else [measure]
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            "measure must be a function of the results, such as lambda r: r.tcf((5.7, 6.5)), or "
+            f"a part's name, such as 'sensitivity', not {measure!r}. Assumptions are given by "
+            "keyword."
+        )
+    return methodcaller("diagnostic_table", parts=names)
+
+
+def _read_rows(wanted: Any, fitted: list[str]) -> list[str]:
+    """The rows' names. `fitted` has missing at random, and then those that the user states."""
+    stated = fitted[1:]
+    every = [VERIFIED, MAR, SHAPE, *stated, WORST]
+    if wanted is None:
+        return every
+    given = [wanted] if isinstance(wanted, str) else wanted
+    names = list(dict.fromkeys(choice("Each of rows", name, every) for name in given))
+    if unused := [name for name in stated if name not in names]:
+        raise ValueError(
+            f"rows= leaves out {listing(unused)}, whose assumption would then be ignored. Add it "
+            "to rows, or leave its argument out."
+        )
+    if not names:
+        raise ValueError(f"rows is empty. Name some of {listing(every, 12)}.")
+    return names
 
 
 def _by_shape(

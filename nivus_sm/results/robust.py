@@ -18,7 +18,7 @@ from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.refusals import fit_study, require_fittable
 from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks, weight_checks
 from nivus_sm.inference.effects import predicted_rows
-from nivus_sm.inference.intervals.sandwich import coefficient_covariance, coefficient_intervals
+from nivus_sm.inference.intervals.sandwich import coefficient_intervals, total_covariance
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
@@ -101,9 +101,10 @@ class RobustResults(AccuracyMethods, FittedResults):
     def tvalues(self) -> pd.Series:
         """Wald statistics; NaN for assumed and unbounded parameters, and where lambda is open."""
         se = self.bse
-        return self.params / se.where(
-            (se > 0) & np.isfinite(se) & (not len(self._fit.refitter.free))
-        )
+        is_tested = (se > 0) & np.isfinite(se) & (not len(self._fit.refitter.free))
+        if self._fit.assumption.prior is not None:
+            is_tested.iloc[self._fit.sample.layout.lambdas] = False
+        return self.params / se.where(is_tested)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -138,7 +139,7 @@ class RobustResults(AccuracyMethods, FittedResults):
                 "values, so they may overstate the precision. conf_int() does allow for them.",
                 EstimateWarning,
             )
-        return coefficient_covariance(analysis.compact.fit, rows @ analysis.to_user)
+        return total_covariance(analysis.compact, rows @ analysis.to_user)
 
     def predict(self, exog: Any = None, which: Prediction = "disease") -> pd.DataFrame:
         """Fitted probabilities, a column a class; under a range, at its centre.
@@ -201,8 +202,8 @@ class RobustResults(AccuracyMethods, FittedResults):
         Returns
         -------
         DataFrame
-            As from `NISelectionResults.tidy`, with "assumed range" as a further `status`. Where
-            lambda is left open there is no Wald test, so `statistic` and `pvalue` are NaN.
+            As from `NISelectionResults.tidy`, with "assumed range" and "prior" as further `status`.
+            Where lambda is left open there is no Wald test, so `statistic` and `pvalue` are NaN.
         """
         fit, se, ends = self._fit, self.bse, self.conf_int(alpha)
         limits = fit.limits(self._others.to_user)
@@ -211,6 +212,8 @@ class RobustResults(AccuracyMethods, FittedResults):
             low, high = fit.assumption.bounds
             opened = "assumed range" if fit.assumption.kind == "range" else "estimated"
             status[: len(low)] = np.where(low == high, "fixed", opened)
+            if fit.assumption.prior is not None:
+                status[: len(low)][se[: len(low)] > 1e-9] = "prior"
         columns = {"estimate": limits, "se": se, "statistic": self.tvalues, "pvalue": self.pvalues}
         table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
         return table.rename_axis("parameter")
@@ -250,7 +253,7 @@ class RobustResults(AccuracyMethods, FittedResults):
 
     @cached_property
     def _params_covariance(self) -> FloatArray:
-        return coefficient_covariance(self._others.compact.fit, self._others.to_user)
+        return total_covariance(self._others.compact, self._others.to_user)
 
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.prior import Prior
 
 # Instruments are searched this far either way: odds ratios from 1/400 to 400.
 SEARCHED = 6.0
@@ -40,7 +41,8 @@ class Assumption:
 
     Attributes
     ----------
-    kind : {"fixed", "range", "prevalence", "instruments", "design", "follow-up", "complete"}
+    kind : {"fixed", "range", "prior", "prevalence", "instruments", "design", "follow-up",
+    "complete"}
         What is assumed. "complete" is nothing, as all who could be verified were.
     bounds : ndarray, optional
         The least and the greatest value (rows) of each lambda, where the user sets them.
@@ -56,6 +58,8 @@ class Assumption:
         How many were unverified before it, were drawn, and were drawn but still have no class.
     pool : ndarray, optional
         The strata of those who could have been drawn for it, as in `Sample`.
+    prior : Prior, optional
+        The opinion about lambda. Both `bounds` are then its median.
     never : NeverVerified, optional
         Those who are set apart. All the rest is then of the others, and has only their rows.
     """
@@ -70,4 +74,5 @@ class Assumption:
     groups: Marker | None = None
     follow_up: tuple[int, ...] | None = None
     pool: IntArray | None = None
+    prior: Prior | None = None
     never: NeverVerified | None = None

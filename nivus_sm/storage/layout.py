@@ -24,6 +24,7 @@ from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.sample.assumption import Assumption, NeverVerified
 from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.prior import Prior
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.storage.values import (
@@ -83,7 +84,16 @@ def opened(state: State) -> State:
 
 # What later formats added, as earlier files stand for it.
 _ADDED: State = dict.fromkeys(
-    ["coef_prior_sd", "weights", "strata", "lambda_by", "follow_up", "never_verified", "pool"]
+    [
+        "coef_prior_sd",
+        "weights",
+        "strata",
+        "lambda_by",
+        "follow_up",
+        "never_verified",
+        "pool",
+        "prior",
+    ]
 )
 
 
@@ -203,6 +213,7 @@ def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
         "columns": list(known.columns),
         "lambda_by": known.groups and known.groups.name,
         "follow_up": known.follow_up,
+        "prior": known.prior and _pack_record(known.prior),
         "never_verified": known.never and _pack_record(known.never),
         **{name: _pack_optional(getattr(known, name)) for name in _ASSUMED_ARRAYS},
         "hollows": [
@@ -230,6 +241,7 @@ def unpack_robust(
         columns=tuple(state["columns"]),
         groups=state["lambda_by"] and others.groups(state["lambda_by"], "lambda_by"),
         follow_up=state["follow_up"],
+        prior=state["prior"] and Prior(**_unpack_record(state["prior"])),
         never=never,
         **arrays,
     )

@@ -18,6 +18,7 @@ from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.columns.labels import label_key
 from nivus_sm.study.follow_up import read_follow_up
 from nivus_sm.study.never_verified import read_never_verified, the_others
+from nivus_sm.study.odds import read_odds, warn_if_odds
 from nivus_sm.study.parameters import by_class, read_fixed_lambda
 from nivus_sm.study.records import Study, lambda_names
 
@@ -31,7 +32,8 @@ _MOST_OPEN, _MOST_GROUPS = 6, 50
 _CHOICES = """fit_robust() needs one thing that you know about the unverified:
   prevalence=[0.6, 0.3, 0.1]  how common each class is where these subjects come from
   instruments=["x"]           a test that predicts the class, but had no part in who was verified
-  lambda_range=(-2, 0)        that the sicker were verified more often, up to 7 times the odds
+  odds_if_diseased=(1, 7)     that the diseased had 1 to 7 times the odds of verification
+  lambda_range=(-2, 0)        about the same, as the log odds of the healthy over the diseased
   probabilities="p"           each subject's chance of verification, as the protocol fixed it
   follow_up="audit"           who was drawn at random from the unverified, and then verified
   fixed_lambda=0              that the class itself had no part in it (missing at random)
@@ -74,6 +76,7 @@ def _of_others(
     lambda_by: Any = None,
     follow_up: Any = None,
     follow_up_by: Any = None,
+    odds_if_diseased: Any = None,
 ) -> Assumption:
     """The one assumption about those who could have been verified."""
     offered = {
@@ -83,16 +86,18 @@ def _of_others(
         "instruments": instruments,
         "probabilities": probabilities,
         "follow_up": follow_up,
+        "odds_if_diseased": odds_if_diseased,
     }
     given = [name for name, value in offered.items() if value is not None]
     if prevalence_n is not None and prevalence is None:
         raise ValueError("prevalence_n is the size of the study behind prevalence=. Give that too.")
     if follow_up_by is not None and follow_up is None:
         raise ValueError("follow_up_by names the strata of follow_up=. Give that too.")
-    if lambda_by is not None and not {"fixed_lambda", "lambda_range"} & set(given):
+    of_lambda = {"fixed_lambda", "lambda_range", "odds_if_diseased"}
+    if lambda_by is not None and of_lambda.isdisjoint(given):
         raise ValueError(
-            "lambda_by gives each group its own fixed_lambda or lambda_range, and goes with no "
-            "other assumption. Give one of those, or leave it out."
+            "lambda_by gives each group its own odds_if_diseased, fixed_lambda or lambda_range, "
+            "and goes with no other assumption. Give one of those, or leave it out."
         )
     if not given:
         raise ValueError(_CHOICES)
@@ -104,8 +109,13 @@ def _of_others(
     made = partial(Assumption, flexible=flag("flexible", flexible))
     if follow_up is not None:
         return read_follow_up(study, follow_up, follow_up_by, bool(flexible))
-    if lambda_by is not None:
-        groups = _read_groups(study, lambda_by)
+    groups = None if lambda_by is None else _read_groups(study, lambda_by)
+    if odds_if_diseased is not None:
+        known = read_odds(odds_if_diseased, len(study.classes), groups, bool(flexible))
+        ends = np.array(known.bounds) if known.prior is None else known.prior.log_odds.T[[0, -1]]
+        _few_open(_within_reach("odds_if_diseased", ends))
+        return known
+    if groups is not None:
         ends = _by_group(study, groups, fixed_lambda, lambda_range)
         return made("range" if (ends[0] < ends[1]).any() else "fixed", bounds=ends, groups=groups)
     bounds = None if lambda_range is None else _read_range(study, lambda_range)
@@ -115,7 +125,7 @@ def _of_others(
         size = None if prevalence_n is None else _read_size(prevalence_n)
         return made("prevalence", shares=_read_shares(study.classes, prevalence), study_size=size)
     if probabilities is not None:
-        name, odds = _read_odds(study, probabilities)
+        name, odds = _read_chances(study, probabilities)
         bounds = np.zeros((2, len(study.classes) - 1))
         return made("design", bounds=bounds, columns=(name,), odds=odds)
     if bounds is not None:
@@ -167,10 +177,14 @@ def _by_group(study: Study, groups: Marker, fixed: Any, ranges: Any) -> FloatArr
                 SpecificationWarning,
             )
     bounds = np.hstack([read(study, value) for value in each])
+    return _few_open(bounds)
+
+
+def _few_open(bounds: FloatArray) -> FloatArray:
     if (opened := (bounds[0] < bounds[1]).sum()) > _MOST_OPEN:
         raise ValueError(
-            f"lambda_by={groups.name!r} leaves {opened} lambdas open, and at most six can be "
-            "searched. Merge groups or classes, or give some groups a range such as (0, 0)."
+            f"lambda_by leaves {opened} lambdas open, and at most six can be searched. Merge "
+            "groups or classes, or give some groups one value, such as the range (0, 0)."
         )
     return bounds
 
@@ -183,7 +197,9 @@ def _read_fixed(study: Study, given: Any) -> FloatArray:
             f"fixed_lambda leaves out {left_out}, which fit_robust() cannot estimate. Give every "
             "lambda, or use lambda_range."
         )
-    return _within_reach("fixed_lambda", np.array([fixed, fixed]))
+    bounds = _within_reach("fixed_lambda", np.array([fixed, fixed]))
+    warn_if_odds("fixed_lambda", bounds)
+    return bounds
 
 
 def _read_range(study: Study, given: Any) -> FloatArray:
@@ -200,15 +216,16 @@ def _read_range(study: Study, given: Any) -> FloatArray:
     bounds = np.array([[real("Each end of lambda_range", end) for end in pair] for pair in pairs]).T
     if (bounds[0] > bounds[1]).any():
         raise ValueError(f"lambda_range={given!r} is out of order. Give the lower end first.")
-    return _within_reach("lambda_range", bounds)
+    warn_if_odds("lambda_range", _within_reach("lambda_range", bounds))
+    return bounds
 
 
 def _within_reach(argument: str, bounds: FloatArray) -> FloatArray:
     if np.abs(bounds).max() > _LARGEST_LAMBDA:
         raise ValueError(
-            f"{argument} reaches {bounds.flat[np.abs(bounds).argmax()]:g}, but lambda is a log "
-            "odds ratio, for which 10 is already as good as infinite. Stay within "
-            f"{_LARGEST_LAMBDA:g} of 0, and take the logarithm of an odds ratio."
+            f"{argument} reaches a lambda of {bounds.flat[np.abs(bounds).argmax()]:g}, but that is "
+            "a log odds ratio, for which 10 is already as good as infinite. Stay within "
+            f"{_LARGEST_LAMBDA:g} of 0, and give an odds ratio as odds_if_diseased."
         )
     return bounds
 
@@ -283,7 +300,7 @@ def _read_instruments(study: Study, given: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _read_odds(study: Study, given: Any) -> tuple[str, FloatArray]:
+def _read_chances(study: Study, given: Any) -> tuple[str, FloatArray]:
     name, chances = study.numbers(given, "probabilities")
     index = study.rows.index
     wrong = ~((chances > 0) & (chances <= 1))

@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from nivus_sm._arguments import choice, positive, reject_unknown
 from nivus_sm.fitting.likelihood.covariance import COV_TYPES, Covariance
 from nivus_sm.fitting.likelihood.objective import Assumptions
 from nivus_sm.fitting.protocol import Fit
 from nivus_sm.study.design import read_sampling
+from nivus_sm.study.odds import warn_if_odds
 from nivus_sm.study.parameters import read_fixed_lambda
 from nivus_sm.study.records import Study
 
@@ -19,6 +22,8 @@ def read_assumptions(study: Study, fixed_lambda: Any, prior_sd: Any, coef_sd: An
         raise ValueError(f"coef_prior_sd={coef_sd:g} all but removes every term. Try 1 to 10.")
     prior_sd = None if prior_sd is None else positive("lambda_prior_sd", prior_sd)
     assumptions = Assumptions(read_fixed_lambda(study, fixed_lambda), prior_sd, coef_sd)
+    if not np.isnan(assumptions.fixed).all():
+        warn_if_odds("fixed_lambda", np.array([assumptions.fixed] * 2))
     if prior_sd is not None and not len(assumptions.free_lambdas):
         raise ValueError(
             "lambda_prior_sd has nothing to penalise, as lambda is fixed. Give one or the other."

@@ -187,10 +187,12 @@ def clinical_answers(results):
         "profile paired difference": table.compare(other).table,
         "profile paired ratio": table.compare(other, ratio=True).table,
         "worst case": [*auc.worst_case(0.05), *table.worst_case(0.05).stack()],
-        "profile tipping point": sensitivity.tipping_point(sensitivity.estimate.iloc[0] - 0.02),
-        "sensitivity": sensitivity.sensitivity([-1, 0]).table.drop(
-            columns="deviance", errors="ignore"
-        ),
+        "profile tipping point": sensitivity.tipping_point(sensitivity.estimate.iloc[0] - 0.02)[
+            :"upper"
+        ],
+        "sensitivity": sensitivity.sensitivity([-1, 0])
+        .table.loc[:, :"chance_verified[2]"]
+        .drop(columns="deviance", errors="ignore"),
         "plan": auc.plan_follow_up([20, 50]).table,
         "bootstrap": table.bootstrap(4, seed=1).estimates,
     }

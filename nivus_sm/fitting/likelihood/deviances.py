@@ -59,7 +59,7 @@ class Deviances:
     as_fit: Callable[[Maximum], Fit]
 
     region_name, interval_name = "{level} likelihood region", "profile"
-    bounds, assumed = None, None
+    bounds = assumed = prior = None
 
     @property
     def free(self) -> IntArray:

@@ -137,10 +137,16 @@ class RobustFit:
         bounds = (
             self._bounds if self.assumption.shares is None else self.minima[0].lambdas * [[1], [1]]
         )
-        return RangeRefitter(self.equations, self.minima[0], bounds, partial(self._at, plain=True))
+        as_fit = partial(self._at, plain=True)
+        return RangeRefitter(self.equations, self.minima[0], bounds, as_fit, self.assumption.prior)
 
     @cached_property
     def open_refitter(self) -> Refitter:
+        if (prior := self.assumption.prior) is not None:
+            as_fit, name = partial(self._at, plain=True), "prior's central 95%"
+            return RangeRefitter(
+                self.equations, self.minima[0], prior.central(0.95), as_fit, None, name
+            )
         if self.assumption.shares is None or self.judged:
             return self.refitter
         solution = replace(self.minima[0], curvature=self.moments.information)
@@ -264,4 +270,7 @@ def _refit(
     if rng is not None and known.shares is not None and known.study_size:
         # These have a multinomial's covariance, and are never 0.
         known = replace(known, shares=rng.dirichlet(known.shares * (known.study_size - 1)))
+    if rng is not None and (prior := known.prior) is not None:
+        drawn = prior.lambdas(prior.at(rng.random((1, len(prior.log_odds)))))
+        known = replace(known, bounds=drawn[[0, 0]], prior=None)
     return RobustFit.of(Equations(sample, known.flexible), known, sampling)

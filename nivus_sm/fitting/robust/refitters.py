@@ -16,6 +16,7 @@ from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.moments import Moments
 from nivus_sm.fitting.robust.weighting import Weighting
 from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.prior import Prior
 
 # The longest step of the grid in an assumed range.
 _STEP = 1.0
@@ -30,7 +31,10 @@ class RangeRefitter:
     bounds: FloatArray
     as_fit: Callable[[Point], Fit]
 
-    inflation, region_name, interval_name = 1.0, "assumed range", "range"
+    prior: Prior | None = None
+    region_name: str = "assumed range"
+
+    inflation, interval_name = 1.0, "range"
 
     @property
     def free(self) -> IntArray:
@@ -77,7 +81,7 @@ class MomentRefitter:
     assumption: Assumption
     as_fit: Callable[[Point, bool], Fit]
 
-    inflation, assumed = 1.0, None
+    inflation, assumed, prior = 1.0, None, None
 
     @property
     def region_name(self) -> str:

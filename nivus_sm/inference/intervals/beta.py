@@ -111,7 +111,9 @@ class BetaLimits(Limits[BetaReading]):
             return sign * _FURTHEST * -near / (far - near) if far - near > ROUNDING else np.nan
         return sign * optimize.brentq(overshoot, _LEAST, _FURTHEST, xtol=1e-7)
 
-    def equality_statistic(self, fit: Fit, measure: Measure, method: str) -> float:
+    def equality_statistic(
+        self, fit: Fit, measure: Measure, method: str, added: FloatArray | None = None
+    ) -> float:
         # Each part errs as the arm of its 95% interval that faces the value in common.
         reading, scale = _read(fit, measure, method), measure.parts[0].scale
         z = Reference().quantile(0.05)
@@ -127,8 +129,14 @@ class BetaLimits(Limits[BetaReading]):
         precision = linalg.pinvh(reading.correlations)
 
         def distance(common: float) -> float:
-            gaps = (values - common) / np.where(values > common, down, up)
-            return float(gaps @ precision @ gaps)
+            facing = np.where(values > common, down, up)
+            gaps = (values - common) / facing
+            if added is None:
+                return float(gaps @ precision @ gaps)
+            units = ((1 - values) ** 2 if scale == POSITIVE else 1) / facing
+            return float(
+                gaps @ linalg.pinvh(reading.correlations + added * np.outer(units, units)) @ gaps
+            )
 
         extremes = values.min(), values.max()
         least = optimize.minimize_scalar(

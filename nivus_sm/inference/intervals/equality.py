@@ -33,6 +33,11 @@ def equality_test(origin: Origin, part: Any, kind: Kind) -> HypothesisTest:
     require_degrees(len(chosen) - 1, reference)
     if origin.is_bounded[positions := measure.across_groups[part]].any():
         statistic = _of_bounds(origin, positions, kind)
+    elif origin.is_averaged:
+        fit, added = origin.compact.analysis.fit, origin.over_prior[np.ix_(positions, positions)]
+        statistic = kind.at_one_lambda.equality_statistic(
+            fit, replace(measure, parts=chosen), origin.method, added
+        )
     else:
         statistic = _statistic(origin.compact, replace(measure, parts=chosen), kind)
     subject = measure.name if part is None else f"{measure.name} ({part})"

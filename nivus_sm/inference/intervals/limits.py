@@ -90,8 +90,13 @@ class Limits(ABC, Generic[Read]):
         """The z at which a part's limit is at `value`: positive if the estimate is above it."""
 
     @abstractmethod
-    def equality_statistic(self, fit: Fit, measure: Measure, method: str) -> float:
-        """The chi-squared statistic of the hypothesis that all the parts are equal."""
+    def equality_statistic(
+        self, fit: Fit, measure: Measure, method: str, added: FloatArray | None = None
+    ) -> float:
+        """The chi-squared statistic of the hypothesis that all the parts are equal.
+
+        `added` is any further covariance of theirs, shape (n_parts, n_parts).
+        """
 
     def table(
         self, measure: Measure, readings: Sequence[Read], quantiles: FloatArray

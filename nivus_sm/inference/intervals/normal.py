@@ -51,14 +51,17 @@ class WaldLimits(Limits[Reading]):
         se = reading.se[part] * derivative[0]
         return float((moved[0] - moved[1]) / se) if se < np.inf else np.nan
 
-    def equality_statistic(self, fit: Fit, measure: Measure, method: str) -> float:
+    def equality_statistic(
+        self, fit: Fit, measure: Measure, method: str, added: FloatArray | None = None
+    ) -> float:
         estimates = estimate(fit, measure, [method])
         values, derivative = measure.parts[0].scale.forward(estimates.values)
         if not self.transforms or np.isnan(values).any():
             values, derivative = estimates.values, np.ones(len(values))
         contrasts = np.diff(np.eye(len(values)), axis=0)
         gaps = contrasts @ values
-        covariance = (contrasts * derivative) @ estimates.covariance @ (contrasts * derivative).T
+        covariance = estimates.covariance + (0 if added is None else added)
+        covariance = (contrasts * derivative) @ covariance @ (contrasts * derivative).T
         if not np.isfinite(covariance).all() or np.linalg.eigvalsh(covariance)[0] < ROUNDING**2:
             return np.nan
         return float(gaps @ np.linalg.solve(covariance, gaps))

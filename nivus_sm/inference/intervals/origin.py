@@ -19,7 +19,7 @@ from nivus_sm.accuracy.estimation import Estimates, degrees, estimate
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.accuracy.scales import ROUNDING
-from nivus_sm.fitting.protocol import OpenWeights
+from nivus_sm.fitting.protocol import NAIVE, OpenWeights
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.extremes import Extremes, ExtremeSearch
 from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart
@@ -33,6 +33,7 @@ from nivus_sm.inference.intervals.kinds import (
     WithFallback,
 )
 from nivus_sm.inference.intervals.limits import Limits, Reading
+from nivus_sm.inference.intervals.mixture import Mixture
 from nivus_sm.inference.intervals.normal import ProfileLimits
 from nivus_sm.inference.intervals.profile import Profile, Reader
 from nivus_sm.numerics.progress import progress
@@ -75,7 +76,7 @@ class Origin:
     ) -> Origin:
         """The origin of a measure's `estimates`, which are made here unless they are given."""
         estimates = estimates or analysis.estimate(measure, [method])
-        return cls(method, measure, estimates.values.copy(), estimates.se, analysis)._blanked()
+        return cls(method, measure, estimates.values.copy(), estimates.se, analysis)._settled()
 
     @property
     def analysis(self) -> Analysis:
@@ -104,6 +105,21 @@ class Origin:
     def is_profiled(self) -> bool:
         """Whether there is an open lambda to profile."""
         return self.source is not None and self.source.is_profiled(self.method)
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether there is a prior on lambda to average over."""
+        has_prior = self.source is not None and self.source.fit.refitter.prior is not None
+        return has_prior and self.method != NAIVE
+
+    @property
+    def over_prior(self) -> FloatArray:
+        """The covariance that any prior adds to the estimates', shape (n_parts, n_parts)."""
+        if not self.is_averaged:
+            return np.zeros((len(self.values),) * 2)
+        averaging = self.compact.analysis.averaging
+        assert averaging is not None
+        return averaging.covariance(np.array([x.values for x in self.compact._over_refits]))
 
     def spans_lambda(self, kind: Kind) -> bool:
         """Whether this kind of interval is a union over the values of lambda."""
@@ -229,9 +245,31 @@ class Origin:
         """The profiles and tests that have been made, which may each take many refits."""
         return {}
 
-    def _blanked(self) -> Origin:
+    def _settled(self) -> Origin:
+        """With the estimates that the assumption gives, where those are not the fit's own."""
+        if self.is_averaged and self.has_weights:
+            finite = np.isfinite(self.values)
+            self.values[finite] = self.compact._mixture(BETA.at_one_lambda).medians[finite]
+            self.se[:] = np.sqrt(self.se**2 + np.diag(self.over_prior))
         self.values[self.is_unknown] = self.se[self.is_unknown] = np.nan
         return self
+
+    def _mixture(self, limits: Limits[Any]) -> Mixture:
+        if (Mixture, type(limits)) not in self.remembered:
+            averaging, references = self.analysis.averaging, self.references(limits)
+            assert averaging is not None
+            mixture = Mixture.of(self.measure, limits, self._over_refits, references, averaging)
+            self.remembered.setdefault((Mixture, type(limits)), mixture)
+        return self.remembered[Mixture, type(limits)]
+
+    @cached_property
+    def _over_refits(self) -> list[Reading]:
+        """The readings at the refits that span the prior, which serve every kind of limits."""
+        averaging, fit_at = self.analysis.averaging, self.analysis.fit.refitter.fit_at
+        assert averaging is not None
+        read = BETA.at_one_lambda.read
+        with progress("prior"):
+            return [read(fit_at(x), self.measure, [self.method])[0] for x in averaging.refits]
 
     @cached_property
     def _bounds(self) -> list[Extremes] | None:
@@ -277,6 +315,8 @@ class Origin:
     def _interval(self, kind: Kind) -> Interval:
         if kind.over_lambda is not None and self.is_profiled:
             return self._profile(kind.over_lambda)
+        if self.is_averaged:
+            return self._mixture(kind.over_lambda or kind.at_one_lambda)
         limits = kind.at_one_lambda
         reading = (
             self._beta_reading if limits.allows_for_unseen else Reading(self.values, self.se, None)
@@ -324,7 +364,7 @@ def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> l
     return [
         Origin(
             method, measure, estimates.values[[k]], estimates.se[[k]], analysis, shared
-        )._blanked()
+        )._settled()
         for k, method in enumerate(methods)
     ]
 

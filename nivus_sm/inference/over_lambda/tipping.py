@@ -19,6 +19,7 @@ from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.intervals.kinds import BETA, WALD, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.trace import Trace, read_points
+from nivus_sm.sample.prior import even_steps
 
 # The search steps this far from the fit's lambda, both ways. Little changes beyond the last.
 _REACHES = (0.4, 0.8, 1.3, 2, 3, 4.5, 7, 11, 18)
@@ -37,7 +38,7 @@ class _Line:
     def __init__(self, origin: Origin, alpha: float) -> None:
         self.origin, self.alpha = origin, alpha
         self.refitter = origin.analysis.fit.open_refitter
-        self.direction = _even_steps(origin)
+        self.direction = even_steps(origin.analysis.fit.sample.n_classes)
         self.points: dict[float, Point] = {}
         self._traces: dict[tuple[float, Kind], Trace] = {}
 
@@ -104,10 +105,6 @@ def tipping(origin: Origin, value: float, alpha: float, of_ends: bool) -> Tippin
     return Tipping(line.at(nearest, kind), False)
 
 
-def _even_steps(origin: Origin) -> FloatArray:
-    return np.linspace(1, 0, origin.analysis.fit.sample.n_classes)[:-1]
-
-
 @dataclass(frozen=True, eq=False)
 class _ByGroup:
     """The least box around the fit's lambdas, with a side for each group, that reaches a value."""
@@ -143,7 +140,9 @@ class _ByGroup:
 
     def _trace(self, moves: FloatArray, kind: Kind) -> Trace:
         refitter = self.origin.analysis.fit.open_refitter
-        lambdas = refitter.fitted + np.outer(moves, _even_steps(self.origin)).ravel()
+        lambdas = refitter.fitted + np.kron(
+            moves, even_steps(self.origin.analysis.fit.sample.n_classes)
+        )
         return read_points(self.origin, self.alpha, kind, refitter, refitter.refit(lambdas[None]))
 
     def _gap(self, moves: FloatArray) -> float:

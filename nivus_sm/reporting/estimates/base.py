@@ -207,7 +207,8 @@ class BaseEstimate(Printed, Generic[Ends]):
         Returns
         -------
         Series or DataFrame
-            The `lambda` and its `odds_ratio`; each class's share among the unverified and chance of
+            The `lambda`, its exponential the `odds_ratio`, and the inverse of that,
+            `odds_if_diseased`; each class's share among the unverified and chance of
             verification there; and the `estimate`, `lower` and `upper`. If there is no such lambda
             they are NaN, and a warning says how near it came.
         """

@@ -373,6 +373,8 @@ def class_estimates(
     """A measure of several parts."""
     estimates, index = analysis.estimate(measure, [method]), part_index(analysis, measure)
     origin = checked_origin(analysis, method, measure, estimates)
+    if origin.is_averaged:
+        estimates.covariance[:] += origin.over_prior
     estimates.covariance[origin.is_unknown] = estimates.covariance[:, origin.is_unknown] = np.nan
     return made(
         pd.Series(origin.values, index, name="estimate", copy=True),

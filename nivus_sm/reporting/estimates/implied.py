@@ -20,6 +20,7 @@ class Implied(NamedTuple):
     odds_ratios: pd.DataFrame
     shares_unverified: pd.DataFrame
     chances_verified: pd.DataFrame
+    odds_if_diseased: pd.DataFrame
 
 
 class ImpliedColumns(NamedTuple):
@@ -28,6 +29,7 @@ class ImpliedColumns(NamedTuple):
     odds_ratios: list[str]
     shares_unverified: list[str]
     chances_verified: list[str]
+    odds_if_diseased: list[str]
 
 
 def implied_columns(analysis: Analysis) -> ImpliedColumns:
@@ -36,6 +38,7 @@ def implied_columns(analysis: Analysis) -> ImpliedColumns:
         [each.column("odds_ratio") for each in analysis.lambdas],
         [f"share_unverified[{label}]" for label in analysis.classes],
         [f"chance_verified[{label}]" for label in analysis.classes],
+        [each.column("odds_if_diseased") for each in analysis.lambdas],
     )
 
 
@@ -44,9 +47,9 @@ def implied(analysis: Analysis, traced: Trace) -> Implied:
     sample = analysis.compact.fit.sample
     *verified, unverified = sample.weigh(sample.outcomes).sum(axis=1) / sample.size
     with np.errstate(all="ignore"):
-        ratios = np.exp(traced.lambdas)
+        ratios, reversed_ratios = np.exp(traced.lambdas), np.exp(-traced.lambdas)
         shares, chances = (traced.shares - verified) / unverified, verified / traced.shares
-    pairs = zip((ratios, shares, chances), implied_columns(analysis), strict=True)
+    pairs = zip((ratios, shares, chances, reversed_ratios), implied_columns(analysis), strict=True)
     return Implied(*(pd.DataFrame(values, columns=names) for values, names in pairs))
 
 
@@ -64,13 +67,14 @@ def tipping_points(
         most = 0 if analysis.lambda_groups is None else int(changes.argmax())
         row = {"lambda": lambdas[most], "odds_ratio": meaning.odds_ratios.iloc[0, most]}
         if analysis.lambda_groups is not None:
-            row |= {
-                "change": changes[most],
-                **dict(zip(analysis.lambda_names, lambdas, strict=True)),
-            }
+            row["change"] = changes[most]
+            row |= dict(zip(analysis.lambda_names, lambdas, strict=True))
             row |= meaning.odds_ratios.iloc[0].to_dict()
         row |= {**meaning.shares_unverified.iloc[0], **meaning.chances_verified.iloc[0]}
         row |= {name: getattr(traced, name)[0, 0] for name in ("estimate", "lower", "upper")}
+        row["odds_if_diseased"] = meaning.odds_if_diseased.iloc[0, most]
+        if analysis.lambda_groups is not None:
+            row |= meaning.odds_if_diseased.iloc[0].to_dict()
         rows.append({name: float(x) if reached else np.nan for name, x in row.items()})
         if not reached:
             ends = np.ravel([traced.lower, traced.upper] if of_ends else traced.estimate)

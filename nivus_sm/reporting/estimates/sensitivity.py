@@ -50,7 +50,8 @@ class Sensitivity(Printed):
         there; the `deviance`, which says how strongly the data or the assumption speaks against
         that lambda, and is infinite outside an assumed range or value; and then each lambda's
         `odds_ratio`, and each class's `share_unverified` (its share among the unverified) and
-        `chance_verified`. An estimate with several parts has a row for each lambda and `part`.
+        `chance_verified`. Last is `odds_if_diseased`, which is 1 over the `odds_ratio`. An estimate
+        with several parts has a row for each lambda and `part`.
     mar : Series or DataFrame
         The same at lambda = 0, whether or not the table has it; with several parts, a row each.
     fitted : Series
@@ -124,9 +125,9 @@ class Sensitivity(Printed):
         """
         require_level(alpha, self.alpha, "sensitivity")
         origin, digits, size = self._origin, whole("digits", digits, 0), len(self._parts)
-        rows = self._even_steps if self._is_default else np.arange(len(self.table) // size)
+        rows = self._even_steps[::-1] if self._is_default else np.arange(len(self.table) // size)
         table = self.table.iloc[rows * size]
-        odds_ratios = implied_columns(origin.analysis).odds_ratios
+        odds_ratios = implied_columns(origin.analysis).odds_if_diseased
         labels = [
             [", ".join(f"{x:.3g}" for x in row[odds_ratios]), *self._implied(row)]
             for _, row in table.iterrows()
@@ -142,7 +143,7 @@ class Sensitivity(Printed):
             numbers_verified(origin.analysis),
             self._remarks,
         ]
-        headers = ["Odds ratio", "Share of unverified", "Chance verified"]
+        headers = ["Odds if diseased", "Share of unverified", "Chance verified"]
         titles = part_titles(origin.measure)
         return by_part_summary(
             f"{self._title} by assumption", labels, headers, titles, cells, self.alpha, notes
@@ -171,18 +172,10 @@ class Sensitivity(Printed):
             )
         flat = refitter.assumed is not None or len(self.fitted) > 2
         visited = [] if flat else landscape.region(self._cutoff, refinement=3).visited
-        contrasts = self._contrasts
-        note = self._remarks
-        for _, row in self._rows(self._parts[0])[0].iloc[self._even_steps].iterrows():
-            if len(contrasts) > 1 and abs(row.iloc[0]) in (0, 2):
-                at = ", ".join(f"{x:g}" for x in row[self.fitted.index])
-                shares, chances = self._implied(row)
-                note += f" At ({at}) the classes make up {shares} of the unverified,"
-                note += f" and {chances} of each are verified."
         backdrop = Backdrop(
             self.classes,
             self.fitted,
-            contrasts,
+            self._contrasts,
             np.array([point.lambdas for point in visited]),
             np.array([point.discrepancy for point in visited]),
             self._cutoff,
@@ -199,7 +192,7 @@ class Sensitivity(Printed):
         # A lone part of several is named by its axis, unless that holds a second lambda.
         is_unnamed = len(chosen) == 1 < len(self._parts) and len(self.fitted) == 2
         title = f"{panels[0].name}: {self._title}" if is_unnamed else self._title
-        return backdrop.figure(panels, title, note, ax)
+        return backdrop.figure(panels, title, self._remarks, ax)
 
     @property
     def _even_steps(self) -> IntArray:
@@ -212,7 +205,8 @@ class Sensitivity(Printed):
 
     def _implied(self, row: pd.Series) -> list[str]:
         """The classes' shares of the unverified, and their chances of verification, in percent."""
-        _, *columns = implied_columns(self._origin.analysis)
+        names = implied_columns(self._origin.analysis)
+        columns = names.shares_unverified, names.chances_verified
         return [
             ", ".join("none" if np.isnan(x) else f"{x:.0%}" for x in row[each]) for each in columns
         ]

@@ -151,15 +151,14 @@ class AssumptionComparison:
             kind if len(kinds) == 1 or rows == [kind] else f"{kind} ({', '.join(rows)})"
             for kind, rows in kinds.items()
         )
+        intervals = [only_if(named, f"The {level(self.alpha)} intervals are {named} intervals.")]
+        if any(row.is_bounds for row in self._rows):
+            is_exact = all(map(is_proven, self._measure.parts))
+            unproven = only_if(not is_exact, "; its bounds are attained, not proven widest")
+            intervals.append(f"The worst case allows for sampling error too{unproven}.")
         return [
             self._reading,
-            f"The {level(self.alpha)} intervals are {named} intervals. The worst case allows for "
-            "sampling error too"
-            + (
-                "."
-                if all(map(is_proven, self._measure.parts))
-                else "; its bounds are attained, not proven widest."
-            ),
+            " ".join(intervals).strip(),
             self._flags,
             *(
                 f"{row.name}: {row.note}"

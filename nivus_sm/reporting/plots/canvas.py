@@ -1,11 +1,14 @@
 """What every plot shares. Matplotlib is imported only when something is drawn."""
 
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
 from weakref import WeakKeyDictionary
 
 import numpy as np
+
+from nivus_sm._typing import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#666666"
@@ -21,6 +24,8 @@ LEGEND = {"fontsize": 7.5, "framealpha": 0.7, "edgecolor": "none"}
 # The sentences that each note beneath a plot was made of.
 _SENTENCES: WeakKeyDictionary[Any, list[str]] = WeakKeyDictionary()
 
+Arguments = ParamSpec("Arguments")
+
 
 def pyplot() -> Any:
     """Matplotlib's pyplot, or an error that says how to get it."""
@@ -31,6 +36,23 @@ def pyplot() -> Any:
             "Plots need matplotlib, which is the 'plot' extra: pip install matplotlib."
         ) from error
     return plt
+
+
+def drawing(draw: Callable[Arguments, Any]) -> Callable[Arguments, Figure]:
+    """Make a function that draws on some axes give their figure, and leave none if it fails."""
+
+    @wraps(draw)
+    def drawn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        before = set(pyplot().get_fignums())
+        try:
+            # A subfigure's own figure is the whole one.
+            return draw(*args, **kwargs).figure
+        except Exception:
+            for number in set(pyplot().get_fignums()) - before:
+                pyplot().close(number)
+            raise
+
+    return drawn
 
 
 def axes(ax: Any, three_d: bool = False) -> Any:
@@ -60,12 +82,15 @@ def text(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def label(ax: Any, notes: Sequence[str] = (), beside: float = 0, **labels: Any) -> None:
+def label(
+    ax: Any, notes: Sequence[str] = (), beside: float = 0, below: float = 0, **labels: Any
+) -> None:
     """Set a title and axis labels, with some notes beneath, all wrapped to stay within the figure.
 
-    `beside` is how many inches of the panel's width the layout will give to something else.
+    `beside` is how many inches of the panel's width the layout will give to something else, and
+    `below` how many points something else takes between the axis's label and the notes.
     """
-    inches = ax.get_position().size * ax.figure.get_size_inches() - (beside, 0)
+    inches = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi - (beside, 0)
 
     def wrapped(words: object, size: float, upright: bool = False) -> str:
         # Matplotlib's own wrapping knows nothing of panels, nor in 3.6 of the figure's layout.
@@ -86,13 +111,29 @@ def label(ax: Any, notes: Sequence[str] = (), beside: float = 0, **labels: Any) 
     where = ax.transAxes if ax.name == "3d" else ax.xaxis.label
     style = {"ha": "center", "va": "top", "fontsize": 7, "color": "#444444", "wrap": True}
     words = wrapped(" ".join(notes), 7)
-    _SENTENCES[ax.annotate(words, (0.5, 0), (0, -4), where, "offset points", **style)] = notes
+    _SENTENCES[ax.annotate(words, (0.5, 0), (0, -4 - below), where, "offset points", **style)] = (
+        notes
+    )
 
 
 def footnote(figure: Any, note: str) -> None:
     """A note beneath all of a figure's panels."""
     lines = textwrap.fill(note, int(figure.get_figwidth() * 16))
     figure.supxlabel(text(lines), fontsize=7.5, color="#444444", wrap=True)
+
+
+def legend_beneath(ax: Any, points: float) -> float:
+    """Put the legend this far below the axes, where it cannot pass for data; give its height."""
+    from matplotlib.transforms import ScaledTranslation
+
+    where = ax.transAxes + ScaledTranslation(0, -points / 72, ax.figure.dpi_scale_trans)
+    labels = ax.get_legend_handles_labels()[1]
+    columns = max(1, min(len(labels), 60 // max(map(len, labels))))
+    style = {"fontsize": 7.5, "frameon": False, "borderaxespad": 0, "columnspacing": 1.2}
+    ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=where, ncol=columns, **style
+    )
+    return 6 + 12 * -(-len(labels) // columns)
 
 
 def next_curve(ax: Any, name: str) -> dict[str, Any]:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._typing import Figure, FloatArray
-from nivus_sm.reporting.plots.canvas import GREY, LEGEND, axes, label, log_axis, next_curve
+from nivus_sm.reporting.plots.canvas import GREY, LEGEND, axes, drawing, label, log_axis, next_curve
 
 
+@drawing
 def draw_decisions(
     table: pd.DataFrame, prevalence: float | None, title: str, name: str, notes: list[str], ax: Any
 ) -> Figure:
@@ -32,6 +33,7 @@ def draw_decisions(
     return ax.figure
 
 
+@drawing
 def draw_plan(
     sizes: FloatArray, widths: dict[str, FloatArray], level: str, notes: list[str], ax: Any
 ) -> Figure:
@@ -48,6 +50,7 @@ def draw_plan(
     return ax.figure
 
 
+@drawing
 def draw_by_risk(
     curves: dict[str, pd.DataFrame],
     stated: FloatArray | None,

@@ -14,6 +14,7 @@ from nivus_sm.reporting.plots.canvas import (
     BLUE,
     GREY,
     axes,
+    drawing,
     footnote,
     label,
     log_axis,
@@ -42,6 +43,8 @@ class Row(NamedTuple):
         What makes a sentence of `assumes`.
     failure : str
         If it could not be computed, the reason in brief.
+    is_corrected : bool
+        Whether it allows for the unverified. If not, it is drawn hollow and in grey.
     """
 
     name: str
@@ -54,6 +57,7 @@ class Row(NamedTuple):
     flags: tuple[str, ...] = ()
     lead: str = "assumes that "
     failure: str = ""
+    is_corrected: bool = True
 
     @classmethod
     def failed(cls, name: str, n_parts: int, headline: str, note: str) -> Row:
@@ -74,6 +78,7 @@ class Row(NamedTuple):
         return not self.failure and self.extremes is None and bool(np.isnan(self.values).all())
 
 
+@drawing
 def forest(rows: Sequence[Row], parts: Sequence[Any], level: str, note: str, ax: Any) -> Figure:
     """A panel for each part, given as its position, its scale and its name."""
     columns = min(len(parts), 2 if len(parts) in (4, 7) else 3)
@@ -115,7 +120,8 @@ def _draw(
         ax.plot(drawn, 0 * drawn, alpha=0)
     limits = ax.get_xlim()
     for y, row in zip(places, rows, strict=True):
-        value, span, colour = row.values[k], np.clip(row.ends[k], *limits), BLUE if y else GREY
+        value, span = row.values[k], np.clip(row.ends[k], *limits)
+        colour, fill = (BLUE, BLUE) if row.is_corrected else (GREY, "white")
         numbers = "{:.{d}f} to {:.{d}f}".format(*row.ends[k], d=digits)
         if np.isnan(row.ends[k]).any():
             numbers = _FAILED
@@ -124,7 +130,7 @@ def _draw(
         else:
             ax.plot(span, [y, y], color=colour, lw=1.5, solid_capstyle="butt")
             if row.extremes is None or np.ptp(np.clip(row.extremes[k], *limits)) < 1e-9:
-                style = {"color": colour, "mfc": colour if y else "white", "clip_on": False}
+                style = {"color": colour, "mfc": fill, "clip_on": False}
                 ax.plot(np.clip(value, *limits), y, "s", ms=6, zorder=4, **style)
             else:
                 inner = np.clip(row.extremes[k], *limits)

@@ -1,5 +1,6 @@
 """Pictures of an estimate over assumed values of lambda."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,18 +12,21 @@ from nivus_sm._typing import Figure, FloatArray, Label
 from nivus_sm.reporting.plots.canvas import (
     BLUE,
     GREY,
-    LEGEND,
     RED,
     axes,
+    drawing,
     footnote,
     label,
+    legend_beneath,
     next_curve,
     panel_axes,
     text,
 )
 
-_MAR = {"color": "white", "mec": "black", "ms": 8, "label": "MAR", "zorder": 5}
-_RATIOS = np.array([0.001, 0.02, 0.1, 0.33, 1, 3, 10, 50, 1000])
+# A ring, so that a mark in the same place shows through it.
+_MAR = {"mfc": "none", "mec": "black", "ms": 15, "label": "Missing at random", "zorder": 5}
+# In the order in which they get a place on an axis.
+_RATIOS = (1, 10, 0.1, 3, 0.33, 50, 0.02, 1000, 0.001, 2, 0.5, 5, 0.2, 1.5, 0.67)
 _SHADE = {"alpha": 0.22, "lw": 0}
 
 
@@ -49,20 +53,21 @@ class Backdrop:
     box: FloatArray | None
     fitted_name: str
 
+    @drawing
     def figure(self, parts: Sequence[Panel], title: str, note: str, ax: Any) -> Figure:
         """A panel for each part."""
-        alone, note = len(parts) == 1, f"MAR is missing at random. {note}"
+        alone = len(parts) == 1
         panels = [axes(ax)] if alone else panel_axes(len(parts))
         for panel, part in zip(panels, parts, strict=True):
             labels = self._draw(panel, part.table, part.at_mar, part.name)
-            label(
-                panel,
-                [note] if alone else [],
-                beside=0.8,
-                title=title if alone else part.name,
-                **labels,
+            # One lambda has three more lines beneath its ticks.
+            room = (
+                legend_beneath(panel, 62 if len(self.fitted) == 1 else 34)
+                if panel is panels[0]
+                else 0
             )
-        panels[0].legend(**LEGEND)
+            heading = title if alone else part.name
+            label(panel, [note] if alone else [], 0.8, room, title=heading, **labels)
         if not alone:
             panel.figure.suptitle(text(title), fontsize=11, wrap=True)
             footnote(panel.figure, note)
@@ -72,7 +77,7 @@ class Backdrop:
         """Draw one part, and give the labels of its axes."""
         table = table.dropna(subset="estimate").drop_duplicates(list(self.fitted.index))
         lambdas = table[self.fitted.index].to_numpy()
-        names = [f"lambda, {x}" for x in self.contrasts]
+        names = ["lambda"] * 2
         if lambdas.shape[1] > 2:
             self._lines(ax, table, np.c_[lambdas, np.zeros(len(table))], mar)
             names = ["lambda, each against the rest", quantity]
@@ -83,11 +88,13 @@ class Backdrop:
             )
         elif lambdas.shape[1] == 2:
             self._contours(ax, table, lambdas)
-            _odds_axis(ax.secondary_yaxis("right"), ax.get_ylim(), "y")
+            _odds_axis(ax.secondary_yaxis("right"), ax.get_ylim(), "y", self.contrasts[1])
+            names = list(self.fitted.index)
         else:
             self._curve(ax, table.iloc[np.argsort(lambdas[:, 0])], np.sort(lambdas[:, 0]), mar)
             names = [names[0], quantity]
-        _odds_axis(ax.secondary_xaxis("top"), ax.get_xlim(), "x")
+        whose = "the rest over each" if lambdas.shape[1] > 2 else self.contrasts[0]
+        _odds_axis(ax.secondary_xaxis("top"), ax.get_xlim(), "x", whose)
         return {"xlabel": names[0], "ylabel": names[1]}
 
     def _lines(self, ax: Any, table: pd.DataFrame, offsets: FloatArray, mar: float) -> None:
@@ -114,7 +121,11 @@ class Backdrop:
 
     def _implications(self, ax: Any, table: pd.DataFrame, x: FloatArray) -> None:
         """Beneath some values of lambda, as numbers at risk stand beneath a survival curve."""
-        rows = np.unique(np.linspace(0, len(x) - 1, 5).round().astype(int))
+        nearest = np.unique([np.abs(x - at).argmin() for at in np.linspace(x[0], x[-1], 5)])
+        rows = [nearest[0]]
+        for row in nearest[1:]:
+            if x[row] - x[rows[-1]] > np.ptp(x) / 7:
+                rows.append(row)
         healthy, ill = self.classes
         shown = {
             f"{ill}, of unverified": f"share_unverified[{ill}]",
@@ -180,16 +191,17 @@ class Backdrop:
         self._implications(ax, table, x)
 
 
-def _odds_axis(second: Any, limits: tuple[float, float], which: str) -> None:
-    """The same axis once more, marked in odds ratios."""
-    ratios = (
-        _RATIOS
-        if np.ptp(limits) > 4
-        else np.array([0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50])
-    )
-    ratios = ratios[(np.log(ratios) >= limits[0]) & (np.log(ratios) <= limits[1])]
-    second.set_ticks(np.log(ratios), [f"{ratio:g}" for ratio in ratios], fontsize=8)
-    getattr(second, f"set_{which}label")("Odds ratio of verification", fontsize=9)
+def _odds_axis(second: Any, limits: tuple[float, float], which: str, whose: str) -> None:
+    """The same axis once more, marked in the odds of verification if diseased."""
+    span = limits[1] - limits[0]
+    ticks: list[float] = []
+    for ratio in _RATIOS:
+        is_apart = all(abs(np.log(ratio / tick)) > span / 9 for tick in ticks)
+        if is_apart and limits[0] <= -np.log(ratio) <= limits[1]:
+            ticks.append(ratio)
+    second.set_ticks(-np.log(ticks), [f"{ratio:g}" for ratio in ticks], fontsize=8)
+    words = textwrap.fill(f"Odds of verification, {whose}", 44)
+    getattr(second, f"set_{which}label")(text(words), fontsize=9)
 
 
 def _label_spots(levels: Any, low: FloatArray, high: FloatArray, marks: FloatArray) -> list[Any]:

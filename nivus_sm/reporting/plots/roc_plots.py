@@ -17,6 +17,7 @@ from nivus_sm.reporting.plots.canvas import (
     MARKS,
     RED,
     axes,
+    drawing,
     label,
     next_curve,
     text,
@@ -31,6 +32,7 @@ class Words(NamedTuple):
     notes: list[str]
 
 
+@drawing
 def draw_surface(
     tcf: FloatArray, classes: Sequence[Label], title: str, notes: list[str], marked: Any, ax: Any
 ) -> Figure:
@@ -65,6 +67,7 @@ def draw_surface(
     return ax.figure
 
 
+@drawing
 def draw_curve(
     tcf: FloatArray, spread: Any, graded: bool, words: Words, marked: Any, ax: Any
 ) -> Figure:
@@ -95,6 +98,7 @@ def draw_curve(
     return ax.figure
 
 
+@drawing
 def draw_distributions(
     values: Any, curves: dict[str, FloatArray], classes: Sequence[Label], words: Words, ax: Any
 ) -> Figure:

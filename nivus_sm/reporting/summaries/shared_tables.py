@@ -87,11 +87,10 @@ def equation_tables(
         if row.status == "estimated":
             test = ["" if np.isnan(row.statistic) else f"{row.statistic:.3f}", pvalue(row.pvalue)]
             rows.append([term, number(row.estimate), number(row.se, 3), *test, *ends])
-        elif row.status in ("fixed", "assumed range"):
-            given = (
-                ["(fixed)", "", "", "", ""] if row.status == "fixed" else ["(range)", "", "", *ends]
-            )
-            rows.append([term, number(row.estimate), *given])
+        elif row.status == "fixed":
+            rows.append([term, number(row.estimate), "(fixed)", "", "", "", ""])
+        elif row.status in ("assumed range", "prior"):
+            rows.append([term, number(row.estimate), f"({row.status.split()[-1]})", "", "", *ends])
         else:
             rows.append([term, row.status, "", "", "", "", ""])
     headers = ["coef", "std err", symbol, f"P>|{symbol}|", *interval_headers(alpha)]
@@ -100,19 +99,19 @@ def equation_tables(
 
 
 def odds_table(study: Study, coefficients: pd.DataFrame, alpha: float) -> TextTable:
-    """Lambda as odds ratios."""
+    """Lambda as the odds of verification if diseased."""
     rows, headers = [], interval_headers(alpha)
     lambdas = lambda_labels(study.classes, study.lambda_groups)
     for which, row in zip(lambdas, coefficients[: len(lambdas)].itertuples(), strict=True):
         with np.errstate(over="ignore", under="ignore"):
-            ratio, lower, upper = np.exp([row.estimate, row.lower, row.upper])
+            ratio, lower, upper = np.exp([-row.estimate, -row.upper, -row.lower])
         cells = [number(ratio), number(lower, 3), number(upper, 3)]
         if row.status == "assumed range":
             headers = ["from", "to"]
-        elif row.status != "estimated":
+        elif row.status not in ("estimated", "prior"):
             cells = [cells[0], "(fixed)", ""] if row.status == "fixed" else [row.status, "", ""]
         rows.append([contrast(which, study.classes), *cells])
-    return TextTable(rows, ["Odds of verification, exp(lambda)", "odds ratio", *headers])
+    return TextTable(rows, ["Odds of verification, exp(-lambda)", "odds ratio", *headers])
 
 
 def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextTable]:

@@ -11,9 +11,15 @@ from nivus_sm.fitting.likelihood.objective import Assumptions
 from nivus_sm.sample.assumption import SEARCHED, Assumption, NeverVerified
 
 
-def odds_ratio(value: float) -> str:
-    """The odds ratio that a lambda stands for."""
-    return f"{np.exp(value):.3g}"
+def _times(lambdas: FloatArray) -> str:
+    """The odds if diseased that one lambda, or a range of it, stands for."""
+    return " to ".join(dict.fromkeys(f"{np.exp(-value):.3g}" for value in lambdas[::-1]))
+
+
+def _shown_bounds(assumption: Assumption) -> FloatArray:
+    """The bounds of lambda, or a prior's central 95%."""
+    prior = assumption.prior
+    return np.array(assumption.bounds) if prior is None else prior.central(0.95)
 
 
 def in_brief(assumption: Assumption) -> str:
@@ -59,7 +65,7 @@ def _risk(pair: FloatArray) -> str:
 
 def _others_in_brief(assumption: Assumption) -> str:
     """A few words, for a row of a table."""
-    bounds, names = assumption.bounds, " and ".join(assumption.columns)
+    names = " and ".join(assumption.columns)
     if assumption.kind == "instruments":
         return f"{names} did not affect verification"
     if assumption.kind == "design":
@@ -72,11 +78,14 @@ def _others_in_brief(assumption: Assumption) -> str:
         shares = assumption.shares[1:] if len(assumption.shares) == 2 else assumption.shares
         size = f" (n = {assumption.study_size:,.0f})" if assumption.study_size else ""
         return f"prevalence is {', '.join(f'{100 * share:.3g}%' for share in shares)}{size}"
-    assert bounds is not None
+    bounds = _shown_bounds(assumption)
     if not bounds.any():
         return "the class did not affect verification"
-    spans = dict.fromkeys(" to ".join(dict.fromkeys(map(odds_ratio, pair))) for pair in bounds.T)
-    odds = f"the less ill had {' and '.join(spans)} times the odds of verification"
+    n_groups = 1 if assumption.groups is None else len(assumption.groups.levels or ())
+    ill, well = ("diseased", "healthy") if bounds.shape[1] == n_groups else ("most ill", "less ill")
+    had = "had" if assumption.prior is None else "probably had"
+    spans = " and ".join(dict.fromkeys(map(_times, bounds.T)))
+    odds = f"the {ill} {had} {spans} times the odds of verification of the {well}"
     if assumption.groups is not None:
         return f"{odds}, in each group of {assumption.groups.name} on its own"
     return odds + _whatever(assumption)
@@ -98,10 +107,19 @@ def assuming(assumption: Assumption) -> str:
 
 
 def of_likelihood(assumed: Assumptions, classes: Sequence[Label]) -> str:
-    """What a fit of the likelihood rests on, in a sentence."""
-    if len(assumed.free_lambdas):
-        return "Both formulas are exactly right, as lambda is read off their shape."
-    return in_full(Assumption("fixed", bounds=np.array([assumed.fixed] * 2)), classes)
+    """What a fit of the likelihood rests on, in a sentence or two."""
+    if not len(assumed.free_lambdas):
+        rests_on = in_full(Assumption("fixed", bounds=np.array([assumed.fixed] * 2)), classes)
+    elif assumed.prior_sd is None:
+        rests_on = "Both formulas are exactly right, as lambda is read off their shape."
+    else:
+        rests_on = (
+            "Both formulas are exactly right. Lambda is read off their shape and a normal penalty "
+            f"with mean 0 and sd {assumed.prior_sd:g}, which decides where the shape says little."
+        )
+    if assumed.coef_prior_sd is None:
+        return rests_on
+    return f"{rests_on} The coefficients have a normal penalty with sd {assumed.coef_prior_sd:g}."
 
 
 def _others_in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
@@ -116,35 +134,36 @@ def _others_in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
             "others were verified."
         )
     if (groups := assumption.groups) is not None:
-        parts = np.hsplit(np.array(assumption.bounds), len(groups.levels or ()))
+        parts = np.hsplit(_shown_bounds(assumption), len(groups.levels or ()))
         pairs: Any = zip(groups.levels or (), parts, strict=True)
         each = "; ".join(f"where {groups.name} = {x}, {_ratios(own, classes)}" for x, own in pairs)
-        return f"{alike}, each group has its own odds ratio: {each}."
+        return f"{alike}, each group has its own odds ratio: {each}.{_doubt(assumption)}"
     if assumption.shares is not None:
         pairs = zip(classes, assumption.shares, strict=True)
         shares = ", ".join(f"{100 * share:.4g}% class {label}" for label, share in pairs)
         size = assumption.study_size
         source = f"as a study of {size:,.0f} others found" if size else "exactly"
         return f"The population that all these subjects come from is {shares}, {source}."
-    ratios = "" if assumption.bounds is None else _ratios(assumption.bounds, classes)
+    ratios = "" if assumption.bounds is None else _ratios(_shown_bounds(assumption), classes)
     if assumption.kind == "instruments":
         return f"{alike} and in class, {names} had no part in who was verified. " + (
             f"Also, {ratios}." if ratios else f"Lambda is within {SEARCHED:g} of 0."
         )
-    if not np.any(np.array(assumption.bounds)):
+    if not _shown_bounds(assumption).any():
         return f"{alike}, the class had no part in who was verified (missing at random)."
-    return f"{alike}, {ratios}{_whatever(assumption)}."
+    return f"{alike}, {ratios}{_whatever(assumption)}.{_doubt(assumption)}"
 
 
 def _whatever(assumption: Assumption) -> str:
-    return only_if(assumption.kind == "range", ", the same whatever the test's result")
+    return only_if(assumption.kind in ("range", "prior"), ", the same whatever the test's result")
+
+
+def _doubt(assumption: Assumption) -> str:
+    doubt = " That is the central 95% of a prior, and estimates and intervals average over it."
+    return only_if(assumption.prior is not None, doubt)
 
 
 def _ratios(bounds: FloatArray, classes: Sequence[Label]) -> str:
-    each = [
-        f"{' to '.join(dict.fromkeys(map(odds_ratio, pair)))} times in class {label}"
-        for label, pair in zip(classes, bounds.T, strict=False)
-    ]
-    return (
-        f"the odds of verification were {' and '.join(each)} what they were in class {classes[-1]}"
-    )
+    pairs = zip(classes, bounds.T, strict=False)
+    each = " and ".join(f"{_times(pair)} times those of class {label}" for label, pair in pairs)
+    return f"the odds of verification of class {classes[-1]} were {each}"

@@ -156,8 +156,8 @@ def remarks(analysis: Analysis, method: str, measure: Measure) -> list[str]:
 
 
 def contrast(which: LambdaLabel, classes: Sequence[Label]) -> str:
-    """What a lambda compares, as in 'class a vs c, test=positive'."""
-    return ", ".join(filter(None, [f"class {which.of_class} vs {classes[-1]}", which.among]))
+    """Whose odds of verification are over whose, as in 'class c over a, test=positive'."""
+    return ", ".join(filter(None, [f"class {classes[-1]} over {which.of_class}", which.among]))
 
 
 def _positives(marker: Marker, cut: float) -> str:

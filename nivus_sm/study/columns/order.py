@@ -20,7 +20,8 @@ _WELL = re.compile(
 )
 _ILL = re.compile(
     r"diseased?|sick|ill|abnormal|malignant|cases?|pos(itive)?s?|present|yes|y|true|\+(ve)?"
-    r"|cancer|diabet(es|ic)|affected|infected|reactive|detected|elevated|raised|(sero|test )positive"
+    r"|cancer|diabet(es|ic)|affected|infected|reactive|detected|elevated|raised"
+    r"|(sero|test )positive"
 )
 # Each scale's steps, least severe first.
 _SCALES = [
