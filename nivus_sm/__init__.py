@@ -4,6 +4,7 @@ The public interface is what this module, `nivus_sm.datasets` and `nivus_sm.simu
 """
 
 from nivus_sm import datasets, simulation
+from nivus_sm._version import __version__ as __version__
 from nivus_sm.empirical import EmpiricalAccuracy, empirical_auc, empirical_vus
 from nivus_sm.exceptions import (
     BoundaryWarning,
@@ -16,6 +17,8 @@ from nivus_sm.exceptions import (
     SeparationWarning,
     SpecificationWarning,
 )
+from nivus_sm.export.excel import to_excel
+from nivus_sm.export.word import to_docx
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.model import NISelectionModel
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap
@@ -40,8 +43,6 @@ from nivus_sm.reporting.summaries.table_rows import accuracy_rows
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults
 from nivus_sm.study.odds import probably_between
-
-__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyEstimate",
@@ -83,4 +84,6 @@ __all__ = [
     "empirical_vus",
     "probably_between",
     "simulation",
+    "to_docx",
+    "to_excel",
 ]

@@ -14,7 +14,7 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "nivus_sm"
 # A module may import from its own level and from those before it.
 LEVELS = [
-    {"_typing", "_arguments", "_printed", "exceptions"},
+    {"_typing", "_arguments", "_printed", "_version", "exceptions"},
     {"numerics"},
     {"sample"},
     {"fitting"},
@@ -27,7 +27,7 @@ LEVELS = [
     {"reporting.estimates"},
     {"reporting.summaries", "reporting"},
     {"simulation", "storage", "datasets"},
-    {"results", "empirical", "study_likelihood"},
+    {"results", "export", "empirical", "study_likelihood"},
     {"model"},
     {"__init__"},
 ]

@@ -37,7 +37,7 @@ class Analysis:
     """A fit, its `cohort`, and the names and units (`to_user`) of its coefficients.
 
     `assumption` says in a sentence what it rests on, and `assuming` in the few words of a title.
-    `check` gives the checks that need no refit.
+    `formulas` names its working models, and `check` gives the checks that need no refit.
     """
 
     fit: Fit
@@ -48,6 +48,7 @@ class Analysis:
     to_user: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     lambda_groups: Marker | None = None
     check: Callable[[], Sequence[Check]] = tuple
+    formulas: str = field(default="", kw_only=True)
 
     @cached_property
     def flags(self) -> list[Check]:

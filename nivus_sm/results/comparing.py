@@ -21,10 +21,11 @@ from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import origin_of
-from nivus_sm.reporting.estimates.paper import numbers_verified
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row
 from nivus_sm.reporting.text.assumed import in_brief, lead_in, never_in_brief
+from nivus_sm.reporting.text.manuscript import BOUNDS, formulas, numbers_verified, references
+from nivus_sm.reporting.text.words import method_in_full
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
@@ -91,7 +92,8 @@ def compare_assumptions(
             return Row.failed(name, len(naive.values), headline, str(error))
         flagged = {flag.check: flag.detail for flag in flags if flag.flagged}
         cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
-        return Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
+        made = Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
+        return made._replace(estimator=method_in_full(origin.method), references=references(origin))
 
     def row(name: str) -> Row:
         if name == VERIFIED:
@@ -100,7 +102,8 @@ def compare_assumptions(
             return Row(name, assumes, naive.values, *interval, is_corrected=False)
         if name == WORST:
             bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
-            return Row(name, "nothing", naive.values * np.nan, bounds, "", lead="assumes ")
+            blank = naive.values * np.nan
+            return Row(name, "nothing", blank, bounds, "", lead="assumes ", references=[BOUNDS])
         if name == SHAPE:
             apart = "" if never is None else f"{never_in_brief(never)}, and among the others "
             by_shape = partial(_by_shape, model, never, covariance)
@@ -113,7 +116,9 @@ def compare_assumptions(
 
     rows = list(map(row, names))
     comparison = AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
-    return replace(comparison, _verified=numbers_verified(naive.analysis))
+    return replace(
+        comparison, _verified=numbers_verified(naive.analysis), _formulas=formulas(study)
+    )
 
 
 def _read_measure(measure: Any) -> Measuring:

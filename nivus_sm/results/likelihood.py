@@ -24,6 +24,7 @@ from nivus_sm.reporting.summaries.likelihood_summary import summarise
 from nivus_sm.reporting.summaries.margins import MarginalEffects
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.reporting.text.assumed import of_likelihood
+from nivus_sm.reporting.text.manuscript import formulas
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
 from nivus_sm.storage import layout
@@ -60,7 +61,15 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         assumption = of_likelihood(fit.maximum.assumptions, study.classes)
         check = partial(quick_checks, study, fit)
         analysis = Analysis(
-            fit, study, assumption, "", study.param_names, study.to_user, None, check
+            fit,
+            study,
+            assumption,
+            "",
+            study.param_names,
+            study.to_user,
+            None,
+            check,
+            formulas=formulas(study),
         )
         AccuracyMethods.__init__(self, analysis)
         profile = partial(lambda_intervals, analysis.landscape, fit.refitter)

@@ -24,6 +24,7 @@ from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.reporting.text.assumed import assuming, in_brief, in_full
+from nivus_sm.reporting.text.manuscript import formulas
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.shared import FittedResults
 from nivus_sm.sample.assumption import Assumption
@@ -76,7 +77,14 @@ class RobustResults(AccuracyMethods, FittedResults):
         check = partial(weight_checks, study, fit)
         # The coefficients are those of the subjects who could be verified.
         self._others = Analysis(
-            fit, study, *words, names, study.to_user[shown], study.lambda_groups, check
+            fit,
+            study,
+            *words,
+            names,
+            study.to_user[shown],
+            study.lambda_groups,
+            check,
+            formulas=formulas(study, fit.assumption.odds is not None, curves),
         )
         never, everybody = fit.assumption.never, model.data.study
         super().__init__(self._others.joined(everybody, covariance.sampling, never))

@@ -32,7 +32,11 @@ def shallow_copy(original: Copied) -> Copied:
 
 def save(results: Any, fname: Any) -> None:
     """Write some results to a path or to a binary file."""
-    content = pickle.dumps(results, protocol=4)
+    write(fname, pickle.dumps(results, protocol=4))
+
+
+def write(fname: Any, content: bytes) -> None:
+    """Write to a binary file, or to a path in such a way that a failure leaves what was there."""
     if hasattr(fname, "write"):
         fname.write(content)
     else:

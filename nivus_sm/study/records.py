@@ -178,9 +178,17 @@ class Cohort:
         return name, places[codes], [labels[k] for k in used]
 
     def groups(self, given: Any, unnamed: str) -> Marker:
-        """The same as a marker, whose levels are the labels."""
-        name, codes, labels = self.grouping(given, unnamed)
-        return Marker(name, codes.astype(float), levels=tuple(labels))
+        """The same as a marker, whose levels are the labels. A list of columns is crossed."""
+        is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
+        if not is_names or len(given) in (0, len(self.rows.index), len(self.rows.kept)):
+            name, codes, labels = self.grouping(given, unnamed)
+            return Marker(name, codes.astype(float), levels=tuple(labels))
+        each = [self.groups(name, unnamed) for name in given]
+        if len(each) == 1:
+            return each[0]
+        cells, codes = np.unique([x.values for x in each], axis=1, return_inverse=True)
+        crossed = (", ".join(map(str, map(Marker.label, each, cell))) for cell in cells.T)
+        return Marker(", ".join(given), codes.ravel().astype(float), levels=tuple(crossed))
 
     def lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
         """A column of the analysed rows, given by name or by value, and its name."""

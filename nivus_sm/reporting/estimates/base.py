@@ -24,9 +24,10 @@ from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.by_risk import RiskSensitivity, risk_sensitivity, tipping_risks
 from nivus_sm.reporting.estimates.implied import tipping_points
-from nivus_sm.reporting.estimates.paper import summarise_estimate
+from nivus_sm.reporting.estimates.paper import notes_on, summarise_estimate
 from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
+from nivus_sm.reporting.text.manuscript import estimate_methods
 from nivus_sm.reporting.text.words import warn_outside
 
 # A pair for an estimate of one part, and a frame for one of several.
@@ -94,6 +95,22 @@ class BaseEstimate(Printed, Generic[Ends]):
             With `as_latex`, `as_html` and `as_csv`.
         """
         return summarise_estimate(self._origin, whole("digits", digits, 0), significance(alpha))
+
+    def methods_text(self, alpha: float = 0.05) -> str:
+        """A paragraph for a manuscript's methods, true of this very analysis.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level of the intervals that are reported.
+
+        Returns
+        -------
+        str
+            Who was verified and dropped, the assumption, the estimator, the interval, any flag and
+            the release; and then the references.
+        """
+        return estimate_methods(self._origin, significance(alpha), notes_on(self._origin))
 
     def worst_case(self, alpha: float | None = None) -> Ends:
         """The least and the greatest value, if each unverified subject may be of any class.

@@ -15,17 +15,12 @@ from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_risk import RISKS, at_risk, class_risks, stated_risks, tipping_risk
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.estimates.paper import (
-    by_part_summary,
-    cell,
-    level,
-    method_note,
-    numbers_verified,
-    require_level,
-)
+from nivus_sm.reporting.estimates.paper import by_part_summary, cell, method_note, require_level
 from nivus_sm.reporting.plots.decisions import draw_by_risk
+from nivus_sm.reporting.text.manuscript import numbers_verified
 from nivus_sm.reporting.text.words import (
     heading,
+    level,
     method_label,
     part_index,
     part_titles,

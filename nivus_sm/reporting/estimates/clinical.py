@@ -15,10 +15,10 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
-from nivus_sm.reporting.estimates.paper import bounds_note, level
+from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
 from nivus_sm.reporting.plots.decisions import draw_decisions
-from nivus_sm.reporting.text.words import printed_threshold, remarks, with_method
+from nivus_sm.reporting.text.words import level, printed_threshold, remarks, with_method
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.markers import read_thresholds
 

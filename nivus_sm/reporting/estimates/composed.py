@@ -14,7 +14,7 @@ import pandas as pd
 
 from nivus_sm._arguments import choice, flag, listing, only_if
 from nivus_sm._printed import as_html, printout
-from nivus_sm._typing import FloatArray, IntervalName
+from nivus_sm._typing import Figure, FloatArray, IntervalName
 from nivus_sm.accuracy.fractions import class_fractions, prevalences
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.analysis import Analysis
@@ -24,7 +24,7 @@ from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE, WALD
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.base import BaseEstimate, Ends, checked_origin
-from nivus_sm.reporting.estimates.paper import notes_on, value_or_bounds
+from nivus_sm.reporting.estimates.paper import forest_of_parts, notes_on, value_or_bounds
 from nivus_sm.reporting.estimates.region import ConfidenceRegion, joint_region
 from nivus_sm.reporting.text.words import (
     capitalised,
@@ -50,9 +50,9 @@ class Estimate(BaseEstimate[Ends], Generic[Ends, Compared]):
         Parameters
         ----------
         column : str, Series or array_like
-            A column of the data, or one label for each row, such as the bands of `pandas.cut`. It
-            need not be in a formula; but FI and MSI need it in the disease formula, with its
-            interaction with the marker.
+            A column of the data, a list of columns, or one label for each row, such as the bands
+            of `pandas.cut`. It need not be in a formula; but FI and MSI need it in the disease
+            formula, with its interaction with the marker.
 
         Returns
         -------
@@ -86,7 +86,7 @@ class Estimate(BaseEstimate[Ends], Generic[Ends, Compared]):
         return cast(Compared, _lone_comparison(measure, self._origin, other._origin))
 
     def select(self, part: Any) -> ClassEstimates:
-        """Some of the parts or subgroups, as an estimate of their own.
+        """Some of the parts or subgroups, as an estimate of their own: also ``estimate[part]``.
 
         Parameters
         ----------
@@ -101,6 +101,12 @@ class Estimate(BaseEstimate[Ends], Generic[Ends, Compared]):
         if measure.groups:
             return self._remade(measure, SubgroupAccuracy)
         return self._remade(measure, PartComparison if measure.comparison else ClassEstimates)
+
+    def __getitem__(self, part: Any) -> ClassEstimates:
+        return self.select(part)
+
+    # Or else Python would iterate by trying the parts 0, 1, 2 and so on.
+    __iter__ = None
 
     def _remade(self, measure: Measure, made: type[Several]) -> Several:
         return class_estimates(self._origin.analysis, self._origin.method, measure, made)
@@ -177,6 +183,22 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
         else:
             chosen = PROFILE if origin.is_profiled else LOGIT
         return joint_region(origin.compact, self.estimate, self.cov, alpha, chosen)
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Figure:
+        """Draw a forest plot of the parts or the subgroups.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw parts that share a scale, or the subgroups of one part.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Figure
+        """
+        return forest_of_parts(self._origin, self.conf_int(alpha).to_numpy(), alpha, ax)
 
     @property
     def table(self) -> pd.DataFrame:

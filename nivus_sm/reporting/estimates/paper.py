@@ -7,24 +7,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nivus_sm._arguments import counted, only_if, significance
-from nivus_sm._typing import FloatArray
+from nivus_sm._arguments import listing, only_if, significance
+from nivus_sm._typing import Figure, FloatArray
 from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.scales import POSITIVE
 from nivus_sm.fitting.protocol import NAIVE
-from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.cautions import cautions, doubted, footnotes
 from nivus_sm.inference.extremes import is_proven
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.blocks import spans
+from nivus_sm.reporting.plots.forest import Block, Row, stacked_forest
+from nivus_sm.reporting.text.manuscript import numbers_verified
 from nivus_sm.reporting.text.tables import TextSummary, TextTable
 from nivus_sm.reporting.text.words import (
     capitalised,
     heading,
+    level,
     method_in_full,
     reading,
     subgroups_of,
+    with_method,
 )
 
 # Up to this many subgroups stand side by side, if each has several parts.
@@ -48,28 +52,10 @@ def cell(value: float | None, ends: Any, digits: int, bounds: Any = None) -> str
     return f"{shown(value)} ({interval})"
 
 
-def level(alpha: float) -> str:
-    """A confidence level, in percent."""
-    return f"{100 * (1 - alpha):g}%"
-
-
 def require_level(alpha: Any, own: float, call: str) -> None:
     """Refuse another level than that of intervals which are made already."""
     if alpha is not None and significance(alpha) != own:
         raise ValueError(f"These intervals have alpha={own:g}. Give alpha={alpha:g} to {call}().")
-
-
-def numbers_verified(analysis: Analysis) -> str:
-    """How many were verified in each class, and how the subjects were drawn."""
-    sample, sampling = analysis.fit.sample, analysis.fit.sampling
-    counts = zip(analysis.classes, sample.verified_by_class, strict=True)
-    design = only_if(sampling.weights is not None, " Estimates use the sampling weights.")
-    if sampling.clusters is not None:
-        design += f" Intervals allow for {counted(sampling.n_clusters or 0, 'cluster')}."
-    return (
-        f"{sample.verified_by_class.sum():,} of {sample.n_subjects:,} subjects were verified "
-        f"({'; '.join(f'{label}: {count:,}' for label, count in counts)}).{design}"
-    )
 
 
 def method_note(origin: Origin, kind: Any, alpha: float) -> str:
@@ -201,7 +187,33 @@ def by_part_summary(
     for some in spans(len(parts), 2 if len(headers) == 1 else 1):
         rows = [start + each[some] for start, each in zip(labels, cells, strict=True)]
         tables.append(TextTable(rows, headers + parts[some], title="" if tables else title))
-    return TextSummary(tables, notes)
+    rows = [start + each for start, each in zip(labels, cells, strict=True)]
+    return TextSummary(tables, notes, TextTable(rows, headers + parts, title=title))
+
+
+def forest_of_parts(origin: Origin, ends: FloatArray, alpha: float, ax: Any) -> Figure:
+    """The table's rows as a plot: a block for each part in subgroups, or else for each scale."""
+    measure, blocks = origin.measure, dict[Any, Block]()
+    for k, (part, stub) in enumerate(zip(measure.parts, _stubs(measure), strict=True)):
+        is_ratio = part.scale == POSITIVE
+        key: Any = part.scale if measure.indexed_by == "part" else is_ratio
+        name = "" if measure.comparison is None else measure.comparison.value.capitalize()
+        if measure.groups:
+            key, stub = part.title, ", ".join(subgroups_of(measure, part))
+            name = capitalised(part.title) + only_if(name, f" ({name.lower()})")
+        null = None if measure.comparison is None else float(is_ratio)
+        extremes = None if origin.extremes is None else origin.extremes[[k]]
+        row = Row(stub, "", origin.values[[k]], ends[[k]], "", extremes=extremes)
+        blocks.setdefault(key, Block(name, [], is_ratio, null)).rows.append(row)
+    if ax is not None and len(blocks) > 1:
+        raise ValueError(
+            "One ax holds one scale, or one part's subgroups. Leave ax out, or first select() "
+            f"from {listing(measure.labels, 8)}."
+        )
+    title = with_method(heading(measure), origin.source, origin.method)
+    bars = only_if(origin.extremes is not None, "A thick bar is the range of the estimate.")
+    note = " ".join(filter(None, [bars, *notes_on(origin)]))
+    return stacked_forest(list(blocks.values()), level(alpha), title, note, ax)
 
 
 def notes_on(origin: Origin) -> list[str]:

@@ -13,10 +13,10 @@ from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure, Seed
 from nivus_sm.inference.forecast import Forecast, could_be_drawn
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.plots.decisions import draw_plan
 from nivus_sm.reporting.text.words import (
     heading,
+    level,
     part_index,
     part_titles,
     positions,

@@ -25,9 +25,9 @@ from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.composed import class_fractions_at
-from nivus_sm.reporting.estimates.paper import level
 from nivus_sm.reporting.plots.roc_plots import Words, draw_curve, draw_distributions, draw_surface
 from nivus_sm.reporting.text.words import (
+    level,
     method_label,
     reading,
     remarks,

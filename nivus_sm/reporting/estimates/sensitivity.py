@@ -17,18 +17,13 @@ from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.trace import region_cutoff, trace
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.implied import implied, implied_columns
-from nivus_sm.reporting.estimates.paper import (
-    by_part_summary,
-    cell,
-    level,
-    method_note,
-    numbers_verified,
-    require_level,
-)
+from nivus_sm.reporting.estimates.paper import by_part_summary, cell, method_note, require_level
 from nivus_sm.reporting.plots.over_lambda import Backdrop, Panel
+from nivus_sm.reporting.text.manuscript import numbers_verified
 from nivus_sm.reporting.text.words import (
     contrast,
     heading,
+    level,
     marker_names,
     method_label,
     part_titles,

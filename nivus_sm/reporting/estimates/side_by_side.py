@@ -16,15 +16,18 @@ from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.extremes import is_proven
-from nivus_sm.reporting.estimates.paper import by_part_summary, cell, level, require_level
+from nivus_sm.reporting.estimates.paper import by_part_summary, cell, require_level
 from nivus_sm.reporting.plots.forest import Row, forest
+from nivus_sm.reporting.text.manuscript import paragraph
 from nivus_sm.reporting.text.words import (
     capitalised,
     heading,
+    level,
     marker_names,
     part_titles,
     positions,
     reading,
+    titled,
 )
 
 
@@ -55,6 +58,7 @@ class AssumptionComparison:
     _measure: Measure
     _reading: str = ""
     _verified: str = ""
+    _formulas: str = ""
 
     @classmethod
     def of(
@@ -103,6 +107,26 @@ class AssumptionComparison:
         return by_part_summary(
             self._title, [[x] for x in names], ["Assumption"], titles, cells, self.alpha, notes
         )
+
+    def methods_text(self) -> str:
+        """A paragraph for a manuscript's methods, true of this very comparison.
+
+        Returns
+        -------
+        str
+            Who was verified and dropped, each assumption with its estimator, the intervals, any
+            flags and the release; and then the references.
+        """
+        said = [
+            self._verified,
+            f"We estimated the {titled(self._measure)} under several assumptions.",
+            self._formulas,
+        ]
+        for row in self._rows:
+            estimator = only_if(row.estimator, f"; the estimator was {row.estimator}")
+            said.append(f"{capitalised(row.name)}: {_assumed(row)}{estimator}.")
+        cited = (work for row in self._rows for work in row.references)
+        return paragraph([*said, *self._footnotes[:2]], cited)
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
         """Draw a forest plot, with each assumption beside its answer.

@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import significance
+from nivus_sm._arguments import significance, whole
 from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.fractions import class_fractions, fractions_at, milder_shares
@@ -15,7 +16,9 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import best_cuts
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
+from nivus_sm.reporting.estimates.paper import summarise_estimate
 from nivus_sm.reporting.text.words import method_label, printed_threshold, remarks, warn_outside
 from nivus_sm.sample.marker import Marker
 
@@ -47,6 +50,7 @@ class OptimalThresholds(Printed):
     _bootstrap: Callable[[int, Seed, int], Bootstrap]
     _printed: tuple[str, ...] = ()
     _reading: str = ""
+    _fractions: Callable[[], Origin] | None = None
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Refit the model and choose the thresholds anew in each replicate.
@@ -83,6 +87,26 @@ class OptimalThresholds(Printed):
         significance(alpha)
         return self._bootstrap(nrep, seed, n_jobs).conf_int(alpha)
 
+    def summary(self, digits: int = 2, alpha: float = 0.05) -> Summary:
+        """A table for a paper: the thresholds, and the true class fractions there.
+
+        Parameters
+        ----------
+        digits : int
+            The number of decimals.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            With `as_latex`, `as_html`, `as_csv` and `to_frame`.
+        """
+        assert self._fractions is not None
+        return summarise_estimate(
+            self._fractions(), whole("digits", digits, 0), significance(alpha)
+        )
+
     def __repr__(self) -> str:
         criterion = "Youden index" if self.criterion == "youden" else "distance to perfection"
         fractions = ", ".join(f"{label}: {value:.4f}" for label, value in self.tcf.items())
@@ -118,5 +142,14 @@ def best_thresholds(
     fractions = class_fractions(marker, marker.cuts[positions], analysis.classes)
     said = " ".join(remarks(analysis, method, fractions))
     return OptimalThresholds(
-        thresholds, tcf, value, criterion, method, marker.name, resampler, printed, said
+        thresholds,
+        tcf,
+        value,
+        criterion,
+        method,
+        marker.name,
+        resampler,
+        printed,
+        said,
+        partial(Origin.of, analysis, method, fractions),
     )

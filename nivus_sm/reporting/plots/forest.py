@@ -1,4 +1,4 @@
-"""A row for each assumption, and the forest plot of such rows."""
+"""Forest plots: a row for each assumption, part or subgroup."""
 
 from __future__ import annotations
 
@@ -45,6 +45,8 @@ class Row(NamedTuple):
         If it could not be computed, the reason in brief.
     is_corrected : bool
         Whether it allows for the unverified. If not, it is drawn hollow and in grey.
+    estimator, references
+        For a manuscript, how it was estimated and what to cite.
     """
 
     name: str
@@ -58,6 +60,8 @@ class Row(NamedTuple):
     lead: str = "assumes that "
     failure: str = ""
     is_corrected: bool = True
+    estimator: str = ""
+    references: Sequence[str] = ()
 
     @classmethod
     def failed(cls, name: str, n_parts: int, headline: str, note: str) -> Row:
@@ -103,6 +107,42 @@ def forest(rows: Sequence[Row], parts: Sequence[Any], level: str, note: str, ax:
     if ax is None:
         footnote(panel.figure, note)
     return panel.figure
+
+
+class Block(NamedTuple):
+    """Rows of one part each that share an axis, and any value that means no difference."""
+
+    name: str
+    rows: list[Row]
+    is_ratio: bool
+    null: float | None
+
+
+@drawing
+def stacked_forest(blocks: Sequence[Block], level: str, title: str, note: str, ax: Any) -> Figure:
+    """One block beneath another."""
+    names = [[textwrap.fill(row.name, 32) for row in block.rows] for block in blocks]
+    heights = [np.array([1 + 0.6 * name.count("\n") for name in each]) for each in names]
+    lines = [each.sum() + 0.9 for each in heights]
+    if ax is None:
+        size = 7.2, 0.8 + len(note) / 900 + sum(0.5 + 0.24 * each for each in lines)
+        figure = pyplot().figure(figsize=size, layout="constrained")
+        panels = figure.subplots(len(blocks), squeeze=False, height_ratios=lines)[:, 0]
+        figure.suptitle(text(textwrap.fill(title, 85)), fontsize=10)
+        footnote(figure, note)
+    else:
+        panels = [axes(ax)]
+        label(ax, [note], title=title)
+    for panel, block, own, height in zip(panels, blocks, names, heights, strict=True):
+        places, widths = np.cumsum(height) - height / 2, np.diff([row.ends for row in block.rows])
+        if block.null is not None and not block.is_ratio:
+            panel.axvline(block.null, color=GREY, lw=0.8)
+        _draw(panel, block.rows, places, 0, block.is_ratio, 3 if (widths < 0.04).any() else 2)
+        label(panel, xlabel=block.name)
+        panel.set_yticks(places, list(map(text, own)), fontsize=9)
+        panel.set_ylim(height.sum() + 0.2, -0.7)
+    _beside(panels[0], f"Estimate ({level} CI)", 1, -0.5, fontsize=8, weight="bold")
+    return panels[0].figure
 
 
 def _draw(

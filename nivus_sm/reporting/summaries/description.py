@@ -18,10 +18,11 @@ from nivus_sm.sample.subjects import rank_shares
 from nivus_sm.study.columns.dtypes import distinct_values
 from nivus_sm.study.columns.labels import has_value
 from nivus_sm.study.columns.weights import FREQUENCY
+from nivus_sm.study.formulas.terms import parse
 from nivus_sm.study.records import Study
 
-# A variable with more values than this is summed up, and a marker with more is cut in thirds.
-_MOST_LEVELS, _MOST_RESULTS = 12, 5
+# A marker with more values than this is cut in thirds.
+_MOST_RESULTS = 5
 
 
 def describe(study: Study, digits: int) -> TextSummary:
@@ -60,9 +61,11 @@ def describe(study: Study, digits: int) -> TextSummary:
     ]
     if dropped:
         headers.append("Dropped")
+    uses = (use for text in study.formulas for use in parse(text, "the").uses)
+    factors = {use.name for use in uses if use.role == "factor"}
     rows = []
     for name in study.columns:
-        for title, is_share, of in _summaries(study.columns[name], name):
+        for title, is_share, of in _summaries(study.columns[name], name, name in factors):
             values = of(study.columns[name])
             both = [
                 _moments(values[own], repeats[own]) for own in (sample.verified, ~sample.verified)
@@ -117,14 +120,14 @@ def _dropped(study: Study, rows: BoolArray) -> dict[str, pd.Series]:
 
 
 def _summaries(
-    values: pd.Series, name: str
+    values: pd.Series, name: str, is_factor: bool
 ) -> Iterator[tuple[str, bool, Callable[[pd.Series], Any]]]:
     """A row's title, whether it is the share that has some level, and the numbers to average."""
     levels = values.drop_duplicates().sort_values().tolist()
-    if values.dtype.kind in "if" and len(levels) > 2:
+    if values.dtype.kind in "if" and len(levels) > 2 and not is_factor:
         yield name, False, lambda x: x.to_numpy(dtype=float)
         return
-    for level in levels[len(levels) == 2 :][:_MOST_LEVELS]:
+    for level in levels[len(levels) == 2 :]:
         title = f"{name} = {level:g}" if isinstance(level, float) else f"{name} = {level}"
         yield title, True, partial(_has_level, level)
 

@@ -5,11 +5,13 @@ import html
 import io
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
@@ -17,6 +19,32 @@ from nivus_sm._printed import WIDTH, plain_html
 from nivus_sm.study.columns.frames import as_read
 
 _NARROWEST = 12
+_LETTERS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi omicron pi rho sigma "
+    "tau upsilon phi chi psi omega"
+)
+# LaTeX has no command for a Greek letter that looks like a Latin one.
+_GREEK = {
+    unicodedata.lookup(f"GREEK {case} LETTER {name.upper()}"): command.replace("amda", "ambda")
+    for name, latin in zip(
+        _LETTERS.split(),
+        "AB..EZH.IK.MN.O.P.T..X..",
+        strict=True,
+    )
+    for case, command in (
+        ("SMALL", "o" if name == "omicron" else f"\\{name}"),
+        ("CAPITAL", f"\\{name.capitalize()}" if latin == "." else f"\\mathrm{{{latin}}}"),
+    )
+}
+_SYMBOLS = {
+    "\u2264": r"\leq",
+    "\u2265": r"\geq",
+    "\u2260": r"\neq",
+    "\u2248": r"\approx",
+    "\u221e": r"\infty",
+    "\u2212": "-",
+    "\u03c2": r"\varsigma",
+}
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "#$%&_{}"}
     | {
@@ -30,19 +58,7 @@ _LATEX = str.maketrans(
         "]": "{]}",
         "*": "{*}",
     }
-    | {
-        mark: rf"\ensuremath{{{name}}}"
-        for mark, name in {
-            "\u2264": r"\leq",
-            "\u2265": r"\geq",
-            "\u2212": "-",
-            "\u03bc": r"\mu",
-            "\u03b1": r"\alpha",
-            "\u03b2": r"\beta",
-            "\u03b3": r"\gamma",
-            "\u03bb": r"\lambda",
-        }.items()
-    }
+    | {mark: rf"\ensuremath{{{name}}}" for mark, name in (_GREEK | _SYMBOLS).items()}
 )
 # About this many characters fill a line of LaTeX's article class, and this many in small type.
 _LATEX_LINE, _SMALL_LINE = 70, 84
@@ -68,7 +84,7 @@ def interval_headers(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def _one_line(cell: Any) -> str:
+def one_line(cell: Any) -> str:
     """Text without line breaks or other control characters, after which a formula could start."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(cell))
 
@@ -102,18 +118,24 @@ class TextTable(SimpleTable):
         stretch: int = 0,
         title: str = "",
     ) -> None:
-        headers = None if headers is None else list(map(_one_line, headers))
-        super().__init__(
-            [list(map(_one_line, row)) for row in rows], headers, title=_one_line(title)
-        )
-        self._headed, self._stretch = headers is not None, stretch
+        headers = None if headers is None else list(map(one_line, headers))
+        super().__init__([list(map(one_line, row)) for row in rows], headers, title=one_line(title))
+        self.is_headed, self._stretch = headers is not None, stretch
         self._aligns = aligns or "l" + "r" * (len(self[0]) - 1)
 
     def _cells(self, escape: Callable[[str], str] = str) -> list[list[str]]:
         return [[escape(str(cell)) for cell in row] for row in self.data]
 
-    def as_text(self) -> str:
+    def _plain(self, escape: Callable[[str], str] = str) -> SimpleTable:
+        """The same as statsmodels' own table, which takes its keywords of format."""
+        cells = self._cells(escape)
+        headers = cells[0] if self.is_headed else None
+        return SimpleTable(cells[self.is_headed :], headers, title=escape(self.title))
+
+    def as_text(self, **formats: Any) -> str:
         """The table as text. A long label continues on the next line."""
+        if formats:
+            return self._plain().as_text(**formats)
         cells, stretch = self._cells(), self._stretch
         widths = [max(map(len, column)) + 1 for column in zip(*cells, strict=True)]
         if sum(widths) + len(widths) > WIDTH:
@@ -142,23 +164,27 @@ class TextTable(SimpleTable):
                 lines.append(
                     " ".join(c.ljust(w) if a == "l" else c.rjust(w) for c, w, a in padding)
                 )
-            if position == 0 and self._headed:
+            if position == 0 and self.is_headed:
                 lines.append("-" * len(lines[0]))
         rule = "=" * len(lines[0])
         title = [line.center(WIDTH) for line in textwrap.wrap(self.title, WIDTH)]
         return "\n".join(line.rstrip() for line in [*title, rule, *lines, rule])
 
-    def as_csv(self) -> str:
+    def as_csv(self, **formats: Any) -> str:
         """The table as CSV, with a quote before any label that a spreadsheet would evaluate."""
+        if formats:
+            return self._plain(lambda cell: _csv([[cell]]) if cell else "").as_csv(**formats)
         return _csv([[self.title], *self._cells()] if self.title else self._cells())
 
-    def as_html(self) -> str:
+    def as_html(self, **formats: Any) -> str:
         """The table as HTML."""
+        if formats:
+            return self._plain(html.escape).as_html(**formats)
         lines = ['<table class="simpletable">']
         if self.title:
             lines.append(f"<caption>{html.escape(self.title)}</caption>")
         for position, row in enumerate(self._cells(html.escape)):
-            heading = position == 0 and self._headed
+            heading = position == 0 and self.is_headed
             tags = ["th" if heading or k == 0 else "td" for k in range(len(row))]
             cells = (f"<{tag}>{cell}</{tag}>" for tag, cell in zip(tags, row, strict=True))
             lines.append(f"<tr>{''.join(cells)}</tr>")
@@ -167,10 +193,13 @@ class TextTable(SimpleTable):
     def _repr_html_(self) -> str:
         return plain_html(self.as_html())
 
-    def as_latex_tabular(self, center: bool = True) -> str:
+    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
         """The table as LaTeX, for the booktabs package."""
+        if formats:
+            escaped = self._plain(lambda cell: cell.translate(_LATEX))
+            return escaped.as_latex_tabular(center, **{"replacements": {}} | formats)
         rows = [" & ".join(row) + r" \\" for row in self._cells(lambda c: c.translate(_LATEX))]
-        if self._headed:
+        if self.is_headed:
             rows.insert(1, r"\midrule")
         widths = [max(map(len, column)) + 2 for column in zip(*self._cells(), strict=True)]
         aligns, small = list(self._aligns), sum(widths) > _LATEX_LINE
@@ -187,7 +216,7 @@ class TextTable(SimpleTable):
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self._cells(), self._headed, self._aligns, self._stretch, self.title)
+        return _rebuilt, (self._cells(), self.is_headed, self._aligns, self._stretch, self.title)
 
 
 def _rebuilt(
@@ -198,12 +227,18 @@ def _rebuilt(
 
 
 class TextSummary(Summary):
-    """A statsmodels `Summary` of `TextTable` objects, with numbered notes."""
+    """A statsmodels `Summary` of `TextTable` objects, with numbered notes.
 
-    def __init__(self, tables: Sequence[TextTable], notes: Sequence[str] = ()) -> None:
+    If the tables are one that was split to fit a page, `whole` is that one.
+    """
+
+    def __init__(
+        self, tables: Sequence[TextTable], notes: Sequence[str] = (), whole: TextTable | None = None
+    ) -> None:
         super().__init__()
+        self._whole, self._pieces = whole, list(tables)
         self.tables, notes = list(tables), list(dict.fromkeys(filter(None, notes)))
-        numbered = [f"[{position}] {_one_line(note)}" for position, note in enumerate(notes, 1)]
+        numbered = [f"[{position}] {one_line(note)}" for position, note in enumerate(notes, 1)]
         self._notes = ["Notes:", *numbered] if notes else []
         self.extra_txt = self._wrapped_notes
 
@@ -212,7 +247,29 @@ class TextSummary(Summary):
         wrapper = textwrap.TextWrapper(WIDTH, subsequent_indent="    ", break_on_hyphens=False)
         return "\n".join(map(wrapper.fill, self._notes)) or None
 
-    def _paragraphs(self) -> list[str]:
+    @property
+    def unsplit(self) -> list[TextTable]:
+        """The tables, for a format that has no limit on their width."""
+        is_untouched = list(map(id, self.tables)) == list(map(id, self._pieces))
+        return [self._whole] if self._whole is not None and is_untouched else self.tables
+
+    def to_frame(self) -> pd.DataFrame:
+        """The formatted cells, as one flat frame of text.
+
+        Returns
+        -------
+        DataFrame
+            One table's headings are its columns. Several tables stand one beneath another, each
+            with its headings as a row, and the columns are then numbered.
+        """
+        first, *others = tables = self.unsplit
+        rows = [[str(cell) for cell in row] for table in tables for row in table.data]
+        if others or not first.is_headed:
+            return pd.DataFrame(rows).fillna("")
+        return pd.DataFrame(rows[1:], columns=rows[0])
+
+    def paragraphs(self) -> list[str]:
+        """The notes, each as one line."""
         if self.extra_txt == self._wrapped_notes:
             return self._notes
         # The user has put text of their own there, as statsmodels lets them.
@@ -220,19 +277,19 @@ class TextSummary(Summary):
 
     def as_latex(self) -> str:
         """The summary as LaTeX, for the booktabs package."""
-        quoted = (re.sub(r"(?<=[ (])'", "`", note.translate(_LATEX)) for note in self._paragraphs())
+        quoted = (re.sub(r"(?<=[ (])'", "`", note.translate(_LATEX)) for note in self.paragraphs())
         notes = [rf"\noindent {note}\par" for note in quoted]
         return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
         """The summary as CSV."""
-        notes = [_csv([[note]]) for note in self._paragraphs()]
-        return "\n".join([*(table.as_csv() for table in self.tables), *notes])
+        notes = [_csv([[note]]) for note in self.paragraphs()]
+        return "\n".join([*(table.as_csv() for table in self.unsplit), *notes])
 
     def as_html(self) -> str:
         """The summary as HTML."""
-        notes = [f"<p>{html.escape(note)}</p>" for note in self._paragraphs()]
-        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+        notes = [f"<p>{html.escape(note)}</p>" for note in self.paragraphs()]
+        return "\n".join([*(table.as_html() for table in self.unsplit), *notes])
 
     def _repr_html_(self) -> str:
         return plain_html(self.as_html())

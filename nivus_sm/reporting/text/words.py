@@ -214,3 +214,8 @@ def shown_thresholds(thresholds: tuple[Any, ...], marker: Marker | None, digits:
         return quoted(value) if marker is None else printed_threshold(marker, value)
 
     return ", ".join(map(shown, thresholds))
+
+
+def level(alpha: float) -> str:
+    """A confidence level, in percent."""
+    return f"{100 * (1 - alpha):g}%"

@@ -1,0 +1,84 @@
+"""Excel workbooks, in which no label becomes a formula or a date."""
+
+import io
+import math
+from typing import Any
+
+from nivus_sm.export.contents import Picture, Table, contents, library
+from nivus_sm.storage import files
+
+# Excel's pixels in an inch, and in a row of the usual height.
+_INCH, _ROW = 96, 20
+# The width of a paragraph, in characters.
+_LINE = 110
+
+
+def to_excel(path: Any, *parts: Any) -> None:
+    """Write text, tables and figures down one sheet of a workbook. It needs the `office` extra.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+        Where to write. A file that is there already is replaced only once the new one is whole.
+    *parts : str, Summary, estimate, DataFrame or Figure
+        In their order. An estimate stands for its summary. Labels are always written as text.
+
+    See Also
+    --------
+    to_docx : The same as a Word file.
+
+    Examples
+    --------
+    >>> from nivus_sm import NISelectionModel, datasets, to_excel
+    >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+    >>> table = scans.fit_robust(odds_if_diseased=1).diagnostic_table()
+    >>> to_excel("scans.xlsx", table.methods_text(), scans.describe(), table, table.plot())
+    """
+    openpyxl = library("openpyxl", "openpyxl")
+    book, row = openpyxl.Workbook(), 1
+    sheet, bold = book.active, openpyxl.styles.Font(bold=True)
+    sheet.title, book.properties.creator = "Results", None
+    for content in contents(path, ".xlsx", parts):
+        if isinstance(content, Picture):
+            image = openpyxl.drawing.image.Image(io.BytesIO(content.png))
+            scale = _INCH * content.width / image.width
+            image.width, image.height = scale * image.width, scale * image.height
+            sheet.add_image(image, f"A{row + 1}")
+            row += 2 + math.ceil(image.height / _ROW)
+        elif isinstance(content, Table):
+            row = _add_table(sheet, row + (row > 1), content, bold)
+        else:
+            cell = _put(sheet, row, 1, content.words)
+            cell.alignment = openpyxl.styles.Alignment(wrap_text=True, vertical="top")
+            sheet.merge_cells(f"A{row}:F{row}")
+            sheet.row_dimensions[row].height = 15 * math.ceil(len(content.words) / _LINE)
+            row += 1
+    for letter in "ABCDEF":
+        sheet.column_dimensions[letter].width = max(sheet.column_dimensions[letter].width, 20)
+    stream = io.BytesIO()
+    book.save(stream)
+    files.write(path, stream.getvalue())
+
+
+def _add_table(sheet: Any, row: int, table: Table, bold: Any) -> int:
+    """Write from one row on, and give the next that is free."""
+    if table.title:
+        _put(sheet, row, 1, table.title).font = bold
+        row += 1
+    for position, values in enumerate(table.rows):
+        for column, value in enumerate(values, 1):
+            cell = _put(sheet, row + position, column, value)
+            if table.is_headed and position == 0:
+                cell.font = bold
+            own = sheet.column_dimensions[cell.column_letter]
+            own.width = max(own.width, min(len(str(value)) + 2, 50))
+    return row + len(table.rows)
+
+
+def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
+    if isinstance(value, str) or math.isinf(value):
+        cell = sheet.cell(row, column, str(value))
+        # Or else a label that starts with "=" would be a formula, and one that is edited a date.
+        cell.data_type, cell.number_format = "s", "@"
+        return cell
+    return sheet.cell(row, column, None if math.isnan(value) else float(value))

@@ -1,0 +1,130 @@
+"""From an estimate to a manuscript: words, tables, forest plots, Word and Excel."""
+
+import sys
+
+import docx
+import matplotlib.pyplot as plt
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import nivus_sm
+from nivus_sm import NISelectionModel, datasets, probably_between, to_docx, to_excel
+
+LABELS = ["=1+1", "1-2", "\u0394 \u03ba \u0391"]
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng, n = np.random.default_rng(0), 900
+    ill = rng.random(n) < 0.4
+    x = rng.normal(1.3 * ill)
+    known = np.where(rng.random(n) < np.where(x > 0.7, 0.85, 0.4), ill, np.nan)
+    columns = {"x": x, "t": 1 * (x > 0.7), "d": known, "site": np.arange(n) % 15}
+    return pd.DataFrame(columns).assign(label=rng.choice(LABELS, n), sex=rng.choice(["f", "m"], n))
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return NISelectionModel("~ t", "d ~ t", data).fit_robust(fixed_lambda=0)
+
+
+def test_methods_are_those_of_the_analysis(data):
+    gappy = data.assign(x=data["x"].mask(data.index < 37))
+    model = NISelectionModel("~ t + x", "d ~ t + x", gappy)
+    auc = model.fit_robust(odds_if_diseased=probably_between(1.5, 6)).auc()
+    said = auc.methods_text(alpha=0.1)
+    verified = f"{data['d'][37:].count()} of 863 subjects"
+    facts = [verified, "37 more", "1.5 to 6 times", "doubly robust", "90%", "Lash", '"~ t + x"']
+    assert [x for x in [*facts, nivus_sm.__version__] if x not in said] == []
+    assert "37 more" in str(auc.summary())
+    naive = model.fit_mar().auc("naive").methods_text()
+    assert "does not correct" in naive and "References" not in naive
+
+
+def test_methods_of_a_comparison_name_only_its_rows():
+    scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+    said = scans.compare_assumptions(rows=["missing at random"]).methods_text()
+    assert "doubly robust" in said and "worst case" not in said.lower()
+    assert "Imbens" in scans.compare_assumptions().methods_text()
+
+
+def test_a_wide_table_is_one_block_but_in_print():
+    scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+    summary = scans.compare_assumptions(lambda fit: fit.diagnostic_table()).summary()
+    assert len(summary.tables) > 1
+    assert summary.to_frame().shape == (4, 8)
+    assert summary.as_csv().count("Assumption,") == summary.as_html().count("<table") == 1
+
+
+def test_a_frame_of_cells(fit):
+    part = fit.diagnostic_table()["ppv"]
+    value, _, low, high = part.table.iloc[0]
+    assert part.summary().to_frame().iloc[0, 1] == f"{value:.2f} ({low:.2f} to {high:.2f})"
+    assert "Enrolled" in set(fit.model.describe().to_frame()[0])
+    with pytest.raises(TypeError, match="not iterable"):
+        list(part)
+
+
+def test_describe_shows_every_level_of_a_coded_factor(data):
+    cells = NISelectionModel("~ t + C(site)", "d ~ t", data).describe().to_frame()
+    assert {f"site = {k}" for k in range(15)} <= set(cells[0])
+
+
+def test_latex_is_ascii_and_statsmodels_formats_are_taken(fit):
+    summary = fit.auc().by("label").summary()
+    assert summary.as_latex().isascii() and r"\Delta" in summary.as_latex()
+    assert "~~~~" in summary.tables[0].as_text(table_dec_above="~")
+
+
+def test_subgroups_of_two_columns(fit, data):
+    crossed = fit.prevalence().by(["sex", "t"]).estimate
+    by_hand = fit.prevalence().by(data["sex"] + ", " + data["t"].astype(str)).estimate
+    assert crossed.to_dict() == pytest.approx(by_hand.to_dict())
+
+
+def test_a_forest_plot_marks_each_estimate(fit):
+    table = fit.diagnostic_table()
+    for estimate, n_axes in ((table, 2), (table[["ppv", "sensitivity"]].by("sex"), 2)):
+        axes = estimate.plot().axes
+        marks = [x.get_xdata()[0] for ax in axes for x in ax.lines if x.get_marker() == "s"]
+        assert len(axes) == n_axes
+        assert sorted(marks) == pytest.approx(sorted(estimate.estimate))
+    with pytest.raises(ValueError, match="select"):
+        table.plot(ax=plt.figure().add_subplot())
+
+
+def test_word_has_real_tables_text_and_pictures(fit, tmp_path):
+    groups = fit.auc().by("label")
+    to_docx(tmp_path / "a.docx", "One.\nTwo\x00.", groups, groups.table, groups.plot())
+    document = docx.Document(str(tmp_path / "a.docx"))
+    cells = [[cell.text for cell in row.cells] for row in document.tables[0].rows]
+    assert cells[1:] == groups.summary().to_frame().to_numpy().tolist()
+    assert document.paragraphs[0].text == "One."
+    assert (len(document.tables), len(document.inline_shapes)) == (2, 1)
+
+
+def test_labels_stay_text_in_excel(fit, tmp_path):
+    groups = fit.auc().by("label")
+    to_excel(tmp_path / "a.xlsx", "=SUM(A1)", groups.table, groups.summary(), groups.plot())
+    cells = [x for row in openpyxl.load_workbook(tmp_path / "a.xlsx").active for x in row]
+    assert {*LABELS, "=SUM(A1)"} <= {cell.value for cell in cells if cell.data_type == "s"}
+    assert not any(cell.data_type == "f" for cell in cells)
+    assert pytest.approx(groups.estimate.iloc[0]) in [cell.value for cell in cells]
+
+
+@pytest.mark.parametrize(
+    ("write", "name", "module"), [(to_docx, "a.docx", "docx"), (to_excel, "a.xlsx", "openpyxl")]
+)
+def test_a_failed_write_leaves_the_old_file(write, name, module, tmp_path, monkeypatch):
+    path = tmp_path / name
+    path.write_bytes(b"old")
+    with pytest.raises(TypeError, match="A list cannot"):
+        write(path, "fine", ["not"])
+    with pytest.raises(ValueError, match="first argument"):
+        write("The methods.", "fine")
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match="'office' extra"):
+        write(path, "fine")
+    assert [x.read_bytes() for x in tmp_path.iterdir()] == [b"old"]
