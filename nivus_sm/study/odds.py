@@ -77,7 +77,7 @@ def warn_if_odds(argument: str, bounds: FloatArray) -> None:
     is_odds = (
         high > 2 if low == high else low > 0 and (high >= 2 or np.isclose(low * high, 1, 0.05))
     )
-    if is_odds and np.nanmin(bounds) >= 0:
+    if is_odds and np.nanmin(bounds) > 0:
         typed = f"{low:g}" if low == high else f"({low:g}, {high:g})"
         times = " to ".join(dict.fromkeys(f"{np.exp(-end):.2g}" for end in (high, low)))
         warn(

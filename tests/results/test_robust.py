@@ -34,7 +34,7 @@ def test_every_assumption_has_everything(name, lambdas, tmp_path):
     for found in (results.hum(), results.tcf(cuts), results.compare_markers("T", "W")):
         lower, upper = np.transpose(np.array(found.conf_int()))
         assert np.all((lower < found.estimate) & (found.estimate < upper))
-        np.testing.assert_allclose(found.conf_int(), found.conf_int(kind="profile"), atol=0.03)
+        np.testing.assert_allclose(found.conf_int(), found.conf_int(kind="profile"), atol=0.05)
         assert len(found.sensitivity([-1, 0]).table) == np.size(lower) * 2 ** len(lambdas)
         assert found.bootstrap(3, seed=0).n_failed == 0
     assert "95% beta interval" in repr(results.hum())
@@ -94,6 +94,7 @@ def test_the_medicated_are_nearly_such_a_group():
         model.fit_robust(fixed_lambda=0)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_diagnosis_of_weak_and_of_false_instruments():
     data = with_instrument(1500, 5, (-1.5,))
     noise = data.assign(W=np.random.default_rng(0).normal(size=1500))

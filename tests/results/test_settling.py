@@ -77,6 +77,7 @@ def test_spects_tipping_point():
 
 
 @given(lambdas=st.tuples(st.floats(-3, 3), st.floats(-3, 3)))
+@pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_lambda_by_result_has_the_closed_form(liver, lambdas):
     results = liver.fit_robust(
         fixed_lambda=dict(zip(LIVER.index, lambdas, strict=True)), lambda_by="scan"

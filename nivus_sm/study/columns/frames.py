@@ -175,7 +175,9 @@ class Rows:
             )
         if series.index.is_unique and self.index.is_unique and self.index.isin(series.index).all():
             matched = series.reindex(self.index)
-            if self._may_be_positions(series.index) and not self._confirms(frame, matched):
+            is_moved = (series.index.get_indexer(self.index) != np.flatnonzero(self.kept)).any()
+            is_doubted = is_moved and self._may_be_positions(series.index)
+            if is_doubted and not self._confirms(frame, matched):
                 warn(
                     f"{what} is a Series of {len(series):,} values whose index is not that of the "
                     f"data's {len(self.kept):,} rows, and one of the two is just 0, 1, 2 and so "

@@ -53,6 +53,7 @@ def test_a_class_that_is_always_verified(rates, seed, limits):
     assert lower < truth < upper < lower + 0.25
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_the_boundary_is_the_limit_of_a_large_fixed_lambda():
     _, found = fit_at_boundary(*FIRST_ALWAYS)
     limit = found.model.fit(fixed_lambda={1: 40})

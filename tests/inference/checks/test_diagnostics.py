@@ -53,6 +53,7 @@ def test_disagreement_when_the_disease_formula_is_wrong():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_weights_are_reported_with_their_effective_sample_size(model, data):
     found = model.fit(fixed_lambda=(4, 4))
     weights = 1 / found.predict(which="verification")[1][data["D"] == 1]

@@ -23,6 +23,7 @@ def test_rows_equal_the_reference_fits(found, expected):
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_warm_starts_reach_the_same_fits_as_cold_ones(found, model):
     for row in found.table[::12].to_numpy():
         assert_allclose(

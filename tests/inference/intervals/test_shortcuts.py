@@ -31,6 +31,7 @@ Q = stats.chi2.ppf(0.95, 1)
         (TWO_CLASSES, 20_000, lambda r: r.tcf(0.6)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_the_default_grid_equals_separate_fits(scenario, n, measure):
     model = model_of(simulate(scenario, n, seed=4))
     best = model.fit()

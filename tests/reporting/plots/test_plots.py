@@ -21,10 +21,11 @@ def render(figure):
     return figure
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_sensitivity_marks_mar_the_estimate_and_the_region(results):
     figure, ax = plt.subplots()
     assert results.sensitivity().plot(ax=ax) is render(figure)
-    assert_allclose(lines(figure)["MAR"].get_xydata(), [[0, 0]])
+    assert_allclose(lines(figure)["Missing at random"].get_xydata(), [[0, 0]])
     assert_allclose(lines(figure)["Estimate"].get_xydata()[0], results.params[:2])
     edge = ax.collections[0].get_paths()[0].vertices[:-1]
     visible = edge[(abs(edge) < 4).all(axis=1)]

@@ -30,7 +30,7 @@ def test_contents(results):
         "Log-Likelihood: -517.33",
         "Disease: 2 vs 3 coef std err z P>|z| [0.025 0.975]",
         "lambda[1] -1.8783 1.086 -1.729 0.084 -4.008 0.251",
-        f"class 1 vs 3 {np.exp(-1.87825186):.4f}",
+        f"class 3 over 1 {np.exp(1.87825186):.4f}",
         "3.068 2 0.216",
         "FI (full imputation) 0.4091 0.039 0.332 0.486",
     ]:
