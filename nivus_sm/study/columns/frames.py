@@ -175,8 +175,9 @@ class Rows:
             )
         if series.index.is_unique and self.index.is_unique and self.index.isin(series.index).all():
             matched = series.reindex(self.index)
-            is_moved = (series.index.get_indexer(self.index) != np.flatnonzero(self.kept)).any()
-            is_doubted = is_moved and self._may_be_positions(series.index)
+            in_place = np.array_equal(series.index.get_indexer(self.index), self.kept.nonzero()[0])
+            is_same = in_place and len(series) == len(self.kept)
+            is_doubted = not is_same and self._may_be_positions(series.index)
             if is_doubted and not self._confirms(frame, matched):
                 warn(
                     f"{what} is a Series of {len(series):,} values whose index is not that of the "
