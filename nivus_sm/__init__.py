@@ -31,6 +31,11 @@ from nivus_sm.reporting.estimates.composed import (
     SubgroupAccuracy,
 )
 from nivus_sm.reporting.estimates.plan import FollowUpPlan
+from nivus_sm.reporting.estimates.prediction.risk_curves import (
+    CalibrationCurve,
+    PrecisionRecallCurve,
+)
+from nivus_sm.reporting.estimates.prediction.risk_table import RiskTable
 from nivus_sm.reporting.estimates.region import ConfidenceRegion
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity
@@ -49,6 +54,7 @@ __all__ = [
     "AssumptionComparison",
     "Bootstrap",
     "BoundaryWarning",
+    "CalibrationCurve",
     "ClassEstimates",
     "ConfidenceRegion",
     "ConvergenceWarning",
@@ -70,7 +76,9 @@ __all__ = [
     "OperatingPoint",
     "OptimalThresholds",
     "PartComparison",
+    "PrecisionRecallCurve",
     "RiskSensitivity",
+    "RiskTable",
     "RobustResults",
     "RocCurve",
     "RocSurface",

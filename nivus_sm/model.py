@@ -444,8 +444,8 @@ class NISelectionModel(StudyLikelihood):
         ----------
         measure : callable, str or list of str, optional
             A function of the results that gives an estimate, such as
-            ``lambda r: r.tcf((5.7, 6.5))``; or some parts of a yes/no test's table, such as
-            "sensitivity". The default is the AUC, VUS or HUM.
+            ``lambda r: r.tcf((5.7, 6.5))``; or some parts of `diagnostic_table` or `risk_table`,
+            such as "sensitivity". The default is the AUC, VUS or HUM.
         rows : list of str, optional
             The rows to fit, in their order: any of "verified only", "missing at random", "formula
             shape" and "worst case", and one for each assumption that is given.

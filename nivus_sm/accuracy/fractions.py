@@ -13,6 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from nivus_sm._typing import BoolArray, FloatArray, Label
+from nivus_sm.accuracy.expectation import expectation
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured, Part
 from nivus_sm.fitting.protocol import ClassWeights
@@ -24,13 +25,7 @@ def share(part: BoolArray, whole: BoolArray, weights: ClassWeights) -> Measured:
 
     Both masks broadcast to shape (n_classes, n_rows).
     """
-    totals, both = weights.totals, whole & part
-    total = (totals * whole).sum()
-    if total == 0:
-        return Measured(np.nan, np.zeros_like(totals))
-    value = (totals * both).sum() / total
-    gradient = both * (1 / total) - whole * (value / total)
-    return Measured(float(value), np.broadcast_to(gradient, totals.shape))
+    return expectation(whole & part, weights, per=whole)
 
 
 def class_fraction(k: int, called: int, weights: ClassWeights, assigned: Marker) -> Measured:

@@ -20,6 +20,9 @@ from nivus_sm.sample.marker import Marker
 
 _COMPARED = {Composition.DIFFERENCE: "difference in", Composition.RATIO: "ratio of"}
 
+_ALSO_CALLED = {"precision": "ppv", "recall": "sensitivity"}
+_SYNONYMS = _ALSO_CALLED | {name: other for other, name in _ALSO_CALLED.items()}
+
 
 class SplitBy(NamedTuple):
     """In a name, that a measure is taken in each level of a grouping."""
@@ -49,7 +52,7 @@ class Measure:
         The default kind of interval, if it is not the fit's.
     groups : tuple of Marker
         The groupings that it is split by, outermost first.
-    indexed_by : {"part", "class", "risk"}
+    indexed_by : {"part", "class", "risk", "threshold", "bin"}
         What the parts' own labels are.
     comparisons : tuple of Composition
         How it sets one estimate against another, outermost first.
@@ -65,7 +68,7 @@ class Measure:
     usual_interval: IntervalName | None = None
     cuts: tuple[FloatArray, ...] = ()
     groups: tuple[Marker, ...] = ()
-    indexed_by: Literal["part", "class", "risk"] = "part"
+    indexed_by: Literal["part", "class", "risk", "threshold", "bin"] = "part"
     comparisons: tuple[Composition, ...] = ()
     qualifiers: tuple[SplitBy | Subgroup | Against, ...] = ()
     differences_follow_fit: bool = False
@@ -103,6 +106,18 @@ class Measure:
     def paths(self) -> list[tuple[Any, ...]]:
         """The same as tuples, with an entry for each level of an index."""
         return [label if isinstance(label, tuple) else (label,) for label in self.labels]
+
+    def own_name(self, label: Any) -> Any:
+        """The label, or the part's other name if that is the one that this measure has."""
+        is_own = any(label in path for path in self.paths)
+        if is_own or not isinstance(label, str) or self.indexed_by not in ("part", "threshold"):
+            return label
+        return _SYNONYMS.get(label, label)
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether its parts are the points of a curve, each of which rests on few subjects."""
+        return self.indexed_by in ("threshold", "bin")
 
     @property
     def across_groups(self) -> dict[Any, list[int]]:

@@ -7,12 +7,13 @@ threshold. See docs/method.md, "The estimators".
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.compose import ratio
+from nivus_sm.accuracy.compose import difference, function_of, ratio
+from nivus_sm.accuracy.expectation import expectation
 from nivus_sm.accuracy.fractions import (
     class_fraction,
     fraction_part,
@@ -23,8 +24,8 @@ from nivus_sm.accuracy.fractions import (
 )
 from nivus_sm.accuracy.hypervolume import above
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.parts import Measured, Part
-from nivus_sm.accuracy.scales import ROUNDING, Scale
+from nivus_sm.accuracy.parts import Combined, Measured, Part
+from nivus_sm.accuracy.scales import PROPORTION, ROUNDING, Scale
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import Marker
@@ -43,7 +44,8 @@ USUAL_PARTS = (
     "lr_negative",
     "prevalence",
 )
-PARTS = (*USUAL_PARTS, "fpr")
+_FURTHER = ("fpr", "fnr", "accuracy", "balanced_accuracy", "f1", "youden", "dor", "detection_rate")
+PARTS = (*USUAL_PARTS, *_FURTHER, "precision", "recall")
 
 
 def diagnostic_table(
@@ -58,21 +60,36 @@ def diagnostic_table(
     def fraction(label: str, k: int, called: int) -> Part:
         return fraction_part(label, label.capitalize(), k, called, *assigned)
 
-    def likelihood_ratio(label: str, title: str, diseased: Part, healthy: Part) -> Part:
-        # Both fractions are at their extremes under the same classes of the unverified.
-        return replace(ratio(label, title, diseased, healthy), proven=True)
+    def of_cells(label: str, title: str, top: list[Any], per: list[Any] | None = None) -> Part:
+        function = partial(_of_cells, top, per or [[1, 1], [1, 1]])
+        return Part(label, title, function, assigned, by_class=per is not None)
 
     sensitivity, specificity = fraction("sensitivity", 1, 1), fraction("specificity", 0, 0)
-    missed, alarmed = fraction("false negatives", 1, 0), fraction("fpr", 0, 1)
+    missed, alarmed = fraction("fnr", 1, 0), fraction("fpr", 0, 1)
+    ppv = Part("ppv", "Positive predictive value", partial(predictive_value, 1), assigned)
+    odds = ratio("", "", sensitivity, missed), ratio("", "", alarmed, specificity)
+    both = sensitivity, specificity
+    composed = (
+        ratio("lr_positive", "Positive likelihood ratio", sensitivity, alarmed),
+        ratio("lr_negative", "Negative likelihood ratio", missed, specificity),
+        ratio("dor", "Diagnostic odds ratio", *odds),
+        difference("youden", "Youden index", sensitivity, alarmed),
+        function_of("balanced_accuracy", "Balanced accuracy", _mean, both, PROPORTION),
+    )
     parts = (
-        sensitivity,
-        specificity,
-        Part("ppv", "Positive predictive value", partial(predictive_value, 1), assigned),
+        *both,
+        ppv,
         Part("npv", "Negative predictive value", partial(predictive_value, 0), assigned),
-        likelihood_ratio("lr_positive", "Positive likelihood ratio", sensitivity, alarmed),
-        likelihood_ratio("lr_negative", "Negative likelihood ratio", missed, specificity),
         Part("prevalence", "Prevalence", partial(prevalence, 1)),
         replace(alarmed, title="False positive rate"),
+        replace(missed, title="False negative rate"),
+        replace(ppv, label="precision", title="Precision"),
+        replace(sensitivity, label="recall", title="Recall"),
+        of_cells("accuracy", "Accuracy", [[1, 0], [0, 1]]),
+        of_cells("detection_rate", "Detection rate", [[0, 0], [0, 1]]),
+        of_cells("f1", "F1 score", [[0, 0], [0, 2]], per=[[0, 1], [1, 2]]),
+        # Both fractions are at their extremes under the same classes of the unverified.
+        *(replace(part, proven=True) for part in composed),
     )
     by_label = {part.label: part for part in parts}
     return Measure(
@@ -95,10 +112,18 @@ def net_benefit(marker: Marker, risks: Sequence[float], cut: float | None) -> Me
 
 
 def _benefit(odds: float, cut: float, weights: ClassWeights, marker: Marker) -> Measured:
-    gains = np.array([[-odds], [1]]) * (marker.sign * marker.values >= marker.sign * cut)
-    total = weights.totals.sum()
-    value = (weights.totals * gains).sum() / total
-    return Measured(float(value), (gains - value) / total)
+    is_positive = marker.sign * marker.values >= marker.sign * cut
+    return expectation(np.array([[-odds], [1]]) * is_positive, weights)
+
+
+def _of_cells(top: list[Any], per: list[Any], weights: ClassWeights, assigned: Marker) -> Measured:
+    """A ratio of two sums over the table, in which each class (row) and result has a factor."""
+    results = assigned.values.astype(np.intp)
+    return expectation(np.take(top, results, axis=1), weights, np.take(per, results, axis=1))
+
+
+def _mean(first: float, second: float) -> Combined:
+    return Combined((first + second) / 2, (0.5, 0.5))
 
 
 class PartialArea(NamedTuple):

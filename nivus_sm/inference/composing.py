@@ -62,7 +62,7 @@ def comparison(first: Origin, second: Origin, ratio: bool) -> Measure:
 
 def selection(measure: Measure, part: Any) -> Measure:
     """The parts or the subgroups that the user names."""
-    wanted = part if isinstance(part, list) else [part]
+    wanted = list(map(measure.own_name, part if isinstance(part, list) else [part]))
     levels = [list(dict.fromkeys(level)) for level in zip(*measure.paths, strict=True)]
     for level, labels in reversed(list(enumerate(levels))):
         if wanted and all(label in labels for label in wanted):

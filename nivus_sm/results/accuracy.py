@@ -25,12 +25,13 @@ from nivus_sm.reporting.estimates.composed import (
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate, estimate_table
 from nivus_sm.results.cutoffs import CutoffMethods
+from nivus_sm.results.prediction import PredictionMethods
 from nivus_sm.results.request import Requests
 from nivus_sm.study.options import read_method
 from nivus_sm.study.parameters import read_specificities
 
 
-class AccuracyMethods(CutoffMethods):
+class AccuracyMethods(CutoffMethods, PredictionMethods):
     """Each method reads its arguments, names a measure, and hands that to the fit."""
 
     _repr_html_: Any = Printed._repr_html_

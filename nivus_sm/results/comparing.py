@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nivus_sm._arguments import choice, listing
+from nivus_sm.accuracy.risk import RISK_PARTS
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
@@ -133,6 +134,8 @@ def _read_measure(measure: Any) -> Measuring:
             f"a part's name, such as 'sensitivity', not {measure!r}. Assumptions are given by "
             "keyword."
         )
+    if names and set(names) <= set(RISK_PARTS):
+        return lambda results: results.risk_table().select(list(names))
     return methodcaller("diagnostic_table", parts=names)
 
 

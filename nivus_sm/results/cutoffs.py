@@ -52,8 +52,9 @@ class CutoffMethods:
             As in `vus`.
         parts : sequence of str, optional
             The rows, in their order. The default is "sensitivity", "specificity", "ppv", "npv",
-            "lr_positive", "lr_negative" and "prevalence". There is also "fpr", the false positive
-            rate.
+            "lr_positive", "lr_negative" and "prevalence". There are also "fpr", "fnr", "accuracy",
+            "balanced_accuracy", "f1", "youden", "dor" and "detection_rate"; and "precision" and
+            "recall", which are other names of the PPV and the sensitivity.
 
         Returns
         -------

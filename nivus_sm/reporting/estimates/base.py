@@ -284,6 +284,7 @@ def checked_origin(
 ) -> Origin:
     """The origin of some estimates, with a warning if one is out of range or has no error."""
     origin = Origin.of(analysis, method, measure, estimates)
-    warn_outside(origin.values[measure.proportions], method, measure.name)
+    if not measure.is_curve:
+        warn_outside(origin.values[measure.proportions], method, measure.name)
     vet_estimates(origin)
     return origin

@@ -287,6 +287,7 @@ class SubgroupAccuracy(ClassEstimates):
             For several parts, a row each with `statistic`, `df` and `pvalue`.
         """
         parts, chosen = self._origin.measure.across_groups, self._origin.kind(kind)
+        part = self._origin.measure.own_name(part)
         if part is not None and part not in parts:
             known = listing(parts, 8) if len(parts) > 1 else "there is only one"
             raise ValueError(f"part={part!r} must name one of the estimate's parts: {known}.")
@@ -432,6 +433,7 @@ def _lone_comparison(measure: Measure, first: Origin, second: Origin) -> MarkerC
     )
     by_marker = one.name == two.name
     sides = [marker_names(side) if by_marker else side.name for side in (one, two)]
+    sides = sides if all(sides) else ["first", "second"]
     z = origin.no_difference()
     return MarkerComparison(
         estimate=float(origin.values[0]),

@@ -9,6 +9,7 @@ import numpy as np
 
 from nivus_sm._arguments import listing, only_if, significance
 from nivus_sm._typing import Figure, FloatArray
+from nivus_sm.accuracy.compose import EMPTY
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import POSITIVE
 from nivus_sm.fitting.protocol import NAIVE
@@ -222,6 +223,7 @@ def notes_on(origin: Origin) -> list[str]:
         return []
     notes = [
         bounds_note(origin),
+        _straying(origin),
         *cautions(origin.source, origin.method, origin.measure),
         reading(origin.source.classes, origin.measure),
         *footnotes(origin),
@@ -232,6 +234,16 @@ def notes_on(origin: Origin) -> list[str]:
             ends = "; ".join(f"{low:.4f} to {high:.4f}" for low, high in origin.ends(0.05, "beta"))
             notes.insert(0, f"Wald's is too short here. Report the 95% beta interval: {ends}.")
     return notes
+
+
+def _straying(origin: Origin) -> str:
+    """Why some points of a curve are outside [0, 1], if they are."""
+    shares = origin.values[origin.measure.proportions]
+    return only_if(
+        origin.measure.is_curve and (np.abs(shares - 0.5) > 0.5 + EMPTY).any(),
+        "A doubly robust weight can be negative, so a share of few subjects can leave [0, 1]. The "
+        "table has it as it is, and the plot at the nearer end.",
+    )
 
 
 def _equal_subgroups(origin: Origin) -> dict[Any, HypothesisTest]:

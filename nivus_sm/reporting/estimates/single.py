@@ -104,10 +104,12 @@ class AccuracyEstimate(LoneEstimate):
         -------
         HypothesisTest
         """
+        if value is None and np.isnan(self.chance):
+            raise ValueError(f"The {self.measure} has no value by chance. Give test() a value.")
         value = self.chance if value is None else real("value", value)
         vet(self._origin, self._origin.kind(kind))
         name = self._origin.interval(kind).name.capitalize()
-        name = f"{name} test for {self.marker} ({method_label(self.method)})"
+        name = f"{name} test for {self.marker or self.measure} ({method_label(self.method)})"
         z = self._origin.z(value, kind, one_sided=str(alternative).lower() != "two-sided")
         test = z_test(name, self.measure, z, value, alternative)
         if np.isnan(test.pvalue):

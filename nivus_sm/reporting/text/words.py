@@ -98,11 +98,11 @@ def part_index(analysis: Analysis, measure: Measure) -> pd.Index:
     groupings = [groups.name for groups in measure.groups]
     own = {
         "class": analysis.subjects.class_name,
-        "risk": "risk",
         "part": "part" if groupings else None,
-    }[measure.indexed_by]
+    }.get(measure.indexed_by, measure.indexed_by)
+    inner = "assigned" if measure.indexed_by == "class" else "part"
     levels = list(zip(*measure.paths, strict=True))
-    names = [*groupings, own, "assigned"][: len(levels)]
+    names = [*groupings, own, inner][: len(levels)]
     if len(levels) == 1:
         return pd.Index(measure.labels, name=names[0])
     # Levels in their own order make the index sorted, so pandas slices it with no warning.
@@ -118,7 +118,9 @@ def positions(measure: Measure, part: Any, one_scale: bool = False) -> list[int]
     if part is None and one_scale and any(measure.proportions):
         return np.flatnonzero(measure.proportions).tolist()
     paths = [(x, *x) if isinstance(x, tuple) else (x,) for x in measure.labels]
-    wanted = measure.labels if part is None else part if isinstance(part, list) else [part]
+    wanted = measure.labels
+    if part is not None:
+        wanted = list(map(measure.own_name, part if isinstance(part, list) else [part]))
     matches = [[k for k, path in enumerate(paths) if label in path] for label in wanted]
     if not matches or not all(matches):
         known = listing(measure.labels, 8)

@@ -1,0 +1,1 @@
+"""What those who validate a prediction model get back."""

@@ -1,0 +1,113 @@
+"""The accuracy methods of those who validate a prediction model."""
+
+from typing import Any
+
+import numpy as np
+
+from nivus_sm._typing import Direction, Method
+from nivus_sm.accuracy.expectation import expected_loss
+from nivus_sm.reporting.estimates.prediction import risk_curves
+from nivus_sm.reporting.estimates.prediction.risk_curves import (
+    CalibrationCurve,
+    PrecisionRecallCurve,
+)
+from nivus_sm.reporting.estimates.prediction.risk_table import RiskTable, risk_estimates
+from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
+from nivus_sm.results.request import Requests
+from nivus_sm.study.models.predictions import read_losses
+from nivus_sm.study.options import read_method
+
+
+class PredictionMethods:
+    """Each method reads its arguments, names a measure, and hands that to the fit."""
+
+    _asked: Requests
+
+    def risk_table(self, marker: Any = None, *, method: Method | None = None) -> RiskTable:
+        """The AUC, average precision, Brier score and calibration of a predicted probability.
+
+        Parameters
+        ----------
+        marker : str, Series or array_like, optional
+            Each subject's predicted probability of the disease. The default is the main marker.
+        method : str
+            As in `vus`.
+
+        Returns
+        -------
+        RiskTable
+            A risk of exactly 0 or 1 has no logit, so the calibration's intercept and slope are
+            then NaN, with a warning.
+        """
+        self._asked.needing(2, "risk_table", "expected")
+        return risk_estimates(*self._asked.read_risk(method, marker, None))
+
+    def calibration_curve(
+        self, marker: Any = None, bins: Any = 10, *, method: Method | None = None
+    ) -> CalibrationCurve:
+        """The observed share of the disease in each bin of a predicted probability.
+
+        Parameters
+        ----------
+        marker : str, Series or array_like, optional
+            Each subject's predicted probability of the disease. The default is the main marker.
+        bins : int or sequence of float
+            So many bins of equal size, or their edges. A risk on an edge is in the bin below it.
+        method : str
+            As in `vus`.
+
+        Returns
+        -------
+        CalibrationCurve
+            With a `table` and a `plot`, for the bins that hold anybody.
+        """
+        self._asked.needing(2, "calibration_curve", "prevalence().by")
+        return risk_curves.calibration_curve(*self._asked.read_risk(method, marker, None), bins)
+
+    def pr_curve(
+        self,
+        marker: Any = None,
+        *,
+        method: Method | None = None,
+        direction: Direction | None = None,
+        grid: int = 20,
+    ) -> PrecisionRecallCurve:
+        """The precision (PPV) and the recall (sensitivity) over the thresholds.
+
+        Parameters
+        ----------
+        marker, method, direction
+            As in `vus`.
+        grid : int
+            The most thresholds, at evenly spaced quantiles of the marker.
+
+        Returns
+        -------
+        PrecisionRecallCurve
+            With a `table` and a `plot`. A doubly robust weight can be negative, so the precision
+            of a few subjects can leave [0, 1]. With ``method="ipw"`` it cannot.
+        """
+        self._asked.needing(2, "pr_curve", "predictive_values")
+        return risk_curves.pr_curve(*self._asked.read_risk(method, marker, direction), grid)
+
+    def expected(self, values: Any, method: Method | None = None) -> AccuracyEstimate:
+        """The population's mean of any loss or cost that depends on the class.
+
+        Parameters
+        ----------
+        values : array_like, shape (n_subjects, n_classes), DataFrame or dict
+            What each subject's loss would be in each class. An array has the classes in their
+            order. A frame or a dict has them by label, and a dict may hold plain numbers.
+        method : str
+            As in `vus`.
+
+        Returns
+        -------
+        AccuracyEstimate
+            If no value is negative, its interval stays above 0.
+        """
+        analysis = self._asked.analysis
+        estimator = read_method(analysis.fit, method)
+        measure = expected_loss(read_losses(analysis.subjects, values))
+        self._asked.vet(None, [estimator])
+        return accuracy_estimate(analysis, estimator, measure, np.nan, AccuracyEstimate)

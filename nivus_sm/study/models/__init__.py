@@ -1,0 +1,1 @@
+"""What comes from a prediction model: arrays, risks, losses and learners."""
