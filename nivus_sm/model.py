@@ -18,7 +18,7 @@ from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.summaries.description import describe
-from nivus_sm.results.comparing import compare_assumptions, stated_rows
+from nivus_sm.results.comparing import compare_assumptions, stated_rows, with_shared_learners
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
@@ -27,6 +27,8 @@ from nivus_sm.study.follow_up import before_follow_up
 from nivus_sm.study.formulas.namespace import caller_scope
 from nivus_sm.study.formulas.terms import MOST_PARAMETERS
 from nivus_sm.study.knowledge import read_assumption
+from nivus_sm.study.models.arrays import read_arrays
+from nivus_sm.study.models.learners import FOLDS, SEED, read_learners, with_learners
 from nivus_sm.study.options import read_assumptions, read_covariance
 from nivus_sm.study.parameters import read_params
 from nivus_sm.study.reading import read_study
@@ -190,6 +192,33 @@ class NISelectionModel(StudyLikelihood):
         formulas = f"~ C({marker})", f"disease ~ C({marker})"
         return cls(*formulas, data, classes=classes, direction=direction, freq_weights="count")
 
+    @classmethod
+    def from_arrays(
+        cls, disease: Any, marker: Any, covariates: Any = None, **options: Any
+    ) -> "NISelectionModel":
+        """Make the model of labels with gaps, scores and features, matched by position.
+
+        Both formulas take the marker and every covariate.
+
+        Parameters
+        ----------
+        disease : array_like, shape (n_subjects,)
+            Each subject's class, with NaN or None where it was not seen.
+        marker : array_like, shape (n_subjects,)
+            The score or the predicted risk to evaluate.
+        covariates : array_like or DataFrame, shape (n_subjects, n_covariates), optional
+            Whatever else had a part in whose class was seen. They may be numpy's, pandas' or
+            polars'.
+        **options
+            The keywords of `NISelectionModel`, such as ``unverified=-1``.
+
+        Returns
+        -------
+        NISelectionModel
+        """
+        data, formulas, name = read_arrays(disease, marker, covariates)
+        return cls(*formulas, data, marker=name, **options)
+
     def describe(self, digits: int = 2) -> Summary:
         """Who was enrolled, dropped and verified, and how the verified differ from the rest.
 
@@ -330,6 +359,9 @@ class NISelectionModel(StudyLikelihood):
         never_verified: Any = None,
         never_verified_risk: Any = None,
         flexible: bool = False,
+        learners: Any = None,
+        folds: int = FOLDS,
+        seed: int = SEED,
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> RobustResults:
@@ -383,6 +415,14 @@ class NISelectionModel(StudyLikelihood):
         flexible : bool
             Whether both formulas take a cubic in the ranks of each numeric main effect with five
             or more distinct values.
+        learners : classifier or pair of classifiers, optional
+            A scikit-learn classifier or pipeline, or one for verification and one for the disease.
+            Clones are cross-fitted on each formula's variables, and the marker and their scores
+            become the terms. The fit keeps the scores and not the learners, so `predict` takes no
+            new rows, and the bootstrap resamples the scores. It needs the `learners` extra.
+        folds, seed : int
+            The number of folds of that cross-fitting, and the seed of the folds and of any
+            learner that has none.
         cov_type, cov_kwds
             As in `fit`. Without clusters the covariance is always a sandwich.
 
@@ -407,6 +447,8 @@ class NISelectionModel(StudyLikelihood):
             flexible=flexible,
         )
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
+        cloned = read_learners(learners, folds, seed)
+        assumption = with_learners(self._study, assumption, covariance.sampling, cloned)
         results, flags = robust_results(self, assumption, covariance)
         for flag in flags:
             warn(flag.detail, EstimateWarning if flag.check == "overlap" else SpecificationWarning)
@@ -429,6 +471,9 @@ class NISelectionModel(StudyLikelihood):
         never_verified: Any = None,
         never_verified_risk: Any = None,
         flexible: bool = False,
+        learners: Any = None,
+        folds: int = FOLDS,
+        seed: int = SEED,
         alpha: float = 0.05,
         kind: Literal["beta", "profile"] = "beta",
         cov_type: CovType | None = None,
@@ -457,6 +502,8 @@ class NISelectionModel(StudyLikelihood):
         follow_up, follow_up_by
             The same. The other rows leave the follow-up's classes out, so that they can be held
             against its row.
+        learners, folds, seed
+            The same. They serve every robust fit, and are cross-fitted once.
         never_verified, never_verified_risk
             The same. They join every row but those of the verified only and of the worst case.
         alpha : float
@@ -492,6 +539,7 @@ class NISelectionModel(StudyLikelihood):
             fits[name] = model, read_assumption(model._study, flexible=flexible, **shared, **known)
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         interval = significance(alpha), choice("kind", kind, ("beta", "profile"))
+        fits = with_shared_learners(fits, covariance, read_learners(learners, folds, seed))
         return compare_assumptions(before, measure, fits, rows, covariance, *interval)
 
     def __repr__(self) -> str:

@@ -31,6 +31,7 @@ from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
 from nivus_sm.sample.assumption import Assumption, NeverVerified
+from nivus_sm.study.models.learners import Learners, with_learners
 from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.odds import odds_kind
 from nivus_sm.study.records import Study
@@ -62,6 +63,20 @@ def stated_rows(**given: Any) -> dict[str, dict[str, Any]]:
         name: {key: given[key] for key in keys}
         for name, keys in (arguments | _ARGUMENTS).items()
         if any(given[key] is not None for key in keys)
+    }
+
+
+def with_shared_learners(
+    fits: dict[str, tuple[Any, Assumption]], covariance: Covariance, learners: Learners | None
+) -> dict[str, tuple[Any, Assumption]]:
+    """Each row's model and assumption, with any learners cross-fitted once for each model."""
+    first: dict[Any, Assumption] = {}
+    for model, known in fits.values():
+        if model not in first:
+            first[model] = with_learners(model.data.study, known, covariance.sampling, learners)
+    return {
+        name: (model, replace(known, learned=first[model].learned))
+        for name, (model, known) in fits.items()
     }
 
 
@@ -118,7 +133,9 @@ def compare_assumptions(
     rows = list(map(row, names))
     comparison = AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
     return replace(
-        comparison, _verified=numbers_verified(naive.analysis), _formulas=formulas(study)
+        comparison,
+        _verified=numbers_verified(naive.analysis),
+        _formulas=formulas(study, fits[MAR][1]),
     )
 
 

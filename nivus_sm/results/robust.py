@@ -15,6 +15,7 @@ from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
+from nivus_sm.inference.checks.learning import learner_checks
 from nivus_sm.inference.checks.refusals import fit_study, require_fittable
 from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks, weight_checks
 from nivus_sm.inference.effects import predicted_rows
@@ -30,6 +31,7 @@ from nivus_sm.results.shared import FittedResults
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.storage import layout
 from nivus_sm.study.formulas.curves import under
+from nivus_sm.study.formulas.scores import with_scores
 from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
 
@@ -84,7 +86,7 @@ class RobustResults(AccuracyMethods, FittedResults):
             study.to_user[shown],
             study.lambda_groups,
             check,
-            formulas=formulas(study, fit.assumption.odds is not None, curves),
+            formulas=formulas(study, fit.assumption, curves),
         )
         never, everybody = fit.assumption.never, model.data.study
         super().__init__(self._others.joined(everybody, covariance.sampling, never))
@@ -152,7 +154,8 @@ class RobustResults(AccuracyMethods, FittedResults):
     def predict(self, exog: Any = None, which: Prediction = "disease") -> pd.DataFrame:
         """Fitted probabilities, a column a class; under a range, at its centre.
 
-        The never verified have no class probabilities, and a fit with them takes no new rows.
+        The never verified have no class probabilities, and a fit with them takes no new rows. Nor
+        does one with learners.
 
         Parameters
         ----------
@@ -164,6 +167,11 @@ class RobustResults(AccuracyMethods, FittedResults):
         DataFrame
         """
         prediction, fit, study = choice("which", which, PREDICTIONS), self._fit, self._study
+        if exog is not None and fit.assumption.learned is not None:
+            raise ValueError(
+                "A fit keeps its learners' out-of-fold predictions and not the learners, so it "
+                "takes no new rows. Call predict() with none, or fit again without learners."
+            )
         if (never := fit.assumption.never) is not None:
             if exog is not None:
                 raise ValueError(
@@ -247,13 +255,15 @@ class RobustResults(AccuracyMethods, FittedResults):
 
     @progress("diagnosis")
     def diagnose(self) -> Diagnosis:
-        """Check the overlap of the verified with the rest, and any instruments.
+        """Check the overlap of the verified with the rest, any instruments and any learners.
 
         Returns
         -------
         Diagnosis
         """
-        return Diagnosis._of(self._checks, self._study.marker.name)
+        known = self._fit.assumption
+        plain = the_others(self.model.data.study, known.never).sample
+        return Diagnosis._of(self._checks + learner_checks(plain, known), self._study.marker.name)
 
     @property
     def _checks(self) -> list[Check]:
@@ -294,7 +304,7 @@ def robust_results(
 ) -> tuple[RobustResults, list[Check]]:
     """Fit a model under an assumption; and the flags that its user must see at once."""
     others = the_others(model.data.study, assumption.never)
-    require_fittable(others)
+    require_fittable(with_scores(others, assumption))
     study, curves = under(others, assumption)
     fit = fit_study(study, assumption, sampling_of_others(covariance.sampling, assumption.never))
     return RobustResults(model, study, curves, fit, covariance), urgent_checks(study, fit)

@@ -36,6 +36,27 @@ class NeverVerified:
 
 
 @dataclass(frozen=True, eq=False)
+class Learned:
+    """The out-of-fold predictions of two learners, which stand in for the formulas' terms.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The kind of learner for verification, and for the disease.
+    folds : ndarray, shape (n_rows,)
+    verification : ndarray, shape (1, n_rows), optional
+        The logit of being verified, unless the chances are known.
+    disease : ndarray, shape (n_classes - 1, n_rows)
+        Among the verified, the log odds of each class but the mildest, against that one.
+    """
+
+    names: tuple[str, str]
+    folds: IntArray
+    verification: FloatArray | None
+    disease: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
 class Assumption:
     """One assumption, and whether the formulas take curves.
 
@@ -62,6 +83,8 @@ class Assumption:
         The opinion about lambda. Both `bounds` are then its median.
     never : NeverVerified, optional
         Those who are set apart. All the rest is then of the others, and has only their rows.
+    learned : Learned, optional
+        The predictions that replace the formulas' terms.
     """
 
     kind: str
@@ -76,3 +99,4 @@ class Assumption:
     pool: IntArray | None = None
     prior: Prior | None = None
     never: NeverVerified | None = None
+    learned: Learned | None = None

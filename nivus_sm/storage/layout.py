@@ -22,7 +22,7 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.fit import RobustFit
-from nivus_sm.sample.assumption import Assumption, NeverVerified
+from nivus_sm.sample.assumption import Assumption, Learned, NeverVerified
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.prior import Prior
 from nivus_sm.sample.sampling import Sampling
@@ -93,6 +93,7 @@ _ADDED: State = dict.fromkeys(
         "never_verified",
         "pool",
         "prior",
+        "learned",
     ]
 )
 
@@ -214,6 +215,7 @@ def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
         "lambda_by": known.groups and known.groups.name,
         "follow_up": known.follow_up,
         "prior": known.prior and _pack_record(known.prior),
+        "learned": known.learned and _pack_record(known.learned),
         "never_verified": known.never and _pack_record(known.never),
         **{name: _pack_optional(getattr(known, name)) for name in _ASSUMED_ARRAYS},
         "hollows": [
@@ -243,6 +245,7 @@ def unpack_robust(
         follow_up=state["follow_up"],
         prior=state["prior"] and Prior(**_unpack_record(state["prior"])),
         never=never,
+        learned=state["learned"] and Learned(**_unpack_record(state["learned"])),
         **arrays,
     )
     study, curves = under(others, known)

@@ -208,9 +208,8 @@ class RobustFit:
         return HypotheticalInfluence.of(some.sample, pulls, some.class_chances)
 
     def resampler(self) -> Resampler:
-        return partial(
-            _refit, replace(self.assumption, odds=None, groups=None, pool=None, never=None)
-        )
+        by_row: dict[str, Any] = dict.fromkeys(["odds", "groups", "pool", "never", "learned"])
+        return partial(_refit, replace(self.assumption, **by_row))
 
     def __getstate__(self) -> dict[str, Any]:
         # The moments hold closures, and are quickly made again.

@@ -20,6 +20,8 @@ class Check(NamedTuple):
         The subjects at issue. A measure that their classes cannot move is not affected.
     of_weights : bool
         Whether it affects only the estimators that weight the verified.
+    is_shown : bool
+        Whether its detail is worth printing even if it is not flagged.
     """
 
     check: str
@@ -29,3 +31,4 @@ class Check(NamedTuple):
     brief: str = ""
     rows: BoolArray | None = None
     of_weights: bool = False
+    is_shown: bool = False

@@ -26,12 +26,15 @@ class Diagnosis:
     table: pd.DataFrame
     marker: str
     _untested: tuple[str, ...] = ()
+    _shown: tuple[str, ...] = ()
 
     @classmethod
     def _of(cls, checks: Sequence[Check], marker: str) -> "Diagnosis":
         untested = tuple(check.check for check in checks if not check.tested)
         rows = [(check.check, check.flagged, check.detail) for check in checks]
-        return cls(pd.DataFrame(rows, columns=["check", "flagged", "detail"]), marker, untested)
+        shown = tuple(check.detail for check in checks if check.is_shown and not check.flagged)
+        table = pd.DataFrame(rows, columns=["check", "flagged", "detail"])
+        return cls(table, marker, untested, shown)
 
     @property
     def ok(self) -> bool:
@@ -59,6 +62,7 @@ class Diagnosis:
         untested = passed["check"].isin(self._untested)
         parts = [self._title]
         parts += [f"! {row.check.upper()}: {row.detail}" for row in flagged.itertuples()]
+        parts += self._shown
         for heading, rows in (("Not flagged", passed[~untested]), ("Not tested", passed[untested])):
             if not rows.empty:
                 parts.append(f"{heading}: {', '.join(rows['check'])}.")

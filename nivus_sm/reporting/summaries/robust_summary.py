@@ -21,7 +21,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
     sample_table,
     yes_no_table,
 )
-from nivus_sm.reporting.text.assumed import in_full
+from nivus_sm.reporting.text.assumed import in_full, learned_terms
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers
 from nivus_sm.reporting.text.words import method_in_full, range_note
 from nivus_sm.study.records import Study
@@ -41,6 +41,8 @@ def summarise_robust(
 ) -> TextSummary:
     """The assumption and the answer first, and the equations after them."""
     rows = [["Assumption:", in_full(fit.assumption, study.classes)]]
+    if fit.assumption.learned is not None:
+        rows.append(["Terms:", learned_terms(fit.assumption)])
     if fit.assumption.flexible:
         rows.append(
             ["Curves:", f"cubics in the ranks of {', '.join(curved)}" if curved else "none"]

@@ -167,3 +167,11 @@ def _ratios(bounds: FloatArray, classes: Sequence[Label]) -> str:
     pairs = zip(classes, bounds.T, strict=False)
     each = " and ".join(f"{_times(pair)} times those of class {label}" for label, pair in pairs)
     return f"the odds of verification of class {classes[-1]} were {each}"
+
+
+def learned_terms(assumption: Assumption) -> str:
+    """What stands in for the formulas' terms in a fit with learners."""
+    assert assumption.learned is not None
+    names = dict.fromkeys(assumption.learned.names[assumption.odds is not None :])
+    folds = assumption.learned.folds.max() + 1
+    return f"the marker and the scores of {' and '.join(names)}, cross-fitted in {folds} folds"

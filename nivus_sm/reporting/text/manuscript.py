@@ -8,7 +8,9 @@ from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.text.assumed import learned_terms
 from nivus_sm.reporting.text.words import level, method_in_full, titled
+from nivus_sm.sample.assumption import Assumption
 from nivus_sm.study.columns.weights import FREQUENCY
 from nivus_sm.study.records import Study
 
@@ -63,12 +65,16 @@ def _dropped(analysis: Analysis) -> int:
     return rows.n_dropped - (0 if weights is None else weights.n_zero)
 
 
-def formulas(study: Study, are_chances_known: bool = False, curves: Sequence[str] = ()) -> str:
-    """The formulas that a fit used, and any terms that were replaced by `curves`."""
+def formulas(study: Study, known: Assumption | None = None, curves: Sequence[str] = ()) -> str:
+    """The formulas that a fit used, any terms that were replaced by `curves`, and any learners."""
     verification, disease = study.formulas
     said = f'The disease formula was "{disease}"'
-    said += only_if(not are_chances_known, f', and the verification formula "{verification}"')
-    return said + only_if(curves, f", with cubics in the ranks of {', '.join(curves)}") + "."
+    if known is None or known.odds is None:
+        said += f', and the verification formula "{verification}"'
+    said += only_if(curves, f", with cubics in the ranks of {', '.join(curves)}") + "."
+    if known is not None and known.learned is not None:
+        said += f" Their variables went to learners, and the terms were {learned_terms(known)}."
+    return said
 
 
 def estimate_methods(origin: Origin, alpha: float, notes: Sequence[str]) -> str:

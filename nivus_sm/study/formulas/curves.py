@@ -9,6 +9,7 @@ from nivus_sm.numerics.whitening import triangular_factor
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.subjects import Sample, rank_shares
 from nivus_sm.study.formulas.designs import Design
+from nivus_sm.study.formulas.scores import with_scores
 from nivus_sm.study.formulas.terms import parse
 from nivus_sm.study.records import Study
 
@@ -17,7 +18,8 @@ _FEWEST_VALUES = 5
 
 
 def under(study: Study, assumption: Assumption) -> tuple[Study, tuple[str, ...]]:
-    """The study with an assumption's groups and any cubics in the ranks; and the curved terms."""
+    """The study with an assumption's scores, groups and cubics; and the curved terms."""
+    study = with_scores(study, assumption)
     if assumption.groups is not None:
         study = replace(study, lambda_groups=assumption.groups)
     if not assumption.flexible:

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import keyword
 import math
 import numbers
 import textwrap
@@ -223,3 +224,9 @@ def default_marker(disease: Formula, columns: list[str]) -> str:
             f'{reason}. Name the marker with marker="...".'
         )
     return names.pop()
+
+
+def as_term(column: str) -> str:
+    """A column's name as a formula must have it."""
+    is_plain = column.isidentifier() and not keyword.iskeyword(column) and column.isascii()
+    return column if is_plain else f"Q({column!r})"

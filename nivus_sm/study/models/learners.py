@@ -1,0 +1,150 @@
+"""Scikit-learn classifiers, cross-fitted on the formulas' variables. It is imported only here."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nivus_sm._arguments import counted, quoted, whole
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm.numerics.progress import progress, tick
+from nivus_sm.sample.assumption import Assumption, Learned
+from nivus_sm.sample.folds import folds_of_rows
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.study.formulas.designs import Design
+from nivus_sm.study.never_verified import sampling_of_others, the_others
+from nivus_sm.study.records import Study
+
+FOLDS, SEED = 5, 0
+# A learner's chance of 0 has no logit, so it is raised to this, or to a tenth of the rarest share.
+_LEAST_CHANCE = 0.001
+# A pipeline with one of these steps codes the labels itself.
+_CODERS = ("ColumnTransformer", "OneHotEncoder", "OrdinalEncoder", "TargetEncoder")
+
+
+class Learners(NamedTuple):
+    """Seeded clones of the user's two classifiers, and how to split the subjects for them."""
+
+    verification: Any
+    disease: Any
+    n_folds: int
+    seed: int
+
+
+def read_learners(given: Any, folds: Any, seed: Any) -> Learners | None:
+    """The three arguments of `fit_robust`."""
+    folds, seed = whole("folds", folds, 2), whole("seed", seed, 0)
+    if given is None:
+        if (folds, seed) != (FOLDS, SEED):
+            raise ValueError("folds and seed are those of the cross-fitting. Give learners= too.")
+        return None
+    pair = list(given) if isinstance(given, list | tuple) else [given] * 2
+    if len(pair) != 2:
+        raise ValueError(
+            f"learners has {counted(len(pair), 'item')}. Give one classifier, or a pair: one for "
+            "verification, and one for the disease."
+        )
+    return Learners(_seeded(pair[0], seed), _seeded(pair[1], seed), folds, seed)
+
+
+def _seeded(learner: Any, seed: int) -> Any:
+    try:
+        from sklearn.base import clone
+    except ImportError as error:
+        raise ImportError(
+            "learners= needs scikit-learn, which is the 'learners' extra: pip install scikit-learn."
+        ) from error
+    if isinstance(learner, type):
+        raise TypeError(f"learners has the class {learner.__name__}. Call it, to make one.")
+    if not hasattr(learner, "predict_proba"):
+        raise TypeError(
+            f"learners has a {type(learner).__name__}, which has no predict_proba. Give a "
+            "scikit-learn classifier that has, or wrap this one in CalibratedClassifierCV."
+        )
+    copy = clone(learner)
+    settings = copy.get_params().items()
+    unseeded = [name for name, x in settings if name.endswith("random_state") and x is None]
+    return copy.set_params(**dict.fromkeys(unseeded, seed))
+
+
+@progress("learners")
+def with_learners(
+    everybody: Study, known: Assumption, sampling: Sampling, learners: Learners | None
+) -> Assumption:
+    """The assumption, with any learners' out-of-fold predictions of those who could be verified."""
+    if learners is None:
+        return known
+    study, clusters = (
+        the_others(everybody, known.never),
+        sampling_of_others(sampling, known.never).clusters,
+    )
+    sample, rng = study.sample, np.random.default_rng(learners.seed)
+    _require_enough(study, clusters, learners.n_folds, known.odds is None)
+    folds = folds_of_rows(sample, clusters, learners.n_folds, rng)
+    if any(not sample.indicators[:, folds != k].any(axis=1).all() for k in range(folds.max() + 1)):
+        raise ValueError("One fold's clusters hold the whole of a class. Try another seed.")
+    disease = _cross_fitted(learners.disease, study, study.disease, sample.outcome, folds)
+    verification = None
+    if known.odds is None:
+        flags = sample.verified.astype(np.intp)
+        verification = _cross_fitted(learners.verification, study, study.verification, flags, folds)
+    names = _name(learners.verification), _name(learners.disease)
+    return replace(known, learned=Learned(names, folds, verification, disease))
+
+
+def _name(learner: Any) -> str:
+    """The kind of classifier; of a pipeline, its last step's."""
+    return type(learner.steps[-1][1] if hasattr(learner, "steps") else learner).__name__
+
+
+def _require_enough(
+    study: Study, clusters: IntArray | None, n_folds: int, with_unverified: bool
+) -> None:
+    outcomes: dict[str, BoolArray] = {
+        f"Class {quoted(label)} is verified": rows
+        for label, rows in zip(study.classes, study.sample.indicators, strict=True)
+    }
+    if with_unverified:
+        outcomes["The unverified are"] = ~study.sample.verified
+    for subject, rows in outcomes.items():
+        count = int(rows.sum()) if clusters is None else len(np.unique(clusters[rows]))
+        if count < n_folds:
+            raise ValueError(
+                f"{subject} in only {counted(count, 'row' if clusters is None else 'cluster')}, "
+                f"too few for folds={n_folds}. Learners are for large studies: leave them out, or "
+                "give fewer folds."
+            )
+
+
+def _cross_fitted(
+    learner: Any, study: Study, design: Design, targets: IntArray, folds: IntArray
+) -> FloatArray:
+    """The log odds of each target (rows) against 0, by a clone that has not seen the row's fold.
+
+    A target of -1 is predicted, but not learnt from.
+    """
+    from sklearn.base import clone
+
+    shares, repeats = np.bincount(targets[targets >= 0]), study.sample.repeats
+    if not design.variables:
+        return np.zeros((len(shares) - 1, len(targets)))
+    features = _features(learner, study.columns[list(design.variables)])
+    chances = np.empty((len(targets), len(shares)))
+    for fold in np.unique(folds):
+        rows = np.flatnonzero((folds != fold) & (targets >= 0))
+        rows = rows if repeats is None else rows.repeat(repeats[rows].astype(np.intp))
+        fitted = clone(learner).fit(features.iloc[rows], targets[rows])
+        chances[folds == fold] = fitted.predict_proba(features[folds == fold])
+        tick()
+    if not np.isfinite(chances).all():
+        raise ValueError(f"The {_name(learner)} in learners predicts NaN. Check its settings.")
+    logs = np.log(np.maximum(chances.T, min(_LEAST_CHANCE, shares.min() / shares.sum() / 10)))
+    return logs[1:] - logs[0]
+
+
+def _features(learner: Any, columns: pd.DataFrame) -> pd.DataFrame:
+    """The columns by name; labels as 0/1 columns, unless the learner codes them itself."""
+    if any(type(step).__name__ in _CODERS for step in learner.get_params().values()):
+        return columns
+    return pd.get_dummies(columns, prefix_sep="=", dtype=float)
