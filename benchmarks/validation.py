@@ -16,6 +16,7 @@ import numpy as np
 import page
 import pandas as pd
 import populations
+import prediction
 import priors
 import thin
 from common import holds, on_cluster, percent, replicated, ship_scripts, show
@@ -257,6 +258,7 @@ def main():
             *alarms.PARTS,
             *measures.PARTS,
             *priors.PARTS,
+            *prediction.PARTS,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -66,6 +66,7 @@ def estimate(fit: Fit, measure: Measure, methods: Sequence[str], steps: bool = F
         np.empty((n_estimates, sample.n_classes)),
         np.empty((n_estimates, len(fit.params))),
     )
+    doubts = np.zeros(n_estimates)
     kept: dict[int, Measured] = {}
     for first_row, method in zip(range(0, n_estimates, len(measure.parts)), methods, strict=True):
         weights = fit.weights(method)
@@ -80,7 +81,7 @@ def estimate(fit: Fit, measure: Measure, methods: Sequence[str], steps: bool = F
             else:
                 direct[row, own] = term
             values[row], is_u_statistic[row] = measured.value, measured.u_statistic
-            shares[row] = weights.shares
+            shares[row], doubts[row] = weights.shares, measured.doubt
             slopes[row] = fit.slope(method, measured.gradient, measured.rows)
             is_small = measured.gradient.size * n_estimates < _MOST_KEPT
             if steps and (is_small or measured.rows is not None):
@@ -98,6 +99,8 @@ def estimate(fit: Fit, measure: Measure, methods: Sequence[str], steps: bool = F
     factors = _small_sample_factors(fit, measure.parts * len(methods), is_u_statistic)
     factors[~np.isfinite(values)] = np.nan
     covariance = products * np.outer(factors, factors) + influence.outside
+    if doubts.any():
+        covariance += np.outer(doubts, doubts)
     influence.terms[:] *= sample.size
 
     typical = np.zeros((n_estimates, 2))

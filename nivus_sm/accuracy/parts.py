@@ -37,6 +37,8 @@ class Measured(NamedTuple):
     jumps : pair of float
         How far one more subject may move the value down and up in a way that no gradient shows,
         as by moving a threshold.
+    doubt : float
+        A further error that no subject's influence shows, signed, and shared by all the parts.
     """
 
     value: float
@@ -44,6 +46,7 @@ class Measured(NamedTuple):
     u_statistic: bool = False
     rows: IntArray | None = None
     jumps: tuple[float, float] = (0.0, 0.0)
+    doubt: float = 0.0
 
     def widened(self, n_rows: int) -> Measured:
         """The same, with a column of the gradient for every row of the sample."""
@@ -200,4 +203,5 @@ class Part:
             # An operand that lowers the value does so by jumping up.
             facing = operand.jumps if derivative > 0 else operand.jumps[::-1]
             jumps = np.fmax(jumps, abs(derivative) * np.array(facing))
-        return Measured(value, gradient, operands[0].u_statistic, jumps=(jumps[0], jumps[1]))
+        doubt = sum(x * y.doubt for x, y in zip(derivatives, operands, strict=True) if y.doubt)
+        return Measured(value, gradient, operands[0].u_statistic, None, (jumps[0], jumps[1]), doubt)

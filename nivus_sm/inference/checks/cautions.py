@@ -29,7 +29,9 @@ _PRINTED = 5e-5
 
 def footnotes(origin: Origin) -> list[str]:
     """Lines for a printout, if a class is too small for any interval or a cell is empty."""
-    empty = only_if(origin.stuck.any(), "A cell is empty, so intervals count half a subject in it.")
+    # The ends of a curve are empty cells by their nature.
+    is_empty = not origin.measure.is_curve and origin.stuck.any()
+    empty = only_if(is_empty, "A cell is empty, so intervals count half a subject in it.")
     return [note for note in (_tiny_class(origin) or empty, _lone_cluster(origin)) if note]
 
 

@@ -1,5 +1,6 @@
 """Estimates as tables for a manuscript."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
@@ -36,6 +37,13 @@ from nivus_sm.reporting.text.words import (
 _MOST_ABREAST = 3
 
 
+class Column(NamedTuple):
+    """One column of a table."""
+
+    header: str
+    cells: list[str]
+
+
 def cell(value: float | None, ends: Any, digits: int, bounds: Any = None) -> str:
     """An estimate with its interval, as in '0.84 (0.78 to 0.88)'.
 
@@ -67,12 +75,14 @@ def method_note(origin: Origin, kind: Any, alpha: float) -> str:
     )
 
 
-def summarise_estimate(origin: Origin, digits: int, alpha: float) -> TextSummary:
-    """A row a part, with any subgroups side by side, and any test."""
+def summarise_estimate(
+    origin: Origin, digits: int, alpha: float, beside: Sequence[Column] = (), note: str = ""
+) -> TextSummary:
+    """A row a part, with any subgroups side by side, any test, and any further columns and note."""
     measure, analysis, tests = origin.measure, origin.analysis, _equal_subgroups(origin)
     cells, across = _cells(origin, digits, alpha), measure.across_groups
     what = measure.comparison.value.capitalize() if measure.comparison else "Estimate"
-    stubs, columns = _stubs(measure), [_Column(f"{what} ({level(alpha)} CI)", cells)]
+    stubs, columns = _stubs(measure), [Column(f"{what} ({level(alpha)} CI)", cells)]
     test_notes = [
         f"Test of equal subgroups{only_if(label is not None, f' ({label})')}: {test.outcome}."
         for label, test in tests.items()
@@ -83,22 +93,24 @@ def summarise_estimate(origin: Origin, digits: int, alpha: float) -> TextSummary
         parts = [measure.parts[k] for k in by_group[0]]
         stubs = [", ".join([capitalised(x.title), *subgroups_of(measure, x)[1:]]) for x in parts]
         columns = [
-            _Column(subgroups_of(measure, measure.parts[own[0]])[0], [cells[k] for k in own])
+            Column(subgroups_of(measure, measure.parts[own[0]])[0], [cells[k] for k in own])
             for own in by_group
         ]
         if tests:
-            columns.append(_Column("P", [_p(test.pvalue) for test in tests.values()]))
+            columns.append(Column("P", [_p(test.pvalue) for test in tests.values()]))
             test_notes = ["P tests equal subgroups."]
     elif measure.comparison and not measure.groups:
         pvalues = [_p(two_sided(origin.no_difference(None, k))) for k in range(len(cells))]
-        columns = [*_sides(origin, digits, alpha), *columns, _Column("P", pvalues)]
+        columns = [*_sides(origin, digits, alpha), *columns, Column("P", pvalues)]
         if not measure.is_split:
             stubs = [capitalised(part.title) for part in measure.parts]
+    columns += beside
     spans_range = origin.is_profiled and analysis.fit.refitter.assumed is not None
     centre = (
         " Estimates are those at the centre of the assumed range, and intervals span all of it."
     )
     notes = [
+        note,
         only_if(origin.method != NAIVE, f"Assumption: {analysis.assumption}"),
         method_note(origin, None, alpha) + only_if(spans_range, centre),
         numbers_verified(analysis),
@@ -108,11 +120,6 @@ def summarise_estimate(origin: Origin, digits: int, alpha: float) -> TextSummary
     rows = list(zip(stubs, *(column.cells for column in columns), strict=True))
     headers = ["", *(column.header for column in columns)]
     return TextSummary([TextTable(rows, headers, title=heading(measure))], notes)
-
-
-class _Column(NamedTuple):
-    header: str
-    cells: list[str]
 
 
 def _cells(origin: Origin, digits: int, alpha: float) -> list[str]:
@@ -160,7 +167,7 @@ def _stubs(measure: Measure) -> list[str]:
     return stubs
 
 
-def _sides(origin: Origin, digits: int, alpha: float) -> list[_Column]:
+def _sides(origin: Origin, digits: int, alpha: float) -> list[Column]:
     """A column for each side of a comparison."""
     measure = origin.measure
     names = [marker.name for marker in measure.markers[:1] + measure.markers[-1:]]
@@ -168,7 +175,7 @@ def _sides(origin: Origin, digits: int, alpha: float) -> list[_Column]:
     for k, name in enumerate(names if len(set(names)) == 2 else ["First", "Second"]):
         side = replace(measure, parts=tuple(part.operands[k] for part in measure.parts))
         columns.append(
-            _Column(name, _cells(Origin.of(origin.analysis, origin.method, side), digits, alpha))
+            Column(name, _cells(Origin.of(origin.analysis, origin.method, side), digits, alpha))
         )
     return columns
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -10,17 +10,20 @@ from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import significance, whole
 from nivus_sm._printed import Printed, printout
-from nivus_sm._typing import FloatArray, Seed
+from nivus_sm._typing import FloatArray, IntArray, Seed
 from nivus_sm.accuracy.fractions import class_fractions, fractions_at, milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import best_cuts
-from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.cross_validation import REPEATS, assigned_out_of_fold, validated_fractions
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.estimates.paper import summarise_estimate
+from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
+from nivus_sm.reporting.estimates.paper import Column, cell, summarise_estimate
 from nivus_sm.reporting.text.words import method_label, printed_threshold, remarks, warn_outside
 from nivus_sm.sample.marker import Marker
+
+FOLDS, SEED = 10, 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +37,8 @@ class OptimalThresholds(Printed):
         infinite if nobody should be assigned beyond it. The printout has the shortest decimals
         that make the same split.
     tcf : Series
-        The true class fractions there. They are optimistic, as the same data chose the thresholds.
+        The true class fractions there. They are optimistic, as the same data chose the thresholds:
+        report `validated`.
     value : float
         The Youden index, or the distance to perfection.
     criterion, method, marker : str
@@ -50,7 +54,7 @@ class OptimalThresholds(Printed):
     _bootstrap: Callable[[int, Seed, int], Bootstrap]
     _printed: tuple[str, ...] = ()
     _reading: str = ""
-    _fractions: Callable[[], Origin] | None = None
+    _validate: Callable[[int, int], ClassEstimates] | None = None
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Refit the model and choose the thresholds anew in each replicate.
@@ -87,8 +91,28 @@ class OptimalThresholds(Printed):
         significance(alpha)
         return self._bootstrap(nrep, seed, n_jobs).conf_int(alpha)
 
+    def validated(self, folds: int = FOLDS, seed: int = SEED) -> ClassEstimates:
+        """The true class fractions to expect in new subjects, by cross-validation.
+
+        The thresholds are chosen anew without each fold, which they then assign, five times over.
+
+        Parameters
+        ----------
+        folds : int
+            The number of folds. They are stratified by class and verification, and keep clusters.
+        seed : int
+            The seed of the folds.
+
+        Returns
+        -------
+        ClassEstimates
+            Its intervals also allow for half the optimism of `tcf`.
+        """
+        assert self._validate is not None
+        return self._validate(whole("folds", folds, 2), whole("seed", seed, 0))
+
     def summary(self, digits: int = 2, alpha: float = 0.05) -> Summary:
-        """A table for a paper: the thresholds, and the true class fractions there.
+        """A table for a paper: the thresholds, with the validated and the apparent fractions.
 
         Parameters
         ----------
@@ -102,20 +126,43 @@ class OptimalThresholds(Printed):
         Summary
             With `as_latex`, `as_html`, `as_csv` and `to_frame`.
         """
-        assert self._fractions is not None
-        return summarise_estimate(
-            self._fractions(), whole("digits", digits, 0), significance(alpha)
+        validated = self._by_default
+        if isinstance(validated, str):
+            raise ValueError(validated)
+        digits, origin = whole("digits", digits, 0), validated._origin
+        apparent = Column("Apparent", [f"{value:.{digits}f}" for value in self.tcf])
+        note = (
+            f"This sample chose the thresholds by the {self._criterion}, so its apparent fractions "
+            f"are optimistic. The estimates are from {FOLDS}-fold cross-validation, repeated "
+            f"{REPEATS} times."
         )
+        return summarise_estimate(origin, digits, significance(alpha), [apparent], note)
+
+    @cached_property
+    def _by_default(self) -> ClassEstimates | str:
+        """The validated fractions, or why there are none."""
+        try:
+            return self.validated()
+        except ValueError as refusal:
+            return str(refusal)
+
+    @property
+    def _criterion(self) -> str:
+        return "Youden index" if self.criterion == "youden" else "distance to perfection"
 
     def __repr__(self) -> str:
-        criterion = "Youden index" if self.criterion == "youden" else "distance to perfection"
         fractions = ", ".join(f"{label}: {value:.4f}" for label, value in self.tcf.items())
         cuts = ", ".join(self._printed or map(repr, self.thresholds))
+        validated = self._by_default if self._validate else ""
+        if not isinstance(validated, str):
+            rows = validated.table.itertuples()
+            shown = ", ".join(f"{x.Index}: {cell(x.estimate, (x.lower, x.upper), 4)}" for x in rows)
+            validated = f"Validated, as to be expected in new subjects (95% intervals): {shown}"
         return printout(
             f"Optimal thresholds of {self.marker} ({method_label(self.method)}): "
-            f"{cuts}, with {criterion} {self.value:.4f}\n"
+            f"{cuts}, with {self._criterion} {self.value:.4f}\n"
             f"True class fractions (optimistic, as this sample chose the thresholds): {fractions}",
-            [self._reading],
+            [validated, self._reading],
         )
 
 
@@ -140,6 +187,7 @@ def best_thresholds(
     thresholds = tuple(map(marker.label, marker.cuts[positions]))
     printed = tuple(printed_threshold(marker, threshold) for threshold in thresholds)
     fractions = class_fractions(marker, marker.cuts[positions], analysis.classes)
+    validate = partial(_validated, analysis, method, marker, criterion, importance, positions)
     said = " ".join(remarks(analysis, method, fractions))
     return OptimalThresholds(
         thresholds,
@@ -151,5 +199,26 @@ def best_thresholds(
         resampler,
         printed,
         said,
-        partial(Origin.of, analysis, method, fractions),
+        validate,
     )
+
+
+def _validated(
+    analysis: Analysis,
+    method: str,
+    marker: Marker,
+    criterion: str,
+    importance: FloatArray,
+    positions: IntArray,
+    n_folds: int,
+    seed: int,
+) -> ClassEstimates:
+    def choose(milder: FloatArray) -> IntArray:
+        return optimum(milder, criterion, importance).positions
+
+    fit = analysis.fit
+    if n_folds > (units := fit.sampling.n_clusters or fit.sample.n_subjects) and n_folds != FOLDS:
+        raise ValueError(f"folds={n_folds} is more than the {units} that can be made. Give fewer.")
+    shares = assigned_out_of_fold(fit, method, marker, choose, n_folds, seed)
+    measure = validated_fractions(marker, marker.cuts[positions], shares, analysis.classes)
+    return class_estimates(analysis, method, measure, ClassEstimates)

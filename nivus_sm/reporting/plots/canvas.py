@@ -149,6 +149,8 @@ def log_axis(ax: Any, low: float, high: float) -> None:
     ax.set_xscale("log")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
-    if high < 100 * low:
+    if high < 3 * low:
+        ax.set_xticks(np.outer(10.0 ** np.arange(-4, 8), [1, 1.2, 1.5, 2, 3, 4, 5, 6, 8]).ravel())
+    elif high < 100 * low:
         ax.set_xticks(np.outer(10.0 ** np.arange(-4, 8), [1, 2, 5]).ravel())
     ax.set_xlim(low / 1.15, high * 1.15)
