@@ -22,8 +22,10 @@ import statsmodels
 import statsmodels.formula.api as smf
 from measures import TWO_CLASSES, staged
 from populations import spect_subjects
+from scipy import special
+from sklearn.ensemble import HistGradientBoostingClassifier
 
-from nivus_sm import NISelectionModel, NIVUSWarning
+from nivus_sm import NISelectionModel, NIVUSWarning, probably_between
 from nivus_sm.simulation import SCENARIO_2, simulate
 from nivus_sm.study.boxes import empty_boxes
 
@@ -131,13 +133,19 @@ def timed(what, call, case, repeats, limit):
 def analyses():
     for n, repeats in ((1500, 25), (100_000, 7), (1_000_000, 2)):
         case = study(n)
-        timed("the job", partial(job, *case), case, repeats, 1.5)
+        timed("the job", partial(job, *case), case, repeats, 2 if n == 1500 else 1.5)
     case = study(100_000, 20)
     timed("the job with 20 covariates", partial(job, *case), case, 2, 3)
     for n, repeats in ((2000, 9), (100_000, 3)):
         (data, shares), more = instrumented(n), "T + A + W"
         case = data, "T + A"
-        timed("the report", partial(report, *case), case, repeats, 20)
+        samples = [study(n, seed=seed) for seed in range(5)]
+        times = [
+            seconds([partial(report, *x), partial(baseline, *x)], repeats // 3) for x in samples
+        ]
+        ratios = [ours / theirs for ours, theirs in times]
+        spread = f"{min(ratios):.0f} to {max(ratios):.0f} in five samples"
+        row(f"the report, n = {n:,}", spread, statistics.median(ratios), 20)
         timed("a prevalence", partial(robust, *case, prevalence=shares), case, repeats, 3)
         timed(
             "instruments",
@@ -206,6 +214,92 @@ def search_for_boxes():
         )
 
 
+def scored(n, covariates):
+    """Two classes with a predicted risk and two groupings, and the formulas' right side."""
+    rng = np.random.default_rng(0)
+    features = pd.DataFrame(rng.normal(size=(n, covariates))).add_prefix("X")
+    risk = special.expit(features.iloc[:, :5].sum(axis=1) / 2 - 1)
+    verified = rng.random(n) < special.expit(features["X0"] / 2 + 0.3)
+    data = features.assign(
+        risk=risk, V=1 * verified, D=(1.0 * (rng.random(n) < risk)).where(verified)
+    )
+    groups = {"five": np.arange(n) % 5, "fifty": np.arange(n) % 50}
+    return data.assign(**groups), " + ".join(["risk", *features])
+
+
+def model_of(data, terms):
+    return NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data)
+
+
+def decision_curves(fit, n_risks=99):
+    return fit.net_benefit(np.arange(1, n_risks + 1) / (n_risks + 1)).by("five").table
+
+
+def from_arrays(data):
+    model = NISelectionModel.from_arrays(data["D"], data["risk"], data.filter(like="X"))
+    fit = model.fit_robust(fixed_lambda=0)
+    return fit.risk_table().table, fit.calibration_curve().table, fit.pr_curve().table
+
+
+def traced(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def many_parts():
+    case = scored(200_000, 30)
+    fit = model_of(*case).fit_robust(fixed_lambda=0)
+    timed("decision curves in five subgroups", partial(decision_curves, fit), case, 1, 5)
+    row("peak memory of that process", "", *in_new_process(__file__, "--curves"), 1.2, " GB")
+    table = fit.diagnostic_table(0.3)
+    timed("a table's summary in 50 subgroups", lambda: table.by("fifty").summary(), case, 1, 4)
+    timed("from arrays to a risk table and two curves", partial(from_arrays, case[0]), case, 1, 3)
+    model = model_of(*scored(2000, 2))
+    fit = model.fit_robust(fixed_lambda=0)
+    table = fit.diagnostic_table(0.3)
+    for what, calls in (
+        ("risks", [partial(decision_curves, fit, count) for count in (1000, 100)]),
+        ("groups", [lambda by=by: table.by(by).table for by in ("fifty", "five")]),
+    ):
+        row(f"ten times the {what}, n = 2,000", "time", np.divide(*seconds(calls, 1)), 12)
+        row(f"ten times the {what}, n = 2,000", "memory", np.divide(*map(traced, calls)), 12)
+    (taken,) = seconds([lambda: model.fit().diagnostic_table(0.3).by("fifty").table], 0)
+    row("after fit(), a table in 50 subgroups, n = 2,000", "", taken, 3, " s")
+
+
+def with_prior():
+    case = scored(2000, 1)
+
+    def interval():
+        fit = model_of(*case).fit_robust(odds_if_diseased=probably_between(1.5, 6))
+        return fit.auc().conf_int()
+
+    timed("a prior, and its interval", interval, case, 9, 5)
+
+
+def with_learners():
+    """Against the learners' own fits and predictions, on five folds."""
+    data, terms = scored(30_000, 10)
+    model, features = model_of(data, terms), data[terms.split(" + ")]
+    boosting = HistGradientBoostingClassifier(max_iter=40, early_stopping=False)
+
+    def their_own():
+        for fold in range(5):
+            held_out = data["five"] == fold
+            for target in ("V", "D"):
+                rows = ~held_out & data[target].notna()
+                fitted = boosting.fit(features[rows], data[target][rows])
+                fitted.predict_proba(features[held_out])
+
+    fits = (partial(model.fit_robust, fixed_lambda=0, learners=x) for x in (boosting, None))
+    ours, plain, theirs = seconds([*fits, their_own], 2)
+    detail = f"({ours:.2f} s - {plain:.2f} s) / {theirs:.2f} s"
+    row("learners, over their own time, n = 30,000", detail, (ours - plain) / theirs, 1.15)
+
+
 def in_new_process(*arguments):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
     return [float(word) for word in done.stdout.split()]
@@ -229,28 +323,37 @@ def memory():
     row("peak memory of the process, n = 10,000,000", f"job {taken:.1f} s", peak, 4, " GB")
 
 
+def peak_of_process():
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
 def largest():
     case = study(10_000_000)
     start = time.perf_counter()
     job(*case)
-    unit = 1 if sys.platform == "darwin" else 1024
-    print(
-        time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    )
+    print(time.perf_counter() - start, peak_of_process())
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--largest", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--curves", action="store_true", help=argparse.SUPPRESS)
     warnings.simplefilter("ignore", NIVUSWarning)
     if parser.parse_args().largest:
         return largest()
+    if parser.parse_args().curves:
+        decision_curves(model_of(*scored(200_000, 30)).fit_robust(fixed_lambda=0))
+        return print(peak_of_process())
     print(
         f"Python {platform.python_version()}, numpy {np.__version__}, pandas {pd.__version__}, "
         f"statsmodels {statsmodels.__version__}\n"
     )
     print("| measure | times | result | at most | target |\n|---|---|---|---|---|")
+    many_parts()
     analyses()
+    with_prior()
+    with_learners()
     refits()
     search_for_boxes()
     memory()

@@ -147,7 +147,11 @@ class Part:
     @cached_property
     def alone(self) -> Part:
         """The same for a sample that has no other `rows`."""
-        return self if self.rows is None else self.take(self.rows, {}, self.within)
+        if self.rows is None:
+            return self
+        (groups, level), *others = self.within
+        # The parts of one subgroup share its copy of each marker, and so its one sort.
+        return self.take(self.rows, {} if others else groups.copies[level], self.within)
 
     @property
     def components(self) -> list[Part]:
@@ -185,13 +189,17 @@ class Part:
     def __call__(self, weights: ClassWeights) -> Measured:
         """The value and the gradient."""
         if self.rows is not None:
-            if not len(self.rows):
-                return Measured(np.nan, weights.values[:, :0], rows=self.rows)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                return self.alone(weights.take(self.rows))._replace(rows=self.rows)
+            return self.of_own(weights.take(self.rows))
         if not self.operands:
             return self.function(weights, *self.markers)
         return self._by_chain_rule(weights)
+
+    def of_own(self, weights: ClassWeights) -> Measured:
+        """The same from the weights of its own `rows` alone."""
+        if not weights.values.size:
+            return Measured(np.nan, weights.values, rows=self.rows)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.alone(weights)._replace(rows=self.rows)
 
     def _by_chain_rule(self, weights: ClassWeights) -> Measured:
         n_rows = weights.values.shape[1]

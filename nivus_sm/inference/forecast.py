@@ -4,7 +4,7 @@ Its variance is that of a study in which the whole pool is verified, plus that o
 of them. Its unseen subject is one of the drawn. See docs/method.md, "The follow-up".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,7 +88,7 @@ class _Scenario:
             terms = gradients[k] + (1 / chances - 1) * gaps[k]
             unseen = HypotheticalInfluence.of(pool, terms, chances)._replace(certain=None)
             steps[k] = np.fmax(steps[k], typical_steps(unseen, leaves.values[k], leaf))
-        forecast = leaves._replace(covariance=leaves.covariance + of_draw, steps=steps)
+        forecast = replace(leaves, blocks=[leaves.covariance + of_draw], joint=None, steps=steps)
         reading = beta_reading(self.measure, forecast)
         ends = BetaLimits().table(self.measure, [reading], np.array([self.z]))
         lower, upper = ends.ravel().tolist()

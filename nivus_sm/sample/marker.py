@@ -6,6 +6,7 @@ serves every measure. See docs/method.md, "The estimators".
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -107,12 +108,19 @@ class Marker:
 
     def members(self, level: int) -> IntArray:
         """The rows that have one of the `levels`, in their own order, shape (n_members,)."""
-        order, ordered = self.ranking.order, self._ordered
-        return np.sort(order[slice(*np.searchsorted(ordered, [level, level + 1]))])
+        return self._members[level]
 
     @cached_property
-    def _ordered(self) -> FloatArray:
-        return self.values[self.ranking.order]
+    def copies(self) -> defaultdict[int, dict[Any, Any]]:
+        """For each of the `levels`, a place to keep what has been cut down to its members."""
+        return defaultdict(dict)
+
+    @cached_property
+    def _members(self) -> list[IntArray]:
+        order = np.argsort(self.values, kind="stable")
+        return np.split(
+            order, np.searchsorted(self.values[order], range(1, len(self.levels or ())))
+        )
 
     def label(self, cut: float) -> Any:
         """A threshold, or one of the values, as the user would write it."""

@@ -8,10 +8,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.sample.reference import Reference
@@ -69,25 +67,16 @@ class Sampling:
         """Student's for a survey. Mere clusters take the normal, as they do in statsmodels."""
         return Reference(self.df) if self.is_survey and self.df else Reference()
 
-    def products(self, terms: Any) -> FloatArray:
+    def products(self, terms: FloatArray) -> FloatArray:
         """The sum of outer products of the subjects' terms (columns), totalled by cluster.
 
-        Strata's means are taken out, and their degrees of freedom restored. The terms may be a
-        sparse array.
+        Strata's means are taken out, and their degrees of freedom restored.
 
         `terms` has shape (n_estimates, n_rows), and the result (n_estimates, n_estimates).
         """
         terms = terms if self.weights is None else terms * self.weights
         totals = terms if self.repeats is None else terms * self.repeats
-        if self.clusters is not None and sparse.issparse(terms):
-            n = len(self.clusters)
-            members = sparse.csr_array(
-                (np.ones(n), self.clusters, np.arange(n + 1)), (n, self.n_clusters)
-            )
-            totals = terms = (totals @ members).toarray()
-        elif sparse.issparse(terms):
-            return (totals @ terms.T).toarray()
-        elif self.clusters is not None:
+        if self.clusters is not None:
             size = 0 if self.strata is None else len(self.strata)
             totals = terms = np.array([np.bincount(self.clusters, row, size) for row in totals])
         if self.strata is not None:

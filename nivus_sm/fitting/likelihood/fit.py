@@ -35,6 +35,7 @@ from nivus_sm.fitting.protocol import (
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.numerics.newton import climb
+from nivus_sm.numerics.remembering import LastRows
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
@@ -163,9 +164,15 @@ class LikelihoodFit:
     ) -> Iterator[tuple[slice, Sample, Probabilities]]:
         sample, fitted = self.sample, self.maximum.probabilities
         if rows is not None:
-            sample, fitted = sample.take(rows), fitted.take(rows)
-        for some in spans(sample.n):
-            yield some, sample.take(some), fitted if sample.n <= BLOCK else fitted.take(some)
+            sample, fitted = self._subgroup.get(rows, lambda x: (sample.take(x), fitted.take(x)))
+        if sample.n <= BLOCK:
+            yield slice(None), sample, fitted
+        else:
+            yield from ((some, sample.take(some), fitted.take(some)) for some in spans(sample.n))
+
+    @cached_property
+    def _subgroup(self) -> LastRows[tuple[Sample, Probabilities]]:
+        return LastRows()
 
 
 def _refit(

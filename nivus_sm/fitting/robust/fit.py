@@ -34,6 +34,7 @@ from nivus_sm.fitting.robust.refitters import MomentRefitter, RangeRefitter
 from nivus_sm.fitting.robust.search import Unreachable, local_minima, match_prevalence
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS, Weighting
 from nivus_sm.fitting.verified import VerifiedFit
+from nivus_sm.numerics.remembering import LastRows
 from nivus_sm.sample.assumption import SEARCHED, Assumption
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -228,7 +229,13 @@ class RobustFit:
         return RobustFit(self.equations, known, [point], self.sampling, not plain, held=True)
 
     def _of_rows(self, rows: IntArray | None) -> Weighting:
-        return self.weighting if rows is None else Weighting(self.equations, self.params, rows)
+        if rows is None:
+            return self.weighting
+        return self._subgroup.get(rows, partial(Weighting, self.equations, self.params))
+
+    @cached_property
+    def _subgroup(self) -> LastRows[Weighting]:
+        return LastRows()
 
     def _revealed(self, terms: FloatArray, slopes: FloatArray, modelled: BoolArray) -> Any:
         """The mix of the moments that takes out of each estimate the error that they reveal.

@@ -50,13 +50,10 @@ class BetaReading(Reading):
     leaves : Leaves
     operand_correlations : ndarray, shape (n_nodes,)
         For each of the `Nodes` that joins two others, their correlation.
-    correlations : ndarray, shape (n_parts, n_parts)
-        Those of the parts.
     """
 
     leaves: Leaves
     operand_correlations: FloatArray
-    correlations: FloatArray
 
 
 class BetaLimits(Limits[BetaReading]):
@@ -115,7 +112,8 @@ class BetaLimits(Limits[BetaReading]):
         self, fit: Fit, measure: Measure, method: str, added: FloatArray | None = None
     ) -> float:
         # Each part errs as the arm of its 95% interval that faces the value in common.
-        reading, scale = _read(fit, measure, method), measure.parts[0].scale
+        leaves = estimate(fit, nodes_of(measure).leaves, [method], steps=True)
+        reading, scale = beta_reading(measure, leaves), measure.parts[0].scale
         z = Reference().quantile(0.05)
         ends = self.table(measure, [reading], np.full(len(measure.parts), z))[..., 0]
         places = np.vstack([reading.values.clip(*scale), ends.T])
@@ -126,7 +124,11 @@ class BetaLimits(Limits[BetaReading]):
         down, up = arms = np.maximum(np.abs(places[1:] - values) / z, ROUNDING)
         if not np.isfinite(places).all() or arms.max() <= ROUNDING:
             return np.nan
-        precision = linalg.pinvh(reading.correlations)
+        _, slopes = _carried(measure, leaves.values)
+        correlations = _correlations(
+            _covariance([slopes[k] for k in nodes_of(measure).own], leaves)
+        )
+        precision = linalg.pinvh(correlations)
 
         def distance(common: float) -> float:
             facing = np.where(values > common, down, up)
@@ -134,9 +136,7 @@ class BetaLimits(Limits[BetaReading]):
             if added is None:
                 return float(gaps @ precision @ gaps)
             units = ((1 - values) ** 2 if scale == POSITIVE else 1) / facing
-            return float(
-                gaps @ linalg.pinvh(reading.correlations + added * np.outer(units, units)) @ gaps
-            )
+            return float(gaps @ linalg.pinvh(correlations + added * np.outer(units, units)) @ gaps)
 
         extremes = values.min(), values.max()
         least = optimize.minimize_scalar(
@@ -156,35 +156,46 @@ def _no_difference(part: Part) -> float:
 def beta_reading(measure: Measure, leaves: Estimates) -> BetaReading:
     """Carry the covariance of a measure's leaves to its other nodes, by the delta method."""
     positions, _, own = nodes_of(measure)
-    n_leaves = len(leaves.values)
-    covariance = np.nan_to_num(leaves.covariance, posinf=0)
-    values, se, operand_correlations = np.zeros((3, len(positions)))
-    values[:n_leaves], se[:n_leaves] = leaves.values, leaves.se
-    # Each node's derivative in each leaf.
-    slopes = np.eye(len(positions), n_leaves)
+    n_leaves, (values, slopes) = len(leaves.values), _carried(measure, leaves.values)
+    se, operand_correlations = np.zeros((2, len(positions)))
+    se[:n_leaves] = leaves.se
     for node, k in list(positions.items())[n_leaves:]:
         operands = [positions[operand] for operand in node.operands]
-        combined = node.function(*values[operands])
-        derivatives, theirs = np.array(combined.derivatives), slopes[operands]
-        values[k], slopes[k] = combined.value, derivatives @ theirs
-        used = np.flatnonzero(theirs.any(axis=0))
-        of_operands = theirs[:, used] @ covariance[used[:, None], used] @ theirs[:, used].T
+        derivatives = np.array(node.function(*values[operands]).derivatives)
+        of_operands = _covariance([slopes[j] for j in operands], leaves)
         operand_correlations[k] = _correlations(of_operands)[0, -1]
         relevant = se[operands][derivatives != 0]
-        if not np.isfinite(combined.value):
+        if not np.isfinite(values[k]):
             se[k] = np.nan
         elif not np.isfinite(relevant).all():
             se[k] = relevant.sum()
         else:
             se[k] = np.sqrt(max(derivatives @ of_operands @ derivatives, 0))
-    return BetaReading(
-        values[own],
-        se[own],
-        leaves.shares[0],
-        Leaves(leaves.values, leaves.se, *leaves.steps.T),
-        operand_correlations,
-        _correlations(slopes[own] @ covariance @ slopes[own].T),
-    )
+    of_leaves = Leaves(leaves.values, se[:n_leaves], *leaves.steps.T)
+    return BetaReading(values[own], se[own], leaves.shares[0], of_leaves, operand_correlations)
+
+
+def _carried(measure: Measure, of_leaves: FloatArray) -> tuple[FloatArray, list[dict[int, float]]]:
+    """Each node's value, and its derivative in each leaf that it is made of."""
+    positions, n_leaves = nodes_of(measure).positions, len(of_leaves)
+    values = np.append(of_leaves, np.zeros(len(positions) - n_leaves))
+    slopes = [{leaf: 1.0} for leaf in range(n_leaves)]
+    for node, k in list(positions.items())[n_leaves:]:
+        operands = [positions[operand] for operand in node.operands]
+        values[k], derivatives = node.function(*values[operands])
+        slopes.append({})
+        for operand, derivative in zip(operands, derivatives, strict=True):
+            for leaf, slope in slopes[operand].items():
+                slopes[k][leaf] = slopes[k].get(leaf, 0.0) + derivative * slope
+    return values, slopes
+
+
+def _covariance(slopes: list[dict[int, float]], leaves: Estimates) -> FloatArray:
+    """That of some nodes, from their derivatives in the leaves."""
+    used = sorted({leaf for each in slopes for leaf in each})
+    matrix = np.array([[each.get(leaf, 0.0) for leaf in used] for each in slopes])
+    among = leaves.among(np.array(used))
+    return matrix @ np.where(np.isfinite(among), among, 0) @ matrix.T
 
 
 def _arms(

@@ -121,6 +121,15 @@ class Origin:
         assert averaging is not None
         return averaging.covariance(np.array([x.values for x in self.compact._over_refits]))
 
+    @property
+    def covariance(self) -> FloatArray:
+        """That of the parts, shape (n_parts, n_parts), which takes another pass."""
+        covariance = (
+            self.analysis.estimate(self.measure, [self.method]).covariance + self.over_prior
+        )
+        covariance[self.is_unknown] = covariance[:, self.is_unknown] = np.nan
+        return covariance
+
     def spans_lambda(self, kind: Kind) -> bool:
         """Whether this kind of interval is a union over the values of lambda."""
         return kind.over_lambda is not None and self.is_profiled

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, Literal, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -153,10 +153,22 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
     _origin: Origin = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        if self.cov is None:
+            # It is then worked out when it is first asked for.
+            object.__delattr__(self, "cov")
         if self._origin is None:
             numbers = np.array([self.estimate, self.se], dtype=float)
             measure = prevalences(list(self.estimate.index))
             object.__setattr__(self, "_origin", Origin(self.method, measure, *numbers))
+
+    # Hidden from type checkers, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> pd.DataFrame:
+            if name != "cov":
+                return object.__getattribute__(self, name)
+            index = self.estimate.index
+            return vars(self).setdefault(name, pd.DataFrame(self._origin.covariance, index, index))
 
     def conf_region(
         self, alpha: float = 0.05, kind: Literal["wald", "logit", "profile"] | None = None
@@ -396,13 +408,10 @@ def class_estimates(
     """A measure of several parts."""
     estimates, index = analysis.estimate(measure, [method]), part_index(analysis, measure)
     origin = checked_origin(analysis, method, measure, estimates)
-    if origin.is_averaged:
-        estimates.covariance[:] += origin.over_prior
-    estimates.covariance[origin.is_unknown] = estimates.covariance[:, origin.is_unknown] = np.nan
     return made(
         pd.Series(origin.values, index, name="estimate", copy=True),
         pd.Series(origin.se, index, name="se", copy=True),
-        pd.DataFrame(estimates.covariance, index, index),
+        None,
         capitalised(measure.name),
         method,
         marker_names(measure) or None,
