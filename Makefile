@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint paper validate bench figures clean
+.PHONY: demo test lint docs paper validate bench figures clean
 
 demo: $(VENV)/.plot
 	$(RUN) examples/demo.py
@@ -15,6 +15,10 @@ lint: $(VENV)/.dev
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
+
+# The site is build/docs/index.html.
+docs: $(VENV)/.dev
+	$(RUN) -m sphinx --quiet --fail-on-warning --keep-going docs build/docs
 
 paper: $(VENV)/.plot
 	$(RUN) examples/reproduce_paper.py
@@ -31,7 +35,7 @@ figures: $(VENV)/.plot
 	$(RUN) examples/figures.py --output docs/figures
 
 clean:
-	rm -rf $(VENV) .venv-oldest build dist output *.egg-info
+	rm -rf $(VENV) .venv-oldest build dist docs/generated output *.egg-info
 
 $(RUN):
 	$(PYTHON) -m venv $(VENV)

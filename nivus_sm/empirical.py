@@ -28,7 +28,7 @@ class EmpiricalAccuracy(AccuracyMethods):
     data : DataFrame or dict of arrays, optional
         A pandas or polars frame.
     classes : sequence, optional
-        The labels from least to most severe, as in `NISelectionModel`.
+        The labels from least to most severe, if they do not tell their order.
     direction : {"increasing", "decreasing"}
         How the marker changes with severity.
     missing : {"drop", "raise"}
@@ -38,8 +38,10 @@ class EmpiricalAccuracy(AccuracyMethods):
         Clusters, for the standard errors and the bootstrap.
     strata : str, Series or array_like, optional
         A survey's strata, within which `groups` are its primary sampling units.
-    freq_weights, sampling_weights : str, Series or array_like, optional
-        As in `NISelectionModel`.
+    freq_weights : str, Series or array_like, optional
+        How many subjects each row stands for.
+    sampling_weights : str, Series or array_like, optional
+        Each subject's inverse probability of being sampled, on any scale.
 
     Attributes
     ----------
@@ -49,6 +51,17 @@ class EmpiricalAccuracy(AccuracyMethods):
         The marker's name.
     nobs : int
         The number of subjects.
+
+    See Also
+    --------
+    nivus_sm.NISelectionModel : Where only some were verified.
+
+    Examples
+    --------
+    >>> from nivus_sm import EmpiricalAccuracy, datasets
+    >>> full = EmpiricalAccuracy("waist_to_height", "hba1c_class", datasets.load_nhanes_tested())
+    >>> round(full.vus().estimate, 3)
+    0.344
     """
 
     # Saved files name the class by its public path, which leaves this module free to move.
@@ -111,8 +124,12 @@ def empirical_vus(
     ----------
     marker, disease : Series or array_like
         Each subject's marker and class. There must be three classes.
-    classes, direction, missing
-        As in `EmpiricalAccuracy`.
+    classes : sequence, optional
+        The labels from least to most severe, if they do not tell their order.
+    direction : {"increasing", "decreasing"}
+        How the marker changes with severity.
+    missing : {"drop", "raise"}
+        What to do with rows that lack the marker. Dropping them gives a warning.
 
     Returns
     -------
@@ -120,6 +137,7 @@ def empirical_vus(
 
     Examples
     --------
+    >>> from nivus_sm import empirical_vus
     >>> empirical_vus([1, 2, 3, 4, 5, 6], [1, 2, 1, 3, 2, 3]).estimate
     0.5
     """
@@ -143,8 +161,12 @@ def empirical_auc(
     ----------
     marker, disease : Series or array_like
         Each subject's marker and class. There must be two classes.
-    classes, direction, missing
-        As in `EmpiricalAccuracy`.
+    classes : sequence, optional
+        The labels from least to most severe, if they do not tell their order.
+    direction : {"increasing", "decreasing"}
+        How the marker changes with severity.
+    missing : {"drop", "raise"}
+        What to do with rows that lack the marker. Dropping them gives a warning.
 
     Returns
     -------
@@ -152,6 +174,7 @@ def empirical_auc(
 
     Examples
     --------
+    >>> from nivus_sm import empirical_auc
     >>> empirical_auc([1, 2, 3, 4], [0, 1, 0, 1]).estimate
     0.75
     """

@@ -95,6 +95,10 @@ class NISelectionModel(StudyLikelihood):
 
     Formulas are Python code: do not take them from a source that you do not trust.
 
+    See Also
+    --------
+    nivus_sm.EmpiricalAccuracy : The same measures where everybody was verified.
+
     References
     ----------
     To Duc, Chiogna and Adimari. Estimation of the Volume Under the ROC Surface in Presence of
@@ -102,11 +106,11 @@ class NISelectionModel(StudyLikelihood):
 
     Examples
     --------
-    >>> from nivus_sm.simulation import SCENARIO_2, simulate
-    >>> data = simulate(SCENARIO_2, 1500, seed=1)
-    >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
-    >>> list(results.vus_table().index)
-    ['fi', 'msi', 'ipw', 'pdr']
+    >>> from nivus_sm import NISelectionModel, datasets
+    >>> data = datasets.load_nhanes_tested()
+    >>> model = NISelectionModel("tested ~ bmi + age", "known_class ~ bmi + age", data)
+    >>> model.classes
+    ('normal', 'prediabetes', 'diabetes')
     """
 
     # Saved files name the class by its public path, which leaves this module free to move.
@@ -146,8 +150,15 @@ class NISelectionModel(StudyLikelihood):
 
         Parameters
         ----------
-        verification, disease, data, **options
-            As in `NISelectionModel`.
+        verification : str
+            A patsy formula for who is verified, such as ``"V ~ T + A"`` or ``"~ T + A"``.
+        disease : str
+            A patsy formula for the class, such as ``"D ~ T + A"``.
+        data : DataFrame or dict of arrays
+            A row a subject.
+        **options : keywords
+            Those of the constructor: `marker`, `classes`, `direction`, `missing`, `freq_weights`,
+            `sampling_weights` and `unverified`.
 
         Returns
         -------
@@ -186,6 +197,18 @@ class NISelectionModel(StudyLikelihood):
         Returns
         -------
         NISelectionModel
+
+        See Also
+        --------
+        fit_robust : Fits it under an assumption.
+        compare_assumptions : Fits it under several.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> scans.classes
+        ('healthy', 'diseased')
         """
         orders = direction, classes, results
         data, marker, classes = read_counts(table, unverified, *orders, MOST_PARAMETERS)
@@ -210,11 +233,26 @@ class NISelectionModel(StudyLikelihood):
             Whatever else had a part in whose class was seen. They may be numpy's, pandas' or
             polars'.
         **options
-            The keywords of `NISelectionModel`, such as ``unverified=-1``.
+            Those of the constructor: `classes`, `direction`, `missing`, `freq_weights`,
+            `sampling_weights`, and `unverified`, such as -1.
 
         Returns
         -------
         NISelectionModel
+
+        See Also
+        --------
+        fit_robust : Fits it, with learners if you wish.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130, data[["bmi"]])
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.auc().estimate, 2)
+        0.72
         """
         data, formulas, name = read_arrays(disease, marker, covariates)
         return cls(*formulas, data, marker=name, **options)
@@ -232,6 +270,17 @@ class NISelectionModel(StudyLikelihood):
         Summary
             The counts of a STARD flow diagram by test result, and then each variable among the
             verified, the unverified and any who were dropped.
+
+        See Also
+        --------
+        nivus_sm.to_docx : Writes it to Word.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> scans.describe().to_frame().iloc[4].tolist()[:2]
+        ['Unverified', '306']
         """
         return describe(self._study, whole("digits", digits, 0))
 
@@ -290,6 +339,18 @@ class NISelectionModel(StudyLikelihood):
         Returns
         -------
         NISelectionResults
+
+        See Also
+        --------
+        fit_robust : Takes lambda from what you know, and not from the formulas' shape.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> round(model.fit().vus(method="msi").estimate, 2)
+        0.2
         """
         study = self._study
         self._refuse_another_likelihood()
@@ -330,12 +391,24 @@ class NISelectionModel(StudyLikelihood):
 
         Parameters
         ----------
-        **options
-            As in `fit`.
+        **options : keywords
+            Those of `fit` but `fixed_lambda`: above all `cov_type` and `cov_kwds` for clusters, and
+            `coef_prior_sd` for a penalty.
 
         Returns
         -------
         NISelectionResults
+
+        See Also
+        --------
+        fit_robust : With ``odds_if_diseased=1``, the same assumption by doubly robust weights.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> scans.fit_mar().diagnostic_table(parts="sensitivity").estimate.round(2).tolist()
+        [0.84]
         """
         if "fixed_lambda" in options:
             raise TypeError(
@@ -423,12 +496,28 @@ class NISelectionModel(StudyLikelihood):
         folds, seed : int
             The number of folds of that cross-fitting, and the seed of the folds and of any
             learner that has none.
-        cov_type, cov_kwds
-            As in `fit`. Without clusters the covariance is always a sandwich.
+        cov_type : {"nonrobust", "HC0", "cluster"}, optional
+            "cluster" allows for clusters in every estimate. A robust fit otherwise has the
+            sandwich.
+        cov_kwds : dict, optional
+            For "cluster": `groups`, a column name or one label a row; and for a survey, `strata`.
 
         Returns
         -------
         RobustResults
+
+        See Also
+        --------
+        compare_assumptions : The answer under several assumptions, side by side.
+        nivus_sm.probably_between : A prior for `odds_if_diseased`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> table = scans.fit_robust(odds_if_diseased=(1, 3)).diagnostic_table()
+        >>> table.range.loc["sensitivity"].round(2).tolist()
+        [0.84, 0.88]
         """
         assumption = read_assumption(
             self._study,
@@ -497,25 +586,64 @@ class NISelectionModel(StudyLikelihood):
         odds_if_diseased : float, pair or distribution, optional
             The odds of verification of the diseased over the healthy. Its row is "assumed odds",
             "range" or "prior".
-        lambda_range, lambda_by, prevalence, prevalence_n, instruments, probabilities, flexible
-            As in `fit_robust`. `lambda_by` goes with the range.
-        follow_up, follow_up_by
-            The same. The other rows leave the follow-up's classes out, so that they can be held
-            against its row.
-        learners, folds, seed
-            The same. They serve every robust fit, and are cross-fitted once.
-        never_verified, never_verified_risk
-            The same. They join every row but those of the verified only and of the worst case.
+        lambda_range : pair or dict of pairs, optional
+            The least and the greatest log odds of verification of each milder class against the
+            most severe, for the row "range".
+        lambda_by : str, optional
+            A column of the verification formula, each of whose groups has its own odds in that row.
+        prevalence : sequence, dict or float, optional
+            The classes' shares among all the subjects, verified or not.
+        prevalence_n : int, optional
+            The size of the study behind `prevalence`. Without it the shares are exact.
+        instruments : sequence of str, optional
+            The columns that only the disease formula has, which had no part in who was verified.
+        probabilities : str, Series or array_like, optional
+            Each subject's chance of verification by the protocol, for the row "design".
+        flexible : bool
+            Whether the robust fits take a cubic in the ranks of each numeric variable.
+        follow_up : str, Series or array_like, optional
+            Who was drawn at random from the unverified and then verified. The other rows leave
+            their classes out, so that they can be held against the follow-up's.
+        follow_up_by : str, Series or array_like, optional
+            The strata of that draw, if it had any.
+        learners : classifier or pair of classifiers, optional
+            Scikit-learn classifiers, whose out-of-fold scores are the terms of every robust fit.
+        folds : int
+            The number of folds of that cross-fitting.
+        seed : int
+            The seed of those folds, and of any learner that has none.
+        never_verified : str, array_like or dict, optional
+            Who had no chance of verification: a yes/no column, a mask, or a dict of column to
+            value. They join every row but those of the verified only and of the worst case.
+        never_verified_risk : float, pair or dict, optional
+            Each such subject's chance of the disease, or its bounds; with more classes, a dict by
+            class.
         alpha : float
             One minus the confidence level.
         kind : {"beta", "profile"}
-            The kind of interval, as in `AccuracyEstimate.conf_int`.
-        cov_type, cov_kwds
-            As in `fit`.
+            The kind of interval. "beta" also allows for half a subject who was not seen.
+        cov_type : {"nonrobust", "HC0", "cluster"}, optional
+            "cluster" allows for clusters in every estimate. A robust fit otherwise has the
+            sandwich.
+        cov_kwds : dict, optional
+            For "cluster": `groups`, a column name or one label a row; and for a survey, `strata`.
 
         Returns
         -------
         AssumptionComparison
+
+        See Also
+        --------
+        fit_robust : One assumption in full.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> rows = ["verified only", "missing at random", "assumed odds"]
+        >>> compared = scans.compare_assumptions("sensitivity", odds_if_diseased=3, rows=rows)
+        >>> compared.table["estimate"].round(2).tolist()
+        [0.9, 0.84, 0.88]
         """
         before = self
         if follow_up is not None:

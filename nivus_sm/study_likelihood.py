@@ -92,8 +92,11 @@ class StudyLikelihood(GenericLikelihoodModel):
         ----------
         params : array_like
             Every parameter, in the order of `exog_names`.
-        exog, which
-            As in `NISelectionResults.predict`.
+        exog : DataFrame or dict, optional
+            New rows with the formulas' columns. The default is the fitted subjects.
+        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified"}
+            Each class's probability; the chance of verification in each class; or each class's
+            probability given that the subject was not verified, or was.
 
         Returns
         -------

@@ -1,6 +1,7 @@
 """The code in the README, the docs, the docstrings and the examples runs."""
 
 import doctest
+import inspect
 import re
 import runpy
 import sys
@@ -49,13 +50,31 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
-@pytest.mark.parametrize("name", ["NISelectionModel", "empirical_vus", "empirical_auc"])
-def test_docstring_examples(name):
-    example = doctest.DocTestParser().get_doctest(
-        getattr(nivus_sm, name).__doc__, dict(vars(nivus_sm)), name, None, 0
-    )
+def public_calls():
+    """Each public function and method of ours, once."""
+    calls = {}
+    for module in (nivus_sm, nivus_sm.datasets, nivus_sm.simulation):
+        for public in filter(callable, (getattr(module, name) for name in module.__all__)):
+            members = (
+                inspect.getmembers(public, inspect.isroutine) if isinstance(public, type) else []
+            )
+            for each in (public, *(member for name, member in members if name[0] != "_")):
+                if (getattr(each, "__module__", None) or "").startswith("nivus_sm"):
+                    calls[each.__qualname__] = inspect.getdoc(each) or ""
+    return calls
+
+
+@pytest.mark.parametrize("name", [name for name, text in public_calls().items() if ">>>" in text])
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(public_calls()[name], {}, name, None, 0)
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted and not outcome.failed
+
+
+def test_each_docstring_stands_alone():
+    texts = public_calls().items()
+    assert [name for name, text in texts if not text or re.search(r"[Aa]s (in|from) `", text)] == []
 
 
 @pytest.mark.parametrize(

@@ -154,6 +154,6 @@ def test_heavy_packages_are_imported_only_when_used():
 
 @pytest.mark.parametrize("module", [nivus_sm, nivus_sm.simulation, nivus_sm.datasets])
 def test_public_names_are_documented(module):
-    interface = (ROOT / "docs/interface.md").read_text()
+    interface = (ROOT / "docs/reference.rst").read_text()
     for name in module.__all__:
         assert inspect.getdoc(getattr(module, name)) and name in interface, name

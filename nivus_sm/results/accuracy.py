@@ -65,6 +65,20 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Returns
         -------
         AccuracyEstimate
+
+        See Also
+        --------
+        pairwise_auc : Where the marker does its work.
+        roc_surface : The surface itself.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.vus().estimate, 2)
+        0.31
         """
         return self._asked.needing(3, "vus", "auc").overall(method, marker, direction)
 
@@ -79,12 +93,33 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
         Parameters
         ----------
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
         AccuracyEstimate
+
+        See Also
+        --------
+        roc_curve : The curve itself.
+        compare_markers : One marker against another.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130, data[["bmi"]])
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> [round(end, 2) for end in fit.auc().conf_int()]
+        [0.71, 0.74]
         """
         return self._asked.needing(2, "auc", "vus() or pairwise_auc").overall(
             method, marker, direction
@@ -105,12 +140,31 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
         Parameters
         ----------
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
         AccuracyEstimate
+
+        See Also
+        --------
+        tcf : The class fractions at some thresholds.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.hum().estimate, 2)
+        0.31
         """
         return self._asked.overall(method, marker, direction)
 
@@ -124,12 +178,13 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
         Parameters
         ----------
-        methods : sequence of str
-            The estimators, as in `vus`; by default the paper's four.
+        methods : sequence of str, optional
+            The estimators. The default is "dr" and "ipw" on a robust fit, and the paper's "fi",
+            "msi", "ipw" and "pdr" on a likelihood fit. "naive" uses the verified alone.
         alpha : float
             One minus the confidence level.
         kind : {"wald", "logit", "profile", "beta"}
-            The kind of interval, as in `AccuracyEstimate.conf_int`.
+            The kind of interval: by default "beta" on a robust fit, and otherwise "wald".
 
         Returns
         -------
@@ -148,8 +203,13 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
         Parameters
         ----------
-        methods, alpha, kind
-            As in `vus_table`.
+        methods : sequence of str, optional
+            The estimators. The default is "dr" and "ipw" on a robust fit, and the paper's "fi",
+            "msi", "ipw" and "pdr" on a likelihood fit. "naive" uses the verified alone.
+        alpha : float
+            One minus the confidence level.
+        kind : {"beta", "wald", "logit", "profile"}, optional
+            The kind of interval: by default "beta" on a robust fit, and otherwise "wald".
 
         Returns
         -------
@@ -168,8 +228,13 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
         Parameters
         ----------
-        methods, alpha, kind
-            As in `vus_table`.
+        methods : sequence of str, optional
+            The estimators. The default is "dr" and "ipw" on a robust fit, and the paper's "fi",
+            "msi", "ipw" and "pdr" on a likelihood fit. "naive" uses the verified alone.
+        alpha : float
+            One minus the confidence level.
+        kind : {"beta", "wald", "logit", "profile"}, optional
+            The kind of interval: by default "beta" on a robust fit, and otherwise "wald".
 
         Returns
         -------
@@ -195,8 +260,14 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         by : str, Series or array_like
             A column of the data, or one label for each row. For FI and MSI it belongs in the
             disease formula, with its interaction with the marker.
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
@@ -219,8 +290,14 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         ----------
         specificity : pair of float
             The range. The area is at most its width.
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
         standardized : bool
             Whether to rescale it as McClish did, so that chance is 1/2 and perfection 1.
 
@@ -248,10 +325,18 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
         Parameters
         ----------
-        method, marker, direction
-            As in `vus`.
-        alpha, kind
-            As in `vus_table`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
+        alpha : float
+            One minus the confidence level.
+        kind : {"beta", "wald", "logit", "profile"}, optional
+            The kind of interval: by default "beta" on a robust fit, and otherwise "wald".
 
         Returns
         -------
@@ -282,8 +367,10 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         first, second : str, Series or array_like
             Columns of the data, or one value for each row. For FI and MSI, both belong in the
             disease formula.
-        method : str
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
         direction : str or pair of str, optional
             The markers' directions. The default is the main marker's, for both.
 
@@ -291,6 +378,19 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         -------
         MarkerComparison
             First minus second.
+
+        See Also
+        --------
+        nivus_sm.ClassEstimates.compare : The same for any estimate, and ratios.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.compare_markers("age", "bmi").estimate, 2)
+        0.01
         """
         directions = list(direction) if isinstance(direction, list | tuple) else [direction] * 2
         if len(directions) != 2:
@@ -321,8 +421,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             An integer gives the same numbers whatever `n_jobs` and the joblib backend.
         n_jobs : int
             The number of joblib workers; -1 uses every core.
-        methods : sequence of str
-            The estimators, as in `vus`.
+        methods : sequence of str, optional
+            The estimators. The default is "dr" and "ipw" on a robust fit, and the paper's "fi",
+            "msi", "ipw" and "pdr" on a likelihood fit. "naive" uses the verified alone.
 
         Returns
         -------
@@ -352,8 +453,10 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             class; or a list of points such as ``[(0, 0), (-2, -1)]``. The default runs from -4 to 4
             in steps of 0.5, and on to take in the estimate and all of the likelihood region. On a
             fit with `never_verified` it is a list of their risks, by default from 0 to 1.
-        method : str
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
         alpha : float
             One minus the confidence level.
         kind : {"wald", "logit", "beta"}, optional
@@ -370,12 +473,27 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
         Parameters
         ----------
-        method : str
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
 
         Returns
         -------
         ClassEstimates
+
+        See Also
+        --------
+        predictive_values : The same among those with each result.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.prevalence().estimate.round(2).tolist()
+        [0.67, 0.3, 0.04]
         """
         analysis = self._asked.analysis
         estimator = read_method(analysis.fit, method)

@@ -303,7 +303,7 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         combine_terms : list of str, optional
             For each string, a joint test of all terms whose name holds it.
         scalar : bool
-            As in `wald_test`.
+            Whether each statistic is a number rather than a 1 by 1 array.
 
         Returns
         -------

@@ -48,8 +48,14 @@ class CutoffMethods:
         ----------
         threshold : scalar, optional
             The mildest value that counts as positive. A yes/no test needs none.
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
         parts : sequence of str, optional
             The rows, in their order. The default is "sensitivity", "specificity", "ppv", "npv",
             "lr_positive", "lr_negative" and "prevalence". There are also "fpr", "fnr", "accuracy",
@@ -59,6 +65,19 @@ class CutoffMethods:
         Returns
         -------
         DiagnosticTable
+
+        See Also
+        --------
+        tcf : For more than two classes.
+        at_specificity : Chooses the threshold.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.diagnostic_table(parts=["sensitivity", "specificity"]).estimate.round(2).tolist()
+        [0.84, 0.74]
         """
         self._asked.needing(2, "diagnostic_table", "tcf() and predictive_values")
         return diagnostic_estimates(*self._asked.read(method, marker, direction), threshold, parts)
@@ -77,8 +96,14 @@ class CutoffMethods:
         ----------
         specificity : float
             Between 0 and 1.
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
@@ -101,8 +126,14 @@ class CutoffMethods:
         ----------
         sensitivity : float
             Between 0 and 1.
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
@@ -127,13 +158,33 @@ class CutoffMethods:
             In the marker's own units, the one next to the mildest class first: rising for an
             increasing marker and falling for a decreasing one. A value exactly on a threshold
             goes to the more severe side. A yes/no test needs none.
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
         ClassEstimates
             For two classes, the specificity and then the sensitivity.
+
+        See Also
+        --------
+        optimal_thresholds : Chooses the thresholds.
+        confusion : Where the rest of each class goes.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.tcf((27, 32)).estimate.round(2).tolist()
+        [0.52, 0.32, 0.47]
         """
         return class_fractions_at(*self._asked.read(method, marker, direction), thresholds)
 
@@ -149,8 +200,17 @@ class CutoffMethods:
 
         Parameters
         ----------
-        thresholds, method, marker, direction
-            As in `tcf`.
+        thresholds : sequence of one fewer than the classes, or a scalar for two
+            In the marker's own units, the one next to the mildest class first. A value on a
+            threshold goes to the more severe side. A yes/no test needs none.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
@@ -177,14 +237,34 @@ class CutoffMethods:
         ----------
         risks : float or sequence of float
             The risks of disease from which treatment would be worth it, each between 0 and 1.
-        method, marker, direction
-            As in `vus`. The marker is a probability, which is positive at or above each risk, or a
-            yes/no test.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            A probability, which is positive at or above each risk, or a yes/no test. The default is
+            the main marker.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
         NetBenefit
             Its `plot` is the decision curve.
+
+        See Also
+        --------
+        expected : The mean of any other loss or gain.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130, data[["bmi"]])
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.net_benefit([0.2, 0.4]).estimate.round(2).tolist()
+        [0.18, 0.08]
         """
         self._asked.needing(2, "net_benefit", "confusion")
         return net_benefits(*self._asked.read_risk(method, marker, direction), risks)
@@ -201,8 +281,17 @@ class CutoffMethods:
 
         Parameters
         ----------
-        thresholds, method, marker, direction
-            As in `tcf`.
+        thresholds : sequence of one fewer than the classes, or a scalar for two
+            In the marker's own units, the one next to the mildest class first. A value on a
+            threshold goes to the more severe side. A yes/no test needs none.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
 
         Returns
         -------
@@ -234,8 +323,14 @@ class CutoffMethods:
 
         Parameters
         ----------
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
         grid : int
             The most values that each threshold takes, at evenly spaced quantiles of the marker.
             The table has at most ``grid * (grid + 1) / 2`` rows.
@@ -259,14 +354,34 @@ class CutoffMethods:
 
         Parameters
         ----------
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
         grid : int
             The most thresholds, at evenly spaced quantiles of the marker.
 
         Returns
         -------
         RocCurve
+
+        See Also
+        --------
+        auc : The area under it.
+        pr_curve : The precision against the recall.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130, data[["bmi"]])
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> figure = fit.roc_curve().plot()
         """
         self._asked.needing(2, "roc_curve", "roc_surface")
         return RocCurve.of(*self._asked.read(method, marker, direction), grid)
@@ -284,8 +399,14 @@ class CutoffMethods:
 
         Parameters
         ----------
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
         criterion : {"youden", "closest"}
             "youden" maximises (sum of the K class fractions - 1) / (K - 1). "closest" minimises
             their Euclidean distance from all being 1.
@@ -296,6 +417,19 @@ class CutoffMethods:
         Returns
         -------
         OptimalThresholds
+
+        See Also
+        --------
+        tcf : The fractions at thresholds that were fixed beforehand.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.optimal_thresholds().validated().estimate.round(2).tolist()
+        [0.45, 0.28, 0.61]
         """
         chosen = choice("criterion", criterion, CRITERIA)
         importance = read_importance(self._asked.cohort.classes, weights)
@@ -314,8 +448,14 @@ class CutoffMethods:
 
         Parameters
         ----------
-        method, marker, direction
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
         ax : Axes, optional
             Where to draw.
 

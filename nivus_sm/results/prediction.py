@@ -30,14 +30,31 @@ class PredictionMethods:
         ----------
         marker : str, Series or array_like, optional
             Each subject's predicted probability of the disease. The default is the main marker.
-        method : str
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
 
         Returns
         -------
         RiskTable
             A risk of exactly 0 or 1 has no logit, so the calibration's intercept and slope are
             then NaN, with a warning.
+
+        See Also
+        --------
+        calibration_curve : Where the risks are too high or too low.
+        expected : Any other loss.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130, data[["bmi"]])
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.risk_table()[["auc", "brier"]].estimate.round(2).tolist()
+        [0.72, 0.2]
         """
         self._asked.needing(2, "risk_table", "expected")
         return risk_estimates(*self._asked.read_risk(method, marker, None))
@@ -53,13 +70,29 @@ class PredictionMethods:
             Each subject's predicted probability of the disease. The default is the main marker.
         bins : int or sequence of float
             So many bins of equal size, or their edges. A risk on an edge is in the bin below it.
-        method : str
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
 
         Returns
         -------
         CalibrationCurve
             With a `table` and a `plot`, for the bins that hold anybody.
+
+        See Also
+        --------
+        risk_table : The calibration's intercept and slope.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130, data[["bmi"]])
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.calibration_curve(bins=3).estimate.round(2).tolist()
+        [0.14, 0.34, 0.54]
         """
         self._asked.needing(2, "calibration_curve", "prevalence().by")
         return risk_curves.calibration_curve(*self._asked.read_risk(method, marker, None), bins)
@@ -76,8 +109,14 @@ class PredictionMethods:
 
         Parameters
         ----------
-        marker, method, direction
-            As in `vus`.
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
         grid : int
             The most thresholds, at evenly spaced quantiles of the marker.
 
@@ -86,6 +125,20 @@ class PredictionMethods:
         PrecisionRecallCurve
             With a `table` and a `plot`. A doubly robust weight can be negative, so the precision
             of a few subjects can leave [0, 1]. With ``method="ipw"`` it cannot.
+
+        See Also
+        --------
+        risk_table : The average precision.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130, data[["bmi"]])
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.pr_curve(grid=3).table["precision"].round(2).tolist()
+        [0.33, 0.44, 0.54]
         """
         self._asked.needing(2, "pr_curve", "predictive_values")
         return risk_curves.pr_curve(*self._asked.read_risk(method, marker, direction), grid)
@@ -98,13 +151,31 @@ class PredictionMethods:
         values : array_like, shape (n_subjects, n_classes), DataFrame or dict
             What each subject's loss would be in each class. An array has the classes in their
             order. A frame or a dict has them by label, and a dict may hold plain numbers.
-        method : str
-            As in `vus`.
+        method : str, optional
+            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
+            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
+            verified alone.
 
         Returns
         -------
         AccuracyEstimate
             If no value is negative, its interval stays above 0.
+
+        See Also
+        --------
+        net_benefit : The gain of acting on a risk.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130, data[["bmi"]])
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> is_flagged = data["age"] >= 45
+        >>> cost = fit.expected({False: 1.0 * is_flagged, True: 5.0 * ~is_flagged})
+        >>> round(cost.estimate, 2)
+        0.68
         """
         analysis = self._asked.analysis
         estimator = read_method(analysis.fit, method)

@@ -159,8 +159,11 @@ class RobustResults(AccuracyMethods, FittedResults):
 
         Parameters
         ----------
-        exog, which
-            As in `NISelectionResults.predict`.
+        exog : DataFrame or dict, optional
+            New rows with the formulas' columns. The default is the fitted subjects.
+        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified"}
+            Each class's probability; the chance of verification in each class; or each class's
+            probability given that the subject was not verified, or was.
 
         Returns
         -------
@@ -218,7 +221,8 @@ class RobustResults(AccuracyMethods, FittedResults):
         Returns
         -------
         DataFrame
-            As from `NISelectionResults.tidy`, with "assumed range" and "prior" as further `status`.
+            Columns `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper` and `status`, which is
+            "estimated", "fixed", "assumed range", "prior" or "unbounded".
             Where lambda is left open there is no Wald test, so `statistic` and `pvalue` are NaN.
         """
         fit, se, ends = self._fit, self.bse, self.conf_int(alpha)

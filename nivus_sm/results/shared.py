@@ -64,8 +64,11 @@ class FittedResults:
 
         Parameters
         ----------
-        r_matrix, cov_p
-            As in `t_test`. Constraints on fixed parameters alone are left out, with a warning.
+        r_matrix : str, array_like or tuple
+            Constraints in the parameters' names, such as "lambda[1] = lambda[2]", or as a matrix.
+            Those on fixed parameters alone are left out, with a warning.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
         invcov : array_like, optional
             The inverse covariance of the constraints, to use in place of the fit's.
         use_f : bool, optional

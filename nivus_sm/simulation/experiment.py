@@ -108,14 +108,14 @@ def monte_carlo(
     n_jobs : int
         The number of joblib workers; -1 uses every core.
     methods : sequence of str
-        The estimators, as in `NISelectionResults.vus`. One that ends in "_mar" is taken from
+        Any of "fi", "msi", "ipw", "pdr" and "naive". One that ends in "_mar" is taken from
         the MAR fit.
     kind : {"wald", "logit", "profile", "beta"}
         The kind of interval.
     alpha : float
         One minus the intervals' confidence level, and the level of the test of MAR.
     lambda_prior_sd : float, optional
-        Penalise lambda, as in `NISelectionModel.fit`.
+        The standard deviation of a normal penalty on lambda, with mean 0.
 
     Returns
     -------

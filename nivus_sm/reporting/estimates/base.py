@@ -127,7 +127,19 @@ class BaseEstimate(Printed, Generic[Ends]):
         Returns
         -------
         tuple or DataFrame
-            As from `conf_int`.
+            The lower and the upper bound; with several parts, columns `lower` and `upper`.
+
+        See Also
+        --------
+        tipping_point : How wrong the assumption would have to be.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> table = scans.fit_robust(odds_if_diseased=1).diagnostic_table()
+        >>> table.worst_case().loc["sensitivity"].round(2).tolist()
+        [0.58, 0.94]
         """
         fit, measure = self._origin.analysis.fit, self._origin.measure
         alpha = None if alpha is None else significance(alpha)
@@ -228,6 +240,18 @@ class BaseEstimate(Printed, Generic[Ends]):
             `odds_if_diseased`; each class's share among the unverified and chance of
             verification there; and the `estimate`, `lower` and `upper`. If there is no such lambda
             they are NaN, and a warning says how near it came.
+
+        See Also
+        --------
+        sensitivity : The estimate over a grid of assumptions.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> table = scans.fit_robust(odds_if_diseased=1).diagnostic_table()
+        >>> round(float(table.tipping_point(0.8, part="sensitivity")["odds_if_diseased"]), 1)
+        0.5
         """
         of_interval = choice("of", of, ("estimate", "interval")) == "interval"
         value, alpha = real("value", value), significance(alpha)
@@ -249,6 +273,18 @@ class BaseEstimate(Printed, Generic[Ends]):
         Returns
         -------
         FollowUpPlan
+
+        See Also
+        --------
+        worst_case : What is known with no follow-up and no assumption.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> table = scans.fit_robust(odds_if_diseased=1).diagnostic_table()
+        >>> table.plan_follow_up().size_for(0.1, part="sensitivity")
+        81
         """
         return plan(self._origin, sizes, significance(alpha))
 

@@ -58,6 +58,19 @@ class Estimate(BaseEstimate[Ends], Generic[Ends, Compared]):
         -------
         SubgroupAccuracy
             By subgroup, then part, with a `test` that the subgroups are equal.
+
+        See Also
+        --------
+        select : Some of the subgroups or parts.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.vus().by("sex").estimate.round(2).tolist()
+        [0.34, 0.28]
         """
         return self._remade(in_subgroups(self._origin, column), SubgroupAccuracy)
 
@@ -75,6 +88,19 @@ class Estimate(BaseEstimate[Ends], Generic[Ends, Compared]):
         -------
         MarkerComparison or PartComparison
             An estimate with a `pvalue` for no difference; the latter if there are several parts.
+
+        See Also
+        --------
+        by : The comparison in subgroups.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.vus(marker="age").compare(fit.vus(), ratio=True).estimate, 2)
+        1.02
         """
         if not isinstance(other, Estimate):
             raise TypeError(

@@ -61,8 +61,12 @@ class OptimalThresholds(Printed):
 
         Parameters
         ----------
-        nrep, seed, n_jobs
-            As in `NISelectionResults.bootstrap`.
+        nrep : int
+            The number of replicates.
+        seed : int, SeedSequence or Generator, optional
+            An integer gives the same numbers whatever `n_jobs`.
+        n_jobs : int
+            The number of joblib workers; -1 uses every core.
 
         Returns
         -------
@@ -80,8 +84,12 @@ class OptimalThresholds(Printed):
         ----------
         alpha : float
             One minus the confidence level.
-        nrep, seed, n_jobs
-            As in `NISelectionResults.bootstrap`.
+        nrep : int
+            The number of replicates.
+        seed : int, SeedSequence or Generator, optional
+            An integer gives the same numbers whatever `n_jobs`.
+        n_jobs : int
+            The number of joblib workers; -1 uses every core.
 
         Returns
         -------

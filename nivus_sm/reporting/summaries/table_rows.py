@@ -27,7 +27,7 @@ def accuracy_rows(
     Parameters
     ----------
     methods : sequence of str
-        The estimators, as in `NISelectionResults.vus`. "pdr" and "dr" each stand for the other on
+        The estimators, such as "msi" or "ipw". "pdr" and "dr" each stand for the other on
         a fit that lacks it, and a robust fit's cell is empty for an imputation.
     measure : {"VUS", "AUC", "HUM"}
         "AUC" for two classes, and "HUM" for any number.
