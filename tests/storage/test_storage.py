@@ -12,8 +12,9 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from sklearn.naive_bayes import GaussianNB
 
-from nivus_sm import EmpiricalAccuracy, NISelectionModel, NISelectionResults
+from nivus_sm import EmpiricalAccuracy, NISelectionModel, NISelectionResults, probably_between
 from nivus_sm.storage import layout
 from tests.helpers import DATA, LAST_ALWAYS, hidden, model_of, quietly
 
@@ -145,9 +146,13 @@ def format_4_objects(data):
     never = data["T"] < 0
     model = NISelectionModel("~ T + A", "D ~ T + A", data.assign(D=data["D"].mask(never)))
     risks = {2: (0.1, 0.3), 3: (0, 0.1)}
+    whole, drawn = model_of(data), (data["V"] == 1) & (data.index % 6 == 0)
     return {
         "never verified": model.fit_robust(fixed_lambda=-1, never_verified=never),
         "risk": model.fit_robust(fixed_lambda=0, never_verified=never, never_verified_risk=risks),
+        "prior": whole.fit_robust(odds_if_diseased=probably_between(1.5, 6)),
+        "follow-up": whole.fit_robust(follow_up=drawn),
+        "learners": whole.fit_robust(fixed_lambda=0, learners=GaussianNB()),
     }
 
 
