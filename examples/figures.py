@@ -14,13 +14,13 @@ folder = parser.parse_args().output
 folder.mkdir(parents=True, exist_ok=True)
 
 for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))):
-    # Each picture shows what the code before it last called `figure`.
+    # Each picture shows what the code before it last called `figure`, if there is any.
     text, names = page.read_text(encoding="utf-8").rpartition(".png)"), {}
     for code, picture in re.findall(
         r"```python\n(.*?)```|figures/(\w+\.png)", "".join(text[:2]), re.DOTALL
     ):
         with contextlib.redirect_stdout(io.StringIO()):
             exec(code, names)
-        if picture:
+        if picture and "figure" in names:
             names["figure"].savefig(folder / picture, dpi=110)
             print(f"Wrote {folder / picture}")
