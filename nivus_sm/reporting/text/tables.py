@@ -13,8 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.table import (
+    SimpleTable,
+    default_csv_fmt,
+    default_html_fmt,
+    default_latex_fmt,
+    default_txt_fmt,
+)
 
+from nivus_sm._arguments import reject_unknown
 from nivus_sm._printed import WIDTH, plain_html
 from nivus_sm.study.columns.frames import as_read
 
@@ -126,8 +133,10 @@ class TextTable(SimpleTable):
     def _cells(self, escape: Callable[[str], str] = str) -> list[list[str]]:
         return [[escape(str(cell)) for cell in row] for row in self.data]
 
-    def _plain(self, escape: Callable[[str], str] = str) -> SimpleTable:
+    def _plain(self, formats: dict[str, Any], escape: Callable[[str], str] = str) -> SimpleTable:
         """The same as statsmodels' own table, which takes its keywords of format."""
+        known = default_txt_fmt | default_csv_fmt | default_html_fmt | default_latex_fmt
+        reject_unknown("A table", formats, [*known, "data_fmt"])
         cells = self._cells(escape)
         headers = cells[0] if self.is_headed else None
         return SimpleTable(cells[self.is_headed :], headers, title=escape(self.title))
@@ -135,7 +144,7 @@ class TextTable(SimpleTable):
     def as_text(self, **formats: Any) -> str:
         """The table as text. A long label continues on the next line."""
         if formats:
-            return self._plain().as_text(**formats)
+            return self._plain(formats).as_text(**formats)
         cells, stretch = self._cells(), self._stretch
         widths = [max(map(len, column)) + 1 for column in zip(*cells, strict=True)]
         if sum(widths) + len(widths) > WIDTH:
@@ -173,13 +182,15 @@ class TextTable(SimpleTable):
     def as_csv(self, **formats: Any) -> str:
         """The table as CSV, with a quote before any label that a spreadsheet would evaluate."""
         if formats:
-            return self._plain(lambda cell: _csv([[cell]]) if cell else "").as_csv(**formats)
+            return self._plain(formats, lambda cell: _csv([[cell]]) if cell else "").as_csv(
+                **formats
+            )
         return _csv([[self.title], *self._cells()] if self.title else self._cells())
 
     def as_html(self, **formats: Any) -> str:
         """The table as HTML."""
         if formats:
-            return self._plain(html.escape).as_html(**formats)
+            return self._plain(formats, html.escape).as_html(**formats)
         lines = ['<table class="simpletable">']
         if self.title:
             lines.append(f"<caption>{html.escape(self.title)}</caption>")
@@ -196,7 +207,7 @@ class TextTable(SimpleTable):
     def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
         """The table as LaTeX, for the booktabs package."""
         if formats:
-            escaped = self._plain(lambda cell: cell.translate(_LATEX))
+            escaped = self._plain(formats, lambda cell: cell.translate(_LATEX))
             return escaped.as_latex_tabular(center, **{"replacements": {}} | formats)
         rows = [" & ".join(row) + r" \\" for row in self._cells(lambda c: c.translate(_LATEX))]
         if self.is_headed:

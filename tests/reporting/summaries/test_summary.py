@@ -150,5 +150,6 @@ def test_table_makers_give_no_stars_to_fixed_or_unbounded_parameters():
 def test_a_table_refuses_format_options_that_it_would_ignore(results, form):
     table = results.summary().tables[2]
     assert "Intercept" in table._repr_html_() and "Intercept" in getattr(table, form)()
-    with pytest.raises(TypeError, match="colsep"):
-        getattr(table, form)(colsep=";")
+    with pytest.raises(TypeError, match="separator"):
+        getattr(table, form)(separator=";")
+    assert "@" in getattr(table, form)(colsep="@")
