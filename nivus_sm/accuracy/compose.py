@@ -137,6 +137,8 @@ def selected(measure: Measure, level: int, labels: Sequence[Any]) -> Measure:
     chosen = replace(measure, parts=tuple(parts))
     if is_grouping and is_dropped:
         return _in_one_subgroup(chosen, measure.groups[level], labels[0])
+    if is_dropped and level > len(measure.groups) and measure.indexed_by == "threshold":
+        return replace(chosen, quantity=labels[0])
     titles = {part.title for part in parts}
     if len(titles) == 1 < len({part.title for part in measure.parts}):
         (title,) = titles

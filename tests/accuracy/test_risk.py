@@ -130,6 +130,8 @@ def test_a_loss_by_label_has_subgroups_comparisons_and_a_worst_case():
 def test_precision_and_recall_name_parts_everywhere():
     table = EmpiricalAccuracy("p", "ill", study()).diagnostic_table(0.3)
     assert table["precision"].estimate.item() == table.estimate["ppv"]
+    curve = EmpiricalAccuracy("p", "ill", study()).pr_curve()
+    assert str(curve["ppv"]).startswith("Precision of p")
     groups = table.by(np.arange(600) % 2)
     assert groups.test("recall").pvalue == groups.test("sensitivity").pvalue
 

@@ -57,6 +57,8 @@ def test_arrays_give_the_model_of_the_formulas(data, model, kind):
 def test_arrays_that_do_not_match(data):
     with pytest.raises(ValueError, match="marker has 10 rows"):
         NISelectionModel.from_arrays(data["d"], data["t"][:10])
+    with pytest.raises(ValueError, match="predict_proba"):
+        NISelectionModel.from_arrays(data["d"], data[["a", "b"]].to_numpy())
     with pytest.raises(ValueError, match="the class itself"):
         NISelectionModel.from_arrays(data["d"], data["t"], data[["a", "d"]])
     with pytest.warns(DataWarning, match="different orders"):

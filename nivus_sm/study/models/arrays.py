@@ -22,6 +22,8 @@ class Assembled(NamedTuple):
 
 def read_arrays(disease: Any, marker: Any, covariates: Any) -> Assembled:
     """Match them by position. The rows keep the labels of the first that has any."""
+    if np.ndim(marker) == 2 and np.shape(marker)[1] == 2:
+        raise ValueError("marker has two columns. Give the disease's, as predict_proba(X)[:, 1].")
     labels, scores = as_series(disease, "disease"), as_series(marker, "marker")
     features = _features(covariates)
     for what, values in [("marker", scores), *(("covariates", x) for x in features.values())]:
