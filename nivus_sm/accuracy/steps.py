@@ -16,13 +16,14 @@ from nivus_sm.numerics.blocks import spans
 def typical_steps(unseen: HypotheticalInfluence, value: float, part: Part) -> FloatArray:
     """The step down and the step up, shape (2,). No subject can move a value beyond its scale."""
     chances, rooms = np.broadcast_to(unseen.chances, unseen.terms.shape), _rooms(value, part.scale)
-    # In a comparison, the many on whom both sides agree would hide the few on whom they differ.
-    power = 2 if part.is_paired else 1
+    if part.is_paired:
+        # The many on whom both sides agree would hide the few on whom they differ.
+        return _size_biased(unseen.terms, chances, rooms, power=2)
     if unseen.certain is None:
-        return _size_biased(unseen.terms, chances, rooms, power)
+        return _size_biased(unseen.terms, chances, rooms)
     # So would those who were sure to be verified hide the one who stands for thirty.
     sure, others = (
-        _size_biased(unseen.terms[:, rows], chances[:, rows], rooms, power)
+        _size_biased(unseen.terms[:, rows], chances[:, rows], rooms)
         for rows in (unseen.certain, ~unseen.certain)
     )
     return np.maximum(sure, others)
@@ -65,7 +66,7 @@ def _rooms(value: float, scale: Scale) -> FloatArray:
 
 
 def _size_biased(
-    terms: FloatArray, chances: FloatArray, rooms: FloatArray, power: int
+    terms: FloatArray, chances: FloatArray, rooms: FloatArray, power: int = 1
 ) -> FloatArray:
     """The mean move down and up, each weighted by its chance and by a power of its size."""
     steps = np.zeros(2)

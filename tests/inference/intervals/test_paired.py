@@ -35,7 +35,7 @@ def assert_one_verdict(first, second, alpha, tolerance=1e-6):
 def test_a_paired_test_is_near_mcnemars():
     first, second = screening((58, 27, 10))
     mcnemar = stats.binomtest(27, 37).pvalue
-    assert mcnemar / 3 < first.compare(second).pvalue["sensitivity"] < 3 * mcnemar
+    assert mcnemar / 2 < first.compare(second).pvalue["sensitivity"] < 2 * mcnemar
     log_se = np.sqrt(37 / 85 / 68)
     wanted = np.exp(stats.norm.interval(0.95, np.log(85 / 68), log_se))
     ratios = first.compare(second, ratio=True).conf_int()
