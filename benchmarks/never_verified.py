@@ -90,7 +90,9 @@ def paired_screening(nrep):
         for key, name in enumerate(NAMES):
             data = population(name, 2)
             other = data["Z1"] * np.sign(stats.spearmanr(data["Z1"], data["D"])[0])
-            data = data.assign(t=data["T"] > data["T"].quantile(0.7), u=other > other.quantile(0.7))
+            # Rotterdam's grade has two values, and the higher is positive.
+            positive = (other > other.quantile(0.7)) | (other == other.max())
+            data = data.assign(t=data["T"] > data["T"].quantile(0.7), u=positive)
             rates = data.groupby("D")[["t", "u"]].mean()
             one = partial(screened, data, round(cases / data["D"].mean()))
             samples.append(replicated(one, [cases, key], -(-nrep // len(NAMES))))
