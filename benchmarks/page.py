@@ -16,8 +16,9 @@ FOLDERS = Path(nivus_sm.__file__).parent, Path(__file__).parent
 
 @cache
 def fingerprint():
-    """A digest of the package and of these scripts."""
-    paths = (path for folder in FOLDERS for path in sorted(folder.rglob("*.py")))
+    """A digest of the package and of these scripts, but for the timings, which make no table."""
+    paths = [path for folder in FOLDERS for path in sorted(folder.rglob("*.py"))]
+    paths.remove(Path(__file__).with_name("speed.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]
 
 

@@ -241,6 +241,10 @@ def from_arrays(data):
     return fit.risk_table().table, fit.calibration_curve().table, fit.pr_curve().table
 
 
+def likelihood_by_subgroup(data):
+    return model_of(data, "T + A").fit().diagnostic_table(0.5).by(np.arange(len(data)) % 50).table
+
+
 def traced(call):
     tracemalloc.start()
     call()
@@ -266,8 +270,10 @@ def many_parts():
     ):
         row(f"ten times the {what}, n = 2,000", "time", np.divide(*seconds(calls, 1)), 12)
         row(f"ten times the {what}, n = 2,000", "memory", np.divide(*map(traced, calls)), 12)
-    (taken,) = seconds([lambda: model.fit().diagnostic_table(0.3).by("fifty").table], 0)
-    row("after fit(), a table in 50 subgroups, n = 2,000", "", taken, 3, " s")
+    samples = [simulate(TWO_CLASSES, 2000, seed=seed) for seed in range(5)]
+    taken = seconds([partial(likelihood_by_subgroup, data) for data in samples], 0)
+    spread = f"{min(taken):.1f} to {max(taken):.1f} s in five samples"
+    row("fit() and a table in 50 subgroups, n = 2,000", spread, statistics.median(taken), 3, " s")
 
 
 def with_prior():
