@@ -1,6 +1,7 @@
 """The simulations behind docs/validation.md. Run them all with `make validate`, or name some."""
 
 import argparse
+import runpy
 import warnings
 from contextlib import nullcontext
 from dataclasses import replace
@@ -239,6 +240,12 @@ def maxima(nrep):
         }
 
 
+def paper(nrep):
+    """Table 1 of the paper at its least and greatest size, with the published values."""
+    study = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "reproduce_paper.py"))
+    return study["table_1"](study["simulations"](nrep, SIZES))
+
+
 def main():
     parts = {
         part.__name__: part
@@ -250,6 +257,7 @@ def main():
             fractions,
             comparison,
             maxima,
+            paper,
             *populations.PARTS,
             *thin.PARTS,
             *hidden_cause.PARTS,

@@ -18,54 +18,49 @@ SIZES = (250, 500, 1500)
 FIGURE_PARAMETERS = ("lambda[1]", "lambda[2]", "verify:Intercept")
 
 
-def print_row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |")
+def print_table(title, rows):
+    print(f"\n{title}\n")
+    rows = list(rows)
+    heading = list(rows[0])
+    for cells in (heading, ["---"] * len(heading), *(row.values() for row in rows)):
+        print("| " + " | ".join(map(str, cells)) + " |")
 
 
-def print_header(*cells):
-    print_row(*cells)
-    print("|---" * len(cells) + "|")
+def simulations(nrep, sizes=SIZES, n_jobs=-1):
+    return {
+        (number, n): monte_carlo(scenario, n, nrep, seed=n, n_jobs=n_jobs)
+        for number, scenario in SCENARIOS.items()
+        for n in sizes
+    }
 
 
 def table_1(runs):
-    print("\nTable 1: the VUS. Published values are in brackets.\n")
-    print_header(
-        "scenario",
-        "n",
-        "method",
-        "mean",
-        "median",
-        "bias %",
-        "sd",
-        "mean se",
-        "median se",
-        "coverage %",
-    )
     for paper in pd.read_csv(PUBLISHED / "paper_table1.csv").itertuples():
+        if (paper.scenario, paper.n) not in runs:
+            continue
         ours = runs[paper.scenario, paper.n].table.loc[paper.method]
-        print_row(
-            paper.scenario,
-            paper.n,
-            paper.method.upper().replace("_MAR", " (MAR)"),
-            f"{ours['mean']:.3f} ({paper.mean:.3f})",
-            f"{ours['median']:.3f}",
-            f"{ours['bias_percent']:.1f} ({paper.bias_percent:.1f})",
-            f"{ours['sd']:.3f} ({paper.sd:.3f})",
-            f"{ours['mean_se']:.3f} ({paper.mean_se:.3f})",
-            f"{ours['median_se']:.3f}",
-            f"{ours['coverage_percent']:.1f} ({paper.coverage_percent:.1f})",
-        )
+        yield {
+            "scenario": paper.scenario,
+            "n": paper.n,
+            "method": paper.method.upper().replace("_MAR", " (MAR)"),
+            "mean": f"{ours['mean']:.3f} ({paper.mean:.3f})",
+            "median": f"{ours['median']:.3f}",
+            "bias %": f"{ours['bias_percent']:.1f} ({paper.bias_percent:.1f})",
+            "sd": f"{ours['sd']:.3f} ({paper.sd:.3f})",
+            "mean se": f"{ours['mean_se']:.3f} ({paper.mean_se:.3f})",
+            "median se": f"{ours['median_se']:.3f}",
+            "coverage %": f"{ours['coverage_percent']:.1f} ({paper.coverage_percent:.1f})",
+        }
 
 
 def table_2(runs):
-    print("\nTable 2: the parameters, as mean / median. Published means are in brackets.\n")
-    print_header("scenario", "parameter", "true", *(f"n = {n}" for n in SIZES))
     for _, paper in pd.read_csv(PUBLISHED / "paper_table2.csv").iterrows():
-        cells = []
+        scenario, parameter = paper["scenario"], paper["parameter"]
+        row = {"scenario": scenario, "parameter": f"`{parameter}`", "true": f"{paper['true']:g}"}
         for n in SIZES:
-            ours = runs[paper["scenario"], n].params_table.loc[paper["parameter"]]
-            cells.append(f"{ours['mean']:.2f} / {ours['median']:.2f} ({paper[f'mean_n{n}']:.2f})")
-        print_row(paper["scenario"], f"`{paper['parameter']}`", f"{paper['true']:g}", *cells)
+            ours, published = runs[scenario, n].params_table.loc[parameter], paper[f"mean_n{n}"]
+            row[f"n = {n}"] = f"{ours['mean']:.2f} / {ours['median']:.2f} ({published:.2f})"
+        yield row
 
 
 def figure(runs, number, path):
@@ -84,13 +79,11 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     parser.add_argument("--output", type=Path, default=Path("output"), help="folder for figures")
     arguments = parser.parse_args()
-    runs = {
-        (number, n): monte_carlo(scenario, n, arguments.nrep, seed=n, n_jobs=arguments.jobs)
-        for number, scenario in SCENARIOS.items()
-        for n in SIZES
-    }
-    table_1(runs)
-    table_2(runs)
+    runs = simulations(arguments.nrep, n_jobs=arguments.jobs)
+    print_table("Table 1: the VUS. Published values are in brackets.", table_1(runs))
+    print_table(
+        "Table 2: the parameters, as mean / median. Published means are in brackets.", table_2(runs)
+    )
     print("\nEvery replicate is used:")
     for (number, n), run in runs.items():
         print(f"  scenario {number}, n = {n}: {run.status.value_counts().to_dict()}")
