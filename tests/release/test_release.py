@@ -82,6 +82,11 @@ def test_every_clinical_number_stands(case, source):
     released = recorded("0.3.0", "clinical")[case]
     # A plan's standard errors stand, but its widths were Wald's.
     today["plan"], released["plan"] = today["plan"][::2], released["plan"][::2]
+    if case == "by result":
+        # The tested AUC lies within the range of estimates, so its z is 0. The search had stopped
+        # at 0.004.
+        assert results.auc().range[0] < 0.7 < results.auc().range[1]
+        released["profile auc"][-1] = 0
     assert today.keys() == released.keys()
     corrected = CORRECTED | CORRECTED_IN.get(case, set()) if case != "follow-up" else set(today)
     assert_stands(today, {name: x for name, x in released.items() if name not in corrected})

@@ -95,11 +95,15 @@ class Profile:
     def score(self, part: int, value: float) -> float:
         reader, landscape = self.reader, self.reader.landscape
 
-        def statistic(point: Point) -> float:
+        def score_at(point: Point) -> float:
             reading, spent = reader.at(point, self.method), landscape.spent(point)
-            return self.limits.score(reader.measure, reading, part, value, spent) ** 2
+            return self.limits.score(reader.measure, reading, part, value, spent)
 
-        least = least_over(landscape, statistic)
+        plausible = landscape.plausible(Reference().critical(1, 0.05), landscape.refitter.inflation)
+        side = math.copysign(1, score_at(min(plausible, key=landscape.spent)))
+        # An interval spans the gaps between rival maxima, so a lambda whose estimate lies beyond
+        # the value has reached it already.
+        least = least_over(landscape, lambda point: np.maximum(side * score_at(point), 0) ** 2)
         return self.references[part].score(math.copysign(least**0.5, self.values[part] - value))
 
     def extremes(self) -> FloatArray:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from nivus_sm import ClassEstimates, EmpiricalAccuracy, NISelectionModel
-from nivus_sm.simulation import SCENARIO_2, simulate
+from nivus_sm.simulation import SCENARIO_2, Scenario, simulate
 from tests.helpers import RIVAL_SEED, model_of, quietly, reference_data
 
 CUTS, Q = (0.4, 1.3), stats.chi2.ppf(0.95, 1)
@@ -129,6 +129,25 @@ def test_the_profile_p_value_is_the_level_at_which_the_interval_touches_zero(see
     assert min(np.abs(ends)) < 0.01 * np.ptp(ends)
     assert f"p = {found.profile_pvalue:.3g}" in repr(found)
     assert found.pvalue == pytest.approx(2 * stats.norm.sf(abs(found.estimate) / found.se))
+
+
+@pytest.mark.parametrize("replicate", [395, 787, 900])
+def test_a_p_value_agrees_with_an_interval_that_spans_rival_maxima(replicate):
+    # Each maximum has a clear winner, and not the same one, so 0 lies between two pieces.
+    weak = Scenario(
+        mean=(0, 0),
+        cov=((1, 0.3), (0.3, 1)),
+        lambdas=(-1.5, -0.7),
+        verification=(1, 1, -0.5),
+        disease=((0, -2.2, -1.8), (1, -1.1, -0.9)),
+    )
+    data = simulate(weak, 1500, seed=np.random.SeedSequence([1500, replicate]))
+    with quietly():
+        found = model_of(data).fit().compare_markers("T", "A")
+        lower, upper = found.conf_int(kind="profile")
+        assert lower < 0 < upper and found.profile_pvalue > 0.05
+        assert found.conf_int(0.95 * found.profile_pvalue, "profile")[0] < 0
+        assert found.conf_int(1.05 * found.profile_pvalue, "profile")[0] > 0
 
 
 @pytest.mark.parametrize("kind", ["wald", "logit", "profile"])
