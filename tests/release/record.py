@@ -11,6 +11,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+from sklearn.naive_bayes import GaussianNB
 
 import nivus_sm
 from nivus_sm import EmpiricalAccuracy, NISelectionModel, simulation
@@ -199,6 +200,48 @@ def clinical_answers(results):
     return _flat(found)
 
 
+def selective_cases():
+    """The same for the fits that release 0.4.0 added."""
+    data = with_instrument(500, seed=4, lambdas=(-1,))
+    data = data.assign(risk=1 / (1 + np.exp(-data["T"] - data["W"])), never=data["T"] < -1.4)
+    data = data.assign(t=(data["T"] > 0) * 1, drawn=(data["V"] == 0) & (data.index % 3 == 0))
+    whole = NISelectionModel("~ T + W + t", "D ~ T + W + t", data)
+    rest = NISelectionModel("~ T + W", "D ~ T + W", data.assign(D=data["D"].mask(data["never"])))
+    complete = data.assign(D=data["D_full"].mask(data["never"]))
+    followed = data.assign(D=data["D_full"].where((data["V"] == 1) | data["drawn"]))
+    apart = {"never_verified": "never", "never_verified_risk": (0.05, 0.2)}
+    return {
+        "odds": lambda: whole.fit_robust(odds_if_diseased=3),
+        "odds by result": lambda: whole.fit_robust(odds_if_diseased={0: 3, 1: 1}, lambda_by="t"),
+        "prior": lambda: whole.fit_robust(odds_if_diseased=nivus_sm.probably_between(1.5, 6)),
+        "never verified": lambda: rest.fit_robust(odds_if_diseased=2, never_verified="never"),
+        "their risk": lambda: rest.fit_robust(odds_if_diseased=2, **apart),
+        "all the others": lambda: NISelectionModel("~ T", "D ~ T", complete).fit_robust(**apart),
+        "strata": lambda: NISelectionModel("~ T", "D ~ T + W", followed).fit_robust(
+            follow_up="drawn", follow_up_by="t"
+        ),
+        "learners": lambda: whole.fit_robust(odds_if_diseased=1, learners=GaussianNB()),
+    }
+
+
+def selective_answers(results):
+    """A spread of the numbers for a prediction model, with their default intervals."""
+    data = with_instrument(500, seed=4, lambdas=(-1,))
+    risk, auc = 1 / (1 + np.exp(-data["T"] - data["W"])), results.auc()
+    table = results.diagnostic_table(0.2, parts=["sensitivity", "ppv", "f1", "dor"])
+    other = results.diagnostic_table(0.2, marker=risk - 0.3, parts=["sensitivity"])
+    found = {
+        "params": results.params,
+        "profile auc": [auc.estimate, auc.se, *auc.conf_int(), *(auc.range or ())],
+        "profile table": table.table,
+        "profile comparison": table.select("sensitivity").compare(other).conf_int(),
+        "profile risk table": results.risk_table(risk).table,
+        "profile calibration": results.calibration_curve(risk, bins=3).table,
+        "profile expected": results.expected({1: risk, 2: 1 - risk}).conf_int(),
+    }
+    return _flat(found)
+
+
 def cases():
     """Each case's name, and a function that fits it."""
     data, clusters = study(), {"cov_type": "cluster", "cov_kwds": {"groups": "ward"}}
@@ -261,6 +304,13 @@ def answers(name):
     return _flat(found)
 
 
+GROUPS = {
+    "robust": (robust_cases, robust_answers),
+    "clinical": (clinical_cases, clinical_answers),
+    "selective": (selective_cases, selective_answers),
+}
+
+
 def _flat(found):
     return {
         name: [float(f"{x:.10g}") for x in np.asarray(value, dtype=float).ravel()]
@@ -282,9 +332,7 @@ if __name__ == "__main__":
         _write(folder / "objects.json", stored_answers(objects))
         _write(folder / "signatures.json", signatures())
         _write(folder / "answers.json", {name: answers(name) for name in cases()})
-        fits = {name: fit() for name, fit in robust_cases().items()}
-        (folder / "robust.pkl").write_bytes(pickle.dumps(fits, protocol=4))
-        _write(folder / "robust.json", {name: robust_answers(fit) for name, fit in fits.items()})
-        fits = {name: fit() for name, fit in clinical_cases().items()}
-        (folder / "clinical.pkl").write_bytes(pickle.dumps(fits, protocol=4))
-        _write(folder / "clinical.json", {name: clinical_answers(x) for name, x in fits.items()})
+        for group, (made, answered) in GROUPS.items():
+            fits = {name: fit() for name, fit in made().items()}
+            (folder / f"{group}.pkl").write_bytes(pickle.dumps(fits, protocol=4))
+            _write(folder / f"{group}.json", {name: answered(fit) for name, fit in fits.items()})

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from tests.helpers import DATA, quietly
 from tests.release import record
 
-RELEASES = ("0.1.0", "0.2.0", "0.3.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
 # The changelog lists these, and all of a follow-up, as wrong results.
 CORRECTED = {"profile paired difference", "profile paired ratio"}
 CORRECTED_IN = {"by result": {"profile tipping point"}}
@@ -59,13 +59,14 @@ def test_every_number_stands(case):
 
 
 @pytest.mark.parametrize("case", recorded("0.2.0", "robust"))
-@pytest.mark.parametrize("source", ["fitted", "0.2.0", "0.3.0"])
+@pytest.mark.parametrize("source", ["fitted", *RELEASES[1:]])
 def test_every_robust_number_stands(case, source):
     with quietly():
         fresh = source == "fitted"
         results = record.robust_cases()[case]() if fresh else unpickled(source, "robust")[case]
         today = record.robust_answers(results)
-    assert_stands(today, recorded("0.3.0", "robust")[case])
+    for release in RELEASES[2:]:
+        assert_stands(today, recorded(release, "robust")[case])
     if case == "design":
         # Who was verified refutes these probabilities, which release 0.2.0 did not notice.
         assert today["flags"].pop() == 1
@@ -73,12 +74,13 @@ def test_every_robust_number_stands(case, source):
 
 
 @pytest.mark.parametrize("case", recorded("0.3.0", "clinical"))
-@pytest.mark.parametrize("source", ["fitted", "0.3.0"])
+@pytest.mark.parametrize("source", ["fitted", *RELEASES[2:]])
 def test_every_clinical_number_stands(case, source):
     with quietly():
         fresh = source == "fitted"
         results = record.clinical_cases()[case]() if fresh else unpickled(source, "clinical")[case]
         today = record.clinical_answers(results)
+    assert_stands(today, recorded("0.4.0", "clinical")[case])
     released = recorded("0.3.0", "clinical")[case]
     # A plan's standard errors stand, but its widths were Wald's.
     today["plan"], released["plan"] = today["plan"][::2], released["plan"][::2]
@@ -90,6 +92,16 @@ def test_every_clinical_number_stands(case, source):
     assert today.keys() == released.keys()
     corrected = CORRECTED | CORRECTED_IN.get(case, set()) if case != "follow-up" else set(today)
     assert_stands(today, {name: x for name, x in released.items() if name not in corrected})
+
+
+@pytest.mark.parametrize("case", recorded("0.4.0", "selective"))
+@pytest.mark.parametrize("source", ["fitted", *RELEASES[3:]])
+def test_every_number_for_selective_labels_stands(case, source):
+    with quietly():
+        fresh = source == "fitted"
+        made = record.selective_cases()[case]() if fresh else unpickled(source, "selective")[case]
+        today = record.selective_answers(made)
+    assert_stands(today, recorded("0.4.0", "selective")[case])
 
 
 @pytest.mark.parametrize("release", RELEASES)
