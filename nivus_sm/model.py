@@ -8,7 +8,7 @@ from typing import Any, Literal, NoReturn, cast
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice, plain, positive, reject_unknown, significance, whole
+from nivus_sm._arguments import choice, flag, plain, positive, reject_unknown, significance, whole
 from nivus_sm._typing import CovType, Direction, Label, Missing, Optimiser
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers
@@ -24,6 +24,7 @@ from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.columns.counts import read_counts
 from nivus_sm.study.follow_up import before_follow_up
+from nivus_sm.study.formulas.curves import with_curves
 from nivus_sm.study.formulas.namespace import caller_scope
 from nivus_sm.study.formulas.terms import MOST_PARAMETERS
 from nivus_sm.study.knowledge import read_assumption
@@ -32,6 +33,7 @@ from nivus_sm.study.models.learners import FOLDS, SEED, read_learners, with_lear
 from nivus_sm.study.options import read_assumptions, read_covariance
 from nivus_sm.study.parameters import read_params
 from nivus_sm.study.reading import read_study
+from nivus_sm.study.records import Study
 from nivus_sm.study_likelihood import StudyLikelihood
 
 # Optimisers without second derivatives need many more steps than Newton's method.
@@ -293,6 +295,7 @@ class NISelectionModel(StudyLikelihood):
         fixed_lambda: Any = None,
         lambda_prior_sd: float | None = None,
         coef_prior_sd: float | None = None,
+        flexible: bool = False,
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         disp: bool = False,
@@ -301,8 +304,8 @@ class NISelectionModel(StudyLikelihood):
         """Find the highest maximum of the likelihood.
 
         The search starts from the MAR fit and from several other values of lambda. It warns if a
-        class is fitted as always verified, an equation separates, lambda is not identified, or
-        it fails to converge.
+        class is fitted as always verified, an equation separates, lambda is not identified, the
+        data refute the shape of a formula, or the search fails to converge.
 
         Parameters
         ----------
@@ -324,6 +327,9 @@ class NISelectionModel(StudyLikelihood):
             The same for the coefficients of the standardised designs, other than constants. One
             of 1 gives a linear predictor a standard deviation of 1, so 10 is a weak prior that
             keeps coefficients finite under separation.
+        flexible : bool
+            Whether both formulas take a cubic in the ranks of each numeric main effect with five
+            or more distinct values. The default keeps the formulas as they were typed.
         cov_type : {"nonrobust", "HC0", "cluster"}
             The covariance of the coefficients; by default "nonrobust", or "HC0" with sampling
             weights. Clusters also reach every accuracy estimate.
@@ -352,9 +358,13 @@ class NISelectionModel(StudyLikelihood):
         >>> round(model.fit().vus(method="msi").estimate, 2)
         0.2
         """
-        study = self._study
         self._refuse_another_likelihood()
-        require_fittable(study)
+        model = self._as_typed
+        require_fittable(model._study)
+        if flag("flexible", flexible):
+            model = self._of(with_curves(model._study))
+            require_fittable(model._study)
+        study = model._study
         method = cast(Optimiser, choice("method", method, optimisers.OPTIONS))
         own = list(inspect.signature(NISelectionModel.fit).parameters)[1:-1]
         reject_unknown(f"fit(method={method!r})", options, [*own, *optimisers.OPTIONS[method]])
@@ -365,7 +375,7 @@ class NISelectionModel(StudyLikelihood):
         start = None if start_params is None else read_params(study, start_params, "start_params")
         optimiser = partial(optimisers.optimise, method=method, maxiter=maxiter, **options)
 
-        fit = self._search.maximise(
+        fit = model._search.maximise(
             assumptions,
             start=None if start is None else study.to_standard @ start,
             maxiter=maxiter,
@@ -377,14 +387,14 @@ class NISelectionModel(StudyLikelihood):
             print(
                 f"{outcome} after {fit.iterations} Newton steps; log-likelihood {fit.loglike:.6f}"
             )
-        for finding in findings(study, fit):
+        for finding in findings(study, fit, covariance.sampling):
             warn(finding.check.detail, finding.category)
         settings = {"optimizer": method, "maxiter": maxiter} | {
             k: plain(v) for k, v in options.items()
         }
         settings["start_params"] = None if start is None else start.tolist()
-        made = LikelihoodFit(self._search, fit, covariance.sampling)
-        return NISelectionResults(self, made, covariance, settings)
+        made = LikelihoodFit(model._search, fit, covariance.sampling)
+        return NISelectionResults(model, made, covariance, settings)
 
     def fit_mar(self, **options: Any) -> NISelectionResults:
         """Fit with verification missing at random, which is ``fit(fixed_lambda=0)``.
@@ -392,8 +402,8 @@ class NISelectionModel(StudyLikelihood):
         Parameters
         ----------
         **options : keywords
-            Those of `fit` but `fixed_lambda`: above all `cov_type` and `cov_kwds` for clusters, and
-            `coef_prior_sd` for a penalty.
+            Those of `fit` but `fixed_lambda`: above all `flexible` for curves, `cov_type` and
+            `cov_kwds` for clusters, and `coef_prior_sd` for a penalty.
 
         Returns
         -------
@@ -431,7 +441,7 @@ class NISelectionModel(StudyLikelihood):
         odds_if_diseased: Any = None,
         never_verified: Any = None,
         never_verified_risk: Any = None,
-        flexible: bool = False,
+        flexible: bool | Literal["auto"] = "auto",
         learners: Any = None,
         folds: int = FOLDS,
         seed: int = SEED,
@@ -485,9 +495,11 @@ class NISelectionModel(StudyLikelihood):
             Each such subject's chance of the disease, or its bounds ``(low, high)``. With more
             than two classes, a dict with one for each class but the mildest. Without it, an
             estimate that depends on them is NaN, and has only its `range` and its interval.
-        flexible : bool
-            Whether both formulas take a cubic in the ranks of each numeric main effect with five
-            or more distinct values.
+        flexible : {"auto", True, False}
+            "auto" adds to both formulas the steps and curves that the data demand, such as a
+            cut-off above which most were verified; `added_terms` names them. True gives each
+            numeric main effect with five or more distinct values a cubic in its ranks instead.
+            False keeps the formulas as they were typed.
         learners : classifier or pair of classifiers, optional
             A scikit-learn classifier or pipeline, or one for verification and one for the disease.
             Clones are cross-fitted on each formula's variables, and the marker and their scores
@@ -519,8 +531,9 @@ class NISelectionModel(StudyLikelihood):
         >>> table.range.loc["sensitivity"].round(2).tolist()
         [0.84, 0.88]
         """
+        model = self._as_typed
         assumption = read_assumption(
-            self._study,
+            model._study,
             fixed_lambda=fixed_lambda,
             lambda_range=lambda_range,
             prevalence=prevalence,
@@ -537,10 +550,10 @@ class NISelectionModel(StudyLikelihood):
         )
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         cloned = read_learners(learners, folds, seed)
-        assumption = with_learners(self._study, assumption, covariance.sampling, cloned)
-        results, flags = robust_results(self, assumption, covariance)
-        for flag in flags:
-            warn(flag.detail, EstimateWarning if flag.check == "overlap" else SpecificationWarning)
+        assumption = with_learners(model._study, assumption, covariance.sampling, cloned)
+        results, flags = robust_results(model, assumption, covariance)
+        for each in flags:
+            warn(each.detail, EstimateWarning if each.check == "overlap" else SpecificationWarning)
         return results
 
     def compare_assumptions(
@@ -559,7 +572,7 @@ class NISelectionModel(StudyLikelihood):
         odds_if_diseased: Any = None,
         never_verified: Any = None,
         never_verified_risk: Any = None,
-        flexible: bool = False,
+        flexible: bool | Literal["auto"] = "auto",
         learners: Any = None,
         folds: int = FOLDS,
         seed: int = SEED,
@@ -599,8 +612,9 @@ class NISelectionModel(StudyLikelihood):
             The columns that only the disease formula has, which had no part in who was verified.
         probabilities : str, Series or array_like, optional
             Each subject's chance of verification by the protocol, for the row "design".
-        flexible : bool
-            Whether the robust fits take a cubic in the ranks of each numeric variable.
+        flexible : {"auto", True, False}
+            The formulas of the robust fits gain the terms that the data demand, or take a cubic in
+            the ranks of each numeric variable, or stay as they were typed.
         follow_up : str, Series or array_like, optional
             Who was drawn at random from the unverified and then verified. The other rows leave
             their classes out, so that they can be held against the follow-up's.
@@ -645,10 +659,9 @@ class NISelectionModel(StudyLikelihood):
         >>> compared.table["estimate"].round(2).tolist()
         [0.9, 0.84, 0.88]
         """
-        before = self
+        before = after = self._as_typed
         if follow_up is not None:
-            before = object.__new__(type(self))
-            StudyLikelihood.__init__(before, before_follow_up(self._study, follow_up))
+            before = self._of(before_follow_up(after._study, follow_up))
         stated = stated_rows(
             lambda_range=lambda_range,
             odds_if_diseased=odds_if_diseased,
@@ -663,12 +676,23 @@ class NISelectionModel(StudyLikelihood):
         shared = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
         fits = {}
         for name, known in stated.items():
-            model = self if "follow_up" in known else before
+            model = after if "follow_up" in known else before
             fits[name] = model, read_assumption(model._study, flexible=flexible, **shared, **known)
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         interval = significance(alpha), choice("kind", kind, ("beta", "profile"))
         fits = with_shared_learners(fits, covariance, read_learners(learners, folds, seed))
         return compare_assumptions(before, measure, fits, rows, covariance, *interval)
+
+    @property
+    def _as_typed(self) -> "NISelectionModel":
+        """The model itself; or, for that of a fit with curves, the one that it was made from."""
+        return self if self._study.typed is None else self._of(self._study.typed)
+
+    def _of(self, study: Study) -> "NISelectionModel":
+        """A model like this one, of another study."""
+        model = object.__new__(type(self))
+        StudyLikelihood.__init__(model, study)
+        return model
 
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))

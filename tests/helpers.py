@@ -26,6 +26,8 @@ METHODS = ("fi", "msi", "ipw", "pdr", "fi_alt", "naive")
 # Seeds whose samples show each case. Hiding none of a class need not put the maximum at infinity.
 FIRST_ALWAYS, LAST_ALWAYS = ((0, 0.16, 0.66), 2), ((0.6, 0.3, 0), 1)
 RIVAL_SEED = 19
+# For tests of other matters, whose formulas or whose fixed lambda the data rightly refute.
+WRONG_SHAPE = pytest.mark.filterwarnings("ignore:The data refute the shape")
 
 
 def model_of(data, terms="T + A", **options):
@@ -126,3 +128,13 @@ def staged(n, n_classes, seed):
     verified = rng.random(n) < special.expit(1.2 + 0.6 * t + np.linspace(-1.5, 0, n_classes)[grade])
     columns = {"T": t, "A": a, "V": verified * 1, "D_full": grade + 1}
     return pd.DataFrame(columns | {"D": np.where(verified, grade + 1, np.nan)})
+
+
+def d_dimer(n=4000, seed=0):
+    """A skewed marker. From 500 up 90% are verified, and below it 8%, whatever the class."""
+    rng = np.random.default_rng(seed)
+    ill = rng.random(n) < 0.2
+    data = pd.DataFrame({"ddimer": np.exp(rng.normal(6 + 1.4 * ill, 0.9)), "ill": 1 * ill})
+    data = data.assign(age=rng.normal(60, 10, n), sex=rng.integers(2, size=n), site=data.index % 50)
+    data["chance"] = np.where(data["ddimer"] >= 500, 0.9, 0.08)
+    return data.assign(D=data["ill"].where(rng.random(n) < data["chance"]))

@@ -10,7 +10,7 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 import nivus_sm
-from tests.helpers import ROOT, quietly
+from tests.helpers import ROOT, WRONG_SHAPE, quietly
 
 PAGES = [
     ROOT / "README.md",
@@ -30,6 +30,7 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+@WRONG_SHAPE
 def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names, printed = {"__name__": "__main__"}, ""
@@ -65,6 +66,7 @@ def public_calls():
 
 
 @pytest.mark.parametrize("name", [name for name, text in public_calls().items() if ">>>" in text])
+@WRONG_SHAPE
 def test_docstring_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(public_calls()[name], {}, name, None, 0)

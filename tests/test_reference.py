@@ -5,7 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nivus_sm import DataWarning, NISelectionModel, empirical_vus
-from tests.helpers import checks, model_of, reference_data
+from tests.helpers import WRONG_SHAPE, checks, model_of, reference_data
+
+pytestmark = WRONG_SHAPE
 
 FILES = ["simulated.csv", "eoc.csv"]
 FITS = {"nonignorable": None, "mar": 0, "lambda_fixed_at_-2_-1": (-2, -1)}

@@ -37,7 +37,8 @@ class Analysis:
     """A fit, its `cohort`, and the names and units (`to_user`) of its coefficients.
 
     `assumption` says in a sentence what it rests on, and `assuming` in the few words of a title.
-    `formulas` names its working models, and `check` gives the checks that need no refit.
+    `formulas` names its working models, `allowance` says what they gained from the data, and
+    `check` gives the checks that need no refit.
     """
 
     fit: Fit
@@ -49,6 +50,7 @@ class Analysis:
     lambda_groups: Marker | None = None
     check: Callable[[], Sequence[Check]] = tuple
     formulas: str = field(default="", kw_only=True)
+    allowance: str = field(default="", kw_only=True)
 
     @cached_property
     def flags(self) -> list[Check]:

@@ -19,12 +19,12 @@ from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.fitting.robust.weighting import Weighting
 from nivus_sm.numerics.whitening import whiten
 from nivus_sm.sample.subjects import distinct_rows
-from nivus_sm.study.formulas.curves import curved_rows
 from nivus_sm.study.formulas.new_rows import Equation, new_sample
 from nivus_sm.study.formulas.terms import term_uses
 from nivus_sm.study.records import Study
 
-_STEP = 1e-5
+# A slope is taken over this share of a standard deviation. Ranks are too rough for a short step.
+_STEP, _STEP_IN_RANKS = 1e-5, 0.1
 _MOST_LEVELS = 20
 
 
@@ -35,19 +35,18 @@ class Predicted(NamedTuple):
     labels: pd.Index
 
 
-def predicted_rows(plain: Study, study: Study, fit: RobustFit, data: Any, which: str) -> Predicted:
-    """A robust fit's prediction for new rows, and their labels. Only `study` has any curves."""
+def predicted_rows(study: Study, fit: RobustFit, data: Any, which: str) -> Predicted:
+    """A robust fit's prediction for new rows, and their labels."""
     if fit.sample.odds is not None and which == "verification":
         raise ValueError("The design fixed the chances of verification, so new rows have none.")
     # With the chances known lambda is 0, and the verified are then like everybody.
     which = "disease_if_verified" if fit.sample.odds is not None else which
     groups = study.lambda_groups
     needed = ["disease"] if which == "disease_if_verified" else ["disease", "verification"]
-    sample, index, complete = new_sample(plain, data, [Equation(plain, name) for name in needed])
-    designs: dict[str, Any] = {"verification": np.zeros((len(study.verification.names), sample.n))}
-    for name in needed:
-        rows = curved_rows(getattr(plain, name), getattr(study, name), getattr(sample, name))
-        designs[name] = whiten(rows, getattr(study, name).factor)
+    sample, index, complete = new_sample(study, data, [Equation(study, name) for name in needed])
+    designs: dict[str, Any] = {
+        name: whiten(getattr(sample, name), getattr(study, name).factor) for name in needed
+    }
     sample, codes = replace(sample, **designs), np.zeros(sample.n, dtype=int)
     if groups is not None and len(needed) > 1:
         # The verification formula spans the groups, so it tells each row's.
@@ -90,7 +89,8 @@ def _changes(equation: Equation, variable: str, params: FloatArray) -> Iterator[
     counts = study.sample.weigh(np.ones(len(values))) / study.sample.size
     if values.dtype.kind in "if" and variable not in equation.encoder.categorical_variables:
         values = values.astype(float)
-        step = _STEP * (np.minimum(values, values.std()) if values.min() > 0 else values.std())
+        unit = np.minimum(values, values.std()) if values.min() > 0 else values.std()
+        step = unit * (_STEP_IN_RANKS if study.curves else _STEP)
         # Splines are not defined beyond the fitted range.
         ends = [(values + sign * step).clip(values.min(), values.max()) for sign in (-1, 1)]
         designs = (

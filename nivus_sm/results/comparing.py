@@ -109,7 +109,12 @@ def compare_assumptions(
         flagged = {flag.check: flag.detail for flag in flags if flag.flagged}
         cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
         made = Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
-        return made._replace(estimator=method_in_full(origin.method), references=references(origin))
+        return made._replace(
+            estimator=method_in_full(origin.method),
+            references=references(origin),
+            formulas=origin.analysis.formulas,
+            allowance=origin.analysis.allowance,
+        )
 
     def row(name: str) -> Row:
         if name == VERIFIED:
@@ -135,7 +140,6 @@ def compare_assumptions(
     return replace(
         comparison,
         _verified=numbers_verified(naive.analysis),
-        _formulas=formulas(study, fits[MAR][1]),
     )
 
 
@@ -191,7 +195,9 @@ def _by_shape(
     checks = quick_checks(study, fit) + shape_checks(study, fit)
     if never is None:
         return NISelectionResults(model, fit, covariance, {}), checks
-    analysis = Analysis(fit, study).joined(model.data.study, covariance.sampling, never)
+    analysis = Analysis(fit, study, formulas=formulas(study)).joined(
+        model.data.study, covariance.sampling, never
+    )
     return AccuracyMethods(analysis), checks
 
 

@@ -429,7 +429,7 @@ class CutoffMethods:
         >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
         >>> fit = model.fit_robust(odds_if_diseased=1)
         >>> fit.optimal_thresholds().validated().estimate.round(2).tolist()
-        [0.45, 0.28, 0.61]
+        [0.46, 0.28, 0.6]
         """
         chosen = choice("criterion", criterion, CRITERIA)
         importance = read_importance(self._asked.cohort.classes, weights)

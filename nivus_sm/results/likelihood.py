@@ -23,7 +23,7 @@ from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
 from nivus_sm.reporting.summaries.margins import MarginalEffects
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
-from nivus_sm.reporting.text.assumed import of_likelihood
+from nivus_sm.reporting.text.assumed import likelihood_assuming, of_likelihood
 from nivus_sm.reporting.text.manuscript import formulas
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
@@ -64,7 +64,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
             fit,
             study,
             assumption,
-            "",
+            likelihood_assuming(fit.maximum.assumptions),
             study.param_names,
             study.to_user,
             None,

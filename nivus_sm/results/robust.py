@@ -16,7 +16,7 @@ from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.learning import learner_checks
-from nivus_sm.inference.checks.refusals import fit_study, require_fittable
+from nivus_sm.inference.checks.refusals import fit_study
 from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks, weight_checks
 from nivus_sm.inference.effects import predicted_rows
 from nivus_sm.inference.intervals.sandwich import coefficient_intervals, total_covariance
@@ -25,13 +25,12 @@ from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.reporting.text.assumed import assuming, in_brief, in_full
-from nivus_sm.reporting.text.manuscript import formulas
+from nivus_sm.reporting.text.manuscript import allowance, formulas
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.shared import FittedResults
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.storage import layout
-from nivus_sm.study.formulas.curves import under
-from nivus_sm.study.formulas.scores import with_scores
+from nivus_sm.study.formulas.demanded import added_names
 from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
 
@@ -52,6 +51,9 @@ class RobustResults(AccuracyMethods, FittedResults):
         Wald's tests of them. They are NaN where lambda is left open, as no one test then holds.
     assumption : str
         What was assumed, in plain words.
+    added_terms : tuple of str
+        The terms that ``flexible="auto"`` added to both formulas, such as "ddimer >= 500". They
+        follow the typed terms in `params`.
     curves : tuple of str
         The terms that ``flexible=True`` replaced by curves.
     nobs : int
@@ -67,7 +69,6 @@ class RobustResults(AccuracyMethods, FittedResults):
         self,
         model: Any,
         study: Study,
-        curves: tuple[str, ...],
         fit: RobustFit,
         covariance: Covariance,
     ) -> None:
@@ -86,12 +87,14 @@ class RobustResults(AccuracyMethods, FittedResults):
             study.to_user[shown],
             study.lambda_groups,
             check,
-            formulas=formulas(study, fit.assumption, curves),
+            formulas=formulas(study, fit.assumption),
+            allowance=allowance(study),
         )
         never, everybody = fit.assumption.never, model.data.study
         super().__init__(self._others.joined(everybody, covariance.sampling, never))
         self._study, self._fit, self._covariance = study, fit, covariance
-        self.model, self.curves, self.cov_type = with_names(model, names), curves, covariance.kind
+        self.model, self.cov_type = with_names(model, names), covariance.kind
+        self.curves, self.added_terms = study.curves, added_names(study)
         self.use_t, self.df_resid_inference = fit.sampling.reference.df < np.inf, fit.sampling.df
         self.df_resid_inference = self.df_resid_inference or study.sample.n_subjects - len(names)
         introduce_to_stargazer(RobustResults)
@@ -188,7 +191,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         elif exog is None:
             values, index = fit.weighting.predicted(prediction), study.rows.index
         else:
-            values, index = predicted_rows(self.model.data.study, study, fit, exog, prediction)
+            values, index = predicted_rows(study, fit, exog, prediction)
         return pd.DataFrame(values.T, index.copy(), self._others.class_index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -255,7 +258,7 @@ class RobustResults(AccuracyMethods, FittedResults):
             With `as_latex`, `as_html` and `as_csv`.
         """
         parts = self._study, self._asked.analysis, self._fit, self._covariance, self.tidy(alpha)
-        return summarise_robust(*parts, self.curves, self._checks, title=title, alpha=alpha)
+        return summarise_robust(*parts, self._checks, title=title, alpha=alpha)
 
     @progress("diagnosis")
     def diagnose(self) -> Diagnosis:
@@ -265,8 +268,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         -------
         Diagnosis
         """
-        known = self._fit.assumption
-        plain = the_others(self.model.data.study, known.never).sample
+        known, plain = self._fit.assumption, self._study.as_typed.sample
         return Diagnosis._of(self._checks + learner_checks(plain, known), self._study.marker.name)
 
     @property
@@ -293,7 +295,9 @@ class RobustResults(AccuracyMethods, FittedResults):
         return f"<RobustResults for {self._study.marker.name}: {assumed}; see summary()>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return layout.sealed(layout.pack_robust(self._fit, self._covariance), model=self.model)
+        return layout.sealed(
+            layout.pack_robust(self._study, self._fit, self._covariance), model=self.model
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = layout.opened(state)
@@ -308,7 +312,6 @@ def robust_results(
 ) -> tuple[RobustResults, list[Check]]:
     """Fit a model under an assumption; and the flags that its user must see at once."""
     others = the_others(model.data.study, assumption.never)
-    require_fittable(with_scores(others, assumption))
-    study, curves = under(others, assumption)
-    fit = fit_study(study, assumption, sampling_of_others(covariance.sampling, assumption.never))
-    return RobustResults(model, study, curves, fit, covariance), urgent_checks(study, fit)
+    sampling = sampling_of_others(covariance.sampling, assumption.never)
+    study, fit = fit_study(others, assumption, sampling)
+    return RobustResults(model, study, fit, covariance), urgent_checks(study, fit)

@@ -85,6 +85,8 @@ class Assumption:
         Those who are set apart. All the rest is then of the others, and has only their rows.
     learned : Learned, optional
         The predictions that replace the formulas' terms.
+    adds_terms : bool
+        Whether the formulas gain the terms that the data demand.
     """
 
     kind: str
@@ -100,3 +102,4 @@ class Assumption:
     prior: Prior | None = None
     never: NeverVerified | None = None
     learned: Learned | None = None
+    adds_terms: bool = False

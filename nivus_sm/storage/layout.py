@@ -22,6 +22,7 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.fit import RobustFit
+from nivus_sm.sample.added import Term
 from nivus_sm.sample.assumption import Assumption, Learned, NeverVerified
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.prior import Prior
@@ -40,13 +41,13 @@ from nivus_sm.storage.values import (
 )
 from nivus_sm.study.columns.frames import Rows
 from nivus_sm.study.columns.weights import RowWeights
-from nivus_sm.study.formulas.curves import under
+from nivus_sm.study.formulas.curves import under, with_curves
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Cohort, Study
 
-FORMAT = 4
+FORMAT = 5
 
 _ASSUMED_ARRAYS = ("bounds", "shares", "odds", "pool")
 _WEIGHT_ARRAYS = ("values", "dropped")
@@ -94,6 +95,9 @@ _ADDED: State = dict.fromkeys(
         "pool",
         "prior",
         "learned",
+        "curved",
+        "adds_terms",
+        "added",
     ]
 )
 
@@ -141,8 +145,10 @@ def unpack_cohort(state: State) -> Cohort:
 
 def pack_study(study: Study) -> State:
     """The cohort, the formulas and their designs."""
+    curved, study = study.typed is not None, study.as_typed
     shared = study.verification is study.disease
     return pack_cohort(study) | {
+        "curved": curved,
         "formulas": list(study.formulas),
         "verification": None if shared else _pack_design(study.verification),
         "disease": _pack_design(study.disease),
@@ -155,7 +161,7 @@ def unpack_study(state: State) -> Study:
     """The inverse of `pack_study`."""
     cohort = unpack_cohort(state)
     disease = _unpack_design(state["disease"], cohort)
-    return Study(
+    typed = Study(
         **vars(cohort),
         formulas=tuple(state["formulas"]),
         verification=_unpack_design(state["verification"], cohort)
@@ -165,6 +171,7 @@ def unpack_study(state: State) -> Study:
         namespace=Namespace(packed=state["namespace"]),
         notes=tuple(state["notes"]),
     )
+    return with_curves(typed) if state["curved"] else typed
 
 
 def pack_sampling(sampling: Sampling) -> State:
@@ -204,12 +211,14 @@ def unpack_fit(study: Study, state: State) -> tuple[Maximum, Covariance]:
     return best, _unpack_covariance(study, state)
 
 
-def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
+def pack_robust(study: Study, fit: RobustFit, covariance: Covariance) -> State:
     """The assumption, and the values of lambda that the search found under it."""
     known = fit.assumption
     return {
         "kind": known.kind,
         "flexible": known.flexible,
+        "adds_terms": known.adds_terms,
+        "added": [[term.variable, term.power, float(term.cut)] for term in study.added],
         "study_size": known.study_size,
         "columns": list(known.columns),
         "lambda_by": known.groups and known.groups.name,
@@ -226,10 +235,8 @@ def pack_robust(fit: RobustFit, covariance: Covariance) -> State:
     }
 
 
-def unpack_robust(
-    study: Study, state: State
-) -> tuple[Study, tuple[str, ...], RobustFit, Covariance]:
-    """The inverse of `pack_robust`, with no new search; first the study with any curves."""
+def unpack_robust(study: Study, state: State) -> tuple[Study, RobustFit, Covariance]:
+    """The inverse of `pack_robust`, with no new search; first the study with its designs."""
     arrays = {name: _unpack_optional(state[name]) for name in _ASSUMED_ARRAYS}
     if state["follow_up"] and arrays["pool"] is None:
         # Format 3 has no strata, but each has its own odds.
@@ -245,10 +252,11 @@ def unpack_robust(
         follow_up=state["follow_up"],
         prior=state["prior"] and Prior(**_unpack_record(state["prior"])),
         never=never,
+        adds_terms=bool(state["adds_terms"]),
         learned=state["learned"] and Learned(**_unpack_record(state["learned"])),
         **arrays,
     )
-    study, curves = under(others, known)
+    study = under(others, known, [Term(*term) for term in state["added"] or ()])
 
     def solve(sample: Sample, sampling: Sampling) -> RobustFit:
         equations = Equations(sample, known.flexible)
@@ -263,7 +271,7 @@ def unpack_robust(
 
     sample = replace(study.sample, odds=known.odds, pool=known.pool)
     fit = RobustFit.merging(sample, sampling_of_others(covariance.sampling, never), solve)
-    return study, curves, fit, covariance
+    return study, fit, covariance
 
 
 def _pack_covariance(covariance: Covariance) -> State:

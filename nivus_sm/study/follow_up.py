@@ -15,7 +15,7 @@ from nivus_sm.study.columns.labels import read_flag
 from nivus_sm.study.records import Study
 
 
-def read_follow_up(study: Study, given: Any, strata: Any, flexible: bool) -> Assumption:
+def read_follow_up(study: Study, given: Any, strata: Any) -> Assumption:
     """The chances of verification: 1 in the usual way, and else the share that was drawn."""
     name, drawn = _read_drawn(study, given)
     sample = study.sample
@@ -53,7 +53,7 @@ def read_follow_up(study: Study, given: Any, strata: Any, flexible: bool) -> Ass
     sizes = tuple(int(repeats @ x) for x in (left, drawn, lost))
     bounds = np.zeros((2, sample.n_classes - 1))
     return Assumption(
-        "follow-up", flexible, bounds, columns=(name,), odds=odds, follow_up=sizes, pool=in_strata
+        "follow-up", bounds=bounds, columns=(name,), odds=odds, follow_up=sizes, pool=in_strata
     )
 
 

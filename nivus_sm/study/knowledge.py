@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, flag, listing, near_matches, plain, real
+from nivus_sm._arguments import counted, listing, near_matches, plain, real
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.numerics.whitening import residual
@@ -41,15 +40,24 @@ _CHOICES = """fit_robust() needs one thing that you know about the unverified:
 If you know none of these, compare_assumptions() shows what the data alone can say."""
 
 
-def read_assumption(
+def read_assumption(study: Study, *, flexible: Any = "auto", **known: Any) -> Assumption:
+    """What the arguments of `fit_robust` say of the subjects and of the formulas' shape."""
+    if isinstance(flexible, str) and flexible.lower() == "auto":
+        return replace(_of_everybody(study, **known), adds_terms=True)
+    if not isinstance(flexible, bool | np.bool_):
+        raise TypeError(f"flexible must be 'auto', True or False, not {flexible!r}.")
+    return replace(_of_everybody(study, **known), flexible=bool(flexible))
+
+
+def _of_everybody(
     study: Study, *, never_verified: Any = None, never_verified_risk: Any = None, **known: Any
 ) -> Assumption:
-    """What the arguments of `fit_robust` say of the never verified, and of the others."""
+    """What is said of the never verified, and of the others."""
     never = read_never_verified(study, never_verified, never_verified_risk)
     others = the_others(study, never)
     if never is None or not others.sample.verified.all():
         return replace(_of_others(others, **known), never=never)
-    given = [name for name, value in known.items() if value is not None and name != "flexible"]
+    given = [name for name, value in known.items() if value is not None]
     if idle := [name for name in given if name in ("prevalence", "instruments", "follow_up")]:
         raise ValueError(
             f"{idle[0]}= is about those who could have been verified, and all of them were. Leave "
@@ -59,8 +67,7 @@ def read_assumption(
         # Any lambda is right where nobody is unverified, but a mistake in it is still one.
         _of_others(others, **known)
     bounds, odds = np.zeros((2, len(study.classes) - 1)), np.zeros(others.sample.n)
-    flexible = flag("flexible", known.get("flexible", False))
-    return Assumption("complete", flexible, bounds, odds=odds, never=never)
+    return Assumption("complete", bounds=bounds, odds=odds, never=never)
 
 
 def _of_others(
@@ -72,7 +79,6 @@ def _of_others(
     prevalence_n: Any = None,
     instruments: Any = None,
     probabilities: Any = None,
-    flexible: Any = False,
     lambda_by: Any = None,
     follow_up: Any = None,
     follow_up_by: Any = None,
@@ -106,31 +112,36 @@ def _of_others(
             f"fit_robust() takes one assumption, but got {' and '.join(given)}. Choose one, or "
             "see the answer under each with compare_assumptions()."
         )
-    made = partial(Assumption, flexible=flag("flexible", flexible))
     if follow_up is not None:
-        return read_follow_up(study, follow_up, follow_up_by, bool(flexible))
+        return read_follow_up(study, follow_up, follow_up_by)
     groups = None if lambda_by is None else _read_groups(study, lambda_by)
     if odds_if_diseased is not None:
-        known = read_odds(odds_if_diseased, len(study.classes), groups, bool(flexible))
+        known = read_odds(odds_if_diseased, len(study.classes), groups)
         ends = np.array(known.bounds) if known.prior is None else known.prior.log_odds.T[[0, -1]]
         _few_open(_within_reach("odds_if_diseased", ends))
         return known
     if groups is not None:
         ends = _by_group(study, groups, fixed_lambda, lambda_range)
-        return made("range" if (ends[0] < ends[1]).any() else "fixed", bounds=ends, groups=groups)
+        return Assumption(
+            "range" if (ends[0] < ends[1]).any() else "fixed", bounds=ends, groups=groups
+        )
     bounds = None if lambda_range is None else _read_range(study, lambda_range)
     if instruments is not None:
-        return made("instruments", bounds=bounds, columns=_read_instruments(study, instruments))
+        return Assumption(
+            "instruments", bounds=bounds, columns=_read_instruments(study, instruments)
+        )
     if prevalence is not None:
         size = None if prevalence_n is None else _read_size(prevalence_n)
-        return made("prevalence", shares=_read_shares(study.classes, prevalence), study_size=size)
+        return Assumption(
+            "prevalence", shares=_read_shares(study.classes, prevalence), study_size=size
+        )
     if probabilities is not None:
         name, odds = _read_chances(study, probabilities)
         bounds = np.zeros((2, len(study.classes) - 1))
-        return made("design", bounds=bounds, columns=(name,), odds=odds)
+        return Assumption("design", bounds=bounds, columns=(name,), odds=odds)
     if bounds is not None:
-        return made("range" if (bounds[0] < bounds[1]).any() else "fixed", bounds=bounds)
-    return made("fixed", bounds=_read_fixed(study, fixed_lambda))
+        return Assumption("range" if (bounds[0] < bounds[1]).any() else "fixed", bounds=bounds)
+    return Assumption("fixed", bounds=_read_fixed(study, fixed_lambda))
 
 
 def _read_groups(study: Study, given: Any) -> Marker:

@@ -57,18 +57,18 @@ def odds_kind(given: Any) -> str:
     return "range" if any(map(np.ndim, values)) else "fixed"
 
 
-def read_odds(given: Any, n_classes: int, groups: Marker | None, flexible: bool) -> Assumption:
+def read_odds(given: Any, n_classes: int, groups: Marker | None) -> Assumption:
     """The assumption, with any groups that have their own odds."""
     each = _by_group(given, groups)
     if odds_kind(given) == "prior":
         prior = Prior(np.array(list(map(_quantiles, each))), n_classes)
         kind, bounds = "prior" if prior.is_open.any() else "fixed", prior.central(0)
         return Assumption(
-            kind, flexible, bounds, groups=groups, prior=prior if kind == "prior" else None
+            kind, bounds=bounds, groups=groups, prior=prior if kind == "prior" else None
         )
     bounds = np.kron(-np.log(list(map(_pair, each))).T[::-1], even_steps(n_classes)) + 0.0
     kind = "range" if (bounds[0] < bounds[1]).any() else "fixed"
-    return Assumption(kind, flexible, bounds, groups=groups)
+    return Assumption(kind, bounds=bounds, groups=groups)
 
 
 def warn_if_odds(argument: str, bounds: FloatArray) -> None:

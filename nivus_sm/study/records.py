@@ -14,6 +14,7 @@ from scipy import linalg
 from nivus_sm._arguments import counted
 from nivus_sm._typing import FloatArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
+from nivus_sm.sample.added import Term
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -209,7 +210,9 @@ class Cohort:
 class Study(Cohort):
     """A cohort with the two equations' formulas and designs, and `notes` on its data.
 
-    Each of any `lambda_groups` has its own lambdas.
+    Each of any `lambda_groups` has its own lambdas. Where the designs are not the formulas' own,
+    `typed` is the study that has those, `curves` names the terms that gave way to cubics, and
+    `added` has the terms that the data demanded.
     """
 
     formulas: tuple[str, str]
@@ -218,6 +221,19 @@ class Study(Cohort):
     namespace: Namespace
     notes: tuple[str, ...]
     lambda_groups: Marker | None = None
+    typed: Study | None = None
+    curves: tuple[str, ...] = ()
+    added: tuple[Term, ...] = ()
+
+    @property
+    def as_typed(self) -> Study:
+        """The study whose designs are those of the formulas."""
+        return self.typed or self
+
+    @cached_property
+    def searches(self) -> dict[Any, Any]:
+        """A place to keep what the data demand of the formulas."""
+        return {}
 
     @cached_property
     def sample(self) -> Sample:

@@ -81,7 +81,9 @@ def test_intervals_and_tests(results):
     assert found.test(0.5, "smaller").pvalue == pytest.approx(stats.norm.cdf((mu - 0.5) / se))
     assert found.test(0.5, "two-sided").pvalue == pytest.approx(2 * stats.norm.cdf((mu - 0.5) / se))
     assert "H0: VUS = 0.1667" in repr(found.test())
-    assert repr(found).startswith("VUS of T (MSI): 0.4074")
+    assert repr(found).startswith(
+        "VUS of T, assuming that both formulas have exactly the right shape (MSI): 0.4074"
+    )
 
 
 def test_an_estimate_outside_the_unit_interval_is_not_clipped():

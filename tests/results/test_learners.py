@@ -76,7 +76,9 @@ def test_learners_are_the_formula_of_scikit_learns_own_out_of_fold_scores(data, 
         own = LogisticRegression().fit(features[rows], data["d"][rows])
         scores[folds == k] = own.decision_function(features[folds == k])
     by_hand = NISelectionModel("~ t + v + s", "d ~ t + v + s", data.assign(v=logit(v), s=scores))
-    assert_allclose(fit.auc().conf_int(), by_hand.fit_robust(odds_if_diseased=2).auc().conf_int())
+    with quietly():
+        typed = by_hand.fit_robust(odds_if_diseased=2, flexible=False)
+    assert_allclose(fit.auc().conf_int(), typed.auc().conf_int())
     details = fit.diagnose().table.set_index("check")["detail"]
     assert details["verification learner"].count(f"{log_loss(seen, v):.3f}") == 2
 

@@ -16,7 +16,7 @@ from sklearn.naive_bayes import GaussianNB
 
 from nivus_sm import EmpiricalAccuracy, NISelectionModel, NISelectionResults, probably_between
 from nivus_sm.storage import layout
-from tests.helpers import DATA, LAST_ALWAYS, hidden, model_of, quietly
+from tests.helpers import DATA, LAST_ALWAYS, d_dimer, hidden, model_of, quietly
 
 
 def elaborate(data):
@@ -162,6 +162,21 @@ def test_format_4_still_opens(data):
         for name, fresh in format_4_objects(data).items():
             assert stored[name].assumption == fresh.assumption
             np.testing.assert_allclose(stored[name].vus_table(), fresh.vus_table(), rtol=1e-6)
+
+
+def format_5_objects():
+    """The objects in format_5.pkl, which use all that format 5 added."""
+    model = NISelectionModel("~ ddimer + age", "D ~ ddimer + age", d_dimer(1200))
+    return {"added": model.fit_robust(fixed_lambda=0), "curves": model.fit_mar(flexible=True)}
+
+
+def test_format_5_still_opens():
+    stored = pickle.loads((DATA / "format_5.pkl").read_bytes())
+    assert stored["added"].added_terms == ("ddimer >= 500", "rank(ddimer)")
+    for name, fresh in format_5_objects().items():
+        assert_allclose(stored[name].params, fresh.params, rtol=1e-5)
+        assert_allclose(stored[name].auc_table(), fresh.auc_table(), rtol=1e-6)
+        assert_allclose(stored[name].predict(d_dimer(5)), fresh.predict(d_dimer(5)), rtol=1e-5)
 
 
 def test_a_fit_at_the_boundary():

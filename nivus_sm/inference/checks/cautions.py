@@ -36,8 +36,9 @@ def footnotes(origin: Origin) -> list[str]:
 
 
 def cautions(analysis: Analysis, method: str, measure: Measure) -> list[str]:
-    """A line for each of the fit's flags that bears on some part of a measure."""
-    lines, fit = [], analysis.fit
+    """A line on any added terms, and one for each flag that bears on some part of a measure."""
+    fit = analysis.fit
+    lines = [analysis.allowance] if analysis.allowance and method != NAIVE else []
     for flag in analysis.flags:
         if flag.of_weights and fit.imputes(method):
             continue

@@ -13,7 +13,9 @@ from nivus_sm._arguments import counted, named, only_if, quoted
 from nivus_sm._typing import BoolArray
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.overlap import ADVICE, overlap
+from nivus_sm.inference.checks.overlap import ADVICE, overlap_of_formulas
+from nivus_sm.inference.checks.typed_shape import refuted_likelihood
+from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.by_result import results_all_verified
 from nivus_sm.study.records import Study
 
@@ -28,10 +30,11 @@ class Finding(NamedTuple):
     category: type[exceptions.NIVUSWarning]
 
 
-def findings(study: Study, fit: Maximum) -> list[Finding]:
+def findings(study: Study, fit: Maximum, sampling: Sampling) -> list[Finding]:
     """All that a user must be told about the fit."""
     fitted = fit.probabilities
-    lack = overlap(study, np.einsum("kn,kn->n", fitted.disease, fitted.verification))
+    chances = np.einsum("kn,kn->n", fitted.disease, fitted.verification)
+    lack = overlap_of_formulas(study, chances, sampling)
     unusual = [Finding(lack, exceptions.EstimateWarning)] if lack.flagged else []
     if not fit.converged:
         tamed = only_if(len(fit.assumptions.free_lambdas), "lambda_prior_sd=2.5 or ")
@@ -97,6 +100,8 @@ def findings(study: Study, fit: Maximum) -> list[Finding]:
         unusual.append(
             Finding(Check("identification", True, message), exceptions.IdentificationWarning)
         )
+    if not lack.flagged and (refuted := refuted_likelihood(study, fit, sampling)):
+        unusual.append(Finding(refuted, exceptions.SpecificationWarning))
     return unusual
 
 

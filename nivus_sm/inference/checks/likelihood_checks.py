@@ -34,7 +34,7 @@ _HEAVY_WEIGHT, _HEAVY_SHARE, _LEAST_EFFECTIVE_SHARE = 10.0, 0.1, 1 / 3
 def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
     """The checks that need no refit."""
     told: dict[str, Check] = {}
-    for check, _ in findings(study, fit.maximum):
+    for check, _ in findings(study, fit.maximum, fit.sampling):
         if earlier := told.get(check.check):
             check = check._replace(detail=f"{earlier.detail} {check.detail}", rows=None)
         told[check.check] = check
@@ -54,7 +54,7 @@ def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
         _disagreement(study, fit),
     ]
     checks = [told.get(check.check, check) for check in checks]
-    return [*checks, told["overlap"]] if "overlap" in told else checks
+    return checks + [told[name] for name in ("overlap", "shape") if name in told]
 
 
 def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:

@@ -1,15 +1,18 @@
 """Whether some subjects have nobody like them verified, so that a fit extrapolates to them.
 
 A box with nobody verified counts if chance does not explain it, if the fit gives it next to no
-chance, or if it holds a fifth of all. Where no box shows them, the fitted chances may. See
-docs/method.md, "The never verified".
+chance, or if it holds a fifth of all. Where no box shows them, the fitted chances may: by an empty
+tail, or by being next to none. See docs/method.md, "The never verified".
 """
 
 import numpy as np
 
+from nivus_sm._arguments import only_if
 from nivus_sm._typing import FloatArray
 from nivus_sm.inference.checks.check import Check
+from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.boxes import LARGE_SHARE, fewest_in_box
+from nivus_sm.study.formulas.demanded import demanded, improved_chances
 from nivus_sm.study.groups import Group
 from nivus_sm.study.records import Study
 from nivus_sm.study.thin_groups import thin_group
@@ -21,11 +24,33 @@ _NONE = 0.005
 # Below this chance of verification, a subject has next to nobody like them verified, unless
 # the verified among such subjects have this effective size.
 _ALONE, _ENOUGH = 1 / 100, 10
+# A group whose mean is this many standard deviations from that of all is set apart by a variable.
+_APART = 0.5
 ADVICE = "The lack of overlap may be the cause, so see to that first."
 
 
-def overlap(study: Study, chances: FloatArray, by_design: bool = False) -> Check:
-    """The check, given each subject's chance of verification, shape (n_rows,)."""
+def overlap_of_formulas(study: Study, chances: FloatArray, sampling: Sampling) -> Check:
+    """The check, given a fit's chances of verification, shape (n_rows,).
+
+    A formula of the wrong shape expects too many in some places and too few in others. So an alarm
+    stands only if the chances with the terms that the data demand raise it too.
+    """
+    if study.typed is None and not (check := overlap(study, chances)).flagged:
+        return check
+    shape = demanded(study, sampling).shape
+    if not shape.terms:
+        return overlap(study, chances)
+    index = shape.typed_params @ study.as_typed.sample.verification
+    return overlap(study, improved_chances(study, shape), index=index)
+
+
+def overlap(
+    study: Study, chances: FloatArray, by_design: bool = False, index: FloatArray | None = None
+) -> Check:
+    """The check, given each subject's chance of verification, shape (n_rows,).
+
+    The `index` orders the subjects as a rule may have done. It is the chance, unless it is given.
+    """
     sample = study.sample
     boxes = (box for box in study.empty_boxes if _is_never(study, box, chances, by_design))
     box, thin = next(boxes, None), None if by_design else thin_group(study)
@@ -33,6 +58,10 @@ def overlap(study: Study, chances: FloatArray, by_design: bool = False) -> Check
     is_within = box is not None and thin is not None and thin.rows[box.rows].all()
     if group := thin if is_within else box or thin:
         return _flagged(f"O{str(group)[1:]}", way_forward(group), group.rows)
+    index = chances if index is None else index
+    tail = Group.of((), index < index[sample.verified].min(), sample)
+    if not by_design and tail.size >= fewest_in_box(sample) and _is_never(study, tail, chances):
+        return _flagged(_in_words(study, tail), way_forward(None), tail.rows)
     low = chances < _ALONE
     alone = sample.weigh(low & ~sample.verified).sum()
     observation = (
@@ -71,6 +100,17 @@ def way_forward(group: Group | None) -> str:
     return f"If they had no chance of verification, use fit_robust({group.argument}), {gives}"
 
 
+def _in_words(study: Study, tail: Group) -> str:
+    """The subjects who were least likely to be verified, by the variables that set them apart."""
+    traits = []
+    for name, values in study.columns.select_dtypes("number").items():
+        gap = values[tail.rows].mean() - values.mean()
+        if abs(gap) > _APART * values.std():
+            traits.append(f"{'high' if gap > 0 else 'low'} {name}")
+    who = only_if(traits, f" (those with {' and '.join(traits)})")
+    return f"Of the {tail.size:,.0f} subjects least likely to be verified{who}, none was"
+
+
 def _flagged(observation: str, advice: str, rows: np.ndarray) -> Check:
     brief = (
         f"{observation}. With next to nobody like them verified, their classes are extrapolated, "
@@ -79,7 +119,7 @@ def _flagged(observation: str, advice: str, rows: np.ndarray) -> Check:
     return Check("overlap", True, f"{brief} {advice}", brief=brief, rows=rows)
 
 
-def _is_never(study: Study, box: Group, chances: FloatArray, by_design: bool) -> bool:
+def _is_never(study: Study, box: Group, chances: FloatArray, by_design: bool = False) -> bool:
     repeats = 1.0 if study.sample.repeats is None else study.sample.repeats[box.rows]
     own = chances[box.rows].clip(max=1 - 1e-9)
     if -np.sum(repeats * np.log1p(-own)) > _SURPRISE:

@@ -4,7 +4,9 @@ There is none if some of the unverified have nobody like them verified, or if no
 stated prevalence. See docs/method.md, "The robust route".
 """
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,36 +17,67 @@ from nivus_sm.fitting.robust.equations import Equations, NoOverlap
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.fitting.robust.search import Unreachable, reachable_shares
 from nivus_sm.inference.checks.overlap import unexplained_box, way_forward
+from nivus_sm.sample.added import Term
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
+from nivus_sm.study.formulas.curves import under
+from nivus_sm.study.formulas.demanded import demanded
 from nivus_sm.study.formulas.designs import independent_columns
+from nivus_sm.study.formulas.scores import with_scores
+from nivus_sm.study.formulas.terms import MOST_PARAMETERS
 from nivus_sm.study.groups import Group
 from nivus_sm.study.records import Study
 from nivus_sm.study.thin_groups import beyond_the_verified, thin_group
 
 
-def fit_study(study: Study, assumption: Assumption, sampling: Sampling) -> RobustFit:
-    """Fit a study whose designs already have any curves."""
-    sample, flexible = (
-        replace(study.sample, odds=assumption.odds, pool=assumption.pool),
-        assumption.flexible,
-    )
+class Fitted(NamedTuple):
+    """A robust fit, and the study whose designs it has."""
+
+    study: Study
+    fit: RobustFit
+
+
+def fit_study(typed: Study, assumption: Assumption, sampling: Sampling) -> Fitted:
+    """Fit with as many of the demanded terms as leave a solution, the first found first."""
+    require_fittable(with_scores(typed, assumption))
+    terms = wanted_terms(typed, assumption, sampling) if assumption.adds_terms else ()
+    for size in range(len(terms), 0, -1):
+        study = under(typed, assumption, terms[:size])
+        if study.sample.n_params <= min(MOST_PARAMETERS, study.sample.verified_by_class.sum()):
+            with suppress(Unfittable):
+                return Fitted(study, _solved(study, assumption, sampling))
+    study = under(typed, assumption)
     try:
-        return RobustFit.merging(
-            sample,
-            sampling,
-            lambda x, drawn: RobustFit.of(Equations(x, flexible), assumption, drawn),
-        )
+        return Fitted(study, _solved(study, assumption, sampling))
     except NoOverlap:
         raise _no_overlap(study) from None
     except Unreachable as miss:
-        raise _unreachable(study, assumption, Equations(sample, flexible), miss.statistic) from None
+        equations = Equations(study.sample, assumption.flexible)
+        raise _unreachable(study, assumption, equations, miss.statistic) from None
     except Unfittable as failure:
         if unexplained_box(study):
             raise _no_overlap(study) from None
         raise Refusal(
             f"The fit failed, as {failure}", "Simplify the disease formula, or use flexible=True."
         ) from None
+
+
+def wanted_terms(study: Study, assumption: Assumption, sampling: Sampling) -> tuple[Term, ...]:
+    """The terms without which the data refute what the assumption needs of the formulas."""
+    if assumption.flexible or assumption.odds is not None or assumption.learned is not None:
+        return ()
+    shape, improves_disease = demanded(study, sampling)
+    # Instruments need the verification formula to be right, whatever the disease formula is.
+    return shape.terms if improves_disease or assumption.kind == "instruments" else ()
+
+
+def _solved(study: Study, assumption: Assumption, sampling: Sampling) -> RobustFit:
+    def solve(sample: Sample, drawn: Sampling) -> RobustFit:
+        return RobustFit.of(Equations(sample, assumption.flexible), assumption, drawn)
+
+    sample = replace(study.sample, odds=assumption.odds, pool=assumption.pool)
+    return RobustFit.merging(sample, sampling, solve)
 
 
 def require_fittable(study: Study) -> None:

@@ -15,7 +15,9 @@ from nivus_sm.fitting.robust.fit import RobustFit, search_bounds
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.findings import CERTAIN, separation
 from nivus_sm.inference.checks.likelihood_checks import few_verified, inverse_weights
-from nivus_sm.inference.checks.overlap import ADVICE, overlap
+from nivus_sm.inference.checks.overlap import ADVICE, overlap, overlap_of_formulas
+from nivus_sm.inference.checks.refusals import wanted_terms
+from nivus_sm.inference.checks.typed_shape import lacking_terms
 from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.subjects import rank_shares
@@ -47,7 +49,8 @@ def weight_checks(study: Study, fit: RobustFit) -> list[Check]:
     lack = _overlap(study, fit)
     advice = "The estimate hangs on a few subjects. Compare with bootstrap() and worst_case()."
     heavy = inverse_weights(study, fit, ADVICE if lack.flagged else advice)
-    return [lack, heavy, few_verified(study), _separation(study, fit, lack.flagged)]
+    checks = [lack, heavy, few_verified(study), _separation(study, fit, lack.flagged)]
+    return checks + _shape(study, fit, lack)
 
 
 def urgent_checks(study: Study, fit: RobustFit) -> list[Check]:
@@ -55,12 +58,25 @@ def urgent_checks(study: Study, fit: RobustFit) -> list[Check]:
     checks = [misfit(fit)] if fit.assumption.kind == "instruments" else []
     checks += _of_known_chances(study, fit)
     if fit.assumption.kind not in ("follow-up", "complete"):
-        checks.append(_overlap(study, fit))
+        lack = _overlap(study, fit)
+        checks += [lack, *_shape(study, fit, lack)]
     return [check for check in checks if check.flagged]
 
 
 def _overlap(study: Study, fit: RobustFit) -> Check:
-    return overlap(study, fit.weighting.chances, by_design=fit.sample.odds is not None)
+    chances = fit.weighting.chances
+    if fit.sample.odds is not None or fit.assumption.learned is not None:
+        return overlap(study, chances, by_design=fit.sample.odds is not None)
+    return overlap_of_formulas(study, chances, fit.sampling)
+
+
+def _shape(study: Study, fit: RobustFit, lack: Check) -> list[Check]:
+    # A cut-off below which nobody is verified calls for another remedy than a term.
+    if lack.flagged:
+        return []
+    wanted = wanted_terms(study, fit.assumption, fit.sampling)
+    flag = lacking_terms(study, wanted, fit.assumption.adds_terms)
+    return [] if flag is None else [flag]
 
 
 def misfit(fit: RobustFit) -> Check:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, only_if, whole
+from nivus_sm._arguments import listing, named, only_if, whole
 from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
@@ -58,7 +58,6 @@ class AssumptionComparison:
     _measure: Measure
     _reading: str = ""
     _verified: str = ""
-    _formulas: str = ""
 
     @classmethod
     def of(
@@ -103,7 +102,7 @@ class AssumptionComparison:
             for x in self._rows
         ]
         notes = [f"{name}: {_assumed(row)}." for name, row in zip(names, self._rows, strict=True)]
-        notes += [self._verified, *self._footnotes[:2]]
+        notes += [self._verified, *self._footnotes[:3]]
         return by_part_summary(
             self._title, [[x] for x in names], ["Assumption"], titles, cells, self.alpha, notes
         )
@@ -120,13 +119,13 @@ class AssumptionComparison:
         said = [
             self._verified,
             f"We estimated the {titled(self._measure)} under several assumptions.",
-            self._formulas,
+            *self._of_rows("formulas"),
         ]
         for row in self._rows:
             estimator = only_if(row.estimator, f"; the estimator was {row.estimator}")
             said.append(f"{capitalised(row.name)}: {_assumed(row)}{estimator}.")
         cited = (work for row in self._rows for work in row.references)
-        return paragraph([*said, *self._footnotes[:2]], cited)
+        return paragraph([*said, *self._footnotes[:3]], cited)
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
         """Draw a forest plot, with each assumption beside its answer.
@@ -156,6 +155,20 @@ class AssumptionComparison:
     def _title(self) -> str:
         return f"{heading(self._measure)} under each assumption"
 
+    def _of_rows(self, field: str) -> list[str]:
+        """What the fitted rows say in some field, with their names where they differ."""
+        rows_by_text: dict[str, list[str]] = {}
+        for row in self._rows:
+            if row.estimator:
+                rows_by_text.setdefault(getattr(row, field), []).append(row.name)
+        if len(rows_by_text) == 1:
+            return list(rows_by_text)
+        return [
+            f"For {named(rows, 12)}: {text[0].lower()}{text[1:]}"
+            for text, rows in rows_by_text.items()
+            if text
+        ]
+
     @property
     def _flags(self) -> str:
         flagged: dict[str, list[str]] = {}
@@ -171,11 +184,11 @@ class AssumptionComparison:
         for row in self._rows:
             kinds.setdefault(row.kind, []).append(row.name)
         kinds.pop("", None)
-        named = " and ".join(
+        listed = " and ".join(
             kind if len(kinds) == 1 or rows == [kind] else f"{kind} ({', '.join(rows)})"
             for kind, rows in kinds.items()
         )
-        intervals = [only_if(named, f"The {level(self.alpha)} intervals are {named} intervals.")]
+        intervals = [only_if(listed, f"The {level(self.alpha)} intervals are {listed} intervals.")]
         if any(row.is_bounds for row in self._rows):
             is_exact = all(map(is_proven, self._measure.parts))
             unproven = only_if(not is_exact, "; its bounds are attained, not proven widest")
@@ -183,6 +196,7 @@ class AssumptionComparison:
         return [
             self._reading,
             " ".join(intervals).strip(),
+            " ".join(self._of_rows("allowance")),
             self._flags,
             *(
                 f"{row.name}: {row.note}"

@@ -45,8 +45,10 @@ class Row(NamedTuple):
         If it could not be computed, the reason in brief.
     is_corrected : bool
         Whether it allows for the unverified. If not, it is drawn hollow and in grey.
-    estimator, references
+    estimator, formulas, references
         For a manuscript, how it was estimated and what to cite.
+    allowance : str
+        What its formulas gained from the data.
     """
 
     name: str
@@ -62,6 +64,8 @@ class Row(NamedTuple):
     is_corrected: bool = True
     estimator: str = ""
     references: Sequence[str] = ()
+    formulas: str = ""
+    allowance: str = ""
 
     @classmethod
     def failed(cls, name: str, n_parts: int, headline: str, note: str) -> Row:

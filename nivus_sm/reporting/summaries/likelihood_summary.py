@@ -17,6 +17,7 @@ from nivus_sm.inference.checks.likelihood_checks import quick_checks
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.inference.intervals.origin import by_method
 from nivus_sm.reporting.summaries.shared_tables import (
+    curves_row,
     equation_tables,
     header_table,
     odds_table,
@@ -94,6 +95,8 @@ def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> T
     else:
         treatment = "estimated by maximum likelihood"
     rows = [["Lambda:", treatment]]
+    if study.typed is not None:
+        rows.append(curves_row(study))
     if assumptions.coef_prior_sd is not None:
         rows.append(["Coefficients:", f"penalised, with sd {assumptions.coef_prior_sd:g}"])
     title = "Nonignorable Verification Model Results" if title is None else title

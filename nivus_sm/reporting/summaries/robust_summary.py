@@ -14,6 +14,7 @@ from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.summaries.shared_tables import (
+    curves_row,
     equation_tables,
     estimate_cells,
     header_table,
@@ -24,6 +25,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
 from nivus_sm.reporting.text.assumed import in_full, learned_terms
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers
 from nivus_sm.reporting.text.words import method_in_full, range_note
+from nivus_sm.study.formulas.demanded import added_names
 from nivus_sm.study.records import Study
 
 
@@ -33,7 +35,6 @@ def summarise_robust(
     fit: RobustFit,
     covariance: Covariance,
     coefficients: pd.DataFrame,
-    curved: Sequence[str],
     checks: Sequence[Check],
     *,
     title: str | None,
@@ -44,9 +45,9 @@ def summarise_robust(
     if fit.assumption.learned is not None:
         rows.append(["Terms:", learned_terms(fit.assumption)])
     if fit.assumption.flexible:
-        rows.append(
-            ["Curves:", f"cubics in the ranks of {', '.join(curved)}" if curved else "none"]
-        )
+        rows.append(curves_row(study))
+    if study.added:
+        rows.append(["Added terms:", f"{', '.join(added_names(study))}. {analysis.allowance}"])
     title = "Robust Verification Model Results" if title is None else title
     weights = fit.weights(INVERSE_WEIGHTS)
     effective = weights.totals.sum() ** 2 / np.vdot(weights.totals, weights.values)

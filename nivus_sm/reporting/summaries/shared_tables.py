@@ -41,6 +41,12 @@ def header_table(study: Study, class_name: str, more: list[list[str]], title: st
     return TextTable(rows + more, aligns="ll", stretch=1, title=title)
 
 
+def curves_row(study: Study) -> list[str]:
+    """The row of a header that says which terms gave way to cubics."""
+    curved = ", ".join(study.curves)
+    return ["Curves:", f"cubics in the ranks of {curved}" if curved else "none"]
+
+
 def sample_table(
     study: Study, covariance: Covariance, more: dict[str, str], right: dict[str, str]
 ) -> TextTable:

@@ -106,6 +106,13 @@ def assuming(assumption: Assumption) -> str:
     return start + in_brief(assumption)
 
 
+def likelihood_assuming(assumed: Assumptions) -> str:
+    """What a fit of the likelihood rests on, to follow a title."""
+    if len(assumed.free_lambdas):
+        return "assuming that both formulas have exactly the right shape"
+    return assuming(Assumption("fixed", bounds=np.array([assumed.fixed] * 2)))
+
+
 def of_likelihood(assumed: Assumptions, classes: Sequence[Label]) -> str:
     """What a fit of the likelihood rests on, in a sentence or two."""
     if not len(assumed.free_lambdas):

@@ -1,14 +1,19 @@
-"""Formulas made flexible, by curves in the ranks of their numeric variables."""
+"""Formulas made flexible: by curves in ranks, or by the terms that the data demand."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.numerics.whitening import triangular_factor
+from nivus_sm.sample.added import Term
 from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.subjects import Sample, rank_shares
-from nivus_sm.study.formulas.designs import Design
+from nivus_sm.study.formulas.demanded import term_name, values_of
+from nivus_sm.study.formulas.designs import Design, independent_columns
 from nivus_sm.study.formulas.scores import with_scores
 from nivus_sm.study.formulas.terms import parse
 from nivus_sm.study.records import Study
@@ -17,34 +22,81 @@ from nivus_sm.study.records import Study
 _FEWEST_VALUES = 5
 
 
-def under(study: Study, assumption: Assumption) -> tuple[Study, tuple[str, ...]]:
-    """The study with an assumption's scores, groups and cubics; and the curved terms."""
+def under(study: Study, assumption: Assumption, added: Sequence[Term] = ()) -> Study:
+    """The study with an assumption's scores, groups and cubics, and with any added terms."""
     study = with_scores(study, assumption)
-    if assumption.groups is not None:
-        study = replace(study, lambda_groups=assumption.groups)
-    if not assumption.flexible:
-        return study, ()
+    study = with_curves(study) if assumption.flexible else with_terms(study, added)
+    if assumption.groups is None:
+        return study
+    return replace(study, lambda_groups=assumption.groups, typed=study.as_typed)
+
+
+def with_curves(study: Study) -> Study:
+    """The study with a cubic in the ranks of each numeric main effect."""
     disease, curved = _curved(study.disease, study.sample)
     verification, others = disease, curved
     if study.verification is not study.disease:
         verification, others = _curved(study.verification, study.sample)
     names = tuple(dict.fromkeys(curved + others))
-    return replace(study, verification=verification, disease=disease), names
+    return replace(
+        study, verification=verification, disease=disease, typed=study.as_typed, curves=names
+    )
 
 
-def curved_rows(plain: Design, curved: Design, rows: FloatArray) -> FloatArray:
-    """New `rows` of a plain design in the curved one. Ranks are read off the fitted subjects'."""
-    widened = []
-    for term, (start, stop) in curved.terms.items():
-        own = slice(*plain.terms[term])
-        if curved.names[start] in plain.names:
-            widened += [rows[plain.names.index(name)] for name in curved.names[start:stop]]
-        else:
-            values, first = np.unique(plain.matrix[own.start], return_index=True)
-            widened += [
-                np.interp(rows[own.start], values, x[first]) for x in curved.matrix[start:stop]
-            ]
-    return np.array(widened)
+def with_terms(study: Study, terms: Sequence[Term]) -> Study:
+    """The study with some terms after the typed ones, in each design that can determine them."""
+    if not terms:
+        return study
+    columns = _added_columns(study, terms, None)
+    disease = verification = _widened(study.disease, columns, study.sample.verified)
+    is_whole = len(disease.names) == len(study.disease.names) + len(terms)
+    if study.verification is not study.disease or not is_whole:
+        verification = _widened(study.verification, columns, np.ones(study.sample.n, dtype=bool))
+    return replace(
+        study, verification=verification, disease=disease, typed=study, added=tuple(terms)
+    )
+
+
+def reshaped_rows(study: Study, which: str, rows: FloatArray, columns: pd.DataFrame) -> FloatArray:
+    """New `rows` of a typed design, with the study's curves or terms of their `columns`.
+
+    Their ranks are read off those of the fitted subjects.
+    """
+    typed, design = getattr(study.as_typed, which), getattr(study, which)
+    known = dict(zip(typed.names, rows, strict=True))
+    own = [term for term in study.added if term_name(term) in design.names]
+    known |= {term_name(x): row for x, row in _added_columns(study, own, columns).items()}
+    for term in study.curves:
+        if term in design.terms:
+            position, span = typed.terms[term][0], slice(*design.terms[term])
+            values, first = np.unique(typed.matrix[position], return_index=True)
+            for name, fitted in zip(design.names[span], design.matrix[span], strict=True):
+                known[name] = np.interp(rows[position], values, fitted[first])
+    return np.array([known[name] for name in design.names])
+
+
+def _added_columns(
+    study: Study, terms: Sequence[Term], new: pd.DataFrame | None
+) -> dict[Term, FloatArray]:
+    """Each term in the study's own rows, or in `new` ones."""
+    fitted = {name: Marker(name, x) for name, x in values_of(study.columns, terms).items()}
+    values = {} if new is None else values_of(new, terms)
+    return {x: x.column(fitted[x.variable], study.counts, values.get(x.variable)) for x in terms}
+
+
+def _widened(design: Design, columns: dict[Term, FloatArray], among: BoolArray) -> Design:
+    """With the columns that earlier ones do not determine `among` some rows."""
+    matrix, width = np.vstack([design.matrix, *columns.values()]), len(design.names)
+    kept = [k for k in independent_columns(matrix.compress(among, axis=1)) if k >= width]
+    terms = [list(columns)[k - width] for k in kept]
+    names = tuple(map(term_name, terms))
+    return Design(
+        design.names + names,
+        design.terms | {name: (k, k + 1) for k, name in enumerate(names, width)},
+        tuple(dict.fromkeys([*design.variables, *(term.variable for term in terms)])),
+        matrix if len(terms) == len(columns) else matrix[[*range(width), *kept]],
+        design.counts,
+    )
 
 
 def _curved(design: Design, sample: Sample) -> tuple[Design, list[str]]:

@@ -13,6 +13,7 @@ from nivus_sm.sample.subjects import UNVERIFIED, Sample
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.dtypes import conform
 from nivus_sm.study.columns.frames import Frame
+from nivus_sm.study.formulas.curves import reshaped_rows
 from nivus_sm.study.formulas.dependence import changed_term, row_dependent_term
 from nivus_sm.study.formulas.designs import Design, Encoder
 from nivus_sm.study.formulas.terms import parse
@@ -33,11 +34,11 @@ class Equation:
     @cached_property
     def encoder(self) -> Encoder:
         """The formula with the fit's knots, centring and levels."""
-        study = self.study
+        study = self.study.as_typed
         formula = parse(study.formulas[self.which == "disease"], self.which)
         objects, repeats = study.namespace.objects(), study.sample.repeats
         encoder = Encoder(formula, study.columns, study.rows.index, objects, repeats=repeats)
-        fitted, index = self.design.matrix, study.rows.index
+        fitted, index = getattr(study, self.which).matrix, study.rows.index
         if term := changed_term(encoder, study.columns, index, fitted, np.arange(len(index))):
             cause = "a function or constant in it has changed since the fit"
         elif term := row_dependent_term(encoder, study.columns, index, fitted):
@@ -56,7 +57,10 @@ class Equation:
         """The design in the user's units, for columns like the fitted ones."""
         if not len(index):
             return np.empty((len(self.design.names), 0))
-        return self.encoder.encode(columns, index)
+        rows = self.encoder.encode(columns, index)
+        if self.study.typed is None:
+            return rows
+        return reshaped_rows(self.study, self.which, rows, columns)
 
 
 def new_sample(

@@ -34,7 +34,7 @@ def with_scores(study: Study, assumption: Assumption) -> Study:
         (of_disease if has_instruments else of_both)[name] = scores
     verification = _design(study.verification, of_both, np.ones(sample.n, dtype=bool))
     disease = _design(study.disease, of_both | of_disease, sample.verified)
-    return replace(study, verification=verification, disease=disease)
+    return replace(study, verification=verification, disease=disease, typed=study)
 
 
 def _design(plain: Design, columns: dict[str, FloatArray], among: BoolArray) -> Design:

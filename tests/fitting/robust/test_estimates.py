@@ -34,10 +34,9 @@ def test_reference_figures(name, case):
 
 def test_wilms_intervals_hold_the_truth():
     model = NISelectionModel("~ age + C(stage)", "D ~ instit + age + C(stage)", wilms())
-    wanted, found = (
-        EXPECTED["nwtco.csv"]["instruments"],
-        model.fit_robust(instruments="instit").auc(),
-    )
+    with quietly():
+        found = model.fit_robust(instruments="instit", flexible=False).auc()
+    wanted = EXPECTED["nwtco.csv"]["instruments"]
     np.testing.assert_allclose(found.conf_int(), (wanted["lower"], wanted["upper"]), atol=0.003)
     assert found.estimate == pytest.approx(wanted["estimate"], abs=1e-3)
     for lower, upper in (found.conf_int(), model.fit_robust(prevalence=0.114).auc().conf_int()):
@@ -104,7 +103,9 @@ def test_influence_is_the_derivative_in_a_subjects_weight(kind, rounded_study):
 )
 def test_either_formula_may_be_wrong_but_not_both(verification, disease, unbiased):
     data = with_instrument(150_000, 1, bend_verification=verification, bend_disease=disease)
-    results = NISelectionModel("V ~ T", "D ~ T + W", data).fit_robust(fixed_lambda=(-1.5, -0.7))
+    model = NISelectionModel("V ~ T", "D ~ T + W", data)
+    with quietly():
+        results = model.fit_robust(fixed_lambda=(-1.5, -0.7), flexible=False)
     truth = empirical_vus(data["T"], data["D_full"]).estimate
     found = results.vus()
     assert (abs(found.estimate - truth) < 3 * found.se) == unbiased

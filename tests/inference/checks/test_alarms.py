@@ -7,7 +7,7 @@ import pytest
 
 from nivus_sm import EstimateWarning, NISelectionModel, SpecificationWarning
 from nivus_sm.simulation import SCENARIO_2, simulate
-from tests.helpers import model_of, quietly, reference_data, wilms
+from tests.helpers import WRONG_SHAPE, model_of, quietly, reference_data, wilms
 
 
 def test_imputation_without_what_drove_verification(data):
@@ -90,6 +90,7 @@ def test_a_standard_error_stream_that_only_writes(model):
         assert model.fit_robust(fixed_lambda=0).nobs == 600
 
 
+@WRONG_SHAPE
 def test_sizes_beyond_a_limit_are_refused_before_they_are_built():
     data = simulate(SCENARIO_2, 6000, seed=0)
     for term in ("bs(T, df=50000)", "te(cr(T, 90), cr(A, df=90))"):

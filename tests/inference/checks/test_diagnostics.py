@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from nivus_sm import NISelectionModel
 from nivus_sm.simulation import SCENARIO_1, SCENARIO_2, simulate
-from tests.helpers import RIVAL_SEED, checks, model_of, ordinal, quietly
+from tests.helpers import RIVAL_SEED, WRONG_SHAPE, checks, model_of, ordinal, quietly
 
 
 def test_a_sound_fit(results):
@@ -43,6 +43,7 @@ def test_a_missing_curve_is_flagged_and_the_right_one_clears_it():
     assert not right["flagged"].filter(like="shape").any()
 
 
+@WRONG_SHAPE
 def test_disagreement_when_the_disease_formula_is_wrong():
     data = simulate(SCENARIO_2, 5000, seed=0)
     found = NISelectionModel("V ~ T + A", "D ~ np.exp(2 * T) + A", data).fit(

@@ -11,7 +11,9 @@ from scipy import special, stats
 
 from nivus_sm import ClassEstimates, EmpiricalAccuracy, NISelectionModel
 from nivus_sm.simulation import SCENARIO_2, Scenario, simulate
-from tests.helpers import RIVAL_SEED, model_of, quietly, reference_data
+from tests.helpers import RIVAL_SEED, WRONG_SHAPE, model_of, quietly, reference_data
+
+pytestmark = WRONG_SHAPE
 
 CUTS, Q = (0.4, 1.3), stats.chi2.ppf(0.95, 1)
 ESTIMATES = {

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from nivus_sm.simulation import SCENARIO_2, simulate
-from tests.helpers import FIRST_ALWAYS, RIVAL_SEED, checks, hidden, model_of, quietly
+from tests.helpers import FIRST_ALWAYS, RIVAL_SEED, WRONG_SHAPE, checks, hidden, model_of, quietly
 
 Q = stats.chi2.ppf(0.95, 1)
 
@@ -51,6 +51,7 @@ def test_the_interval_is_the_union_over_lambda(results, data, case):
     assert_allclose(found, (lower, upper), atol=0.002)  # both are grid searches
 
 
+@WRONG_SHAPE
 def test_the_interval_for_a_difference_is_the_union_on_fishers_scale(results, data):
     ends, bartlett = [], 1 + 2.5 * len(results.params) / data["V"].sum()
     for lambdas in product(np.arange(-4.5, 1, 0.4), repeat=2):

@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.helpers import WRONG_SHAPE
+
 LAMBDAS = ["lambda[1]", "lambda[2]"]
 
 
@@ -24,6 +26,7 @@ def test_rows_equal_the_reference_fits(found, expected):
 
 
 @pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
+@WRONG_SHAPE
 def test_warm_starts_reach_the_same_fits_as_cold_ones(found, model):
     for row in found.table[::12].to_numpy():
         assert_allclose(

@@ -18,7 +18,7 @@ from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.numerics import progress
 from nivus_sm.numerics.interpolation import filled_in
 from nivus_sm.simulation import SCENARIO_2, simulate
-from tests.helpers import TWO_CLASSES, model_of, with_instrument
+from tests.helpers import TWO_CLASSES, WRONG_SHAPE, model_of, with_instrument
 
 Q = stats.chi2.ppf(0.95, 1)
 
@@ -32,6 +32,7 @@ Q = stats.chi2.ppf(0.95, 1)
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
+@WRONG_SHAPE
 def test_the_default_grid_equals_separate_fits(scenario, n, measure):
     model = model_of(simulate(scenario, n, seed=4))
     best = model.fit()
@@ -58,6 +59,7 @@ def test_so_does_a_robust_fits(known):
 
 
 @pytest.mark.parametrize("n", [400, 3000])
+@WRONG_SHAPE
 def test_a_profiles_ends_are_the_furthest_of_any_refit(n):
     data = simulate(SCENARIO_2, n, seed=2)
     model = model_of(data)

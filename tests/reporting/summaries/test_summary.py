@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
 from nivus_sm import NISelectionModel, accuracy_rows
-from tests.helpers import FIRST_ALWAYS, hidden, model_of, quietly
+from tests.helpers import FIRST_ALWAYS, WRONG_SHAPE, hidden, model_of, quietly
 
 LABELS = ["<5 mm", "a_b & c%", "=high"]
 
@@ -85,6 +85,7 @@ def awkward(data):
     )
 
 
+@WRONG_SHAPE
 def test_labels_stay_text_in_html(awkward):
     for page in (
         awkward.summary().as_html(),
@@ -103,6 +104,7 @@ def test_labels_stay_text_in_html(awkward):
         assert all(html.escape(label) in page for label in LABELS)
 
 
+@WRONG_SHAPE
 def test_labels_stay_text_in_latex(awkward):
     source = awkward.summary().as_latex()
     assert (
@@ -111,6 +113,7 @@ def test_labels_stay_text_in_latex(awkward):
     assert not re.search(r"(?<!\\)[_%$#^<>]", source)
 
 
+@WRONG_SHAPE
 def test_labels_stay_text_in_csv(awkward):
     cells = [cell for row in csv.reader(io.StringIO(awkward.summary().as_csv())) for cell in row]
     assert "lambda[a_b & c%]" in cells and "-5.0000" in cells
