@@ -26,8 +26,11 @@ from scipy import special
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from nivus_sm import NISelectionModel, NIVUSWarning, probably_between
+from nivus_sm.inference.checks.refusals import wanted_terms
+from nivus_sm.sample.assumption import Assumption
 from nivus_sm.simulation import SCENARIO_2, simulate
 from nivus_sm.study.boxes import empty_boxes
+from nivus_sm.study.formulas.curves import with_terms
 
 IMPORT = """
 import time
@@ -214,6 +217,28 @@ def search_for_boxes():
         )
 
 
+def search_for_terms():
+    """What the search for added terms adds to a robust fit, with the making of its designs."""
+    for n, covariates, repeats in ((2000, 1, 25), (2000, 29, 5), (1_000_000, 29, 0)):
+        data, terms = study(n, covariates)
+        raw = np.exp(data["T"] + 5)
+        seen = np.random.default_rng(1).random(n) < np.where(raw >= 200, 0.9, 0.1)
+        cut = data.assign(T=raw, V=1 * seen, D=data["D_full"].where(seen))
+        for what, case in (("scenario 2", data), ("a cut-off", cut)):
+            made = [model_of(case, terms).data.study for _ in range(repeats + 1)]
+            for each in made:
+                # Any fit makes these.
+                assert each.sample.n == n
+
+            def search(made=made):
+                each = made.pop()
+                wanted = wanted_terms(each, Assumption("fixed"), each.independent)
+                return with_terms(each, wanted).sample
+
+            what = f"the search for terms in {covariates + 1} variables, {what}"
+            timed(what, search, (case, terms), repeats, 0.5)
+
+
 def scored(n, covariates):
     """Two classes with a predicted risk and two groupings, and the formulas' right side."""
     rng = np.random.default_rng(0)
@@ -362,6 +387,7 @@ def main():
     with_learners()
     refits()
     search_for_boxes()
+    search_for_terms()
     memory()
     extra = statistics.median(in_new_process("-c", IMPORT)[0] for _ in range(5))
     row("import, beyond the statsmodels parts", "", extra, 0.1, " s")

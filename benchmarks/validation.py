@@ -19,6 +19,7 @@ import pandas as pd
 import populations
 import prediction
 import priors
+import raw_markers
 import thin
 from common import holds, on_cluster, percent, replicated, ship_scripts, show
 from scipy import stats
@@ -29,14 +30,7 @@ from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.numerics.newton import climb
 from nivus_sm.simulation import SCENARIO_1, SCENARIO_2, Scenario, monte_carlo, simulate
 
-MAR = Scenario(
-    mean=(0, 0),
-    cov=((1, 0.3), (0.3, 1)),
-    lambdas=(0, 0),
-    verification=(0.3, 0.9, -0.5),
-    disease=((-0.3, -2.2, -0.8), (0.7, -1.0, -0.4)),
-    name="MAR",
-)
+MAR = raw_markers.LINEAR
 POSITIVE = Scenario(
     mean=(0, 0),
     cov=((1, -0.2), (-0.2, 1)),
@@ -259,6 +253,7 @@ def main():
             maxima,
             paper,
             *populations.PARTS,
+            *raw_markers.PARTS,
             *thin.PARTS,
             *hidden_cause.PARTS,
             *never_verified.PARTS,
