@@ -175,7 +175,7 @@ def test_format_5_still_opens():
     assert stored["added"].added_terms == ("ddimer >= 500", "rank(ddimer)")
     for name, fresh in format_5_objects().items():
         assert_allclose(stored[name].params, fresh.params, rtol=1e-5)
-        assert_allclose(stored[name].auc_table(), fresh.auc_table(), rtol=1e-6)
+        assert_allclose(*(x.auc_table(kind="beta") for x in (stored[name], fresh)), rtol=1e-6)
         assert_allclose(stored[name].predict(d_dimer(5)), fresh.predict(d_dimer(5)), rtol=1e-5)
 
 
