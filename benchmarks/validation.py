@@ -10,6 +10,7 @@ from pathlib import Path
 
 import alarms
 import count_tables
+import designs
 import hidden_cause
 import measures
 import never_verified
@@ -258,6 +259,7 @@ def main():
             *hidden_cause.PARTS,
             *never_verified.PARTS,
             *count_tables.PARTS,
+            *designs.PARTS,
             *alarms.PARTS,
             *measures.PARTS,
             *priors.PARTS,

@@ -8,17 +8,18 @@ covariance between batches waits until it is asked for. See docs/method.md, "The
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby, product
+from itertools import cycle, groupby, product
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.accuracy.clusters import degrees, leverage_factors
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured, Part
 from nivus_sm.accuracy.scales import ROUNDING
-from nivus_sm.accuracy.steps import steps_beyond_the_sample, typical_steps
+from nivus_sm.accuracy.steps import like_their_class, steps_beyond_the_sample, typical_steps
 from nivus_sm.fitting.protocol import NAIVE, ClassWeights, Fit, Influence
 from nivus_sm.numerics.progress import tick
 from nivus_sm.sample.sampling import Sampling
@@ -197,7 +198,7 @@ def _batch(
 
     if pulls is None or rows is None:
         influence, crossed = fit.influence(direct, slopes), slopes
-        products = fit.sampling.products(influence.terms)
+        products = fit.sampling.products(_for_clusters(fit, parts, influence.terms))
     else:
         influence, products, crossed = _of_subgroup(fit.sampling, direct, slopes, rows, pulls)
     values += influence.shift
@@ -220,6 +221,8 @@ def _steps(
     fit: Fit, method: str, part: Part, measured: Measured, value: float, response: FloatArray
 ) -> FloatArray:
     unseen = fit.influence_if_verified(method, measured.gradient, response, measured.rows)
+    if part.is_paired and measured.u_statistic:
+        unseen = like_their_class(unseen, fit.weights(method), measured.rows)
     steps = np.fmax(typical_steps(unseen, value, part), measured.jumps)
     if steps.min() > ROUNDING:
         return steps
@@ -267,12 +270,13 @@ def _between_subgroups(batches: list[_Batch], pulls: _Pulls) -> FloatArray:
     return covariance
 
 
-def degrees(part: Part, sampling: Sampling) -> float:
-    """The degrees of freedom of a part's variance: those of the clusters that it lies in."""
-    if sampling.df is None:
-        return np.inf
-    subgroups = (each.rows for each in part.components if not each.operands)
-    return min(sampling.df if rows is None else sampling.df_within(rows) or 0 for rows in subgroups)
+def _for_clusters(fit: Fit, parts: Sequence[Part], terms: FloatArray) -> FloatArray:
+    """The terms of each part under one method after another, allowing for unequal clusters."""
+    factors = [leverage_factors(part, fit.sample, fit.sampling) for part in parts]
+    if all(each is None for each in factors):
+        return terms
+    pairs = zip(terms, cycle(factors))
+    return np.array([own if factor is None else own * factor for own, factor in pairs])
 
 
 def _small_sample_factors(
@@ -283,5 +287,5 @@ def _small_sample_factors(
     lost = is_u_statistic & (not sampling.is_survey)
     factors = np.sqrt(n / (n - lost) * sampling.correction(n))
     if sampling.clusters is not None:
-        factors[[not degrees(part, sampling) for part in parts]] = np.nan
+        factors[[not degrees(part, fit.sample, sampling) for part in parts]] = np.nan
     return factors

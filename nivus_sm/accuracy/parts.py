@@ -159,6 +159,14 @@ class Part:
         return [*(each for operand in self.operands for each in operand.components), self]
 
     @property
+    def is_trivial(self) -> bool:
+        """Whether it sets a quantity against itself, as two tests' tables do their prevalence."""
+        if not self.is_paired or any(each.markers for each in self.components):
+            return False
+        first, second = (each.rows for each in self.operands)
+        return first is second or (first is not None and np.array_equal(first, np.array(second)))
+
+    @property
     def columns(self) -> tuple[Marker, ...]:
         """Every marker and grouping that it reads."""
         read: list[Marker] = []

@@ -6,10 +6,10 @@ See docs/method.md, "The beta interval".
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.parts import Measured, Part
 from nivus_sm.accuracy.scales import ROUNDING, Scale
-from nivus_sm.fitting.protocol import NAIVE, Fit, HypotheticalInfluence
+from nivus_sm.fitting.protocol import NAIVE, ClassWeights, Fit, HypotheticalInfluence
 from nivus_sm.numerics.blocks import spans
 
 
@@ -29,13 +29,26 @@ def typical_steps(unseen: HypotheticalInfluence, value: float, part: Part) -> Fl
     return np.maximum(sure, others)
 
 
+def like_their_class(
+    unseen: HypotheticalInfluence, weights: ClassWeights, rows: IntArray | None
+) -> HypotheticalInfluence:
+    """The unseen subject of two markers' comparison, in the subgroup `rows` of shape (n_taken,).
+
+    Good markers differ most on a subject who is quite unlike their class, and who is too rare to
+    allow for. So each subject counts only in the classes that they may have, and for either marker.
+    """
+    plausible = (weights if rows is None else weights.take(rows)).values.clip(0)
+    chances = unseen.chances * plausible / np.maximum(plausible.sum(axis=0), ROUNDING)
+    return HypotheticalInfluence(np.vstack([unseen.terms, -unseen.terms]), np.tile(chances, (2, 1)))
+
+
 def steps_beyond_the_sample(fit: Fit, method: str, part: Part, measured: Measured) -> FloatArray:
     """The steps, shape (2,), in a direction in which nobody in the sample could move a part.
 
     The unseen subject could, as by lying beyond a threshold that nobody reached. They count as one
     typical subject of the scarcest class that the part is of.
     """
-    rooms = _rooms(measured.value, part.scale)
+    rooms = _rooms(measured.value, part.scale) * (not part.is_trivial)
     sample = fit.sample if measured.rows is None else fit.sample.take(measured.rows)
     gradient = measured.gradient[:, sample.verified] if method == NAIVE else measured.gradient
     can_move = np.array([-gradient.min(initial=0), gradient.max(initial=0)]) * sample.size > 1e-9

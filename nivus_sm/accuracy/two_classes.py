@@ -158,6 +158,18 @@ def fraction_at(marker: Marker, held: int, target: float) -> Measure:
     return Measure(name, (part,), (marker,), "beta")
 
 
+def curve_at(marker: Marker, specificities: FloatArray) -> Measure:
+    """The height of the ROC curve at some specificities, shape (n_parts,).
+
+    The curve is a straight line across a tie, as if the tie were broken at random.
+    """
+    parts = (
+        Part(x, "", partial(_curve_at, x), (marker,), on_curve=partial(_height, x))
+        for x in specificities
+    )
+    return Measure("ROC curve", tuple(parts), (marker,), "beta", indexed_by="threshold")
+
+
 def chosen_cut(milder: FloatArray, held: int, target: float) -> int:
     """The position of the cut that does best for the other class while reaching the target.
 
@@ -214,8 +226,7 @@ def _fraction_at(held: int, target: float, weights: ClassWeights, marker: Marker
         return Measured(np.nan, 0 * weights.values)
     assigned = marker.assigned(marker.cuts[[chosen_cut(milder, held, target)]])
     fixed, reached = (class_fraction(k, k, weights, assigned) for k in (held, 1 - held))
-    effective = weights.totals[held].sum() ** 2 / dot(weights.totals[held], weights.values[held])
-    window = _WINDOW * np.sqrt(target * (1 - target) / effective)
+    window = _window(held, target, weights)
     reach = min(window, target, 1 - target)
     near = [chosen_cut(milder, held, target + side * reach) for side in (-1, 1)]
     lenient, strict = fractions_at(milder, np.array([near]))[1 - held]
@@ -223,6 +234,49 @@ def _fraction_at(held: int, target: float, weights: ClassWeights, marker: Marker
     # reach across that step. So the largest one counts twice.
     step = np.abs(np.diff(milder[1 - held, min(near) : max(near) + 1])).max(initial=0)
     slope = (lenient - strict + step) / (2 * reach)
-    moves = [abs(_reached_at(held, target + x, milder) - reached.value) for x in (window, -window)]
-    down, up = (_LOPSIDED * (move - min(moves)) for move in moves)
-    return Measured(reached.value, reached.gradient + slope * fixed.gradient, jumps=(down, up))
+    ends = [_reached_at(held, target + x, milder) for x in (window, -window)]
+    gradient = reached.gradient + slope * fixed.gradient
+    return Measured(reached.value, gradient, jumps=_lopsidedness(reached.value, ends))
+
+
+def _tie_at(target: float, milder: FloatArray) -> tuple[int, float]:
+    """The first cut that has a specificity, and the share of the tie below it that is needed."""
+    cut = max(chosen_cut(milder, 0, target), 1)
+    below, reached = milder[0, cut - 1 : cut + 1]
+    return cut, float(np.clip((target - below) / max(reached - below, ROUNDING), 0, 1))
+
+
+def _height(target: float, milder: FloatArray) -> float:
+    cut, share = _tie_at(target, milder)
+    return float(1 - milder[1, cut - 1 : cut + 1] @ [1 - share, share])
+
+
+def _curve_at(target: float, weights: ClassWeights, marker: Marker) -> Measured:
+    """The test that calls a subject in the tie negative by chance, with its threshold's error."""
+    milder = milder_shares(marker, weights)
+    if np.isnan(milder).any():
+        return Measured(np.nan, 0 * weights.values)
+    (cut, share), ranking = _tie_at(target, milder), marker.ranking
+    ties = ranking.spread(np.arange(len(ranking.starts), dtype=float))[ranking.ranks]
+    negative = np.where(ties == cut - 1, share, ties < cut - 1)
+    is_healthy = np.array([[True], [False]])
+    fixed = expectation(is_healthy * negative, weights, per=is_healthy)
+    reached = expectation(~is_healthy * (1 - negative), weights, per=~is_healthy)
+    window = _window(0, target, weights)
+    reach = min(window, target, 1 - target)
+    slope = (_height(target + reach, milder) - _height(target - reach, milder)) / (2 * reach)
+    ends = [_height(target + x, milder) for x in (window, -window)]
+    gradient = reached.gradient - slope * fixed.gradient
+    return Measured(reached.value, gradient, jumps=_lopsidedness(reached.value, ends))
+
+
+def _window(held: int, target: float, weights: ClassWeights) -> float:
+    """How far the held fraction may be from its target."""
+    effective = weights.totals[held].sum() ** 2 / dot(weights.totals[held], weights.values[held])
+    return _WINDOW * np.sqrt(target * (1 - target) / effective)
+
+
+def _lopsidedness(value: float, ends: Sequence[float]) -> tuple[float, float]:
+    """The jumps down and up, from where the curve is at the strict and the lenient end."""
+    fall, rise = (abs(end - value) for end in ends)
+    return _LOPSIDED * max(fall - rise, 0), _LOPSIDED * max(rise - fall, 0)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.accuracy.estimation import Estimates, degrees, estimate
+from nivus_sm.accuracy.clusters import degrees
+from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.nodes import nodes_of
 from nivus_sm.accuracy.steps import typical_steps
@@ -49,7 +50,7 @@ class Forecast:
             fits = [weights.completed(class_risks(weights, risk)[:, None]) for risk in risks]
             method = fit.methods[None]
         measure = origin.measure.only(part)
-        z = Reference(degrees(measure.parts[0], fit.sampling) or np.inf).quantile(alpha)
+        z = Reference(degrees(measure.parts[0], sample, fit.sampling) or np.inf).quantile(alpha)
         self._scenarios = [_Scenario(x, method, measure, pool, so_far[pool], z) for x in fits]
         self._n_left = n_left
 

@@ -16,6 +16,8 @@ import numpy as np
 from nivus_sm._typing import FloatArray, IntArray
 
 DIRECTIONS = ("increasing", "decreasing")
+# A marker with no more values than this has grades, and nothing lies between them.
+MOST_GRADES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,11 @@ class Marker:
     def is_binary(self) -> bool:
         """Whether it is a yes/no test."""
         return len(self.ranking.starts) == 2
+
+    @property
+    def is_graded(self) -> bool:
+        """Whether it has levels, or only a few values."""
+        return self.levels is not None or len(self.ranking.starts) <= MOST_GRADES
 
     @property
     def is_risk(self) -> bool:

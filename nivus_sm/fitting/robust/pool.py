@@ -2,7 +2,7 @@
 
 Those who were verified in the usual way may be quite unlike them. So their model only gives the
 offset of a multinomial logit on the drawn, with a free intercept for each stratum and a ridge on
-the slopes. See docs/method.md, "The follow-up".
+the slopes. Strata with few drawn share one intercept. See docs/method.md, "The follow-up".
 """
 
 from dataclasses import replace
@@ -18,6 +18,8 @@ from nivus_sm.sample.subjects import Sample
 
 # The precision of the prior on the standardised slopes.
 _RIDGE = 1.0
+# An intercept that is fitted to fewer subjects than this copies them to their whole stratum.
+FEWEST_DRAWN = 5
 
 
 class PoolModel(NamedTuple):
@@ -49,7 +51,7 @@ def pool_model(sample: Sample, usual: FloatArray) -> PoolModel:
     """Move the `usual` model's logits, shape (n_classes, n_rows), to fit the draw."""
     assert sample.pool is not None
     in_pool = sample.pool > 0
-    strata, codes = np.unique(sample.pool[in_pool], return_inverse=True)
+    strata, codes = np.unique(_shared_strata(sample)[in_pool], return_inverse=True)
     pool = sample.take(np.flatnonzero(in_pool))
     members = codes == np.arange(len(strata))[:, None]
     design = np.vstack([members, pool.disease])
@@ -76,6 +78,26 @@ def pool_model(sample: Sample, usual: FloatArray) -> PoolModel:
         1 if drawn.weights is None else drawn.weights
     )
     return PoolModel(chances, leverage)
+
+
+def drawn_by_stratum(sample: Sample) -> FloatArray:
+    """How many were drawn, shape (n_strata + 1,); none in stratum 0, which is outside the pool."""
+    assert sample.pool is not None
+    drawn = sample.verified & (sample.pool > 0)
+    return (
+        np.bincount(sample.pool, drawn * (1.0 if sample.repeats is None else sample.repeats)) * 1.0
+    )
+
+
+def _shared_strata(sample: Sample) -> IntArray:
+    """Each row's stratum, with the smallest draws joined until they have enough between them."""
+    sizes = drawn_by_stratum(sample)
+    rising = [k for k in np.argsort(sizes, kind="stable") if sizes[k]]
+    n_small = int(np.sum(sizes[rising] < FEWEST_DRAWN))
+    n_joined = max(n_small, int(np.searchsorted(np.cumsum(sizes[rising]), FEWEST_DRAWN)) + 1)
+    shared = np.arange(len(sizes))
+    shared[rising[:n_joined]] = rising[0]
+    return shared[sample.pool]
 
 
 def _chances(params: FloatArray, design: FloatArray, offsets: FloatArray) -> FloatArray:

@@ -13,9 +13,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.concordance import concordance_values
 from nivus_sm.accuracy.estimation import estimate
-from nivus_sm.accuracy.fractions import milder_shares
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.fitting.protocol import Fit, Resampler, Unfittable
 from nivus_sm.inference.extremes import ExtremeSearch
 from nivus_sm.numerics.blocks import BLOCK, spans
@@ -23,6 +21,8 @@ from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
 Statistic = Callable[[Fit, Measure], FloatArray]
+# Gives other values (rows) that a replicate's statistic might as well have had.
+Alternatives = Callable[[Fit, Measure, np.random.Generator], FloatArray]
 
 
 class Replicate(NamedTuple):
@@ -57,18 +57,12 @@ def concordances(methods: Sequence[str], fit: Fit, measure: Measure) -> FloatArr
     return np.concatenate(values)
 
 
-def best_cuts(
-    method: str, criterion: str, importance: FloatArray, fit: Fit, measure: Measure
-) -> FloatArray:
-    """The optimal thresholds, shape (n_classes - 1,), for an `importance` of each class."""
-    (marker,) = measure.markers
-    positions, _ = optimum(milder_shares(marker, fit.weights(method)), criterion, importance)
-    return marker.cuts[positions]
-
-
 @dataclass(frozen=True, eq=False)
 class Resampling:
-    """All that a worker needs to make replicates: arrays only."""
+    """All that a worker needs to make replicates: arrays only.
+
+    `doubts`, shape (n_estimates,), are errors that no resample shows, and are drawn anew in each.
+    """
 
     sample: Sample
     sampling: Sampling
@@ -77,6 +71,8 @@ class Resampling:
     measure: Measure
     statistic: Statistic
     methods: Sequence[str]
+    doubts: FloatArray
+    alternatives: Alternatives | None = None
 
     def __call__(self, rng: np.random.Generator) -> Replicate:
         """Make one replicate."""
@@ -91,20 +87,25 @@ class Resampling:
             return Replicate(str(failure))
         measure, refitter = self.measure.take(drawn), fit.refitter
         params, limits = self.to_user @ fit.params, fit.limits(self.to_user)
-        values, bounds = self._with_bounds(fit, measure)
-        rows = [np.r_[bound, limits] for bound in bounds] if len(bounds) > 1 else []
+        values, bounds = self._with_bounds(fit, measure, rng)
+        unseen = self.doubts * rng.standard_normal() if self.doubts.any() else 0.0
+        rows = [np.r_[bound + unseen, limits] for bound in bounds] if len(bounds) > 1 else []
         if refitter.assumed is not None:
             fits = map(refitter.fit_at, refitter.refit(refitter.assumed))
             rows = [
-                np.r_[bound, each.limits(self.to_user)]
+                np.r_[bound + unseen, each.limits(self.to_user)]
                 for each in fits
-                for bound in self._with_bounds(each, measure)[1]
+                for bound in self._with_bounds(each, measure, rng)[1]
             ]
-        return Replicate(None, values, params, limits, np.array(rows) if rows else None)
+        return Replicate(None, values + unseen, params, limits, np.array(rows) if rows else None)
 
-    def _with_bounds(self, fit: Fit, measure: Measure) -> tuple[FloatArray, FloatArray]:
+    def _with_bounds(
+        self, fit: Fit, measure: Measure, rng: np.random.Generator
+    ) -> tuple[FloatArray, FloatArray]:
         """The statistic, NaN where it is unknown; and its bounds (rows), or itself as one row."""
         values = self.statistic(fit, measure)
+        if self.alternatives is not None:
+            return values, np.vstack([values, self.alternatives(fit, measure, rng)])
         opened = [fit.open_weights(method) for method in self.methods]
         if all(weights is None or len(weights.corners) == 1 for weights in opened):
             return values, values[None]

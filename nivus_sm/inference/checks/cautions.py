@@ -10,7 +10,7 @@ import numpy as np
 
 from nivus_sm._arguments import counted, listing, only_if, quoted, significance
 from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.accuracy.estimation import degrees
+from nivus_sm.accuracy.clusters import degrees, equivalent_number, unequal_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured
 from nivus_sm.accuracy.scales import ROUNDING
@@ -32,7 +32,19 @@ def footnotes(origin: Origin) -> list[str]:
     # The ends of a curve are empty cells by their nature.
     is_empty = not origin.measure.is_curve and origin.stuck.any()
     empty = only_if(is_empty, "A cell is empty, so intervals count half a subject in it.")
-    return [note for note in (_tiny_class(origin) or empty, _lone_cluster(origin)) if note]
+    notes = _tiny_class(origin) or empty, _lone_cluster(origin), _unequal_clusters(origin)
+    return [note for note in notes if note]
+
+
+def _unequal_clusters(origin: Origin) -> str:
+    fit, parts = origin.analysis.fit, origin.measure.parts
+    shares = [x for part in parts for x in unequal_shares(part, fit.sample, fit.sampling)]
+    if not shares:
+        return ""
+    return (
+        f"The clusters differ so much in size that they count as {equivalent_number(shares):.1f} "
+        "equal ones, and intervals allow for that."
+    )
 
 
 def cautions(analysis: Analysis, method: str, measure: Measure) -> list[str]:
@@ -147,8 +159,9 @@ def _impossible(origin: Origin) -> str:
 def _lone_cluster(origin: Origin) -> str:
     if not origin.measure.is_split:
         return ""
-    sampling = origin.analysis.fit.sampling
-    lone = [x.within for x in origin.measure.elementary if x.within and not degrees(x, sampling)]
+    sample, sampling = origin.analysis.fit.sample, origin.analysis.fit.sampling
+    split = (x for x in origin.measure.elementary if x.within)
+    lone = [x.within for x in split if not degrees(x, sample, sampling)]
     if not lone:
         return ""
     names = dict.fromkeys(" and ".join(map(str, subgroups)) for subgroups in lone)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from nivus_sm.accuracy.estimation import degrees
+from nivus_sm.accuracy.clusters import degrees
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, joint_test, require_degrees
 from nivus_sm.inference.intervals.kinds import Kind
@@ -24,17 +24,18 @@ def equality_test(origin: Origin, part: Any, kind: Kind) -> HypothesisTest:
     """The test for one of the labels of `Measure.across_groups`."""
     if (part, kind) in origin.remembered:
         return origin.remembered[part, kind]
-    measure, sampling = origin.compact.measure, origin.compact.analysis.fit.sampling
+    measure, fit = origin.compact.measure, origin.compact.analysis.fit
+    sampling = fit.sampling
     chosen = tuple(measure.parts[k] for k in measure.across_groups[part])
     # Two subgroups have the degrees of freedom of their difference, and more have those of all.
-    df = min(degrees(x, sampling) for x in chosen) if len(chosen) == 2 else sampling.df
+    df = min(degrees(x, fit.sample, sampling) for x in chosen) if len(chosen) == 2 else sampling.df
     takes_t = kind.at_one_lambda.allows_for_unseen or sampling.is_survey
     reference = Reference(df or np.inf) if takes_t else Reference()
     require_degrees(len(chosen) - 1, reference)
     if origin.is_bounded[positions := measure.across_groups[part]].any():
         statistic = _of_bounds(origin, positions, kind)
     elif origin.is_averaged:
-        fit, added = origin.compact.analysis.fit, origin.over_prior[np.ix_(positions, positions)]
+        added = origin.over_prior[np.ix_(positions, positions)]
         statistic = kind.at_one_lambda.equality_statistic(
             fit, replace(measure, parts=chosen), origin.method, added
         )

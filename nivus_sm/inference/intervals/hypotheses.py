@@ -34,7 +34,7 @@ class HypothesisTest(Printed):
         NaN where the test is not defined.
     name, null, alternative : str
         The test and its hypotheses, in words.
-    df_design : int or None
+    df_design : float or None
         The degrees of freedom d of a design with clusters. The p-value is then that of Hotelling's
         F, ``statistic * (d - df + 1) / (d * df)``.
     """
@@ -46,7 +46,7 @@ class HypothesisTest(Printed):
     pvalue: float
     df: int | None = None
 
-    df_design: int | None = None
+    df_design: float | None = None
 
     @property
     def outcome(self) -> str:
@@ -54,7 +54,7 @@ class HypothesisTest(Printed):
         shown = f"{'z' if self.df is None else f'chi2({self.df})'} = {self.statistic:.3f}"
         if self.df and self.df_design:
             statistic, below = Reference(self.df_design).hotelling(self.statistic, self.df)
-            shown = f"F({self.df}, {below:g}) = {statistic:.3f}"
+            shown = f"F({self.df}, {below:.4g}) = {statistic:.3f}"
         return f"{shown}, p = {self.pvalue:.3g}"
 
     def __repr__(self) -> str:
@@ -83,7 +83,7 @@ def joint_test(
 ) -> HypothesisTest:
     """The test of `k` constraints at once."""
     null, other = hypotheses
-    design = int(reference.df) if reference.df < np.inf else None
+    design = reference.df if reference.df < np.inf else None
     return HypothesisTest(name, null, other, wald, reference.pvalue(wald, k), k, design)
 
 

@@ -15,7 +15,8 @@ import numpy as np
 
 from nivus_sm._arguments import choice
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
-from nivus_sm.accuracy.estimation import Estimates, degrees, estimate
+from nivus_sm.accuracy.clusters import degrees, unequal_shares
+from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.accuracy.scales import ROUNDING
@@ -39,7 +40,6 @@ from nivus_sm.inference.intervals.profile import Profile, Reader
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.reference import Reference
-from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
 # An estimate this near to the end of its scale is stuck there.
@@ -173,10 +173,16 @@ class Origin:
 
     def references(self, limits: Limits[Any]) -> list[Reference]:
         """The distribution of each part's statistic: Student's t, or else the normal."""
-        sampling = Sampling() if self.source is None else self.source.fit.sampling
-        if not (limits.allows_for_unseen or sampling.is_survey):
+        if self.source is None:
             return [Reference()] * len(self.values)
-        return [Reference(degrees(part, sampling) or np.inf) for part in self.measure.parts]
+        sample, sampling = self.source.fit.sample, self.source.fit.sampling
+        takes_t = limits.allows_for_unseen or sampling.is_survey
+        return [
+            Reference(degrees(part, sample, sampling) or np.inf)
+            if takes_t or unequal_shares(part, sample, sampling)
+            else Reference()
+            for part in self.measure.parts
+        ]
 
     def doubts_wald(self, alpha: float) -> bool:
         """Whether the beta interval, even with no refit, reaches well beyond Wald's."""

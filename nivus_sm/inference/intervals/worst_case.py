@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.accuracy.estimation import degrees
+from nivus_sm.accuracy.clusters import degrees
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Part
 from nivus_sm.fitting.protocol import FULL_DATA, OpenWeights
@@ -44,7 +44,8 @@ def worst_case(
             return extremes.values
         fits = (completed(extreme.completion) for extreme in extremes)
         readings = [BetaLimits().read(fit, alone, [FULL_DATA])[0] for fit in fits]
-        return _widened(extremes.values, alone, readings, sampling, alpha)
+        reference = Reference(degrees(part, sample, sampling) or np.inf)
+        return _widened(extremes.values, alone, readings, reference, alpha)
 
     return np.array(list(map(bounds, measure.parts)))
 
@@ -53,10 +54,9 @@ def _widened(
     ends: FloatArray,
     measure: Measure,
     readings: list[BetaReading],
-    sampling: Sampling,
+    reference: Reference,
     alpha: float,
 ) -> FloatArray:
-    reference = Reference(degrees(measure.parts[0], sampling) or np.inf)
     two_sided = np.full(2, reference.quantile(alpha))
     arms = BetaLimits().arms(measure, readings, two_sided, np.zeros(2)).of_part(0)
     distance = float(ends[1]) - float(ends[0])

@@ -7,15 +7,22 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, significance
+from nivus_sm._arguments import choice, counted, significance
 from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import ConvergenceWarning, EstimateWarning, warn
+from nivus_sm.fitting.robust.pool import FEWEST_DRAWN, drawn_by_stratum
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.replicates import run_replicates
-from nivus_sm.inference.bootstrap.resampling import Resampling, Statistic, percentile_ends
+from nivus_sm.inference.bootstrap.resampling import (
+    Alternatives,
+    Resampling,
+    Statistic,
+    percentile_ends,
+)
 from nivus_sm.reporting.text.words import marker_names, remarks, titled
+from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +104,8 @@ class Bootstrap(Printed):
         """Percentile intervals from the replicates that have a value.
 
         Under an assumed range of lambda, or bounds for the never verified, they span the
-        intervals at all those values.
+        intervals at all those values. Those of thresholds are wider than the percentiles of
+        `thresholds`, as `OptimalThresholds.conf_int` explains.
 
         Parameters
         ----------
@@ -172,12 +180,15 @@ def run_bootstrap(
     seed: Seed,
     n_jobs: int,
     threshold_label: Callable[[float], Any] | None = None,
+    alternatives: Alternatives | None = None,
 ) -> Bootstrap:
     """Make the replicates, and say how many failed. If they are thresholds, they have labels."""
     fit, names = analysis.fit, analysis.param_names
-    task = Resampling(
-        fit.sample, fit.sampling, fit.resampler(), analysis.to_user, measure, statistic, methods
-    )
+    doubts = [
+        part(weights).doubt for weights in map(fit.weights, methods) for part in measure.parts
+    ]
+    drawing = fit.sample, fit.sampling, fit.resampler(), analysis.to_user
+    task = Resampling(*drawing, measure, statistic, methods, np.array(doubts), alternatives)
     replicates = run_replicates(task, nrep, seed, n_jobs, "Bootstrap")
     index = pd.RangeIndex(len(replicates), name="replicate")
 
@@ -213,6 +224,8 @@ def run_bootstrap(
             "interval uses the rest, and may be too short: prefer conf_int().",
             EstimateWarning,
         )
+    if fit.sample.pool is not None and fit.sampling.clusters is None:
+        _warn_of_small_strata(fit.sample)
     spread = bootstrap.estimates.max() - bootstrap.estimates.min()
     if measure.parts and len(replicates) >= 20 and not over_range and (spread == 0).any():
         warn(
@@ -221,3 +234,16 @@ def run_bootstrap(
             EstimateWarning,
         )
     return bootstrap
+
+
+def _warn_of_small_strata(sample: Sample) -> None:
+    """A resample keeps each stratum's draw at its size, and so cannot vary a draw of one."""
+    drawn = drawn_by_stratum(sample)
+    has_others = np.bincount(np.array(sample.pool), ~sample.verified) > 0
+    if n_small := int(np.sum(has_others & (drawn < FEWEST_DRAWN))):
+        strata = counted(n_small, "stratum", "strata")
+        warn(
+            f"The follow-up drew fewer than {FEWEST_DRAWN} subjects in {strata}, so the bootstrap "
+            "understates the error of the draw. Report the estimate's conf_int().",
+            EstimateWarning,
+        )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nivus_sm._arguments import flag, plain, significance, whole
 from nivus_sm._printed import Printed, printout
-from nivus_sm._typing import Figure, FloatArray, IntArray, Label
+from nivus_sm._typing import BoolArray, Figure, FloatArray, IntArray, Label
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.accuracy.fractions import (
     class_fractions,
@@ -19,7 +19,7 @@ from nivus_sm.accuracy.fractions import (
     quantile_cuts,
 )
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.two_classes import fraction_at
+from nivus_sm.accuracy.two_classes import curve_at
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
@@ -27,6 +27,7 @@ from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.composed import class_fractions_at
 from nivus_sm.reporting.plots.roc_plots import Words, draw_curve, draw_distributions, draw_surface
 from nivus_sm.reporting.text.words import (
+    centre_note,
     level,
     method_label,
     reading,
@@ -35,13 +36,12 @@ from nivus_sm.reporting.text.words import (
     warn_outside,
     with_method,
 )
-from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.marker import MOST_GRADES, Marker
 
 # A surface on this grid has eight million rows.
 _MOST_GRID = 4000
-# A marker with no more values than this is drawn as grades. Another's band is at these
-# specificities.
-_MOST_GRADES, _BAND = 10, np.r_[0.02, 0.06, np.arange(0.1, 0.81, 0.07), 0.85, 0.9, 0.93, 0.96, 0.98]
+# The band's intervals are at these specificities, and at the ends of each tie of this share of all.
+_BAND, _LARGE_TIE = np.r_[0.02, 0.06, np.arange(0.1, 0.81, 0.07), 0.85, 0.9, 0.93, 0.96, 0.98], 0.05
 
 
 Shape = TypeVar("Shape", bound="_Roc")
@@ -97,7 +97,8 @@ class _Roc(Printed):
 
     @property
     def _notes(self) -> list[str]:
-        return remarks(self._analysis, self.method, overall(self._marker, len(self.classes)))
+        said = remarks(self._analysis, self.method, overall(self._marker, len(self.classes)))
+        return [centre_note(self._analysis, self.method), *said]
 
     @property
     def _drawn(self) -> FloatArray:
@@ -116,7 +117,7 @@ class _Roc(Printed):
         names = self.table.columns[: len(self.classes) - 1]
         cuts = dict.fromkeys(names, lambda cut: shown_thresholds((plain(cut),), self._marker))
         table = self.table.to_string(max_rows=10, float_format="{:.4f}".format, formatters=cuts)
-        return printout(f"{self._title}\n{table}", [" ".join(self._notes)])
+        return printout(f"{self._title}\n{table}", [" ".join(self._notes).strip()])
 
 
 class RocSurface(_Roc):
@@ -170,6 +171,9 @@ class RocCurve(_Roc):
     ) -> Figure:
         """Draw the curve, made monotone and kept within [0, 1]; `table` has the raw numbers.
 
+        Across tied values it is a straight line, as if the ties were broken at random. That is
+        also how the AUC counts them.
+
         Parameters
         ----------
         thresholds : scalar, optional
@@ -179,38 +183,60 @@ class RocCurve(_Roc):
         ax : Axes, optional
             Where to draw. It may hold another curve already.
         band : bool
-            Whether to show pointwise intervals: those of `at_specificity`, or for a graded test
-            those of both fractions at each point.
+            Whether to show pointwise intervals: for the curve's height at each specificity, or for
+            a test with up to ten values, for both fractions at each point.
 
         Returns
         -------
         Figure
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
-        graded, spread = len(self._marker.cuts) <= _MOST_GRADES + 1, None
+        graded, spread = len(self._marker.cuts) <= MOST_GRADES + 1, None
         notes, alpha = self._notes, significance(alpha)
+        if self._large_ties.any():
+            notes.append("The line across tied values is that of breaking the ties at random.")
         if flag("band", band):
             # A fit that did not converge has no interval.
             with suppress(ValueError):
-                spread = self._spread(graded, alpha)
+                spread = self._crosses(alpha) if graded else self._band(alpha)
                 notes.append(f"Intervals are pointwise, at {level(alpha)}.")
         words = Words(self._title, f"{self.marker} ({method_label(self.method)})", notes)
         return draw_curve(self._drawn, spread, graded, words, marked, ax)
 
-    def _spread(self, graded: bool, alpha: float) -> FloatArray:
+    @property
+    def _large_ties(self) -> BoolArray:
+        ranking, sample = self._marker.ranking, self._analysis.fit.sample
+        sizes = ranking.totals(sample.weigh(np.ones(sample.n))[ranking.order])
+        return (sizes >= _LARGE_TIE * sample.size) & (sizes > 1)
+
+    def _crosses(self, alpha: float) -> FloatArray:
+        """Both ends of both fractions at each inner point."""
         marker = self._marker
-        if graded:
-            each = [
-                class_fractions(marker, marker.cuts[[k]], self.classes) for k in self._grid[1:-1]
-            ]
-        else:
-            each = [fraction_at(marker, 0, specificity) for specificity in _BAND]
+        each = (class_fractions(marker, marker.cuts[[k]], self.classes) for k in self._grid[1:-1])
         measure = Measure("", tuple(part for x in each for part in x.parts), (marker,), "beta")
         ends = Origin.of(self._analysis, self.method, measure).ends(alpha)
-        if graded:
-            return ends.reshape(-1, 2, 2).swapaxes(0, 1)
-        lower, upper = np.minimum.accumulate(ends[:, 0]), np.maximum.accumulate(ends[::-1, 1])[::-1]
-        return np.array([_BAND, lower, upper])
+        return ends.reshape(-1, 2, 2).swapaxes(0, 1)
+
+    def _band(self, alpha: float) -> FloatArray:
+        """Specificities and both ends of the sensitivity (rows), which follow the drawn curve."""
+        weights, ties = self._analysis.fit.weights(self.method), np.flatnonzero(self._large_ties)
+        corners = milder_shares(self._marker, weights)[0, np.r_[ties, ties + 1]]
+        measured = np.union1d(_BAND, corners[(corners > _BAND[0]) & (corners < _BAND[-1])])
+        measure = curve_at(self._marker, measured)
+        heights = measure.values(weights)
+        ends = Origin.of(self._analysis, self.method, measure).ends(alpha)
+        specificities, sensitivities = self._drawn
+        # The curve's own points, and where it meets each specificity that was measured.
+        places = np.searchsorted(specificities, measured)
+        curve = np.insert(sensitivities, places, np.interp(measured, specificities, sensitivities))
+        along = np.insert(specificities, places, measured)
+        down, up = (
+            np.interp(along, np.r_[0, measured], np.r_[0, arm.clip(0)])
+            for arm in (heights - ends[:, 0], ends[:, 1] - heights)
+        )
+        lower = np.minimum.accumulate(curve - down)
+        upper = np.maximum.accumulate((curve + up)[::-1])[::-1]
+        return np.array([along, lower, upper]).clip(0, 1)[:, along <= _BAND[-1]]
 
 
 def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: Any) -> Figure:
@@ -224,8 +250,9 @@ def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: An
         milder = monotone(milder_shares(marker, analysis.settled_weights(each, "A distribution")))
         curves[name] = milder[:, grid[1:]] if marker.sign > 0 else 1 - milder[:, grid[-2::-1]]
     values: Any = marker.cuts[grid[1:] - 1 if marker.sign > 0 else grid[-2::-1]]
-    if len(values) <= _MOST_GRADES or marker.levels:
+    if len(values) <= MOST_GRADES or marker.levels:
         values = [marker.label(x) if marker.levels else f"{x:g}" for x in values]
     title = with_method(f"Distribution of {marker.name} in each class", analysis, method)
-    words = Words(title, marker.name, remarks(analysis, method, overall(marker, len(classes))))
+    said = remarks(analysis, method, overall(marker, len(classes)))
+    words = Words(title, marker.name, [centre_note(analysis, method), *said])
     return draw_distributions(values, curves, classes, words, ax)

@@ -15,7 +15,7 @@ from nivus_sm.accuracy.fractions import class_fractions, fractions_at, milder_sh
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.bootstrap.resampling import best_cuts
+from nivus_sm.inference.bootstrap.cuts import ThresholdRule
 from nivus_sm.inference.cross_validation import REPEATS, assigned_out_of_fold, validated_fractions
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
@@ -78,7 +78,11 @@ class OptimalThresholds(Printed):
     def conf_int(
         self, alpha: float = 0.05, *, nrep: int = 250, seed: Seed = None, n_jobs: int = 1
     ) -> pd.DataFrame:
-        """Bootstrap percentile intervals for the thresholds.
+        """Bootstrap intervals for the thresholds.
+
+        A threshold is always some subject's own value, so percentiles alone would miss the truth
+        for a very good marker. Unless the marker is graded, each interval also reaches across the
+        gap beneath the replicates' thresholds, and over those of a smoothed bootstrap.
 
         Parameters
         ----------
@@ -183,19 +187,21 @@ def best_thresholds(
     positions, value = optimum(milder, criterion, importance)
     tcf = pd.Series(fractions_at(milder, positions), analysis.class_index)
     warn_outside(tcf.to_numpy(), method, "true class fractions")
+    rule = ThresholdRule(method, criterion, importance)
     resampler = partial(
         run_bootstrap,
         analysis,
         Measure("thresholds", (), (marker,)),
-        partial(best_cuts, method, criterion, importance),
+        rule.cuts,
         [method],
         [f"threshold_{k}" for k in range(1, len(milder))],
         threshold_label=marker.label,
+        alternatives=None if marker.is_graded else rule.alternatives,
     )
     thresholds = tuple(map(marker.label, marker.cuts[positions]))
     printed = tuple(printed_threshold(marker, threshold) for threshold in thresholds)
     fractions = class_fractions(marker, marker.cuts[positions], analysis.classes)
-    validate = partial(_validated, analysis, method, marker, criterion, importance, positions)
+    validate = partial(_validated, analysis, marker, rule, positions)
     said = " ".join(remarks(analysis, method, fractions))
     return OptimalThresholds(
         thresholds,
@@ -213,20 +219,15 @@ def best_thresholds(
 
 def _validated(
     analysis: Analysis,
-    method: str,
     marker: Marker,
-    criterion: str,
-    importance: FloatArray,
+    rule: ThresholdRule,
     positions: IntArray,
     n_folds: int,
     seed: int,
 ) -> ClassEstimates:
-    def choose(milder: FloatArray) -> IntArray:
-        return optimum(milder, criterion, importance).positions
-
-    fit = analysis.fit
+    fit, method = analysis.fit, rule.method
     if n_folds > (units := fit.sampling.n_clusters or fit.sample.n_subjects) and n_folds != FOLDS:
         raise ValueError(f"folds={n_folds} is more than the {units} that can be made. Give fewer.")
-    shares = assigned_out_of_fold(fit, method, marker, choose, n_folds, seed)
+    shares = assigned_out_of_fold(fit, method, marker, rule.positions, n_folds, seed)
     measure = validated_fractions(marker, marker.cuts[positions], shares, analysis.classes)
     return class_estimates(analysis, method, measure, ClassEstimates)

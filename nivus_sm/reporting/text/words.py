@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import listing, named, quoted
+from nivus_sm._arguments import listing, named, only_if, quoted
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.compose import EMPTY
 from nivus_sm.accuracy.measure import Measure
@@ -155,6 +155,18 @@ def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
 def remarks(analysis: Analysis, method: str, measure: Measure) -> list[str]:
     """The cautions that bear on a measure, and then how the study was read."""
     return [*cautions(analysis, method, measure), *reading_sentences(analysis.classes, measure)]
+
+
+def centre_note(analysis: Analysis, method: str) -> str:
+    """Which of the assumed values a curve or a threshold is of, if there are several."""
+    fit, weights = analysis.fit, analysis.fit.open_weights(method)
+    ranges = {
+        "the assumed range of odds": method != NAIVE and fit.refitter.assumed is not None,
+        "the prior": method != NAIVE and fit.refitter.prior is not None,
+        "the range of the never verified's risk": weights is not None and len(weights.corners) > 1,
+    }
+    open_ones = " and ".join(name for name, is_open in ranges.items() if is_open)
+    return only_if(open_ones, f"This is at the centre of {open_ones}.")
 
 
 def contrast(which: LambdaLabel, classes: Sequence[Label]) -> str:
