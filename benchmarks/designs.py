@@ -1,4 +1,4 @@
-"""Ordinary designs that are hard on an interval: unequal sites, tiny strata, ties, superb markers."""
+"""Designs that are hard on an interval: unequal sites, tiny strata, ties, superb markers."""
 
 from functools import partial
 from itertools import product

@@ -1,6 +1,7 @@
 """Printouts, and their HTML for a notebook, in which every label stays text."""
 
 import html
+import re
 import textwrap
 from collections.abc import Iterable
 
@@ -31,4 +32,6 @@ def as_html(title: str, table: pd.DataFrame, notes: Iterable[str] = (), index: b
 
 def printout(body: str, notes: Iterable[str] = ()) -> str:
     """Some text, and its notes wrapped beneath it."""
-    return "\n".join([body, *(textwrap.fill(note, WIDTH) for note in notes if note)])
+    text = "\n".join([body, *(textwrap.fill(note, WIDTH) for note in notes if note)])
+    # A terminal would obey a control character in a label.
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)

@@ -24,7 +24,7 @@ from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.columns.counts import read_counts
 from nivus_sm.study.follow_up import before_follow_up
-from nivus_sm.study.formulas.curves import with_curves
+from nivus_sm.study.formulas.curves import require_few_parameters, with_curves
 from nivus_sm.study.formulas.namespace import caller_scope
 from nivus_sm.study.formulas.terms import MOST_PARAMETERS
 from nivus_sm.study.knowledge import read_assumption
@@ -362,8 +362,10 @@ class NISelectionModel(StudyLikelihood):
         model = self._as_typed
         require_fittable(model._study)
         if flag("flexible", flexible):
-            model = self._of(with_curves(model._study))
-            require_fittable(model._study)
+            curved = with_curves(model._study)
+            require_few_parameters(curved)
+            require_fittable(curved)
+            model = self._of(curved)
         study = model._study
         method = cast(Optimiser, choice("method", method, optimisers.OPTIONS))
         own = list(inspect.signature(NISelectionModel.fit).parameters)[1:-1]
@@ -460,7 +462,8 @@ class NISelectionModel(StudyLikelihood):
             who is otherwise alike: exp(-lambda). 1 is missing at random, a pair is a range, and a
             frozen scipy distribution, such as `probably_between` gives, is a prior. With more
             classes it is the most severe against the mildest, and the others lie between in even
-            steps of lambda.
+            steps of lambda. A pair then gives each class the range between its two steps, and
+            every combination of those is allowed, which errs on the wide side.
         fixed_lambda : float, sequence or dict, optional
             Every lambda, in the forms that `fit` takes. 0 is missing at random.
         lambda_range : pair or dict of pairs, optional

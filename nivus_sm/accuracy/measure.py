@@ -60,6 +60,8 @@ class Measure:
         What follows the quantity in its name.
     differences_follow_fit : bool
         Whether a difference of two such measures has the fit's default interval, and not its own.
+    provenance : str
+        How the data chose it, if they did, for a reader. Nothing depends on it.
     """
 
     quantity: str
@@ -72,6 +74,7 @@ class Measure:
     comparisons: tuple[Composition, ...] = ()
     qualifiers: tuple[SplitBy | Subgroup | Against, ...] = ()
     differences_follow_fit: bool = False
+    provenance: str = ""
 
     @property
     def name(self) -> str:

@@ -26,7 +26,6 @@ from nivus_sm.fitting.protocol import (
     Point,
     Refitter,
     Resampler,
-    Unfittable,
 )
 from nivus_sm.sample.assumption import NeverVerified
 from nivus_sm.sample.sampling import Sampling
@@ -228,8 +227,6 @@ def _refit(
     rng: np.random.Generator | None,
 ) -> Fit:
     assert sample.never is not None
-    if not sample.never.any():
-        raise Unfittable("none of the never verified was drawn")
     rows = np.flatnonzero(~sample.never)
     others = sample.take(rows)
     fit = refit_others(others, sampling.take(rows, others.repeats), rng)

@@ -37,6 +37,7 @@ class Analysis:
     """A fit, its `cohort`, and the names and units (`to_user`) of its coefficients.
 
     `assumption` says in a sentence what it rests on, and `assuming` in the few words of a title.
+    `of_others` is the part of it that is not about the never verified.
     `formulas` names its working models, `allowance` says what they gained from the data, and
     `check` gives the checks that need no refit.
     """
@@ -50,6 +51,7 @@ class Analysis:
     lambda_groups: Marker | None = None
     check: Callable[[], Sequence[Check]] = tuple
     formulas: str = field(default="", kw_only=True)
+    of_others: str = field(default="", kw_only=True)
     allowance: str = field(default="", kw_only=True)
 
     @cached_property

@@ -4,6 +4,8 @@ Two estimates can be compared only if they come from one fit, as their covarianc
 influences. See docs/method.md, "The variance".
 """
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,13 @@ def in_subgroups(origin: Origin, column: Any) -> Measure:
             f"must be 2 to {MOST_SUBGROUPS} subgroups. Cut a measurement into bands, as pandas.cut "
             "does."
         )
+    if (
+        size := math.prod(len(x.levels or ()) for x in (groups, *origin.measure.groups))
+    ) > MOST_SUBGROUPS:
+        raise ValueError(
+            f"Splitting these subgroups again by {groups.name!r} makes {size:,}, and there may be "
+            f"at most {MOST_SUBGROUPS}. Merge some, or select() a few first."
+        )
     vet_subgroups(analysis, origin.method, origin.measure, groups)
     return by_subgroup(origin.measure, groups)
 
@@ -45,16 +54,20 @@ def comparison(first: Origin, second: Origin, ratio: bool) -> Measure:
             f"The two estimates have different estimators, {method!r} and {second.method!r}. "
             "Give both the same method=."
         )
-    alike = all(
-        np.array_equal(a.values, b.values) for a, b in zip(one.groups, two.groups, strict=False)
-    )
-    if not alike or [(x.label, x.title) for x in one.parts] != [
-        (x.label, x.title) for x in two.parts
-    ]:
+    if one.labels != two.labels or [x.title for x in one.parts] != [x.title for x in two.parts]:
+        shown = [
+            x.labels if one.labels != two.labels else [y.title for y in x.parts] for x in (one, two)
+        ]
         raise ValueError(
-            f"The two estimates have different parts: the {one.name} has {listing(one.labels)}, "
-            f"and the {two.name} {listing(two.labels)}. Ask for the same measure and subgroups."
+            f"The two estimates have different parts: the {one.name} has {listing(shown[0])}, and "
+            f"the {two.name} {listing(shown[1])}. Ask for the same measure and subgroups."
         )
+    for ours, theirs in zip(one.groups, two.groups, strict=False):
+        if not np.array_equal(ours.values, theirs.values):
+            raise ValueError(
+                f"The two estimates have different parts: their subgroups, by {ours.name!r} and "
+                f"by {theirs.name!r}, hold different subjects. Split both by one column."
+            )
     if ratio and any(part.scale.low < 0 for part in one.parts):
         raise ValueError(f"The {one.name} can be negative, so it has no ratio. Leave ratio out.")
     return compared(one, two, Composition.RATIO if ratio else Composition.DIFFERENCE)
@@ -67,5 +80,8 @@ def selection(measure: Measure, part: Any) -> Measure:
     for level, labels in reversed(list(enumerate(levels))):
         if wanted and all(label in labels for label in wanted):
             return selected(measure, level, wanted)
+    if wanted and all(label in measure.labels for label in wanted):
+        chosen = (measure.parts[measure.labels.index(label)] for label in wanted)
+        return replace(measure, parts=tuple(chosen))
     known = ", or some of ".join(listing(labels, 8) for labels in levels)
     raise ValueError(f"part={part!r} must name some of {known}.")

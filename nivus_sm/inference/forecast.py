@@ -4,8 +4,8 @@ Its variance is that of a study in which the whole pool is verified, plus that o
 of them. Its unseen subject is one of the drawn. See docs/method.md, "The follow-up".
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,10 @@ from nivus_sm.accuracy.steps import typical_steps
 from nivus_sm.fitting.protocol import FULL_DATA, Fit, HypotheticalInfluence
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.intervals.beta import BetaLimits, beta_reading
+from nivus_sm.inference.intervals.kinds import BETA
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.over_risk import RISKS, class_risks, stated_risks
+from nivus_sm.inference.over_risk import at_risk
+from nivus_sm.inference.risks import round_risks, stated_risks
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.subjects import Sample
 
@@ -40,18 +42,19 @@ class Forecast:
         if sample.pool is not None and sample.never is None:
             # A second draw adds to the first.
             pool, so_far = sample.pool > 0, 1 / (1 + np.array(sample.odds))
-        method, weights = FULL_DATA, fit.open_weights(fit.methods[None])
+        measure, weights = origin.measure.only(part), fit.open_weights(fit.methods[None])
+        z = Reference(degrees(measure.parts[0], sample, fit.sampling) or np.inf).quantile(alpha)
+        scenario = partial(_Scenario, measure=measure, pool=pool, so_far=so_far[pool], z=z)
         if weights is None:
             completion = np.where(pool, fit.if_unverified, sample.outcomes[:-1])
-            fits: list[Fit] = [VerifiedFit(sample, fit.sampling, completion)]
+            self._scenarios = [scenario(VerifiedFit(sample, fit.sampling, completion), FULL_DATA)]
         else:
-            low, centre, high = stated_risks(weights)
-            risks = {low, centre, high, *(risk for risk in RISKS if low < risk < high)}
-            fits = [weights.completed(class_risks(weights, risk)[:, None]) for risk in risks]
-            method = fit.methods[None]
-        measure = origin.measure.only(part)
-        z = Reference(degrees(measure.parts[0], sample, fit.sampling) or np.inf).quantile(alpha)
-        self._scenarios = [_Scenario(x, method, measure, pool, so_far[pool], z) for x in fits]
+            usual = replace(origin.part(part), method=fit.methods[None])
+            risks = {*stated_risks(weights).round(12), *round_risks(weights)}
+            each = (at_risk(usual, risk) for risk in risks)
+            self._scenarios = [
+                scenario(x.analysis.fit, x.method, doubt=_Doubt.of(x, alpha)) for x in each
+            ]
         self._n_left = n_left
 
     def at(self, size: float) -> "Precision":
@@ -67,6 +70,32 @@ class Precision(NamedTuple):
     width: float
 
 
+class _Doubt(NamedTuple):
+    """What doubt about the others adds, which no draw from the never verified can take away.
+
+    A range adds to the `width`. A prior adds to the `variance`, and to the width's square.
+    """
+
+    width: float = 0.0
+    variance: float = 0.0
+    squared_width: float = 0.0
+
+    @classmethod
+    def of(cls, origin: Origin, alpha: float) -> "_Doubt":
+        if not (origin.is_profiled or origin.is_averaged):
+            return cls()
+        limits, measure = BetaLimits(), origin.measure
+        readings = limits.read(origin.analysis.fit, measure, [origin.method])
+        z = origin.references(limits)[0].quantile(alpha)
+        with np.errstate(invalid="ignore"):
+            at_one = np.ptp(limits.table(measure, readings, np.array([z])))
+            over_all = np.fmax(np.ptp(origin.ends(alpha, BETA)), at_one)
+            if origin.is_profiled:
+                return cls(width=np.nan_to_num(over_all - at_one, posinf=np.inf))
+            squared = np.nan_to_num(over_all**2 - at_one**2, posinf=np.inf)
+        return cls(variance=origin.over_prior.item(), squared_width=squared)
+
+
 @dataclass(frozen=True, eq=False)
 class _Scenario:
     """A fit in which the `pool` has class probabilities for weights, and chances `so_far`."""
@@ -77,6 +106,7 @@ class _Scenario:
     pool: BoolArray
     so_far: FloatArray
     z: float
+    doubt: _Doubt = field(default_factory=_Doubt)
 
     def at(self, share: float) -> Precision:
         leaves, pool, (gradients, gaps) = self._leaves, self._sample, self._slopes
@@ -93,7 +123,8 @@ class _Scenario:
         reading = beta_reading(self.measure, forecast)
         ends = BetaLimits().table(self.measure, [reading], np.array([self.z]))
         lower, upper = ends.ravel().tolist()
-        return Precision(reading.se[0], upper - lower)
+        width = np.sqrt((upper - lower) ** 2 + self.doubt.squared_width) + self.doubt.width
+        return Precision(np.sqrt(reading.se[0] ** 2 + self.doubt.variance), width)
 
     @cached_property
     def _sample(self) -> Sample:

@@ -1,7 +1,6 @@
 """An estimate as a function of the risk of the never verified, and where it has a given value.
 
-All of them have the same risk of not being in the mildest class. The other classes share that risk
-as they do at the centre of its bounds. See docs/method.md, "The never verified".
+See docs/method.md, "The never verified".
 """
 
 from itertools import pairwise
@@ -11,23 +10,8 @@ import numpy as np
 from scipy import optimize
 
 from nivus_sm._typing import FloatArray
-from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.intervals.origin import Origin
-
-RISKS = (0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 1)
-
-
-def class_risks(weights: OpenWeights, risk: float) -> FloatArray:
-    """A subject's class weights at one risk, shape (n_classes,)."""
-    severe = weights.centre[1:, 0]
-    severe = severe if severe.any() else np.ones(len(severe))
-    return np.r_[1 - risk, risk * severe / severe.sum()]
-
-
-def stated_risks(weights: OpenWeights) -> FloatArray:
-    """The least risk, that at the centre and the greatest, shape (3,)."""
-    mildest = weights.corners[:, 0]
-    return 1 - np.array([mildest.max(), mildest.mean(), mildest.min()])
+from nivus_sm.inference.risks import RISKS, class_risks, stated_risks
 
 
 def at_risk(origin: Origin, risk: float) -> Origin:

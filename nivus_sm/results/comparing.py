@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from nivus_sm._arguments import choice, listing
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.risk import RISK_PARTS
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import Covariance
@@ -25,8 +27,14 @@ from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row
 from nivus_sm.reporting.text.assumed import in_brief, lead_in, never_in_brief
-from nivus_sm.reporting.text.manuscript import BOUNDS, formulas, numbers_verified, references
-from nivus_sm.reporting.text.words import method_in_full
+from nivus_sm.reporting.text.manuscript import (
+    BOUNDS,
+    formulas,
+    left_out,
+    numbers_verified,
+    references,
+)
+from nivus_sm.reporting.text.words import method_in_full, shown_thresholds
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
@@ -97,6 +105,7 @@ def compare_assumptions(
     verified = VerifiedFit(study.sample, covariance.sampling)
     # A mistake in the measure itself is the caller's to see, so this row may raise.
     naive = origin_of(measuring(AccuracyMethods(Analysis(verified, study))))
+    thresholds = dict.fromkeys([VERIFIED, WORST], naive.measure.cuts)
 
     def fitted(name: str, assumes: str, fit: Fitting, lead: str) -> Row:
         try:
@@ -106,6 +115,7 @@ def compare_assumptions(
         except ValueError as error:
             headline = error.headline if isinstance(error, Refusal) else str(error).rstrip(".")
             return Row.failed(name, len(naive.values), headline, str(error))
+        thresholds[name] = origin.measure.cuts
         flagged = {flag.check: flag.detail for flag in flags if flag.flagged}
         cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
         made = Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
@@ -124,7 +134,8 @@ def compare_assumptions(
         if name == WORST:
             bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
             blank = naive.values * np.nan
-            return Row(name, "nothing", blank, bounds, "", lead="assumes ", references=[BOUNDS])
+            assumes = ", but ".join(filter(None, ["nothing", left_out(naive.analysis)]))
+            return Row(name, assumes, blank, bounds, "", lead="assumes ", references=[BOUNDS])
         if name == SHAPE:
             apart = "" if never is None else f"{never_in_brief(never)}, and among the others "
             by_shape = partial(_by_shape, model, never, covariance)
@@ -135,12 +146,27 @@ def compare_assumptions(
         robust = partial(_robust, own, known, covariance)
         return fitted(name, in_brief(known), robust, lead_in(known))
 
-    rows = list(map(row, names))
-    comparison = AssumptionComparison.of(rows, naive.measure, alpha, study.classes)
-    return replace(
-        comparison,
-        _verified=numbers_verified(naive.analysis),
-    )
+    rows, shown = list(map(row, names)), naive.measure
+    own = {name: _at(shown, thresholds[name]) for name in names if name in thresholds}
+    if set(own.values()) - {_at(shown, shown.cuts)}:
+        # Each fit chose its own thresholds, so the title has none.
+        rows = [x._replace(assumes=x.assumes + own.get(x.name, "")) for x in rows]
+        shown = replace(shown, cuts=())
+    verified_in_all = numbers_verified(naive.analysis)
+    if followed := [own.data.study.sample for own, _ in fits.values() if own is not model]:
+        verified_in_all = (
+            f"Before the follow-up, {verified_in_all} With the follow-up, "
+            f"{followed[0].verified_by_class.sum():,} were verified; only its own row uses them."
+        )
+    comparison = AssumptionComparison.of(rows, shown, alpha, study.classes)
+    return replace(comparison, _verified=verified_in_all)
+
+
+def _at(measure: Measure, thresholds: tuple[FloatArray, ...]) -> str:
+    """Some thresholds of a measure's markers, to follow what a row assumes."""
+    pairs = zip(measure.markers, thresholds, strict=False)
+    each = (shown_thresholds(tuple(map(marker.label, cuts)), marker) for marker, cuts in pairs)
+    return f" (cut at {' and '.join(each)})"
 
 
 def _read_measure(measure: Any) -> Measuring:

@@ -24,7 +24,7 @@ from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
-from nivus_sm.reporting.text.assumed import assuming, in_brief, in_full
+from nivus_sm.reporting.text.assumed import assuming, in_brief, in_full, of_the_others
 from nivus_sm.reporting.text.manuscript import allowance, formulas
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.shared import FittedResults
@@ -88,6 +88,7 @@ class RobustResults(AccuracyMethods, FittedResults):
             study.lambda_groups,
             check,
             formulas=formulas(study, fit.assumption),
+            of_others=of_the_others(fit.assumption, study.classes),
             allowance=allowance(study),
         )
         never, everybody = fit.assumption.never, model.data.study

@@ -43,7 +43,8 @@ class Learned:
     ----------
     names : tuple of str
         The kind of learner for verification, and for the disease.
-    folds : ndarray, shape (n_rows,)
+    held_out : ndarray, shape (n_folds, n_rows)
+        The subjects of each row in each fold.
     verification : ndarray, shape (1, n_rows), optional
         The logit of being verified, unless the chances are known.
     disease : ndarray, shape (n_classes - 1, n_rows)
@@ -51,7 +52,7 @@ class Learned:
     """
 
     names: tuple[str, str]
-    folds: IntArray
+    held_out: FloatArray
     verification: FloatArray | None
     disease: FloatArray
 

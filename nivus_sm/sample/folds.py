@@ -10,8 +10,11 @@ import numpy as np
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.sample.subjects import Sample
 
+# Numpy deals fewer subjects than this. So many need no dealing to fall evenly.
+_MOST_DEALT = 10**9
 
-def folds_of_rows(
+
+def _folds_of_rows(
     sample: Sample, clusters: IntArray | None, n_folds: int, rng: np.random.Generator
 ) -> IntArray:
     """Each row's fold, shape (n_rows,). A row stays whole, and so do any `clusters`."""
@@ -32,13 +35,16 @@ def subjects_by_fold(
     repeats = np.ones(sample.n) if sample.repeats is None else sample.repeats
     each_fold = np.arange(n_folds)[:, None]
     if clusters is not None or sample.repeats is None:
-        return (folds_of_rows(sample, clusters, n_folds, rng) == each_fold) * repeats
+        return (_folds_of_rows(sample, clusters, n_folds, rng) == each_fold) * repeats
     counts, room = np.zeros((n_folds, sample.n)), np.arange(n_folds)
     for outcome in np.unique(sample.outcome):
         rows = np.flatnonzero(sample.outcome == outcome)
         left = repeats[rows].astype(np.int64)
         for fold, n_left in zip(rng.permutation(room), room[::-1] + 1, strict=True):
-            drawn = rng.multivariate_hypergeometric(left, left.sum() // n_left)
+            if left.sum() < _MOST_DEALT:
+                drawn = rng.multivariate_hypergeometric(left, left.sum() // n_left)
+            else:
+                drawn = rng.binomial(left, 1 / n_left)
             counts[fold, rows], left = drawn, left - drawn
     return counts
 

@@ -44,16 +44,40 @@ def write(fname: Any, content: bytes) -> None:
 
 
 def _write_whole(given: Path, content: bytes) -> None:
-    """Write beside the file and then swap, so that a failure leaves what was there."""
+    """Write in the way that suits the kind of file and the rights to its folder."""
     path = Path(os.path.realpath(given))
     descriptor = re.fullmatch(r"/dev(/fd)?|/proc/.*/fd", os.path.realpath(given.parent))
     if given.exists() and not os.access(given, os.W_OK):
         raise PermissionError(f"{given} is read-only. Save under another name.")
-    if given.exists() and (
-        descriptor or not given.is_file() or not os.access(path.parent, os.W_OK)
-    ):
+    if given.exists() and (descriptor or not given.is_file()):
         given.write_bytes(content)
-        return
+    elif given.exists() and not os.access(path.parent, os.W_OK):
+        _overwrite(path, content)
+    else:
+        _swap(path, content)
+
+
+def _overwrite(path: Path, content: bytes) -> None:
+    """Write over a file in a folder that takes no new one, and put it back if that fails."""
+    old = path.read_bytes()
+    try:
+        _write_in_place(path, content)
+    except OSError as error:
+        # The old content's room on the disk was never given up.
+        _write_in_place(path, old)
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+
+
+def _write_in_place(path: Path, content: bytes) -> None:
+    with path.open("r+b") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+        stream.truncate()
+
+
+def _swap(path: Path, content: bytes) -> None:
+    """Write beside the file, and then put that in its place."""
     draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
         with draft.open("xb") as stream:

@@ -253,7 +253,7 @@ def unpack_robust(study: Study, state: State) -> tuple[Study, RobustFit, Covaria
         prior=state["prior"] and Prior(**_unpack_record(state["prior"])),
         never=never,
         adds_terms=bool(state["adds_terms"]),
-        learned=state["learned"] and Learned(**_unpack_record(state["learned"])),
+        learned=state["learned"] and _unpack_learned(others, state["learned"]),
         **arrays,
     )
     study = under(others, known, [Term(*term) for term in state["added"] or ()])
@@ -272,6 +272,15 @@ def unpack_robust(study: Study, state: State) -> tuple[Study, RobustFit, Covaria
     sample = replace(study.sample, odds=known.odds, pool=known.pool)
     fit = RobustFit.merging(sample, sampling_of_others(covariance.sampling, never), solve)
     return study, fit, covariance
+
+
+def _unpack_learned(study: Study, state: State) -> Learned:
+    fields = _unpack_record(state)
+    if (folds := fields.pop("folds", None)) is not None:
+        # Format 4 has each row in one fold.
+        repeats = 1.0 if study.sample.repeats is None else study.sample.repeats
+        fields["held_out"] = (folds == np.arange(folds.max() + 1)[:, None]) * repeats
+    return Learned(**fields)
 
 
 def _pack_covariance(covariance: Covariance) -> State:

@@ -53,7 +53,12 @@ def read_follow_up(study: Study, given: Any, strata: Any) -> Assumption:
     sizes = tuple(int(repeats @ x) for x in (left, drawn, lost))
     bounds = np.zeros((2, sample.n_classes - 1))
     return Assumption(
-        "follow-up", bounds=bounds, columns=(name,), odds=odds, follow_up=sizes, pool=in_strata
+        "follow-up",
+        bounds=bounds,
+        columns=(name, by) if by else (name,),
+        odds=odds,
+        follow_up=sizes,
+        pool=in_strata,
     )
 
 

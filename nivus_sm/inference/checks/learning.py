@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.numerics.progress import tick
@@ -24,23 +24,26 @@ def learner_checks(plain: Sample, known: Assumption) -> list[Check]:
     """A check for each learner that was used. `plain` has the formulas' own designs."""
     if (learned := known.learned) is None:
         return []
-    checks = [_compared("disease", learned.names[1], plain, learned.disease, learned.folds)]
+    checks = [_compared("disease", learned.names[1], plain, learned.disease, learned.held_out)]
     if learned.verification is not None and known.odds is None:
         flags = plain.verified.astype(np.intp)
         as_classes = replace(plain, disease=plain.verification, outcome=flags, n_classes=2)
-        scored = as_classes, learned.verification, learned.folds
+        scored = as_classes, learned.verification, learned.held_out
         checks.insert(0, _compared("verification", learned.names[0], *scored))
     return checks
 
 
-def _compared(which: str, name: str, sample: Sample, scores: FloatArray, folds: IntArray) -> Check:
-    of_learner = np.vstack([np.zeros(sample.n), scores])
+def _compared(
+    which: str, name: str, sample: Sample, scores: FloatArray, folds: FloatArray
+) -> Check:
+    of_learner, repeats = np.vstack([np.zeros(sample.n), scores]), folds.sum(axis=0)
     of_formula = np.zeros_like(of_learner)
-    for fold in np.unique(folds):
+    for held_out in folds[folds.any(axis=1)]:
+        rows = np.flatnonzero(held_out < repeats)
+        training = sample.take(rows).repeated((repeats - held_out)[rows])
         # The weak penalty of flexible fits keeps a level that one fold lacks from running away.
-        beta = Equations(sample.take(np.flatnonzero(folds != fold)), flexible=True).beta
-        by_class = beta.reshape(sample.n_classes - 1, -1)
-        of_formula[:-1, folds == fold] = by_class @ sample.disease[:, folds == fold]
+        by_class = Equations(training, flexible=True).beta.reshape(sample.n_classes - 1, -1)
+        of_formula[:-1] += by_class @ sample.disease * (held_out / repeats)
         tick()
     with np.errstate(under="ignore"):
         logs = special.log_softmax([of_learner, of_formula], axis=1)

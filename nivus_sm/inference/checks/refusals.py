@@ -21,7 +21,7 @@ from nivus_sm.sample.added import Term
 from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
-from nivus_sm.study.formulas.curves import under
+from nivus_sm.study.formulas.curves import require_few_parameters, under
 from nivus_sm.study.formulas.demanded import demanded
 from nivus_sm.study.formulas.designs import independent_columns
 from nivus_sm.study.formulas.scores import with_scores
@@ -48,6 +48,7 @@ def fit_study(typed: Study, assumption: Assumption, sampling: Sampling) -> Fitte
             with suppress(Unfittable):
                 return Fitted(study, _solved(study, assumption, sampling))
     study = under(typed, assumption)
+    require_few_parameters(study)
     try:
         return Fitted(study, _solved(study, assumption, sampling))
     except NoOverlap:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from nivus_sm._arguments import choice
-from nivus_sm._printed import Printed
+from nivus_sm._printed import Printed, printout
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.sample.reference import Reference
@@ -58,7 +58,7 @@ class HypothesisTest(Printed):
         return f"{shown}, p = {self.pvalue:.3g}"
 
     def __repr__(self) -> str:
-        return f"{self.name}\nH0: {self.null}\nH1: {self.alternative}\n{self.outcome}"
+        return printout(f"{self.name}\nH0: {self.null}\nH1: {self.alternative}\n{self.outcome}")
 
 
 def two_sided(z: float) -> float:

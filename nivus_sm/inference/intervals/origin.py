@@ -7,7 +7,7 @@ calls for the beta interval, whatever was asked. See docs/method.md, "The beta i
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,8 +22,8 @@ from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.fitting.protocol import NAIVE, OpenWeights
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.extremes import Extremes, ExtremeSearch
-from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart
+from nivus_sm.inference.extremes import Extremes, ExtremeSearch, is_bounded_in_pieces
+from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart, JoinedBounds
 from nivus_sm.inference.intervals.kinds import (
     BETA,
     KINDS,
@@ -37,6 +37,7 @@ from nivus_sm.inference.intervals.limits import Limits, Reading
 from nivus_sm.inference.intervals.mixture import Mixture
 from nivus_sm.inference.intervals.normal import ProfileLimits
 from nivus_sm.inference.intervals.profile import Profile, Reader
+from nivus_sm.inference.risks import class_risks, round_risks
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.reference import Reference
@@ -220,7 +221,8 @@ class Origin:
 
         stuck = set(filter(is_stuck, measure.elementary))
         holds_one = [not stuck.isdisjoint(part.components) for part in measure.parts]
-        return (np.array(holds_one) | (self.se < _NO_ERROR)) & ~np.isnan(self.values)
+        has_no_error = (self.se < _NO_ERROR) & [not part.is_trivial for part in measure.parts]
+        return (np.array(holds_one) | has_no_error) & ~np.isnan(self.values)
 
     @cached_property
     def extremes(self) -> FloatArray | None:
@@ -262,10 +264,13 @@ class Origin:
 
     def _settled(self) -> Origin:
         """With the estimates that the assumption gives, where those are not the fit's own."""
-        if self.is_averaged and self.has_weights:
+        if self.is_averaged:
             finite = np.isfinite(self.values)
             self.values[finite] = self.compact._mixture(BETA.at_one_lambda).medians[finite]
             self.se[:] = np.sqrt(self.se**2 + np.diag(self.over_prior))
+            for k, (low, high) in enumerate(self._attained if self._bounds is not None else ()):
+                if low is high:
+                    self.values[k], self.se[k] = low.origin.values[0], low.origin.se[0]
         self.values[self.is_unknown] = self.se[self.is_unknown] = np.nan
         return self
 
@@ -319,13 +324,28 @@ class Origin:
 
     def _bounded(self, kind: Kind, one_sided: bool = False) -> Interval:
         if (kind, one_sided) not in self.remembered:
-            parts, is_full = [], one_sided or self.measure.comparison is not None
-            for part, (low, high) in zip(self.measure.parts, self._attained, strict=True):
-                least = low.bound(kind)
-                greatest = least if high is low else high.bound(kind)
-                parts.append(BoundedPart(least, greatest, part.scale, is_full))
+            is_full = one_sided or self.measure.comparison is not None
+            parts = [self._bounded_part(k, kind, is_full) for k in range(len(self.values))]
             self.remembered.setdefault((kind, one_sided), Bounded(parts))
         return self.remembered[kind, one_sided]
+
+    def _bounded_part(self, k: int, kind: Kind, is_full: bool) -> Any:
+        part, (low, high), weights = self.measure.parts[k], self._attained[k], self.open_weights
+        assert weights is not None
+        if is_bounded_in_pieces(part) and high is not low:
+            sides = (replace(self.measure, parts=(each,)) for each in part.operands)
+            origins = (Origin.of(self.analysis, self.method, side) for side in sides)
+            return JoinedBounds(part, *(x._bounded_part(0, kind, True) for x in origins))
+        least = low.bound(kind)
+        if high is low:
+            return BoundedPart(least, least, part.scale, is_full)
+        between = []
+        # The error of a point on the curve turns on the few subjects near it, so two sets of
+        # weights are too few to tell how large it may be.
+        for risk in round_risks(weights) if part.on_curve is not None else ():
+            analysis = self.analysis.completed(weights, class_risks(weights, risk)[:, None])
+            between.append(Origin.of(analysis, self.method, self.measure.only(k)).interval(kind))
+        return BoundedPart(least, high.bound(kind), part.scale, is_full, tuple(between))
 
     def _interval(self, kind: Kind) -> Interval:
         if kind.over_lambda is not None and self.is_profiled:

@@ -45,7 +45,10 @@ class Averaging:
             )
         centre, unit = points[:, is_open].mean(axis=0), points[:, is_open].std(axis=0)
         known, wanted = ((each[:, is_open] - centre) / unit for each in (nodes, points))
-        spline = interpolate.RBFInterpolator(known, np.eye(len(nodes)), kernel="quintic")
+        # A prior with two values determines no quadratic.
+        is_rich = all(len(np.unique(values)) > 2 for values in known.T)
+        kernel = "quintic" if is_rich else "cubic"
+        spline = interpolate.RBFInterpolator(known, np.eye(len(nodes)), kernel=kernel)
         return cls(refits, spline(wanted))
 
     def covariance(self, values: FloatArray) -> FloatArray:

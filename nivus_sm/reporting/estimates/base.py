@@ -9,7 +9,7 @@ from typing import Any, Generic, Literal, TypeVar, cast
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice, real, significance, whole
+from nivus_sm._arguments import choice, only_if, real, significance, whole
 from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray, IntervalName, Seed
 from nivus_sm.accuracy.estimation import Estimates
@@ -18,7 +18,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import measured
 from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
 from nivus_sm.inference.extremes import is_proven
-from nivus_sm.inference.intervals.kinds import PROFILE
+from nivus_sm.inference.intervals.kinds import PROFILE, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
@@ -27,7 +27,7 @@ from nivus_sm.reporting.estimates.implied import tipping_points
 from nivus_sm.reporting.estimates.paper import notes_on, summarise_estimate
 from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
-from nivus_sm.reporting.text.manuscript import estimate_methods
+from nivus_sm.reporting.text.manuscript import estimate_methods, left_out
 from nivus_sm.reporting.text.words import warn_outside
 
 # A pair for an estimate of one part, and a frame for one of several.
@@ -37,10 +37,12 @@ _UNPROVEN = "attained, not proven widest"
 
 
 class Bounds(tuple[float, float]):
-    """A worst case that is not proven, and says so when printed."""
+    """A worst case that says, when printed, what its reader must know."""
+
+    caveat = _UNPROVEN
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}, {_UNPROVEN}"
+        return f"{super().__repr__()}, {self.caveat}"
 
 
 class BaseEstimate(Printed, Generic[Ends]):
@@ -94,7 +96,8 @@ class BaseEstimate(Printed, Generic[Ends]):
         Summary
             With `as_latex`, `as_html` and `as_csv`.
         """
-        return summarise_estimate(self._origin, whole("digits", digits, 0), significance(alpha))
+        digits, alpha = whole("digits", digits, 0), significance(alpha)
+        return summarise_estimate(self._origin, digits, alpha, kind=self._reported)
 
     def methods_text(self, alpha: float = 0.05) -> str:
         """A paragraph for a manuscript's methods, true of this very analysis.
@@ -110,13 +113,15 @@ class BaseEstimate(Printed, Generic[Ends]):
             Who was verified and dropped, the assumption, the estimator, the interval, any flag and
             the release; and then the references.
         """
-        return estimate_methods(self._origin, significance(alpha), notes_on(self._origin))
+        origin = self._origin
+        return estimate_methods(origin, significance(alpha), notes_on(origin), self._reported)
 
     def worst_case(self, alpha: float | None = None) -> Ends:
         """The least and the greatest value, if each unverified subject may be of any class.
 
         For the VUS, the HUM and most comparisons, the ends are attained by some classes of the
-        unverified but not proven to be the widest, and the printout says so.
+        unverified but not proven to be the widest, and the printout says so. It also says how many
+        subjects were dropped for a missing value, as the bounds are not about those.
 
         Parameters
         ----------
@@ -144,11 +149,15 @@ class BaseEstimate(Printed, Generic[Ends]):
         fit, measure = self._origin.analysis.fit, self._origin.measure
         alpha = None if alpha is None else significance(alpha)
         bounds = self._labelled(worst_case(fit.sample, fit.sampling, measure, alpha))
-        if all(map(is_proven, measure.parts)):
+        is_exact = all(map(is_proven, measure.parts))
+        caveats = only_if(not is_exact, _UNPROVEN), left_out(self._origin.analysis)
+        if not (caveat := "; ".join(filter(None, caveats))):
             return bounds
         if isinstance(bounds, pd.DataFrame):
-            return bounds.rename_axis(columns=_UNPROVEN)
-        return cast(Ends, Bounds(cast(Any, bounds)))
+            return bounds.rename_axis(columns=caveat)
+        pair = Bounds(cast(Any, bounds))
+        pair.caveat = caveat
+        return cast(Ends, pair)
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Bootstrap this estimate, refitting the model if there is one.
@@ -287,6 +296,11 @@ class BaseEstimate(Printed, Generic[Ends]):
         81
         """
         return plan(self._origin, sizes, significance(alpha))
+
+    @property
+    def _reported(self) -> Kind:
+        """The kind of interval in a printout, a summary and the methods."""
+        return self._origin.kind()
 
     @property
     def _varies_risk(self) -> bool:

@@ -13,7 +13,8 @@ from nivus_sm._typing import Figure
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.over_risk import RISKS, at_risk, class_risks, stated_risks, tipping_risk
+from nivus_sm.inference.over_risk import at_risk, tipping_risk
+from nivus_sm.inference.risks import RISKS, class_risks, stated_risks
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.paper import by_part_summary, cell, method_note, require_level
 from nivus_sm.reporting.plots.decisions import draw_by_risk
@@ -109,6 +110,7 @@ class RiskSensitivity:
         split = ", ".join(f"{share:.0%} class {label}" for share, label in shares)
         return [
             only_if(len(classes) > 2, f"The risk is of any class but the mildest: {split}."),
+            f"Those who could be verified: {origin.analysis.of_others}",
             " ".join(remarks(origin.analysis, origin.method, origin.measure)),
         ]
 

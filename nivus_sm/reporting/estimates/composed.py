@@ -21,7 +21,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.composing import comparison, in_subgroups, selection
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
-from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE, WALD
+from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE, WALD, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.base import BaseEstimate, Ends, checked_origin
 from nivus_sm.reporting.estimates.paper import forest_of_parts, notes_on, value_or_bounds
@@ -382,15 +382,19 @@ class MarkerComparison(LoneEstimate):
         """The two-sided p-value of no difference that agrees with the profile interval."""
         return two_sided(self._origin.no_difference("profile"))
 
+    @property
+    def _reported(self) -> Kind:
+        origin = self._origin
+        return PROFILE if origin.is_profiled and origin.kind() is WALD else origin.kind()
+
     def __repr__(self) -> str:
         origin = self._origin
         sides = ", ".join(f"{name} {value:.4f}" for name, value in self.estimates.items())
         if not origin.has_weights and self.estimates.isna().any():
             sides = " against ".join(self.estimates.index)
         spread = only_if(not origin.is_unknown[0], f", se {self.se:.4f}")
-        kind, test = origin.kind(), f"z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
-        if origin.is_profiled and kind is WALD:
-            kind = PROFILE
+        kind, test = self._reported, f"z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
+        if kind is not origin.kind():
             test = (
                 f"p = {self.profile_pvalue:.3g} (profile_pvalue, which agrees with kind='profile')"
             )

@@ -18,10 +18,11 @@ from nivus_sm.inference.checks.cautions import cautions, doubted, footnotes
 from nivus_sm.inference.extremes import is_proven
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
+from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.reporting.plots.forest import Block, Row, stacked_forest
-from nivus_sm.reporting.text.manuscript import numbers_verified
+from nivus_sm.reporting.text.manuscript import left_out, numbers_verified
 from nivus_sm.reporting.text.tables import TextSummary, TextTable
 from nivus_sm.reporting.text.words import (
     capitalised,
@@ -76,11 +77,15 @@ def method_note(origin: Origin, kind: Any, alpha: float) -> str:
 
 
 def summarise_estimate(
-    origin: Origin, digits: int, alpha: float, beside: Sequence[Column] = (), note: str = ""
+    origin: Origin,
+    digits: int,
+    alpha: float,
+    beside: Sequence[Column] = (),
+    kind: Kind | None = None,
 ) -> TextSummary:
-    """A row a part, with any subgroups side by side, any test, and any further columns and note."""
+    """A row a part, with any subgroups side by side, any test, and any further columns."""
     measure, analysis, tests = origin.measure, origin.analysis, _equal_subgroups(origin)
-    cells, across = _cells(origin, digits, alpha), measure.across_groups
+    cells, across = _cells(origin, digits, alpha, kind), measure.across_groups
     what = measure.comparison.value.capitalize() if measure.comparison else "Estimate"
     stubs, columns = _stubs(measure), [Column(f"{what} ({level(alpha)} CI)", cells)]
     test_notes = [
@@ -100,8 +105,8 @@ def summarise_estimate(
             columns.append(Column("P", [_p(test.pvalue) for test in tests.values()]))
             test_notes = ["P tests equal subgroups."]
     elif measure.comparison and not measure.groups:
-        pvalues = [_p(two_sided(origin.no_difference(None, k))) for k in range(len(cells))]
-        columns = [*_sides(origin, digits, alpha), *columns, Column("P", pvalues)]
+        pvalues = [_p(two_sided(origin.no_difference(kind, k))) for k in range(len(cells))]
+        columns = [*_sides(origin, digits, alpha, kind), *columns, Column("P", pvalues)]
         if not measure.is_split:
             stubs = [capitalised(part.title) for part in measure.parts]
     columns += beside
@@ -110,9 +115,8 @@ def summarise_estimate(
         " Estimates are those at the centre of the assumed range, and intervals span all of it."
     )
     notes = [
-        note,
         only_if(origin.method != NAIVE, f"Assumption: {analysis.assumption}"),
-        method_note(origin, None, alpha) + only_if(spans_range, centre),
+        method_note(origin, kind, alpha) + only_if(spans_range, centre),
         numbers_verified(analysis),
         *test_notes,
         *notes_on(origin),
@@ -122,8 +126,8 @@ def summarise_estimate(
     return TextSummary([TextTable(rows, headers, title=heading(measure))], notes)
 
 
-def _cells(origin: Origin, digits: int, alpha: float) -> list[str]:
-    rows = zip(origin.values, origin.ends(alpha), bounds_of(origin), strict=True)
+def _cells(origin: Origin, digits: int, alpha: float, kind: Kind | None) -> list[str]:
+    rows = zip(origin.values, origin.ends(alpha, kind), bounds_of(origin), strict=True)
     return [cell(value, ends, digits, bounds) for value, ends, bounds in rows]
 
 
@@ -149,9 +153,11 @@ def bounds_note(origin: Origin) -> str:
         return ""
     parts = compress(origin.measure.parts, origin.is_bounded)
     unproven = only_if(not all(map(is_proven, parts)), " They are attained, not proven widest.")
+    dropped = left_out(origin.analysis)
     return (
         "What depends on the classes of the never verified lies between two bounds, and its "
         f"interval covers any value between them (Imbens and Manski 2004).{unproven}"
+        + only_if(dropped, f" That {dropped}.")
     )
 
 
@@ -167,7 +173,7 @@ def _stubs(measure: Measure) -> list[str]:
     return stubs
 
 
-def _sides(origin: Origin, digits: int, alpha: float) -> list[Column]:
+def _sides(origin: Origin, digits: int, alpha: float, kind: Kind | None) -> list[Column]:
     """A column for each side of a comparison."""
     measure = origin.measure
     names = [marker.name for marker in measure.markers[:1] + measure.markers[-1:]]
@@ -175,7 +181,9 @@ def _sides(origin: Origin, digits: int, alpha: float) -> list[Column]:
     for k, name in enumerate(names if len(set(names)) == 2 else ["First", "Second"]):
         side = replace(measure, parts=tuple(part.operands[k] for part in measure.parts))
         columns.append(
-            Column(name, _cells(Origin.of(origin.analysis, origin.method, side), digits, alpha))
+            Column(
+                name, _cells(Origin.of(origin.analysis, origin.method, side), digits, alpha, kind)
+            )
         )
     return columns
 
@@ -229,6 +237,7 @@ def notes_on(origin: Origin) -> list[str]:
     if origin.source is None:
         return []
     notes = [
+        origin.measure.provenance,
         bounds_note(origin),
         _straying(origin),
         *cautions(origin.source, origin.method, origin.measure),

@@ -147,9 +147,8 @@ class AssumptionComparison:
                 f"One ax holds one part. Name it with part=: {listing(measure.labels, 8)}."
             )
         parts = [(k, measure.parts[k].scale, part_titles(measure)[k]) for k in chosen]
-        return forest(
-            self._rows, parts, level(self.alpha), f"{self._flags} {self._reading}".strip(), ax
-        )
+        note = " ".join(filter(None, [*self._of_rows("allowance"), self._flags, self._reading]))
+        return forest(self._rows, parts, level(self.alpha), note, ax)
 
     @property
     def _title(self) -> str:

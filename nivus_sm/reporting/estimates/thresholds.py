@@ -1,7 +1,7 @@
 """The thresholds that classify best."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,6 +24,7 @@ from nivus_sm.reporting.text.words import method_label, printed_threshold, remar
 from nivus_sm.sample.marker import Marker
 
 FOLDS, SEED = 10, 0
+_CRITERIA = {"youden": "Youden index", "closest": "distance to perfection"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +41,7 @@ class OptimalThresholds(Printed):
         The true class fractions there. They are optimistic, as the same data chose the thresholds:
         report `validated`.
     value : float
-        The Youden index, or the distance to perfection.
+        The Youden index, or the distance to perfection, with any `weights` of the classes.
     criterion, method, marker : str
         How they were chosen, and for what.
     """
@@ -55,6 +56,7 @@ class OptimalThresholds(Printed):
     _printed: tuple[str, ...] = ()
     _reading: str = ""
     _validate: Callable[[int, int], ClassEstimates] | None = None
+    _named: str = ""
 
     def bootstrap(self, nrep: int = 250, *, seed: Seed = None, n_jobs: int = 1) -> Bootstrap:
         """Refit the model and choose the thresholds anew in each replicate.
@@ -143,12 +145,7 @@ class OptimalThresholds(Printed):
             raise ValueError(validated)
         digits, origin = whole("digits", digits, 0), validated._origin
         apparent = Column("Apparent", [f"{value:.{digits}f}" for value in self.tcf])
-        note = (
-            f"This sample chose the thresholds by the {self._criterion}, so its apparent fractions "
-            f"are optimistic. The estimates are from {FOLDS}-fold cross-validation, repeated "
-            f"{REPEATS} times."
-        )
-        return summarise_estimate(origin, digits, significance(alpha), [apparent], note)
+        return summarise_estimate(origin, digits, significance(alpha), [apparent])
 
     @cached_property
     def _by_default(self) -> ClassEstimates | str:
@@ -158,13 +155,10 @@ class OptimalThresholds(Printed):
         except ValueError as refusal:
             return str(refusal)
 
-    @property
-    def _criterion(self) -> str:
-        return "Youden index" if self.criterion == "youden" else "distance to perfection"
-
     def __repr__(self) -> str:
         fractions = ", ".join(f"{label}: {value:.4f}" for label, value in self.tcf.items())
         cuts = ", ".join(self._printed or map(repr, self.thresholds))
+        named = self._named or _CRITERIA[self.criterion]
         validated = self._by_default if self._validate else ""
         if not isinstance(validated, str):
             rows = validated.table.itertuples()
@@ -172,7 +166,7 @@ class OptimalThresholds(Printed):
             validated = f"Validated, as to be expected in new subjects (95% intervals): {shown}"
         return printout(
             f"Optimal thresholds of {self.marker} ({method_label(self.method)}): "
-            f"{cuts}, with {self._criterion} {self.value:.4f}\n"
+            f"{cuts}, with {named} {self.value:.4f}\n"
             f"True class fractions (optimistic, as this sample chose the thresholds): {fractions}",
             [validated, self._reading],
         )
@@ -214,7 +208,16 @@ def best_thresholds(
         printed,
         said,
         validate,
+        _criterion(rule),
     )
+
+
+def _criterion(rule: ThresholdRule) -> str:
+    """Its name, with the classes' weights if they differ."""
+    if (rule.importance == 1).all():
+        return _CRITERIA[rule.criterion]
+    ratios = " : ".join(f"{x:.3g}" for x in rule.importance / rule.importance.min())
+    return f"weighted ({ratios}) {_CRITERIA[rule.criterion]}"
 
 
 def _validated(
@@ -230,4 +233,10 @@ def _validated(
         raise ValueError(f"folds={n_folds} is more than the {units} that can be made. Give fewer.")
     shares = assigned_out_of_fold(fit, method, marker, rule.positions, n_folds, seed)
     measure = validated_fractions(marker, marker.cuts[positions], shares, analysis.classes)
+    provenance = (
+        f"This sample chose the thresholds by the {_criterion(rule)}, so its apparent fractions "
+        f"are optimistic. The estimates are from {n_folds}-fold cross-validation, repeated "
+        f"{REPEATS} times."
+    )
+    measure = replace(measure, provenance=provenance)
     return class_estimates(analysis, method, measure, ClassEstimates)

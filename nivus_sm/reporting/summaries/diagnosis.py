@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nivus_sm._printed import WIDTH, as_html
+from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm.inference.checks.check import Check
 
 
@@ -68,4 +68,5 @@ class Diagnosis:
                 parts.append(f"{heading}: {', '.join(rows['check'])}.")
         if self.ok:
             parts.append("No check can prove the formulas right, so report sensitivity() as well.")
-        return "\n\n".join(textwrap.fill(part, WIDTH, subsequent_indent="  ") for part in parts)
+        wrapped = (textwrap.fill(part, WIDTH, subsequent_indent="  ") for part in parts)
+        return printout("\n\n".join(wrapped))

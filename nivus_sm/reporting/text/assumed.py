@@ -43,10 +43,7 @@ def never_in_brief(never: NeverVerified) -> str:
 
 def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
     """A sentence or two that a paper could quote."""
-    if assumption.kind == "complete":
-        others = "All the others were verified."
-    else:
-        others = _others_in_full(assumption, classes)
+    others = of_the_others(assumption, classes)
     if (never := assumption.never) is None:
         return others
     who = " ".join(filter(None, [f"{never.size:,} subjects", never.description]))
@@ -57,6 +54,13 @@ def in_full(assumption: Assumption, classes: Sequence[Label]) -> str:
         risks += " and ".join(f"{_risk(pair)} of class {label}" for pair, label in pairs)
     rest = only_if(assumption.kind != "complete", "What follows is of the others alone. ")
     return f"{who} had no chance of verification, and {risks}. {rest}{others}"
+
+
+def of_the_others(assumption: Assumption, classes: Sequence[Label]) -> str:
+    """The same for those who could have been verified."""
+    if assumption.kind == "complete":
+        return "All the others were verified."
+    return _others_in_full(assumption, classes)
 
 
 def _risk(pair: FloatArray) -> str:
@@ -73,7 +77,11 @@ def _others_in_brief(assumption: Assumption) -> str:
     if assumption.follow_up is not None:
         pool, drawn, lost = assumption.follow_up
         lost_ones = only_if(lost, f", and the {lost:,} lost were lost at random")
-        return f"{drawn:,} of the {pool:,} unverified were drawn at random{lost_ones}"
+        n_strata = len(np.setdiff1d(np.array(assumption.pool), 0))
+        within = only_if(
+            n_strata > 1, " of ".join([f" within {n_strata} strata", *assumption.columns[1:]])
+        )
+        return f"{drawn:,} of the {pool:,} unverified were drawn at random{within}{lost_ones}"
     if assumption.shares is not None:
         shares = assumption.shares[1:] if len(assumption.shares) == 2 else assumption.shares
         size = f" (n = {assumption.study_size:,.0f})" if assumption.study_size else ""
@@ -84,10 +92,14 @@ def _others_in_brief(assumption: Assumption) -> str:
     n_groups = 1 if assumption.groups is None else len(assumption.groups.levels or ())
     ill, well = ("diseased", "healthy") if bounds.shape[1] == n_groups else ("most ill", "less ill")
     had = "had" if assumption.prior is None else "probably had"
-    spans = " and ".join(dict.fromkeys(map(_times, bounds.T)))
-    odds = f"the {ill} {had} {spans} times the odds of verification of the {well}"
-    if assumption.groups is not None:
-        return f"{odds}, in each group of {assumption.groups.name} on its own"
+    by_group = [" and ".join(dict.fromkeys(map(_times, x.T))) for x in np.hsplit(bounds, n_groups)]
+    odds = f"the {ill} {had} {by_group[0]} times the odds of verification of the {well}"
+    if (groups := assumption.groups) is not None and len(set(by_group)) == 1:
+        return f"{odds}, in each group of {groups.name} on its own"
+    if groups is not None:
+        first, *others = (f"where {groups.name} = {level}" for level in groups.levels or ())
+        rest = (f", and {x} times {where}" for x, where in zip(by_group[1:], others, strict=True))
+        return f"{odds} {first}{''.join(rest)}"
     return odds + _whatever(assumption)
 
 
@@ -180,5 +192,5 @@ def learned_terms(assumption: Assumption) -> str:
     """What stands in for the formulas' terms in a fit with learners."""
     assert assumption.learned is not None
     names = dict.fromkeys(assumption.learned.names[assumption.odds is not None :])
-    folds = assumption.learned.folds.max() + 1
+    folds = len(assumption.learned.held_out)
     return f"the marker and the scores of {' and '.join(names)}, cross-fitted in {folds} folds"

@@ -8,6 +8,7 @@ from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.typed_shape import how_it_varies
+from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.text.assumed import learned_terms
 from nivus_sm.reporting.text.words import level, method_in_full, titled
@@ -55,8 +56,16 @@ def numbers_verified(analysis: Analysis) -> str:
         only_if(sampling.weights is not None, "Estimates use the sampling weights."),
     ]
     if sampling.clusters is not None:
-        said.append(f"Intervals allow for {counted(sampling.n_clusters or 0, 'cluster')}.")
+        n_strata = 1 if sampling.strata is None else int(sampling.strata.max()) + 1
+        within = only_if(n_strata > 1, f" in {n_strata:,} strata")
+        said.append(f"Intervals allow for {counted(sampling.n_clusters or 0, 'cluster')}{within}.")
     return " ".join(filter(None, said))
+
+
+def left_out(analysis: Analysis) -> str:
+    """Whom a bound that assumes nothing is not about, if any were dropped."""
+    dropped = counted(_dropped(analysis), "subject")
+    return only_if(_dropped(analysis), f"leaves out the {dropped} with a missing test or covariate")
 
 
 def _dropped(analysis: Analysis) -> int:
@@ -87,9 +96,9 @@ def allowance(study: Study) -> str:
     return only_if(varies, f"Verification {varies}, and both formulas allow for it.")
 
 
-def estimate_methods(origin: Origin, alpha: float, notes: Sequence[str]) -> str:
+def estimate_methods(origin: Origin, alpha: float, notes: Sequence[str], kind: Kind) -> str:
     """The paragraph for one estimate, with the `notes` of its printout."""
-    analysis, name = origin.analysis, origin.interval().name
+    analysis, name = origin.analysis, origin.interval(kind).name
     is_corrected = origin.method not in (NAIVE, FULL_DATA)
     said = [numbers_verified(analysis), f"We estimated the {titled(origin.measure)}."]
     if is_corrected:
@@ -101,9 +110,9 @@ def estimate_methods(origin: Origin, alpha: float, notes: Sequence[str]) -> str:
         f"The estimator was {method_in_full(origin.method)}.",
         only_if(origin.method == NAIVE, "It does not correct for verification bias."),
         f"Confidence intervals are {level(alpha)} {name} intervals.",
-        only_if(origin.kind().at_one_lambda.allows_for_unseen, _BETA),
+        only_if(kind.at_one_lambda.allows_for_unseen, _BETA),
         only_if(
-            origin.spans_lambda(origin.kind()),
+            origin.spans_lambda(kind),
             "They span every odds ratio of verification that the assumption leaves open.",
         ),
     ]

@@ -92,8 +92,11 @@ def interval_headers(alpha: float) -> list[str]:
 
 
 def one_line(cell: Any) -> str:
-    """Text without line breaks or other control characters, after which a formula could start."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", str(cell))
+    """Text without line breaks or other control characters, after which a formula could start.
+
+    Nor has it any code that is no character, which XML refuses.
+    """
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", str(cell))
 
 
 def _in_two_lines(cell: str) -> str:

@@ -15,7 +15,7 @@ from nivus_sm.sample.subjects import Sample, rank_shares
 from nivus_sm.study.formulas.demanded import term_name, values_of
 from nivus_sm.study.formulas.designs import Design, independent_columns
 from nivus_sm.study.formulas.scores import with_scores
-from nivus_sm.study.formulas.terms import parse
+from nivus_sm.study.formulas.terms import MOST_PARAMETERS, parse
 from nivus_sm.study.records import Study
 
 # A variable with fewer distinct values has no room for a cubic to be smoother than a factor.
@@ -41,6 +41,15 @@ def with_curves(study: Study) -> Study:
     return replace(
         study, verification=verification, disease=disease, typed=study.as_typed, curves=names
     )
+
+
+def require_few_parameters(curved: Study) -> None:
+    """Refuse a study whose cubics take it beyond the limit."""
+    if curved.curves and (size := len(curved.param_names)) > MOST_PARAMETERS:
+        raise ValueError(
+            f"flexible=True asks for {size:,} parameters, more than the limit of "
+            f"{MOST_PARAMETERS:,}. Use fewer numeric terms, or leave flexible out."
+        )
 
 
 def with_terms(study: Study, terms: Sequence[Term]) -> Study:

@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 import patsy
-from patsy.parse_formula import parse_formula
 
 from nivus_sm.study.columns.frames import Frame, as_read
+from nivus_sm.study.formulas.terms import syntax_tree
 
 _QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
 _NAME = r"[^\W\d]\w*"
@@ -60,7 +60,7 @@ def slips_in(text: str, frame: Frame, failed: bool = False) -> list[str]:
         )
     if not slips:
         with suppress(patsy.PatsyError):
-            slips += _vanishing_terms(parse_formula(text), frame)
+            slips += _vanishing_terms(syntax_tree(text), frame)
     return slips
 
 

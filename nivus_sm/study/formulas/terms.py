@@ -17,6 +17,8 @@ from patsy.parse_formula import parse_formula
 from nivus_sm.study.columns.frames import Frame
 
 MOST_PARAMETERS = 1000
+# The terms of a long sum are bracketed this many at a time.
+_BRACKETED = 50
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,9 @@ def parse(text: Any, argument: str) -> Formula:
             f"not {type(text).__name__}."
         )
     try:
-        _refuse_too_many(_most_terms(parse_formula(text)), 10 * MOST_PARAMETERS, text)
-        description = patsy.ModelDesc.from_formula(text)
+        tree = syntax_tree(text)
+        _refuse_too_many(_most_terms(tree), 10 * MOST_PARAMETERS, text)
+        description = patsy.ModelDesc.from_formula(tree)
         _refuse_too_many(len(description.rhs_termlist), MOST_PARAMETERS, text)
         left = [_tree(factor) for term in description.lhs_termlist for factor in term.factors]
         for term in description.rhs_termlist:
@@ -74,6 +77,23 @@ def parse(text: Any, argument: str) -> Formula:
             "Compute it in the data first, and name it there."
         )
     return Formula(text, response, tuple(description.rhs_termlist))
+
+
+def syntax_tree(text: str) -> Any:
+    """Patsy's tree of a formula, with each long sum bracketed so that recursion can walk it."""
+    nodes = [tree := parse_formula(text)]
+    for node in nodes:
+        # A + B + C is (A + B) + C, and becomes A + (B + C). A 0 acts on all that precedes it.
+        for _ in range(_BRACKETED):
+            if not (_is_plain_sum(node) and _is_plain_sum(inner := node.args[0])):
+                break
+            node.args, inner.args = [inner.args[0], inner], [inner.args[1], node.args[1]]
+        nodes += node.args[:1] if _is_plain_sum(node) else node.args
+    return tree
+
+
+def _is_plain_sum(node: Any) -> bool:
+    return node.type == "+" and len(node.args) == 2 and node.args[1].type != "ZERO"
 
 
 def _most_terms(tree: Any) -> int:

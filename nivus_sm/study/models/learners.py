@@ -10,8 +10,9 @@ from nivus_sm._arguments import counted, quoted, whole
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.numerics.progress import progress, tick
 from nivus_sm.sample.assumption import Assumption, Learned
-from nivus_sm.sample.folds import folds_of_rows
+from nivus_sm.sample.folds import subjects_by_fold
 from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import distinct_rows
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
@@ -19,6 +20,8 @@ from nivus_sm.study.records import Study
 FOLDS, SEED = 5, 0
 # A learner's chance of 0 has no logit, so it is raised to this, or to a tenth of the rarest share.
 _LEAST_CHANCE = 0.001
+# Among this many alike subjects, no learner can tell one subject's own outcome.
+_MANY_ALIKE = 50
 # A pipeline with one of these steps codes the labels itself.
 _CODERS = ("ColumnTransformer", "OneHotEncoder", "OrdinalEncoder", "TargetEncoder")
 
@@ -81,8 +84,8 @@ def with_learners(
     )
     sample, rng = study.sample, np.random.default_rng(learners.seed)
     _require_enough(study, clusters, learners.n_folds, known.odds is None)
-    folds = folds_of_rows(sample, clusters, learners.n_folds, rng)
-    if any(not sample.indicators[:, folds != k].any(axis=1).all() for k in range(folds.max() + 1)):
+    folds = _split(study, clusters, learners.n_folds, rng)
+    if not (sample.indicators @ (folds.sum(axis=0) - folds).T).all():
         raise ValueError("One fold's clusters hold the whole of a class. Try another seed.")
     disease = _cross_fitted(learners.disease, study, study.disease, sample.outcome, folds)
     verification = None
@@ -91,6 +94,24 @@ def with_learners(
         verification = _cross_fitted(learners.verification, study, study.verification, flags, folds)
     names = _name(learners.verification), _name(learners.disease)
     return replace(known, learned=Learned(names, folds, verification, disease))
+
+
+def _split(
+    study: Study, clusters: IntArray | None, n_folds: int, rng: np.random.Generator
+) -> FloatArray:
+    """The subjects of each row in each fold, shape (n_folds, n_rows).
+
+    A count table has a row for each outcome, and a row has one score. That score must not tell the
+    outcome, so the rows that are alike in the variables are in one fold, or are all in every fold.
+    """
+    sample = study.sample
+    if clusters is not None or sample.repeats is None:
+        return subjects_by_fold(sample, clusters, n_folds, rng)
+    _, sizes, alike = distinct_rows(
+        [x.to_numpy() for _, x in study.columns.items()], sample.repeats
+    )
+    together = subjects_by_fold(sample, alike, n_folds, rng)
+    return np.where(sizes[alike] < _MANY_ALIKE, together, sample.repeats / n_folds)
 
 
 def _name(learner: Any) -> str:
@@ -107,39 +128,43 @@ def _require_enough(
     }
     if with_unverified:
         outcomes["The unverified are"] = ~study.sample.verified
+    unit = "subject" if clusters is None else "cluster"
     for subject, rows in outcomes.items():
-        count = int(rows.sum()) if clusters is None else len(np.unique(clusters[rows]))
+        count = study.sample.take(np.flatnonzero(rows)).n_subjects
+        count = count if clusters is None else len(np.unique(clusters[rows]))
         if count < n_folds:
             raise ValueError(
-                f"{subject} in only {counted(count, 'row' if clusters is None else 'cluster')}, "
+                f"{subject} in only {counted(count, unit)}, "
                 f"too few for folds={n_folds}. Learners are for large studies: leave them out, or "
                 "give fewer folds."
             )
 
 
 def _cross_fitted(
-    learner: Any, study: Study, design: Design, targets: IntArray, folds: IntArray
+    learner: Any, study: Study, design: Design, targets: IntArray, folds: FloatArray
 ) -> FloatArray:
-    """The log odds of each target (rows) against 0, by a clone that has not seen the row's fold.
+    """The log odds of each target (rows) against 0, by clones that did not see the fold.
 
-    A target of -1 is predicted, but not learnt from.
+    `folds` has the subjects of each row in each fold, and a row that is in all takes the mean
+    of their log odds. A target of -1 is predicted, but not learnt from.
     """
     from sklearn.base import clone
 
-    shares, repeats = np.bincount(targets[targets >= 0]), study.sample.repeats
+    repeats, is_known = folds.sum(axis=0), targets >= 0
+    shares = np.bincount(targets[is_known], repeats[is_known])
     if not design.variables:
         return np.zeros((len(shares) - 1, len(targets)))
     features = _features(learner, study.columns[list(design.variables)])
-    chances = np.empty((len(targets), len(shares)))
-    for fold in np.unique(folds):
-        rows = np.flatnonzero((folds != fold) & (targets >= 0))
-        rows = rows if repeats is None else rows.repeat(repeats[rows].astype(np.intp))
-        fitted = clone(learner).fit(features.iloc[rows], targets[rows])
-        chances[folds == fold] = fitted.predict_proba(features[folds == fold])
+    logs = np.zeros((len(shares), len(targets)))
+    least = min(_LEAST_CHANCE, shares.min() / shares.sum() / 10)
+    for held_out in folds[folds.any(axis=1)]:
+        learnt_from = np.rint((repeats - held_out) * is_known).astype(np.intp)
+        rows = np.arange(len(targets)).repeat(learnt_from)
+        fitted, own = clone(learner).fit(features.iloc[rows], targets[rows]), held_out > 0
+        if not np.isfinite(chances := fitted.predict_proba(features[own])).all():
+            raise ValueError(f"The {_name(learner)} in learners predicts NaN. Check its settings.")
+        logs[:, own] += np.log(np.maximum(chances.T, least)) * (held_out / repeats)[own]
         tick()
-    if not np.isfinite(chances).all():
-        raise ValueError(f"The {_name(learner)} in learners predicts NaN. Check its settings.")
-    logs = np.log(np.maximum(chances.T, min(_LEAST_CHANCE, shares.min() / shares.sum() / 10)))
     return logs[1:] - logs[0]
 
 

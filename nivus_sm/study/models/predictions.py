@@ -13,6 +13,9 @@ from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.columns.labels import label_key
 from nivus_sm.study.records import Cohort
 
+# More bins than rows are mostly empty, and more than this would only fill the memory.
+_MOST_BINS = 10_000
+
 
 def require_risk(cohort: Cohort, marker: Marker, asked: str) -> None:
     """Refuse a marker that is no probability of the disease."""
@@ -36,7 +39,12 @@ def require_risk(cohort: Cohort, marker: Marker, asked: str) -> None:
 def read_bins(given: Any, risk: Marker, repeats: FloatArray | None) -> FloatArray:
     """The edges of so many bins of equal size, or the user's own."""
     if not np.ndim(given):
-        order, levels = risk.ranking.order, np.linspace(0, 1, whole("bins", given, 1) + 1)
+        if whole("bins", given, 1) > max(len(risk.values), _MOST_BINS):
+            raise ValueError(
+                f"bins={given:,} is more than the {len(risk.values):,} rows could fill. Give far "
+                "fewer, such as 10."
+            )
+        order, levels = risk.ranking.order, np.linspace(0, 1, given + 1)
         if repeats is None:
             return np.percentile(risk.values, 100 * levels)
         last = np.cumsum(repeats[order]) - 1
