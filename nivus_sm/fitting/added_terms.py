@@ -114,10 +114,10 @@ class TermSearch:
 
     def _with_one_more(self, model: _Model, needed: float) -> _Model | None:
         regression = model.regression
-        for term in self._percentiles.proposals(regression, needed):
+        for term, margin in self._percentiles.proposals(regression, needed):
             larger = self._relocated(self._fitted((*model.terms, term), np.r_[model.params, 0]))
             gain = 2 * (larger.regression.loglike - regression.loglike)
-            if gain > needed * larger.regression.design_effect(self.sampling, [-1]):
+            if min(gain / needed, margin) > larger.regression.design_effect(self.sampling, [-1]):
                 return larger
         return None
 

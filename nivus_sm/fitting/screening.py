@@ -22,6 +22,13 @@ OUTERMOST = 0.03
 _STEP_PENALTY = 4.0
 
 
+class Proposal(NamedTuple):
+    """A term, and how many times its score statistic is what it must reach."""
+
+    term: Term
+    margin: float
+
+
 class _Sums(NamedTuple):
     """A logit's score and information, and its sums in each cell.
 
@@ -58,20 +65,22 @@ class Percentiles:
         self._powers = centred[:, None] ** _POWERS[:, None]
         self._is_inner = np.abs(below[:, :-1] - 0.5) <= 0.5 - OUTERMOST + 1e-9
 
-    def proposals(self, model: Regression, needed: float) -> list[Term]:
+    def proposals(self, model: Regression, needed: float) -> list[Proposal]:
         """Each variable's best term if its statistic reaches what is `needed`, the best first."""
         if not self._names:
             return []
         statistics = self._statistics(model)
-        best, terms = statistics.max(axis=1), []
+        best, proposals = statistics.max(axis=1), []
         for k in np.argsort(-best, kind="stable")[: np.sum(best > needed)]:
             # Of terms that are the same but for rounding, the first is taken.
             position = np.argmax(statistics[k] > best[k] * (1 - 1e-7))
             if position < len(_POWERS):
-                terms.append(Term(self._names[k], int(_POWERS[position])))
+                term, penalty = Term(self._names[k], int(_POWERS[position])), 0.0
             else:
-                terms.append(Term(self._names[k], 0, self._least[k, position - len(_POWERS)]))
-        return terms
+                cut = self._least[k, position - len(_POWERS)]
+                term, penalty = Term(self._names[k], 0, cut), _STEP_PENALTY
+            proposals.append(Proposal(term, (best[k] + penalty) / (needed + penalty)))
+        return proposals
 
     def _statistics(self, model: Regression) -> FloatArray:
         """By variable: those of the powers, and then those of a step below each cell."""
