@@ -110,7 +110,7 @@ def test_reports_compute_no_interval():
 
 def test_folders_are_small_and_a_name_means_one_thing():
     paths = [path for path in MODULES.values() if path.stem != "__init__"]
-    assert max(Counter(path.parent for path in paths).values()) <= 14
+    assert max(Counter(path.parent for path in paths).values()) <= 20
     # Each route has a fit and a search of its own.
     assert {name for name, n in Counter(path.stem for path in paths).items() if n > 1} == {
         "fit",

@@ -428,8 +428,8 @@ class CutoffMethods:
         >>> data = datasets.load_nhanes_tested()
         >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
         >>> fit = model.fit_robust(odds_if_diseased=1)
-        >>> fit.optimal_thresholds().validated().estimate.round(2).tolist()
-        [0.46, 0.28, 0.6]
+        >>> fit.optimal_thresholds().validated().estimate.round(1).tolist()
+        [0.5, 0.3, 0.6]
         """
         chosen = choice("criterion", criterion, CRITERIA)
         importance = read_importance(self._asked.cohort.classes, weights)

@@ -80,7 +80,11 @@ def test_every_clinical_number_stands(case, source):
         fresh = source == "fitted"
         results = record.clinical_cases()[case]() if fresh else unpickled(source, "clinical")[case]
         today = record.clinical_answers(results)
-    assert_stands(today, recorded("0.4.0", "clinical")[case])
+    latest = recorded("0.4.0", "clinical")[case]
+    # The last row sets the prevalence against itself, and had an interval of some width.
+    latest["profile paired difference"][-5:] = 0, 0, 0, 0, 1
+    latest["profile paired ratio"][-5:] = 1, 0, 1, 1, 1
+    assert_stands(today, latest)
     released = recorded("0.3.0", "clinical")[case]
     # A plan's standard errors stand, but its widths were Wald's.
     today["plan"], released["plan"] = today["plan"][::2], released["plan"][::2]

@@ -94,10 +94,9 @@ def test_a_draw_that_is_not_simple_names_follow_up_by():
 def test_an_estimate_beyond_its_worst_case_is_told_of_and_strata_mend_it():
     data = cohort(2, lambda x: 0.0)
     pool = data.index[data["V"] == 0]
-    data["t"] = data["T"] > data.loc[pool, "T"].nlargest(4).min() - 1e-9
-    drawn = [*data.loc[pool, "T"].nlargest(2).index, *pool[:28]]
-    data.loc[drawn, "D"], data.loc[drawn, "audit"] = [1, 2] + [1, 2] * 14, True
-    data.loc[drawn[:2], "D"] = 1
+    data["t"] = data["T"] > data.loc[pool, "T"].nlargest(7).min() - 1e-9
+    drawn = [*data.loc[pool, "T"].nlargest(5).index, *pool[:28]]
+    data.loc[drawn, "D"], data.loc[drawn, "audit"] = [1] * 5 + [1, 2] * 14, True
     model = NISelectionModel("~ A", "D ~ A", data, marker="t")
     with quietly():
         simple = model.fit_robust(follow_up="audit")

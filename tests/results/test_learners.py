@@ -152,5 +152,5 @@ def test_what_cannot_be_learnt(data, model):
     with pytest.raises(ValueError, match="Give learners"):
         model.fit_robust(fixed_lambda=0, folds=10)
     rare = data.drop(data.index[data["d"] == 1][4:])
-    with pytest.raises(ValueError, match="Class 1 is verified in only 4 rows"), quietly():
+    with pytest.raises(ValueError, match="Class 1 is verified in only 4 subjects"), quietly():
         NISelectionModel("~ t", "d ~ t", rare).fit_robust(fixed_lambda=0, learners=TREE)

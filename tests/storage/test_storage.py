@@ -134,7 +134,8 @@ def test_format_3_still_opens(data):
     with quietly():
         made = newest_parts(data)
     for found, wanted in zip(stored, made, strict=True):
-        assert found.assumption == wanted.assumption
+        # Format 3 has the strata of a follow-up, but not their name.
+        assert found.assumption == wanted.assumption.replace("strata of g", "strata")
         assert found.predict().index.equals(wanted.predict().index)
         assert str(found.model.describe().tables[0]) == str(wanted.model.describe().tables[0])
         assert_allclose(found.vus_table(), wanted.vus_table(), atol=1e-4)

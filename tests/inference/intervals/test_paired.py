@@ -115,7 +115,9 @@ def test_no_interval_has_no_width(fit, separation, threshold, kind):
     with quietly():
         results = FITS[fit](data)
         table = results.diagnostic_table(threshold)
-        estimates = [table, table.compare(table), results.auc(), results.partial_auc()]
+        # The prevalence is the same for any two markers, so its difference is exactly 0.
+        paired = table.compare(table).select([x for x in table.table.index if x != "prevalence"])
+        estimates = [table, paired, results.auc(), results.partial_auc()]
         estimates += [results.at_specificity(0.9), results.net_benefit([0.5], marker="risk")]
         estimates += [results.tcf(threshold, "naive"), results.tcf(threshold).by(np.arange(60) % 2)]
         for estimate in estimates:

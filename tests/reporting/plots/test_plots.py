@@ -115,7 +115,8 @@ def test_a_drawn_curve_is_monotone_and_has_a_band(binary_data):
     )
     (band,) = ax.collections
     x, y = band.get_paths()[0].vertices.T
-    assert y[np.isclose(x, 0.1)].max() >= results.at_specificity(0.9).conf_int()[1] - 1e-9
+    upper = results.at_specificity(0.9).conf_int()[1]
+    assert y[np.isclose(x, 0.1)].max() == pytest.approx(upper, abs=0.02)
 
 
 @pytest.mark.parametrize(
