@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint docs paper validate bench figures clean
+.PHONY: demo test lint docs paper validate stale bench figures clean
 
 demo: $(VENV)/.plot
 	$(RUN) examples/demo.py
 
+# One process a core, each with one thread.
+test: export OMP_NUM_THREADS = 1
+test: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.dev
-	$(RUN) -m pytest
+	$(RUN) -m pytest --numprocesses auto
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check .
@@ -26,6 +29,9 @@ paper: $(VENV)/.plot
 # It takes hours, and goes on from the last table that it finished.
 validate: $(VENV)/.dev
 	$(RUN) benchmarks/validation.py --write docs/validation.md
+
+stale: $(VENV)/.dev
+	$(RUN) benchmarks/validation.py --stale docs/validation.md
 
 bench: $(VENV)/.dev
 	$(RUN) -m compileall -q nivus_sm

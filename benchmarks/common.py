@@ -11,6 +11,10 @@ from joblib import Parallel, delayed, parallel_config
 from tqdm import tqdm
 
 from nivus_sm import NIVUSWarning
+from nivus_sm.simulation import monte_carlo
+
+# The lists that collect what every replicate gives; see `recording`.
+_RECORDS = []
 
 
 def show(rows):
@@ -50,7 +54,30 @@ def replicated(analyse, key, nrep, samples=None):
 
     tasks = zip(range(nrep)) if samples is None else enumerate(samples)
     tasks = tqdm(tasks, total=nrep, delay=2, leave=False, disable=None)
-    return np.array(Parallel(n_jobs=-1)(delayed(one)(*task) for task in tasks))
+    return _recorded(np.array(Parallel(n_jobs=-1)(delayed(one)(*task) for task in tasks)))
+
+
+def experiment(*arguments, **options):
+    """`monte_carlo` on every core."""
+    found = monte_carlo(*arguments, n_jobs=-1, **options)
+    _recorded(found.replicates.select_dtypes("number").to_numpy())
+    return found
+
+
+@contextmanager
+def recording():
+    """A list that gains the outcomes of all the replicates that are made meanwhile."""
+    _RECORDS.append([])
+    try:
+        yield _RECORDS[-1]
+    finally:
+        _RECORDS.pop()
+
+
+def _recorded(outcomes):
+    for record in _RECORDS:
+        record.append(outcomes)
+    return outcomes
 
 
 def ship_scripts():

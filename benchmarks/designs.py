@@ -11,6 +11,7 @@ from scipy import special, stats
 from sklearn import metrics
 
 from nivus_sm import EmpiricalAccuracy, NISelectionModel
+from nivus_sm.exceptions import Refusal
 
 SITES = {
     "12, from 600 subjects down to 20": [600, 250, 120, 80, 60, 50, 40, 30, 30, 20, 20, 20],
@@ -128,7 +129,10 @@ def two_markers(separations, is_partial, seed):
     data = pd.DataFrame(noise + np.outer(ill, separations), columns=["T", "U"]).assign(D=1.0 * ill)
     if is_partial:
         data["D"] = data["D"].where(rng.random(150) < special.expit(data["T"]))
-        fit = NISelectionModel("~ T + U", "D ~ T + U", data).fit_robust(fixed_lambda=0)
+        try:
+            fit = NISelectionModel("~ T + U", "D ~ T + U", data).fit_robust(fixed_lambda=0)
+        except Refusal:
+            return np.full((2, 2), np.nan)
     else:
         fit = EmpiricalAccuracy("T", "D", data)
     gap = fit.compare_markers("T", "U")
@@ -140,13 +144,16 @@ def superb_markers(nrep):
     pairs = (3.6, 2.4), (3.6, 3.6), (2.4, 2.4), (1.5, 0.8), (1.5, 1.5)
     for key, (is_partial, separations) in enumerate(product((False, True), pairs)):
         first, second = special.ndtr(np.array(separations) / np.sqrt(2))
-        lower, upper = replicated(partial(two_markers, separations, is_partial), [key], nrep).T
+        ends = replicated(partial(two_markers, separations, is_partial), [key], nrep)
+        is_refused = np.isnan(ends).any(axis=(1, 2))
+        lower, upper = ends[~is_refused].T
         yield {
             "AUCs": f"{first:.3f} and {second:.3f}",
             "verified": "by the first marker" if is_partial else "all",
             "covers": " / ".join(map(percent, holds(lower, upper, first - second))),
             "rejects": " / ".join(map(percent, ~holds(lower, upper, 0))),
             "median width": "{:.3f} / {:.3f}".format(*np.median(upper - lower, axis=1)),
+            "refused": percent(is_refused),
         }
 
 

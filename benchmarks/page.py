@@ -1,39 +1,53 @@
 """The tables of docs/validation.md, which the validation writes itself.
 
-Each stands between two comments. The first names its part, its number of samples, and the code that
-made it, so that a run can skip the tables that are up to date.
+Each stands between two comments. The first has its name, its number of samples, and a key that
+changes only if its numbers can have changed.
 """
 
+import ast
 import hashlib
+import inspect
 import re
-from functools import cache
-from pathlib import Path
+import warnings
 
-import nivus_sm
+import numpy as np
+from common import recording
 
-FOLDERS = Path(nivus_sm.__file__).parent, Path(__file__).parent
-
-
-@cache
-def fingerprint():
-    """A digest of the package and of these scripts, but for the timings, which make no table."""
-    paths = [path for folder in FOLDERS for path in sorted(folder.rglob("*.py"))]
-    paths.remove(Path(__file__).with_name("speed.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]
+# The replicates in each cell that go into a key, and their decimals that count.
+_PROBED, _DECIMALS = 2, 4
 
 
-def opening(name, nrep):
-    return f"<!-- {name} {nrep} {fingerprint()} -->"
+def key(part):
+    """A digest of the code of a part's script, and of what its first few replicates give."""
+    # So few replicates leave some cells empty, of which numpy warns.
+    with recording() as outcomes, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        rows = list(part(_PROBED))
+    numbers = [(np.round(x.astype(float), _DECIMALS) + 0.0).tolist() for x in outcomes]
+    code = code_of(inspect.getsource(inspect.getmodule(part)))
+    return hashlib.sha256(repr([code, rows, numbers]).encode()).hexdigest()[:10]
 
 
-def is_current(page, name, nrep):
-    return opening(name, nrep) in page.read_text(encoding="utf-8")
+def code_of(source):
+    """A script without its docstrings, comments, imports and layout."""
+    tree = ast.parse(source)
+    tree.body = [x for x in tree.body if not isinstance(x, ast.Import | ast.ImportFrom)]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
+            node
+        ):
+            node.body = node.body[1:]
+    return ast.unparse(tree)
 
 
-def write_table(page, name, nrep, lines):
+def is_current(page, name, key, nrep=r"\d+"):
+    return bool(re.search(f"<!-- {name} {nrep} {key} -->", page.read_text(encoding="utf-8")))
+
+
+def write_table(page, name, nrep, key, lines):
     """Put a part's table in its place on the page."""
     note = [] if nrep == 1000 else ["", f"This table was made with `--nrep {nrep}`."]
-    block = "\n".join([opening(name, nrep), "", *lines, *note, "", "<!-- end -->"])
+    block = "\n".join([f"<!-- {name} {nrep} {key} -->", "", *lines, *note, "", "<!-- end -->"])
     place = re.compile(rf"<!-- {name} .*?<!-- end -->", re.DOTALL)
     text, count = place.subn(lambda _: block, page.read_text(encoding="utf-8"))
     if count != 1:

@@ -26,8 +26,9 @@ from scipy import special
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from nivus_sm import NISelectionModel, NIVUSWarning, probably_between
-from nivus_sm.inference.checks.refusals import wanted_terms
-from nivus_sm.sample.assumption import Assumption
+from nivus_sm.assumptions.solving import wanted_terms
+from nivus_sm.assumptions.specification import Specification
+from nivus_sm.assumptions.stated_odds import StatedOdds
 from nivus_sm.simulation import SCENARIO_2, simulate
 from nivus_sm.study.boxes import empty_boxes
 from nivus_sm.study.formulas.curves import with_terms
@@ -232,7 +233,8 @@ def search_for_terms():
 
             def search(made=made):
                 each = made.pop()
-                wanted = wanted_terms(each, Assumption("fixed"), each.independent)
+                at_random = Specification(StatedOdds(np.zeros((2, len(each.classes) - 1))))
+                wanted = wanted_terms(each, at_random, each.independent)
                 return with_terms(each, wanted).sample
 
             what = f"the search for terms in {covariates + 1} variables, {what}"

@@ -51,6 +51,12 @@ class Refusal(ValueError):
         super().__init__(headline, rest)
         self.headline, self.rest = headline, rest
 
+    @classmethod
+    def saying(cls, message: str) -> "Refusal":
+        """The refusal whose headline is the first sentence of a message."""
+        headline, _, rest = message.partition(". ")
+        return cls(headline.removesuffix("."), rest)
+
     def __str__(self) -> str:
         return f"{self.headline}. {self.rest}".rstrip()
 

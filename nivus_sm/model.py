@@ -10,6 +10,8 @@ from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, flag, plain, positive, reject_unknown, significance, whole
 from nivus_sm._typing import CovType, Direction, Label, Missing, Optimiser
+from nivus_sm.assumptions.registry import MISSING_AT_RANDOM, stated_rows
+from nivus_sm.assumptions.specification import Specification
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
@@ -18,19 +20,17 @@ from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.summaries.description import describe
-from nivus_sm.results.comparing import compare_assumptions, stated_rows, with_shared_learners
+from nivus_sm.results.comparing import compare_assumptions, with_shared_learners
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.columns.counts import read_counts
-from nivus_sm.study.follow_up import before_follow_up
 from nivus_sm.study.formulas.curves import require_few_parameters, with_curves
 from nivus_sm.study.formulas.namespace import caller_scope
 from nivus_sm.study.formulas.terms import MOST_PARAMETERS
-from nivus_sm.study.knowledge import read_assumption
 from nivus_sm.study.models.arrays import read_arrays
-from nivus_sm.study.models.learners import FOLDS, SEED, read_learners, with_learners
-from nivus_sm.study.options import read_assumptions, read_covariance
+from nivus_sm.study.models.learners import FOLDS, SEED, read_learners
+from nivus_sm.study.options import read_covariance, read_restrictions
 from nivus_sm.study.parameters import read_params
 from nivus_sm.study.reading import read_study
 from nivus_sm.study.records import Study
@@ -372,13 +372,13 @@ class NISelectionModel(StudyLikelihood):
         reject_unknown(f"fit(method={method!r})", options, [*own, *optimisers.OPTIONS[method]])
         usual = MAX_ITERATIONS if method == "newton" else _MAX_OTHER_ITERATIONS
         maxiter = usual if maxiter is None else whole("maxiter", maxiter, 0)
-        assumptions = read_assumptions(study, fixed_lambda, lambda_prior_sd, coef_prior_sd)
+        restrictions = read_restrictions(study, fixed_lambda, lambda_prior_sd, coef_prior_sd)
         covariance = read_covariance(study, cov_type, cov_kwds)
         start = None if start_params is None else read_params(study, start_params, "start_params")
         optimiser = partial(optimisers.optimise, method=method, maxiter=maxiter, **options)
 
         fit = model._search.maximise(
-            assumptions,
+            restrictions,
             start=None if start is None else study.to_standard @ start,
             maxiter=maxiter,
             tolerance=positive("tol", options.get("tol", TOLERANCE)),
@@ -535,8 +535,7 @@ class NISelectionModel(StudyLikelihood):
         [0.84, 0.88]
         """
         model = self._as_typed
-        assumption = read_assumption(
-            model._study,
+        stated = dict(
             fixed_lambda=fixed_lambda,
             lambda_range=lambda_range,
             prevalence=prevalence,
@@ -547,14 +546,13 @@ class NISelectionModel(StudyLikelihood):
             follow_up_by=follow_up_by,
             lambda_by=lambda_by,
             odds_if_diseased=odds_if_diseased,
-            never_verified=never_verified,
-            never_verified_risk=never_verified_risk,
-            flexible=flexible,
         )
+        apart = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
+        specified = Specification.read(model._study, stated, flexible, apart)
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         cloned = read_learners(learners, folds, seed)
-        assumption = with_learners(model._study, assumption, covariance.sampling, cloned)
-        results, flags = robust_results(model, assumption, covariance)
+        learned = specified.cross_fitted(model._study, covariance.sampling, cloned)
+        results, flags = robust_results(model, specified.with_learned(learned), covariance)
         for each in flags:
             warn(each.detail, EstimateWarning if each.check == "overlap" else SpecificationWarning)
         return results
@@ -662,10 +660,8 @@ class NISelectionModel(StudyLikelihood):
         >>> compared.table["estimate"].round(2).tolist()
         [0.9, 0.84, 0.88]
         """
-        before = after = self._as_typed
-        if follow_up is not None:
-            before = self._of(before_follow_up(after._study, follow_up))
-        stated = stated_rows(
+        typed = self._as_typed
+        stated = dict(
             lambda_range=lambda_range,
             odds_if_diseased=odds_if_diseased,
             lambda_by=lambda_by,
@@ -676,15 +672,18 @@ class NISelectionModel(StudyLikelihood):
             follow_up=follow_up,
             follow_up_by=follow_up_by,
         )
-        shared = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
-        fits = {}
-        for name, known in stated.items():
-            model = after if "follow_up" in known else before
-            fits[name] = model, read_assumption(model._study, flexible=flexible, **shared, **known)
+        apart = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
+        models, fits = {id(typed._study): typed}, {}
+        for name, (study, own) in stated_rows(typed._study, stated).items():
+            if id(study) not in models:
+                models[id(study)] = self._of(study)
+            fits[name] = models[id(study)], Specification.read(study, own, flexible, apart)
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         interval = significance(alpha), choice("kind", kind, ("beta", "profile"))
         fits = with_shared_learners(fits, covariance, read_learners(learners, folds, seed))
-        return compare_assumptions(before, measure, fits, rows, covariance, *interval)
+        return compare_assumptions(
+            fits[MISSING_AT_RANDOM][0], measure, fits, rows, covariance, *interval
+        )
 
     @property
     def _as_typed(self) -> "NISelectionModel":

@@ -22,6 +22,7 @@ LEVELS = [
     {"study.columns"},
     {"study"},
     {"inference"},
+    {"assumptions"},
     {"reporting.text"},
     {"reporting.plots"},
     {"reporting.estimates"},

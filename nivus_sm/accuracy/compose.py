@@ -38,7 +38,6 @@ def function_of(
         operands=tuple(operands),
         composition=composition,
         within=shared,
-        proven=False,
     )
 
 
@@ -81,7 +80,7 @@ def compared(first: Measure, second: Measure, composition: Composition) -> Measu
         joined = join(label, one.title, one, replace(two, within=within))
         parts.append(replace(joined, is_paired=True))
     usual = None if first.differences_follow_fit else first.usual_interval
-    against = () if first.name == second.name else (Against(second.name),)
+    against = () if first.is_like(second) else (Against(second.name),)
     return replace(
         first,
         parts=tuple(parts),

@@ -39,7 +39,7 @@ def overall(marker: Marker, n_classes: int, pair: tuple[int, int] | None = None)
     part = Part(name, name, partial(concordance, classes=pair), (marker,), proven=n_compared == 2)
     # The paper's two measures keep the fit's interval, and so does a difference of two HUMs.
     usual: IntervalName | None = "beta" if n_compared > 3 else None
-    return Measure(name, (part,), (marker,), usual, differences_follow_fit=True)
+    return Measure(name, (part,), (marker,), usual, differences_follow_fit=True, is_one_number=True)
 
 
 def concordance(

@@ -39,5 +39,5 @@ def expected_loss(by_class: Sequence[Marker]) -> Measure:
     """The mean of a user's loss. One that is nowhere negative is taken to be so for everybody."""
     scale = POSITIVE if min(each.values.min() for each in by_class) >= 0 else UNBOUNDED
     name = "expected value"
-    part = Part(name, name, mean_loss, tuple(by_class), scale, by_class=False)
-    return Measure(name, (part,), usual_interval="beta")
+    part = Part(name, name, mean_loss, tuple(by_class), scale, by_class=False, proven=True)
+    return Measure(name, (part,), usual_interval="beta", is_one_number=True)

@@ -45,7 +45,9 @@ def prevalence(k: int, weights: ClassWeights) -> Measured:
 
 def fraction_part(label: Any, title: str, k: int, called: int, assigned: Marker) -> Part:
     """The part for the share of class `k` that is `assigned` to class `called`."""
-    return Part(label, title, partial(class_fraction, k, called), (assigned,), of_class=k)
+    return Part(
+        label, title, partial(class_fraction, k, called), (assigned,), of_class=k, proven=True
+    )
 
 
 def class_fractions(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:
@@ -83,7 +85,13 @@ def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]
     """
     assigned = (marker.assigned(cuts),)
     parts = (
-        Part(label, f"Predictive value of class {label}", partial(predictive_value, k), assigned)
+        Part(
+            label,
+            f"Predictive value of class {label}",
+            partial(predictive_value, k),
+            assigned,
+            proven=True,
+        )
         for k, label in enumerate(classes)
     )
     return Measure("predictive values", tuple(parts), (marker,), cuts=(cuts,), indexed_by="class")
@@ -92,7 +100,7 @@ def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]
 def prevalences(classes: Sequence[Label]) -> Measure:
     """Each class's share of the population."""
     parts = (
-        Part(x, f"Prevalence of class {x}", partial(prevalence, k), by_class=False)
+        Part(x, f"Prevalence of class {x}", partial(prevalence, k), by_class=False, proven=True)
         for k, x in enumerate(classes)
     )
     return Measure("prevalences", tuple(parts), indexed_by="class")

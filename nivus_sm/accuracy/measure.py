@@ -62,6 +62,8 @@ class Measure:
         Whether a difference of two such measures has the fit's default interval, and not its own.
     provenance : str
         How the data chose it, if they did, for a reader. Nothing depends on it.
+    is_one_number : bool
+        Whether the quantity is a single number by its nature, as an AUC is and a table is not.
     """
 
     quantity: str
@@ -75,6 +77,7 @@ class Measure:
     qualifiers: tuple[SplitBy | Subgroup | Against, ...] = ()
     differences_follow_fit: bool = False
     provenance: str = ""
+    is_one_number: bool = False
 
     @property
     def name(self) -> str:
@@ -94,6 +97,20 @@ class Measure:
             else:
                 words += f", against {qualifier.name}"
         return words
+
+    def is_like(self, other: Measure) -> bool:
+        """Whether the two differ at most in their markers and thresholds."""
+        return self._definition == other._definition
+
+    @property
+    def _definition(self) -> tuple[Any, ...]:
+        scope = [x if isinstance(x, Against) else (x.groups.name, *x[1:]) for x in self.qualifiers]
+        return [part.definition for part in self.parts], self.comparisons, scope
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether it is one number, such as the VUS, and is neither compared nor split."""
+        return self.is_one_number and not self.comparisons and not self.qualifiers
 
     @property
     def comparison(self) -> Composition | None:

@@ -7,10 +7,10 @@ docs/method.md, "The variance", needs.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,7 +97,7 @@ class Part:
     Attributes
     ----------
     label, title
-        Its name in an index, and in a paper. Nothing depends on either.
+        Its key in an index, and its name in a paper. Nothing depends on the title.
     function : callable
         Gives `Measured` from the weights and the `markers`. A part that is made of `operands` has
         a function of their values instead, which gives `Combined`.
@@ -117,6 +117,8 @@ class Part:
         Whether it compares two estimates, which one subject may move together.
     proven : bool
         Whether moving subjects by the gradient is known to end at the worst case.
+    estimand : optional
+        What it estimates, if its function does not tell. Only parts that agree in it are compared.
     """
 
     label: Any
@@ -131,7 +133,8 @@ class Part:
     by_class: bool = True
     of_class: int | None = None
     is_paired: bool = False
-    proven: bool = True
+    proven: bool = False
+    estimand: Hashable = None
 
     @cached_property
     def rows(self) -> IntArray | None:
@@ -157,6 +160,14 @@ class Part:
     def components(self) -> list[Part]:
         """All that it is made of, and last itself."""
         return [*(each for operand in self.operands for each in operand.components), self]
+
+    @property
+    def definition(self) -> tuple[Any, ...]:
+        """What it measures, whatever the marker and the subgroup. Alike parts can be compared."""
+        function = self.estimand or self.function
+        own_label = self.label[-1] if isinstance(self.label, tuple) else self.label
+        operands = tuple(operand.definition for operand in self.operands)
+        return own_label, function.func if isinstance(function, partial) else function, operands
 
     @property
     def is_trivial(self) -> bool:

@@ -39,12 +39,18 @@ _FLAT = 1e-7
 def risk_table(risk: Marker) -> Measure:
     """The six figures of a model's validation."""
     of_risk = partial(Part, markers=(risk,))
-    of_fit = partial(of_risk, scale=UNBOUNDED, proven=False)
+    of_fit = partial(of_risk, scale=UNBOUNDED)
     parts = (
         replace(overall(risk, 2).parts[0], label="auc"),
-        of_risk("average_precision", "Average precision", average_precision, proven=False),
-        of_risk("brier", "Brier score", _brier, by_class=False),
-        of_risk("observed_over_expected", "Observed over expected", _observed, scale=POSITIVE),
+        of_risk("average_precision", "Average precision", average_precision),
+        of_risk("brier", "Brier score", _brier, by_class=False, proven=True),
+        of_risk(
+            "observed_over_expected",
+            "Observed over expected",
+            _observed,
+            scale=POSITIVE,
+            proven=True,
+        ),
         of_fit("calibration_intercept", "Calibration intercept", partial(_calibration, 1)),
         of_fit("calibration_slope", "Calibration slope", partial(_calibration, 2)),
     )
@@ -133,9 +139,14 @@ def observed_by_bin(risk: Marker, edges: FloatArray) -> Measure:
     names = tuple(f"{low:.3g} to {high:.3g}" for low, high in pairwise(edges))
     places = np.searchsorted(edges[1:-1], risk.values)
     bins = Marker(risk.name, places.astype(float), levels=names)
-    observed = partial(Part, function=partial(prevalence, 1), by_class=False)
+    observed = partial(Part, function=partial(prevalence, 1), by_class=False, proven=True)
     parts = (
-        observed(label, f"Observed at risk {names[k]}", within=(Subgroup(bins, k),))
+        observed(
+            label,
+            f"Observed at risk {names[k]}",
+            within=(Subgroup(bins, k),),
+            estimand=(prevalence, *edges[k : k + 2]),
+        )
         for label, k in enumerate(np.unique(places).tolist(), 1)
     )
     return Measure("calibration", tuple(parts), (risk,), "beta", indexed_by="bin")
@@ -149,7 +160,9 @@ def precision_and_recall(marker: Marker, cuts: FloatArray) -> Measure:
         shown = f"{label:.4g}" if isinstance(label, float) else label
         for name, function, of_class in (("precision", _precision, None), ("recall", _recall, 1)):
             title, at_cut = f"{name.capitalize()} at {shown}", partial(function, cut)
-            parts.append(Part((label, name), title, at_cut, (marker,), of_class=of_class))
+            parts.append(
+                Part((label, name), title, at_cut, (marker,), of_class=of_class, proven=True)
+            )
     return Measure("precision and recall", tuple(parts), (marker,), "beta", indexed_by="threshold")
 
 

@@ -88,10 +88,11 @@ def diagnostic_table(
         of_cells("accuracy", "Accuracy", [[1, 0], [0, 1]]),
         of_cells("detection_rate", "Detection rate", [[0, 0], [0, 1]]),
         of_cells("f1", "F1 score", [[0, 0], [0, 2]], per=[[0, 1], [1, 2]]),
-        # Both fractions are at their extremes under the same classes of the unverified.
-        *(replace(part, proven=True) for part in composed),
+        *composed,
     )
-    by_label = {part.label: part for part in parts}
+    # A ratio of sums has proven bounds. So has what is composed of the two fractions, as both are
+    # at their extremes under the same classes of the unverified.
+    by_label = {part.label: replace(part, proven=True) for part in parts}
     return Measure(
         "diagnostic table", tuple(by_label[label] for label in labels), (marker,), "beta", (cuts,)
     )
@@ -106,7 +107,7 @@ def net_benefit(marker: Marker, risks: Sequence[float], cut: float | None) -> Me
     def part(risk: float) -> Part:
         odds, title = risk / (1 - risk), f"Net benefit at risk {risk:g}"
         function = partial(_benefit, odds, risk if cut is None else cut)
-        return Part(risk, title, function, (marker,), Scale(-odds, 1), by_class=False)
+        return Part(risk, title, function, (marker,), Scale(-odds, 1), by_class=False, proven=True)
 
     return Measure("net benefit", tuple(map(part, risks)), (marker,), "beta", indexed_by="risk")
 
@@ -145,8 +146,12 @@ def partial_auc(marker: Marker, low: float, high: float, standardized: bool) -> 
         name = f"standardized {name}"
     shape, scale = (low, high, origin, slope), Scale(origin, origin + slope * width)
     on_curve = partial(_area_under, *shape)
-    part = Part(name, name, partial(_partial_area, *shape), (marker,), scale, on_curve=on_curve)
-    return PartialArea(Measure(name, (part,), (marker,), "beta"), origin + slope * useless)
+    part = Part(
+        name, name, partial(_partial_area, *shape), (marker,), scale, on_curve=on_curve, proven=True
+    )
+    return PartialArea(
+        Measure(name, (part,), (marker,), "beta", is_one_number=True), origin + slope * useless
+    )
 
 
 def fraction_at(marker: Marker, held: int, target: float) -> Measure:
@@ -154,8 +159,10 @@ def fraction_at(marker: Marker, held: int, target: float) -> Measure:
     names = ["specificity", "sensitivity"]
     name = f"{names[1 - held]} at {names[held]} {target:g}"
     on_curve = partial(_reached_at, held, target)
-    part = Part(name, name, partial(_fraction_at, held, target), (marker,), on_curve=on_curve)
-    return Measure(name, (part,), (marker,), "beta")
+    part = Part(
+        name, name, partial(_fraction_at, held, target), (marker,), on_curve=on_curve, proven=True
+    )
+    return Measure(name, (part,), (marker,), "beta", is_one_number=True)
 
 
 def curve_at(marker: Marker, specificities: FloatArray) -> Measure:
@@ -164,7 +171,7 @@ def curve_at(marker: Marker, specificities: FloatArray) -> Measure:
     The curve is a straight line across a tie, as if the tie were broken at random.
     """
     parts = (
-        Part(x, "", partial(_curve_at, x), (marker,), on_curve=partial(_height, x))
+        Part(x, "", partial(_curve_at, x), (marker,), on_curve=partial(_height, x), proven=True)
         for x in specificities
     )
     return Measure("ROC curve", tuple(parts), (marker,), "beta", indexed_by="threshold")

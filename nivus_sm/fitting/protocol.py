@@ -35,21 +35,22 @@ class ClassWeights(NamedTuple):
     counts : ndarray, shape (n_rows,), optional
         The number of subjects in each row, unless that is 1.
     exact : bool
-        The paper's variance divides by the product of the thetas, in place of a concordance's own
-        denominator. This asks for the latter, which differs by terms of order 1 / n.
+        Whether a concordance's variance divides by its own denominator, which is right for any
+        weights. The paper's divides by the product of the thetas instead. That differs by terms of
+        order 1 / n, but only while `shares` are the means of these very `values`.
     """
 
     values: FloatArray
     shares: FloatArray
     counts: FloatArray | None = None
-    exact: bool = False
+    exact: bool = True
 
     @classmethod
-    def of(cls, sample: Sample, values: FloatArray) -> ClassWeights:
+    def of(cls, sample: Sample, values: FloatArray, exact: bool = True) -> ClassWeights:
         """A sample's weights, shape (n_classes, n_rows), times any sampling weights."""
         shares = sample.weigh(values).sum(axis=1) / sample.size
         weighted = values if sample.weights is None else values * sample.weights
-        return cls(weighted, shares, sample.repeats)
+        return cls(weighted, shares, sample.repeats, exact)
 
     @property
     def totals(self) -> FloatArray:
@@ -59,7 +60,7 @@ class ClassWeights(NamedTuple):
     def take(self, rows: IntArray) -> ClassWeights:
         """Those of the subgroup `rows`, shape (n_taken,)."""
         counts = None if self.counts is None else self.counts[rows]
-        return ClassWeights(self.values[:, rows], self.shares, counts, exact=True)
+        return ClassWeights(self.values[:, rows], self.shares, counts)
 
 
 class Influence(NamedTuple):

@@ -80,7 +80,7 @@ class VerifiedFit:
 
     def weights(self, method: str) -> ClassWeights:
         known = self.sample.outcomes[:-1] if self.completion is None else self.completion
-        return ClassWeights.of(self.sample, known)
+        return ClassWeights.of(self.sample, known, exact=False)
 
     def open_weights(self, method: str) -> OpenWeights | None:
         return None

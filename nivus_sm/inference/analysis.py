@@ -14,12 +14,13 @@ import pandas as pd
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.fitting.bounded import NeverVerifiedFit
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import NAIVE, ClassWeights, Fit, OpenWeights
+from nivus_sm.fitting.with_never_verified import NeverVerifiedFit
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.over_lambda.averaging import Averaging
 from nivus_sm.inference.over_lambda.landscape import Landscape
-from nivus_sm.sample.assumption import NeverVerified
+from nivus_sm.sample.companions import NeverVerified
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.records import Cohort, LambdaLabel, Study, lambda_labels
@@ -119,7 +120,7 @@ class Analysis:
         weights = self.fit.open_weights(method)
         if weights is None or len(weights.corners) == 1 or (weights.is_stated and is_range_allowed):
             return self.fit.weights(method)
-        raise ValueError(
+        raise Refusal.saying(
             f"{asked} depends on the classes of the never verified. Give fit_robust() their "
             f"never_verified_risk{'' if is_range_allowed else ' as one number'}, and try several. "
             "Estimates such as hum() and tcf() have bounds without it."

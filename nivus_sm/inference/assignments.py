@@ -121,7 +121,9 @@ class Assignments:
         tick()
         sample = self.weights.sample.repeated(state.counts if self.has_counts else None)
         with np.errstate(all="ignore"):
-            measured = part(ClassWeights.of(sample, self._values(state))).widened(sample.n)
+            measured = part(ClassWeights.of(sample, self._values(state), exact=False)).widened(
+                sample.n
+            )
             gradient = sign * self.corners @ np.nan_to_num(measured.gradient)
         return _Position(state, sign * measured.value, gradient)
 

@@ -54,7 +54,8 @@ def comparison(first: Origin, second: Origin, ratio: bool) -> Measure:
             f"The two estimates have different estimators, {method!r} and {second.method!r}. "
             "Give both the same method=."
         )
-    if one.labels != two.labels or [x.title for x in one.parts] != [x.title for x in two.parts]:
+    defined, defined_too = ([part.definition for part in side.parts] for side in (one, two))
+    if one.labels != two.labels or defined != defined_too:
         shown = [
             x.labels if one.labels != two.labels else [y.title for y in x.parts] for x in (one, two)
         ]

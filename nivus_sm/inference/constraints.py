@@ -83,7 +83,7 @@ def term_constraints(
     identity = np.eye(len(fit.params))
     lambdas, verify, disease = (identity[part] for part in study.sample.layout)
     by_class = disease.reshape(len(lambdas), -1, len(identity))
-    free = fit.assumptions.free_lambdas
+    free = fit.restrictions.free_lambdas
     terms = {"lambda": lambdas[free]} if len(free) else {}
     for name, span in study.verification.terms.items():
         terms[f"verify:{name}"] = verify[slice(*span)]

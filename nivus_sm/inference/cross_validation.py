@@ -15,6 +15,7 @@ from nivus_sm.accuracy.expectation import expectation
 from nivus_sm.accuracy.fractions import class_fraction, milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured, Part
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import ClassWeights, Fit
 from nivus_sm.numerics.progress import progress, tick
 from nivus_sm.sample.folds import subjects_by_fold
@@ -48,7 +49,7 @@ def assigned_out_of_fold(
             others = everybody - held_out
             training = weights._replace(counts=others)
             if min(*(sample.indicators @ others), *training.totals.sum(axis=1)) <= 0:
-                raise ValueError(
+                raise Refusal.saying(
                     "One fold holds next to all of a class, so the thresholds cannot be validated. "
                     "Merge the class with a neighbour."
                 )
@@ -70,7 +71,15 @@ def validated_fractions(
     """
     columns = marker.assigned(cuts), *(Marker(marker.name, each) for each in shares)
     parts = (
-        Part(label, f"True fraction of class {label}", partial(_validated, k), columns, of_class=k)
+        Part(
+            label,
+            f"True fraction of class {label}",
+            partial(_validated, k),
+            columns,
+            of_class=k,
+            proven=True,
+            estimand=class_fraction,
+        )
         for k, label in enumerate(classes)
     )
     name = "validated class fractions"

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from nivus_sm._typing import FloatArray
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.risks import RISKS, class_risks, stated_risks
 
@@ -19,7 +20,7 @@ def at_risk(origin: Origin, risk: float) -> Origin:
     weights = origin.open_weights
     assert weights is not None
     analysis = origin.analysis.completed(weights, class_risks(weights, risk)[:, None])
-    return Origin.of(analysis, origin.method, origin.measure)
+    return origin_from(analysis, origin.method, origin.measure)
 
 
 class TippingRisk(NamedTuple):

@@ -44,7 +44,7 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
     ) -> None:
         # The inherited constructors count parameters by the columns of one design; there are two.
         self.model, self._study, self._fit, self._covariance = model, study, fit, covariance
-        self._names, self._free = study.param_names, fit.assumptions.free(len(fit.params))
+        self._names, self._free = study.param_names, fit.restrictions.free(len(fit.params))
         self._lambda_intervals = lambda_intervals
         self._use_t = covariance.sampling.is_survey and covariance.sampling.df is not None
         self.scale = 1.0

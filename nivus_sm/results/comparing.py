@@ -12,6 +12,8 @@ from nivus_sm._arguments import choice, listing
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.risk import RISK_PARTS
+from nivus_sm.assumptions.registry import MISSING_AT_RANDOM
+from nivus_sm.assumptions.specification import Specification, brief_with
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
@@ -26,7 +28,6 @@ from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row
-from nivus_sm.reporting.text.assumed import in_brief, lead_in, never_in_brief
 from nivus_sm.reporting.text.manuscript import (
     BOUNDS,
     formulas,
@@ -38,53 +39,27 @@ from nivus_sm.reporting.text.words import method_in_full, shown_thresholds
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
-from nivus_sm.sample.assumption import Assumption, NeverVerified
-from nivus_sm.study.models.learners import Learners, with_learners
+from nivus_sm.sample.companions import Learned, NeverVerified
+from nivus_sm.study.models.learners import Learners
 from nivus_sm.study.never_verified import sampling_of_others, the_others
-from nivus_sm.study.odds import odds_kind
 from nivus_sm.study.records import Study
 
 Measuring = Callable[[Any], Any]
 Fitting = Callable[[], tuple[Any, list[Check]]]
 # The rows that need nothing from the user.
-VERIFIED, MAR, SHAPE, WORST = "verified only", "missing at random", "formula shape", "worst case"
-_ODDS_ROWS = {"fixed": "assumed odds", "range": "range", "prior": "prior"}
-_ARGUMENTS = {
-    "prevalence": ("prevalence", "prevalence_n"),
-    "instruments": ("instruments",),
-    "design": ("probabilities",),
-    "follow-up": ("follow_up", "follow_up_by"),
-}
-
-
-def stated_rows(**given: Any) -> dict[str, dict[str, Any]]:
-    """The arguments of `fit_robust` for missing at random, and for each row that is stated."""
-    odds = given["odds_if_diseased"]
-    arguments: dict[str, tuple[str, ...]] = {}
-    if odds is None or given["lambda_range"] is not None:
-        arguments["range"] = ("lambda_range", "lambda_by")
-    if odds is not None:
-        if (name := _ODDS_ROWS[odds_kind(odds)]) in arguments:
-            raise ValueError("lambda_range and odds_if_diseased both give a range. Give one.")
-        arguments[name] = ("odds_if_diseased", "lambda_by")
-    return {MAR: {"fixed_lambda": 0}} | {
-        name: {key: given[key] for key in keys}
-        for name, keys in (arguments | _ARGUMENTS).items()
-        if any(given[key] is not None for key in keys)
-    }
+VERIFIED, MAR, SHAPE, WORST = "verified only", MISSING_AT_RANDOM, "formula shape", "worst case"
 
 
 def with_shared_learners(
-    fits: dict[str, tuple[Any, Assumption]], covariance: Covariance, learners: Learners | None
-) -> dict[str, tuple[Any, Assumption]]:
+    fits: dict[str, tuple[Any, Specification]], covariance: Covariance, learners: Learners | None
+) -> dict[str, tuple[Any, Specification]]:
     """Each row's model and assumption, with any learners cross-fitted once for each model."""
-    first: dict[Any, Assumption] = {}
+    learned: dict[Any, Learned | None] = {}
     for model, known in fits.values():
-        if model not in first:
-            first[model] = with_learners(model.data.study, known, covariance.sampling, learners)
+        if model not in learned:
+            learned[model] = known.cross_fitted(model.data.study, covariance.sampling, learners)
     return {
-        name: (model, replace(known, learned=first[model].learned))
-        for name, (model, known) in fits.items()
+        name: (model, known.with_learned(learned[model])) for name, (model, known) in fits.items()
     }
 
 
@@ -92,7 +67,7 @@ def with_shared_learners(
 def compare_assumptions(
     model: Any,
     measure: Any,
-    fits: dict[str, tuple[Any, Assumption]],
+    fits: dict[str, tuple[Any, Specification]],
     wanted: Any,
     covariance: Covariance,
     alpha: float,
@@ -112,9 +87,8 @@ def compare_assumptions(
             results, flags = fit()
             origin = origin_of(measuring(results))
             ends = origin.ends(alpha, kind)
-        except ValueError as error:
-            headline = error.headline if isinstance(error, Refusal) else str(error).rstrip(".")
-            return Row.failed(name, len(naive.values), headline, str(error))
+        except Refusal as refusal:
+            return Row.failed(name, len(naive.values), refusal.headline, str(refusal))
         thresholds[name] = origin.measure.cuts
         flagged = {flag.check: flag.detail for flag in flags if flag.flagged}
         cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
@@ -137,14 +111,12 @@ def compare_assumptions(
             assumes = ", but ".join(filter(None, ["nothing", left_out(naive.analysis)]))
             return Row(name, assumes, blank, bounds, "", lead="assumes ", references=[BOUNDS])
         if name == SHAPE:
-            apart = "" if never is None else f"{never_in_brief(never)}, and among the others "
+            assumes = brief_with(never, "both formulas are exactly right")
             by_shape = partial(_by_shape, model, never, covariance)
-            return fitted(
-                name, f"{apart}both formulas are exactly right", by_shape, "assumes that "
-            )
+            return fitted(name, assumes, by_shape, "assumes that ")
         own, known = fits[name]
         robust = partial(_robust, own, known, covariance)
-        return fitted(name, in_brief(known), robust, lead_in(known))
+        return fitted(name, known.in_brief(), robust, known.lead_in())
 
     rows, shown = list(map(row, names)), naive.measure
     own = {name: _at(shown, thresholds[name]) for name in names if name in thresholds}
@@ -216,7 +188,7 @@ def _by_shape(
     if not best.converged:
         raise Refusal("The likelihood's search did not converge", "See fit().")
     if best.curvature.ridge.size:
-        raise ValueError("These formulas do not identify lambda.")
+        raise Refusal("These formulas do not identify lambda")
     fit = LikelihoodFit(search, best, sampling_of_others(covariance.sampling, never))
     checks = quick_checks(study, fit) + shape_checks(study, fit)
     if never is None:
@@ -227,6 +199,6 @@ def _by_shape(
     return AccuracyMethods(analysis), checks
 
 
-def _robust(model: Any, known: Assumption, covariance: Covariance) -> tuple[Any, list[Check]]:
+def _robust(model: Any, known: Specification, covariance: Covariance) -> tuple[Any, list[Check]]:
     results, _ = robust_results(model, known, covariance)
     return results, results._checks

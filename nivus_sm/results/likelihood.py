@@ -58,13 +58,13 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         self, model: Any, fit: LikelihoodFit, covariance: Covariance, settings: dict[str, Any]
     ) -> None:
         study: Study = model.data.study
-        assumption = of_likelihood(fit.maximum.assumptions, study.classes)
+        assumption = of_likelihood(fit.maximum.restrictions, study.classes)
         check = partial(quick_checks, study, fit)
         analysis = Analysis(
             fit,
             study,
             assumption,
-            likelihood_assuming(fit.maximum.assumptions),
+            likelihood_assuming(fit.maximum.restrictions),
             study.param_names,
             study.to_user,
             None,
@@ -115,7 +115,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
             raise ValueError(
                 f"xname needs {len(self.params)} names, one a parameter, not {len(xname)}."
             )
-        estimated = len(self._fit.assumptions.free_lambdas) and self.converged
+        estimated = len(self._fit.restrictions.free_lambdas) and self.converged
         statistics = {
             "Log-Likelihood:": f"{self.llf:.2f}",
             "AIC:": f"{self.aic:.1f}",

@@ -9,30 +9,27 @@ from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import FloatArray, Prediction
+from nivus_sm.assumptions.checking import all_checks, urgent_flags, weight_checks
+from nivus_sm.assumptions.solving import Fitted, fit_study
+from nivus_sm.assumptions.specification import Specification
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
-from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.learning import learner_checks
-from nivus_sm.inference.checks.refusals import fit_study
-from nivus_sm.inference.checks.robust_checks import robust_checks, urgent_checks, weight_checks
 from nivus_sm.inference.effects import predicted_rows
 from nivus_sm.inference.intervals.sandwich import coefficient_intervals, total_covariance
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
-from nivus_sm.reporting.text.assumed import assuming, in_brief, in_full, of_the_others
 from nivus_sm.reporting.text.manuscript import allowance, formulas
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.shared import FittedResults
-from nivus_sm.sample.assumption import Assumption
 from nivus_sm.storage import layout
 from nivus_sm.study.formulas.demanded import added_names
 from nivus_sm.study.never_verified import sampling_of_others, the_others
-from nivus_sm.study.records import Study
 
 
 class RobustResults(AccuracyMethods, FittedResults):
@@ -65,19 +62,15 @@ class RobustResults(AccuracyMethods, FittedResults):
     # Saved files name the class by its public path, which leaves this module free to move.
     __module__ = "nivus_sm"
 
-    def __init__(
-        self,
-        model: Any,
-        study: Study,
-        fit: RobustFit,
-        covariance: Covariance,
-    ) -> None:
+    def __init__(self, model: Any, fitted: Fitted, covariance: Covariance) -> None:
+        study, fit, specified = fitted
+        assumption = specified.assumption
         shown = np.ones(study.sample.n_params, dtype=bool)
-        shown[study.sample.layout.verification] = fit.assumption.odds is None
-        shown[study.sample.layout.lambdas] = fit.assumption.kind != "complete"
+        shown[study.sample.layout.verification] = assumption.odds_against is None
+        shown[study.sample.layout.lambdas] = assumption.has_lambda
         names = np.array(study.param_names)[shown].tolist()
-        words = in_full(fit.assumption, study.classes), assuming(fit.assumption)
-        check = partial(weight_checks, study, fit)
+        words = specified.in_full(study.classes), specified.assuming()
+        check = partial(weight_checks, fitted)
         # The coefficients are those of the subjects who could be verified.
         self._others = Analysis(
             fit,
@@ -87,13 +80,14 @@ class RobustResults(AccuracyMethods, FittedResults):
             study.to_user[shown],
             study.lambda_groups,
             check,
-            formulas=formulas(study, fit.assumption),
-            of_others=of_the_others(fit.assumption, study.classes),
+            formulas=formulas(study, specified),
+            of_others=assumption.in_full(study.classes),
             allowance=allowance(study),
         )
-        never, everybody = fit.assumption.never, model.data.study
+        never, everybody = specified.never, model.data.study
         super().__init__(self._others.joined(everybody, covariance.sampling, never))
         self._study, self._fit, self._covariance = study, fit, covariance
+        self._fitted, self._specified = fitted, specified
         self.model, self.cov_type = with_names(model, names), covariance.kind
         self.curves, self.added_terms = study.curves, added_names(study)
         self.use_t, self.df_resid_inference = fit.sampling.reference.df < np.inf, fit.sampling.df
@@ -116,7 +110,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         """Wald statistics; NaN for assumed and unbounded parameters, and where lambda is open."""
         se = self.bse
         is_tested = (se > 0) & np.isfinite(se) & (not len(self._fit.refitter.free))
-        if self._fit.assumption.prior is not None:
+        if self._fit.refitter.prior is not None:
             is_tested.iloc[self._fit.sample.layout.lambdas] = False
         return self.params / se.where(is_tested)
 
@@ -174,12 +168,12 @@ class RobustResults(AccuracyMethods, FittedResults):
         DataFrame
         """
         prediction, fit, study = choice("which", which, PREDICTIONS), self._fit, self._study
-        if exog is not None and fit.assumption.learned is not None:
+        if exog is not None and self._specified.learned is not None:
             raise ValueError(
                 "A fit keeps its learners' out-of-fold predictions and not the learners, so it "
                 "takes no new rows. Call predict() with none, or fit again without learners."
             )
-        if (never := fit.assumption.never) is not None:
+        if (never := self._specified.never) is not None:
             if exog is not None:
                 raise ValueError(
                     "New rows may be like the never verified, of whom the formulas tell nothing. "
@@ -232,12 +226,9 @@ class RobustResults(AccuracyMethods, FittedResults):
         fit, se, ends = self._fit, self.bse, self.conf_int(alpha)
         limits = fit.limits(self._others.to_user)
         status = np.where(np.isinf(limits), "unbounded", "estimated").astype(object)
-        if fit.assumption.bounds is not None and fit.assumption.kind != "complete":
-            low, high = fit.assumption.bounds
-            opened = "assumed range" if fit.assumption.kind == "range" else "estimated"
-            status[: len(low)] = np.where(low == high, "fixed", opened)
-            if fit.assumption.prior is not None:
-                status[: len(low)][se[: len(low)] > 1e-9] = "prior"
+        if (assumption := self._specified.assumption).has_lambda:
+            lambdas = fit.sample.layout.lambdas
+            status[lambdas] = assumption.lambda_status(se.to_numpy()[lambdas])
         columns = {"estimate": limits, "se": se, "statistic": self.tvalues, "pvalue": self.pvalues}
         table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
         return table.rename_axis("parameter")
@@ -258,7 +249,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         Summary
             With `as_latex`, `as_html` and `as_csv`.
         """
-        parts = self._study, self._asked.analysis, self._fit, self._covariance, self.tidy(alpha)
+        parts = self._fitted, self._asked.analysis, self._covariance, self.tidy(alpha)
         return summarise_robust(*parts, self._checks, title=title, alpha=alpha)
 
     @progress("diagnosis")
@@ -269,12 +260,12 @@ class RobustResults(AccuracyMethods, FittedResults):
         -------
         Diagnosis
         """
-        known, plain = self._fit.assumption, self._study.as_typed.sample
-        return Diagnosis._of(self._checks + learner_checks(plain, known), self._study.marker.name)
+        of_learners = learner_checks(self._study.as_typed.sample, self._specified.learned)
+        return Diagnosis._of(self._checks + of_learners, self._study.marker.name)
 
     @property
     def _checks(self) -> list[Check]:
-        return robust_checks(self._study, self._fit, self._others.compact.landscape)
+        return all_checks(self._fitted, self._others.compact.landscape)
 
     @cached_property
     def _params_covariance(self) -> FloatArray:
@@ -292,13 +283,11 @@ class RobustResults(AccuracyMethods, FittedResults):
             raise AttributeError(absent)
 
     def __repr__(self) -> str:
-        assumed = in_brief(self._fit.assumption)
+        assumed = self._specified.in_brief()
         return f"<RobustResults for {self._study.marker.name}: {assumed}; see summary()>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return layout.sealed(
-            layout.pack_robust(self._study, self._fit, self._covariance), model=self.model
-        )
+        return layout.sealed(layout.pack_robust(self._fitted, self._covariance), model=self.model)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = layout.opened(state)
@@ -309,10 +298,10 @@ class RobustResults(AccuracyMethods, FittedResults):
 
 @progress("robust fit")
 def robust_results(
-    model: Any, assumption: Assumption, covariance: Covariance
+    model: Any, specified: Specification, covariance: Covariance
 ) -> tuple[RobustResults, list[Check]]:
     """Fit a model under an assumption; and the flags that its user must see at once."""
-    others = the_others(model.data.study, assumption.never)
-    sampling = sampling_of_others(covariance.sampling, assumption.never)
-    study, fit = fit_study(others, assumption, sampling)
-    return RobustResults(model, study, fit, covariance), urgent_checks(study, fit)
+    others = the_others(model.data.study, specified.never)
+    sampling = sampling_of_others(covariance.sampling, specified.never)
+    fitted = fit_study(others, specified, sampling)
+    return RobustResults(model, fitted, covariance), urgent_flags(fitted)

@@ -13,14 +13,14 @@ from nivus_sm.accuracy.concordance import overall
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
-from nivus_sm.fitting.likelihood.objective import Assumptions
+from nivus_sm.fitting.likelihood.objective import Restrictions
 from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.replicates import run_replicates
+from nivus_sm.inference.intervals.bounded_origin import by_method, origin_from
 from nivus_sm.inference.intervals.hypotheses import mar_test
 from nivus_sm.inference.intervals.kinds import KINDS
-from nivus_sm.inference.intervals.origin import Origin, by_method
 from nivus_sm.numerics.whitening import standardised
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
@@ -56,7 +56,7 @@ class _Experiment:
         fit = search.unrestricted
         pvalue = mar_test(fit, search.mar, Sampling()).pvalue
         if self.prior_sd is not None:
-            fit = search.maximise(Assumptions.none(n_classes, self.prior_sd))
+            fit = search.maximise(Restrictions.none(n_classes, self.prior_sd))
         status = "unbounded" if fit.curvature.runaway.size else "regular"
         coefficients = np.linalg.solve(
             factor, fit.params[n_classes - 1 :].reshape(-1, len(factor)).T
@@ -70,7 +70,7 @@ class _Experiment:
         )
         kind = self.kind if self.kind == "wald" or fit.converged else "logit"
         for method in self.methods:
-            origin = origins.get(method) or Origin.of(mar, _UNDER_MAR[method], measure)
+            origin = origins.get(method) or origin_from(mar, _UNDER_MAR[method], measure)
             rows[method] = [*origin.values, *origin.se, *origin.ends(self.alpha, kind)[0]]
         return {
             "status": status if fit.converged else "did not converge",

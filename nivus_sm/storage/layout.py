@@ -16,16 +16,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nivus_sm.assumptions.registry import named_assumption
+from nivus_sm.assumptions.solving import Fitted
+from nivus_sm.assumptions.specification import Specification
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.maximum import Maximum
-from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.likelihood.objective import Objective, Restrictions
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.sample.added import Term
-from nivus_sm.sample.assumption import Assumption, Learned, NeverVerified
+from nivus_sm.sample.companions import Learned, NeverVerified
 from nivus_sm.sample.marker import Marker
-from nivus_sm.sample.prior import Prior
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.storage.values import (
@@ -41,7 +43,7 @@ from nivus_sm.storage.values import (
 )
 from nivus_sm.study.columns.frames import Rows
 from nivus_sm.study.columns.weights import RowWeights
-from nivus_sm.study.formulas.curves import under, with_curves
+from nivus_sm.study.formulas.curves import with_curves
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.never_verified import sampling_of_others, the_others
@@ -49,7 +51,6 @@ from nivus_sm.study.records import Cohort, Study
 
 FORMAT = 5
 
-_ASSUMED_ARRAYS = ("bounds", "shares", "odds", "pool")
 _WEIGHT_ARRAYS = ("values", "dropped")
 
 
@@ -190,9 +191,9 @@ def pack_fit(study: Study, fit: Maximum, covariance: Covariance) -> State:
     return {
         "params": (study.to_user @ fit.params).tolist(),
         "rivals": [(study.to_user @ rival.params).tolist() for rival in fit.rivals],
-        "fixed_lambda": fit.assumptions.fixed.tolist(),
-        "lambda_prior_sd": fit.assumptions.prior_sd,
-        "coef_prior_sd": fit.assumptions.coef_prior_sd,
+        "fixed_lambda": fit.restrictions.fixed.tolist(),
+        "lambda_prior_sd": fit.restrictions.prior_sd,
+        "coef_prior_sd": fit.restrictions.coef_prior_sd,
         "stationary": fit.stationary,
         "iterations": fit.iterations,
         **_pack_covariance(covariance),
@@ -201,32 +202,27 @@ def pack_fit(study: Study, fit: Maximum, covariance: Covariance) -> State:
 
 def unpack_fit(study: Study, state: State) -> tuple[Maximum, Covariance]:
     """The inverse of `pack_fit`, with no new search."""
-    assumptions = Assumptions(
+    restrictions = Restrictions(
         np.array(state["fixed_lambda"]), state["lambda_prior_sd"], state["coef_prior_sd"]
     )
-    objective = Objective(Likelihood(study.sample), assumptions)
+    objective = Objective(Likelihood(study.sample), restrictions)
     rivals = tuple(Maximum.at(objective, study.to_standard @ params) for params in state["rivals"])
     params = study.to_standard @ state["params"]
     best = Maximum.at(objective, params, state["stationary"], state["iterations"], rivals)
     return best, _unpack_covariance(study, state)
 
 
-def pack_robust(study: Study, fit: RobustFit, covariance: Covariance) -> State:
-    """The assumption, and the values of lambda that the search found under it."""
-    known = fit.assumption
+def pack_robust(fitted: Fitted, covariance: Covariance) -> State:
+    """What was specified, and the values of lambda that the search found under it."""
+    study, fit, specified = fitted
     return {
-        "kind": known.kind,
-        "flexible": known.flexible,
-        "adds_terms": known.adds_terms,
+        "kind": specified.assumption.name,
+        "assumption": _pack_fields(specified.assumption.stored()),
+        "flexible": specified.flexible,
+        "adds_terms": specified.adds_terms,
         "added": [[term.variable, term.power, float(term.cut)] for term in study.added],
-        "study_size": known.study_size,
-        "columns": list(known.columns),
-        "lambda_by": known.groups and known.groups.name,
-        "follow_up": known.follow_up,
-        "prior": known.prior and _pack_record(known.prior),
-        "learned": known.learned and _pack_record(known.learned),
-        "never_verified": known.never and _pack_record(known.never),
-        **{name: _pack_optional(getattr(known, name)) for name in _ASSUMED_ARRAYS},
+        "learned": specified.learned and _pack_fields(vars(specified.learned)),
+        "never_verified": specified.never and _pack_fields(vars(specified.never)),
         "hollows": [
             [point.lambdas.tolist(), point.discrepancy, _pack_optional(point.curvature)]
             for point in fit.minima
@@ -235,47 +231,52 @@ def pack_robust(study: Study, fit: RobustFit, covariance: Covariance) -> State:
     }
 
 
-def unpack_robust(study: Study, state: State) -> tuple[Study, RobustFit, Covariance]:
-    """The inverse of `pack_robust`, with no new search; first the study with its designs."""
-    arrays = {name: _unpack_optional(state[name]) for name in _ASSUMED_ARRAYS}
-    if state["follow_up"] and arrays["pool"] is None:
-        # Format 3 has no strata, but each has its own odds.
-        arrays["pool"] = np.searchsorted(np.union1d(0, arrays["odds"]), arrays["odds"])
-    never = state["never_verified"] and NeverVerified(**_unpack_record(state["never_verified"]))
+def unpack_robust(study: Study, state: State) -> tuple[Fitted, Covariance]:
+    """The inverse of `pack_robust`, with no new search."""
+    never = state["never_verified"] and NeverVerified(**_unpack_fields(state["never_verified"]))
     others, covariance = the_others(study, never), _unpack_covariance(study, state)
-    known = Assumption(
-        state["kind"],
-        state["flexible"],
-        study_size=state["study_size"],
-        columns=tuple(state["columns"]),
-        groups=state["lambda_by"] and others.groups(state["lambda_by"], "lambda_by"),
-        follow_up=state["follow_up"],
-        prior=state["prior"] and Prior(**_unpack_record(state["prior"])),
-        never=never,
-        adds_terms=bool(state["adds_terms"]),
-        learned=state["learned"] and _unpack_learned(others, state["learned"]),
-        **arrays,
+    name, fields = _assumption_of(state)
+    assumption = named_assumption(name).restored(others, fields)
+    specified = Specification(assumption, state["flexible"], bool(state["adds_terms"]), never)
+    specified = specified.with_learned(
+        state["learned"] and _unpack_learned(others, state["learned"])
     )
-    study = under(others, known, [Term(*term) for term in state["added"] or ()])
+    study = specified.designs(others, [Term(*term) for term in state["added"] or ()])
 
     def solve(sample: Sample, sampling: Sampling) -> RobustFit:
-        equations = Equations(sample, known.flexible)
+        equations = Equations(sample, specified.flexible)
         minima = [
             replace(
                 equations.at(np.array(at)), discrepancy=height, curvature=_unpack_optional(bend)
             )
             for at, height, bend in state["hollows"]
         ]
-        # Only the search for a least S finds a curvature.
-        return RobustFit(equations, known, minima, sampling, minima[0].curvature is not None)
+        finding = assumption.finding(sample.n_classes)
+        return RobustFit.at_minima(equations, finding, minima, sampling)
 
-    sample = replace(study.sample, odds=known.odds, pool=known.pool)
-    fit = RobustFit.merging(sample, sampling_of_others(covariance.sampling, never), solve)
-    return study, fit, covariance
+    sampling = sampling_of_others(covariance.sampling, never)
+    fit = RobustFit.merging(specified.sample_of(study), sampling, solve)
+    return Fitted(study, fit, specified), covariance
+
+
+def _assumption_of(state: State) -> tuple[str, State]:
+    """The name of the assumption, and its fields."""
+    if "assumption" in state:
+        return state["kind"], _unpack_fields(state["assumption"])
+    # Up to format 4, the fields of every assumption stand side by side in the state.
+    fields = state | {
+        key: _unpack_optional(state[key]) for key in ("bounds", "shares", "odds", "pool")
+    }
+    fields["log_odds"] = state["prior"] and unpack_array(state["prior"]["log_odds"])
+    if state["follow_up"] and fields["pool"] is None:
+        # Format 3 has no strata, but each has its own odds.
+        fields["pool"] = np.searchsorted(np.union1d(0, fields["odds"]), fields["odds"])
+    is_stated = state["kind"] in ("fixed", "range", "prior")
+    return "assumed odds" if is_stated else state["kind"], fields
 
 
 def _unpack_learned(study: Study, state: State) -> Learned:
-    fields = _unpack_record(state)
+    fields = _unpack_fields(state)
     if (folds := fields.pop("folds", None)) is not None:
         # Format 4 has each row in one fold.
         repeats = 1.0 if study.sample.repeats is None else study.sample.repeats
@@ -292,13 +293,12 @@ def _unpack_covariance(study: Study, state: State) -> Covariance:
     return Covariance(state["cov_type"], unpack_sampling(study, state), state["use_correction"])
 
 
-def _pack_record(record: Any) -> State:
-    """A dataclass of plain values and arrays."""
-    fields = vars(record).items()
-    return {name: pack_array(x) if isinstance(x, np.ndarray) else x for name, x in fields}
+def _pack_fields(fields: State) -> State:
+    """Plain values and arrays, by name."""
+    return {name: pack_array(x) if isinstance(x, np.ndarray) else x for name, x in fields.items()}
 
 
-def _unpack_record(state: State) -> State:
+def _unpack_fields(state: State) -> State:
     return {name: unpack_array(x) if isinstance(x, dict) else x for name, x in state.items()}
 
 

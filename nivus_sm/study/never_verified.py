@@ -9,17 +9,20 @@ import pandas as pd
 
 from nivus_sm._arguments import counted, listing, real
 from nivus_sm._typing import BoolArray, FloatArray, Label
-from nivus_sm.sample.assumption import NeverVerified
+from nivus_sm.sample.companions import NeverVerified
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.columns.dtypes import distinct_values
 from nivus_sm.study.columns.frames import Rows, at_rows
-from nivus_sm.study.columns.labels import MISSING_FLAG, label_key, read_flag
+from nivus_sm.study.columns.labels import MISSING_FLAG, by_label, label_key, read_flag
 from nivus_sm.study.groups import Condition, Group
 from nivus_sm.study.records import Study
 
 
-def read_never_verified(study: Study, given: Any, risk: Any) -> NeverVerified | None:
+def read_never_verified(
+    study: Study, never_verified: Any, never_verified_risk: Any
+) -> NeverVerified | None:
     """The two arguments of `fit_robust`."""
+    given, risk = never_verified, never_verified_risk
     if given is None:
         if risk is not None:
             raise ValueError(
@@ -106,15 +109,14 @@ def _by_values(study: Study, given: Mapping[Any, Any]) -> Group:
 
 def _read_risks(classes: tuple[Label, ...], given: Any) -> FloatArray:
     """The least and the greatest risk of each class but the mildest."""
-    by_key = {label_key(classes[-1]): given}
-    if isinstance(given, Mapping | pd.Series):
-        by_key = {label_key(label): value for label, value in given.items()}
-    if by_key.keys() != set(map(label_key, classes[1:])):
+    is_by_class = isinstance(given, Mapping | pd.Series)
+    each = by_label(given if is_by_class else {classes[-1]: given}, classes[1:])
+    if each is None:
         raise ValueError(
             f"never_verified_risk={given!r} must be a dict with a risk, or a pair (low, high), for "
             f"each of {listing(classes[1:], 6)}. Class {classes[0]!r} takes the rest."
         )
-    risks = np.array([_read_pair(by_key[label_key(label)]) for label in classes[1:]]).T
+    risks = np.array(list(map(_read_pair, each))).T
     if risks[0].sum() > 1 + 1e-12:
         raise ValueError(
             f"The risks in never_verified_risk sum to at least {risks[0].sum():g}, but a subject "

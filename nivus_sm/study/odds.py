@@ -10,10 +10,9 @@ from scipy import special, stats
 from nivus_sm._arguments import listing, positive, proportion
 from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import SpecificationWarning, warn
-from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.prior import LEVELS, Prior, even_steps
-from nivus_sm.study.columns.labels import label_key
+from nivus_sm.study.columns.labels import by_label
 
 
 def probably_between(low: float, high: float, chance: float = 0.95) -> Any:
@@ -49,26 +48,25 @@ def probably_between(low: float, high: float, chance: float = 0.95) -> Any:
     return stats.lognorm(sd, scale=np.sqrt(low * high))
 
 
-def odds_kind(given: Any) -> str:
-    """Whether `odds_if_diseased` holds a "prior", or else a "range", or only "fixed" values."""
-    values = [x for _, x in given.items()] if isinstance(given, Mapping | pd.Series) else [given]
-    if any(hasattr(value, "ppf") for value in values):
-        return "prior"
-    return "range" if any(map(np.ndim, values)) else "fixed"
+def each_odds(given: Any) -> list[Any]:
+    """The values that `odds_if_diseased` holds: one, or one for each group."""
+    return [x for _, x in given.items()] if isinstance(given, Mapping | pd.Series) else [given]
 
 
-def read_odds(given: Any, n_classes: int, groups: Marker | None) -> Assumption:
-    """The assumption, with any groups that have their own odds."""
-    each = _by_group(given, groups)
-    if odds_kind(given) == "prior":
-        prior = Prior(np.array(list(map(_quantiles, each))), n_classes)
-        kind, bounds = "prior" if prior.is_open.any() else "fixed", prior.central(0)
-        return Assumption(
-            kind, bounds=bounds, groups=groups, prior=prior if kind == "prior" else None
-        )
-    bounds = np.kron(-np.log(list(map(_pair, each))).T[::-1], even_steps(n_classes)) + 0.0
-    kind = "range" if (bounds[0] < bounds[1]).any() else "fixed"
-    return Assumption(kind, bounds=bounds, groups=groups)
+def has_prior(given: Any) -> bool:
+    """Whether any of those is a distribution."""
+    return any(hasattr(value, "ppf") for value in each_odds(given))
+
+
+def read_prior(given: Any, n_classes: int, groups: Marker | None) -> Prior:
+    """The prior, with any groups that have their own."""
+    return Prior(np.array(list(map(_quantiles, _by_group(given, groups)))), n_classes)
+
+
+def read_odds(given: Any, n_classes: int, groups: Marker | None) -> FloatArray:
+    """The bounds of lambda that some numbers or ranges stand for, shape (2, n_lambdas)."""
+    pairs = list(map(_pair, _by_group(given, groups)))
+    return np.kron(-np.log(pairs).T[::-1], even_steps(n_classes)) + 0.0
 
 
 def warn_if_odds(argument: str, bounds: FloatArray) -> None:
@@ -92,14 +90,13 @@ def _by_group(given: Any, groups: Marker | None) -> list[Any]:
     labels = (None,) if groups is None else groups.levels or ()
     if not isinstance(given, Mapping | pd.Series):
         return [given] * len(labels)
-    by_key = {label_key(key): value for key, value in given.items()}
-    if groups is None or by_key.keys() != set(map(label_key, labels)):
+    if groups is None or (values := by_label(given, labels)) is None:
         raise ValueError(
             f"odds_if_diseased has the keys {listing(given.keys(), 12)}. A dict is by group, so it "
             "needs lambda_by= and an entry for each of that column's values. For classes with "
             "odds of their own, use fixed_lambda or lambda_range."
         )
-    return [by_key[label_key(label)] for label in labels]
+    return values
 
 
 def _pair(given: Any) -> list[float]:

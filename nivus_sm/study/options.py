@@ -7,7 +7,7 @@ import numpy as np
 
 from nivus_sm._arguments import choice, positive, reject_unknown
 from nivus_sm.fitting.likelihood.covariance import COV_TYPES, Covariance
-from nivus_sm.fitting.likelihood.objective import Assumptions
+from nivus_sm.fitting.likelihood.objective import Restrictions
 from nivus_sm.fitting.protocol import Fit
 from nivus_sm.study.design import read_sampling
 from nivus_sm.study.odds import warn_if_odds
@@ -15,22 +15,22 @@ from nivus_sm.study.parameters import read_fixed_lambda
 from nivus_sm.study.records import Study
 
 
-def read_assumptions(study: Study, fixed_lambda: Any, prior_sd: Any, coef_sd: Any) -> Assumptions:
+def read_restrictions(study: Study, fixed_lambda: Any, prior_sd: Any, coef_sd: Any) -> Restrictions:
     """What `fit` is told to fix or to penalise."""
     coef_sd = None if coef_sd is None else positive("coef_prior_sd", coef_sd)
     if coef_sd is not None and coef_sd < 1e-4:
         raise ValueError(f"coef_prior_sd={coef_sd:g} all but removes every term. Try 1 to 10.")
     prior_sd = None if prior_sd is None else positive("lambda_prior_sd", prior_sd)
-    assumptions = Assumptions(read_fixed_lambda(study, fixed_lambda), prior_sd, coef_sd)
-    if not np.isnan(assumptions.fixed).all():
-        warn_if_odds("fixed_lambda", np.array([assumptions.fixed] * 2))
-    if prior_sd is not None and not len(assumptions.free_lambdas):
+    restrictions = Restrictions(read_fixed_lambda(study, fixed_lambda), prior_sd, coef_sd)
+    if not np.isnan(restrictions.fixed).all():
+        warn_if_odds("fixed_lambda", np.array([restrictions.fixed] * 2))
+    if prior_sd is not None and not len(restrictions.free_lambdas):
         raise ValueError(
             "lambda_prior_sd has nothing to penalise, as lambda is fixed. Give one or the other."
         )
     if prior_sd is not None and prior_sd < 1e-4:
         raise ValueError(f"lambda_prior_sd={prior_sd:g} all but fixes lambda at 0. Use fit_mar().")
-    return assumptions
+    return restrictions
 
 
 def read_covariance(

@@ -20,7 +20,7 @@ seeds = st.integers(0, 2**32 - 1)
 def random_weights(seed, n, n_classes=3):
     """Some are negative, as PDR's can be."""
     values = np.random.default_rng(seed).uniform(-0.2, 2, (n_classes, n))
-    return ClassWeights(values, values.mean(axis=1))
+    return ClassWeights(values, values.mean(axis=1), exact=False)
 
 
 def measured(marker, weights, direction="increasing", **options):

@@ -1,5 +1,7 @@
 """Measures written as CONTRIBUTING.md says get sound intervals, with no further code."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,14 @@ from scipy import stats
 
 from nivus_sm import ClassEstimates, EmpiricalAccuracy, NISelectionModel
 from nivus_sm.accuracy.compose import function_of
+from nivus_sm.accuracy.concordance import concordance
 from nivus_sm.accuracy.fractions import class_fractions
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Combined, Measured, Part
 from nivus_sm.accuracy.scales import POSITIVE, PROPORTION, UNBOUNDED, Scale
+from nivus_sm.fitting.protocol import ClassWeights
+from nivus_sm.inference.composing import comparison
+from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.composed import class_estimates
 
 KINDS = ("wald", "logit", "profile", "beta")
@@ -82,3 +88,23 @@ def test_a_name_is_only_a_name(cohort, name):
     results = EmpiricalAccuracy("x", "truth", cohort)
     named, plain = (estimated(results, mean_of_fractions, x).summary() for x in (name, "mean"))
     assert [row[1:] for row in named.tables[0].data] == [row[1:] for row in plain.tables[0].data]
+
+
+def test_what_a_contributor_leaves_out_is_safe(results):
+    """Weights made by hand keep a right standard error, and no bound is called proven unasked."""
+    marker = results._study.marker
+    weights = results._likelihood.weights("msi")
+    merged = np.array([weights.values[0], weights.values[1:].sum(axis=0)])
+    found = concordance(ClassWeights(merged, weights.shares), marker)
+    nudged = merged.copy()
+    nudged[1, 7] += 1e-5
+    slope = (concordance(ClassWeights(nudged, weights.shares), marker).value - found.value) / 1e-5
+    assert found.gradient[1, 7] == pytest.approx(slope, rel=1e-3)
+    assert not Part("new", "New", concordance).proven
+
+
+def test_titles_decide_no_comparison(results):
+    first, second = (origin_of(results.vus(marker=name)) for name in "TA")
+    parts = tuple(replace(part, title="Another title") for part in second.measure.parts)
+    retitled = replace(second, measure=replace(second.measure, parts=parts, quantity="another"))
+    assert comparison(first, retitled, ratio=False).name == "difference in VUS"

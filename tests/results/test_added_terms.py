@@ -197,7 +197,7 @@ def test_terms_that_leave_no_solution_are_left_out_and_flagged():
 
 
 def test_a_term_beyond_the_limit_on_parameters_is_left_out_and_flagged(monkeypatch):
-    monkeypatch.setattr("nivus_sm.inference.checks.refusals.MOST_PARAMETERS", 9)
+    monkeypatch.setattr("nivus_sm.assumptions.solving.MOST_PARAMETERS", 9)
     with pytest.warns(SpecificationWarning, match=r"'rank\(ddimer\)', but the fit has no solution"):
         fit = model().fit_robust(odds_if_diseased=1)
     assert fit.added_terms == TERMS[:1]

@@ -67,7 +67,7 @@ def test_arrays_that_do_not_match(data):
 
 def test_learners_are_the_formula_of_scikit_learns_own_out_of_fold_scores(data, model):
     fit = model.fit_robust(odds_if_diseased=2, learners=LogisticRegression())
-    folds, features = fit._fit.assumption.learned.held_out.argmax(0), data[["t", "a", "b"]]
+    folds, features = fit._specified.learned.held_out.argmax(0), data[["t", "a", "b"]]
     seen, v = data["d"].notna(), PredefinedSplit(folds)
     v = cross_val_predict(LogisticRegression(), features, seen, cv=v, method="predict_proba")[:, 1]
     scores = np.empty(len(data))
@@ -129,7 +129,7 @@ def test_every_assumption_takes_them(data, known):
     assert not more or "verify:disease_score" not in fit.params
     if "cov_kwds" in known:
         assert (
-            pd.Series(fit._fit.assumption.learned.held_out.argmax(0))
+            pd.Series(fit._specified.learned.held_out.argmax(0))
             .groupby(data["site"])
             .nunique()
             .max()

@@ -38,7 +38,7 @@ class Covariance:
         if self.sampling.is_survey:
             meat *= self.sampling.correction(fit.sample.size)
         elif (groups := self.sampling.n_clusters) and self.corrected:
-            n, free = fit.sample.size, fit.assumptions.free(len(inverse))
+            n, free = fit.sample.size, fit.restrictions.free(len(inverse))
             meat *= groups / (groups - 1) * (n - 1) / (n - len(free))
         return inverse @ (meat + fit.precision) @ inverse
 

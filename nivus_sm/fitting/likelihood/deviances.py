@@ -15,7 +15,7 @@ from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.curvature import Curvature, class_offsets, plain_inverses
 from nivus_sm.fitting.likelihood.maximum import Maximum
-from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.likelihood.objective import Objective, Restrictions
 from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.fitting.protocol import Fit, Point
 from nivus_sm.numerics.newton import climb
@@ -63,7 +63,7 @@ class Deviances:
 
     @property
     def free(self) -> IntArray:
-        return self.reference.assumptions.free_lambdas
+        return self.reference.restrictions.free_lambdas
 
     @property
     def fitted(self) -> FloatArray:
@@ -76,7 +76,7 @@ class Deviances:
         units = sample.verified_by_class.sum()
         if clusters is not None and not self.sampling.is_survey:
             units = len(np.unique(clusters[sample.verified]))
-        return 1 + _BARTLETT * len(self.reference.assumptions.free(self._n_params)) / units
+        return 1 + _BARTLETT * len(self.reference.restrictions.free(self._n_params)) / units
 
     def minima_below(self, cutoff: float) -> list[Point]:
         if not self.reference.converged:
@@ -96,11 +96,11 @@ class Deviances:
         return self._fit_from(starts, quick, parents)
 
     def fit_at(self, point: Point, plain: bool = False) -> Fit:
-        assumptions, kept = self._holding(point.lambdas), point.kept
+        restrictions, kept = self._holding(point.lambdas), point.kept
         if kept.information is None:
-            objective = Objective(self.search.likelihood, assumptions)
+            objective = Objective(self.search.likelihood, restrictions)
             return self.as_fit(Maximum.at(objective, point.params))
-        maximum = Maximum(self.search.sample, assumptions, point.params, np.nan, kept.information)
+        maximum = Maximum(self.search.sample, restrictions, point.params, np.nan, kept.information)
         return self.as_fit(maximum.knowing(kept.curvature))
 
     def least_deviance(self, starts: FloatArray, k: int) -> float:
@@ -108,7 +108,7 @@ class Deviances:
 
         `starts` has shape (n_starts, n_params).
         """
-        objective = Objective(self.search.likelihood, self.reference.assumptions)
+        objective = Objective(self.search.likelihood, self.reference.restrictions)
         others = objective.free[objective.free != k]
         return self._deviance(climb(objective, starts, others, tolerance=1e-8).value.max())
 
@@ -124,8 +124,8 @@ class Deviances:
     def _offsets(self) -> FloatArray:
         return class_offsets(self.search.sample)
 
-    def _holding(self, lambdas: FloatArray) -> Assumptions:
-        return Assumptions(lambdas, None, self.reference.assumptions.coef_prior_sd)
+    def _holding(self, lambdas: FloatArray) -> Restrictions:
+        return Restrictions(lambdas, None, self.reference.restrictions.coef_prior_sd)
 
     def _deviance(self, value: Any) -> Any:
         return 2 * (self.reference.value - value) / self._scale

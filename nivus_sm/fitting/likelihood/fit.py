@@ -18,7 +18,7 @@ from nivus_sm.fitting.likelihood.derivatives import subject_scores
 from nivus_sm.fitting.likelihood.deviances import Deviances
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
 from nivus_sm.fitting.likelihood.maximum import Maximum
-from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.likelihood.objective import Objective, Restrictions
 from nivus_sm.fitting.likelihood.probabilities import Probabilities, parameter_gradient, predictors
 from nivus_sm.fitting.likelihood.search import Search, distinct_maxima
 from nivus_sm.fitting.protocol import (
@@ -68,7 +68,7 @@ class LikelihoodFit:
     @property
     def unrestricted(self) -> Maximum:
         """The plain maximum over every lambda, whatever this fit assumes."""
-        own = self.maximum.assumptions.is_unrestricted and self.maximum.converged
+        own = self.maximum.restrictions.is_unrestricted and self.maximum.converged
         return self.maximum if own else self.search.unrestricted
 
     @cached_property
@@ -77,7 +77,7 @@ class LikelihoodFit:
 
     @cached_property
     def open_refitter(self) -> Deviances:
-        own = self.maximum.assumptions
+        own = self.maximum.restrictions
         if own.coef_prior_sd is None:
             best = self.unrestricted
         elif own.prior_sd is None and len(own.free_lambdas) == len(own.fixed):
@@ -88,7 +88,7 @@ class LikelihoodFit:
 
     def _around(self, reference: Maximum) -> Deviances:
         made = partial(LikelihoodFit, self.search, sampling=self.sampling)
-        search = self.search.suited_to(reference.assumptions)
+        search = self.search.suited_to(reference.restrictions)
         return Deviances(search, reference, self.sampling, made)
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
@@ -96,7 +96,7 @@ class LikelihoodFit:
 
     @cached_property
     def methods(self) -> Mapping[str | None, str]:
-        names = [m for m in (*ESTIMATORS, NAIVE) if m != "spe" or self.maximum.assumptions.is_mar]
+        names = [m for m in (*ESTIMATORS, NAIVE) if m != "spe" or self.maximum.restrictions.is_mar]
         return {None: "msi", **dict(zip(names, names, strict=True))}
 
     def imputes(self, method: str) -> bool:
@@ -104,11 +104,11 @@ class LikelihoodFit:
 
     def weights(self, method: str) -> ClassWeights:
         if method == NAIVE:
-            return ClassWeights.of(self.sample, self.sample.indicators.astype(float))
+            return ClassWeights.of(self.sample, self.sample.indicators.astype(float), exact=False)
         values = np.empty((self.sample.n_classes, self.sample.n))
         for rows, block, fitted in self._blocks():
             values[:, rows] = ESTIMATORS[method].weights(block, fitted)
-        weights = ClassWeights.of(self.sample, values)
+        weights = ClassWeights.of(self.sample, values, exact=False)
         if ESTIMATORS[method].rescales_shares:
             return weights._replace(shares=weights.shares / weights.shares.sum())
         return weights
@@ -155,9 +155,9 @@ class LikelihoodFit:
         return HypotheticalInfluence(pulls, chances)
 
     def resampler(self) -> Resampler:
-        assumptions = self.maximum.assumptions
-        starts = self.search.suited_to(assumptions).guided_starts(assumptions)
-        return partial(_refit, assumptions, starts)
+        restrictions = self.maximum.restrictions
+        starts = self.search.suited_to(restrictions).guided_starts(restrictions)
+        return partial(_refit, restrictions, starts)
 
     def _blocks(
         self, rows: IntArray | None = None
@@ -176,11 +176,11 @@ class LikelihoodFit:
 
 
 def _refit(
-    assumptions: Assumptions, starts: FloatArray, sample: Sample, sampling: Sampling, rng: Any
+    restrictions: Restrictions, starts: FloatArray, sample: Sample, sampling: Sampling, rng: Any
 ) -> LikelihoodFit:
     require_estimable(sample)
     search = Search(sample)
-    objective = Objective(search.likelihood, assumptions)
+    objective = Objective(search.likelihood, restrictions)
     best = distinct_maxima(objective, climb(objective, starts, tolerance=1e-7, race=True))[0]
     if best.least_information < 0.05:
         best = Maximum.at(objective, best.params, best.stationary)

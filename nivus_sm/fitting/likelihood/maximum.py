@@ -14,7 +14,7 @@ from scipy import linalg
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.curvature import Curvature, examine
-from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.likelihood.objective import Objective, Restrictions
 from nivus_sm.fitting.likelihood.probabilities import Probabilities
 from nivus_sm.numerics.newton import Ascents
 from nivus_sm.sample.subjects import Sample
@@ -29,7 +29,7 @@ class Maximum:
     """
 
     sample: Sample
-    assumptions: Assumptions
+    restrictions: Restrictions
     params: FloatArray
     value: float
     information: FloatArray
@@ -50,16 +50,16 @@ class Maximum:
         value, _, information = objective(params[None])
         reached = params, float(value[0]), information[0]
         ending = stationary, iterations, rivals
-        return cls(objective.sample, objective.assumptions, *reached, *ending)
+        return cls(objective.sample, objective.restrictions, *reached, *ending)
 
     @classmethod
     def reached(
-        cls, sample: Sample, assumptions: Assumptions, ascents: Ascents, row: int
+        cls, sample: Sample, restrictions: Restrictions, ascents: Ascents, row: int
     ) -> Maximum:
         """The fit at the end of one climb, with the information from before its last step."""
         params, value, information, converged, iterations = (part[row] for part in ascents)
         ending = bool(converged), int(iterations)
-        return cls(sample, assumptions, params, float(value), information, *ending)
+        return cls(sample, restrictions, params, float(value), information, *ending)
 
     def knowing(self, curvature: Curvature) -> Maximum:
         """The same maximum, spared the work of finding its curvature again."""
@@ -74,7 +74,7 @@ class Maximum:
     @cached_property
     def precision(self) -> FloatArray:
         """The precision matrix of any priors, shape (n_params, n_params)."""
-        return self.assumptions.precision(self.sample)
+        return self.restrictions.precision(self.sample)
 
     @property
     def loglike(self) -> float:
@@ -84,7 +84,7 @@ class Maximum:
     @property
     def least_information(self) -> float:
         """The curvature along the flattest direction among the free parameters."""
-        free = self.assumptions.free(len(self.params))
+        free = self.restrictions.free(len(self.params))
         return float(np.linalg.eigvalsh(self.information[free[:, None], free])[0])
 
     @cached_property
@@ -95,7 +95,7 @@ class Maximum:
     @cached_property
     def curvature(self) -> Curvature:
         """The inverse information, and the directions that the data leaves open."""
-        free = self.assumptions.free(len(self.params))
+        free = self.restrictions.free(len(self.params))
         return examine(self.sample, self.information, free, lambda: self.probabilities)
 
     @cached_property
@@ -107,9 +107,9 @@ class Maximum:
 
         Its shape is (n_params, n_params).
         """
-        if not self.curvature.runaway.size or len(self.assumptions.free_lambdas):
+        if not self.curvature.runaway.size or len(self.restrictions.free_lambdas):
             return self.curvature.inverse
-        block = np.ix_(*[self.assumptions.free(len(self.params))] * 2)
+        block = np.ix_(*[self.restrictions.free(len(self.params))] * 2)
         inverse = np.zeros_like(self.information)
         inverse[block] = linalg.pinvh(self.information[block], rtol=1e-15)
         return inverse

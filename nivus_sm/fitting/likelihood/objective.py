@@ -21,7 +21,7 @@ from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False)
-class Assumptions:
+class Restrictions:
     """`fixed` values of lambda (NaN where it is free), and normal priors on it and on the rest."""
 
     fixed: FloatArray
@@ -29,12 +29,12 @@ class Assumptions:
     coef_prior_sd: float | None = None
 
     @classmethod
-    def none(cls, n_classes: int, prior_sd: float | None = None) -> Assumptions:
+    def none(cls, n_classes: int, prior_sd: float | None = None) -> Restrictions:
         """Every lambda is estimated."""
         return cls(np.full(n_classes - 1, np.nan), prior_sd)
 
     @classmethod
-    def mar(cls, n_classes: int) -> Assumptions:
+    def mar(cls, n_classes: int) -> Restrictions:
         """Missing at random."""
         return cls(np.zeros(n_classes - 1))
 
@@ -78,15 +78,15 @@ class Assumptions:
 class Objective:
     """The log-likelihood plus the log of any prior."""
 
-    def __init__(self, likelihood: Likelihood | MarLikelihood, assumptions: Assumptions) -> None:
-        self.likelihood, self.assumptions = likelihood, assumptions
+    def __init__(self, likelihood: Likelihood | MarLikelihood, restrictions: Restrictions) -> None:
+        self.likelihood, self.restrictions = likelihood, restrictions
         self.sample = likelihood.sample
-        self.free = assumptions.free(self.sample.n_params)
-        self.precision = assumptions.precision(self.sample)
+        self.free = restrictions.free(self.sample.n_params)
+        self.precision = restrictions.precision(self.sample)
 
     def __call__(self, params: FloatArray) -> Derivatives:
         """The objective and its derivatives for each row of `params`."""
         result = self.likelihood.derivatives(params)
-        if not self.assumptions.is_penalised:
+        if not self.restrictions.is_penalised:
             return result
         return result.penalised(params, self.precision)

@@ -17,7 +17,7 @@ from nivus_sm.fitting.likelihood.curvature import class_offsets
 from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.mar import MarLikelihood
 from nivus_sm.fitting.likelihood.maximum import Maximum
-from nivus_sm.fitting.likelihood.objective import Assumptions, Objective
+from nivus_sm.fitting.likelihood.objective import Objective, Restrictions
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Ascents, climb
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.subjects import Sample
@@ -37,7 +37,7 @@ _SUBSAMPLE_PRIOR_SD = 5.0
 
 
 class Search:
-    """Fits of one sample under any assumptions, which share the MAR fit as their origin."""
+    """Fits of one sample under any restrictions, which share the MAR fit as their origin."""
 
     def __init__(self, sample: Sample, coef_prior_sd: float | None = None) -> None:
         self.sample, self._coef_prior_sd = sample, coef_prior_sd
@@ -49,12 +49,12 @@ class Search:
         """The sample's log-likelihood."""
         return Likelihood(self.sample)
 
-    def suited_to(self, assumptions: Assumptions) -> "Search":
+    def suited_to(self, restrictions: Restrictions) -> "Search":
         """The search whose origin has the same prior on the coefficients.
 
         Under separation the plain MAR fit is so far out that no penalised climb returns from it.
         """
-        sd = assumptions.coef_prior_sd
+        sd = restrictions.coef_prior_sd
         if sd == self._coef_prior_sd:
             return self
         return self._penalised.get(sd) or self._penalised.setdefault(sd, Search(self.sample, sd))
@@ -62,33 +62,35 @@ class Search:
     @cached_property
     def mar(self) -> Maximum:
         """The fit at lambda = 0, where the likelihood is concave."""
-        assumptions = Assumptions(np.zeros(self.sample.n_classes - 1), None, self._coef_prior_sd)
+        restrictions = Restrictions(np.zeros(self.sample.n_classes - 1), None, self._coef_prior_sd)
         guide = self._subsample(self._first_size)
         start = np.zeros(self.sample.n_params) if guide is None else guide.mar.params
-        objective = Objective(MarLikelihood(self.likelihood), assumptions)
+        objective = Objective(MarLikelihood(self.likelihood), restrictions)
         # It serves as a start and for its log-likelihood, which errs by the cube of the last step.
         ascents = climb(objective, start[None], shortest_step=1e-4)
-        return Maximum.reached(self.sample, assumptions, ascents, 0)
+        return Maximum.reached(self.sample, restrictions, ascents, 0)
 
     @cached_property
     def unrestricted(self) -> Maximum:
         """The maximum likelihood fit."""
-        return self.maximise(Assumptions.none(self.sample.n_classes))
+        return self.maximise(Restrictions.none(self.sample.n_classes))
 
     @progress("fit")
-    def maximise(self, assumptions: Assumptions, **options: Any) -> Maximum:
+    def maximise(self, restrictions: Restrictions, **options: Any) -> Maximum:
         """The highest of the `maxima`, with the others as its rivals."""
-        suited = self.suited_to(assumptions)
-        best, *rivals = suited.maxima(assumptions, **options)
-        iterations = best.iterations + (suited.mar.iterations if assumptions.is_mar else 0)
+        suited = self.suited_to(restrictions)
+        best, *rivals = suited.maxima(restrictions, **options)
+        iterations = best.iterations + (suited.mar.iterations if restrictions.is_mar else 0)
         # In a large sample the last step is too short to matter, unless a direction is flat.
         if self.sample.n <= _LARGEST_SUBSAMPLE or best.least_information < 1:
-            best = Maximum.at(Objective(self.likelihood, assumptions), best.params, best.stationary)
+            best = Maximum.at(
+                Objective(self.likelihood, restrictions), best.params, best.stationary
+            )
         return replace(best, iterations=iterations, rivals=tuple(rivals))
 
     def maxima(
         self,
-        assumptions: Assumptions,
+        restrictions: Restrictions,
         *,
         start: FloatArray | None = None,
         maxiter: int = MAX_ITERATIONS,
@@ -101,20 +103,20 @@ class Search:
 
         `start` has shape (n_params,).
         """
-        objective = Objective(self.likelihood, assumptions)
-        starts = self.guided_starts(assumptions)
+        objective = Objective(self.likelihood, restrictions)
+        starts = self.guided_starts(restrictions)
         if start is not None:
-            fixed = np.flatnonzero(~np.isnan(assumptions.fixed))
+            fixed = np.flatnonzero(~np.isnan(restrictions.fixed))
             if self.sample.n > _LARGEST_SUBSAMPLE:
                 starts = starts[np.abs(starts - start).max(axis=1) > _SAME_HILL]
             starts = np.vstack([starts, start])
-            starts[-1, fixed] = assumptions.fixed[fixed]
+            starts[-1, fixed] = restrictions.fixed[fixed]
         if optimiser is not None:
             starts = optimiser(objective, starts)
         ascents = climb(objective, starts, maxiter=maxiter, tolerance=tolerance, race=True)
         return distinct_maxima(objective, ascents)
 
-    def starts(self, assumptions: Assumptions) -> FloatArray:
+    def starts(self, restrictions: Restrictions) -> FloatArray:
         """The MAR fit, and fits with some of the classes verified far more readily.
 
         The result has shape (n_starts, n_params).
@@ -124,12 +126,12 @@ class Search:
         raised, changes = (patterns > 0).sum(axis=1), (np.diff(patterns) != 0).sum(axis=1)
         patterns = patterns[np.isin(raised, (1, self.sample.n_classes - 1)) | (changes <= 1)]
         lambdas = patterns[:, :-1] - patterns[:, -1:]
-        lambdas = np.where(np.isnan(assumptions.fixed), lambdas, assumptions.fixed)
+        lambdas = np.where(np.isnan(restrictions.fixed), lambdas, restrictions.fixed)
         lambdas = lambdas[np.sort(np.unique(lambdas, axis=0, return_index=True)[1])]
         starts = self.moved_from_mar(lambdas)
-        if not len(assumptions.free_lambdas):
+        if not len(restrictions.free_lambdas):
             return starts
-        held = Objective(self.likelihood, self.mar.assumptions)
+        held = Objective(self.likelihood, self.mar.restrictions)
         return climb(held, starts, maxiter=_SETTLING_STEPS).params
 
     def moved_from_mar(self, lambdas: FloatArray) -> FloatArray:
@@ -149,15 +151,15 @@ class Search:
     def _first_size(self) -> int:
         return max(_SMALLEST_SUBSAMPLE, 60 * self.sample.n_params)
 
-    def guided_starts(self, assumptions: Assumptions) -> FloatArray:
+    def guided_starts(self, restrictions: Restrictions) -> FloatArray:
         """The maxima of the smallest subsample that says enough of lambda, or the usual starts.
 
         The result has shape (n_starts, n_params).
         """
         size = self._first_size
-        prior_sd = min(assumptions.prior_sd or np.inf, _SUBSAMPLE_PRIOR_SD)
-        tamed = replace(assumptions, prior_sd=prior_sd)
-        while not assumptions.is_mar and (guide := self._subsample(size)) is not None:
+        prior_sd = min(restrictions.prior_sd or np.inf, _SUBSAMPLE_PRIOR_SD)
+        tamed = replace(restrictions, prior_sd=prior_sd)
+        while not restrictions.is_mar and (guide := self._subsample(size)) is not None:
             objective = Objective(guide.likelihood, tamed)
             ascents = climb(objective, guide.starts(tamed), tolerance=1e-3, race=True)
             maxima = distinct_maxima(objective, ascents)
@@ -165,7 +167,7 @@ class Search:
             if variances.max() < _GUIDING_SE**2 or size >= _LARGEST_SUBSAMPLE:
                 return np.array([fit.params for fit in maxima])
             size *= 4
-        return self.starts(assumptions)
+        return self.starts(restrictions)
 
     def _subsample(self, size: int) -> "Search | None":
         """About `size` weighted subjects, with rare outcomes and rare covariates well covered."""
@@ -199,6 +201,6 @@ def distinct_maxima(objective: Objective, ascents: Ascents) -> list[Maximum]:
         same = ~(ascents.value[left] < top - _SAME - 1e-13 * abs(top))
         row = left[same][ascents.converged[left[same]].argmax()]
         if not maxima or ascents.converged[row]:
-            maxima.append(Maximum.reached(objective.sample, objective.assumptions, ascents, row))
+            maxima.append(Maximum.reached(objective.sample, objective.restrictions, ascents, row))
         left = left[~same]
     return maxima

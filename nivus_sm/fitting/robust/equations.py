@@ -96,7 +96,7 @@ class Equations:
     """A sample with its disease equation fitted, ready to be calibrated."""
 
     def __init__(self, sample: Sample, flexible: bool, beta: FloatArray | None = None) -> None:
-        self.sample, self._flexible = sample, flexible
+        self.sample, self.flexible = sample, flexible
         if beta is None:
             ascent = climb(self._classes, np.zeros((1, len(self._classes.free))))
             if not ascent.converged[0]:
@@ -119,7 +119,7 @@ class Equations:
 
     @cached_property
     def _classes(self) -> _Classes:
-        return _Classes(self._verified, self._ridge * self._flexible)
+        return _Classes(self._verified, self._ridge * self.flexible)
 
     @cached_property
     def inverse(self) -> Inverse:

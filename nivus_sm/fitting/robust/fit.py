@@ -29,18 +29,16 @@ from nivus_sm.fitting.protocol import (
     require_estimable,
 )
 from nivus_sm.fitting.robust.equations import Equations
-from nivus_sm.fitting.robust.moments import Moments, moments_of
+from nivus_sm.fitting.robust.finding import SEARCHED, Finding, Given, Searched, search_of
+from nivus_sm.fitting.robust.moments import Moments
 from nivus_sm.fitting.robust.refitters import MomentRefitter, RangeRefitter
-from nivus_sm.fitting.robust.search import Unreachable, local_minima, match_prevalence
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS, Weighting
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.numerics.remembering import LastRows
-from nivus_sm.sample.assumption import SEARCHED, Assumption
+from nivus_sm.sample.prior import Prior
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
-# A right prevalence is refused this often.
-_REFUSED = 0.001
 # Alike rows are merged if most of the first so many have their like.
 _PROBED = 5000
 
@@ -56,7 +54,7 @@ class RobustFit:
     """
 
     equations: Equations
-    assumption: Assumption
+    finding: Finding
     minima: list[Point]
     sampling: Sampling = field(default_factory=Sampling)
     judged: bool = False
@@ -66,20 +64,16 @@ class RobustFit:
     usual_methods = (DOUBLY_ROBUST, INVERSE_WEIGHTS)
 
     @classmethod
-    def of(cls, equations: Equations, known: Assumption, sampling: Sampling) -> RobustFit:
+    def of(cls, equations: Equations, finding: Finding, sampling: Sampling) -> RobustFit:
         """Solve the equations, or raise `Unfittable`."""
-        bounds = search_bounds(known, equations.sample.n_classes)
-        if known.shares is not None:
-            point = match_prevalence(equations, known.shares)
-        else:
-            point = None if known.kind == "instruments" else equations.at(bounds.mean(axis=0))
-        if point is not None:
-            return cls(equations, known, [point], sampling)
-        minima = local_minima(equations, known, sampling, bounds)
-        least = minima[0].discrepancy
-        if known.shares is not None and sampling.reference.pvalue(least, len(bounds.T)) < _REFUSED:
-            raise Unreachable(least)
-        return cls(equations, known, minima, sampling, judged=True)
+        return cls.at_minima(equations, finding, finding.solve(equations, sampling), sampling)
+
+    @classmethod
+    def at_minima(
+        cls, equations: Equations, finding: Finding, minima: list[Point], sampling: Sampling
+    ) -> RobustFit:
+        """The fit whose solutions are already known."""
+        return cls(equations, finding, minima, sampling, judged=minima[0].curvature is not None)
 
     @classmethod
     def merging(
@@ -99,7 +93,7 @@ class RobustFit:
             return solve(sample, sampling)
         rows, repeats, sets = sample.merged(keys)
         small = solve(sample.take(rows).repeated(repeats), sampling.take(rows, repeats))
-        equations = Equations(sample, small.assumption.flexible, small.equations.beta)
+        equations = Equations(sample, small.equations.flexible, small.equations.beta)
         return replace(
             small, equations=equations, sampling=sampling, merged=Merged(small, rows, sets)
         )
@@ -127,32 +121,32 @@ class RobustFit:
 
     @cached_property
     def moments(self) -> Moments:
-        """The sums that a prevalence or instruments hold at zero."""
-        return moments_of(self.assumption, self.sampling, self.weighting)
+        """The sums that the assumption holds at zero, where lambda is not given."""
+        assert self._search is not None
+        return self._search.moments(self.weighting, self.sampling)
 
     @cached_property
     def refitter(self) -> Refitter:
-        if self.judged:
-            return self._judged(self.minima, self._bounds)
-        # A prevalence pins lambda down, and its share of the variance is in every influence.
-        bounds = (
-            self._bounds if self.assumption.shares is None else self.minima[0].lambdas * [[1], [1]]
-        )
-        as_fit = partial(self._at, plain=True)
-        return RangeRefitter(self.equations, self.minima[0], bounds, as_fit, self.assumption.prior)
+        if self._search is not None and self.judged:
+            return MomentRefitter(
+                self.equations, self._search, self.sampling, self.minima, self._at
+            )
+        if isinstance(self.finding, Given):
+            return self._within(self.finding.bounds, self.finding.prior)
+        # The moments pin lambda down, and its share of the variance is in every influence.
+        return self._within(self.minima[0].lambdas * [[1], [1]], None)
 
     @cached_property
     def open_refitter(self) -> Refitter:
-        if (prior := self.assumption.prior) is not None:
-            as_fit, name = partial(self._at, plain=True), "prior's central 95%"
-            return RangeRefitter(
-                self.equations, self.minima[0], prior.central(0.95), as_fit, None, name
-            )
-        if self.assumption.shares is None or self.judged:
+        if (prior := self.refitter.prior) is not None:
+            central = self._within(prior.central(0.95), None)
+            return replace(central, region_name="prior's central 95%")
+        if self._search is None or self.judged:
             return self.refitter
         solution = replace(self.minima[0], curvature=self.moments.information)
-        bounds = np.sort([*self._bounds, solution.lambdas - 2, solution.lambdas + 2], axis=0)
-        return self._judged([solution], bounds[[0, -1]])
+        ends = np.sort([*self.finding.bounds, solution.lambdas - 2, solution.lambdas + 2], axis=0)
+        wider = replace(self._search, bounds=ends[[0, -1]])
+        return MomentRefitter(self.equations, wider, self.sampling, [solution], self._at)
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
         none = np.empty((self.sample.n_lambdas, 0))
@@ -169,9 +163,7 @@ class RobustFit:
         return False
 
     def weights(self, method: str) -> ClassWeights:
-        return ClassWeights.of(self.sample, self.weighting.weights(method))._replace(
-            exact=method != NAIVE
-        )
+        return ClassWeights.of(self.sample, self.weighting.weights(method), exact=method != NAIVE)
 
     def open_weights(self, method: str) -> OpenWeights | None:
         return None
@@ -183,10 +175,10 @@ class RobustFit:
         weighting, modelled = self.weighting, np.reshape(slopes.any(axis=1), (-1, 1))
         direct += weighting.pull(slopes)
         influence = Influence(direct, slopes)
-        if self.judged or self.assumption.shares is not None:
+        if self._search is not None:
             moments = self.moments
             if self.judged:
-                mix, outside, shift = self._revealed(direct, slopes, modelled)
+                mix, outside, shift = self._efficient_correction(direct, slopes, modelled)
             else:
                 mix = -weighting.along_lambda(slopes) @ np.linalg.pinv(moments.jacobian)
                 outside, shift = 0.0, 0.0
@@ -209,24 +201,23 @@ class RobustFit:
         return HypotheticalInfluence.of(some.sample, pulls, some.class_chances)
 
     def resampler(self) -> Resampler:
-        by_row: dict[str, Any] = dict.fromkeys(["odds", "groups", "pool", "never", "learned"])
-        return partial(_refit, replace(self.assumption, **by_row))
+        return partial(_refit, self.finding, self.equations.flexible)
 
     def __getstate__(self) -> dict[str, Any]:
         # The moments hold closures, and are quickly made again.
         return {name: value for name, value in vars(self).items() if name != "moments"}
 
-    @property
-    def _bounds(self) -> FloatArray:
-        return search_bounds(self.assumption, self.sample.n_classes)
+    @cached_property
+    def _search(self) -> Searched | None:
+        return search_of(self.finding)
 
-    def _judged(self, minima: list[Point], bounds: FloatArray) -> MomentRefitter:
-        known, moments = self.assumption, partial(moments_of, self.assumption, self.sampling)
-        return MomentRefitter(self.equations, moments, minima, bounds, known, self._at)
+    def _within(self, bounds: FloatArray, prior: Prior | None) -> RangeRefitter:
+        as_fit = partial(self._at, plain=True)
+        return RangeRefitter(self.equations, self.minima[0], bounds, as_fit, prior)
 
     def _at(self, point: Point, plain: bool) -> RobustFit:
-        known = Assumption("fixed", bounds=point.lambdas * [[1], [1]]) if plain else self.assumption
-        return RobustFit(self.equations, known, [point], self.sampling, not plain, held=True)
+        finding = Given(point.lambdas * [[1], [1]]) if plain else self.finding
+        return RobustFit(self.equations, finding, [point], self.sampling, not plain, held=True)
 
     def _of_rows(self, rows: IntArray | None) -> Weighting:
         if rows is None:
@@ -237,46 +228,42 @@ class RobustFit:
     def _subgroup(self) -> LastRows[Weighting]:
         return LastRows()
 
-    def _revealed(self, terms: FloatArray, slopes: FloatArray, modelled: BoolArray) -> Any:
-        """The mix of the moments that takes out of each estimate the error that they reveal.
+    def _efficient_correction(
+        self, terms: FloatArray, slopes: FloatArray, modelled: BoolArray
+    ) -> Any:
+        """Each estimate less its regression on the moments, as in efficient GMM.
 
-        Then the covariance that this leaves outside the sample, and the estimates' shift.
+        It gives the mix of the moments to add, the covariance that this leaves outside the sample,
+        and the estimates' shift.
         """
         moments, size = self.moments, len(terms)
         scaled = moments.whitener @ moments.terms
-        revealed = self.sampling.products(np.vstack([terms, scaled]))[:size, size:] * modelled
-        response, outside = -revealed, np.zeros((size, size))
-        free = self._bounds[0] < self._bounds[1]
+        regression = self.sampling.products(np.vstack([terms, scaled]))[:size, size:] * modelled
+        response, outside = -regression, np.zeros((size, size))
+        free = self.finding.bounds[0] < self.finding.bounds[1]
         if not self.held and free.any():
             # Lambda is itself estimated. It is never less certain than if spread over the search.
             jacobian = (moments.whitener @ moments.jacobian)[:, free]
-            drift = self.weighting.along_lambda(slopes)[:, free] - revealed @ jacobian
+            drift = self.weighting.along_lambda(slopes)[:, free] - regression @ jacobian
             values, axes = np.linalg.eigh(jacobian.T @ jacobian)
             floored = np.maximum(values, 3 / SEARCHED**2)
             drift = drift @ axes / floored
             response = response - drift @ axes.T @ jacobian.T
             outside = drift * (floored - values) @ drift.T
-        return response @ moments.whitener, outside, -revealed @ moments.residuals
-
-
-def search_bounds(assumption: Assumption, n_classes: int) -> FloatArray:
-    """The least and the greatest lambda that are considered, shape (2, n_lambdas)."""
-    usual = SEARCHED * np.outer([-1, 1], np.ones(n_classes - 1))
-    return usual if assumption.bounds is None else assumption.bounds
+        return response @ moments.whitener, outside, -regression @ moments.residuals
 
 
 def _refit(
-    known: Assumption, sample: Sample, sampling: Sampling, rng: np.random.Generator | None
+    finding: Finding,
+    flexible: bool,
+    sample: Sample,
+    sampling: Sampling,
+    rng: np.random.Generator | None,
 ) -> RobustFit:
     require_estimable(sample)
     if sample.pool is not None:
         sample = replace(sample, odds=sample.odds_of_draw())
         if not np.isfinite(np.array(sample.odds)).all():
             raise Unfittable("nobody of the follow-up was drawn in some stratum")
-    if rng is not None and known.shares is not None and known.study_size:
-        # These have a multinomial's covariance, and are never 0.
-        known = replace(known, shares=rng.dirichlet(known.shares * (known.study_size - 1)))
-    if rng is not None and (prior := known.prior) is not None:
-        drawn = prior.lambdas(prior.at(rng.random((1, len(prior.log_odds)))))
-        known = replace(known, bounds=drawn[[0, 0]], prior=None)
-    return RobustFit.of(Equations(sample, known.flexible), known, sampling)
+    drawn = finding if rng is None else finding.drawn(rng)
+    return RobustFit.of(Equations(sample, flexible), drawn, sampling)

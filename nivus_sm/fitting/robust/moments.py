@@ -12,7 +12,6 @@ import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
-from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.sampling import Sampling
 
 
@@ -111,10 +110,3 @@ def prevalence_gaps(
         return own - mix @ (known + values / sample.size)
 
     return Moments(values, terms, outside, weighting, sampling, lambda: slopes, if_verified)
-
-
-def moments_of(known: Assumption, sampling: Sampling, weighting: Weighting) -> Moments:
-    """The sums that a prevalence or instruments hold at zero."""
-    if known.shares is None:
-        return balance(weighting, sampling)
-    return prevalence_gaps(known.shares, known.study_size, weighting, sampling)

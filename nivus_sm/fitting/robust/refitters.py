@@ -13,10 +13,10 @@ import numpy as np
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.protocol import Fit, Point
 from nivus_sm.fitting.robust.equations import Equations
-from nivus_sm.fitting.robust.moments import Moments
+from nivus_sm.fitting.robust.finding import Searched
 from nivus_sm.fitting.robust.weighting import Weighting
-from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.prior import Prior
+from nivus_sm.sample.sampling import Sampling
 
 # The longest step of the grid in an assumed range.
 _STEP = 1.0
@@ -69,27 +69,27 @@ class RangeRefitter:
 
 @dataclass(frozen=True, eq=False)
 class MomentRefitter:
-    """The `Refitter` of some moments, whose discrepancy is S less its minimum.
-
-    If the bounds are part of the `assumption`, nothing outside them is plausible.
-    """
+    """The `Refitter` of some moments, whose discrepancy is S less its minimum."""
 
     equations: Equations
-    moments: Callable[[Weighting], Moments]
+    search: Searched
+    sampling: Sampling
     minima: list[Point]
-    bounds: FloatArray
-    assumption: Assumption
     as_fit: Callable[[Point, bool], Fit]
 
     inflation, assumed, prior = 1.0, None, None
 
     @property
+    def bounds(self) -> FloatArray:
+        return self.search.bounds
+
+    @property
     def region_name(self) -> str:
-        return f"{{level}} region of the {self.assumption.kind}"
+        return f"{{level}} region of the {self.search.source}"
 
     @property
     def interval_name(self) -> str:
-        return "instrument" if self.assumption.shares is None else "prevalence"
+        return self.search.interval_name
 
     @property
     def free(self) -> IntArray:
@@ -118,10 +118,10 @@ class MomentRefitter:
         return self.as_fit(point, plain)
 
     def _judged(self, point: Point) -> Point:
-        limited = self.assumption.bounds is not None
-        if not point.converged or (limited and not _within(self.bounds, point)):
+        if not point.converged or (self.search.is_limited and not _within(self.bounds, point)):
             return _excluded(point)
-        statistic = self.moments(Weighting(self.equations, point.params)).statistic
+        weighting = Weighting(self.equations, point.params)
+        statistic = self.search.moments(weighting, self.sampling).statistic
         return replace(point, discrepancy=statistic - self.minima[0].discrepancy)
 
 

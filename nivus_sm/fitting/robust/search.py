@@ -15,10 +15,9 @@ from scipy import optimize, spatial, stats
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.protocol import Point, Unfittable
 from nivus_sm.fitting.robust.equations import Equations, NoOverlap
-from nivus_sm.fitting.robust.moments import Moments, moments_of, prevalence_slopes
+from nivus_sm.fitting.robust.moments import Moments, prevalence_slopes
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, Weighting
 from nivus_sm.numerics.progress import tick
-from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.sketch import sketch, sketch_size
 
@@ -32,6 +31,7 @@ _SCAN_STEP, _SCAN_SIZE, _MOST_MINIMA = 1.5, 64, 4
 _HIGH, _HIGH_SHARE = 30.0, 3e-4
 
 Judge = Callable[[Point], Moments]
+Sums = Callable[[Weighting, Sampling], Moments]
 
 
 class Unreachable(Unfittable):
@@ -110,29 +110,29 @@ def scan(bounds: FloatArray) -> FloatArray:
 
 
 def local_minima(
-    equations: Equations, known: Assumption, sampling: Sampling, bounds: FloatArray
+    equations: Equations, sums: Sums, sampling: Sampling, bounds: FloatArray
 ) -> list[Point]:
     """The local minima of S within the bounds, best first, with S as their discrepancy.
 
     `bounds` has shape (2, n_lambdas).
     """
     minima: list[Point] = []
-    judge = partial(_moments, equations, known, sampling)
-    for start in _from_sketch(equations, known, bounds) or _scanned(equations, judge, bounds)[0]:
+    judge = partial(_moments, equations, sums, sampling)
+    for start in _from_sketch(equations, sums, bounds) or _scanned(equations, judge, bounds)[0]:
         bottom = _descend(equations, judge, bounds, start)
         if all(np.abs(bottom.lambdas - other.lambdas).max() > 1e-3 for other in minima):
             minima.append(bottom)
     return sorted(minima, key=lambda point: _merit(point.discrepancy, point.lambdas))
 
 
-def _from_sketch(equations: Equations, known: Assumption, bounds: FloatArray) -> list[Point]:
+def _from_sketch(equations: Equations, sums: Sums, bounds: FloatArray) -> list[Point]:
     """The minima of a large sample's sketch, if S rises far more steeply than the sketch errs."""
     sample = equations.sample
     if (size := sketch_size(sample)) is None:
         return []
     _, small = sketch(sample, equations.mar.params, [], size)
     guide = Equations(small, False, equations.beta)
-    judge = partial(_moments, guide, known, Sampling(repeats=small.counts))
+    judge = partial(_moments, guide, sums, Sampling(repeats=small.counts))
     try:
         starts, heights = _scanned(guide, judge, bounds)
     except NoOverlap:
@@ -170,9 +170,9 @@ def _merit(statistic: float, lambdas: FloatArray) -> tuple[float, float]:
     return round(statistic, 6), float(lambdas @ lambdas)
 
 
-def _moments(equations: Equations, known: Assumption, sampling: Sampling, point: Point) -> Moments:
+def _moments(equations: Equations, sums: Sums, sampling: Sampling, point: Point) -> Moments:
     tick()
-    return moments_of(known, sampling, Weighting(equations, point.params))
+    return sums(Weighting(equations, point.params), sampling)
 
 
 def _descend(equations: Equations, judge: Judge, bounds: FloatArray, start: Point) -> Point:

@@ -14,7 +14,7 @@ from nivus_sm.accuracy.clusters import degrees, equivalent_number, unequal_share
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured
 from nivus_sm.accuracy.scales import ROUNDING
-from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
+from nivus_sm.exceptions import EstimateWarning, Refusal, SpecificationWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import subgroup_note
@@ -189,7 +189,7 @@ def vet_subgroups(analysis: Analysis, method: str, measure: Measure, groups: Mar
     """Refuse subgroups in which a measure is unknown, and warn of those that mislead."""
     count, scarcity = _scarcest(analysis, measure, groups)
     if not count:
-        raise ValueError(
+        raise Refusal.saying(
             f"{scarcity}, so its accuracy cannot be estimated. Merge it with another, or drop it."
         )
     if note := subgroup_note(analysis, method, measure, groups):

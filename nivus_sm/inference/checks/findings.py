@@ -37,7 +37,7 @@ def findings(study: Study, fit: Maximum, sampling: Sampling) -> list[Finding]:
     lack = overlap_of_formulas(study, chances, sampling)
     unusual = [Finding(lack, exceptions.EstimateWarning)] if lack.flagged else []
     if not fit.converged:
-        tamed = only_if(len(fit.assumptions.free_lambdas), "lambda_prior_sd=2.5 or ")
+        tamed = only_if(len(fit.restrictions.free_lambdas), "lambda_prior_sd=2.5 or ")
         advice = f"Raise maxiter, simplify the formulas, or set {tamed}coef_prior_sd=10."
         message = (
             f"The fit did not converge in {counted(fit.iterations, 'iteration')}, so its numbers "

@@ -13,19 +13,19 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.numerics.progress import tick
-from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.companions import Learned
 from nivus_sm.sample.subjects import Sample
 
 # A learner is flagged if its loss is above the formula's by this many standard errors.
 _WORSE = 3.0
 
 
-def learner_checks(plain: Sample, known: Assumption) -> list[Check]:
+def learner_checks(plain: Sample, learned: Learned | None) -> list[Check]:
     """A check for each learner that was used. `plain` has the formulas' own designs."""
-    if (learned := known.learned) is None:
+    if learned is None:
         return []
     checks = [_compared("disease", learned.names[1], plain, learned.disease, learned.held_out)]
-    if learned.verification is not None and known.odds is None:
+    if learned.verification is not None:
         flags = plain.verified.astype(np.intp)
         as_classes = replace(plain, disease=plain.verification, outcome=flags, n_classes=2)
         scored = as_classes, learned.verification, learned.held_out

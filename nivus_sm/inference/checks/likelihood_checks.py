@@ -89,7 +89,7 @@ def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
 
 
 def _identification(study: Study, fit: Maximum) -> Check:
-    free = fit.assumptions.free_lambdas
+    free = fit.restrictions.free_lambdas
     if not len(free):
         return Check("identification", False, "Lambda is assumed, not estimated.")
     # What the data alone says: the prior's share of the precision is taken away.

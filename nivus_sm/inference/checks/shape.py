@@ -57,6 +57,6 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
     positions = np.arange(part.start, part.stop).reshape(-1, len(widened))[:, len(design) :].ravel()
     start = np.zeros(larger.n_params)
     start[np.setdiff1d(np.arange(larger.n_params), positions)] = fit.params
-    refit = Search(larger).maximise(fit.assumptions, start=start)
+    refit = Search(larger).maximise(fit.restrictions, start=start)
     statistic = 2 * (refit.value - fit.value) / design_effect(refit, sampling, positions)
     return ShapeTest(variables, statistic, df, sampling.reference.pvalue(statistic, df), refit)

@@ -12,6 +12,7 @@ from scipy import special
 
 from nivus_sm._arguments import choice
 from nivus_sm._printed import Printed, printout
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.sample.reference import Reference
@@ -90,7 +91,7 @@ def joint_test(
 def require_degrees(k: int, reference: Reference) -> None:
     """Refuse a joint test or region of more quantities than the design can tell apart."""
     if k > reference.df:
-        raise ValueError(
+        raise Refusal.saying(
             f"A joint test or region of {k} quantities needs at least {k} degrees of freedom, and "
             f"the design's clusters give {reference.df:g}. Take fewer at a time, or merge groups."
         )

@@ -6,24 +6,20 @@ calls for the beta interval, whatever was asked. See docs/method.md, "The beta i
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from nivus_sm._arguments import choice
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.accuracy.clusters import degrees, unequal_shares
-from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.fitting.protocol import NAIVE, OpenWeights
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.extremes import Extremes, ExtremeSearch, is_bounded_in_pieces
-from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart, JoinedBounds
 from nivus_sm.inference.intervals.kinds import (
     BETA,
     KINDS,
@@ -37,7 +33,6 @@ from nivus_sm.inference.intervals.limits import Limits, Reading
 from nivus_sm.inference.intervals.mixture import Mixture
 from nivus_sm.inference.intervals.normal import ProfileLimits
 from nivus_sm.inference.intervals.profile import Profile, Reader
-from nivus_sm.inference.risks import class_risks, round_risks
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.reference import Reference
@@ -71,14 +66,6 @@ class Origin:
     source: Analysis | None = None
     shared: Reader | None = None
 
-    @classmethod
-    def of(
-        cls, analysis: Analysis, method: str, measure: Measure, estimates: Estimates | None = None
-    ) -> Origin:
-        """The origin of a measure's `estimates`, which are made here unless they are given."""
-        estimates = estimates or analysis.estimate(measure, [method])
-        return cls(method, measure, estimates.values.copy(), estimates.se, analysis)._settled()
-
     @property
     def analysis(self) -> Analysis:
         """The fit, which only numbers that were typed in can lack."""
@@ -94,11 +81,11 @@ class Origin:
         analysis, measure = self.source.suited_to(self.measure)
         if analysis is self.source:
             return self
-        return Origin(self.method, measure, self.values, self.se, analysis)
+        return type(self)(self.method, measure, self.values, self.se, analysis)
 
     def part(self, k: int) -> Origin:
         """The origin of one of the parts."""
-        return Origin(
+        return type(self)(
             self.method, self.measure.only(k), self.values[[k]], self.se[[k]], self.source
         )
 
@@ -147,8 +134,6 @@ class Origin:
     def interval(self, given: Kind | str | None = None) -> Interval:
         """The estimate's interval of some kind."""
         kind = self.kind(given)
-        if self._bounds is not None:
-            return self._bounded(kind)
         if kind.at_one_lambda.allows_for_unseen or not self.stuck.any():
             return self.compact._interval(kind)
         return WithFallback(self.compact._interval(kind), self.interval(BETA), self.stuck)
@@ -161,8 +146,6 @@ class Origin:
         self, value: float, kind: Kind | str | None = None, part: int = 0, one_sided: bool = False
     ) -> float:
         """How far a part is above a value, by the test that goes with a kind of interval."""
-        if self._bounds is not None:
-            return self._bounded(self.kind(kind), one_sided).score(part, value)
         rests_on_se = not (self.kind(kind).at_one_lambda.allows_for_unseen or self.stuck[part])
         if rests_on_se and not self.se[part] > ROUNDING:
             return np.nan
@@ -206,8 +189,6 @@ class Origin:
         measure = self.measure
         if self.source is None:
             return np.zeros(len(measure.parts), dtype=bool)
-        if self._bounds is not None:
-            return np.array([low is high and low.origin.stuck[0] for low, high in self._attained])
         fit = self.source.fit
         values = dict(zip(measure.parts, self.values, strict=True))
         if unknown := [part for part in measure.elementary if part not in values]:
@@ -227,8 +208,6 @@ class Origin:
     @cached_property
     def extremes(self) -> FloatArray | None:
         """The least and the greatest estimate, shape (n_parts, 2), if a range is assumed."""
-        if self._bounds is not None:
-            return np.array([[low.reach[0], high.reach[1]] for low, high in self._attained])
         if self.source is None or self.source.fit.refitter.assumed is None:
             return None
         if not self.is_profiled:
@@ -243,17 +222,15 @@ class Origin:
     @property
     def is_bounded(self) -> BoolArray:
         """The parts, shape (n_parts,), that depend on class weights which have only bounds."""
-        if self._bounds is None:
-            return np.zeros(len(self.values), dtype=bool)
-        return np.array([extremes.differ for extremes in self._bounds])
+        return np.zeros(len(self.values), dtype=bool)
 
     @property
     def is_unknown(self) -> BoolArray:
         """Those of them, shape (n_parts,), that have no estimate, as no bounds were stated."""
-        return self.is_bounded & (not self.has_weights)
+        return self.is_bounded & (not self.knows_all_weights)
 
     @property
-    def has_weights(self) -> bool:
+    def knows_all_weights(self) -> bool:
         """Whether everybody's class weights were estimated or stated."""
         return self.open_weights is None or self.open_weights.is_stated
 
@@ -262,16 +239,12 @@ class Origin:
         """The profiles and tests that have been made, which may each take many refits."""
         return {}
 
-    def _settled(self) -> Origin:
+    def settled(self) -> Origin:
         """With the estimates that the assumption gives, where those are not the fit's own."""
         if self.is_averaged:
             finite = np.isfinite(self.values)
             self.values[finite] = self.compact._mixture(BETA.at_one_lambda).medians[finite]
             self.se[:] = np.sqrt(self.se**2 + np.diag(self.over_prior))
-            for k, (low, high) in enumerate(self._attained if self._bounds is not None else ()):
-                if low is high:
-                    self.values[k], self.se[k] = low.origin.values[0], low.origin.se[0]
-        self.values[self.is_unknown] = self.se[self.is_unknown] = np.nan
         return self
 
     def _mixture(self, limits: Limits[Any]) -> Mixture:
@@ -290,62 +263,6 @@ class Origin:
         read = BETA.at_one_lambda.read
         with progress("prior"):
             return [read(fit_at(x), self.measure, [self.method])[0] for x in averaging.refits]
-
-    @cached_property
-    def _bounds(self) -> list[Extremes] | None:
-        if self.open_weights is None or len(self.open_weights.corners) == 1:
-            return None
-        with progress("bounds"):
-            return list(map(ExtremeSearch(self.open_weights).of, self.measure.parts))
-
-    @cached_property
-    def _attained(self) -> list[tuple[_Attained, _Attained]]:
-        """Each part at its two bounds, which are one object if they do not differ."""
-        weights, pairs = self.open_weights, []
-        assert weights is not None and self._bounds is not None
-
-        def at(k: int, completion: FloatArray, bound: float) -> _Attained:
-            analysis, alone = self.analysis.completed(weights, completion), self.measure.only(k)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                (plain,) = alone.values(analysis.fit.weights(self.method))
-                origin = Origin.of(analysis, self.method, alone)
-            return _Attained(origin, bound - plain if np.isfinite([bound, plain]).all() else 0.0)
-
-        for k, extremes in enumerate(self._bounds):
-            if extremes.differ:
-                low, high = (at(k, extreme.completion, extreme.value) for extreme in extremes)
-            else:
-                # If it is the same without them, their number is kept out of its interval too.
-                low = high = at(k, 0 * weights.centre, extremes.least.value)
-                if not (np.isfinite(low.origin.values[0]) and abs(low.shortfall) < 1e-9):
-                    low = high = at(k, weights.centre, np.nan)
-            pairs.append((low, high))
-        return pairs
-
-    def _bounded(self, kind: Kind, one_sided: bool = False) -> Interval:
-        if (kind, one_sided) not in self.remembered:
-            is_full = one_sided or self.measure.comparison is not None
-            parts = [self._bounded_part(k, kind, is_full) for k in range(len(self.values))]
-            self.remembered.setdefault((kind, one_sided), Bounded(parts))
-        return self.remembered[kind, one_sided]
-
-    def _bounded_part(self, k: int, kind: Kind, is_full: bool) -> Any:
-        part, (low, high), weights = self.measure.parts[k], self._attained[k], self.open_weights
-        assert weights is not None
-        if is_bounded_in_pieces(part) and high is not low:
-            sides = (replace(self.measure, parts=(each,)) for each in part.operands)
-            origins = (Origin.of(self.analysis, self.method, side) for side in sides)
-            return JoinedBounds(part, *(x._bounded_part(0, kind, True) for x in origins))
-        least = low.bound(kind)
-        if high is low:
-            return BoundedPart(least, least, part.scale, is_full)
-        between = []
-        # The error of a point on the curve turns on the few subjects near it, so two sets of
-        # weights are too few to tell how large it may be.
-        for risk in round_risks(weights) if part.on_curve is not None else ():
-            analysis = self.analysis.completed(weights, class_risks(weights, risk)[:, None])
-            between.append(Origin.of(analysis, self.method, self.measure.only(k)).interval(kind))
-        return BoundedPart(least, high.bound(kind), part.scale, is_full, tuple(between))
 
     def _interval(self, kind: Kind) -> Interval:
         if kind.over_lambda is not None and self.is_profiled:
@@ -371,37 +288,6 @@ class Origin:
     @cached_property
     def _beta_reading(self) -> Reading:
         return BETA.at_one_lambda.read(self.analysis.fit, self.measure, [self.method])[0]
-
-
-class _Attained(NamedTuple):
-    """One part under the weights that come nearest to a bound, and how far they fall short."""
-
-    origin: Origin
-    shortfall: float
-
-    @property
-    def reach(self) -> FloatArray:
-        """The bound's least and greatest value in any assumed range of lambda."""
-        extremes = self.origin.extremes
-        return (self.origin.values[[0, 0]] if extremes is None else extremes[0]) + self.shortfall
-
-    def bound(self, kind: Kind) -> Bound:
-        value = float(self.origin.values[0] + self.shortfall)
-        return Bound(value, self.origin.interval(kind), self.shortfall)
-
-
-def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> list[Origin]:
-    """A measure of one part under several estimators, which share their passes and refits."""
-    analysis, measure = analysis.suited_to(measure)
-    estimates = estimate(analysis.fit, measure, methods)
-    profiled = list(filter(analysis.is_profiled, methods))
-    shared = Reader(analysis.landscape, measure, ProfileLimits(), profiled)
-    return [
-        Origin(
-            method, measure, estimates.values[[k]], estimates.se[[k]], analysis, shared
-        )._settled()
-        for k, method in enumerate(methods)
-    ]
 
 
 def _has_empty_cell(sample: Sample, test: Marker, rows: IntArray | None) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.scales import PROPORTION
+from nivus_sm.exceptions import Refusal
 from nivus_sm.inference.intervals.hypotheses import require_degrees
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
@@ -49,7 +50,7 @@ def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> lis
     `cov` has shape (n_parts, n_parts).
     """
     if origin.is_bounded.any():
-        raise ValueError(
+        raise Refusal.saying(
             "These estimates depend on the never verified, so they have bounds and no joint "
             "region. Use conf_int(), or give never_verified_risk as one number."
         )
@@ -58,7 +59,7 @@ def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> lis
     critical = reference.critical(len(cov), alpha)
     members = [Ellipsoid.of(origin.values, cov, critical, kind)]
     if members[0] is None:
-        raise ValueError(
+        raise Refusal.saying(
             f"These estimates ({origin.values.round(4).tolist()}) have no joint region: one is not "
             "strictly between 0 and 1, or is determined by the others. Use conf_int()."
         )

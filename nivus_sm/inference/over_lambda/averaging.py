@@ -11,6 +11,7 @@ import numpy as np
 from scipy import interpolate
 
 from nivus_sm._typing import FloatArray
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import Point, Refitter
 
 # One prior takes at least this many refits, and at least one for each such step of lambda.
@@ -39,7 +40,7 @@ class Averaging:
             nodes = np.unique(points[: _FOR_EACH * is_open.sum()], axis=0)
         refits = refitter.refit(prior.lambdas(nodes))
         if not all(point.converged for point in refits):
-            raise ValueError(
+            raise Refusal.saying(
                 "The weights could not be calibrated at the prior's extremes. Give "
                 "odds_if_diseased a distribution with lighter tails."
             )

@@ -40,6 +40,6 @@ def lambda_intervals(landscape: Landscape, refitter: Deviances, alpha: float) ->
     ends = np.column_stack([best.lambdas, best.lambdas])
     for k in refitter.free:
         for side, sign, unbounded in ((0, -1, saturated[-1]), (1, 1, saturated[k])):
-            unbounded = unbounded and best.assumptions.prior_sd is None
+            unbounded = unbounded and best.restrictions.prior_sd is None
             ends[k, side] = sign * np.inf if unbounded else crossing(k, sign)
     return ends

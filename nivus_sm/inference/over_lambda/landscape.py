@@ -17,6 +17,7 @@ import numpy as np
 from scipy import optimize, spatial
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import Point, Refitter
 from nivus_sm.numerics.progress import progress
 
@@ -85,7 +86,7 @@ class Landscape:
         """The points inside the `outline`, or if `filled` the `region`: at least one."""
         if inside := (self.region if filled else self.outline)(cutoff, inflation).inside:
             return inside
-        raise ValueError(
+        raise Refusal.saying(
             "The fit did not converge, so it has no profile. Fit again with a higher maxiter."
         )
 

@@ -18,6 +18,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import measured
 from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
 from nivus_sm.inference.extremes import is_proven
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.kinds import PROFILE, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.worst_case import worst_case
@@ -179,8 +180,7 @@ class BaseEstimate(Printed, Generic[Ends]):
         origin, labels = self._origin, self._origin.measure.labels
         vet(origin, PROFILE)
         # A lone measure, such as the VUS, has a column for its estimator, as in a fit's bootstrap.
-        is_lone = origin.measure.indexed_by == "part" and labels == [origin.measure.name]
-        columns = [origin.method] if is_lone else labels
+        columns = [origin.method] if origin.measure.is_lone else labels
         statistic = partial(measured, origin.method)
         return run_bootstrap(
             origin.analysis, origin.measure, statistic, [origin.method], columns, nrep, seed, n_jobs
@@ -333,7 +333,7 @@ def checked_origin(
     analysis: Analysis, method: str, measure: Measure, estimates: Estimates
 ) -> Origin:
     """The origin of some estimates, with a warning if one is out of range or has no error."""
-    origin = Origin.of(analysis, method, measure, estimates)
+    origin = origin_from(analysis, method, measure, estimates)
     if not measure.is_curve:
         warn_outside(origin.values[measure.proportions], method, measure.name)
     vet_estimates(origin)

@@ -70,7 +70,7 @@ class NetBenefit(ClassEstimates):
         title = with_method("Decision curve", origin.source, self.method)
         band = f"The band is of pointwise {level(alpha)} intervals."
         notes = [bounds_note(origin), *remarks(origin.analysis, self.method, origin.measure), band]
-        prevalence = shares[1] / shares.sum() if origin.has_weights else None
+        prevalence = shares[1] / shares.sum() if origin.knows_all_weights else None
         return draw_decisions(table.sort_index(), prevalence, title, str(self.marker), notes, ax)
 
 
@@ -96,7 +96,7 @@ class OperatingPoint(AccuracyEstimate):
 
     @property
     def _title(self) -> str:
-        if not self._origin.has_weights:
+        if not self._origin.knows_all_weights:
             return super()._title
         cut = printed_threshold(self._origin.measure.markers[0], self.threshold)
         held, reached = self.tcf.index[[self._held, 1 - self._held]]

@@ -17,8 +17,10 @@ from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure, FloatArray, IntervalName
 from nivus_sm.accuracy.fractions import class_fractions, prevalences
 from nivus_sm.accuracy.measure import Measure
+from nivus_sm.exceptions import Refusal
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.composing import comparison, in_subgroups, selection
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE, WALD, Kind
@@ -258,7 +260,7 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
     def _notes(self) -> list[str]:
         centre = "The estimates are those at the centre of the assumed range: see .range."
         origin = self._origin
-        is_centre = self.range is not None and (origin.is_profiled or origin.has_weights)
+        is_centre = self.range is not None and (origin.is_profiled or origin.knows_all_weights)
         return [*notes_on(origin), only_if(is_centre, centre)]
 
     @property
@@ -341,7 +343,7 @@ class SubgroupAccuracy(ClassEstimates):
     def _notes(self) -> list[str]:
         try:
             tests = {label: self.test(label) for label in self._origin.measure.across_groups}
-        except ValueError as refusal:
+        except Refusal as refusal:
             return [str(refusal), *super()._notes]
         said = [
             f"{'all are' if x is None else f'{x} is'} equal. {test.outcome}"
@@ -390,7 +392,7 @@ class MarkerComparison(LoneEstimate):
     def __repr__(self) -> str:
         origin = self._origin
         sides = ", ".join(f"{name} {value:.4f}" for name, value in self.estimates.items())
-        if not origin.has_weights and self.estimates.isna().any():
+        if not origin.knows_all_weights and self.estimates.isna().any():
             sides = " against ".join(self.estimates.index)
         spread = only_if(not origin.is_unknown[0], f", se {self.se:.4f}")
         kind, test = self._reported, f"z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
@@ -466,11 +468,11 @@ def class_fractions_at(
 
 def _lone_comparison(measure: Measure, first: Origin, second: Origin) -> MarkerComparison:
     origin, one, two = (
-        Origin.of(first.analysis, first.method, measure),
+        origin_from(first.analysis, first.method, measure),
         first.measure,
         second.measure,
     )
-    by_marker = one.name == two.name
+    by_marker = one.is_like(two)
     sides = [marker_names(side) if by_marker else side.name for side in (one, two)]
     sides = sides if all(sides) else ["first", "second"]
     z = origin.no_difference()

@@ -13,9 +13,11 @@ from nivus_sm._typing import Figure, FloatArray
 from nivus_sm.accuracy.compose import EMPTY
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import POSITIVE
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.checks.cautions import cautions, doubted, footnotes
 from nivus_sm.inference.extremes import is_proven
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.kinds import Kind
@@ -182,7 +184,7 @@ def _sides(origin: Origin, digits: int, alpha: float, kind: Kind | None) -> list
         side = replace(measure, parts=tuple(part.operands[k] for part in measure.parts))
         columns.append(
             Column(
-                name, _cells(Origin.of(origin.analysis, origin.method, side), digits, alpha, kind)
+                name, _cells(origin_from(origin.analysis, origin.method, side), digits, alpha, kind)
             )
         )
     return columns
@@ -245,7 +247,7 @@ def notes_on(origin: Origin) -> list[str]:
         *footnotes(origin),
     ]
     # A fit that did not converge has no beta interval.
-    with suppress(ValueError):
+    with suppress(Refusal):
         if doubted(origin):
             ends = "; ".join(f"{low:.4f} to {high:.4f}" for low, high in origin.ends(0.05, "beta"))
             notes.insert(0, f"Wald's is too short here. Report the 95% beta interval: {ends}.")
@@ -265,7 +267,7 @@ def _straying(origin: Origin) -> str:
 def _equal_subgroups(origin: Origin) -> dict[Any, HypothesisTest]:
     """None if there are no subgroups, or more than the design can test."""
     parts, kind = origin.measure.across_groups if origin.measure.groups else {}, origin.kind()
-    with suppress(ValueError):
+    with suppress(Refusal):
         return {label: equality_test(origin, label, kind) for label in parts}
     return {}
 

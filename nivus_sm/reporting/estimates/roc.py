@@ -20,10 +20,11 @@ from nivus_sm.accuracy.fractions import (
 )
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.two_classes import curve_at
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.reporting.estimates.composed import class_fractions_at
 from nivus_sm.reporting.plots.roc_plots import Words, draw_curve, draw_distributions, draw_surface
 from nivus_sm.reporting.text.words import (
@@ -197,7 +198,7 @@ class RocCurve(_Roc):
             notes.append("The line across tied values is that of breaking the ties at random.")
         if flag("band", band):
             # A fit that did not converge has no interval.
-            with suppress(ValueError):
+            with suppress(Refusal):
                 spread = self._crosses(alpha) if graded else self._band(alpha)
                 notes.append(f"Intervals are pointwise, at {level(alpha)}.")
         words = Words(self._title, f"{self.marker} ({method_label(self.method)})", notes)
@@ -214,7 +215,7 @@ class RocCurve(_Roc):
         marker = self._marker
         each = (class_fractions(marker, marker.cuts[[k]], self.classes) for k in self._grid[1:-1])
         measure = Measure("", tuple(part for x in each for part in x.parts), (marker,), "beta")
-        ends = Origin.of(self._analysis, self.method, measure).ends(alpha)
+        ends = origin_from(self._analysis, self.method, measure).ends(alpha)
         return ends.reshape(-1, 2, 2).swapaxes(0, 1)
 
     def _band(self, alpha: float) -> FloatArray:
@@ -224,7 +225,7 @@ class RocCurve(_Roc):
         measured = np.union1d(_BAND, corners[(corners > _BAND[0]) & (corners < _BAND[-1])])
         measure = curve_at(self._marker, measured)
         heights = measure.values(weights)
-        ends = Origin.of(self._analysis, self.method, measure).ends(alpha)
+        ends = origin_from(self._analysis, self.method, measure).ends(alpha)
         specificities, sensitivities = self._drawn
         # The curve's own points, and where it meets each specificity that was measured.
         places = np.searchsorted(specificities, measured)

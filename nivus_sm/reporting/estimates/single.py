@@ -15,9 +15,10 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.cautions import vet, vetted_ends
+from nivus_sm.inference.intervals.bounded_origin import by_method
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
 from nivus_sm.inference.intervals.kinds import WALD
-from nivus_sm.inference.intervals.origin import Origin, by_method
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import checked_origin
 from nivus_sm.reporting.estimates.composed import LoneEstimate
@@ -169,7 +170,7 @@ def accuracy_estimate(
         marker=marker_names(measure),
         chance=useless,
         prevalence=pd.Series(
-            shares / shares.sum() if origin.has_weights else np.nan, analysis.class_index
+            shares / shares.sum() if origin.knows_all_weights else np.nan, analysis.class_index
         ),
         influence=pd.Series(influence, index.copy(), name="influence", copy=False),
         _origin=origin,

@@ -14,6 +14,7 @@ from nivus_sm._typing import FloatArray, IntArray, Seed
 from nivus_sm.accuracy.fractions import class_fractions, fractions_at, milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
+from nivus_sm.exceptions import Refusal
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.cuts import ThresholdRule
 from nivus_sm.inference.cross_validation import REPEATS, assigned_out_of_fold, validated_fractions
@@ -152,7 +153,7 @@ class OptimalThresholds(Printed):
         """The validated fractions, or why there are none."""
         try:
             return self.validated()
-        except ValueError as refusal:
+        except Refusal as refusal:
             return str(refusal)
 
     def __repr__(self) -> str:
@@ -230,7 +231,7 @@ def _validated(
 ) -> ClassEstimates:
     fit, method = analysis.fit, rule.method
     if n_folds > (units := fit.sampling.n_clusters or fit.sample.n_subjects) and n_folds != FOLDS:
-        raise ValueError(f"folds={n_folds} is more than the {units} that can be made. Give fewer.")
+        raise Refusal(f"folds={n_folds} is more than the {units} that can be made", "Give fewer.")
     shares = assigned_out_of_fold(fit, method, marker, rule.positions, n_folds, seed)
     measure = validated_fractions(marker, marker.cuts[positions], shares, analysis.classes)
     provenance = (

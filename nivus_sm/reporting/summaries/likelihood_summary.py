@@ -14,8 +14,8 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import imputation_notes
 from nivus_sm.inference.checks.likelihood_checks import quick_checks
+from nivus_sm.inference.intervals.bounded_origin import by_method
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
-from nivus_sm.inference.intervals.origin import by_method
 from nivus_sm.reporting.summaries.shared_tables import (
     curves_row,
     equation_tables,
@@ -85,20 +85,20 @@ def summarise(
 
 
 def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> TextTable:
-    assumptions = fit.assumptions
-    if assumptions.is_mar:
+    restrictions = fit.restrictions
+    if restrictions.is_mar:
         treatment = "fixed at 0: verification is assumed missing at random"
-    elif not len(assumptions.free_lambdas):
+    elif not len(restrictions.free_lambdas):
         treatment = "fixed at assumed values"
-    elif assumptions.prior_sd is not None:
-        treatment = f"penalised, by a normal prior with mean 0 and sd {assumptions.prior_sd:g}"
+    elif restrictions.prior_sd is not None:
+        treatment = f"penalised, by a normal prior with mean 0 and sd {restrictions.prior_sd:g}"
     else:
         treatment = "estimated by maximum likelihood"
     rows = [["Lambda:", treatment]]
     if study.typed is not None:
         rows.append(curves_row(study))
-    if assumptions.coef_prior_sd is not None:
-        rows.append(["Coefficients:", f"penalised, with sd {assumptions.coef_prior_sd:g}"])
+    if restrictions.coef_prior_sd is not None:
+        rows.append(["Coefficients:", f"penalised, with sd {restrictions.coef_prior_sd:g}"])
     title = "Nonignorable Verification Model Results" if title is None else title
     return header_table(study, class_name, rows, title)
 
@@ -108,7 +108,7 @@ def _estimates(
 ) -> tuple[TextTable, list[str]]:
     name, marker = measure_name(len(study.classes)), study.marker
     described: dict[str, str] = {method: method_in_full(method) for method in PAPER_METHODS}
-    if fit.maximum.assumptions.is_mar:
+    if fit.maximum.restrictions.is_mar:
         described["pdr"] = "PDR (under MAR: SPE)"
     rows, notes = [], imputation_notes(analysis, marker, ["fi", "msi"])
     measure = overall(marker, len(study.classes))
@@ -148,6 +148,6 @@ def _test_notes(
             "The likelihood ratio test ignores the clusters. For a test that allows for them, "
             "use wald_test() on the lambdas."
         )
-    if not fit.assumptions.is_unrestricted:
+    if not fit.restrictions.is_unrestricted:
         notes.append("The test of MAR is that of the unpenalised fit with every lambda free.")
     return notes

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm.accuracy.concordance import overall
+from nivus_sm.assumptions.solving import Fitted
 from nivus_sm.fitting.likelihood.covariance import Covariance
-from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.summaries.shared_tables import (
     curves_row,
@@ -22,7 +22,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
     sample_table,
     yes_no_table,
 )
-from nivus_sm.reporting.text.assumed import in_full, learned_terms
+from nivus_sm.reporting.text.assumed import learned_terms
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers
 from nivus_sm.reporting.text.words import method_in_full, range_note
 from nivus_sm.study.formulas.demanded import added_names
@@ -30,9 +30,8 @@ from nivus_sm.study.records import Study
 
 
 def summarise_robust(
-    study: Study,
+    fitted: Fitted,
     analysis: Analysis,
-    fit: RobustFit,
     covariance: Covariance,
     coefficients: pd.DataFrame,
     checks: Sequence[Check],
@@ -41,10 +40,12 @@ def summarise_robust(
     alpha: float,
 ) -> TextSummary:
     """The assumption and the answer first, and the equations after them."""
-    rows = [["Assumption:", in_full(fit.assumption, study.classes)]]
-    if fit.assumption.learned is not None:
-        rows.append(["Terms:", learned_terms(fit.assumption)])
-    if fit.assumption.flexible:
+    study, fit, specified = fitted
+    assumption = specified.assumption
+    rows = [["Assumption:", specified.in_full(study.classes)]]
+    if specified.learned is not None:
+        rows.append(["Terms:", learned_terms(specified.learned)])
+    if specified.flexible:
         rows.append(curves_row(study))
     if study.added:
         rows.append(["Added terms:", f"{', '.join(added_names(study))}. {analysis.allowance}"])
@@ -54,16 +55,15 @@ def summarise_robust(
     right = {
         "Effective No. Verified:": f"{effective:.0f}",
         "Largest weight:": f"{weights.values.max():.1f}",
+        **assumption.statistics(fit),
     }
-    if fit.assumption.kind == "instruments":
-        right["Least S:"] = f"{fit.minima[0].discrepancy:.2f}"
     estimates, notes = _estimates(study, analysis, alpha)
     tables = [
         header_table(study, study.class_name, rows, title),
         sample_table(analysis.study or study, covariance, {}, right),
         *estimates,
         *yes_no_table(analysis, analysis.subjects.marker, alpha),
-        *([] if fit.assumption.kind == "complete" else [odds_table(study, coefficients, alpha)]),
+        *([odds_table(study, coefficients, alpha)] if assumption.has_lambda else []),
         *equation_tables(
             study, coefficients, None, alpha, "t" if fit.sampling.reference.df < np.inf else "z"
         ),
@@ -71,24 +71,15 @@ def summarise_robust(
     notes += [check.detail for check in checks if check.flagged]
     notes.append(
         "The data cannot confirm the assumption; compare_assumptions() shows what rests on it. "
-        + _FORMULAS_NEEDED.get(fit.assumption.kind, "Given it, either formula may be wrong.")
-        + " The disease equation describes the verified."
+        f"Given it, {assumption.formulas_needed}. The disease equation describes the verified."
     )
     return TextSummary(tables, [*study.notes, *notes])
-
-
-_FORMULAS_NEEDED = {
-    "instruments": "Given it, the verification formula must be right.",
-    "complete": "Given it, neither formula need be right.",
-    "design": "Given it, neither formula need be right.",
-    "follow-up": "Given it, neither formula need be right.",
-}
 
 
 def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[TextTable], list[str]]:
     measure, rows, notes = overall(analysis.subjects.marker, len(study.classes)), [], []
     for method in analysis.fit.usual_methods:
-        origin = Origin.of(analysis, method, measure)
+        origin = origin_from(analysis, method, measure)
         (ends,), name = origin.ends(alpha), origin.interval().name
         cells = [*estimate_cells(origin, 0), *(f"{end:.3f}" for end in ends)]
         rows.append([method_in_full(method), *cells])
@@ -97,7 +88,7 @@ def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[Tex
             f"The {method.upper()} estimate of the {measure.name}", origin.values[0]
         ):
             notes.append(note)
-        extremes = origin.extremes if method == DOUBLY_ROBUST and origin.has_weights else None
+        extremes = origin.extremes if method == DOUBLY_ROBUST and origin.knows_all_weights else None
         if extremes is not None:
             notes.append(
                 "Estimates and standard errors are those at the centre of the range. Over all of "

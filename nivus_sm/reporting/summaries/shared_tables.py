@@ -11,6 +11,7 @@ from nivus_sm.accuracy import two_classes
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import value_or_bounds
 from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, pvalue
@@ -126,7 +127,7 @@ def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextT
         return []
     method = analysis.fit.methods[None]
     measure = two_classes.diagnostic_table(marker, marker.cuts[1:2])
-    origin = Origin.of(analysis, method, measure)
+    origin = origin_from(analysis, method, measure)
     ends, kind = origin.ends(alpha), origin.interval().name
     rows = [
         [part.title, *estimate_cells(origin, k), *(f"{end:.3f}" for end in ends[k])]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from nivus_sm._arguments import counted, only_if
 from nivus_sm._version import __version__
+from nivus_sm.assumptions.specification import Specification
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
@@ -12,7 +13,6 @@ from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.text.assumed import learned_terms
 from nivus_sm.reporting.text.words import level, method_in_full, titled
-from nivus_sm.sample.assumption import Assumption
 from nivus_sm.study.columns.weights import FREQUENCY
 from nivus_sm.study.formulas.demanded import added_names
 from nivus_sm.study.records import Study
@@ -76,17 +76,18 @@ def _dropped(analysis: Analysis) -> int:
     return rows.n_dropped - (0 if weights is None else weights.n_zero)
 
 
-def formulas(study: Study, known: Assumption | None = None) -> str:
+def formulas(study: Study, known: Specification | None = None) -> str:
     """The formulas that a fit used, with any curves, added terms or learners."""
     verification, disease = study.formulas
     said = f'The disease formula was "{disease}"'
-    if known is None or known.odds is None:
+    if known is None or known.assumption.odds_against is None:
         said += f', and the verification formula "{verification}"'
     said += only_if(study.curves, f", with cubics in the ranks of {', '.join(study.curves)}") + "."
     if names := added_names(study):
         said += f" Score tests of their shape added the terms {', '.join(names)} to both."
     if known is not None and known.learned is not None:
-        said += f" Their variables went to learners, and the terms were {learned_terms(known)}."
+        terms = learned_terms(known.learned)
+        said += f" Their variables went to learners, and the terms were {terms}."
     return said
 
 

@@ -1,7 +1,7 @@
 """The verification flag and the disease class."""
 
 import unicodedata
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from itertools import compress
 from typing import Any
 
@@ -219,3 +219,10 @@ def require_classes(
             f"{asked}() needs {count} classes, but {name!r} has {len(classes)}: "
             f"{listing(classes, 6)}. Use {other}()."
         )
+
+
+def by_label(given: Any, labels: Sequence[Any]) -> list[Any] | None:
+    """The values of a dict or Series in the order of some labels, if those are exactly its keys."""
+    by_key = {label_key(key): value for key, value in given.items()}
+    keys = list(map(label_key, labels))
+    return [by_key[key] for key in keys] if by_key.keys() == set(keys) else None

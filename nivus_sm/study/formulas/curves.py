@@ -7,28 +7,18 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm.exceptions import Refusal
 from nivus_sm.numerics.whitening import triangular_factor
 from nivus_sm.sample.added import Term
-from nivus_sm.sample.assumption import Assumption
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.subjects import Sample, rank_shares
 from nivus_sm.study.formulas.demanded import term_name, values_of
 from nivus_sm.study.formulas.designs import Design, independent_columns
-from nivus_sm.study.formulas.scores import with_scores
 from nivus_sm.study.formulas.terms import MOST_PARAMETERS, parse
 from nivus_sm.study.records import Study
 
 # A variable with fewer distinct values has no room for a cubic to be smoother than a factor.
 _FEWEST_VALUES = 5
-
-
-def under(study: Study, assumption: Assumption, added: Sequence[Term] = ()) -> Study:
-    """The study with an assumption's scores, groups and cubics, and with any added terms."""
-    study = with_scores(study, assumption)
-    study = with_curves(study) if assumption.flexible else with_terms(study, added)
-    if assumption.groups is None:
-        return study
-    return replace(study, lambda_groups=assumption.groups, typed=study.as_typed)
 
 
 def with_curves(study: Study) -> Study:
@@ -46,9 +36,10 @@ def with_curves(study: Study) -> Study:
 def require_few_parameters(curved: Study) -> None:
     """Refuse a study whose cubics take it beyond the limit."""
     if curved.curves and (size := len(curved.param_names)) > MOST_PARAMETERS:
-        raise ValueError(
+        raise Refusal(
             f"flexible=True asks for {size:,} parameters, more than the limit of "
-            f"{MOST_PARAMETERS:,}. Use fewer numeric terms, or leave flexible out."
+            f"{MOST_PARAMETERS:,}",
+            "Use fewer numeric terms, or leave flexible out.",
         )
 
 

@@ -5,28 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.sample.assumption import Assumption
+from nivus_sm.sample.companions import Learned
+from nivus_sm.sample.marker import Marker
 from nivus_sm.study.formulas.designs import Design, independent_columns
 from nivus_sm.study.formulas.terms import as_term
 from nivus_sm.study.records import Study
 
 
-def with_scores(study: Study, assumption: Assumption) -> Study:
-    """The study with an assumption's learned terms in both equations, if it has any."""
-    if (learned := assumption.learned) is None:
-        return study
+def with_scores(
+    study: Study, learned: Learned, groups: Marker | None, has_instruments: bool
+) -> Study:
+    """The study with learned terms in both equations, and an intercept for each of any `groups`."""
     marker, sample = study.marker, study.sample
     of_both: dict[str, FloatArray] = {"Intercept": np.ones(sample.n)}
-    if (groups := assumption.groups) is not None:
+    if groups is not None:
         for level in range(1, len(groups.levels or ())):
             of_both[as_term(f"{groups.name}={groups.label(level)}")] = 1.0 * (
                 groups.values == level
             )
     of_disease: dict[str, FloatArray] = {}
-    has_instruments = assumption.kind == "instruments"
     is_apart = has_instruments and marker.name not in study.verification.variables
     (of_disease if is_apart else of_both)[as_term(marker.name)] = marker.values
-    if learned.verification is not None and assumption.odds is None:
+    if learned.verification is not None:
         (of_both["verification_score"],) = learned.verification
     # The instruments are in the class scores, which must then stay out of the verification terms.
     for k, scores in enumerate(learned.disease, 1):

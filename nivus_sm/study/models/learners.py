@@ -1,6 +1,5 @@
 """Scikit-learn classifiers, cross-fitted on the formulas' variables. It is imported only here."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +8,10 @@ import pandas as pd
 from nivus_sm._arguments import counted, quoted, whole
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.numerics.progress import progress, tick
-from nivus_sm.sample.assumption import Assumption, Learned
+from nivus_sm.sample.companions import Learned
 from nivus_sm.sample.folds import subjects_by_fold
-from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import distinct_rows
 from nivus_sm.study.formulas.designs import Design
-from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
 
 FOLDS, SEED = 5, 0
@@ -72,28 +69,22 @@ def _seeded(learner: Any, seed: int) -> Any:
 
 
 @progress("learners")
-def with_learners(
-    everybody: Study, known: Assumption, sampling: Sampling, learners: Learners | None
-) -> Assumption:
-    """The assumption, with any learners' out-of-fold predictions of those who could be verified."""
-    if learners is None:
-        return known
-    study, clusters = (
-        the_others(everybody, known.never),
-        sampling_of_others(sampling, known.never).clusters,
-    )
+def cross_fit(
+    study: Study, clusters: IntArray | None, learners: Learners, learns_verification: bool
+) -> Learned:
+    """The learners' out-of-fold predictions."""
     sample, rng = study.sample, np.random.default_rng(learners.seed)
-    _require_enough(study, clusters, learners.n_folds, known.odds is None)
+    _require_enough(study, clusters, learners.n_folds, learns_verification)
     folds = _split(study, clusters, learners.n_folds, rng)
     if not (sample.indicators @ (folds.sum(axis=0) - folds).T).all():
         raise ValueError("One fold's clusters hold the whole of a class. Try another seed.")
     disease = _cross_fitted(learners.disease, study, study.disease, sample.outcome, folds)
     verification = None
-    if known.odds is None:
+    if learns_verification:
         flags = sample.verified.astype(np.intp)
         verification = _cross_fitted(learners.verification, study, study.verification, flags, folds)
     names = _name(learners.verification), _name(learners.disease)
-    return replace(known, learned=Learned(names, folds, verification, disease))
+    return Learned(names, folds, verification, disease)
 
 
 def _split(

@@ -10,7 +10,7 @@ from nivus_sm._arguments import listing, real, whole
 from nivus_sm._typing import FloatArray
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.frames import at_rows
-from nivus_sm.study.columns.labels import label_key
+from nivus_sm.study.columns.labels import by_label
 from nivus_sm.study.records import Cohort
 
 # More bins than rows are mostly empty, and more than this would only fill the memory.
@@ -62,16 +62,14 @@ def read_bins(given: Any, risk: Marker, repeats: FloatArray | None) -> FloatArra
 
 def read_losses(cohort: Cohort, given: Any) -> list[Marker]:
     """What each subject would add in each class, a column a class."""
-    keys, classes = list(map(label_key, cohort.classes)), listing(cohort.classes, 6)
+    classes = listing(cohort.classes, 6)
     if isinstance(given, Mapping | pd.DataFrame):
-        by_key = {label_key(key): column for key, column in given.items()}
-        if by_key.keys() != set(keys):
+        if (columns := by_label(given, cohort.classes)) is None:
             raise ValueError(
                 f"values has the columns {listing(given.keys(), 6)}, but needs one for each of "
                 f"{classes}. Rename them, or give an array with the classes in that order."
             )
-        columns = [by_key[key] for key in keys]
-    elif (array := np.asarray(given)).ndim == 2 and array.shape[1] == len(keys):
+    elif (array := np.asarray(given)).ndim == 2 and array.shape[1] == len(cohort.classes):
         columns = list(array.T)
     else:
         raise ValueError(

@@ -27,7 +27,7 @@ from nivus_sm.fitting.protocol import (
     Refitter,
     Resampler,
 )
-from nivus_sm.sample.assumption import NeverVerified
+from nivus_sm.sample.companions import NeverVerified
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
@@ -107,9 +107,9 @@ class NeverVerifiedFit:
 
     def weights(self, method: str) -> ClassWeights:
         if method == NAIVE:
-            return ClassWeights.of(self.sample, self.sample.outcomes[:-1])
+            return ClassWeights.of(self.sample, self.sample.outcomes[:-1], exact=False)
         values = self._joined(self._weights_of_others(method))
-        return ClassWeights.of(self.sample, values)._replace(exact=True)
+        return ClassWeights.of(self.sample, values)
 
     def open_weights(self, method: str) -> OpenWeights | None:
         if method == NAIVE or self.completion is not None:

@@ -1,0 +1,1 @@
+"""What a user may assume of the unverified: one class for each assumption."""

@@ -1,0 +1,56 @@
+"""The checks of a robust fit: those of its weights and its shape, and its assumption's own."""
+
+from nivus_sm.assumptions.solving import Fitted, wanted_terms
+from nivus_sm.inference.checks.check import Check
+from nivus_sm.inference.checks.likelihood_checks import few_verified, inverse_weights
+from nivus_sm.inference.checks.overlap import ADVICE, overlap, overlap_of_formulas
+from nivus_sm.inference.checks.robust_checks import disease_separation
+from nivus_sm.inference.checks.typed_shape import lacking_terms
+from nivus_sm.inference.over_lambda.landscape import Landscape
+
+
+def all_checks(fitted: Fitted, landscape: Landscape) -> list[Check]:
+    """Every check that suits the fit's assumption."""
+    study, fit, specified = fitted
+    return weight_checks(fitted) + specified.assumption.checks(study, fit, landscape)
+
+
+def weight_checks(fitted: Fitted) -> list[Check]:
+    """The checks of the class weights, which need no refit."""
+    study, fit, specified = fitted
+    if fit.sample.verified.all():
+        return [few_verified(study)]
+    if not specified.assumption.needs_overlap:
+        return [few_verified(study), disease_separation(study, fit, False)]
+    lack = _overlap(fitted)
+    advice = "The estimate hangs on a few subjects. Compare with bootstrap() and worst_case()."
+    heavy = inverse_weights(study, fit, ADVICE if lack.flagged else advice)
+    checks = [lack, heavy, few_verified(study), disease_separation(study, fit, lack.flagged)]
+    return checks + _shape(fitted, lack)
+
+
+def urgent_flags(fitted: Fitted) -> list[Check]:
+    """The flags that must not wait for `diagnose`."""
+    study, fit, specified = fitted
+    checks = specified.assumption.urgent_checks(study, fit)
+    if specified.assumption.needs_overlap:
+        lack = _overlap(fitted)
+        checks += [lack, *_shape(fitted, lack)]
+    return [check for check in checks if check.flagged]
+
+
+def _overlap(fitted: Fitted) -> Check:
+    study, fit, specified = fitted
+    chances, by_design = fit.weighting.chances, fit.sample.odds is not None
+    if by_design or specified.learned is not None:
+        return overlap(study, chances, by_design=by_design)
+    return overlap_of_formulas(study, chances, fit.sampling)
+
+
+def _shape(fitted: Fitted, lack: Check) -> list[Check]:
+    # A cut-off below which nobody is verified calls for another remedy than a term.
+    if lack.flagged:
+        return []
+    study, fit, specified = fitted
+    flag = lacking_terms(study, wanted_terms(study, specified, fit.sampling), specified.adds_terms)
+    return [] if flag is None else [flag]

@@ -1,0 +1,82 @@
+"""Some columns predict the class, but had no part in who was verified."""
+
+from collections.abc import Sequence
+
+from nivus_sm._arguments import listing, named, near_matches
+from nivus_sm._typing import Label
+from nivus_sm.assumptions.assumption import ALIKE
+from nivus_sm.assumptions.searched import ByColumns
+from nivus_sm.fitting.robust.finding import Searched
+from nivus_sm.fitting.robust.fit import RobustFit
+from nivus_sm.fitting.robust.moments import balance
+from nivus_sm.inference.checks.check import Check
+from nivus_sm.inference.checks.robust_checks import misfit, search_edge, strength
+from nivus_sm.inference.over_lambda.landscape import Landscape
+from nivus_sm.study.records import Study
+
+
+class Instruments(ByColumns):
+    """The columns that only the disease formula has."""
+
+    name = "instruments"
+    stated_by = {
+        "instruments": (
+            '["x"]',
+            "a test that predicts the class, but had no part in who was verified",
+        )
+    }
+    formulas_needed = "the verification formula must be right"
+    has_instruments = True
+
+    def require_columns(self, study: Study) -> None:
+        names = self.columns
+        only = [
+            name for name in study.disease.variables if name not in study.verification.variables
+        ]
+        if misplaced := [name for name in names if name in study.verification.variables]:
+            raise ValueError(
+                f"The instrument {listing(misplaced)} is in the verification formula. An "
+                "instrument has no part in who is verified (the reverse of Heckman's), so it "
+                "belongs in the disease formula only. Remove it from the verification formula, or "
+                "from instruments."
+            )
+        if misplaced := [name for name in names if name not in only]:
+            raise ValueError(
+                f"The instrument {listing(misplaced)} is not a column of the disease formula."
+                f"{near_matches(misplaced[0], only)} Add it there, and name the column, not a term."
+            )
+        if misplaced := [name for name in only if name not in names]:
+            raise ValueError(
+                f"Only the disease formula has {listing(misplaced)}, which makes it an instrument "
+                "too. Add it to instruments if it had no part in who was verified, and otherwise "
+                "to the verification formula."
+            )
+
+    def finding(self, n_classes: int) -> Searched:
+        bounds, is_limited = self.search_bounds(n_classes), self.limits is not None
+        return Searched(balance, bounds, is_limited, "instruments", "instrument")
+
+    def in_brief(self) -> str:
+        return f"{' and '.join(self.columns)} did not affect verification"
+
+    def in_full(self, classes: Sequence[Label]) -> str:
+        names, search = named(self.columns, 12), self.search_in_words(classes)
+        return f"{ALIKE} and in class, {names} had no part in who was verified. {search}"
+
+    def urgent_checks(self, study: Study, fit: RobustFit) -> list[Check]:
+        advice = (
+            "They may have affected who was verified, or the verification formula has the wrong "
+            "shape. Try flexible=True or a wider lambda_range, or move a doubtful instrument into "
+            "the verification formula."
+        )
+        return [misfit(fit, "instrument fit", "the instruments", advice)]
+
+    def checks(self, study: Study, fit: RobustFit, landscape: Landscape) -> list[Check]:
+        advice = (
+            "They are weak, so the interval owes much to the search's limits. Add an instrument."
+        )
+        return [
+            *self.urgent_checks(study, fit),
+            strength(fit, "instrument strength", "The instruments exclude", advice),
+            search_edge(fit, landscape),
+        ]

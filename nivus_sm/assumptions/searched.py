@@ -1,0 +1,68 @@
+"""What the assumptions share whose lambda is searched for by the moments of some columns."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nivus_sm._typing import FloatArray, Label
+from nivus_sm.assumptions.assumption import Arguments, Assumption
+from nivus_sm.assumptions.lambdas import read_range
+from nivus_sm.assumptions.stated_odds import odds_in_words
+from nivus_sm.fitting.robust.finding import SEARCHED, usual_search
+from nivus_sm.fitting.robust.fit import RobustFit
+from nivus_sm.study.records import Study
+
+
+@dataclass(frozen=True, eq=False)
+class ByColumns(Assumption):
+    """The `columns`, and any `limits` that the user set on the search, shape (2, n_lambdas)."""
+
+    columns: tuple[str, ...]
+    limits: FloatArray | None
+
+    # With no error, as lambda_range alone states another assumption.
+    options = {"lambda_range": ""}
+    needs_unverified = True
+
+    @classmethod
+    def read(cls, study: Study, given: Arguments) -> "ByColumns":
+        limits = read_range(study, given["lambda_range"]) if "lambda_range" in given else None
+        (keyword,) = cls.stated_by
+        value = given[keyword]
+        names = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+        if not names or not all(isinstance(name, str) for name in names):
+            raise ValueError(f"{keyword} must name at least one column, not {value!r}.")
+        known = cls(tuple(dict.fromkeys(names)), limits)
+        known.require_columns(study)
+        return known
+
+    @abstractmethod
+    def require_columns(self, study: Study) -> None:
+        """Raise unless the columns stand in the formulas where they belong."""
+
+    def search_bounds(self, n_classes: int) -> FloatArray:
+        """The least and the greatest lambda that are searched, shape (2, n_classes - 1)."""
+        return usual_search(n_classes) if self.limits is None else self.limits
+
+    def search_in_words(self, classes: Sequence[Label]) -> str:
+        """The sentence that says how far lambda was searched."""
+        if self.limits is None:
+            return f"Lambda is within {SEARCHED:g} of 0."
+        return f"Also, {odds_in_words(self.limits, classes)}."
+
+    def statistics(self, fit: RobustFit) -> dict[str, str]:
+        return {"Least S:": f"{fit.minima[0].discrepancy:.2f}"}
+
+    def lambda_status(self, se: FloatArray) -> Any:
+        low, high = self.search_bounds(len(se) + 1)
+        return np.where(low == high, "fixed", "estimated")
+
+    def stored(self) -> dict[str, Any]:
+        return {"columns": list(self.columns), "bounds": self.limits}
+
+    @classmethod
+    def restored(cls, study: Study, stored: Arguments) -> "ByColumns":
+        return cls(tuple(stored["columns"]), stored["bounds"])

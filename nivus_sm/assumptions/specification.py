@@ -1,0 +1,139 @@
+"""An assumption with all that can join it: the formulas' shape, learners and the never verified."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nivus_sm._arguments import only_if
+from nivus_sm._typing import FloatArray, Label
+from nivus_sm.assumptions.assumption import Arguments, Assumption
+from nivus_sm.assumptions.registry import read_assumption
+from nivus_sm.sample.added import Term
+from nivus_sm.sample.companions import Learned, NeverVerified
+from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
+from nivus_sm.study.formulas.curves import with_curves, with_terms
+from nivus_sm.study.formulas.scores import with_scores
+from nivus_sm.study.models.learners import Learners, cross_fit
+from nivus_sm.study.never_verified import read_never_verified, sampling_of_others, the_others
+from nivus_sm.study.records import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """All that the arguments of `fit_robust` say of the subjects and of the formulas.
+
+    Attributes
+    ----------
+    assumption : Assumption
+    flexible : bool
+        Whether the formulas take cubics.
+    adds_terms : bool
+        Whether they gain the terms that the data demand.
+    never : NeverVerified, optional
+        Those who are set apart. All the rest is then of the others, and has only their rows.
+    learned : Learned, optional
+        The predictions that replace the formulas' terms.
+    """
+
+    assumption: Assumption
+    flexible: bool = False
+    adds_terms: bool = False
+    never: NeverVerified | None = None
+    learned: Learned | None = None
+
+    @classmethod
+    def read(
+        cls, study: Study, stated: Arguments, flexible: Any, set_apart: Arguments
+    ) -> "Specification":
+        """From the keywords that are `stated` of the assumption, and of those `set_apart`."""
+        is_auto = isinstance(flexible, str) and flexible.lower() == "auto"
+        if not is_auto and not isinstance(flexible, bool | np.bool_):
+            raise TypeError(f"flexible must be 'auto', True or False, not {flexible!r}.")
+        never = read_never_verified(study, **set_apart)
+        assumption = read_assumption(the_others(study, never), stated)
+        has_curves = assumption.auto_means_curves if is_auto else bool(flexible)
+        return cls(assumption, has_curves, is_auto and not has_curves, never)
+
+    def cross_fitted(
+        self, everybody: Study, sampling: Sampling, learners: Learners | None
+    ) -> Learned | None:
+        """Any learners' out-of-fold predictions of those who could be verified."""
+        if learners is None:
+            return None
+        others, drawn = the_others(everybody, self.never), sampling_of_others(sampling, self.never)
+        return cross_fit(others, drawn.clusters, learners, self.assumption.odds_against is None)
+
+    def with_learned(self, learned: Learned | None) -> "Specification":
+        """The same with those of some predictions that the assumption has a use for."""
+        if learned is not None and self.assumption.odds_against is not None:
+            learned = replace(learned, verification=None)
+        return replace(self, learned=learned)
+
+    def scored(self, others: Study) -> Study:
+        """The study of the others, with any learners' scores for its terms."""
+        if self.learned is None:
+            return others
+        known = self.assumption
+        return with_scores(others, self.learned, known.groups, known.has_instruments)
+
+    def designs(self, others: Study, added: Sequence[Term] = ()) -> Study:
+        """The study of the others with its scores, groups and cubics, and any added terms."""
+        study = self.scored(others)
+        study = with_curves(study) if self.flexible else with_terms(study, added)
+        if (groups := self.assumption.groups) is not None:
+            study = replace(study, lambda_groups=groups, typed=study.as_typed)
+        return self.assumption.designs(study)
+
+    def sample_of(self, study: Study) -> Sample:
+        """The sample of those designs, with any known chances of verification."""
+        return replace(study.sample, odds=self.assumption.odds_against, pool=self.assumption.pool)
+
+    def in_brief(self) -> str:
+        """A few words, for a row of a table."""
+        return brief_with(self.never, self.assumption.in_brief())
+
+    def in_full(self, classes: Sequence[Label]) -> str:
+        """A sentence or two that a paper could quote."""
+        others = self.assumption.in_full(classes)
+        if self.never is None:
+            return others
+        rest = only_if(self.assumption.has_lambda, "What follows is of the others alone. ")
+        return f"{_never_in_full(self.never, classes)} {rest}{others}"
+
+    def lead_in(self) -> str:
+        """What makes a sentence of `in_brief`, after the name of a table's row."""
+        return self.assumption.lead_in() if self.never is None else "assumes that "
+
+    def assuming(self) -> str:
+        """What `in_brief` says, to follow a title."""
+        if self.never is None:
+            return self.assumption.assuming()
+        return f"assuming that {self.in_brief()}"
+
+
+def brief_with(never: NeverVerified | None, of_others: str) -> str:
+    """A few words on any never verified, and then those on the others."""
+    if never is None:
+        return of_others
+    risks = "may be of any class"
+    if never.risks is not None:
+        risks = f"have a risk of {' and '.join(map(_risk, never.risks.T))}"
+    others = only_if(of_others, f", and among the others {of_others}")
+    return f"the {never.size:,} never verified {risks}{others}"
+
+
+def _never_in_full(never: NeverVerified, classes: Sequence[Label]) -> str:
+    who = " ".join(filter(None, [f"{never.size:,} subjects", never.description]))
+    risks = "nothing is assumed of their classes"
+    if never.risks is not None:
+        pairs = zip(never.risks.T, classes[1:], strict=True)
+        risks = "each is taken to have a risk of "
+        risks += " and ".join(f"{_risk(pair)} of class {label}" for pair, label in pairs)
+    return f"{who} had no chance of verification, and {risks}."
+
+
+def _risk(pair: FloatArray) -> str:
+    return " to ".join(dict.fromkeys(f"{100 * end:.3g}%" for end in pair))
