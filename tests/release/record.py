@@ -51,7 +51,8 @@ def signatures():
             if not name.endswith("Results"):  # only a model makes these
                 found[name] = arguments(value)
             for member, each in inspect.getmembers(value):
-                ours = inspect.isroutine(each) and "nivus_sm" in str(inspect.getmodule(each))
+                is_method = inspect.isroutine(each) and callable(each)  # and no cached_property
+                ours = is_method and "nivus_sm" in str(inspect.getmodule(each))
                 if not member.startswith("_"):
                     found[f"{name}.{member}"] = arguments(each) if ours else None
     return found
