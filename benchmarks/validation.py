@@ -8,6 +8,7 @@ from pathlib import Path
 import alarms
 import count_tables
 import designs
+import exclusion
 import hidden_cause
 import likelihood
 import measures
@@ -26,6 +27,7 @@ SCRIPTS = (
     likelihood,
     populations,
     raw_markers,
+    exclusion,
     thin,
     hidden_cause,
     never_verified,

@@ -436,6 +436,7 @@ class NISelectionModel(StudyLikelihood):
         prevalence: Any = None,
         prevalence_n: float | None = None,
         instruments: Any = None,
+        excluded: Any = None,
         probabilities: Any = None,
         follow_up: Any = None,
         follow_up_by: Any = None,
@@ -469,7 +470,8 @@ class NISelectionModel(StudyLikelihood):
         lambda_range : pair or dict of pairs, optional
             The least and the greatest value of every lambda, or of each by class. ``(-2, 0)``
             says that the milder classes had 0.14 to 1 times the last class's odds of
-            verification. With `instruments` it limits the search, which is otherwise -6 to 6.
+            verification. With `instruments` or `excluded` it limits the search, which is otherwise
+            -6 to 6.
         prevalence : sequence, dict or float, optional
             The classes' shares in the population that all the subjects come from, verified or
             not: in class order, by class, or for two classes the share of the more severe.
@@ -477,8 +479,13 @@ class NISelectionModel(StudyLikelihood):
             The size of the study behind `prevalence`. Without it the shares are exact.
         instruments : sequence of str, optional
             Columns that predict the class but, given the class and the verification formula, not
-            verification. They are exactly the columns that only the disease formula has: the
-            reverse of Heckman's instruments. The marker may be one.
+            verification. They are exactly the columns that only the disease formula has. The
+            marker may be one.
+        excluded : sequence of str, optional
+            Columns that moved verification but, given the disease formula, say nothing of the
+            class, such as the doctor: Heckman's exclusion restriction. They are exactly the columns
+            that only the verification formula has, and may be numbers or factors. With them,
+            ``flexible="auto"`` gives the cubics.
         probabilities : str, Series or array_like, optional
             Each subject's chance of verification, as the study's design fixed it.
         follow_up : str, Series or array_like, optional
@@ -541,6 +548,7 @@ class NISelectionModel(StudyLikelihood):
             prevalence=prevalence,
             prevalence_n=prevalence_n,
             instruments=instruments,
+            excluded=excluded,
             probabilities=probabilities,
             follow_up=follow_up,
             follow_up_by=follow_up_by,
@@ -566,6 +574,7 @@ class NISelectionModel(StudyLikelihood):
         prevalence: Any = None,
         prevalence_n: float | None = None,
         instruments: Any = None,
+        excluded: Any = None,
         probabilities: Any = None,
         follow_up: Any = None,
         follow_up_by: Any = None,
@@ -611,6 +620,9 @@ class NISelectionModel(StudyLikelihood):
             The size of the study behind `prevalence`. Without it the shares are exact.
         instruments : sequence of str, optional
             The columns that only the disease formula has, which had no part in who was verified.
+        excluded : sequence of str, optional
+            The columns that only the verification formula has, which say nothing of the class.
+            Their row is "exclusion".
         probabilities : str, Series or array_like, optional
             Each subject's chance of verification by the protocol, for the row "design".
         flexible : {"auto", True, False}
@@ -668,6 +680,7 @@ class NISelectionModel(StudyLikelihood):
             prevalence=prevalence,
             prevalence_n=prevalence_n,
             instruments=instruments,
+            excluded=excluded,
             probabilities=probabilities,
             follow_up=follow_up,
             follow_up_by=follow_up_by,

@@ -87,10 +87,10 @@ class Assumption(ABC):
         return study
 
     @abstractmethod
-    def finding(self, n_classes: int) -> Finding:
-        """How lambda is found."""
+    def finding(self, study: Study) -> Finding:
+        """How lambda is found, in a study that has the assumption's `designs`."""
 
-    def designs(self, study: Study) -> Study:
+    def designs(self, study: Study, has_curves: bool) -> Study:
         """The study with any terms that the assumption itself needs."""
         return study
 
@@ -110,7 +110,7 @@ class Assumption(ABC):
         """What `in_brief` says, to follow a title."""
         return f"assuming that {self.in_brief()}"
 
-    def statistics(self, fit: RobustFit) -> dict[str, str]:
+    def statistics(self, study: Study, fit: RobustFit) -> dict[str, str]:
         """Its own lines in the head of a summary."""
         return {}
 
@@ -118,12 +118,16 @@ class Assumption(ABC):
         """The status in `tidy` of each lambda that has a finite estimate, given their errors."""
         return np.full(len(se), "estimated")
 
+    def quick_checks(self, study: Study, fit: RobustFit) -> list[Check]:
+        """Its checks whose flags stand beneath every estimate, and that every fit warns of."""
+        return []
+
     def urgent_checks(self, study: Study, fit: RobustFit) -> list[Check]:
-        """Its checks that every fit runs, and warns of."""
+        """Its other checks that every fit runs, and warns of."""
         return []
 
     def checks(self, study: Study, fit: RobustFit, landscape: Landscape) -> list[Check]:
-        """All its checks, for `diagnose` and `summary`."""
+        """All but its quick checks, for `diagnose` and `summary`."""
         return self.urgent_checks(study, fit)
 
     def refusal(self, study: Study, flexible: bool, failure: Unfittable) -> Refusal | None:

@@ -12,11 +12,16 @@ from nivus_sm.inference.over_lambda.landscape import Landscape
 def all_checks(fitted: Fitted, landscape: Landscape) -> list[Check]:
     """Every check that suits the fit's assumption."""
     study, fit, specified = fitted
-    return weight_checks(fitted) + specified.assumption.checks(study, fit, landscape)
+    return refitless_checks(fitted) + specified.assumption.checks(study, fit, landscape)
 
 
-def weight_checks(fitted: Fitted) -> list[Check]:
-    """The checks of the class weights, which need no refit."""
+def refitless_checks(fitted: Fitted) -> list[Check]:
+    """The checks that need no refit, whose flags stand beneath the estimates."""
+    study, fit, specified = fitted
+    return _of_weights(fitted) + specified.assumption.quick_checks(study, fit)
+
+
+def _of_weights(fitted: Fitted) -> list[Check]:
     study, fit, specified = fitted
     if fit.sample.verified.all():
         return [few_verified(study)]
@@ -32,8 +37,9 @@ def weight_checks(fitted: Fitted) -> list[Check]:
 def urgent_flags(fitted: Fitted) -> list[Check]:
     """The flags that must not wait for `diagnose`."""
     study, fit, specified = fitted
-    checks = specified.assumption.urgent_checks(study, fit)
-    if specified.assumption.needs_overlap:
+    known = specified.assumption
+    checks = known.quick_checks(study, fit) + known.urgent_checks(study, fit)
+    if known.needs_overlap:
         lack = _overlap(fitted)
         checks += [lack, *_shape(fitted, lack)]
     return [check for check in checks if check.flagged]

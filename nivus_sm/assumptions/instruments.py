@@ -36,9 +36,9 @@ class Instruments(ByColumns):
         if misplaced := [name for name in names if name in study.verification.variables]:
             raise ValueError(
                 f"The instrument {listing(misplaced)} is in the verification formula. An "
-                "instrument has no part in who is verified (the reverse of Heckman's), so it "
-                "belongs in the disease formula only. Remove it from the verification formula, or "
-                "from instruments."
+                "instrument predicts the class and had no part in who was verified, so it belongs "
+                "in the disease formula only. If it moved verification and says nothing of the "
+                f"class, as Heckman's instrument does, use excluded={misplaced!r}."
             )
         if misplaced := [name for name in names if name not in only]:
             raise ValueError(
@@ -52,8 +52,8 @@ class Instruments(ByColumns):
                 "to the verification formula."
             )
 
-    def finding(self, n_classes: int) -> Searched:
-        bounds, is_limited = self.search_bounds(n_classes), self.limits is not None
+    def finding(self, study: Study) -> Searched:
+        bounds, is_limited = self.search_bounds(len(study.classes)), self.limits is not None
         return Searched(balance, bounds, is_limited, "instruments", "instrument")
 
     def in_brief(self) -> str:

@@ -25,8 +25,8 @@ class KnownChances(Assumption):
 
     formulas_needed = "neither formula need be right"
 
-    def finding(self, n_classes: int) -> Given:
-        return Given(np.zeros((2, n_classes - 1)))
+    def finding(self, study: Study) -> Given:
+        return Given(np.zeros((2, len(study.classes) - 1)))
 
     def lambda_status(self, se: FloatArray) -> Any:
         return np.full(len(se), "fixed")

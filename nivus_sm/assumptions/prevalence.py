@@ -43,7 +43,7 @@ class Prevalence(Assumption):
         size = _read_size(given["prevalence_n"]) if "prevalence_n" in given else None
         return cls(_read_shares(study.classes, given["prevalence"]), size)
 
-    def finding(self, n_classes: int) -> Solved:
+    def finding(self, study: Study) -> Solved:
         return Solved(self.shares, self.study_size)
 
     def in_brief(self) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nivus_sm.assumptions.assumption import Arguments, Assumption
+from nivus_sm.assumptions.exclusion import Exclusion
 from nivus_sm.assumptions.follow_up import FollowUp
 from nivus_sm.assumptions.instruments import Instruments
 from nivus_sm.assumptions.known_chances import Complete, Design
@@ -16,6 +17,7 @@ ASSUMPTIONS: tuple[type[Assumption], ...] = (
     StatedOdds,
     Prevalence,
     Instruments,
+    Exclusion,
     Design,
     FollowUp,
     Complete,

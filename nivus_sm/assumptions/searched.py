@@ -53,7 +53,7 @@ class ByColumns(Assumption):
             return f"Lambda is within {SEARCHED:g} of 0."
         return f"Also, {odds_in_words(self.limits, classes)}."
 
-    def statistics(self, fit: RobustFit) -> dict[str, str]:
+    def statistics(self, study: Study, fit: RobustFit) -> dict[str, str]:
         return {"Least S:": f"{fit.minima[0].discrepancy:.2f}"}
 
     def lambda_status(self, se: FloatArray) -> Any:

@@ -56,7 +56,7 @@ def wanted_terms(study: Study, specified: Specification, sampling: Sampling) -> 
 
 
 def _solved(study: Study, specified: Specification, sampling: Sampling) -> Fitted:
-    finding = specified.assumption.finding(len(study.classes))
+    finding = specified.assumption.finding(study)
 
     def solve(sample: Sample, drawn: Sampling) -> RobustFit:
         return RobustFit.of(Equations(sample, specified.flexible), finding, drawn)

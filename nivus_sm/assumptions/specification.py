@@ -10,6 +10,7 @@ from nivus_sm._arguments import only_if
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.assumptions.registry import read_assumption
+from nivus_sm.exceptions import Refusal
 from nivus_sm.sample.added import Term
 from nivus_sm.sample.companions import Learned, NeverVerified
 from nivus_sm.sample.sampling import Sampling
@@ -76,7 +77,11 @@ class Specification:
         """The study of the others, with any learners' scores for its terms."""
         if self.learned is None:
             return others
-        known = self.assumption
+        if not (known := self.assumption).takes_learners:
+            raise Refusal(
+                f"Learners do not go with {' or '.join(known.stated_by)}=",
+                "Their scores would mix the variables that it keeps apart. Leave learners out.",
+            )
         return with_scores(others, self.learned, known.groups, known.has_instruments)
 
     def designs(self, others: Study, added: Sequence[Term] = ()) -> Study:
@@ -85,7 +90,7 @@ class Specification:
         study = with_curves(study) if self.flexible else with_terms(study, added)
         if (groups := self.assumption.groups) is not None:
             study = replace(study, lambda_groups=groups, typed=study.as_typed)
-        return self.assumption.designs(study)
+        return self.assumption.designs(study, self.flexible)
 
     def sample_of(self, study: Study) -> Sample:
         """The sample of those designs, with any known chances of verification."""

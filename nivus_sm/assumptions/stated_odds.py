@@ -83,7 +83,7 @@ class StatedOdds(Assumption):
             rows[name] = {"odds_if_diseased": odds, **shared}
         return rows or super().rows(given)
 
-    def finding(self, n_classes: int) -> Given:
+    def finding(self, study: Study) -> Given:
         return Given(self.bounds, self.prior)
 
     def in_brief(self) -> str:

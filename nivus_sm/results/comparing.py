@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import choice, listing
+from nivus_sm._arguments import choice, listing, only_if
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.risk import RISK_PARTS
@@ -40,6 +40,7 @@ from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
 from nivus_sm.sample.companions import Learned, NeverVerified
+from nivus_sm.study.formulas.excluded import only_in_verification
 from nivus_sm.study.models.learners import Learners
 from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
@@ -111,7 +112,9 @@ def compare_assumptions(
             assumes = ", but ".join(filter(None, ["nothing", left_out(naive.analysis)]))
             return Row(name, assumes, blank, bounds, "", lead="assumes ", references=[BOUNDS])
         if name == SHAPE:
-            assumes = brief_with(never, "both formulas are exactly right")
+            excluded = " and ".join(only_in_verification(study))
+            restriction = only_if(excluded, f", with {excluded} excluded from the disease formula")
+            assumes = brief_with(never, f"both formulas are exactly right{restriction}")
             by_shape = partial(_by_shape, model, never, covariance)
             return fitted(name, assumes, by_shape, "assumes that ")
         own, known = fits[name]

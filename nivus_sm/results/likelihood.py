@@ -23,7 +23,7 @@ from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
 from nivus_sm.reporting.summaries.margins import MarginalEffects
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
-from nivus_sm.reporting.text.assumed import likelihood_assuming, of_likelihood
+from nivus_sm.reporting.text.assumed import Restriction, likelihood_assuming, of_likelihood
 from nivus_sm.reporting.text.manuscript import formulas
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
@@ -58,13 +58,14 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         self, model: Any, fit: LikelihoodFit, covariance: Covariance, settings: dict[str, Any]
     ) -> None:
         study: Study = model.data.study
-        assumption = of_likelihood(fit.maximum.restrictions, study.classes)
+        excluded = Restriction.of(study, fit)
+        assumption = of_likelihood(fit.maximum.restrictions, study.classes, excluded)
         check = partial(quick_checks, study, fit)
         analysis = Analysis(
             fit,
             study,
             assumption,
-            likelihood_assuming(fit.maximum.restrictions),
+            likelihood_assuming(fit.maximum.restrictions, excluded),
             study.param_names,
             study.to_user,
             None,

@@ -9,7 +9,7 @@ from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import FloatArray, Prediction
-from nivus_sm.assumptions.checking import all_checks, urgent_flags, weight_checks
+from nivus_sm.assumptions.checking import all_checks, refitless_checks, urgent_flags
 from nivus_sm.assumptions.solving import Fitted, fit_study
 from nivus_sm.assumptions.specification import Specification
 from nivus_sm.exceptions import EstimateWarning, warn
@@ -70,7 +70,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         shown[study.sample.layout.lambdas] = assumption.has_lambda
         names = np.array(study.param_names)[shown].tolist()
         words = specified.in_full(study.classes), specified.assuming()
-        check = partial(weight_checks, fitted)
+        check = partial(refitless_checks, fitted)
         # The coefficients are those of the subjects who could be verified.
         self._others = Analysis(
             fit,
@@ -254,7 +254,7 @@ class RobustResults(AccuracyMethods, FittedResults):
 
     @progress("diagnosis")
     def diagnose(self) -> Diagnosis:
-        """Check the overlap of the verified with the rest, any instruments and any learners.
+        """Check the overlap of the verified with the rest, the assumption, and any learners.
 
         Returns
         -------

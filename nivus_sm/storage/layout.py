@@ -251,7 +251,7 @@ def unpack_robust(study: Study, state: State) -> tuple[Fitted, Covariance]:
             )
             for at, height, bend in state["hollows"]
         ]
-        finding = assumption.finding(sample.n_classes)
+        finding = assumption.finding(study)
         return RobustFit.at_minima(equations, finding, minima, sampling)
 
     sampling = sampling_of_others(covariance.sampling, never)

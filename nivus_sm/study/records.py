@@ -206,13 +206,25 @@ class Cohort:
         return self.source.column(given)[self.rows.kept], given
 
 
+class Index(NamedTuple):
+    """The term that stands for the excluded variables in both designs.
+
+    `values` has shape (n_rows,), and is about `coefficients` times the typed verification design.
+    """
+
+    name: str
+    values: FloatArray
+    coefficients: FloatArray
+    is_curved: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Study(Cohort):
     """A cohort with the two equations' formulas and designs, and `notes` on its data.
 
     Each of any `lambda_groups` has its own lambdas. Where the designs are not the formulas' own,
-    `typed` is the study that has those, `curves` names the terms that gave way to cubics, and
-    `added` has the terms that the data demanded.
+    `typed` is the study that has those, `curves` names the terms that gave way to cubics,
+    `added` has the terms that the data demanded, and `index` stands for any excluded variables.
     """
 
     formulas: tuple[str, str]
@@ -224,6 +236,7 @@ class Study(Cohort):
     typed: Study | None = None
     curves: tuple[str, ...] = ()
     added: tuple[Term, ...] = ()
+    index: Index | None = None
 
     @property
     def as_typed(self) -> Study:

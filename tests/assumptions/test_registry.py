@@ -23,6 +23,7 @@ EXAMPLES = {
     ],
     "prevalence": [("prevalence", {"prevalence": 0.42, "prevalence_n": 900}, "42% class 2")],
     "instruments": [("instruments", {"instruments": "W"}, "'W' had no part in who was verified")],
+    "exclusion": [("exclusion", {"excluded": "Z"}, "an exclusion restriction")],
     "design": [("design", {"probabilities": "chance"}, "with the probability in 'chance'")],
     "follow-up": [("follow-up", {"follow_up": "audit"}, "were drawn at random")],
     "complete": [("missing at random", {"never_verified": "left"}, "All the others were verified")],
@@ -37,14 +38,20 @@ def study(name):
     data, rng = with_instrument(500, 4, lambdas=(-1,)), np.random.default_rng(5)
     data["chance"] = special.expit(0.5 + data["T"] / 2)
     data["audit"] = data["D"].isna() & (rng.random(500) < 0.4)
-    seen = {"design": rng.random(500) < data["chance"], "follow-up": data["audit"] | (data.V == 1)}
+    data["Z"] = rng.normal(size=500)
+    seen = {
+        "design": rng.random(500) < data["chance"],
+        "follow-up": data["audit"] | (data["V"] == 1),
+        "exclusion": rng.random(500) < special.expit(2 * data["Z"] + data["D_full"] - 1),
+    }
     data["D"] = data["D_full"].where(seen.get(name, data["V"] == 1))
     return data.assign(left=data["D"].isna(), site=np.arange(500) % 2)
 
 
 def model_for(name, data=None, also=""):
     data = study(name) if data is None else data
-    return NISelectionModel(f"~ T{also}", f"D ~ T + W{also}", data)
+    excluded = " + Z" if name == "exclusion" else ""
+    return NISelectionModel(f"~ T{excluded}{also}", f"D ~ T + W{also}", data)
 
 
 def test_every_assumption_has_an_example_and_its_keywords():

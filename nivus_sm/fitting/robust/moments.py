@@ -110,3 +110,29 @@ def prevalence_gaps(
         return own - mix @ (known + values / sample.size)
 
     return Moments(values, terms, outside, weighting, sampling, lambda: slopes, if_verified)
+
+
+def exclusion(n_index: int, weighting: Weighting, sampling: Sampling) -> Moments:
+    """The sums of r w_k, where r is what the disease formula leaves of an excluded variable.
+
+    The last `n_index` terms of the disease design are that variable, and then any powers of it.
+    """
+    sample, weights = weighting.sample, weighting.weights(DOUBLY_ROBUST)[:-1]
+    x, z = sample.disease[:-n_index], sample.disease[-n_index]
+    weighted = sample.weigh(x)
+    fits = np.linalg.lstsq(weighted @ x.T, weighted @ np.vstack([z, weights]).T, rcond=None)[0].T
+    fit_of_z, fit_of_weights = fits[0], fits[1:]
+    r = z - fit_of_z @ x
+    classes = np.eye(sample.n_classes)[:-1, :, None]
+    slopes = np.array([weighting.slope(DOUBLY_ROBUST, k * r) for k in classes])
+    terms = r * (weights - fit_of_weights @ x) + weighting.pull(slopes)
+
+    def if_verified(some: Weighting, mix: FloatArray) -> FloatArray:
+        own_x = some.sample.disease[:-n_index]
+        own_r = some.sample.disease[-n_index] - fit_of_z @ own_x
+        own = some.weighted_if_verified(DOUBLY_ROBUST, np.append(mix, 0)[:, None] * own_r)
+        own += some.pull_if_verified(mix @ slopes, weighting.inverse.matrix)
+        return own - own_r * (mix @ fit_of_weights @ own_x)
+
+    values, outside = sample.weigh(weights) @ r, np.zeros((len(weights), len(weights)))
+    return Moments(values, terms, outside, weighting, sampling, lambda: slopes, if_verified)

@@ -13,6 +13,7 @@ from nivus_sm._arguments import counted, named, only_if, quoted
 from nivus_sm._typing import BoolArray
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.checks.check import Check
+from nivus_sm.inference.checks.first_stage import identifying
 from nivus_sm.inference.checks.overlap import ADVICE, overlap_of_formulas
 from nivus_sm.inference.checks.typed_shape import refuted_likelihood
 from nivus_sm.sample.sampling import Sampling
@@ -77,6 +78,8 @@ def findings(study: Study, fit: Maximum, sampling: Sampling) -> list[Finding]:
             "Merge sparse factor levels or remove terms from that formula, or keep the "
             "coefficients finite with coef_prior_sd=10."
         )
+        if equation == "verification" and (excluded := identifying(study, fit)):
+            advice += f" Keep {named(excluded)} in it, as that identifies lambda."
         message = (
             f"Separation in the {equation} equation: for some subjects it predicts {predicted} "
             f"with certainty, so {_subject(names[part][unbounded[part]])} unbounded, and standard "

@@ -19,6 +19,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.subjects import rank_shares
+from nivus_sm.study.formulas.excluded import only_in_verification
 from nivus_sm.study.formulas.terms import parse, term_uses
 from nivus_sm.study.records import Study
 
@@ -40,16 +41,24 @@ def imputation_notes(
         notes.append(
             f"The marker {quoted(marker.name)} is not in the disease formula, so the classes "
             f"imputed for {imputing} ignore it, which usually pulls its accuracy towards chance. "
-            "Add it to the disease formula, or use method='ipw'."
+            + _remedy(analysis, marker.name, "Add it to the disease formula")
         )
     omitted = [
         x for x in _omitted(study, analysis.fit) if not notes or x != getattr(marker, "name", "")
     ]
-    if omitted:
+    if omitted and set(omitted) <= _identifying(analysis):
+        notes.append(
+            f"{named(omitted)} tells more of the class of the verified than the model allows. A "
+            "formula may have the wrong shape, or the exclusion restriction may be false. Try "
+            f"fit(flexible=True) and fit_robust(excluded={omitted!r})."
+        )
+    elif omitted:
         notes.append(
             f"{named(omitted)} had a part in who was verified and tells of the class, but is not "
-            f"in the disease formula, so the classes imputed for {imputing} are biased. Add it to "
-            "the disease formula, or use method='ipw' or fit_robust()."
+            f"in the disease formula, so the classes imputed for {imputing} are biased. If it "
+            "cannot bear on the class itself, this shows that lambda is not as assumed: keep it "
+            "out, and use fit() or fit_robust(excluded=...). Otherwise add it to the disease "
+            "formula, or use method='ipw' or fit_robust()."
         )
     return notes
 
@@ -62,8 +71,8 @@ def subgroup_note(analysis: Analysis, method: str, measure: Measure, groups: Mar
     if not _is_modelled(study, analysis.fit, groups):
         return (
             f"{quoted(groups.name)} is not in the disease formula, so {imputed} ignore it, which "
-            "pulls the subgroups together. Add it, and its interaction with the marker, or use "
-            "method='ipw'."
+            "pulls the subgroups together. "
+            + _remedy(analysis, groups.name, "Add it, and its interaction with the marker")
         )
     terms = [{use.name for use in term_uses(x)} for x in parse(study.formulas[1], "disease").terms]
     by = _sources(study, groups)
@@ -77,6 +86,18 @@ def subgroup_note(analysis: Analysis, method: str, measure: Measure, groups: Mar
                 "it, or use method='ipw'."
             )
     return ""
+
+
+def _identifying(analysis: Analysis) -> set[str]:
+    """The variables that must stay out of the disease formula, as an open lambda rests on that."""
+    study, is_open = analysis.study, len(analysis.fit.refitter.free) > 0
+    return set(only_in_verification(study)) if study is not None and is_open else set()
+
+
+def _remedy(analysis: Analysis, name: str, addition: str) -> str:
+    if name in _identifying(analysis):
+        return "Use method='ipw', and keep it out of that formula, as that identifies lambda."
+    return f"{addition}, or use method='ipw'."
 
 
 def _sources(study: Study, marker: Marker) -> set[str]:

@@ -17,6 +17,7 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.protocol import Fit
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.findings import findings
+from nivus_sm.inference.checks.first_stage import covariate_balance, first_stage, identifying
 from nivus_sm.inference.checks.overlap import ADVICE
 from nivus_sm.inference.checks.shape import shape_test
 from nivus_sm.study.records import Study
@@ -54,12 +55,15 @@ def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
         _disagreement(study, fit),
     ]
     checks = [told.get(check.check, check) for check in checks]
+    if excluded := identifying(study, fit.maximum):
+        checks.append(first_stage(study, excluded, fit.sampling))
     return checks + [told[name] for name in ("overlap", "shape") if name in told]
 
 
 def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
     """The checks of each formula's shape, which refit the model."""
-    checks = []
+    checks, excluded = [], identifying(study, fit.maximum)
+    robust = f"fit_robust(excluded={list(excluded)!r})" if excluded else "fit_robust()"
     for equation in ("verification", "disease") if fit.maximum.converged else ():
         test = shape_test(study, fit.maximum, fit.sampling, equation)
         outcome = f"(chi2({test.df}) = {test.statistic:.1f}, p = {test.pvalue:.2g})"
@@ -79,13 +83,13 @@ def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
                 f"{outcome}, and with them the MSI {measure_name(len(study.classes))} moves from "
                 f"{before:.3f} to {after:.3f}. A wrong shape can pass for nonignorable "
                 f"verification and bias every estimate. A spline such as bs({name}, df=4) or the "
-                "cut-offs that clinicians used may help, but lambda would still rest on the shape. "
-                "Take it from what you know with fit_robust(), or see compare_assumptions()."
+                "cut-offs that clinicians used may help, but lambda would still lean on the shape. "
+                f"Take it from what you know with {robust}, or see compare_assumptions()."
             )
         else:
             detail = f"Curves in {named(test.variables)} add little {outcome}."
         checks.append(Check(f"{equation} shape", bool(flagged), detail, not np.isnan(test.pvalue)))
-    return checks
+    return checks + ([covariate_balance(study, excluded, fit.sampling)] if excluded else [])
 
 
 def _identification(study: Study, fit: Maximum) -> Check:
@@ -110,8 +114,8 @@ def _identification(study: Study, fit: Maximum) -> Check:
         "identification",
         True,
         f"The data says little about {name} ({certainty}), so Wald intervals are unreliable. "
-        "Report conf_int(kind='profile') and sensitivity(). If a covariate predicts the class but "
-        "not verification, use it as an instrument in fit_robust().",
+        "Report conf_int(kind='profile') and sensitivity(). A variable that moves verification but "
+        "says nothing of the class would help, in the verification formula alone.",
     )
 
 

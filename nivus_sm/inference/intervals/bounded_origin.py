@@ -23,7 +23,7 @@ from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart, Joi
 from nivus_sm.inference.intervals.kinds import Interval, Kind
 from nivus_sm.inference.intervals.normal import ProfileLimits
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.intervals.profile import Reader
+from nivus_sm.inference.intervals.profile import Piece, Reader
 from nivus_sm.inference.risks import class_risks, round_risks
 from nivus_sm.numerics.progress import progress
 
@@ -61,6 +61,10 @@ class BoundedOrigin(Origin):
 
     def interval(self, given: Kind | str | None = None) -> Interval:
         return self._bounded(self.kind(given))
+
+    def pieces(self, alpha: float = 0.05) -> list[Piece]:
+        """An estimate that has bounds spans the pieces, and has no one answer in each."""
+        return [] if self.is_bounded.any() else super().pieces(alpha)
 
     def z(
         self, value: float, kind: Kind | str | None = None, part: int = 0, one_sided: bool = False

@@ -32,7 +32,7 @@ from nivus_sm.inference.intervals.kinds import (
 from nivus_sm.inference.intervals.limits import Limits, Reading
 from nivus_sm.inference.intervals.mixture import Mixture
 from nivus_sm.inference.intervals.normal import ProfileLimits
-from nivus_sm.inference.intervals.profile import Profile, Reader
+from nivus_sm.inference.intervals.profile import Piece, Profile, Reader
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.reference import Reference
@@ -141,6 +141,12 @@ class Origin:
     def ends(self, alpha: float = 0.05, kind: Kind | str | None = None) -> FloatArray:
         """The lower and upper end of each part, shape (n_parts, 2)."""
         return self.interval(kind).ends(alpha)
+
+    def pieces(self, alpha: float = 0.05) -> list[Piece]:
+        """The answer in each piece, if a search leaves lambda plausible in separate pieces."""
+        if not self.is_profiled or self.analysis.fit.is_plug_in:
+            return []
+        return self.compact._profile(self.kind().over_lambda or ProfileLimits()).by_piece(alpha)
 
     def z(
         self, value: float, kind: Kind | str | None = None, part: int = 0, one_sided: bool = False

@@ -9,7 +9,7 @@ docs/method.md, "Profile intervals".
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,14 @@ class Reader:
             return self
         made = Reader(self.landscape, self.measure.only(part), self.limits, self.methods)
         return self._alone.setdefault(part, made)
+
+
+class Piece(NamedTuple):
+    """A piece's best `lambdas`, and there the parts' `values` and `ends`, shape (n_parts, 2)."""
+
+    lambdas: FloatArray
+    values: FloatArray
+    ends: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +113,32 @@ class Profile:
         # the value has reached it already.
         least = least_over(landscape, lambda point: np.maximum(side * score_at(point), 0) ** 2)
         return self.references[part].score(math.copysign(least**0.5, self.values[part] - value))
+
+    def by_piece(self, alpha: float) -> list[Piece]:
+        """The answer in each separate piece of the plausible values of lambda, the best first."""
+        landscape, cutoff = self.reader.landscape, Reference().critical(1, alpha)
+        pieces = landscape.outline(cutoff, landscape.refitter.inflation).pieces
+        # Beyond two lambdas a region is only rays, which need not meet where it is connected.
+        if len(pieces) < 2 or landscape.is_vast:
+            return []
+        over, parts = _OverRegion(self, cutoff), range(len(self.values))
+
+        def end(piece: list[Point], part: int, sign: int) -> float:
+            limit = _Limit(over, part, sign)
+            return sign * float(limit.reach(limit.ingredients(piece)).max())
+
+        ends = np.array([[[end(x, k, -1), end(x, k, 1)] for k in parts] for x in pieces])
+        # The outermost ends are also known off the grid.
+        whole = self.ends(alpha)
+        ends[ends[..., 0].argmin(axis=0), parts, 0] = whole[:, 0]
+        ends[ends[..., 1].argmax(axis=0), parts, 1] = whole[:, 1]
+        centres = [min(piece, key=landscape.spent) for piece in pieces]
+        fitted = landscape.refitter.fitted
+        order = np.argsort([np.abs(point.lambdas - fitted).max() for point in centres])
+        return [
+            Piece(centres[k].lambdas, self.reader.at(centres[k], self.method).values, ends[k])
+            for k in order
+        ]
 
     def extremes(self) -> FloatArray:
         """The least and the greatest estimate in the 95% region, shape (n_parts, 2)."""

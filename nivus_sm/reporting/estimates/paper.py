@@ -22,6 +22,7 @@ from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.intervals.profile import Piece
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.reporting.plots.forest import Block, Row, stacked_forest
 from nivus_sm.reporting.text.manuscript import left_out, numbers_verified
@@ -31,6 +32,7 @@ from nivus_sm.reporting.text.words import (
     heading,
     level,
     method_in_full,
+    part_titles,
     reading,
     subgroups_of,
     with_method,
@@ -38,6 +40,9 @@ from nivus_sm.reporting.text.words import (
 
 # Up to this many subgroups stand side by side, if each has several parts.
 _MOST_ABREAST = 3
+
+# The most parts that a note gives in each piece of lambda.
+_MOST_BY_PIECE = 4
 
 
 class Column(NamedTuple):
@@ -149,6 +154,27 @@ def value_or_bounds(origin: Origin, part: int = 0) -> str:
     return "between {:.4f} and {:.4f}".format(*bounds)
 
 
+def pieces_note(origin: Origin) -> str:
+    """The answer in each piece, if the plausible values of lambda lie in separate pieces."""
+    if not (pieces := origin.pieces()):
+        return ""
+    titles = [only_if(len(origin.values) > 1, f"{x} ") for x in part_titles(origin.measure)]
+
+    def answer(piece: Piece) -> str:
+        each = zip(titles[:_MOST_BY_PIECE], piece.values, piece.ends, strict=False)
+        shown = [f"{name}{x:.3f} ({low:.3f} to {high:.3f})" for name, x, (low, high) in each]
+        more = only_if(len(titles) > _MOST_BY_PIECE, ", and so on")
+        lambdas = ", ".join(f"{x:.1f}" for x in piece.lambdas)
+        return f"Around lambda = {lambdas}: {', '.join(shown)}{more}."
+
+    return (
+        f"The plausible values of lambda lie in {len(pieces)} separate pieces, and the 95% "
+        f"interval spans them all. {' '.join(map(answer, pieces))} At an extreme lambda a few "
+        "weights dominate, and any assumption seems to fit. If you can rule a piece out, say so "
+        "with lambda_range."
+    )
+
+
 def bounds_note(origin: Origin) -> str:
     """How to read the estimates that depend on the never verified."""
     if not origin.is_bounded.any():
@@ -241,6 +267,7 @@ def notes_on(origin: Origin) -> list[str]:
     notes = [
         origin.measure.provenance,
         bounds_note(origin),
+        pieces_note(origin),
         _straying(origin),
         *cautions(origin.source, origin.method, origin.measure),
         reading(origin.source.classes, origin.measure),

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from nivus_sm._arguments import only_if
 from nivus_sm.accuracy.concordance import measure_name, overall
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.estimators import PAPER_METHODS
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.first_stage import WEAK_F
 from nivus_sm.inference.checks.imputation import imputation_notes
 from nivus_sm.inference.checks.likelihood_checks import quick_checks
 from nivus_sm.inference.intervals.bounded_origin import by_method
@@ -24,6 +26,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
     sample_table,
     yes_no_table,
 )
+from nivus_sm.reporting.text.assumed import Restriction
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, pvalue
 from nivus_sm.reporting.text.words import method_in_full, range_note
 from nivus_sm.study.records import Study
@@ -66,11 +69,8 @@ def summarise(
             "P>F" if test.df_design else "P>chi2",
         ]
         tables.append(TextTable([[*row, pvalue(test.pvalue)]], headers))
-        notes.append(
-            "Lambda is read off the shape of the formulas, which real data seldom has exactly. "
-            "Say what you know of the unverified with fit_robust(), or see the answer under each "
-            "assumption with compare_assumptions()."
-        )
+        excluded = Restriction.of(study, fit)
+        notes.append(_source_of_lambda(study, excluded))
         # No figure of a single fit tells when they are too short, so some note always says it.
         if not any(check.check in _ADVISE_A_PROFILE for check in flagged):
             name = measure_name(len(study.classes))
@@ -78,9 +78,23 @@ def summarise(
                 f" With lambda estimated, the Wald intervals of the {name} can be too short. For a "
                 f"report, use {name.lower()}_table(kind='profile')."
             )
-        notes += _test_notes(test, best, covariance, alpha)
+        notes += _test_notes(test, best, covariance, alpha, excluded)
     return TextSummary(
         [*tables, estimates, *yes_no_table(analysis, study.marker, alpha)], [*study.notes, *notes]
+    )
+
+
+def _source_of_lambda(study: Study, excluded: Restriction | None) -> str:
+    if excluded is None:
+        return (
+            "Lambda is read off the shape of the formulas, which real data seldom has exactly. "
+            "Say what you know of the unverified with fit_robust(), or see the answer under each "
+            "assumption with compare_assumptions()."
+        )
+    curves = only_if(study.typed is None, "fit(flexible=True) leans less on that shape, and ")
+    return (
+        f"{excluded.in_full()} {curves}fit_robust(excluded={list(excluded.names)!r}) uses the "
+        "restriction alone."
     )
 
 
@@ -131,10 +145,14 @@ def _estimates(
 
 
 def _test_notes(
-    test: HypothesisTest, fit: Maximum, covariance: Covariance, alpha: float
+    test: HypothesisTest,
+    fit: Maximum,
+    covariance: Covariance,
+    alpha: float,
+    excluded: Restriction | None,
 ) -> list[str]:
     notes = []
-    if test.pvalue < max(alpha, 0.05):
+    if test.pvalue < max(alpha, 0.05) and (excluded is None or excluded.strength < WEAK_F):
         notes.append(
             "The evidence against MAR rests on the shape of the formulas: a curve or threshold "
             "that they lack looks like nonignorable verification. Check it with diagnose()."

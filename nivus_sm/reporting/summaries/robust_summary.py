@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from nivus_sm._arguments import only_if
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.assumptions.solving import Fitted
 from nivus_sm.fitting.likelihood.covariance import Covariance
@@ -12,7 +13,7 @@ from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.intervals.bounded_origin import origin_from
-from nivus_sm.reporting.estimates.paper import bounds_note
+from nivus_sm.reporting.estimates.paper import bounds_note, pieces_note
 from nivus_sm.reporting.summaries.shared_tables import (
     curves_row,
     equation_tables,
@@ -55,7 +56,7 @@ def summarise_robust(
     right = {
         "Effective No. Verified:": f"{effective:.0f}",
         "Largest weight:": f"{weights.values.max():.1f}",
-        **assumption.statistics(fit),
+        **assumption.statistics(study, fit),
     }
     estimates, notes = _estimates(study, analysis, alpha)
     tables = [
@@ -65,7 +66,12 @@ def summarise_robust(
         *yes_no_table(analysis, analysis.subjects.marker, alpha),
         *([odds_table(study, coefficients, alpha)] if assumption.has_lambda else []),
         *equation_tables(
-            study, coefficients, None, alpha, "t" if fit.sampling.reference.df < np.inf else "z"
+            study,
+            coefficients,
+            None,
+            alpha,
+            "t" if fit.sampling.reference.df < np.inf else "z",
+            " (the verified)",
         ),
     ]
     notes += [check.detail for check in checks if check.flagged]
@@ -83,7 +89,7 @@ def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[Tex
         (ends,), name = origin.ends(alpha), origin.interval().name
         cells = [*estimate_cells(origin, 0), *(f"{end:.3f}" for end in ends)]
         rows.append([method_in_full(method), *cells])
-        notes.append(bounds_note(origin))
+        notes += [bounds_note(origin), only_if(method == DOUBLY_ROBUST, pieces_note(origin))]
         if note := range_note(
             f"The {method.upper()} estimate of the {measure.name}", origin.values[0]
         ):

@@ -73,9 +73,17 @@ def sample_table(
 
 
 def equation_tables(
-    study: Study, coefficients: pd.DataFrame, terms: Sequence[str] | None, alpha: float, symbol: str
+    study: Study,
+    coefficients: pd.DataFrame,
+    terms: Sequence[str] | None,
+    alpha: float,
+    symbol: str,
+    of_whom: str = "",
 ) -> list[TextTable]:
-    """A table for each equation that the output of ``tidy()`` has, and one for lambda."""
+    """A table for each equation that the output of ``tidy()`` has, and one for lambda.
+
+    `of_whom` follows the disease equation's heading, unless that describes everybody.
+    """
     lambdas, verify, disease = study.sample.layout
     *others, reference = study.classes
     if terms is None:
@@ -85,7 +93,7 @@ def equation_tables(
     blocks = [("Verification", verify)]
     for k, label in enumerate(others):
         start = disease.start + k * width
-        blocks.append((f"Disease: {label} vs {reference}", slice(start, start + width)))
+        blocks.append((f"Disease: {label} vs {reference}{of_whom}", slice(start, start + width)))
     blocks.append(("Nonignorability", lambdas))
 
     rows = []

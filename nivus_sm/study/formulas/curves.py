@@ -57,17 +57,23 @@ def with_terms(study: Study, terms: Sequence[Term]) -> Study:
     )
 
 
-def reshaped_rows(study: Study, which: str, rows: FloatArray, columns: pd.DataFrame) -> FloatArray:
+def reshaped_rows(
+    study: Study,
+    which: str,
+    rows: FloatArray,
+    columns: pd.DataFrame,
+    of_index: dict[str, FloatArray],
+) -> FloatArray:
     """New `rows` of a typed design, with the study's curves or terms of their `columns`.
 
-    Their ranks are read off those of the fitted subjects.
+    Their ranks are read off those of the fitted subjects. `of_index` has the columns of any index.
     """
     typed, design = getattr(study.as_typed, which), getattr(study, which)
-    known = dict(zip(typed.names, rows, strict=True))
+    known = dict(zip(typed.names, rows, strict=True)) | of_index
     own = [term for term in study.added if term_name(term) in design.names]
     known |= {term_name(x): row for x, row in _added_columns(study, own, columns).items()}
     for term in study.curves:
-        if term in design.terms:
+        if term in design.terms and design.names[design.terms[term][0]] not in of_index:
             position, span = typed.terms[term][0], slice(*design.terms[term])
             values, first = np.unique(typed.matrix[position], return_index=True)
             for name, fitted in zip(design.names[span], design.matrix[span], strict=True):

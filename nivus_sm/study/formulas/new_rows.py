@@ -16,6 +16,7 @@ from nivus_sm.study.columns.frames import Frame
 from nivus_sm.study.formulas.curves import reshaped_rows
 from nivus_sm.study.formulas.dependence import changed_term, row_dependent_term
 from nivus_sm.study.formulas.designs import Design, Encoder
+from nivus_sm.study.formulas.excluded import index_of_rows
 from nivus_sm.study.formulas.terms import parse
 from nivus_sm.study.records import Study
 
@@ -60,7 +61,11 @@ class Equation:
         rows = self.encoder.encode(columns, index)
         if self.study.typed is None:
             return rows
-        return reshaped_rows(self.study, self.which, rows, columns)
+        of_index = {}
+        if self.study.index is not None:
+            typed = Equation(self.study.typed, "verification").encode(columns, index)
+            of_index = index_of_rows(self.study, self.which, typed)
+        return reshaped_rows(self.study, self.which, rows, columns, of_index)
 
 
 def new_sample(
