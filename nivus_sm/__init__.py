@@ -43,6 +43,7 @@ from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.estimates.single import AccuracyEstimate
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
+from nivus_sm.reporting.summaries.fitted import PredictionResults
 from nivus_sm.reporting.summaries.margins import MarginalEffects
 from nivus_sm.reporting.summaries.table_rows import accuracy_rows
 from nivus_sm.results.likelihood import NISelectionResults
@@ -77,6 +78,7 @@ __all__ = [
     "OptimalThresholds",
     "PartComparison",
     "PrecisionRecallCurve",
+    "PredictionResults",
     "RiskSensitivity",
     "RiskTable",
     "RobustResults",

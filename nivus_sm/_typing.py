@@ -12,7 +12,7 @@ Label: TypeAlias = str | int | float | bool
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 Alternative: TypeAlias = Literal["larger", "smaller", "two-sided"]
-CovType: TypeAlias = Literal["nonrobust", "HC0", "cluster"]
+CovType: TypeAlias = Literal["nonrobust", "HC0", "HC1", "cluster"]
 Criterion: TypeAlias = Literal["youden", "closest"]
 Direction: TypeAlias = Literal["increasing", "decreasing"]
 IntervalName: TypeAlias = Literal["wald", "logit", "profile", "beta"]
@@ -22,7 +22,7 @@ Optimiser: TypeAlias = Literal[
     "newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize"
 ]
 Prediction: TypeAlias = Literal[
-    "disease", "verification", "disease_if_unverified", "disease_if_verified"
+    "disease", "verification", "disease_if_unverified", "disease_if_verified", "verified"
 ]
 
 if TYPE_CHECKING:

@@ -330,7 +330,7 @@ class NISelectionModel(StudyLikelihood):
         flexible : bool
             Whether both formulas take a cubic in the ranks of each numeric main effect with five
             or more distinct values. The default keeps the formulas as they were typed.
-        cov_type : {"nonrobust", "HC0", "cluster"}
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
             The covariance of the coefficients; by default "nonrobust", or "HC0" with sampling
             weights. Clusters also reach every accuracy estimate.
         cov_kwds : dict, optional
@@ -518,7 +518,7 @@ class NISelectionModel(StudyLikelihood):
         folds, seed : int
             The number of folds of that cross-fitting, and the seed of the folds and of any
             learner that has none.
-        cov_type : {"nonrobust", "HC0", "cluster"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
             "cluster" allows for clusters in every estimate. A robust fit otherwise has the
             sandwich.
         cov_kwds : dict, optional
@@ -649,7 +649,7 @@ class NISelectionModel(StudyLikelihood):
             One minus the confidence level.
         kind : {"beta", "profile"}
             The kind of interval. "beta" also allows for half a subject who was not seen.
-        cov_type : {"nonrobust", "HC0", "cluster"}, optional
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
             "cluster" allows for clusters in every estimate. A robust fit otherwise has the
             sandwich.
         cov_kwds : dict, optional

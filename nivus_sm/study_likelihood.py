@@ -94,9 +94,11 @@ class StudyLikelihood(GenericLikelihoodModel):
             Every parameter, in the order of `exog_names`.
         exog : DataFrame or dict, optional
             New rows with the formulas' columns. The default is the fitted subjects.
-        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified"}
+        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified",
+        "verified"}
             Each class's probability; the chance of verification in each class; or each class's
-            probability given that the subject was not verified, or was.
+            probability given that the subject was not verified, or was. "verified" is the
+            chance of verification whatever the class, as a Series.
 
         Returns
         -------
@@ -105,9 +107,10 @@ class StudyLikelihood(GenericLikelihoodModel):
         study, prediction = self._study, choice("which", which, PREDICTIONS)
         needed = [self._equations[name] for name in PREDICTIONS[prediction]]
         sample, index, complete = new_sample(study, exog, needed)
-        values = np.full((len(index), len(study.classes)), np.nan)
-        values[complete] = predicted(sample, read_params(study, params), prediction).T
-        return pd.DataFrame(values, index.copy(), pd.Index(study.classes, name=study.class_name))
+        found = predicted(sample, read_params(study, params), prediction)
+        values = np.full((len(found), len(index)), np.nan)
+        values[:, complete] = found
+        return study.by_class(values, index)
 
     def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available, as the model has several linear predictors; see `hessian`."""

@@ -1,11 +1,13 @@
-"""The class probabilities of other rows than the fit's: new subjects, and marginal effects.
+"""Marginal effects: how the probabilities of one equation change with each of its variables.
 
-A marginal effect is the mean change in the class probabilities, with a standard error by the delta
-method. See docs/method.md, "The model".
+A variable is changed in the data and not in the design, so that its transforms, splines and
+interactions all move with it. Standard errors follow by the delta method. See docs/method.md, "The
+model".
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,51 +16,15 @@ from scipy import special
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import EstimateWarning, warn
-from nivus_sm.fitting.robust.equations import Equations
-from nivus_sm.fitting.robust.fit import RobustFit
-from nivus_sm.fitting.robust.weighting import Weighting
-from nivus_sm.numerics.whitening import whiten
 from nivus_sm.sample.subjects import distinct_rows
-from nivus_sm.study.formulas.new_rows import Equation, new_sample
+from nivus_sm.study.formulas.new_rows import Equation
 from nivus_sm.study.formulas.terms import term_uses
-from nivus_sm.study.records import Study
 
+PLACES = "overall", "mean", "median", "zero"
+METHODS = "dydx", "eyex", "dyex", "eydx"
 # A slope is taken over this share of a standard deviation. Ranks are too rough for a short step.
 _STEP, _STEP_IN_RANKS = 1e-5, 0.1
 _MOST_LEVELS = 20
-
-
-class Predicted(NamedTuple):
-    """Probabilities, shape (n_classes, n_rows), and the labels of the rows."""
-
-    values: FloatArray
-    labels: pd.Index
-
-
-def predicted_rows(study: Study, fit: RobustFit, data: Any, which: str) -> Predicted:
-    """A robust fit's prediction for new rows, and their labels."""
-    if fit.sample.odds is not None and which == "verification":
-        raise ValueError("The design fixed the chances of verification, so new rows have none.")
-    # With the chances known lambda is 0, and the verified are then like everybody.
-    which = "disease_if_verified" if fit.sample.odds is not None else which
-    groups = study.lambda_groups
-    needed = ["disease"] if which == "disease_if_verified" else ["disease", "verification"]
-    sample, index, complete = new_sample(study, data, [Equation(study, name) for name in needed])
-    designs: dict[str, Any] = {
-        name: whiten(getattr(sample, name), getattr(study, name).factor) for name in needed
-    }
-    sample, codes = replace(sample, **designs), np.zeros(sample.n, dtype=int)
-    if groups is not None and len(needed) > 1:
-        # The verification formula spans the groups, so it tells each row's.
-        codes = np.rint(
-            np.linalg.lstsq(fit.sample.verification.T, groups.values, rcond=None)[0]
-            @ sample.verification
-        ).astype(int)
-    sample = replace(sample, groups=codes, n_groups=fit.sample.n_groups)
-    values = np.full((sample.n_classes, len(index)), np.nan)
-    equations = Equations(sample, False, fit.equations.beta)
-    values[:, complete] = Weighting(equations, fit.params).predicted(which)
-    return Predicted(values, index)
 
 
 class Effects(NamedTuple):
@@ -69,77 +35,168 @@ class Effects(NamedTuple):
     gradients: FloatArray
 
 
-def marginal_effects(equation: Equation, params: FloatArray) -> Effects:
-    """Each variable's mean effect on the class probabilities, at `params` of shape (n_params,).
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """The effects in one equation, at `params` of shape (n_params,), with statsmodels' options.
 
-    A variable is changed in the data and not in the design, so that its transforms, splines and
-    interactions all move with it.
+    Attributes
+    ----------
+    at : str
+        One of `PLACES`.
+    method : str
+        One of `METHODS`: "ey" takes the log of the probability, and "ex" that of the variable.
+    held : dict
+        The value that everybody is given in some variables.
+    dummy : bool
+        Whether a number that is only ever 0 or 1 changes from 0 to 1, and has no slope.
     """
-    variables = equation.design.variables
-    changes = dict(pair for name in variables for pair in _changes(equation, name, params))
-    if not changes:
-        raise ValueError("The disease formula has no variable whose effect could be averaged.")
-    stacked = np.array(list(changes.values()))
-    return Effects(list(changes), stacked[..., 0], stacked[..., 1:])
 
+    equation: Equation
+    params: FloatArray
+    at: str
+    method: str
+    held: dict[str, Any]
+    dummy: bool
 
-def _changes(equation: Equation, variable: str, params: FloatArray) -> Iterator[tuple[str, Any]]:
-    """Each comparison's name, and the change in what `_mean_probabilities` gives."""
-    study, values = equation.study, equation.study.columns[variable]
-    counts = study.sample.weigh(np.ones(len(values))) / study.sample.size
-    if values.dtype.kind in "if" and variable not in equation.encoder.categorical_variables:
-        values = values.astype(float)
-        unit = np.minimum(values, values.std()) if values.min() > 0 else values.std()
+    def effects(self) -> Effects:
+        """Each variable's effect."""
+        variables = self.equation.design.variables
+        changes = dict(pair for name in variables for pair in self._changes(name))
+        if not changes:
+            raise ValueError(
+                f"The {self.equation.which} formula has no variable whose effect could be averaged."
+            )
+        stacked = np.array(list(changes.values()))
+        return Effects(list(changes), stacked[..., 0], stacked[..., 1:])
+
+    def _changes(self, variable: str) -> Iterator[tuple[str, FloatArray]]:
+        """Each comparison's name, and the change in what `_mean` gives."""
+        values = self.equation.study.columns[variable]
+        is_dummy = self.dummy and set(values.unique()) == {0, 1}
+        if self._is_number(variable) and not is_dummy:
+            yield variable, self._slope(variable)
+            return
+        levels = values.drop_duplicates().sort_values()
+        if self.method.endswith("ex"):
+            reason = f"method={self.method!r} needs a number. Use 'dydx' or 'eydx' for its levels."
+        elif values.dtype.kind in "if" and len(levels) > _MOST_LEVELS and self._in_steps(variable):
+            reason = (
+                "it enters the formula in steps, so it has no slope. Put the steps in a column of "
+                "their own to see their effects."
+            )
+        else:
+            first, *others = self._by_level(variable, levels)
+            for level, each in zip(levels.iloc[1:], others, strict=True):
+                is_plain = is_dummy and self._is_number(variable)
+                yield (
+                    variable if is_plain else f"{variable}: {level} vs {levels.iloc[0]}",
+                    each - first,
+                )
+            return
+        warn(f"{variable!r} is left out: {reason}", EstimateWarning)
+
+    def _slope(self, variable: str) -> FloatArray:
+        study = self.equation.study
+        fitted, values = (
+            study.columns[variable].astype(float),
+            self._columns[variable].astype(float),
+        )
+        least, greatest = min(fitted.min(), values.min()), max(fitted.max(), values.max())
+        unit = np.minimum(values, fitted.std()) if least > 0 else fitted.std()
         step = unit * (_STEP_IN_RANKS if study.curves else _STEP)
         # Splines are not defined beyond the fitted range.
-        ends = [(values + sign * step).clip(values.min(), values.max()) for sign in (-1, 1)]
-        designs = (
-            equation.encode(study.columns.assign(**{variable: x}), study.rows.index) for x in ends
-        )
-        counts /= (ends[1] - ends[0]).to_numpy()
-        low, high = (_mean_probabilities(study, design, params, counts) for design in designs)
-        yield variable, high - low
-        return
-    levels = values.drop_duplicates().sort_values()
-    if values.dtype.kind in "if" and len(levels) > _MOST_LEVELS and _in_steps(equation, variable):
-        warn(
-            f"{variable!r} is left out: it enters the formula in steps, so it has no slope. Put "
-            "the steps in a column of their own to see their effects.",
-            EstimateWarning,
-        )
-        return
-    # Only the terms that hold the variable change, and only with their own variables.
-    terms = [
-        x for x in equation.encoder.formula.terms if variable in (u.name for u in term_uses(x))
-    ]
-    partners = {use.name for x in terms for use in term_uses(x) if use.name in study.columns}
-    keys = [pd.factorize(study.columns[name])[0] for name in partners - {variable}]
-    rows, _, sets = distinct_rows([np.zeros(len(values), dtype=int), *keys], None)
-    own = np.concatenate([np.arange(*equation.design.terms[term.name()]) for term in terms])
-    design, by_level = equation.design.matrix.copy(), []
-    for level in levels.index:
-        columns = study.columns.iloc[rows].reset_index(drop=True)
-        columns[variable] = values.iloc[np.full(len(rows), level)].reset_index(drop=True)
-        design[own] = equation.encode(columns, study.rows.index[rows])[own][:, sets]
-        by_level.append(_mean_probabilities(study, design, params, counts))
-    for level, each in zip(levels.iloc[1:], by_level[1:], strict=True):
-        yield f"{variable}: {level} vs {levels.iloc[0]}", each - by_level[0]
+        ends = [(values + sign * step).clip(least, greatest) for sign in (-1, 1)]
+        per_unit = (values if self.method.endswith("ex") else 1) / (ends[1] - ends[0])
+        designs = (self._encoded(self._columns.assign(**{variable: x})) for x in ends)
+        low, high = (self._mean(design, per_unit.to_numpy()) for design in designs)
+        return high - low
+
+    def _by_level(self, variable: str, levels: pd.Series) -> Iterator[FloatArray]:
+        equation, study = self.equation, self.equation.study
+        # Only the terms that hold the variable change, and only with their own variables.
+        terms = [x for x in equation.encoder.formula.terms if variable in _names(x)]
+        partners = {name for x in terms for name in _names(x) if name in study.columns}
+        keys = [pd.factorize(self._columns[name])[0] for name in partners - {variable}]
+        rows, _, sets = distinct_rows([np.zeros(study.sample.n, dtype=int), *keys], None)
+        own = np.concatenate([np.arange(*equation.design.terms[term.name()]) for term in terms])
+        design = self._design.copy()
+        for level in levels.index:
+            columns = self._columns.iloc[rows].reset_index(drop=True)
+            columns[variable] = levels.loc[np.full(len(rows), level)].reset_index(drop=True)
+            design[own] = equation.encode(columns, study.rows.index[rows])[own][:, sets]
+            yield self._mean(design, np.ones(study.sample.n))
+
+    @cached_property
+    def _columns(self) -> pd.DataFrame:
+        """The subjects' variables, with those that are held and any numbers at their `at`."""
+        columns = self.equation.study.columns
+        placed: dict[str, Any] = {}
+        for name in self.equation.design.variables if self.at != "overall" else ():
+            if self._is_number(name):
+                placed[name] = self._typical(columns[name].to_numpy(float)[None]).item()
+            elif self.at == "zero":
+                placed[name] = (
+                    columns[name].sort_values().iloc[np.zeros(len(columns), dtype=int)].array
+                )
+        return columns.assign(**placed | self.held)
+
+    @cached_property
+    def _design(self) -> FloatArray:
+        is_as_fitted = self.at == "overall" and not self.held
+        return self.equation.design.matrix if is_as_fitted else self._encoded(self._columns)
+
+    def _encoded(self, columns: pd.DataFrame) -> FloatArray:
+        return self.equation.encode(columns, self.equation.study.rows.index)
+
+    @cached_property
+    def _shares(self) -> FloatArray:
+        sample = self.equation.study.sample
+        return sample.weigh(np.ones(sample.n)) / sample.size
+
+    def _typical(self, rows: FloatArray) -> FloatArray:
+        """The mean, the median or 0 of each row."""
+        if self.at != "median":
+            return rows @ self._shares if self.at == "mean" else np.zeros(len(rows))
+        order = np.argsort(rows, axis=1)
+        below, ordered = self._shares[order].cumsum(axis=1), np.take_along_axis(rows, order, 1)
+        middles = [(below < 0.5 + slack).sum(axis=1, keepdims=True) for slack in (-1e-10, 1e-10)]
+        return np.take_along_axis(ordered, np.hstack(middles), 1).mean(axis=1)
+
+    def _mean(self, design: FloatArray, factors: FloatArray) -> FloatArray:
+        """For each class (rows): the mean of its probability times `factors`, then its gradient."""
+        weights = self._shares * factors
+        if self.at in ("mean", "median"):
+            # The numbers are there already, and a factor takes the mean or median of its columns.
+            design, weights = self._typical(design)[:, None], weights.sum(keepdims=True)
+        study, in_logs = self.equation.study, self.method.startswith("ey")
+        size, (lambdas, verify, disease) = len(study.classes), study.sample.layout
+        sums = np.zeros((size, 1 + len(self.params)))
+        gradients = sums[:, 1:]
+        with np.errstate(under="ignore"):
+            if self.equation.which == "disease":
+                by_class = self.params[disease].reshape(size - 1, -1) @ design
+                logs = special.log_softmax(np.vstack([by_class, 0 * weights]), axis=0)
+                rho = np.exp(logs)
+                scale = np.broadcast_to(weights, rho.shape) if in_logs else rho * weights
+                slopes = scale[:, None] * (np.eye(size)[:, :-1, None] - rho[:-1])
+                gradients[:, disease] = (slopes @ design.T).reshape(size, -1)
+            else:
+                logits = np.append(self.params[lambdas], 0)[:, None] + self.params[verify] @ design
+                logs = special.log_expit(logits)
+                slopes = special.expit(-logits) * weights * (1 if in_logs else np.exp(logs))
+                gradients[:, lambdas] = np.diag(slopes.sum(axis=1))[:, :-1]
+                gradients[:, verify] = slopes @ design.T
+            sums[:, 0] = (logs if in_logs else np.exp(logs)) @ weights
+        return sums
+
+    def _is_number(self, variable: str) -> bool:
+        is_numeric = self.equation.study.columns[variable].dtype.kind in "if"
+        return is_numeric and variable not in self.equation.encoder.categorical_variables
+
+    def _in_steps(self, variable: str) -> bool:
+        uses = self.equation.encoder.formula.uses
+        return any(use.name == variable and use.role != "factor" for use in uses)
 
 
-def _in_steps(equation: Equation, variable: str) -> bool:
-    return any(x.name == variable and x.role != "factor" for x in equation.encoder.formula.uses)
-
-
-def _mean_probabilities(
-    study: Study, design: FloatArray, params: FloatArray, counts: FloatArray
-) -> FloatArray:
-    """For each class (rows): the weighted sum of its probabilities, then that sum's gradient."""
-    disease, size = study.sample.layout.disease, len(study.classes)
-    logits = np.vstack([params[disease].reshape(size - 1, -1) @ design, np.zeros(len(counts))])
-    with np.errstate(under="ignore"):
-        rho = special.softmax(logits, axis=0)
-        slopes = (rho * counts)[:, None] * (np.eye(size)[:, :-1, None] - rho[:-1])
-    sums = np.zeros((size, 1 + len(params)))
-    sums[:, 0] = rho @ counts
-    sums[:, 1:][:, disease] = (slopes.reshape(-1, len(counts)) @ design.T).reshape(size, -1)
-    return sums
+def _names(term: Any) -> set[str]:
+    return {use.name for use in term_uses(term)}

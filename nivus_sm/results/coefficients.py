@@ -89,6 +89,11 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         return null_loglike(self._study.sample)
 
     @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared, 1 - llf / llnull, of both equations together."""
+        return 1 - self.llf / self.llnull
+
+    @property
     def llr(self) -> float:
         """The likelihood ratio statistic against the model with constants only."""
         self._refuse_in_surveys("llr", "Use wald_test() or wald_test_terms().")
@@ -339,12 +344,6 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available, as results do not change."""
         unsupported("initialize", "Call model.fit() for new results.")
-
-    def get_prediction(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available; see `predict`, `prevalence` and `get_margeff`."""
-        unsupported(
-            "get_prediction", "Use predict(), or prevalence() and get_margeff() for errors."
-        )
 
     def get_nlfun(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available; see `bootstrap`."""

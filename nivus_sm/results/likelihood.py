@@ -1,34 +1,37 @@
 """The results of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice
-from nivus_sm._typing import Prediction
+from nivus_sm._arguments import choice, flag
+from nivus_sm._typing import FloatArray, Prediction
 from nivus_sm.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
+from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, predicted, prediction_gradients
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
-from nivus_sm.inference.effects import marginal_effects
+from nivus_sm.inference.effects import METHODS, PLACES, Margins
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test, require_degrees
+from nivus_sm.inference.nested import compare_nested
 from nivus_sm.inference.over_lambda.lambda_intervals import lambda_intervals
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
+from nivus_sm.reporting.summaries.fitted import PredictionResults
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
-from nivus_sm.reporting.summaries.margins import MarginalEffects
+from nivus_sm.reporting.summaries.margins import MarginalEffects, margins_title
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.reporting.text.assumed import Restriction, likelihood_assuming, of_likelihood
 from nivus_sm.reporting.text.manuscript import formulas
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
 from nivus_sm.storage import layout
-from nivus_sm.study.formulas.new_rows import Equation
+from nivus_sm.study.formulas.new_rows import Equation, new_sample, read_held
 from nivus_sm.study.records import Study
 
 
@@ -149,8 +152,8 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """The likelihood ratio test that verification is missing at random (lambda = 0).
 
         It belongs to the model: it compares the maximum likelihood fit with the MAR fit, whatever
-        penalty or fixed lambda these results have. It ignores clusters, but allows for a survey's
-        weights and strata, and then for its clusters too.
+        penalty or fixed lambda these results have. It allows for clusters, and for a survey's
+        weights and strata, by Rao and Scott's correction.
 
         Returns
         -------
@@ -173,6 +176,39 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
             )
         return test
 
+    def compare_lr_test(self, restricted: "NISelectionResults") -> tuple[float, float, int]:
+        """The likelihood ratio test of a smaller fit of the same subjects against this one.
+
+        With clusters or a survey's design, it takes Rao and Scott's correction.
+
+        Parameters
+        ----------
+        restricted : NISelectionResults
+            A fit with fewer terms in either formula, or with more lambdas fixed.
+
+        Returns
+        -------
+        statistic, pvalue, df : float, float, int
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel
+        >>> from nivus_sm.simulation import SCENARIO_2, simulate
+        >>> data = simulate(SCENARIO_2, 1500, seed=3)
+        >>> larger = NISelectionModel("V ~ T + A", "D ~ T * A", data).fit()
+        >>> smaller = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> statistic, pvalue, df = larger.compare_lr_test(smaller)
+        >>> df
+        2
+        """
+        if not isinstance(restricted, NISelectionResults):
+            raise TypeError(
+                "restricted must be the results of fit() or fit_mar(), which have a likelihood, "
+                f"not {type(restricted).__name__}."
+            )
+        smaller = restricted._study, restricted._likelihood
+        return compare_nested(self._study, self._likelihood, *smaller)
+
     @progress("diagnosis")
     def diagnose(self) -> Diagnosis:
         """Check the fit and the shape of the formulas, and say what to try.
@@ -193,9 +229,11 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         exog : DataFrame or dict, optional
             New subjects, with the columns of the formulas. The fit's spline knots, centring and
             factor levels are kept. The default is the fitted subjects.
-        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified"}
+        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified",
+        "verified"}
             The probability of each class; of being verified if in that class; or of each class
-            given that the subject was not, or was, verified.
+            given that the subject was not, or was, verified. "verified" is the
+            chance of verification whatever the class, as a Series.
 
         Returns
         -------
@@ -209,40 +247,91 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """The fitted probability of each class."""
         return self.predict()
 
-    def get_margeff(
-        self, at: Literal["overall"] = "overall", method: Literal["dydx"] = "dydx"
-    ) -> MarginalEffects:
-        """Average marginal effects of each variable on the probability of each class.
-
-        A numeric variable's effect is its slope through all its terms, splines and interactions
-        too. A categorical one's is the change from its first level. Both are averaged over all
-        subjects, verified or not.
+    def get_prediction(self, exog: Any = None, which: Prediction = "disease") -> PredictionResults:
+        """Fitted probabilities with their standard errors and confidence intervals.
 
         Parameters
         ----------
-        at : {"overall"}
-            Where the effects are taken.
-        method : {"dydx"}
-            The kind of effect.
+        exog : DataFrame or dict, optional
+            New subjects, with the columns of the formulas. The default is the fitted subjects.
+        which : str
+            The probability, as in `predict`.
+
+        Returns
+        -------
+        PredictionResults
+            With `predicted`, `se`, `conf_int()` and `summary_frame()`.
+        """
+        study, which = self._study, cast(Prediction, choice("which", which, PREDICTIONS))
+        needed = [Equation(study, name) for name in PREDICTIONS[which]]
+        sample, index, complete = new_sample(study, exog, needed)
+        params = self.params.to_numpy()
+        found = predicted(sample, params, which)
+        values, se = np.full((2, len(found), len(index)), np.nan)
+        values[:, complete] = found
+        with np.errstate(under="ignore"):
+            for k, gradients in enumerate(prediction_gradients(sample, params, which)):
+                se[k, complete] = self._delta_errors(gradients.T)
+        df = self.df_resid_inference if self.use_t else None
+        return PredictionResults(study.by_class(values, index), study.by_class(se, index), df)
+
+    def get_margeff(
+        self,
+        at: Literal["overall", "mean", "median", "zero"] = "overall",
+        method: Literal["dydx", "eyex", "dyex", "eydx"] = "dydx",
+        atexog: Mapping[Any, Any] | None = None,
+        dummy: bool = False,
+        *,
+        equation: Literal["disease", "verification"] = "disease",
+    ) -> MarginalEffects:
+        """Marginal effects of each variable on each class's probability, or on its verification.
+
+        A numeric variable's effect is its slope through all its terms, splines and interactions
+        too. A categorical one's is the change from its first level.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            "overall" averages the effects over all subjects, verified or not. The others take them
+            at the mean or the median of each variable, or with numbers at 0 and factors at their
+            first level.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The slope; the elasticity; the change for a proportional change in the variable; or the
+            proportional change for a unit of it.
+        atexog : dict, optional
+            A value that everybody is given in some variables, such as ``{"age": 60}``.
+        dummy : bool
+            Whether a numeric variable that is only ever 0 or 1 has its change from 0 to 1, in place
+            of a slope.
+        equation : {"disease", "verification"}
+            The effects are on the probability of each class, or on the chance of verification of a
+            subject in each class.
 
         Returns
         -------
         MarginalEffects
         """
-        choice("at", at, ["overall"])
-        choice("method", method, ["dydx"])
-        names, effects, gradients = marginal_effects(
-            Equation(self._study, "disease"), self.params.to_numpy()
-        )
-        gradients = gradients.reshape(-1, len(self.params)) @ self._study.to_user
-        variances = np.einsum("ij,jk,ik->i", gradients, self._standard_covariance, gradients)
-        variances[self._fit.curvature.unidentified(gradients)] = np.inf
+        which = choice("equation", equation, ("disease", "verification"))
+        formula = Equation(self._study, which)
+        place, kind = choice("at", at, PLACES), choice("method", method, METHODS)
+        held, params = read_held(formula, atexog), self.params.to_numpy()
+        margins = Margins(formula, params, place, kind, held, flag("dummy", dummy))
+        names, effects, gradients = margins.effects()
+        se = self._delta_errors(gradients.reshape(-1, len(params))).reshape(effects.shape)
         index = pd.Index(names, name="variable")
-        se = np.sqrt(np.maximum(variances, 0)).reshape(effects.shape)
         tables = [pd.DataFrame(x, index, self._asked.analysis.class_index) for x in (effects, se)]
-        return MarginalEffects(
-            tables[0], tables[1], self.df_resid_inference if self.use_t else None
+        df, title = (
+            self.df_resid_inference if self.use_t else None,
+            margins_title(which, place, held),
         )
+        return MarginalEffects(tables[0], tables[1], df, _title=title, _method=kind)
+
+    def _delta_errors(self, gradients: FloatArray) -> FloatArray:
+        """Some functions' standard errors, from gradients of shape (n_functions, n_params)."""
+        standard = gradients @ self._study.to_user
+        variances = np.einsum("ij,ij->i", standard @ self._standard_covariance, standard)
+        variances[self._fit.curvature.unidentified(standard)] = np.inf
+        return np.sqrt(np.maximum(variances, 0))
 
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))

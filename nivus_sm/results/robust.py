@@ -18,8 +18,8 @@ from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.learning import learner_checks
-from nivus_sm.inference.effects import predicted_rows
 from nivus_sm.inference.intervals.sandwich import coefficient_intervals, total_covariance
+from nivus_sm.inference.robust_predictions import predicted_rows, warn_unless_calibrated
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
@@ -159,9 +159,11 @@ class RobustResults(AccuracyMethods, FittedResults):
         ----------
         exog : DataFrame or dict, optional
             New rows with the formulas' columns. The default is the fitted subjects.
-        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified"}
+        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified",
+        "verified"}
             Each class's probability; the chance of verification in each class; or each class's
-            probability given that the subject was not verified, or was.
+            probability given that the subject was not verified, or was. "verified" is the
+            chance of verification whatever the class, as a Series.
 
         Returns
         -------
@@ -180,14 +182,17 @@ class RobustResults(AccuracyMethods, FittedResults):
                     "To predict for the others, fit a model of the others alone."
                 )
             index = self._asked.cohort.rows.index
-            theirs = 0.0 if prediction == "verification" else np.nan
-            values = np.full((len(study.classes), len(index)), theirs)
-            values[:, ~never.mask] = fit.weighting.predicted(prediction)
+            found = fit.weighting.predicted(prediction)
+            theirs = np.nan if prediction.startswith("disease") else 0.0
+            values = np.full((len(found), len(index)), theirs)
+            values[:, ~never.mask] = found
         elif exog is None:
             values, index = fit.weighting.predicted(prediction), study.rows.index
         else:
             values, index = predicted_rows(study, fit, exog, prediction)
-        return pd.DataFrame(values.T, index.copy(), self._others.class_index, copy=True)
+        if prediction == "disease":
+            warn_unless_calibrated(study, fit)
+        return study.by_class(values, index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the parameters that are valid under the assumption.

@@ -37,6 +37,8 @@ def read_covariance(
     study: Study, cov_type: Any, cov_kwds: Mapping[str, Any] | None, sandwich: bool = False
 ) -> Covariance:
     """The kind of covariance, with any clusters."""
+    if str(cov_type).lower() == "robust":
+        raise ValueError("For Stata's vce(robust), give cov_type='HC1', which is the sandwich.")
     kind = "nonrobust" if cov_type is None else choice("cov_type", cov_type, COV_TYPES)
     given = {} if cov_kwds is None else cov_kwds
     if not isinstance(given, Mapping):
@@ -53,7 +55,8 @@ def read_covariance(
             )
         if weighted and cov_type is not None and kind == "nonrobust":
             raise ValueError("cov_type='nonrobust' is wrong under sampling_weights. Leave it out.")
-        return Covariance("HC0" if sandwich or weighted else kind, study.independent)
+        needs_sandwich = kind == "nonrobust" and (sandwich or weighted)
+        return Covariance("HC0" if needs_sandwich else kind, study.independent)
     reject_unknown("cov_kwds", given, ("groups", "strata", "use_correction"))
     if given.get("groups") is None and given.get("strata") is None:
         raise ValueError(

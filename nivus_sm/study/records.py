@@ -243,6 +243,13 @@ class Study(Cohort):
         """The study whose designs are those of the formulas."""
         return self.typed or self
 
+    def by_class(self, values: FloatArray, index: pd.Index) -> Any:
+        """Probabilities of shape (n_classes, n_rows) as a frame, or one row of them as a Series."""
+        if len(values) == 1:
+            return pd.Series(values[0], index.copy(), name="verified", copy=True)
+        classes = pd.Index(self.classes, name=self.class_name)
+        return pd.DataFrame(values.T, index.copy(), classes, copy=True)
+
     @cached_property
     def searches(self) -> dict[Any, Any]:
         """A place to keep what the data demand of the formulas."""

@@ -14,7 +14,7 @@ from nivus_sm import EstimateWarning, NISelectionResults
 from tests.helpers import model_of
 
 REFUSED = {"expandparams", "reduceparams", "hessian_factor"}
-REFUSED_BY_RESULTS = {"get_nlfun", "get_prediction", "initialize", "remove_data", "t_test_pairwise"}
+REFUSED_BY_RESULTS = {"get_nlfun", "initialize", "remove_data", "t_test_pairwise"}
 
 
 def public(kind):
@@ -88,6 +88,7 @@ def test_every_inherited_attribute_of_the_results(model, name, fixed):
             stats.f.sf(z["verify:A"] ** 2, 1, 600 - k),
         ),
         "hessv": lambda: (value, model.hessian(p)),
+        "get_prediction": lambda: value().predicted.equals(results.predict()),
         "llf": lambda: (value, llf),
         "load": lambda: (reloaded(), p),
         "normalized_cov_params": lambda: (value, cov),

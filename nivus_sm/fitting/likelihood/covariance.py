@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.curvature import Curvature
 from nivus_sm.fitting.likelihood.derivatives import subject_scores
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.protocol import undetermined
 from nivus_sm.sample.sampling import Sampling
 
-COV_TYPES = ("nonrobust", "HC0", "cluster")
+# As in statsmodels' Logit, HC1 is the same sandwich as HC0.
+COV_TYPES = ("nonrobust", "HC0", "HC1", "cluster")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +61,17 @@ def of_contrasts(contrasts: FloatArray, covariance: FloatArray, curvature: Curva
     return undetermined(contrasts @ covariance @ contrasts.T, open_ended)
 
 
-def design_effect(fit: Maximum, sampling: Sampling, positions: IntArray) -> float:
-    """How much a design inflates a deviance for these parameters: Rao and Scott's mean factor.
+def design_effect(fit: Maximum, sampling: Sampling, contrasts: FloatArray) -> float:
+    """How much a design inflates a deviance for some contrasts: Rao and Scott's mean factor.
 
-    `positions` says which parameters, shape (n_tested,).
+    `contrasts` has shape (n_tested, n_params).
     """
     if sampling.is_simple:
         return 1.0
-    block = np.ix_(positions, positions)
-    variances, axes = np.linalg.eigh(fit.curvature.inverse[block])
+    variances, axes = np.linalg.eigh(contrasts @ fit.curvature.inverse @ contrasts.T)
     determined = variances > 1e-10 * variances.max(initial=0)
     if not determined.any():
         return 1.0
     axes = axes[:, determined] / np.sqrt(variances[determined])
-    robust = Covariance("cluster", sampling).of(fit)[block]
+    robust = contrasts @ Covariance("cluster", sampling).of(fit) @ contrasts.T
     return max(float(np.trace(axes.T @ robust @ axes)) / axes.shape[1], 1.0)

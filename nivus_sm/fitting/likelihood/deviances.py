@@ -118,7 +118,8 @@ class Deviances:
 
     @cached_property
     def _scale(self) -> float:
-        return design_effect(self.reference, self.sampling, self.free)
+        contrasts = np.eye(len(self.reference.params))[self.free]
+        return design_effect(self.reference, self.sampling, contrasts)
 
     @cached_property
     def _offsets(self) -> FloatArray:

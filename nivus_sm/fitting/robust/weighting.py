@@ -79,7 +79,9 @@ class Weighting:
             return 1 / (1 + self._base_odds() * self._mean_tilt)
 
     def predicted(self, which: str) -> FloatArray:
-        """One of the likelihood's `PREDICTIONS`, shape (n_classes, n_rows)."""
+        """One of the likelihood's `PREDICTIONS`, shape (n_classes, n_rows) or (1, n_rows)."""
+        if which == "verified":
+            return self.chances[None]
         if self.sample.odds is not None and which != "verification":
             # With the chances known, lambda is 0.
             return self.equations.if_verified

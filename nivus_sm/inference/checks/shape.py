@@ -58,5 +58,6 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
     start = np.zeros(larger.n_params)
     start[np.setdiff1d(np.arange(larger.n_params), positions)] = fit.params
     refit = Search(larger).maximise(fit.restrictions, start=start)
-    statistic = 2 * (refit.value - fit.value) / design_effect(refit, sampling, positions)
+    effect = design_effect(refit, sampling, np.eye(larger.n_params)[positions])
+    statistic = 2 * (refit.value - fit.value) / effect
     return ShapeTest(variables, statistic, df, sampling.reference.pvalue(statistic, df), refit)

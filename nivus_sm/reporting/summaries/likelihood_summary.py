@@ -162,10 +162,7 @@ def _test_notes(
             "The test of MAR, the profiles and the AIC are corrected for the survey's design."
         )
     elif covariance.sampling.clusters is not None:
-        notes.append(
-            "The likelihood ratio test ignores the clusters. For a test that allows for them, "
-            "use wald_test() on the lambdas."
-        )
+        notes.append("The test of MAR is corrected for the clusters.")
     if not fit.restrictions.is_unrestricted:
         notes.append("The test of MAR is that of the unpenalised fit with every lambda free.")
     return notes

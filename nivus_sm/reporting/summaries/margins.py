@@ -1,12 +1,14 @@
 """Marginal effects as tables."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import significance
+from nivus_sm._arguments import only_if, significance
 from nivus_sm._printed import plain_html
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, number, pvalue
 from nivus_sm.sample.reference import Reference
@@ -14,7 +16,7 @@ from nivus_sm.sample.reference import Reference
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarginalEffects:
-    """Average marginal effects on the class probabilities.
+    """Marginal effects on each class's probability, or on its chance of verification.
 
     Attributes
     ----------
@@ -27,6 +29,8 @@ class MarginalEffects:
     margeff: pd.DataFrame
     margeff_se: pd.DataFrame
     df: int | None = None
+    _title: str = field(default="Average Marginal Effects on the Class Probabilities", kw_only=True)
+    _method: str = field(default="dydx", kw_only=True)
 
     @property
     def tvalues(self) -> pd.DataFrame:
@@ -95,13 +99,19 @@ class MarginalEffects:
         frame = self.summary_frame(alpha)
         tables: list[TextTable] = []
         symbol = "t" if self.df else "z"
-        headers = ["dy/dx", "std err", symbol, f"P>|{symbol}|", *interval_headers(alpha)]
+        headers = [
+            f"{self._method[:2]}/{self._method[2:]}",
+            "std err",
+            symbol,
+            f"P>|{symbol}|",
+            *interval_headers(alpha),
+        ]
         for label, block in frame.groupby(level=0, sort=False):
             rows = [
                 [name, number(effect), number(se), number(z, 3), pvalue(p), *map(number, ends)]
                 for (_, name), effect, se, z, p, *ends in block.itertuples()
             ]
-            title = "" if tables else "Average Marginal Effects on the Class Probabilities"
+            title = "" if tables else self._title
             tables.append(TextTable(rows, [f"Class {label}", *headers], title=title))
         return TextSummary(tables)
 
@@ -110,3 +120,12 @@ class MarginalEffects:
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+
+def margins_title(equation: str, at: str, held: Mapping[str, Any]) -> str:
+    """What some effects are on, and where they were taken."""
+    on = "Class Probabilities" if equation == "disease" else "Chance of Verification"
+    places = {"overall": [], "zero": ["zero"]}.get(at, [f"the {at}"])
+    places = [*places, *(f"{name} = {column[0]}" for name, column in held.items())]
+    where = only_if(places, f", at {' and '.join(places)}")
+    return f"{only_if(at == 'overall', 'Average ')}Marginal Effects on the {on}{where}"

@@ -1,12 +1,14 @@
 """Designs for rows that the fit has not seen."""
 
 import copy
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nivus_sm._arguments import listing
 from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.subjects import UNVERIFIED, Sample
@@ -91,6 +93,29 @@ def new_sample(
     outcome = np.full(len(columns), UNVERIFIED)
     sample = Sample(designs["verification"], designs["disease"], outcome, len(study.classes))
     return sample, index, complete
+
+
+def read_held(equation: Equation, given: Any) -> dict[str, Any]:
+    """`atexog` as a column for each variable that it names, by name or by place in the design."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"atexog must be a dict such as {{'age': 60}}, not {type(given).__name__}.")
+    design, held = equation.design, {}
+    for key, value in given.items():
+        is_place = isinstance(key, int | np.integer) and 0 <= key < len(design.names)
+        if (name := design.names[key] if is_place else key) not in design.variables:
+            raise ValueError(
+                f"atexog has the key {key!r}, but the variables of the {equation.which} formula "
+                f"are {listing(design.variables, 12)}. Name one of those."
+            )
+        if np.ndim(value) or pd.isna(value):
+            raise ValueError(
+                f"atexog has {value!r} for {name!r}. Give one value for each variable."
+            )
+        column = _read_columns(equation.study, {name: value}, [name])[0][name]
+        held[name] = column.iloc[np.zeros(equation.study.sample.n, dtype=int)].array
+    return held
 
 
 def _read_columns(

@@ -33,7 +33,7 @@ def test_the_sandwich_written_out(model, results):
     )
     totals = results.vus().influence.groupby(groups).sum()
     assert found.vus().se == pytest.approx(np.sqrt(totals @ totals * 40 / 39) / 600)
-    assert "ignores the clusters" in str(found.summary()) and "cluster (40 groups)" in str(
+    assert "corrected for the clusters" in str(found.summary()) and "cluster (40 groups)" in str(
         found.summary()
     )
 
