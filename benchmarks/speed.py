@@ -79,12 +79,17 @@ def report(data, terms):
     results = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).fit()
     results.vus_table(kind="profile")
     results.diagnose()
-    results.sensitivity()
+    results.sensitivity_analysis()
 
 
 def robust(data, terms, **assumption):
     model = NISelectionModel("V ~ T + A", f"D ~ {terms}", data)
     model.fit_robust(**assumption).vus().conf_int()
+
+
+def with_exclusion(data):
+    model = NISelectionModel("V ~ T + A + Z", "D ~ T + A", data)
+    model.fit_robust(excluded="Z").vus().conf_int()
 
 
 def comparison(data):
@@ -158,6 +163,11 @@ def analyses():
             repeats,
             25,
         )
+    data, rng = study(2000)[0], np.random.default_rng(2)
+    data["Z"] = rng.normal(size=2000)
+    seen = rng.random(2000) < special.expit(data["Z"] + data["T"] / 2 + 0.75 * data["D_full"] - 1)
+    data = data.assign(V=1 * seen, D=data["D_full"].where(seen))
+    timed("an exclusion restriction", partial(with_exclusion, data), (data, "T + A + Z"), 9, 10)
     data = instrumented(2000, TWO_CLASSES)[0]
     timed("compare_assumptions", partial(comparison, data), (data, "T + A", " + W"), 9, 20)
     case = study(2000)

@@ -16,6 +16,10 @@ fits = {
     "Prevalence": model.fit_robust(prevalence=[0.676, 0.289, 0.035]),
 }
 rows = accuracy_rows(["msi", "dr"])
+note = (
+    "The disease coefficients of MAR and Shape describe everybody. Those of the robust fit, "
+    "Prevalence, describe the verified, so they are not comparable with the others."
+)
 
 print(
     summary_col(
@@ -27,10 +31,12 @@ print(
         stars=True,
     )
 )
+print(note)
 
 table = Stargazer(list(fits.values()))
 table.custom_columns(list(fits), [1] * len(fits))
 table.covariate_order(model.exog_names)
 for label, cell in rows.items():
     table.add_line(label, [cell(fit) for fit in fits.values()])
+table.add_custom_notes([note])
 print(table.render_latex(escape=True))

@@ -31,7 +31,7 @@ print("\nWith the local reading in both formulas, only their shape is left to te
 terms = "instit + age + C(stage)"
 both = NISelectionModel(f"~ {terms}", f"central ~ {terms}", wilms)
 shape = both.fit()
-print(shape.auc(), shape.sensitivity(), sep="\n")
+print(shape.auc(), shape.sensitivity_analysis(), sep="\n")
 print(f"\nThe known prevalence repairs that:\n{both.fit_robust(prevalence=0.114).auc()}")
 
 path = Path("output/wilms.png")

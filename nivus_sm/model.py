@@ -20,7 +20,7 @@ from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.summaries.description import describe
-from nivus_sm.results.comparing import compare_assumptions, with_shared_learners
+from nivus_sm.results.comparing import compare_assumptions, read_measure, with_shared_learners
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
@@ -569,6 +569,7 @@ class NISelectionModel(StudyLikelihood):
         self,
         measure: Callable[[Any], Any] | str | Sequence[str] | None = None,
         *,
+        threshold: Any = None,
         rows: Sequence[str] | None = None,
         lambda_range: Any = None,
         prevalence: Any = None,
@@ -603,6 +604,8 @@ class NISelectionModel(StudyLikelihood):
             A function of the results that gives an estimate, such as
             ``lambda r: r.tcf((5.7, 6.5))``; or some parts of `diagnostic_table` or `risk_table`,
             such as "sensitivity". The default is the AUC, VUS or HUM.
+        threshold : float or label, optional
+            The marker's threshold, for parts of `diagnostic_table` that `measure` gives by name.
         rows : list of str, optional
             The rows to fit, in their order: any of "verified only", "missing at random", "formula
             shape" and "worst case", and one for each assumption that is given.
@@ -672,7 +675,7 @@ class NISelectionModel(StudyLikelihood):
         >>> compared.table["estimate"].round(2).tolist()
         [0.9, 0.84, 0.88]
         """
-        typed = self._as_typed
+        typed, measuring = self._as_typed, read_measure(measure, threshold)
         stated = dict(
             lambda_range=lambda_range,
             odds_if_diseased=odds_if_diseased,
@@ -695,7 +698,7 @@ class NISelectionModel(StudyLikelihood):
         interval = significance(alpha), choice("kind", kind, ("beta", "profile"))
         fits = with_shared_learners(fits, covariance, read_learners(learners, folds, seed))
         return compare_assumptions(
-            fits[MISSING_AT_RANDOM][0], measure, fits, rows, covariance, *interval
+            fits[MISSING_AT_RANDOM][0], measuring, fits, rows, covariance, *interval
         )
 
     @property

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import combinations
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from nivus_sm._printed import Printed
 from nivus_sm._typing import Direction, IntervalName, Method, Seed
 from nivus_sm.accuracy import fractions, two_classes
 from nivus_sm.accuracy.concordance import overall
+from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import concordances
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
@@ -436,7 +438,7 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             self._asked.analysis, measure, statistic, names, names, nrep, seed, n_jobs
         )
 
-    def sensitivity(
+    def sensitivity_analysis(
         self,
         lambdas: Any = None,
         method: Method | None = None,
@@ -466,7 +468,36 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         -------
         Sensitivity or RiskSensitivity
         """
-        return self._asked.overall(method, None, None).sensitivity(lambdas, alpha=alpha, kind=kind)
+        overall = self._asked.overall(method, None, None)
+        return overall.sensitivity_analysis(lambdas, alpha=alpha, kind=kind)
+
+    def sensitivity(
+        self,
+        lambdas: Any = None,
+        method: Method | None = None,
+        *,
+        alpha: float = 0.05,
+        kind: IntervalName | None = None,
+    ) -> Sensitivity | RiskSensitivity:
+        """The older name of `sensitivity_analysis`. It is not the sensitivity of the test.
+
+        Parameters
+        ----------
+        lambdas, method, alpha, kind : optional
+            As in `sensitivity_analysis`.
+
+        Returns
+        -------
+        Sensitivity or RiskSensitivity
+        """
+        if isinstance(lambdas, Real):
+            warn(
+                f"sensitivity({lambdas}) is a sensitivity analysis, and takes {lambdas} as a value "
+                "of lambda or a risk. For the test's sensitivity at that threshold, use "
+                f"diagnostic_table({lambdas}). Otherwise call sensitivity_analysis().",
+                SpecificationWarning,
+            )
+        return self.sensitivity_analysis(lambdas, method, alpha=alpha, kind=kind)
 
     def prevalence(self, method: Method | None = None) -> ClassEstimates:
         """Each class's share of all subjects, verified or not.

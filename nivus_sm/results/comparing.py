@@ -67,7 +67,7 @@ def with_shared_learners(
 @progress("assumptions")
 def compare_assumptions(
     model: Any,
-    measure: Any,
+    measuring: Measuring,
     fits: dict[str, tuple[Any, Specification]],
     wanted: Any,
     covariance: Covariance,
@@ -76,7 +76,7 @@ def compare_assumptions(
 ) -> AssumptionComparison:
     """Every row, those of `fits` from their own models. One that fails keeps its reason."""
     study: Study = model.data.study
-    measuring, names = _read_measure(measure), _read_rows(wanted, list(fits))
+    names = _read_rows(wanted, list(fits))
     never = fits[MAR][1].never
     verified = VerifiedFit(study.sample, covariance.sampling)
     # A mistake in the measure itself is the caller's to see, so this row may raise.
@@ -144,7 +144,20 @@ def _at(measure: Measure, thresholds: tuple[FloatArray, ...]) -> str:
     return f" (cut at {' and '.join(each)})"
 
 
-def _read_measure(measure: Any) -> Measuring:
+def read_measure(measure: Any, threshold: Any) -> Measuring:
+    """The function that gives the estimate to compare, from any results."""
+    measuring = _without_threshold(measure)
+    if measuring is None:
+        return methodcaller("diagnostic_table", threshold, parts=measure)
+    if threshold is not None:
+        raise ValueError(
+            f"threshold={threshold!r} would be ignored. It goes with parts of diagnostic_table, "
+            "such as 'sensitivity'. For another measure, write lambda r: r.tcf(threshold)."
+        )
+    return measuring
+
+
+def _without_threshold(measure: Any) -> Measuring | None:
     if callable(measure):
         return measure
     if measure is None or (isinstance(measure, str) and measure in ("auc", "vus", "hum")):
@@ -158,7 +171,7 @@ def _read_measure(measure: Any) -> Measuring:
         )
     if names and set(names) <= set(RISK_PARTS):
         return lambda results: results.risk_table().select(list(names))
-    return methodcaller("diagnostic_table", parts=names)
+    return None
 
 
 def _read_rows(wanted: Any, fitted: list[str]) -> list[str]:

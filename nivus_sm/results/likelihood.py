@@ -171,7 +171,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         elif test.df != len(unrestricted.lambdas):
             warn(
                 f"Lambda is not identified by these formulas, which leaves {test.df} degrees of "
-                "freedom to test MAR. Use sensitivity() instead.",
+                "freedom to test MAR. Use sensitivity_analysis() instead.",
                 IdentificationWarning,
             )
         return test

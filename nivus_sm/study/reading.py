@@ -211,7 +211,8 @@ def _refuse_responses(
     if class_name in names:
         raise ValueError(
             f"The class {class_name!r} is on the right-hand side of a formula. Remove it: its "
-            "effect on verification is already in the model, as lambda."
+            "effect on verification is already in the model, as lambda. For an interaction, "
+            "fit_robust(lambda_by=...) gives each value of a column its own lambda."
         )
     if flag_name in names:
         raise ValueError(

@@ -221,7 +221,7 @@ def test_the_likelihood_names_the_variable_that_identifies_lambda():
         assert f"{f:.1f}" in text and re.search(r"\bz\b", text) and "read off" not in text
     assert {"exclusion strength", "exclusion balance"} <= set(checks(fit).index)
     with quietly():
-        assert "too weakly" in model(study(strength=0.02)).fit().auc().methods_text()
+        assert "too weak to" in model(study(strength=0.02)).fit().auc().methods_text()
         assert "first-stage" not in repr(model(data).fit_mar().auc())
 
 

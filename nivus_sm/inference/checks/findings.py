@@ -96,8 +96,8 @@ def findings(study: Study, fit: Maximum, sampling: Sampling) -> list[Finding]:
         message = (
             f"{_subject(flat)} not identified: other values fit equally well, as happens when the "
             "formulas are saturated, as those of a table of counts are. The estimates shown are "
-            "one choice among many. Use fit_mar() and sensitivity(), say what you know of the "
-            "unverified with fit_robust(), or see the answers side by side with "
+            "one choice among many. Use fit_mar() and sensitivity_analysis(), say what you know "
+            "of the unverified with fit_robust(), or see the answers side by side with "
             "compare_assumptions()."
         )
         unusual.append(

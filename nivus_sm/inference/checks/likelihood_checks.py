@@ -114,8 +114,8 @@ def _identification(study: Study, fit: Maximum) -> Check:
         "identification",
         True,
         f"The data says little about {name} ({certainty}), so Wald intervals are unreliable. "
-        "Report conf_int(kind='profile') and sensitivity(). A variable that moves verification but "
-        "says nothing of the class would help, in the verification formula alone.",
+        "Report conf_int(kind='profile') and sensitivity_analysis(). A variable that moves "
+        "verification but says nothing of the class would help, in the verification formula alone.",
     )
 
 

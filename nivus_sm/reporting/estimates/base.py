@@ -186,7 +186,7 @@ class BaseEstimate(Printed, Generic[Ends]):
             origin.analysis, origin.measure, statistic, [origin.method], columns, nrep, seed, n_jobs
         )
 
-    def sensitivity(
+    def sensitivity_analysis(
         self, lambdas: Any = None, *, alpha: float = 0.05, kind: IntervalName | None = None
     ) -> Sensitivity | RiskSensitivity:
         """The estimate over assumed values of lambda, or over risks of the never verified.
@@ -210,6 +210,22 @@ class BaseEstimate(Printed, Generic[Ends]):
         """
         analyse = risk_sensitivity if self._varies_risk else run_sensitivity
         return analyse(self._origin, lambdas, significance(alpha), self._origin.kind(kind))
+
+    def sensitivity(
+        self, lambdas: Any = None, *, alpha: float = 0.05, kind: IntervalName | None = None
+    ) -> Sensitivity | RiskSensitivity:
+        """The older name of `sensitivity_analysis`.
+
+        Parameters
+        ----------
+        lambdas, alpha, kind : optional
+            As in `sensitivity_analysis`.
+
+        Returns
+        -------
+        Sensitivity or RiskSensitivity
+        """
+        return self.sensitivity_analysis(lambdas, alpha=alpha, kind=kind)
 
     def tipping_point(
         self,
@@ -252,7 +268,7 @@ class BaseEstimate(Printed, Generic[Ends]):
 
         See Also
         --------
-        sensitivity : The estimate over a grid of assumptions.
+        sensitivity_analysis : The estimate over a grid of assumptions.
 
         Examples
         --------

@@ -134,9 +134,9 @@ def risk_sensitivity(origin: Origin, given: Any, alpha: float, kind: Kind) -> Ri
         risks = [real("Each risk", risk) for risk in (given if np.ndim(given) else [given])]
     if not risks or not all(0 <= risk <= 1 for risk in risks):
         raise ValueError(
-            "With never_verified, sensitivity() varies their risk, so it needs values between 0 "
-            f"and 1, not [{listing(risks)}]. To vary lambda among the others, give fit_robust() a "
-            "lambda_range."
+            "With never_verified, sensitivity_analysis() varies their risk, so it needs values "
+            f"between 0 and 1, not [{listing(risks)}]. To vary lambda among the others, give "
+            "fit_robust() a lambda_range."
         )
     table = pd.concat([_rows(origin, risk, alpha, kind) for risk in risks], ignore_index=True)
     if len(origin.values) > 1:

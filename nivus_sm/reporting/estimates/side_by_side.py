@@ -175,7 +175,7 @@ class AssumptionComparison:
             if row.flags:
                 flagged.setdefault(", ".join(row.flags), []).append(row.name)
         flags = "; ".join(f"{', '.join(rows)} ({checks})" for checks, rows in flagged.items())
-        return only_if(flags, f"Checks flagged, as .notes explains: {flags}.")
+        return only_if(flags, f"Checks flagged: {flags}.")
 
     @property
     def _footnotes(self) -> list[str]:
@@ -196,7 +196,7 @@ class AssumptionComparison:
             self._reading,
             " ".join(intervals).strip(),
             " ".join(self._of_rows("allowance")),
-            self._flags,
+            only_if(self._flags, f"{self._flags} See .notes for why."),
             *(
                 f"{row.name}: {row.note}"
                 for row in self._rows

@@ -67,6 +67,8 @@ class Diagnosis:
             if not rows.empty:
                 parts.append(f"{heading}: {', '.join(rows['check'])}.")
         if self.ok:
-            parts.append("No check can prove the formulas right, so report sensitivity() as well.")
+            parts.append(
+                "No check can prove the formulas right, so report sensitivity_analysis() as well."
+            )
         wrapped = (textwrap.fill(part, WIDTH, subsequent_indent="  ") for part in parts)
         return printout("\n\n".join(wrapped))

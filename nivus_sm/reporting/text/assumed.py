@@ -29,13 +29,13 @@ class Restriction(NamedTuple):
 
     def in_full(self) -> str:
         """What it assumes, and how much of lambda it reveals."""
-        verdict = "and that identifies lambda, together with the formulas' shape"
+        verdict = "and identifies lambda together with the formulas' shape"
         if self.strength < WEAK_F:
-            verdict = "but too weakly to identify lambda, which rests on the formulas' shape"
+            verdict = "which is too weak to identify lambda: that rests on the formulas' shape"
         return (
-            f"Only the verification formula has {named(self.names, 12)}, so it is taken to say "
-            "nothing of the class (an exclusion restriction). It moves verification with a "
-            f"first-stage F of {self.strength:,.1f}, {verdict}."
+            f"{named(self.names, 12)} {'is' if len(self.names) == 1 else 'are'} in the "
+            "verification formula only, and so taken to say nothing of the class. This exclusion "
+            f"restriction has a first-stage F of {self.strength:,.1f}, {verdict}."
         )
 
 

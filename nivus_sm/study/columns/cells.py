@@ -94,7 +94,10 @@ def _unverified_column(table: pd.DataFrame, name: Any) -> int:
     raise ValueError(
         f"The table has no one column {name!r}.{near_matches(str(name), table.columns)} Its "
         f"columns are {listing(table.columns, 9)}. Name the one that counts the unverified with "
-        "unverified=. If everybody was verified, use EmpiricalAccuracy with freq_weights."
+        "unverified=. pandas.crosstab leaves the unverified out unless it has dropna=False, so "
+        "make the table with that, or fill the missing classes with 'unverified' first. If each "
+        "row is a subject, give the data to NISelectionModel() itself. If everybody was verified, "
+        "use EmpiricalAccuracy with freq_weights."
     )
 
 

@@ -63,6 +63,8 @@ def read_counts(
         )
     rows, places = np.nonzero(cells)
     values = _test_results(counts.index[known], results)
+    if results is None:
+        _warn_if_reordered(counts.index[known])
     name = str(counts.index.name)
     legal = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
     name = name if legal and name not in ("disease", "count") else "test"
@@ -92,6 +94,22 @@ def _order(labels: pd.Index, given: Any, argument: str) -> list[int]:
             "first."
         )
     return order
+
+
+def _warn_if_reordered(labels: pd.Index) -> None:
+    """Warn if the rows' numbers overrule an order that somebody seems to have typed."""
+    order, texts = told_order(list(labels)), list(map(str, labels))
+    if order is None or getattr(labels.dtype, "ordered", False):
+        return
+    # A crosstab sorts its rows as text, and a published table may run from the top down.
+    is_typed = texts != sorted(texts) and order not in (sorted(order), sorted(order)[::-1])
+    if is_typed and all(any(map(str.isdigit, text)) for text in texts):
+        warn(
+            "The table's rows are taken in the order of their numbers, "
+            f"{listing(labels[order], 8)}, and not as they stand. Confirm or correct that with "
+            "results=, least severe first.",
+            DataWarning,
+        )
 
 
 def _class_order(labels: pd.Index, given: Any) -> list[int]:
