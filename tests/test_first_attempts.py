@@ -44,7 +44,7 @@ def test_what_is_no_table_of_counts_is_told_the_way():
         NISelectionModel.from_counts(pd.crosstab(data["x"] > 0, data["d"]))
 
 
-@pytest.mark.parametrize("label", ["BI-RADS {}", "{}"])
+@pytest.mark.parametrize("label", ["BI-RADS {}", "grade{}"])
 def test_a_typed_order_is_not_overruled_in_silence(label):
     grades = [label.format(k) for k in (1, 2, 3, 0, 4, 5)]
     counts = {"healthy": [90, 50, 16, 20, 20, 2], "diseased": [8, 5, 2, 16, 14, 9], "unverified": 5}

@@ -484,7 +484,7 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Parameters
         ----------
         lambdas, method, alpha, kind : optional
-            As in `sensitivity_analysis`.
+            The values to assume, the estimator, one minus the level, and the kind of interval.
 
         Returns
         -------

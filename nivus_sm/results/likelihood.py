@@ -229,8 +229,8 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         exog : DataFrame or dict, optional
             New subjects, with the columns of the formulas. The fit's spline knots, centring and
             factor levels are kept. The default is the fitted subjects.
-        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified",
-        "verified"}
+        which : str
+            "disease", "verification", "disease_if_unverified", "disease_if_verified" or "verified".
             The probability of each class; of being verified if in that class; or of each class
             given that the subject was not, or was, verified. "verified" is the
             chance of verification whatever the class, as a Series.
@@ -255,7 +255,9 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         exog : DataFrame or dict, optional
             New subjects, with the columns of the formulas. The default is the fitted subjects.
         which : str
-            The probability, as in `predict`.
+            "disease" is the probability of each class, and "verification" that of being verified
+            if in that class. "disease_if_unverified" and "disease_if_verified" are those of each
+            class in such a subject. "verified" is that of being verified whatever the class.
 
         Returns
         -------

@@ -159,8 +159,8 @@ class RobustResults(AccuracyMethods, FittedResults):
         ----------
         exog : DataFrame or dict, optional
             New rows with the formulas' columns. The default is the fitted subjects.
-        which : {"disease", "verification", "disease_if_unverified", "disease_if_verified",
-        "verified"}
+        which : str
+            "disease", "verification", "disease_if_unverified", "disease_if_verified" or "verified".
             Each class's probability; the chance of verification in each class; or each class's
             probability given that the subject was not verified, or was. "verified" is the
             chance of verification whatever the class, as a Series.

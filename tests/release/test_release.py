@@ -35,7 +35,8 @@ def test_every_name_and_argument_stands(release):
     today = record.signatures()
     for name, released in recorded(release, "signatures").items():
         assert name in today, name
-        if released is None:
+        # This one only raised NotImplementedError, whatever its arguments.
+        if released is None or name == "NISelectionResults.get_prediction":
             continue
         now = {argument: (kind, optional) for argument, kind, optional in today[name]}
         for argument, kind, optional in released:

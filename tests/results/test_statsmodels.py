@@ -88,7 +88,7 @@ def test_every_inherited_attribute_of_the_results(model, name, fixed):
             stats.f.sf(z["verify:A"] ** 2, 1, 600 - k),
         ),
         "hessv": lambda: (value, model.hessian(p)),
-        "get_prediction": lambda: value().predicted.equals(results.predict()),
+        "get_prediction": lambda: (value().predicted, results.predict()),
         "llf": lambda: (value, llf),
         "load": lambda: (reloaded(), p),
         "normalized_cov_params": lambda: (value, cov),

@@ -219,7 +219,7 @@ class BaseEstimate(Printed, Generic[Ends]):
         Parameters
         ----------
         lambdas, alpha, kind : optional
-            As in `sensitivity_analysis`.
+            The values to assume, one minus the confidence level, and the kind of interval.
 
         Returns
         -------

@@ -22,7 +22,6 @@ from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.intervals.profile import Piece
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.reporting.plots.forest import Block, Row, stacked_forest
 from nivus_sm.reporting.text.manuscript import left_out, numbers_verified
@@ -160,7 +159,7 @@ def pieces_note(origin: Origin) -> str:
         return ""
     titles = [only_if(len(origin.values) > 1, f"{x} ") for x in part_titles(origin.measure)]
 
-    def answer(piece: Piece) -> str:
+    def answer(piece: Any) -> str:
         each = zip(titles[:_MOST_BY_PIECE], piece.values, piece.ends, strict=False)
         shown = [f"{name}{x:.3f} ({low:.3f} to {high:.3f})" for name, x, (low, high) in each]
         more = only_if(len(titles) > _MOST_BY_PIECE, ", and so on")

@@ -1,6 +1,7 @@
 """A published table of counts, as rows with frequency weights."""
 
 import keyword
+import re
 from collections.abc import Mapping, Set
 from typing import Any, NamedTuple
 
@@ -103,7 +104,9 @@ def _warn_if_reordered(labels: pd.Index) -> None:
         return
     # A crosstab sorts its rows as text, and a published table may run from the top down.
     is_typed = texts != sorted(texts) and order not in (sorted(order), sorted(order)[::-1])
-    if is_typed and all(any(map(str.isdigit, text)) for text in texts):
+    # Codes such as "grade 2" may be in any order, but bands of a measurement tell their own.
+    stems = {re.sub(r"\d+$", "#", text.strip()) for text in texts}
+    if is_typed and len(stems) == 1 and any(map(str.isalpha, stems.pop())):
         warn(
             "The table's rows are taken in the order of their numbers, "
             f"{listing(labels[order], 8)}, and not as they stand. Confirm or correct that with "
