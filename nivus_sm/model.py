@@ -444,6 +444,8 @@ class NISelectionModel(StudyLikelihood):
         odds_if_diseased: Any = None,
         never_verified: Any = None,
         never_verified_risk: Any = None,
+        second_reference: Any = None,
+        share_diseased: Any = None,
         flexible: bool | Literal["auto"] = "auto",
         learners: Any = None,
         folds: int = FOLDS,
@@ -505,6 +507,15 @@ class NISelectionModel(StudyLikelihood):
             Each such subject's chance of the disease, or its bounds ``(low, high)``. With more
             than two classes, a dict with one for each class but the mildest. Without it, an
             estimate that depends on them is NaN, and has only its `range` and its interval.
+        second_reference : str, Series or array_like, optional
+            The result of a weaker reference, such as a year of observation, for some or all who
+            lack the gold standard. It is not used for those who have both. Like `never_verified`,
+            it joins any assumption about the others, and needs none if they are all verified.
+        share_diseased : dict, float or pair, optional
+            For each result of `second_reference`, the share of those subjects who have the disease,
+            as a number or ``(low, high)``. Or one such share for those in `never_verified`. Nothing
+            is assumed of which subjects are the cases, so an estimate that depends on that is NaN,
+            and has only its `range` and its interval. It needs two classes.
         flexible : {"auto", True, False}
             "auto" adds to both formulas the steps and curves that the data demand, such as a
             cut-off above which most were verified; `added_terms` names them. True gives each
@@ -555,7 +566,12 @@ class NISelectionModel(StudyLikelihood):
             lambda_by=lambda_by,
             odds_if_diseased=odds_if_diseased,
         )
-        apart = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
+        apart = dict(
+            never_verified=never_verified,
+            never_verified_risk=never_verified_risk,
+            second_reference=second_reference,
+            share_diseased=share_diseased,
+        )
         specified = Specification.read(model._study, stated, flexible, apart)
         covariance = read_covariance(self._study, cov_type, cov_kwds, sandwich=True)
         cloned = read_learners(learners, folds, seed)
@@ -583,6 +599,8 @@ class NISelectionModel(StudyLikelihood):
         odds_if_diseased: Any = None,
         never_verified: Any = None,
         never_verified_risk: Any = None,
+        second_reference: Any = None,
+        share_diseased: Any = None,
         flexible: bool | Literal["auto"] = "auto",
         learners: Any = None,
         folds: int = FOLDS,
@@ -648,6 +666,11 @@ class NISelectionModel(StudyLikelihood):
         never_verified_risk : float, pair or dict, optional
             Each such subject's chance of the disease, or its bounds; with more classes, a dict by
             class.
+        second_reference : str, Series or array_like, optional
+            The result of a weaker reference for those without the gold standard. They join the same
+            rows as the never verified.
+        share_diseased : dict, float or pair, optional
+            The share with the disease, for each of its results or for the never verified.
         alpha : float
             One minus the confidence level.
         kind : {"beta", "profile"}
@@ -688,7 +711,12 @@ class NISelectionModel(StudyLikelihood):
             follow_up=follow_up,
             follow_up_by=follow_up_by,
         )
-        apart = {"never_verified": never_verified, "never_verified_risk": never_verified_risk}
+        apart = dict(
+            never_verified=never_verified,
+            never_verified_risk=never_verified_risk,
+            second_reference=second_reference,
+            share_diseased=share_diseased,
+        )
         models, fits = {id(typed._study): typed}, {}
         for name, (study, own) in stated_rows(typed._study, stated).items():
             if id(study) not in models:

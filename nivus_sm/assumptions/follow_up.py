@@ -76,7 +76,8 @@ class FollowUp(KnownChances):
         detail = (
             f"The follow-up {quoted(self.columns[0])} is not a simple random draw: who was drawn "
             f"depends on the marker or the formulas' variables ({test}). If it was drawn within "
-            "strata, name them with follow_up_by=. Until then the estimates may be biased."
+            "strata, name them with follow_up_by=. Until then the estimates may be biased. For "
+            "clinical observation in place of the gold standard, use second_reference=."
         )
         return [Check("random draw", True, detail)]
 

@@ -86,6 +86,7 @@ def _choices() -> str:
         '{"test": 0}',
         "who had no chance of verification, if all the others were verified",
     )
+    examples["second_reference"] = '"x"', "a weaker reference for the rest, with share_diseased="
     lines = (f"  {f'{key}={value}':28}{meaning}" for key, (value, meaning) in examples.items())
     return "\n".join(
         [

@@ -12,14 +12,15 @@ from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.assumptions.registry import read_assumption
 from nivus_sm.exceptions import Refusal
 from nivus_sm.sample.added import Term
-from nivus_sm.sample.companions import Learned, NeverVerified
+from nivus_sm.sample.companions import Learned, NeverVerified, Shares
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.study.formulas.curves import with_curves, with_terms
 from nivus_sm.study.formulas.scores import with_scores
 from nivus_sm.study.models.learners import Learners, cross_fit
-from nivus_sm.study.never_verified import read_never_verified, sampling_of_others, the_others
+from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
+from nivus_sm.study.shares import read_set_apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Specification:
         is_auto = isinstance(flexible, str) and flexible.lower() == "auto"
         if not is_auto and not isinstance(flexible, bool | np.bool_):
             raise TypeError(f"flexible must be 'auto', True or False, not {flexible!r}.")
-        never = read_never_verified(study, **set_apart)
+        never = read_set_apart(study, **set_apart)
         assumption = read_assumption(the_others(study, never), stated)
         has_curves = assumption.auto_means_curves if is_auto else bool(flexible)
         return cls(assumption, has_curves, is_auto and not has_curves, never)
@@ -123,14 +124,37 @@ def brief_with(never: NeverVerified | None, of_others: str) -> str:
     """A few words on any never verified, and then those on the others."""
     if never is None:
         return of_others
+    others = only_if(of_others, f", and among the others {of_others}")
+    if (shares := never.shares) is not None:
+        pairs = zip(shares.bounds.T, shares.names, strict=True)
+        each = " and ".join(f"{_risk(pair)} of those {name}" for pair, name in pairs)
+        return f"{each} have the disease{others}"
     risks = "may be of any class"
     if never.risks is not None:
         risks = f"have a risk of {' and '.join(map(_risk, never.risks.T))}"
-    others = only_if(of_others, f", and among the others {of_others}")
     return f"the {never.size:,} never verified {risks}{others}"
 
 
+def _shares_in_full(never: NeverVerified, shares: Shares) -> str:
+    who = " ".join(filter(None, [f"{never.size:,} subjects", never.description]))
+    lead = f"{who} had no chance of verification."
+    if never.has_reference:
+        rest = only_if(len(shares.names) > len(shares.results), ", or no chance of verification")
+        lead = f"{never.size:,} subjects had only {never.description}{rest}."
+    each = (
+        f"{_risk(share)} of those {name}"
+        + only_if(np.ptp(risks) < 1, f" (each with a risk of {_risk(risks)})")
+        for share, risks, name in zip(shares.bounds.T, shares.risks.T, shares.names, strict=True)
+    )
+    return (
+        f"{lead} We take {' and '.join(each)} to have the disease, and assume nothing of which "
+        "subjects those are."
+    )
+
+
 def _never_in_full(never: NeverVerified, classes: Sequence[Label]) -> str:
+    if never.shares is not None:
+        return _shares_in_full(never, never.shares)
     who = " ".join(filter(None, [f"{never.size:,} subjects", never.description]))
     risks = "nothing is assumed of their classes"
     if never.risks is not None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray, IntervalName
 from nivus_sm.numerics.whitening import is_deficient
+from nivus_sm.sample.companions import Shares
 from nivus_sm.sample.prior import Prior
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -136,6 +137,10 @@ class OpenWeights(NamedTuple):
         to the shape of `known`.
     is_stated : bool
         Whether the user stated the bounds, so that their centre is an estimate.
+    shares : Shares, optional
+        Bounds on the share diseased in each of the sample's `share_groups`, which must hold too.
+    restated : callable, optional
+        Gives the fit with other `shares`.
     """
 
     sample: Sample
@@ -144,17 +149,41 @@ class OpenWeights(NamedTuple):
     corners: FloatArray
     completed: Callable[[FloatArray], Fit]
     is_stated: bool = False
+    shares: Shares | None = None
+    restated: Callable[[Shares], Fit] | None = None
 
     @property
     def centre(self) -> FloatArray:
-        """The mean of the corners, shape (n_classes, 1)."""
-        return self.corners.mean(axis=0)[:, None]
+        """The middle of the bounds, which broadcasts to shape (n_classes, n_rows)."""
+        return central_weights(self.sample, self.corners, self.shares)
 
     def take(self, rows: IntArray) -> OpenWeights:
         """Those of some `rows`, shape (n_taken,), to be searched but not completed."""
-        return self._replace(
+        some = self._replace(
             sample=self.sample.take(rows), known=self.known[:, rows], is_open=self.is_open[rows]
         )
+        if (shares := self.shares) is None:
+            return some
+        # The rest of a group takes as many of its cases, or as few, as its risks allow.
+        whole, inside = self.group_sizes, some.group_sizes
+        cases = shares.bounds * whole - shares.risks[::-1] * (whole - inside)
+        bounds = (cases / np.where(inside > 0, inside, 1)).clip(*shares.risks)
+        return some._replace(shares=shares._replace(bounds=bounds))
+
+    @property
+    def group_sizes(self) -> FloatArray:
+        """The total weight of each group that has a share, shape (n_groups,)."""
+        assert self.shares is not None and self.sample.share_groups is not None
+        open_weight = self.sample.weigh(self.is_open * 1.0)
+        return np.bincount(self.sample.share_groups, open_weight, len(self.shares.names)) * 1.0
+
+
+def central_weights(sample: Sample, corners: FloatArray, shares: Shares | None) -> FloatArray:
+    """The mean of the corners, shape (n_classes, 1); or each row's group's middle share."""
+    if shares is None:
+        return corners.mean(axis=0)[:, None]
+    risks = shares.bounds.mean(axis=0)[sample.share_groups]
+    return np.array([1 - risks, risks])
 
 
 def undetermined(covariance: FloatArray, which: BoolArray) -> FloatArray:

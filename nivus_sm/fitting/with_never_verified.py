@@ -26,8 +26,9 @@ from nivus_sm.fitting.protocol import (
     Point,
     Refitter,
     Resampler,
+    central_weights,
 )
-from nivus_sm.sample.companions import NeverVerified
+from nivus_sm.sample.companions import NeverVerified, Shares
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
@@ -42,8 +43,10 @@ class NeverVerifiedFit:
         The extremes of a never verified subject's class weights.
     is_stated : bool
         Whether the user stated them.
+    shares : Shares, optional
+        Any bounds on the share of some groups of them that is diseased.
     completion : ndarray, shape (n_classes, n_never), optional
-        Their weights, if those are settled. Otherwise they have the mean of the corners.
+        Their weights, if those are settled. Otherwise they are at the middle of their bounds.
     """
 
     others: Fit
@@ -51,6 +54,7 @@ class NeverVerifiedFit:
     sampling: Sampling
     corners: FloatArray
     is_stated: bool
+    shares: Shares | None = None
     completion: FloatArray | None = None
 
     usual_interval: ClassVar[IntervalName] = "beta"
@@ -67,9 +71,15 @@ class NeverVerifiedFit:
             for name in ("verification", "disease", "odds", "groups", "pool")
             if (values := getattr(inner, name)) is not None
         }
-        sample = replace(everybody, **by_row, n_groups=inner.n_groups, never=never.mask)
+        sample = replace(
+            everybody,
+            **by_row,
+            n_groups=inner.n_groups,
+            never=never.mask,
+            share_groups=never.groups,
+        )
         corners = np.eye(sample.n_classes) if never.risks is None else _corners(never.risks)
-        return cls(others, sample, sampling, corners, never.risks is not None)
+        return cls(others, sample, sampling, corners, never.risks is not None, never.shares)
 
     @property
     def usual_methods(self) -> tuple[str, ...]:
@@ -115,9 +125,8 @@ class NeverVerifiedFit:
         if method == NAIVE or self.completion is not None:
             return None
         known = _scattered(self._weights_of_others(method), self._could)
-        return OpenWeights(
-            self.sample, known, ~self._could, self.corners, self._completed, self.is_stated
-        )
+        bounds = self.corners, self._completed, self.is_stated, self.shares, self._restated
+        return OpenWeights(self.sample, known, ~self._could, *bounds)
 
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         could, positions = self._among_others(rows)
@@ -142,7 +151,7 @@ class NeverVerifiedFit:
         return HypotheticalInfluence(terms, chances, certain)
 
     def resampler(self) -> Resampler:
-        return partial(_refit, self.others.resampler(), self.corners, self.is_stated)
+        return partial(_refit, self.others.resampler(), self.corners, self.is_stated, self.shares)
 
     @cached_property
     def _could(self) -> BoolArray:
@@ -162,7 +171,8 @@ class NeverVerifiedFit:
         return values if sampled is None else values / sampled
 
     def _joined(self, of_others: FloatArray) -> FloatArray:
-        centre = self.corners.mean(axis=0)[:, None]
+        centre = central_weights(self.sample, self.corners, self.shares)
+        centre = centre if self.shares is None else centre[:, ~self._could]
         values = _scattered(of_others, self._could)
         values[:, ~self._could] = centre if self.completion is None else self.completion
         return values
@@ -170,6 +180,9 @@ class NeverVerifiedFit:
     def _completed(self, completion: FloatArray) -> Fit:
         by_row = np.broadcast_to(completion, (self.sample.n_classes, self.sample.n))
         return replace(self, completion=by_row[:, ~self._could])
+
+    def _restated(self, shares: Shares) -> Fit:
+        return replace(self, shares=shares)
 
     def _around(self, others: Fit) -> Fit:
         return replace(self, others=others)
@@ -222,6 +235,7 @@ def _refit(
     refit_others: Resampler,
     corners: FloatArray,
     is_stated: bool,
+    shares: Shares | None,
     sample: Sample,
     sampling: Sampling,
     rng: np.random.Generator | None,
@@ -230,4 +244,4 @@ def _refit(
     rows = np.flatnonzero(~sample.never)
     others = sample.take(rows)
     fit = refit_others(others, sampling.take(rows, others.repeats), rng)
-    return NeverVerifiedFit(fit, sample, sampling, corners, is_stated)
+    return NeverVerifiedFit(fit, sample, sampling, corners, is_stated, shares)

@@ -38,7 +38,7 @@ class Analysis:
     """A fit, its `cohort`, and the names and units (`to_user`) of its coefficients.
 
     `assumption` says in a sentence what it rests on, and `assuming` in the few words of a title.
-    `of_others` is the part of it that is not about the never verified.
+    `of_others` is the part of it that is not about those `set_apart`, the never verified.
     `formulas` names its working models, `allowance` says what they gained from the data, and
     `check` gives the checks that need no refit.
     """
@@ -54,6 +54,7 @@ class Analysis:
     formulas: str = field(default="", kw_only=True)
     of_others: str = field(default="", kw_only=True)
     allowance: str = field(default="", kw_only=True)
+    set_apart: str = field(default="the never verified", kw_only=True)
 
     @cached_property
     def flags(self) -> list[Check]:
@@ -88,13 +89,17 @@ class Analysis:
         if never is None:
             return self
         fit = NeverVerifiedFit.of(self.fit, everybody.sample, sampling, never)
-        return replace(
-            self, fit=fit, cohort=everybody, check=partial(_among_all, self.check, never)
-        )
+        check = partial(_among_all, self.check, never)
+        who = "those without the gold standard" if never.has_reference else self.set_apart
+        return replace(self, fit=fit, cohort=everybody, check=check, set_apart=who)
 
     def completed(self, weights: OpenWeights, completion: FloatArray) -> "Analysis":
         """The same refits with the open weights settled, by a shape of (n_classes, n_rows)."""
-        other = replace(self, fit=weights.completed(completion))
+        return self.with_fit(weights.completed(completion))
+
+    def with_fit(self, fit: Fit) -> "Analysis":
+        """The same refits, for a fit that differs only in what it says of the never verified."""
+        other = replace(self, fit=fit)
         vars(other)["landscape"] = self.landscape.through(other.fit.refitter)
         vars(other)["averaging"] = self.averaging
         return other
@@ -120,6 +125,12 @@ class Analysis:
         weights = self.fit.open_weights(method)
         if weights is None or len(weights.corners) == 1 or (weights.is_stated and is_range_allowed):
             return self.fit.weights(method)
+        if weights.shares is not None:
+            raise Refusal(
+                f"{asked} depends on which of {self.set_apart} have the disease",
+                "share_diseased does not say that. Estimates such as auc(), diagnostic_table() and "
+                "at_specificity() have bounds without it.",
+            )
         raise Refusal.saying(
             f"{asked} depends on the classes of the never verified. Give fit_robust() their "
             f"never_verified_risk{'' if is_range_allowed else ' as one number'}, and try several. "

@@ -13,6 +13,7 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.assignments import Assignments, Extreme
+from nivus_sm.inference.filling import Filling, filled
 from nivus_sm.numerics.progress import tick
 
 # The search over how many of the unverified have the disease: its most splits, and its tolerance.
@@ -43,7 +44,7 @@ class ExtremeSearch:
 
     def __init__(self, weights: OpenWeights) -> None:
         self.weights = weights
-        self._merged: dict[Any, Assignments] = {}
+        self._merged: dict[Any, Assignments | Filling] = {}
 
     def of(self, part: Part) -> Extremes:
         """The bounds of one part, with the class weights that come nearest to them."""
@@ -63,7 +64,8 @@ class ExtremeSearch:
             pair = [_on_curve(some, alone, sign) for sign in (-1, 1)]
         else:
             if part.rows is not None or alone.columns not in self._merged:
-                self._merged[alone.columns] = Assignments(some, alone.columns)
+                search = Assignments if some.shares is None else Filling
+                self._merged[alone.columns] = search(some, alone.columns)
             pair = [self._merged[alone.columns].furthest(alone, sign) for sign in (-1, 1)]
         for k, extreme in enumerate(pair if part.rows is not None else ()):
             completion = everybody.copy()
@@ -101,6 +103,11 @@ def _on_curve(weights: OpenWeights, part: Part, sign: int) -> Extreme:
     sample, least = weights.sample, weights.corners.min(axis=0)
     settled = weights.known + weights.is_open * least[:, None]
     unsettled = weights.is_open * (1 - least.sum())
+    if weights.shares is not None:
+        # A group's fewest cases are settled at that end, and its further ones lie next to them.
+        fewest, most = filled(weights, float(sign) * ranking.ranks, weights.shares.bounds)
+        settled = weights.known + weights.is_open * np.array([1 - most, fewest])
+        unsettled = most - fewest
     totals = ranking.totals(sample.weigh(np.vstack([settled, unsettled]))[:, ranking.order])
     healthy, diseased, unknown = np.c_[np.zeros(3), totals.cumsum(axis=1)]
     wanted = unknown[-1] - unknown if sign > 0 else unknown
@@ -120,7 +127,8 @@ def _on_curve(weights: OpenWeights, part: Part, sign: int) -> Extreme:
         )
 
     # Whole subjects have no values of m between two whole numbers.
-    gap, pending = float(sample.weights is None and not least.any()), [node(0, unknown[-1])]
+    is_whole = sample.weights is None and weights.shares is None and not least.any()
+    gap, pending = float(is_whole), [node(0, unknown[-1])]
     for _ in range(_MOST_SPLITS):
         if pending[0][1] <= _CLOSE * unknown[-1]:
             break

@@ -19,10 +19,10 @@ from nivus_sm.accuracy.steps import typical_steps
 from nivus_sm.fitting.protocol import FULL_DATA, Fit, HypotheticalInfluence
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.intervals.beta import BetaLimits, beta_reading
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.kinds import BETA
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.over_risk import at_risk
-from nivus_sm.inference.risks import round_risks, stated_risks
+from nivus_sm.inference.risks import even_completions
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.subjects import Sample
 
@@ -49,9 +49,9 @@ class Forecast:
             completion = np.where(pool, fit.if_unverified, sample.outcomes[:-1])
             self._scenarios = [scenario(VerifiedFit(sample, fit.sampling, completion), FULL_DATA)]
         else:
-            usual = replace(origin.part(part), method=fit.methods[None])
-            risks = {*stated_risks(weights).round(12), *round_risks(weights)}
-            each = (at_risk(usual, risk) for risk in risks)
+            completions = even_completions(weights, with_ends=True)
+            analyses = (origin.analysis.completed(weights, x) for x in completions)
+            each = (origin_from(x, fit.methods[None], measure) for x in analyses)
             self._scenarios = [
                 scenario(x.analysis.fit, x.method, doubt=_Doubt.of(x, alpha)) for x in each
             ]

@@ -10,17 +10,37 @@ import numpy as np
 from scipy import optimize
 
 from nivus_sm._typing import FloatArray
+from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.risks import RISKS, class_risks, stated_risks
 
 
-def at_risk(origin: Origin, risk: float) -> Origin:
-    """The estimate if the never verified had this risk."""
+def at_risk(origin: Origin, risk: float, group: int = 0) -> Origin:
+    """The estimate if the never verified had this risk, or if one group had it as its share."""
     weights = origin.open_weights
     assert weights is not None
-    analysis = origin.analysis.completed(weights, class_risks(weights, risk)[:, None])
-    return origin_from(analysis, origin.method, origin.measure)
+    if weights.shares is None:
+        fit = weights.completed(class_risks(weights, risk)[:, None])
+    else:
+        assert weights.restated is not None
+        bounds = weights.shares.bounds.copy()
+        bounds[:, group] = risk
+        fit = weights.restated(weights.shares._replace(bounds=bounds))
+    return origin_from(origin.analysis.with_fit(fit), origin.method, origin.measure)
+
+
+def allowed_risks(weights: OpenWeights, group: int = 0) -> list[float]:
+    """The round risks. A share must also lie within the risks of its group's subjects."""
+    low, high = (0, 1) if weights.shares is None else weights.shares.risks[:, group].tolist()
+    return [low, *(risk for risk in RISKS if low < risk < high), high]
+
+
+def least_and_greatest(origin: Origin) -> FloatArray:
+    """Each part's bounds, shape (n_parts, 2), which are its estimate if it has one."""
+    values = np.c_[origin.values, origin.values]
+    bounds = values if origin.extremes is None else origin.extremes
+    return np.where(origin.is_unknown[:, None], bounds, values)
 
 
 class TippingRisk(NamedTuple):
@@ -31,7 +51,7 @@ class TippingRisk(NamedTuple):
 
 
 def tipping_risk(origin: Origin, value: float, alpha: float, of_ends: bool) -> TippingRisk:
-    """The risk at which a lone part, or an end of its interval, has a value.
+    """The risk at which a lone part, or a bound or an end of its interval, has a value.
 
     Of several it is the nearest to the stated risk, or the least if none was stated.
     """
@@ -40,16 +60,18 @@ def tipping_risk(origin: Origin, value: float, alpha: float, of_ends: bool) -> T
 
     def gaps(risk: float) -> FloatArray:
         there = at_risk(origin, risk)
-        return np.clip((there.ends(alpha)[0] if of_ends else there.values) - value, -1e9, 1e9)
+        ends = there.ends(alpha) if of_ends else least_and_greatest(there)
+        return np.clip(ends[0] - value, -1e9, 1e9)
 
-    on_grid = np.array(list(map(gaps, RISKS)))
+    grid = allowed_risks(weights)
+    on_grid = np.array(list(map(gaps, grid)))
     roots = [
-        optimize.brentq(lambda risk, k=k: gaps(risk)[k], *RISKS[step : step + 2], xtol=1e-12)
+        optimize.brentq(lambda risk, k=k: gaps(risk)[k], *grid[step : step + 2], xtol=1e-12)
         for step, (before, after) in enumerate(pairwise(on_grid))
         for k in np.flatnonzero(before * after <= 0)
     ]
     if not roots:
         misses = np.nan_to_num(np.abs(on_grid), nan=np.inf).min(axis=1)
-        return TippingRisk(RISKS[misses.argmin()], False)
-    start = stated_risks(weights)[1] if weights.is_stated else 0
+        return TippingRisk(grid[misses.argmin()], False)
+    start = stated_risks(weights)[1] if weights.is_stated or weights.shares else 0
     return TippingRisk(min(roots, key=lambda risk: abs(risk - start)), True)

@@ -4,13 +4,35 @@ See docs/method.md, "The robust route".
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
+
+
+class Shares(NamedTuple):
+    """Bounds on the share of some groups that is diseased, with nothing assumed of who those are.
+
+    Attributes
+    ----------
+    bounds : ndarray, shape (2, n_groups)
+        The least and the greatest share of each group.
+    risks : ndarray, shape (2, n_groups)
+        The least and the greatest risk of each of its subjects.
+    names : tuple of str
+        Who each group is, as in "with observation = 'well'".
+    results : tuple of str
+        The second reference's result in each group. The never verified, if any, follow these.
+    """
+
+    bounds: FloatArray
+    risks: FloatArray
+    names: tuple[str, ...]
+    results: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class NeverVerified:
-    """Those who had no chance of verification, and what is assumed of their classes.
+    """Those who had no chance of verification or a weaker reference, and what is assumed of them.
 
     Attributes
     ----------
@@ -21,12 +43,23 @@ class NeverVerified:
         Who they are, as in 'with test = 0'; empty if they were given as a mask.
     risks : ndarray, shape (2, n_classes - 1), optional
         The least and the greatest chance of each class but the mildest, if they were stated.
+    shares : Shares, optional
+        Any stated shares of some groups of them. These then hold the risks too.
+    groups : ndarray, shape (n_rows,), optional
+        Which of those groups each of them is in.
     """
 
     mask: BoolArray
     size: int
     description: str
     risks: FloatArray | None
+    shares: Shares | None = None
+    groups: IntArray | None = None
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether some of them had a second reference."""
+        return self.shares is not None and bool(self.shares.results)
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,6 +71,9 @@ class Sample:
     pool : ndarray, optional
         If there was a follow-up, the stratum of each subject who could have been drawn, counted
         from 1, and 0 for everybody else.
+    share_groups : ndarray, shape (n_rows,), optional
+        For each of the `never` verified, which of the groups with a stated share diseased is
+        theirs.
     """
 
     verification: FloatArray
@@ -84,6 +87,7 @@ class Sample:
     n_groups: int = 1
     never: BoolArray | None = None
     pool: IntArray | None = None
+    share_groups: IntArray | None = None
 
     @property
     def n(self) -> int:
@@ -181,7 +185,8 @@ class Sample:
         if counts is None and self.counts is not None:
             counts = weights if self.counts is self.weights else self.counts[rows]
         known = self.outcome[rows], self.n_classes, counts, odds, weights, groups, self.n_groups
-        return Sample(verification, disease, *known, never, pool)
+        share_groups = None if self.share_groups is None else self.share_groups[rows]
+        return Sample(verification, disease, *known, never, pool, share_groups)
 
     def repeated(self, repeats: FloatArray | None) -> Sample:
         """The same rows with this many subjects in each, shape (n_rows,). None is one."""

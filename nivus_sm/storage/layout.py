@@ -26,7 +26,7 @@ from nivus_sm.fitting.likelihood.objective import Objective, Restrictions
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.sample.added import Term
-from nivus_sm.sample.companions import Learned, NeverVerified
+from nivus_sm.sample.companions import Learned, NeverVerified, Shares
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -222,7 +222,7 @@ def pack_robust(fitted: Fitted, covariance: Covariance) -> State:
         "adds_terms": specified.adds_terms,
         "added": [[term.variable, term.power, float(term.cut)] for term in study.added],
         "learned": specified.learned and _pack_fields(vars(specified.learned)),
-        "never_verified": specified.never and _pack_fields(vars(specified.never)),
+        "never_verified": specified.never and _pack_never(specified.never),
         "hollows": [
             [point.lambdas.tolist(), point.discrepancy, _pack_optional(point.curvature)]
             for point in fit.minima
@@ -233,7 +233,7 @@ def pack_robust(fitted: Fitted, covariance: Covariance) -> State:
 
 def unpack_robust(study: Study, state: State) -> tuple[Fitted, Covariance]:
     """The inverse of `pack_robust`, with no new search."""
-    never = state["never_verified"] and NeverVerified(**_unpack_fields(state["never_verified"]))
+    never = state["never_verified"] and _unpack_never(state["never_verified"])
     others, covariance = the_others(study, never), _unpack_covariance(study, state)
     name, fields = _assumption_of(state)
     assumption = named_assumption(name).restored(others, fields)
@@ -273,6 +273,17 @@ def _assumption_of(state: State) -> tuple[str, State]:
         fields["pool"] = np.searchsorted(np.union1d(0, fields["odds"]), fields["odds"])
     is_stated = state["kind"] in ("fixed", "range", "prior")
     return "assumed odds" if is_stated else state["kind"], fields
+
+
+def _pack_never(never: NeverVerified) -> State:
+    return _pack_fields(vars(never)) | {
+        "shares": never.shares and _pack_fields(never.shares._asdict())
+    }
+
+
+def _unpack_never(state: State) -> NeverVerified:
+    shares = state.get("shares") and Shares(**_unpack_fields(state["shares"]))
+    return replace(NeverVerified(**_unpack_fields(state | {"shares": None})), shares=shares)
 
 
 def _unpack_learned(study: Study, state: State) -> Learned:

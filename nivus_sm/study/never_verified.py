@@ -18,11 +18,8 @@ from nivus_sm.study.groups import Condition, Group
 from nivus_sm.study.records import Study
 
 
-def read_never_verified(
-    study: Study, never_verified: Any, never_verified_risk: Any
-) -> NeverVerified | None:
+def read_never_verified(study: Study, given: Any, risk: Any) -> NeverVerified | None:
     """The two arguments of `fit_robust`."""
-    given, risk = never_verified, never_verified_risk
     if given is None:
         if risk is not None:
             raise ValueError(
@@ -116,7 +113,7 @@ def _read_risks(classes: tuple[Label, ...], given: Any) -> FloatArray:
             f"never_verified_risk={given!r} must be a dict with a risk, or a pair (low, high), for "
             f"each of {listing(classes[1:], 6)}. Class {classes[0]!r} takes the rest."
         )
-    risks = np.array(list(map(_read_pair, each))).T
+    risks = np.array([read_bounds("never_verified_risk", x) for x in each]).T
     if risks[0].sum() > 1 + 1e-12:
         raise ValueError(
             f"The risks in never_verified_risk sum to at least {risks[0].sum():g}, but a subject "
@@ -125,11 +122,12 @@ def _read_risks(classes: tuple[Label, ...], given: Any) -> FloatArray:
     return risks
 
 
-def _read_pair(given: Any) -> list[float]:
-    ends = [real("never_verified_risk", end) for end in (given if np.ndim(given) else [given] * 2)]
+def read_bounds(argument: str, given: Any) -> list[float]:
+    """A risk or a share, or a pair of them, as its two bounds."""
+    ends = [real(argument, end) for end in (given if np.ndim(given) else [given] * 2)]
     if len(ends) != 2 or not 0 <= ends[0] <= ends[1] <= 1:
         raise ValueError(
-            f"never_verified_risk has {given!r}. Give a risk between 0 and 1 (0.02 for 2%), or a "
-            "pair (low, high) of such risks."
+            f"{argument} has {given!r}. Give a number between 0 and 1 (0.02 for 2%), or a "
+            "pair (low, high) of such numbers."
         )
     return ends

@@ -20,11 +20,15 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import subgroup_note
 from nivus_sm.inference.intervals.kinds import KINDS, WALD, Kind
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.risks import stated_risks
 from nivus_sm.sample.marker import Marker
 
 TINY_CLASS = 3
 # A smaller excess over the worst case would not show in a printout.
 _PRINTED = 5e-5
+# Bounds on a risk are narrow if they differ by at most this share of it. A shift of this many
+# standard errors matters.
+_NARROW, _MATERIAL = 0.5, 0.25
 
 
 def footnotes(origin: Origin) -> list[str]:
@@ -132,6 +136,36 @@ def vet_estimates(origin: Origin) -> None:
     """Warn of a part that has no standard error, or a value that no classes could give it."""
     if note := _lone_cluster(origin) or _impossible(origin.compact):
         warn(note, EstimateWarning)
+    if note := _ranks_the_never_verified(origin):
+        warn(note, SpecificationWarning)
+
+
+def _ranks_the_never_verified(origin: Origin) -> str:
+    """A note if all of them have about one risk, and it matters which of them are the cases."""
+    weights = origin.open_weights
+    if weights is None or not weights.is_stated:
+        return ""
+    low, risk, high = stated_risks(weights)
+    if high - low > _NARROW * min(high, 1 - low) or not 0 < risk < 1:
+        return ""
+    fitted = origin.analysis.fit.weights(origin.method)
+    for part, se in zip(origin.measure.parts, origin.se, strict=True):
+        measured, rows = part(fitted), slice(None) if part.rows is None else part.rows
+        is_open = weights.is_open[rows]
+        if not is_open.any() or not any(each.markers for each in part.components):
+            continue
+        gains = (measured.gradient[-1] - measured.gradient[0])[is_open]
+        mass = weights.sample.weigh(np.ones(weights.sample.n))[rows][is_open]
+        # About how far the estimate would move if the marker told their cases from the rest.
+        shift = risk * (1 - risk) * mass @ np.abs(gains - np.average(gains, weights=mass))
+        if shift > _MATERIAL * se + ROUNDING:
+            return (
+                "never_verified_risk gives each of the never verified about the same risk, which "
+                f"says that the marker is useless among them. The {origin.measure.name} depends on "
+                "that, and its interval does not allow for it. If you know only their average "
+                "risk, give it as share_diseased, which needs two classes."
+            )
+    return ""
 
 
 def _impossible(origin: Origin) -> str:

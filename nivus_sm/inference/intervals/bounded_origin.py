@@ -24,7 +24,7 @@ from nivus_sm.inference.intervals.kinds import Interval, Kind
 from nivus_sm.inference.intervals.normal import ProfileLimits
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.profile import Piece, Reader
-from nivus_sm.inference.risks import class_risks, round_risks
+from nivus_sm.inference.risks import even_completions
 from nivus_sm.numerics.progress import progress
 
 
@@ -146,8 +146,8 @@ class BoundedOrigin(Origin):
         between = []
         # The error of a point on the curve turns on the few subjects near it, so two sets of
         # weights are too few to tell how large it may be.
-        for risk in round_risks(weights) if part.on_curve is not None else ():
-            analysis = self.analysis.completed(weights, class_risks(weights, risk)[:, None])
+        for completion in even_completions(weights) if part.on_curve is not None else ():
+            analysis = self.analysis.completed(weights, completion)
             between.append(origin_from(analysis, self.method, self.measure.only(k)).interval(kind))
         return BoundedPart(least, high.bound(kind), part.scale, is_full, tuple(between))
 

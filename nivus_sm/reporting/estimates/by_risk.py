@@ -1,5 +1,6 @@
 """An estimate over assumed risks of the never verified."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +12,17 @@ from nivus_sm._arguments import listing, only_if, real, whole
 from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure
 from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.over_risk import at_risk, tipping_risk
-from nivus_sm.inference.risks import RISKS, class_risks, stated_risks
+from nivus_sm.inference.over_risk import allowed_risks, at_risk, least_and_greatest, tipping_risk
+from nivus_sm.inference.risks import class_risks, stated_risks
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.paper import by_part_summary, cell, method_note, require_level
 from nivus_sm.reporting.plots.decisions import draw_by_risk
 from nivus_sm.reporting.text.manuscript import numbers_verified
 from nivus_sm.reporting.text.words import (
+    capitalised,
     heading,
     level,
     method_label,
@@ -28,6 +31,7 @@ from nivus_sm.reporting.text.words import (
     positions,
     remarks,
 )
+from nivus_sm.study.columns.labels import by_label
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +43,8 @@ class RiskSensitivity:
     table : DataFrame
         The `risk` of not being in the mildest class; the `cases` that it implies among them; and
         the `estimate`, `se`, `lower` and `upper` there. An estimate with several parts has a row
-        for each risk and `part`.
+        for each risk and `part`. Under `share_diseased` the first column is the `share`, and an
+        estimate that has only bounds lies between `least` and `greatest`.
     alpha : float
         One minus the confidence level.
     """
@@ -48,6 +53,7 @@ class RiskSensitivity:
     alpha: float
     _origin: Origin
     _kind: Kind
+    _group: int = 0
 
     def summary(self, digits: int = 2, alpha: float | None = None) -> Summary:
         """A table for a paper: each risk, the cases that it implies, and the estimate.
@@ -66,13 +72,17 @@ class RiskSensitivity:
         require_level(alpha, self.alpha, "sensitivity")
         origin, digits = self._origin, whole("digits", digits, 0)
         titles = part_titles(origin.measure)
-        assumed = self.table[["risk", "cases"]].to_numpy()[:: len(titles)]
+        assumed = self.table[[self._varied, "cases"]].to_numpy()[:: len(titles)]
         labels = [[f"{100 * risk:.3g}%", f"{cases:,.1f}"] for risk, cases in assumed]
-        numbers = self.table[["estimate", "lower", "upper"]].to_numpy().reshape(len(labels), -1, 3)
-        cells = [[cell(value, ends, digits) for value, *ends in each] for each in numbers]
+        columns = self.table.reindex(columns=["estimate", "lower", "upper", "least", "greatest"])
+        numbers = columns.to_numpy().reshape(len(labels), -1, 5)
+        cells = [
+            [cell(x[0], x[1:3], digits, x[3:] if x[3] < x[4] else None) for x in each]
+            for each in numbers
+        ]
         method = method_note(origin, self._kind, self.alpha)
         notes = [method, numbers_verified(origin.analysis), *self._notes]
-        headers = ["Risk", "Cases"]
+        headers = [self._varied.capitalize(), "Cases"]
         return by_part_summary(self._title, labels, headers, titles, cells, self.alpha, notes)
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
@@ -92,15 +102,22 @@ class RiskSensitivity:
         measure, weights = self._origin.measure, self._origin.open_weights
         assert weights is not None
         chosen, titles = positions(measure, part, one_scale=True), part_titles(measure)
-        curves = {titles[k]: self.table.iloc[k :: len(titles)].sort_values("risk") for k in chosen}
-        stated = stated_risks(weights)[::2] if weights.is_stated else None
+        table = self.table.rename(columns={self._varied: "risk"})
+        curves = {titles[k]: table.iloc[k :: len(titles)].sort_values("risk") for k in chosen}
+        is_stated = weights.is_stated or weights.shares
+        stated = stated_risks(weights, self._group)[::2] if is_stated else None
+        across = capitalised(_varying(self._origin, self._group))
         notes = [f"Bands are {level(self.alpha)} intervals.", *self._notes]
-        return draw_by_risk(curves, stated, self._title, notes, ax)
+        return draw_by_risk(curves, stated, self._title, across, notes, ax)
+
+    @property
+    def _varied(self) -> str:
+        return self.table.columns[0]
 
     @property
     def _title(self) -> str:
         subject = f"{heading(self._origin.measure)} ({method_label(self._origin.method)})"
-        return f"{subject} by the risk of the {_number(self._origin):,} never verified"
+        return f"{subject} by the {_varying(self._origin, self._group)}"
 
     @property
     def _notes(self) -> list[str]:
@@ -108,7 +125,10 @@ class RiskSensitivity:
         assert origin.open_weights is not None
         shares = zip(class_risks(origin.open_weights, 1)[1:], classes[1:], strict=True)
         split = ", ".join(f"{share:.0%} class {label}" for share, label in shares)
+        stated = origin.open_weights.shares
         return [
+            only_if(stated and len(stated.names) > 1, "The other groups keep their stated shares."),
+            only_if(stated, "Nothing is assumed of who in a group has the disease."),
             only_if(len(classes) > 2, f"The risk is of any class but the mildest: {split}."),
             f"Those who could be verified: {origin.analysis.of_others}",
             " ".join(remarks(origin.analysis, origin.method, origin.measure)),
@@ -127,21 +147,39 @@ def risk_sensitivity(origin: Origin, given: Any, alpha: float, kind: Kind) -> Ri
     """The estimate at the risks that the user gives, or at some round ones."""
     weights = origin.open_weights
     assert weights is not None
+    group, given = _read_group(weights, given)
+    allowed = allowed_risks(weights, group)
     if given is None:
-        stated = stated_risks(weights) if weights.is_stated else np.empty(0)
-        risks = np.unique(np.r_[RISKS, stated].round(12)).tolist()
+        stated = (
+            stated_risks(weights, group) if weights.is_stated or weights.shares else np.empty(0)
+        )
+        risks = np.unique(np.r_[allowed, stated].round(12)).tolist()
     else:
         risks = [real("Each risk", risk) for risk in (given if np.ndim(given) else [given])]
-    if not risks or not all(0 <= risk <= 1 for risk in risks):
+    if not risks or not all(allowed[0] <= risk <= allowed[-1] for risk in risks):
         raise ValueError(
-            "With never_verified, sensitivity_analysis() varies their risk, so it needs values "
-            f"between 0 and 1, not [{listing(risks)}]. To vary lambda among the others, give "
-            "fit_robust() a lambda_range."
+            f"Here sensitivity_analysis() varies the {_varying(origin, group)}, so it needs values "
+            f"between {allowed[0]:g} and {allowed[-1]:g}, not [{listing(risks)}]. To vary lambda "
+            "among the others, give fit_robust() a lambda_range."
         )
-    table = pd.concat([_rows(origin, risk, alpha, kind) for risk in risks], ignore_index=True)
+    each = [_rows(origin, risk, alpha, kind, group) for risk in risks]
+    table = pd.concat(each, ignore_index=True)
     if len(origin.values) > 1:
         table.insert(2, "part", origin.measure.labels * len(risks))
-    return RiskSensitivity(table, alpha, origin, kind)
+    return RiskSensitivity(table, alpha, origin, kind, group)
+
+
+def _read_group(weights: OpenWeights, given: Any) -> tuple[int, Any]:
+    """Whose share is varied, and its values. By default it is the group with the least."""
+    if weights.shares is None or not isinstance(given, Mapping):
+        return 0, given
+    for group, result in enumerate(weights.shares.results):
+        if (values := by_label(given, [result])) is not None:
+            return group, values[0]
+    raise ValueError(
+        f"The dict has the keys {listing(given)}. Give it one result of the second reference, "
+        "whose share is to be varied, or give a plain list of shares."
+    )
 
 
 @progress("tipping point")
@@ -156,13 +194,15 @@ def tipping_risks(
         row = _rows(alone, risk, alpha, origin.kind()).drop(columns="se").iloc[0]
         rows.append(row.rename("tipping point") * (1 if reached else np.nan))
         if not reached:
-            ends = row[["lower", "upper"] if of_ends else ["estimate"]]
-            nearest = f"{min(ends, key=lambda x: abs(x - value)):.4g}, at a risk of {risk:g}"
+            ends = row.filter(
+                ["lower", "upper"] if of_ends else ["estimate", "least", "greatest"]
+            ).dropna()
+            nearest = f"{min(ends, key=lambda x: abs(x - value), default=np.nan):.4g}, at {risk:g}"
             missed.append(f"{part_titles(origin.measure)[k]} comes nearest with {nearest}")
     if missed:
         what = "an end of the interval" if of_ends else "the estimate"
         warn(
-            f"There is no tipping point: no risk of the never verified takes {what} to {value:g}, "
+            f"There is no tipping point: no {_varying(origin, 0)} takes {what} to {value:g}, "
             f"so the row is NaN. {'; '.join(missed)}.",
             EstimateWarning,
         )
@@ -171,15 +211,32 @@ def tipping_risks(
     return pd.DataFrame(rows).set_axis(part_index(origin.analysis, origin.measure)[chosen])
 
 
-def _number(origin: Origin) -> int:
+def _number(origin: Origin, group: int) -> int:
     weights = origin.open_weights
     assert weights is not None
-    return weights.sample.take(np.flatnonzero(weights.is_open)).n_subjects
+    is_varied = weights.is_open & (weights.shares is None or weights.sample.share_groups == group)
+    return weights.sample.take(np.flatnonzero(is_varied)).n_subjects
 
 
-def _rows(origin: Origin, risk: float, alpha: float, kind: Kind) -> pd.DataFrame:
-    there = at_risk(origin, risk)
+def _varying(origin: Origin, group: int) -> str:
+    """What is varied, as in 'risk of the 400 never verified'."""
+    assert origin.open_weights is not None
+    number, shares = _number(origin, group), origin.open_weights.shares
+    if shares is None:
+        return f"risk of the {number:,} never verified"
+    return f"share diseased among the {number:,} {shares.names[group]}"
+
+
+def _rows(origin: Origin, risk: float, alpha: float, kind: Kind, group: int = 0) -> pd.DataFrame:
+    there = at_risk(origin, risk, group)
     lower, upper = there.ends(alpha, kind).T
-    assumed = {"risk": float(risk), "cases": risk * _number(origin)}
+    has_shares = there.open_weights is not None
+    assumed = {
+        "share" if has_shares else "risk": float(risk),
+        "cases": risk * _number(origin, group),
+    }
     numbers = {"estimate": there.values, "se": there.se, "lower": lower, "upper": upper}
-    return pd.DataFrame(assumed | numbers)
+    table = pd.DataFrame(assumed | numbers)
+    if has_shares:
+        table[["least", "greatest"]] = least_and_greatest(there)
+    return table

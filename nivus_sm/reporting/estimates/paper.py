@@ -182,8 +182,8 @@ def bounds_note(origin: Origin) -> str:
     unproven = only_if(not all(map(is_proven, parts)), " They are attained, not proven widest.")
     dropped = left_out(origin.analysis)
     return (
-        "What depends on the classes of the never verified lies between two bounds, and its "
-        f"interval covers any value between them (Imbens and Manski 2004).{unproven}"
+        f"What depends on the classes of {origin.analysis.set_apart} lies between two bounds, and "
+        f"its interval covers any value between them (Imbens and Manski 2004).{unproven}"
         + only_if(dropped, f" That {dropped}.")
     )
 

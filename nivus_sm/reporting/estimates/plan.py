@@ -156,7 +156,11 @@ class FollowUpPlan:
     def _words(self) -> tuple[str, list[str]]:
         measure = self._origin.measure
         title = f"{heading(measure)}, with a follow-up of the {self.n_unverified:,} "
-        title += "unverified" if self._origin.open_weights is None else "never verified"
+        title += (
+            "unverified"
+            if self._origin.open_weights is None
+            else self._origin.analysis.set_apart.split(maxsplit=1)[1]
+        )
         forecast = f"The width is that of the {level(self.alpha)} beta interval."
         if self._origin.is_bounded.any():
             forecast += " It is the greatest over the risks that they may have."

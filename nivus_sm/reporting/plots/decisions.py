@@ -55,6 +55,7 @@ def draw_by_risk(
     curves: dict[str, pd.DataFrame],
     stated: FloatArray | None,
     title: str,
+    across: str,
     notes: list[str],
     ax: Any,
 ) -> Figure:
@@ -62,7 +63,10 @@ def draw_by_risk(
     ax = axes(ax)
     for name, table in curves.items():
         style = next_curve(ax, name)
-        ax.plot(table["risk"], table["estimate"], marker=".", **style)
+        least, greatest = (table.get(x, table["estimate"]) for x in ("least", "greatest"))
+        ax.plot(table["risk"], least, marker=".", **style)
+        if (greatest > least).any():
+            ax.plot(table["risk"], greatest, marker=".", color=style["color"], ls=style["ls"])
         ax.fill_between(
             *table[["risk", "lower", "upper"]].to_numpy().T, color=style["color"], alpha=0.18, lw=0
         )
@@ -75,6 +79,6 @@ def draw_by_risk(
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)), linscale=0.4)
     ax.margins(x=0)
     ax.xaxis.set_major_formatter(lambda risk, _: f"{100 * risk:.3g}%")
-    label(ax, notes, xlabel="Risk of the never verified", ylabel="Estimate", title=title)
+    label(ax, notes, xlabel=across, ylabel="Estimate", title=title)
     ax.legend(**LEGEND)
     return ax.figure
