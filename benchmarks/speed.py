@@ -313,6 +313,19 @@ def many_parts():
     row("fit() and a table in 50 subgroups, n = 2,000", spread, statistics.median(taken), 3, " s")
 
 
+def with_second_reference():
+    data, terms = scored(200_000, 2)
+    stated = {
+        "second_reference": data["X1"] > 1,
+        "share_diseased": {False: (0.1, 0.3), True: (0.3, 0.6)},
+    }
+
+    def bounds():
+        return model_of(data, terms).fit_robust(**stated).auc().conf_int()
+
+    timed("the bounds of an AUC under a second reference", bounds, (data, terms), 2, 10)
+
+
 def with_prior():
     case = scored(2000, 1)
 
@@ -395,6 +408,7 @@ def main():
     print("| measure | times | result | at most | target |\n|---|---|---|---|---|")
     many_parts()
     analyses()
+    with_second_reference()
     with_prior()
     with_learners()
     refits()

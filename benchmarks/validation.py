@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import alarms
+import clinical
 import count_tables
 import designs
 import exclusion
@@ -31,6 +32,7 @@ SCRIPTS = (
     thin,
     hidden_cause,
     never_verified,
+    clinical,
     count_tables,
     designs,
     alarms,

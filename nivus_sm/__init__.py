@@ -25,6 +25,7 @@ from nivus_sm.reporting.estimates.bootstrap import Bootstrap
 from nivus_sm.reporting.estimates.by_risk import RiskSensitivity
 from nivus_sm.reporting.estimates.clinical import DiagnosticTable, NetBenefit, OperatingPoint
 from nivus_sm.reporting.estimates.composed import (
+    AdjustedAccuracy,
     ClassEstimates,
     MarkerComparison,
     PartComparison,
@@ -44,6 +45,7 @@ from nivus_sm.reporting.estimates.single import AccuracyEstimate
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.fitted import PredictionResults
+from nivus_sm.reporting.summaries.flow import Flow
 from nivus_sm.reporting.summaries.margins import MarginalEffects
 from nivus_sm.reporting.summaries.table_rows import accuracy_rows
 from nivus_sm.results.likelihood import NISelectionResults
@@ -52,6 +54,7 @@ from nivus_sm.study.odds import probably_between
 
 __all__ = [
     "AccuracyEstimate",
+    "AdjustedAccuracy",
     "AssumptionComparison",
     "Bootstrap",
     "BoundaryWarning",
@@ -65,6 +68,7 @@ __all__ = [
     "DiagnosticTable",
     "EmpiricalAccuracy",
     "EstimateWarning",
+    "Flow",
     "FollowUpPlan",
     "HypothesisTest",
     "IdentificationWarning",

@@ -18,6 +18,7 @@ Direction: TypeAlias = Literal["increasing", "decreasing"]
 IntervalName: TypeAlias = Literal["wald", "logit", "profile", "beta"]
 Method: TypeAlias = Literal["fi", "fi_alt", "msi", "ipw", "pdr", "spe", "dr", "naive", "full"]
 Missing: TypeAlias = Literal["drop", "raise"]
+MissingCovariate: TypeAlias = Literal["drop", "raise", "indicator"]
 Optimiser: TypeAlias = Literal[
     "newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize"
 ]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, flag, plain, positive, reject_unknown, significance, whole
-from nivus_sm._typing import CovType, Direction, Label, Missing, Optimiser
+from nivus_sm._typing import CovType, Direction, Label, MissingCovariate, Optimiser
 from nivus_sm.assumptions.registry import MISSING_AT_RANDOM, stated_rows
 from nivus_sm.assumptions.specification import Specification
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
@@ -20,6 +20,7 @@ from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.summaries.description import describe
+from nivus_sm.reporting.summaries.flow import Flow, flow_of
 from nivus_sm.results.comparing import compare_assumptions, read_measure, with_shared_learners
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
@@ -60,8 +61,10 @@ class NISelectionModel(StudyLikelihood):
         the one that the labels tell, as numbers, "no" and "yes", or "benign" and "malignant" do.
     direction : {"increasing", "decreasing"}
         How the marker changes with severity. It is never flipped automatically.
-    missing : {"drop", "raise"}
-        What to do with rows that lack the marker, a covariate or the flag.
+    missing : {"drop", "raise", "indicator"}
+        What to do with rows that lack the marker, a covariate or the flag. "indicator" keeps those
+        that lack only covariates: a number takes its median and gains an indicator in the formulas,
+        and a factor gains the level "missing".
     freq_weights : str, Series or array_like, optional
         How many subjects each row stands for. Results are those of the repeated rows.
     sampling_weights : str, Series or array_like, optional
@@ -127,7 +130,7 @@ class NISelectionModel(StudyLikelihood):
         marker: str | None = None,
         classes: Sequence[Label] | None = None,
         direction: Direction = "increasing",
-        missing: Missing = "drop",
+        missing: MissingCovariate = "drop",
         freq_weights: Any = None,
         sampling_weights: Any = None,
         unverified: Any = None,
@@ -285,6 +288,35 @@ class NISelectionModel(StudyLikelihood):
         ['Unverified', '306']
         """
         return describe(self._study, whole("digits", digits, 0))
+
+    def flow(self, threshold: Any = None, *, second_reference: Any = None) -> Flow:
+        """Who was enrolled, excluded, positive, verified and diseased, as STARD asks.
+
+        Parameters
+        ----------
+        threshold : scalar or sequence, optional
+            The mildest value that counts as positive, or one such value for each class but the
+            mildest. A test with at most five results needs none.
+        second_reference : str, Series or array_like, optional
+            The result of a weaker reference, for some or all who lack the gold standard.
+
+        Returns
+        -------
+        Flow
+            Its `summary()` is the cross-table, and its `plot()` the flow diagram.
+
+        See Also
+        --------
+        describe : How the verified differ from the rest.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> scans.flow().table.loc["positive"].tolist()
+        [32, 231, 166]
+        """
+        return flow_of(self._study.as_typed, threshold, second_reference)
 
     def fit(
         self,

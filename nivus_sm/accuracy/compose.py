@@ -6,13 +6,17 @@ interval is in docs/method.md, "The beta interval".
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nivus_sm.accuracy.measure import Against, Measure, SplitBy
-from nivus_sm.accuracy.parts import Combined, Composition, Part, Subgroup
+from nivus_sm._typing import BoolArray
+from nivus_sm.accuracy.fractions import fraction_part
+from nivus_sm.accuracy.measure import AdjustedFor, Against, Measure, SplitBy
+from nivus_sm.accuracy.parts import Combined, Composition, Measured, Part, Subgroup
 from nivus_sm.accuracy.scales import POSITIVE, Scale
+from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.sample.marker import Marker
 
 # An empty cell's fitted share stops short of 0 by about this much.
@@ -116,6 +120,62 @@ def by_subgroup(measure: Measure, groups: Marker) -> Measure:
         qualifiers=(*measure.qualifiers, SplitBy(groups)),
         differences_follow_fit=False,
     )
+
+
+def adjusted(measure: Measure, severe: int) -> Measure:
+    """The mean over one grouping's subgroups, weighted by their shares of class `severe`."""
+    (groups,), shares = measure.groups, []
+    for part in measure.parts:
+        own, *others = part.within
+        share = fraction_part("", "", severe, own.level, groups)
+        shares.append(replace(share, within=tuple(others)))
+    first = measure.parts[0]
+    mean = function_of(
+        first.title, first.title, _weighted_mean, (*measure.parts, *shares), first.scale
+    )
+    qualifiers = tuple(
+        AdjustedFor(groups) if x == SplitBy(groups) else x for x in measure.qualifiers
+    )
+    return replace(measure, parts=(mean,), groups=(), qualifiers=qualifiers)
+
+
+def _weighted_mean(*operands: float) -> Combined:
+    values, weights = np.reshape(operands, (2, -1))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = values @ weights / weights.sum()
+        return Combined(float(mean), tuple(np.r_[weights, values - mean] / weights.sum()))
+
+
+def against_the_rest(measure: Measure, diseased: tuple[int, ...], n_classes: int) -> Measure:
+    """A measure of two classes, taken of some classes together against all the others."""
+    is_diseased = np.isin(np.arange(n_classes), diseased)
+    sides = np.flatnonzero(~is_diseased).tolist(), list(diseased)
+    merged: dict[Part, Part] = {}
+    for part in dict.fromkeys(each for whole in measure.parts for each in whole.components):
+        own = [] if part.of_class is None else sides[part.of_class]
+        merged[part] = replace(
+            part,
+            function=part.function
+            if part.operands
+            else partial(_merged, is_diseased, part.function),
+            operands=tuple(merged[operand] for operand in part.operands),
+            of_class=own[0] if len(own) == 1 else None,
+            estimand=(part.definition, diseased),
+        )
+    return replace(measure, parts=tuple(merged[part] for part in measure.parts), diseased=diseased)
+
+
+def _merged(
+    is_diseased: BoolArray,
+    function: Callable[..., Measured],
+    weights: ClassWeights,
+    *markers: Marker,
+) -> Measured:
+    sums = np.array([~is_diseased, is_diseased], dtype=float)
+    measured = function(
+        ClassWeights(sums @ weights.values, sums @ weights.shares, weights.counts), *markers
+    )
+    return measured._replace(gradient=sums.T @ measured.gradient)
 
 
 def selected(measure: Measure, level: int, labels: Sequence[Any]) -> Measure:

@@ -30,6 +30,13 @@ class SplitBy(NamedTuple):
     groups: Marker
 
 
+class AdjustedFor(NamedTuple):
+    """The measure is a mean over the levels of some groups."""
+
+    groups: Marker
+    is_averaged: bool = True
+
+
 class Against(NamedTuple):
     """In a name, the other side of a comparison, if that is not just of another marker."""
 
@@ -64,6 +71,8 @@ class Measure:
         How the data chose it, if they did, for a reader. Nothing depends on it.
     is_one_number : bool
         Whether the quantity is a single number by its nature, as an AUC is and a table is not.
+    diseased : tuple of int
+        The classes that a table of two sets against the rest, where the user chose them.
     """
 
     quantity: str
@@ -74,10 +83,11 @@ class Measure:
     groups: tuple[Marker, ...] = ()
     indexed_by: Literal["part", "class", "risk", "threshold", "bin"] = "part"
     comparisons: tuple[Composition, ...] = ()
-    qualifiers: tuple[SplitBy | Subgroup | Against, ...] = ()
+    qualifiers: tuple[SplitBy | AdjustedFor | Subgroup | Against, ...] = ()
     differences_follow_fit: bool = False
     provenance: str = ""
     is_one_number: bool = False
+    diseased: tuple[int, ...] = ()
 
     @property
     def name(self) -> str:
@@ -92,6 +102,8 @@ class Measure:
         for qualifier in self.qualifiers:
             if isinstance(qualifier, SplitBy):
                 words += f" by {qualifier.groups.name}"
+            elif isinstance(qualifier, AdjustedFor):
+                words += f" adjusted for {qualifier.groups.name}"
             elif isinstance(qualifier, Subgroup):
                 words += f" where {qualifier}"
             else:
@@ -105,7 +117,7 @@ class Measure:
     @property
     def _definition(self) -> tuple[Any, ...]:
         scope = [x if isinstance(x, Against) else (x.groups.name, *x[1:]) for x in self.qualifiers]
-        return [part.definition for part in self.parts], self.comparisons, scope
+        return [part.definition for part in self.parts], self.comparisons, scope, self.diseased
 
     @property
     def is_lone(self) -> bool:

@@ -68,6 +68,8 @@ def _as_joined(part: Part) -> Part:
     """The same quantity, written so that its composition says how its interval is made."""
     if part.composition is Composition.SMOOTH:
         return part
+    if part.composition is Composition.RISING:
+        return replace(part, operands=tuple(map(_as_joined, part.operands)))
     first, second = part.operands
     joined = replace(part, operands=(_as_joined(first), _as_joined(second)))
     if not part.is_paired or _subjects(first) != _subjects(second):

@@ -70,8 +70,8 @@ class Composition(Enum):
     DIFFERENCE = "difference"
     RATIO = "ratio"
     SMOOTH = "smooth function"
-    # These two arise only within a beta interval: see `nodes.py`.
     RISING = "rising function"
+    # This arises only within a beta interval: see `nodes.py`.
     AGREEING = "the first, with the verdict of the second"
 
 

@@ -24,7 +24,7 @@ from nivus_sm.accuracy.fractions import (
 )
 from nivus_sm.accuracy.hypervolume import above
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.parts import Combined, Measured, Part
+from nivus_sm.accuracy.parts import Combined, Composition, Measured, Part
 from nivus_sm.accuracy.scales import PROPORTION, ROUNDING, Scale
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.numerics.blocks import dot
@@ -46,14 +46,27 @@ USUAL_PARTS = (
 )
 _FURTHER = ("fpr", "fnr", "accuracy", "balanced_accuracy", "f1", "youden", "dor", "detection_rate")
 PARTS = (*USUAL_PARTS, *_FURTHER, "precision", "recall")
+# These describe the study's own mix of classes, and no other.
+OF_THE_STUDY = "prevalence", "accuracy", "f1", "detection_rate", "precision"
+# Each cell's class and result.
+CELLS = {
+    "true positives": (1, 1),
+    "false positives": (0, 1),
+    "false negatives": (1, 0),
+    "true negatives": (0, 0),
+}
 
 
 def diagnostic_table(
-    marker: Marker, cuts: FloatArray, labels: Sequence[str] = USUAL_PARTS
+    marker: Marker,
+    cuts: FloatArray,
+    labels: Sequence[str] = USUAL_PARTS,
+    at_prevalence: float | None = None,
 ) -> Measure:
     """Some of what a 2 by 2 table tells.
 
-    `cuts` has the one threshold, shape (1,).
+    `cuts` has the one threshold, shape (1,). `at_prevalence` is that of the predictive values, if
+    it is not the study's.
     """
     assigned = (marker.assigned(cuts),)
 
@@ -67,6 +80,10 @@ def diagnostic_table(
     sensitivity, specificity = fraction("sensitivity", 1, 1), fraction("specificity", 0, 0)
     missed, alarmed = fraction("fnr", 1, 0), fraction("fpr", 0, 1)
     ppv = Part("ppv", "Positive predictive value", partial(predictive_value, 1), assigned)
+    npv = Part("npv", "Negative predictive value", partial(predictive_value, 0), assigned)
+    if at_prevalence is not None:
+        ppv = _by_bayes(ppv, ratio("", "", sensitivity, alarmed), at_prevalence, at_prevalence)
+        npv = _by_bayes(npv, ratio("", "", specificity, missed), 1 - at_prevalence, at_prevalence)
     odds = ratio("", "", sensitivity, missed), ratio("", "", alarmed, specificity)
     both = sensitivity, specificity
     composed = (
@@ -79,7 +96,7 @@ def diagnostic_table(
     parts = (
         *both,
         ppv,
-        Part("npv", "Negative predictive value", partial(predictive_value, 0), assigned),
+        npv,
         Part("prevalence", "Prevalence", partial(prevalence, 1)),
         replace(alarmed, title="False positive rate"),
         replace(missed, title="False negative rate"),
@@ -96,6 +113,34 @@ def diagnostic_table(
     return Measure(
         "diagnostic table", tuple(by_label[label] for label in labels), (marker,), "beta", (cuts,)
     )
+
+
+def _by_bayes(own: Part, likelihood_ratio: Part, prior: float, prevalence: float) -> Part:
+    """A predictive value, from its result's likelihood ratio and its class's `prior` chance."""
+    title = f"{own.title} at a prevalence of {100 * prevalence:.3g}%"
+    function = partial(_posterior, prior / (1 - prior))
+    rising = function_of(
+        own.label, title, function, (likelihood_ratio,), PROPORTION, Composition.RISING
+    )
+    return replace(rising, estimand=(_posterior, prevalence))
+
+
+def _posterior(prior_odds: float, likelihood_ratio: Any) -> Combined:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        against = 1 / (1 + prior_odds * np.asarray(likelihood_ratio)[()])
+    return Combined(1 - against, (prior_odds * against**2,))
+
+
+def cell_shares(marker: Marker, cuts: FloatArray) -> Measure:
+    """The shares of everybody that are true and false positives and negatives."""
+    assigned = (marker.assigned(cuts),)
+    parts = []
+    for label, cell in CELLS.items():
+        top = np.zeros((2, 2))
+        top[cell] = 1
+        function = partial(_of_cells, top.tolist(), [[1, 1], [1, 1]])
+        parts.append(Part(label, label, function, assigned, by_class=False, proven=True))
+    return Measure("cells", tuple(parts), (marker,), "beta", (cuts,))
 
 
 def net_benefit(marker: Marker, risks: Sequence[float], cut: float | None) -> Measure:

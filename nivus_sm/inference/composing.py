@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nivus_sm._arguments import counted, listing
-from nivus_sm.accuracy.compose import by_subgroup, compared, selected
+from nivus_sm.accuracy.compose import adjusted, by_subgroup, compared, selected
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition
 from nivus_sm.inference.checks.cautions import vet_subgroups
@@ -72,6 +72,20 @@ def comparison(first: Origin, second: Origin, ratio: bool) -> Measure:
     if ratio and any(part.scale.low < 0 for part in one.parts):
         raise ValueError(f"The {one.name} can be negative, so it has no ratio. Leave ratio out.")
     return compared(one, two, Composition.RATIO if ratio else Composition.DIFFERENCE)
+
+
+def adjustment(origin: Origin) -> Measure:
+    """The mean of an AUC, VUS or HUM over its subgroups."""
+    measure = origin.measure
+    if len(measure.groups) > 1:
+        names = [groups.name for groups in measure.groups]
+        raise ValueError(f"adjusted() takes one grouping. Cross them, with by({names!r}).")
+    if not measure.is_one_number or Composition.RATIO in measure.comparisons:
+        raise ValueError(
+            f"adjusted() averages an AUC, VUS or HUM, or a difference of two, and not the "
+            f"{measure.name}. Start from auc().by(...), and compare two adjusted ones for a ratio."
+        )
+    return adjusted(measure, len(origin.analysis.classes) - 1)
 
 
 def selection(measure: Measure, part: Any) -> Measure:

@@ -41,6 +41,8 @@ class CutoffMethods:
         *,
         direction: Direction | None = None,
         parts: str | Sequence[str] | None = None,
+        at_prevalence: float | None = None,
+        disease: Any = None,
     ) -> DiagnosticTable:
         """Sensitivity, specificity, predictive values, likelihood ratios and prevalence.
 
@@ -61,6 +63,11 @@ class CutoffMethods:
             "lr_positive", "lr_negative" and "prevalence". There are also "fpr", "fnr", "accuracy",
             "balanced_accuracy", "f1", "youden", "dor" and "detection_rate"; and "precision" and
             "recall", which are other names of the PPV and the sensitivity.
+        at_prevalence : float, optional
+            The predictive values are then those of a population with this prevalence, and with the
+            same sensitivity and specificity.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -79,8 +86,12 @@ class CutoffMethods:
         >>> fit.diagnostic_table(parts=["sensitivity", "specificity"]).estimate.round(2).tolist()
         [0.84, 0.74]
         """
-        self._asked.needing(2, "diagnostic_table", "tcf() and predictive_values")
-        return diagnostic_estimates(*self._asked.read(method, marker, direction), threshold, parts)
+        if disease is None:
+            self._asked.needing(
+                2, "diagnostic_table", "its disease=[...], or tcf() and predictive_values"
+            )
+        asked = self._asked.read(method, marker, direction)
+        return diagnostic_estimates(*asked, threshold, parts, at_prevalence, disease)
 
     def at_specificity(
         self,

@@ -41,6 +41,7 @@ from nivus_sm.storage.values import (
     unpack_label,
     unpack_values,
 )
+from nivus_sm.study.columns.filled import Fill
 from nivus_sm.study.columns.frames import Rows
 from nivus_sm.study.columns.weights import RowWeights
 from nivus_sm.study.formulas.curves import with_curves
@@ -110,6 +111,7 @@ def pack_cohort(cohort: Cohort) -> State:
         "weights": weights
         and vars(weights)
         | {name: _pack_optional(getattr(weights, name)) for name in _WEIGHT_ARRAYS},
+        "fills": list(map(list, cohort.fills)),
         "classes": list(cohort.classes),
         "class_name": cohort.class_name,
         "outcome": pack_array(cohort.outcome),
@@ -137,6 +139,7 @@ def unpack_cohort(state: State) -> Cohort:
         rows=Rows(unpack_array(state["kept"]), unpack_index(state["index"])),
         columns=pd.DataFrame({name: unpack_values(v) for name, v in state["columns"].items()}),
         source=None,
+        fills=tuple(Fill(*fill) for fill in state.get("fills", ())),
         weights=weights
         and RowWeights(
             **weights | {name: _unpack_optional(weights.get(name)) for name in _WEIGHT_ARRAYS}

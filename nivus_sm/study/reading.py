@@ -13,12 +13,13 @@ from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
 from nivus_sm.study.columns import labels
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.dtypes import lookalike_note, lookalikes, read_column, settle
+from nivus_sm.study.columns.filled import Fill, fill_of, filled_in
 from nivus_sm.study.columns.frames import Frame, Rows, at_rows
 from nivus_sm.study.columns.weights import FREQUENCY, RowWeights, read_weights
 from nivus_sm.study.formulas.estimable import make_designs
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.formulas.slips import slips_in
-from nivus_sm.study.formulas.terms import Formula, default_marker, parse, resolve
+from nivus_sm.study.formulas.terms import Formula, as_term, default_marker, parse, resolve
 from nivus_sm.study.markers import make_marker
 from nivus_sm.study.records import Cohort, Study
 
@@ -72,8 +73,13 @@ def read_study(
         flag = _read_flag(frame.column(flag_name), flag_name, class_column, class_name)
         verified, gaps[flag_name] = flag == 1, flag == labels.MISSING_FLAG
     weights = read_weights(frame, freq_weights, sampling_weights)
-    rows = _complete_rows(frame.index, gaps, missing, weights)
-    gap_notes = _lopsided_gaps({name: gaps[name] for name in values}, verified, weights)
+    missing = choice("missing", missing, ("drop", "raise", "indicator"))
+    fillable = [name for name in names if name != marker and missing == "indicator"]
+    needed = {name: gap for name, gap in gaps.items() if name not in fillable}
+    rows = _complete_rows(
+        frame.index, needed, "drop" if missing == "indicator" else missing, weights
+    )
+    gap_notes = _lopsided_gaps({name: gaps[name] for name in values}, verified, weights, fillable)
     for gap_note in gap_notes:
         warn(gap_note, DataWarning)
     weights = weights and weights.of(rows)
@@ -84,13 +90,23 @@ def read_study(
     )
 
     categorised = {use.name for use in uses if use.within_c}
+    values = {name: _kept(series, rows) for name, series in values.items()}
+    factors = {name for name in values if roles[name] == {"factor"}}
+    fills = _fills({x: values[x] for x in fillable}, factors, weights, {*values, *objects})
+    indicators = {
+        x.indicator: 1.0 * values[x.variable].isna().to_numpy() for x in fills if x.indicator
+    }
+    values |= {fill.variable: filled_in(values[fill.variable], fill) for fill in fills}
     settled = {
-        name: settle(_kept(series, rows), originals[name], categorised=name in categorised)
+        name: settle(series, originals[name], categorised=name in categorised)
         for name, series in values.items()
     }
-    columns = pd.DataFrame(settled, copy=False)
+    columns = pd.DataFrame(settled | indicators, copy=False)
+    if indicators:
+        verification, disease = (_with_indicators(formula, fills) for formula in formulas)
+        formulas = parse(verification, "verification"), parse(disease, "disease")
     the_marker = make_marker(columns[marker], marker, direction)
-    quantities = [name for name in columns if name == marker or roles[name] != {"factor"}]
+    quantities = [name for name in values if name == marker or roles[name] != {"factor"}]
     # These come before the designs, which a huge code can make fail.
     notes = [note for name in quantities if (note := code_note(columns[name], name, rows.index))]
     for note in notes:
@@ -109,12 +125,12 @@ def read_study(
     slips = list(dict.fromkeys(slips_in(verification, frame) + slips_in(disease, frame)))
     for note in slips:
         warn(note, SpecificationWarning)
-    notes += gap_notes + variant_notes + slips
+    notes += gap_notes + variant_notes + slips + _fill_notes(fills)
     if reversed_note := cohort.direction_note(the_marker):
         warn(reversed_note, SpecificationWarning)
         notes.append(reversed_note)
     modelled = (verification, disease), *made, Namespace.capture(objects), tuple(notes)
-    return Study(*subjects, *modelled, weights=weights)
+    return Study(*subjects, *modelled, weights=weights, fills=fills)
 
 
 def read_cohort(
@@ -184,6 +200,39 @@ def _explaining(formulas: list[Any], frame: Frame) -> Iterator[None]:
         if not slips:
             raise
         raise ValueError("\n".join([*slips, str(error)])) from None
+
+
+def _fills(
+    values: dict[str, pd.Series], factors: set[str], weights: RowWeights | None, taken: set[str]
+) -> tuple[Fill, ...]:
+    """Those of the columns with missing values. Numbers that lack the same rows share a column."""
+    fills, counts = [], None if weights is None else weights.values
+    shared: dict[bytes, str] = {}
+    for name, series in values.items():
+        if (gaps := series.isna().to_numpy()).any():
+            fill = fill_of(name, series, name in factors, counts, taken)
+            if fill.indicator is not None:
+                fill = fill._replace(indicator=shared.setdefault(gaps.tobytes(), fill.indicator))
+            fills.append(fill)
+    return tuple(fills)
+
+
+def _with_indicators(formula: Formula, fills: tuple[Fill, ...]) -> str:
+    used = {use.name for use in formula.uses}
+    added = dict.fromkeys(x.indicator for x in fills if x.indicator and x.variable in used)
+    return " + ".join([formula.text, *map(as_term, added)])
+
+
+def _fill_notes(fills: tuple[Fill, ...]) -> list[str]:
+    each = (
+        f"{x.variable!r} takes its median, {x.value:g}, with the indicator {x.indicator!r}"
+        if x.indicator
+        else f"{x.variable!r} has the level {x.value!r}"
+        for x in fills
+    )
+    return (
+        [f"Subjects who lack a covariate are kept. For them, {'; '.join(each)}."] if fills else []
+    )
 
 
 def _kept(series: pd.Series, rows: Rows) -> pd.Series:
@@ -294,7 +343,7 @@ def _refuse_uniform_flag(
 
 
 def _lopsided_gaps(
-    gaps: dict[str, BoolArray], verified: BoolArray, weights: RowWeights | None
+    gaps: dict[str, BoolArray], verified: BoolArray, weights: RowWeights | None, filled: list[str]
 ) -> list[str]:
     """A note on each column that the unverified lack far more often than the verified."""
     counts = np.ones(len(verified)) if weights is None else weights.values
@@ -308,9 +357,17 @@ def _lopsided_gaps(
         pooled = counts @ gap / sizes.sum()
         chance = 3 * np.sqrt(pooled * (1 - pooled) * (1 / sizes).sum())
         if unseen - seen > max(0.1, seen, chance):
+            harm = (
+                "Those rows are dropped, which undoes the correction. Leave it out of the "
+                "formulas, or fill it in."
+            )
+            if name in filled:
+                harm = (
+                    "Whether it is missing then follows verification, and cannot explain it, so "
+                    "the correction is biased. Leave it out of the formulas."
+                )
             notes.append(
                 f"{name!r} is missing for {unseen:.0%} of the unverified and {seen:.0%} of the "
-                "verified, as if it were measured at work-up. Those rows are dropped, which undoes "
-                "the correction. Leave it out of the formulas, or fill it in."
+                f"verified, as if it were measured at work-up. {harm}"
             )
     return notes

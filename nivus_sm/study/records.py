@@ -28,6 +28,7 @@ from nivus_sm.study.columns.dtypes import (
     read_column,
     read_numbers,
 )
+from nivus_sm.study.columns.filled import Fill, as_recorded
 from nivus_sm.study.columns.frames import Frame, Rows, at_rows
 from nivus_sm.study.columns.order import band_order
 from nivus_sm.study.columns.weights import SAMPLING, RowWeights
@@ -73,7 +74,8 @@ class Cohort:
     """Subjects with a marker and, where verified, a class.
 
     `columns` holds the cleaned columns in use. `source` is the user's whole frame, kept so that
-    further markers and clusters can be named later; it is never saved.
+    further markers and clusters can be named later; it is never saved. `fills` says which columns
+    had missing values, and what stands in their place.
     """
 
     outcome: IntArray
@@ -84,6 +86,7 @@ class Cohort:
     columns: pd.DataFrame
     source: Frame | None
     weights: RowWeights | None = field(default=None, kw_only=True)
+    fills: tuple[Fill, ...] = field(default=(), kw_only=True)
 
     @property
     def counts(self) -> FloatArray | None:
@@ -191,13 +194,18 @@ class Cohort:
         crossed = (", ".join(map(str, map(Marker.label, each, cell))) for cell in cells.T)
         return Marker(", ".join(given), codes.ravel().astype(float), levels=tuple(crossed))
 
+    def recorded(self, name: str) -> pd.Series:
+        """One of the columns, without any fill."""
+        own = [as_recorded(self.columns, fill) for fill in self.fills if fill.variable == name]
+        return own[0] if own else self.columns[name]
+
     def lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
         """A column of the analysed rows, given by name or by value, and its name."""
         if not isinstance(given, str):
             name = getattr(given, "name", None) or unnamed
             return self.rows.align(given, unnamed, self.source), str(name)
         if given in self.columns:
-            return self.columns[given].set_axis(self.rows.index), given
+            return self.recorded(given).set_axis(self.rows.index), given
         if self.source is None:
             raise ValueError(
                 f"{given!r} is not among the columns in use, and a saved fit keeps no others. "

@@ -28,6 +28,8 @@ from nivus_sm.sample.reference import Reference
 _NEAREST, _FURTHEST = 0.5, 8.0
 # The least z that a test tries. An arm may be infinite, so it is not 0.
 _LEAST = 1e-9
+# The quantiles at which a test looks whether a limit has reached its value.
+_STOPS = 1.0, 1.65, 2.0, 2.6, 3.3
 # A beta or gamma distribution with all its parameters above this is as good as normal.
 _NORMAL = 1e5
 
@@ -106,7 +108,11 @@ class BetaLimits(Limits[BetaReading]):
             return sign * np.inf
         if far < 0:
             return sign * _FURTHEST * -near / (far - near) if far - near > ROUNDING else np.nan
-        return sign * optimize.brentq(overshoot, _LEAST, _FURTHEST, xtol=1e-7)
+        low, high = _LEAST, _FURTHEST
+        if measure.parts[part].is_paired and value != _no_difference(nodes.arbiter(part)):
+            # A limit that follows an arbiter's can turn back, and its first arrival counts.
+            high = next((z for z in _STOPS if overshoot(z) >= 0), high)
+        return sign * optimize.brentq(overshoot, low, high, xtol=1e-7)
 
     def equality_statistic(
         self, fit: Fit, measure: Measure, method: str, added: FloatArray | None = None

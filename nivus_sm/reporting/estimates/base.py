@@ -6,19 +6,22 @@ from abc import abstractmethod
 from functools import cached_property, partial
 from typing import Any, Generic, Literal, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice, only_if, real, significance, whole
+from nivus_sm._arguments import choice, listing, only_if, real, significance, whole
 from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray, IntervalName, Seed
 from nivus_sm.accuracy.estimation import Estimates
 from nivus_sm.accuracy.measure import Measure
+from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import measured
 from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
 from nivus_sm.inference.extremes import is_proven
 from nivus_sm.inference.intervals.bounded_origin import origin_from
+from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
 from nivus_sm.inference.intervals.kinds import PROFILE, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.worst_case import worst_case
@@ -29,7 +32,7 @@ from nivus_sm.reporting.estimates.paper import notes_on, summarise_estimate
 from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
 from nivus_sm.reporting.text.manuscript import estimate_methods, left_out
-from nivus_sm.reporting.text.words import warn_outside
+from nivus_sm.reporting.text.words import method_label, warn_outside
 
 # A pair for an estimate of one part, and a frame for one of several.
 Ends = TypeVar("Ends")
@@ -312,6 +315,30 @@ class BaseEstimate(Printed, Generic[Ends]):
         81
         """
         return plan(self._origin, sizes, significance(alpha))
+
+    def _against(
+        self, value: Any, alternative: Any, kind: Any, subject: str, quantity: str
+    ) -> HypothesisTest:
+        """The test of the only part against a value."""
+        origin, value = self._origin, real("value", value)
+        if len(origin.values) > 1:
+            raise ValueError(
+                f"test() is of one part, and this has {listing(origin.measure.labels, 8)}. Select "
+                f"one first, as in estimate[{origin.measure.labels[0]!r}].test({value:g})."
+            )
+        vet(origin, origin.kind(kind))
+        name = origin.interval(kind).name.capitalize()
+        name = f"{name} test for {subject} ({method_label(origin.method)})"
+        z = origin.z(value, kind, one_sided=str(alternative).lower() != "two-sided")
+        test = z_test(name, quantity, z, value, alternative)
+        if np.isnan(test.pvalue):
+            warn(
+                f"The standard error is {origin.se[0]:.2g}, so the test is not defined. Check "
+                "whether the marker is constant or classifies perfectly, and that lambda is "
+                "identified.",
+                EstimateWarning,
+            )
+        return test
 
     @property
     def _reported(self) -> Kind:

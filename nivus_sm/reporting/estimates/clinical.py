@@ -1,5 +1,6 @@
 """Two classes in a clinician's words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,16 +11,20 @@ import pandas as pd
 from nivus_sm._arguments import choice, listing, proportion
 from nivus_sm._typing import Figure
 from nivus_sm.accuracy import two_classes
+from nivus_sm.accuracy.compose import against_the_rest
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
 from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
+from nivus_sm.reporting.estimates.sizes import seen_cells
 from nivus_sm.reporting.plots.decisions import draw_decisions
 from nivus_sm.reporting.text.words import level, printed_threshold, remarks, with_method
 from nivus_sm.sample.marker import Marker
+from nivus_sm.study.columns.labels import label_key
 from nivus_sm.study.markers import read_thresholds
 
 
@@ -34,6 +39,21 @@ class DiagnosticTable(ClassEstimates):
         By `sensitivity`, `specificity`, `ppv`, `npv`, `lr_positive`, `lr_negative` and
         `prevalence`. The other attributes are those of `ClassEstimates`.
     """
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """The true and false positives and negatives: as `seen` in the verified, and `corrected`.
+
+        The corrected counts add up to all the subjects, and are NaN where they have only bounds.
+        """
+        origin = self._origin
+        analysis, measure = origin.analysis, origin.measure
+        cells = two_classes.cell_shares(measure.markers[0], measure.cuts[0])
+        if measure.diseased:
+            cells = against_the_rest(cells, measure.diseased, len(analysis.classes))
+        sample, shares = analysis.fit.sample, origin_from(analysis, self.method, cells).values
+        size = sample.verified_by_class.sum() if self.method == NAIVE else sample.n_subjects
+        return pd.DataFrame({"seen": seen_cells(origin), "corrected": size * shares})
 
 
 class NetBenefit(ClassEstimates):
@@ -106,7 +126,13 @@ class OperatingPoint(AccuracyEstimate):
 
 
 def diagnostic_estimates(
-    analysis: Analysis, method: str, marker: Marker, threshold: Any, parts: Any
+    analysis: Analysis,
+    method: str,
+    marker: Marker,
+    threshold: Any,
+    parts: Any,
+    at_prevalence: Any = None,
+    disease: Any = None,
 ) -> DiagnosticTable:
     """The table at a threshold, which a yes/no test does not need."""
     cuts = read_thresholds(marker, threshold, 2)
@@ -114,7 +140,19 @@ def diagnostic_estimates(
     labels = list(dict.fromkeys(choice("parts", label, two_classes.PARTS) for label in given))
     if not labels:
         raise ValueError("parts is empty. Name at least one, such as ['sensitivity', 'fpr'].")
-    measure = two_classes.diagnostic_table(marker, cuts, labels)
+    if at_prevalence is not None:
+        at_prevalence = proportion("at_prevalence", at_prevalence)
+        own = [label for label in labels if label in two_classes.OF_THE_STUDY]
+        labels = [label for label in labels if label not in own]
+        if parts is not None and (own or not {"ppv", "npv"} & set(labels)):
+            raise ValueError(
+                f"at_prevalence changes 'ppv' and 'npv', and parts has {listing(given, 12)}. Ask "
+                f"for one of those two, and for none of {listing(two_classes.OF_THE_STUDY, 6)}."
+            )
+    measure = two_classes.diagnostic_table(marker, cuts, labels, at_prevalence)
+    if disease is not None:
+        classes = analysis.classes
+        measure = against_the_rest(measure, _read_disease(classes, disease), len(classes))
     table = class_estimates(analysis, method, measure, DiagnosticTable)
     undefined = table.estimate.isna() & ~table._origin.is_bounded
     # The verified alone may well lack a result that others have.
@@ -160,3 +198,14 @@ def operating_point(
     made = partial(OperatingPoint, threshold=threshold, tcf=tcf, _held=held)
     measure = two_classes.fraction_at(marker, held, target)
     return accuracy_estimate(analysis, method, measure, 1 - target, made)
+
+
+def _read_disease(classes: Sequence[Any], given: Any) -> tuple[int, ...]:
+    keys = list(map(label_key, classes))
+    wanted = set(map(label_key, given if np.ndim(given) else [given]))
+    if not wanted or not wanted < set(keys):
+        raise ValueError(
+            f"disease={given!r} must name some of the classes {listing(classes, 8)}, and not all "
+            "of them."
+        )
+    return tuple(k for k, key in enumerate(keys) if key in wanted)

@@ -14,12 +14,12 @@ import pandas as pd
 
 from nivus_sm._arguments import choice, flag, listing, only_if
 from nivus_sm._printed import as_html, printout
-from nivus_sm._typing import Figure, FloatArray, IntervalName
+from nivus_sm._typing import Alternative, Figure, FloatArray, IntervalName
 from nivus_sm.accuracy.fractions import class_fractions, prevalences
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import Refusal
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.composing import comparison, in_subgroups, selection
+from nivus_sm.inference.composing import adjustment, comparison, in_subgroups, selection
 from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
@@ -28,6 +28,7 @@ from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.base import BaseEstimate, Ends, checked_origin
 from nivus_sm.reporting.estimates.paper import forest_of_parts, notes_on, value_or_bounds
 from nivus_sm.reporting.estimates.region import ConfidenceRegion, joint_region
+from nivus_sm.reporting.estimates.sizes import subgroup_sizes
 from nivus_sm.reporting.text.words import (
     capitalised,
     heading,
@@ -130,6 +131,38 @@ class Estimate(BaseEstimate[Ends], Generic[Ends, Compared]):
             return self._remade(measure, SubgroupAccuracy)
         return self._remade(measure, PartComparison if measure.comparison else ClassEstimates)
 
+    def test(
+        self, value: float, alternative: Alternative = "larger", *, kind: IntervalName | None = None
+    ) -> HypothesisTest:
+        """The test of one number against a performance goal, or a margin of non-inferiority.
+
+        Parameters
+        ----------
+        value : float
+            The value under the null hypothesis, such as a sensitivity of 0.8 or a difference of
+            -0.05. An estimate of several parts needs one selected first.
+        alternative : {"larger", "smaller", "two-sided"}
+            Where the true value lies under the alternative.
+        kind : {"beta", "wald", "logit", "profile"}, optional
+            The test agrees with this kind of interval, and has the same default.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> table = scans.fit_robust(odds_if_diseased=1).diagnostic_table()
+        >>> table["sensitivity"].test(0.75).pvalue < 0.025
+        True
+        """
+        measure = self._origin.measure
+        return self._against(
+            value, alternative, kind, marker_names(measure) or measure.name, measure.name
+        )
+
     def __getitem__(self, part: Any) -> ClassEstimates:
         return self.select(part)
 
@@ -144,6 +177,8 @@ class LoneEstimate(Estimate[tuple[float, float], "MarkerComparison"]):
     """An estimate of one number."""
 
     estimate: float
+    se: float
+    method: str
 
     def __float__(self) -> float:
         return self.estimate
@@ -151,6 +186,54 @@ class LoneEstimate(Estimate[tuple[float, float], "MarkerComparison"]):
     def _labelled(self, ends: FloatArray) -> tuple[float, float]:
         ((lower, upper),) = ends.tolist()
         return lower, upper
+
+    @property
+    def _title(self) -> str:
+        return with_method(heading(self._origin.measure), self._origin.source, self.method)
+
+    def _repr_html_(self) -> str:
+        origin, columns = self._origin, ["estimate", "se", "lower", "upper"]
+        table = pd.DataFrame([[self.estimate, self.se, *origin.ends()[0]]], columns=columns)
+        if self.range is not None:
+            table[["least in range", "greatest in range"]] = [self.range]
+        title = f"{self._title}, with its 95% {origin.interval().name} interval"
+        return as_html(title, table, notes_on(origin), index=False)
+
+    def __repr__(self) -> str:
+        origin, start = self._origin, f"{self._title}: {value_or_bounds(self._origin)}"
+        if not np.isfinite(self.se) and not origin.is_bounded[0]:
+            return printout(f"{start}, not identified", notes_on(origin))
+        ((lower, upper),), spread = origin.ends(), f", se {self.se:.4f}"
+        if origin.is_unknown[0]:
+            spread = ""
+        elif self.range is not None and (origin.is_profiled or origin.is_bounded[0]):
+            low, high = self.range
+            spread = f" at the centre of the assumed range and {low:.4f} to {high:.4f} over it"
+        interval = f"95% {origin.interval().name} interval {lower:.4f} to {upper:.4f}"
+        return printout(f"{start}{spread}, {interval}", notes_on(origin))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdjustedAccuracy(LoneEstimate):
+    """An AUC, VUS or HUM within subgroups, averaged by their numbers in the most severe class.
+
+    Attributes
+    ----------
+    estimate, se : float
+        The estimate and its standard error, which allows for the weights being estimated too.
+    method : str
+        The estimator.
+
+    References
+    ----------
+    Janes and Pepe (2009). Adjusting for covariate effects on classification accuracy using the
+    covariate-adjusted receiver operating characteristic curve. Biometrika 96, 371-382.
+    """
+
+    estimate: float
+    se: float
+    method: str
+    _origin: Origin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -292,6 +375,34 @@ class SubgroupAccuracy(ClassEstimates):
     """
 
     @property
+    def sizes(self) -> pd.DataFrame:
+        """The number of `subjects` in each subgroup, of the `verified`, and of those by class."""
+        return subgroup_sizes(self._origin)
+
+    def adjusted(self) -> AdjustedAccuracy:
+        """The accuracy within the subgroups, averaged by their numbers in the most severe class.
+
+        It compares only subjects of one subgroup, so a marker gains nothing from differing between
+        centres whose prevalences differ too.
+
+        Returns
+        -------
+        AdjustedAccuracy
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> model = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data)
+        >>> round(model.fit_robust(odds_if_diseased=1).vus().by("sex").adjusted().estimate, 2)
+        0.31
+        """
+        analysis, measure = self._origin.analysis, adjustment(self._origin)
+        estimates = analysis.estimate(measure, [self.method])
+        origin = checked_origin(analysis, self.method, measure, estimates)
+        return AdjustedAccuracy(float(origin.values[0]), float(origin.se[0]), self.method, origin)
+
+    @property
     def statistic(self) -> float | pd.Series:
         """The Wald statistic of `test`; with several parts, one for each."""
         return self.test().statistic
@@ -306,7 +417,7 @@ class SubgroupAccuracy(ClassEstimates):
         """Its p-value."""
         return self.test().pvalue
 
-    def test(
+    def test(  # type: ignore[override]
         self, part: Any = None, *, kind: IntervalName | None = None
     ) -> HypothesisTest | pd.DataFrame:
         """The test that the estimate is the same in every subgroup.

@@ -23,6 +23,7 @@ from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.blocks import spans
+from nivus_sm.reporting.estimates.sizes import size_notes
 from nivus_sm.reporting.plots.forest import Block, Row, stacked_forest
 from nivus_sm.reporting.text.manuscript import left_out, numbers_verified
 from nivus_sm.reporting.text.tables import TextSummary, TextTable
@@ -126,6 +127,7 @@ def summarise_estimate(
         numbers_verified(analysis),
         *test_notes,
         *notes_on(origin),
+        *size_notes(origin),
     ]
     rows = list(zip(stubs, *(column.cells for column in columns), strict=True))
     headers = ["", *(column.header for column in columns)]

@@ -7,31 +7,19 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import real
-from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Alternative, IntervalName
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import vet, vetted_ends
+from nivus_sm.inference.checks.cautions import vetted_ends
 from nivus_sm.inference.intervals.bounded_origin import by_method
-from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
+from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.inference.intervals.kinds import WALD
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import checked_origin
 from nivus_sm.reporting.estimates.composed import LoneEstimate
-from nivus_sm.reporting.estimates.paper import notes_on, value_or_bounds
-from nivus_sm.reporting.text.words import (
-    heading,
-    marker_names,
-    method_label,
-    reading,
-    titled,
-    warn_outside,
-    with_method,
-)
+from nivus_sm.reporting.text.words import marker_names, reading, titled, warn_outside
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,44 +95,9 @@ class AccuracyEstimate(LoneEstimate):
         """
         if value is None and np.isnan(self.chance):
             raise ValueError(f"The {self.measure} has no value by chance. Give test() a value.")
-        value = self.chance if value is None else real("value", value)
-        vet(self._origin, self._origin.kind(kind))
-        name = self._origin.interval(kind).name.capitalize()
-        name = f"{name} test for {self.marker or self.measure} ({method_label(self.method)})"
-        z = self._origin.z(value, kind, one_sided=str(alternative).lower() != "two-sided")
-        test = z_test(name, self.measure, z, value, alternative)
-        if np.isnan(test.pvalue):
-            warn(
-                f"The standard error is {self.se:.2g}, so the test is not defined. Check whether "
-                "the marker is constant or classifies perfectly, and that lambda is identified.",
-                EstimateWarning,
-            )
-        return test
-
-    @property
-    def _title(self) -> str:
-        return with_method(heading(self._origin.measure), self._origin.source, self.method)
-
-    def _repr_html_(self) -> str:
-        origin, columns = self._origin, ["estimate", "se", "lower", "upper"]
-        table = pd.DataFrame([[self.estimate, self.se, *origin.ends()[0]]], columns=columns)
-        if self.range is not None:
-            table[["least in range", "greatest in range"]] = [self.range]
-        title = f"{self._title}, with its 95% {origin.interval().name} interval"
-        return as_html(title, table, notes_on(origin), index=False)
-
-    def __repr__(self) -> str:
-        origin, start = self._origin, f"{self._title}: {value_or_bounds(self._origin)}"
-        if not np.isfinite(self.se) and not origin.is_bounded[0]:
-            return printout(f"{start}, not identified", notes_on(origin))
-        ((lower, upper),), spread = origin.ends(), f", se {self.se:.4f}"
-        if origin.is_unknown[0]:
-            spread = ""
-        elif self.range is not None and (origin.is_profiled or origin.is_bounded[0]):
-            low, high = self.range
-            spread = f" at the centre of the assumed range and {low:.4f} to {high:.4f} over it"
-        interval = f"95% {origin.interval().name} interval {lower:.4f} to {upper:.4f}"
-        return printout(f"{start}{spread}, {interval}", notes_on(origin))
+        value = self.chance if value is None else value
+        subject = self.marker or self.measure
+        return self._against(value, alternative, kind, subject, self.measure)
 
 
 Lone = TypeVar("Lone", bound=AccuracyEstimate)

@@ -27,13 +27,9 @@ _MOST_RESULTS = 5
 
 def describe(study: Study, digits: int) -> TextSummary:
     """The counts of a STARD flow diagram, and each variable by who was verified."""
-    sample, weights = study.sample, study.weights
+    sample = study.sample
     repeats = np.ones(sample.n) if sample.repeats is None else sample.repeats
-    gaps: Any = ~study.rows.kept
-    if weights is not None and (weights.dropped is not None or weights.n_zero):
-        gaps = 0 * gaps if weights.dropped is None else weights.dropped
-        gaps = gaps if weights.kind == FREQUENCY else gaps > 0
-    gaps = 1.0 * gaps
+    gaps = dropped_subjects(study)
     results, bands = _results(study.marker, sample.repeats)
     rows = [["Enrolled", repeats.sum() + gaps.sum()], ["Dropped for a gap", gaps.sum()]]
     rows = [[name, f"{count:,.0f}", *[""] * len(results)] for name, count in rows]
@@ -95,6 +91,15 @@ def describe(study: Study, digits: int) -> TextSummary:
             "class. Dropping is harmless only if they are like the rest."
         )
     return TextSummary([flow, TextTable(rows, headers)], notes)
+
+
+def dropped_subjects(study: Study) -> FloatArray:
+    """The number of subjects who were left out for a missing value, in each of the user's rows."""
+    gaps: Any = ~study.rows.kept
+    if (weights := study.weights) is not None and (weights.dropped is not None or weights.n_zero):
+        gaps = 0 * gaps if weights.dropped is None else weights.dropped
+        gaps = gaps if weights.kind == FREQUENCY else gaps > 0
+    return 1.0 * gaps
 
 
 def _results(marker: Marker, repeats: FloatArray | None) -> tuple[list[str], IntArray]:

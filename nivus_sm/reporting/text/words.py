@@ -138,11 +138,15 @@ def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
     said = [f"Classes, least severe first: {named(classes, 6)}."]
     if len(classes) == 2:
         said = [f"The disease is {quoted(classes[1])}, against {quoted(classes[0])}."]
+    if measure.diseased:
+        ill = [quoted(x) for k, x in enumerate(classes) if k in measure.diseased]
+        rest = [quoted(x) for k, x in enumerate(classes) if k not in measure.diseased]
+        said = [f"The disease is {' or '.join(ill)}, against {' or '.join(rest)}."]
     for k, marker in enumerate(measure.markers):
         cuts = measure.cuts[k] if len(measure.cuts) > k else marker.cuts[1 : 1 + marker.is_binary]
         if measure.indexed_by == "risk" and marker.is_risk:
             said.append(f"Positive is {quoted(marker.name)} at or above each threshold.")
-        elif len(classes) == 2 and len(cuts):
+        elif (len(classes) == 2 or measure.diseased) and len(cuts):
             said.append(f"Positive is {_positives(marker, cuts[0])}.")
         elif marker.levels:
             levels = named(marker.levels[:: int(marker.sign)], 9)

@@ -14,6 +14,7 @@ from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.subjects import UNVERIFIED, Sample
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.dtypes import conform
+from nivus_sm.study.columns.filled import filled_in
 from nivus_sm.study.columns.frames import Frame
 from nivus_sm.study.formulas.curves import reshaped_rows
 from nivus_sm.study.formulas.dependence import changed_term, row_dependent_term
@@ -126,7 +127,14 @@ def _read_columns(
     elif isinstance(data, dict) and data and all(np.ndim(value) == 0 for value in data.values()):
         data = {name: [value] for name, value in data.items()}
     frame = Frame(data, "exog")
-    values = {name: conform(frame.column(name), name, study.columns[name]) for name in variables}
+    fills = [fill for fill in study.fills if fill.variable in variables]
+    made = {fill.indicator for fill in fills}
+    values = {x: conform(frame.column(x), x, study.columns[x]) for x in variables if x not in made}
+    for fill in fills:
+        if fill.indicator is not None:
+            gaps = 1.0 * values[fill.variable].isna()
+            values[fill.indicator] = np.maximum(gaps, values.get(fill.indicator, 0))
+        values[fill.variable] = filled_in(values[fill.variable], fill)
     complete = np.ones(len(frame), dtype=bool)
     for series in values.values():
         complete &= series.notna().to_numpy()
