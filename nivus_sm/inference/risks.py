@@ -28,7 +28,7 @@ def stated_risks(weights: OpenWeights, group: int = 0) -> FloatArray:
 
 
 def even_completions(weights: OpenWeights, with_ends: bool = False) -> list[FloatArray]:
-    """Class weights that give all of a group one risk, and that broadcast to (n_classes, n_rows).
+    """Class weights that give a whole group one risk; they broadcast to shape (n_classes, n_rows).
 
     They are at the round risks within the stated ones, so wider bounds have all that narrower ones
     have; or at the least, the middle and the greatest of any stated shares.

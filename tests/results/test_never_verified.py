@@ -111,7 +111,8 @@ def test_a_test_agrees_with_its_interval(cut, risk):
     fit = model_of(cut).fit_robust(
         fixed_lambda=-1, never_verified="never", never_verified_risk=risk
     )
-    auc = fit.auc()
+    with quietly():
+        auc = fit.auc()
     for end in auc.conf_int(0.1):
         assert auc.test(end, "two-sided").pvalue == pytest.approx(0.1, abs=1e-4)
     assert auc.test(np.mean(auc.range), "two-sided").pvalue == 1
@@ -236,7 +237,9 @@ def test_a_sensitivity_analysis_varies_their_risk():
     assert table.tipping_point(0.8, of="interval", part="sensitivity")["lower"] == pytest.approx(
         0.8
     )
-    with pytest.raises(ValueError, match="varies their risk.*lambda_range"):
+    with pytest.raises(
+        ValueError, match="varies the risk of the 1,960 never verified.*lambda_range"
+    ):
         table.sensitivity([-1, 0])
 
 
