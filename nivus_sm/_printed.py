@@ -3,8 +3,9 @@
 import html
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
 WIDTH = 78
@@ -35,3 +36,18 @@ def printout(body: str, notes: Iterable[str] = ()) -> str:
     text = "\n".join([body, *(textwrap.fill(note, WIDTH) for note in notes if note)])
     # A terminal would obey a control character in a label.
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
+def enough_digits(numbers: Sequence[float], least: int = 2) -> int:
+    """The fewest decimals at which an estimate, the ends of its interval and 0 stay apart.
+
+    A difference beyond the fourth decimal counts only if all the numbers would look the same.
+    """
+
+    def n_apart(digits: int, *others: float) -> int:
+        return len({round(x, digits) for x in (*numbers, *others) if np.isfinite(x)})
+
+    def is_enough(digits: int) -> bool:
+        return n_apart(digits, 0) >= n_apart(4, 0) and n_apart(digits) >= min(n_apart(8), 2)
+
+    return next(filter(is_enough, range(least, 9)))

@@ -99,7 +99,7 @@ def test_the_mathematics_reads_no_argument_and_words_no_warning(folder):
 
 
 def test_plots_know_no_fit():
-    allowed = ("_typing", "reporting.plots")
+    allowed = ("_typing", "_printed", "reporting.plots")
     assert [pair for pair in imports("reporting.plots") if not pair[1].startswith(allowed)] == []
 
 

@@ -132,7 +132,10 @@ def _posterior(prior_odds: float, likelihood_ratio: Any) -> Combined:
 
 
 def cell_shares(marker: Marker, cuts: FloatArray) -> Measure:
-    """The shares of everybody that are true and false positives and negatives."""
+    """The shares of everybody that are true and false positives and negatives.
+
+    `cuts` has shape (1,).
+    """
     assigned = (marker.assigned(cuts),)
     parts = []
     for label, cell in CELLS.items():

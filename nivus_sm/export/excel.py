@@ -4,7 +4,15 @@ import io
 import math
 from typing import Any
 
-from nivus_sm.export.contents import Picture, Table, contents, library
+from nivus_sm.export.contents import (
+    Cell,
+    Picture,
+    Table,
+    contents,
+    library,
+    shared_headings,
+    text_of,
+)
 from nivus_sm.storage import files
 
 # Excel's pixels in an inch, and in a row of the usual height.
@@ -21,7 +29,8 @@ def to_excel(path: Any, *parts: Any) -> None:
     path : str, path or binary file
         Where to write. A file that is there already is replaced only once the new one is whole.
     *parts : str, Summary, estimate, DataFrame or Figure
-        In their order. An estimate stands for its summary. Labels are always written as text.
+        In their order. An estimate stands for its summary. Tables and figures are numbered, and a
+        figure's title is its caption. Numbers stay numbers, and text stays text.
 
     See Also
     --------
@@ -43,8 +52,10 @@ def to_excel(path: Any, *parts: Any) -> None:
             image = openpyxl.drawing.image.Image(io.BytesIO(content.png))
             scale = _INCH * content.width / image.width
             image.width, image.height = scale * image.width, scale * image.height
-            sheet.add_image(image, f"A{row + 1}")
-            row += 2 + math.ceil(image.height / _ROW)
+            caption = f"Figure {content.number}. {content.title}".strip()
+            _put(sheet, row + 1, 1, caption).font = bold
+            sheet.add_image(image, f"A{row + 2}")
+            row += 3 + math.ceil(image.height / _ROW)
         elif isinstance(content, Table):
             row = _add_table(sheet, row + (row > 1), content, bold)
         else:
@@ -62,23 +73,28 @@ def to_excel(path: Any, *parts: Any) -> None:
 
 def _add_table(sheet: Any, row: int, table: Table, bold: Any) -> int:
     """Write from one row on, and give the next that is free."""
-    if table.title:
-        _put(sheet, row, 1, table.title).font = bold
+    number = "" if table.number is None else f"Table {table.number}. "
+    if caption := (number + table.title).strip():
+        _put(sheet, row, 1, caption).font = bold
         row += 1
     for position, values in enumerate(table.rows):
         for column, value in enumerate(values, 1):
             cell = _put(sheet, row + position, column, value)
-            if table.is_headed and position == 0:
+            if position < table.n_headings:
                 cell.font = bold
             own = sheet.column_dimensions[cell.column_letter]
-            own.width = max(own.width, min(len(str(value)) + 2, 50))
+            own.width = max(own.width, min(len(text_of(value)) + 2, 50))
+    for position, first, last in shared_headings(table):
+        sheet.merge_cells(None, row + position, first + 1, row + position, last + 1)
     return row + len(table.rows)
 
 
-def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
-    if isinstance(value, str) or math.isinf(value):
-        cell = sheet.cell(row, column, str(value))
+def _put(sheet: Any, row: int, column: int, value: Cell) -> Any:
+    cell = sheet.cell(row, column)
+    if not isinstance(value, str):
+        cell.value, cell.number_format = value.value, value.style
+    elif value:
+        cell.value = value
         # Or else a label that starts with "=" would be a formula, and one that is edited a date.
         cell.data_type, cell.number_format = "s", "@"
-        return cell
-    return sheet.cell(row, column, None if math.isnan(value) else float(value))
+    return cell

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice, listing, only_if, real, significance, whole
+from nivus_sm._arguments import choice, listing, only_if, real, significance
 from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray, IntervalName, Seed
 from nivus_sm.accuracy.estimation import Estimates
@@ -28,7 +28,7 @@ from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.by_risk import RiskSensitivity, risk_sensitivity, tipping_risks
 from nivus_sm.reporting.estimates.implied import tipping_points
-from nivus_sm.reporting.estimates.paper import notes_on, summarise_estimate
+from nivus_sm.reporting.estimates.paper import notes_on, read_digits, summarise_estimate
 from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
 from nivus_sm.reporting.text.manuscript import estimate_methods, left_out
@@ -85,13 +85,13 @@ class BaseEstimate(Printed, Generic[Ends]):
         """
         return self._labelled(vetted_ends(self._origin, alpha, kind))
 
-    def summary(self, digits: int = 2, alpha: float = 0.05) -> Summary:
+    def summary(self, digits: int | None = None, alpha: float = 0.05) -> Summary:
         """A table for a paper, with notes on the assumption, the interval and who was verified.
 
         Parameters
         ----------
-        digits : int
-            The number of decimals.
+        digits : int, optional
+            The number of decimals. The default is two, or more where two would hide a difference.
         alpha : float
             One minus the confidence level.
 
@@ -100,7 +100,7 @@ class BaseEstimate(Printed, Generic[Ends]):
         Summary
             With `as_latex`, `as_html` and `as_csv`.
         """
-        digits, alpha = whole("digits", digits, 0), significance(alpha)
+        digits, alpha = read_digits(digits), significance(alpha)
         return summarise_estimate(self._origin, digits, alpha, kind=self._reported)
 
     def methods_text(self, alpha: float = 0.05) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, only_if, real, whole
+from nivus_sm._arguments import listing, only_if, real
 from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure
 from nivus_sm.exceptions import EstimateWarning, warn
@@ -18,7 +18,13 @@ from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_risk import allowed_risks, at_risk, least_and_greatest, tipping_risk
 from nivus_sm.inference.risks import class_risks, stated_risks
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.estimates.paper import by_part_summary, cell, method_note, require_level
+from nivus_sm.reporting.estimates.paper import (
+    by_part_summary,
+    cell,
+    method_note,
+    read_digits,
+    require_level,
+)
 from nivus_sm.reporting.plots.decisions import draw_by_risk
 from nivus_sm.reporting.text.manuscript import numbers_verified
 from nivus_sm.reporting.text.words import (
@@ -55,13 +61,13 @@ class RiskSensitivity:
     _kind: Kind
     _group: int = 0
 
-    def summary(self, digits: int = 2, alpha: float | None = None) -> Summary:
+    def summary(self, digits: int | None = None, alpha: float | None = None) -> Summary:
         """A table for a paper: each risk, the cases that it implies, and the estimate.
 
         Parameters
         ----------
-        digits : int
-            The number of decimals.
+        digits : int, optional
+            The number of decimals. The default is two, or more where two would hide a difference.
         alpha : float, optional
             It can only be the analysis's own.
 
@@ -70,7 +76,7 @@ class RiskSensitivity:
         Summary
         """
         require_level(alpha, self.alpha, "sensitivity")
-        origin, digits = self._origin, whole("digits", digits, 0)
+        origin, digits = self._origin, read_digits(digits)
         titles = part_titles(origin.measure)
         assumed = self.table[[self._varied, "cases"]].to_numpy()[:: len(titles)]
         labels = [[f"{100 * risk:.3g}%", f"{cases:,.1f}"] for risk, cases in assumed]

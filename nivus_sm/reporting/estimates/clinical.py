@@ -22,7 +22,7 @@ from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
 from nivus_sm.reporting.estimates.sizes import seen_cells
 from nivus_sm.reporting.plots.decisions import draw_decisions
-from nivus_sm.reporting.text.words import level, printed_threshold, remarks, with_method
+from nivus_sm.reporting.text.words import level, remarks, shown_thresholds, with_method
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.labels import label_key
 from nivus_sm.study.markers import read_thresholds
@@ -118,7 +118,7 @@ class OperatingPoint(AccuracyEstimate):
     def _title(self) -> str:
         if not self._origin.knows_all_weights:
             return super()._title
-        cut = printed_threshold(self._origin.measure.markers[0], self.threshold)
+        cut = shown_thresholds((self.threshold,), self._origin.measure.markers[0])
         held, reached = self.tcf.index[[self._held, 1 - self._held]]
         subject = f"{reached.capitalize()} of {self.marker} at threshold {cut}"
         subject += f", where the {held} is {self.tcf[held]:.4f}"

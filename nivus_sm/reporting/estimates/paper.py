@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nivus_sm._arguments import listing, only_if, significance
+from nivus_sm._arguments import listing, only_if, significance, whole
+from nivus_sm._printed import enough_digits
 from nivus_sm._typing import Figure, FloatArray
 from nivus_sm.accuracy.compose import EMPTY
 from nivus_sm.accuracy.measure import Measure
@@ -52,16 +53,24 @@ class Column(NamedTuple):
     cells: list[str]
 
 
-def cell(value: float | None, ends: Any, digits: int, bounds: Any = None) -> str:
+def read_digits(given: Any) -> int | None:
+    """The decimals of a table; None leaves them to each cell."""
+    return None if given is None else whole("digits", given, 0)
+
+
+def cell(value: float | None, ends: Any, digits: int | None, bounds: Any = None) -> str:
     """An estimate with its interval, as in '0.84 (0.78 to 0.88)'.
 
     With no value it is any `bounds` and their interval, or else the interval alone.
     """
+    numbers = [*ends, *([] if value is None else [value])] if bounds is None else [*ends, *bounds]
+    is_point = digits is None and bounds is None and value == ends[0] == ends[1]
+    digits = enough_digits(numbers) if digits is None else digits
 
     def shown(number: float) -> str:
         return f"{round(number, digits) + 0.0:.{digits}f}".replace("inf", "infinity")
 
-    interval = "no interval" if np.isnan(ends).any() else " to ".join(map(shown, ends))
+    interval = "no interval" if is_point or np.isnan(ends).any() else " to ".join(map(shown, ends))
     if bounds is not None:
         return f"between {' and '.join(map(shown, bounds))} ({interval})"
     if value is None or np.isnan(value):
@@ -85,7 +94,7 @@ def method_note(origin: Origin, kind: Any, alpha: float) -> str:
 
 def summarise_estimate(
     origin: Origin,
-    digits: int,
+    digits: int | None,
     alpha: float,
     beside: Sequence[Column] = (),
     kind: Kind | None = None,
@@ -129,12 +138,27 @@ def summarise_estimate(
         *notes_on(origin),
         *size_notes(origin),
     ]
+    if _is_matrix(measure):
+        true, assigned = (list(dict.fromkeys(x)) for x in zip(*measure.labels, strict=True))
+        matrix = [cells[own] for own in spans(len(cells), len(assigned))]
+        labels, headers = [[str(x)] for x in true], [f"Assigned to {x}" for x in assigned]
+        notes.insert(0, "Each cell is the share of its row's class that is assigned to its column.")
+        title = heading(measure)
+        return by_part_summary(title, labels, ["True class"], headers, matrix, alpha, notes, 3)
     rows = list(zip(stubs, *(column.cells for column in columns), strict=True))
     headers = ["", *(column.header for column in columns)]
     return TextSummary([TextTable(rows, headers, title=heading(measure))], notes)
 
 
-def _cells(origin: Origin, digits: int, alpha: float, kind: Kind | None) -> list[str]:
+def _is_matrix(measure: Measure) -> bool:
+    """Whether the parts are those of a confusion matrix, a row after a row."""
+    if measure.indexed_by != "class" or measure.groups or measure.comparison:
+        return False
+    sides = [dict.fromkeys(x) for x in zip(*measure.paths, strict=True)]
+    return len(sides) == 2 and len(sides[1]) > 1 and measure.paths == list(product(*sides))
+
+
+def _cells(origin: Origin, digits: int | None, alpha: float, kind: Kind | None) -> list[str]:
     rows = zip(origin.values, origin.ends(alpha, kind), bounds_of(origin), strict=True)
     return [cell(value, ends, digits, bounds) for value, ends, bounds in rows]
 
@@ -202,7 +226,7 @@ def _stubs(measure: Measure) -> list[str]:
     return stubs
 
 
-def _sides(origin: Origin, digits: int, alpha: float, kind: Kind | None) -> list[Column]:
+def _sides(origin: Origin, digits: int | None, alpha: float, kind: Kind | None) -> list[Column]:
     """A column for each side of a comparison."""
     measure = origin.measure
     names = [marker.name for marker in measure.markers[:1] + measure.markers[-1:]]
@@ -225,11 +249,12 @@ def by_part_summary(
     cells: list[list[str]],
     alpha: float,
     notes: list[str],
+    abreast: int = 2,
 ) -> TextSummary:
     """Rows that have `labels` and a cell for each part. Many parts take several tables."""
     parts = parts if len(parts) > 1 else [f"Estimate ({level(alpha)} CI)"]
     tables: list[TextTable] = []
-    for some in spans(len(parts), 2 if len(headers) == 1 else 1):
+    for some in spans(len(parts), abreast if len(headers) == 1 else 1):
         rows = [start + each[some] for start, each in zip(labels, cells, strict=True)]
         tables.append(TextTable(rows, headers + parts[some], title="" if tables else title))
     rows = [start + each for start, each in zip(labels, cells, strict=True)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, only_if, real, whole
+from nivus_sm._arguments import listing, only_if, real
 from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import Figure, IntArray, Label
 from nivus_sm.exceptions import ConvergenceWarning, warn
@@ -17,7 +17,13 @@ from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.trace import region_cutoff, trace
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.implied import implied, implied_columns
-from nivus_sm.reporting.estimates.paper import by_part_summary, cell, method_note, require_level
+from nivus_sm.reporting.estimates.paper import (
+    by_part_summary,
+    cell,
+    method_note,
+    read_digits,
+    require_level,
+)
 from nivus_sm.reporting.plots.over_lambda import Backdrop, Panel
 from nivus_sm.reporting.text.manuscript import numbers_verified
 from nivus_sm.reporting.text.words import (
@@ -101,15 +107,15 @@ class Sensitivity(Printed):
         distance = np.linalg.norm(changed[self.fitted.index], axis=1).round(12)
         return changed.assign(distance=distance).sort_values(["distance", "deviance"]).iloc[0]
 
-    def summary(self, digits: int = 2, alpha: float | None = None) -> Summary:
+    def summary(self, digits: int | None = None, alpha: float | None = None) -> Summary:
         """A table for a paper: the odds ratio, what it implies of the unverified, and the estimate.
 
         Of the default grid it shows some whole values of lambda, in even steps over the classes.
 
         Parameters
         ----------
-        digits : int
-            The number of decimals.
+        digits : int, optional
+            The number of decimals. The default is two, or more where two would hide a difference.
         alpha : float, optional
             It can only be the analysis's own.
 
@@ -119,7 +125,7 @@ class Sensitivity(Printed):
             With `as_latex`, `as_html` and `as_csv`.
         """
         require_level(alpha, self.alpha, "sensitivity")
-        origin, digits, size = self._origin, whole("digits", digits, 0), len(self._parts)
+        origin, digits, size = self._origin, read_digits(digits), len(self._parts)
         rows = self._even_steps[::-1] if self._is_default else np.arange(len(self.table) // size)
         table = self.table.iloc[rows * size]
         odds_ratios = implied_columns(origin.analysis).odds_if_diseased

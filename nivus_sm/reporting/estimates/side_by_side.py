@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, named, only_if, whole
+from nivus_sm._arguments import listing, named, only_if
 from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.extremes import is_proven
-from nivus_sm.reporting.estimates.paper import by_part_summary, cell, require_level
+from nivus_sm.reporting.estimates.paper import by_part_summary, cell, read_digits, require_level
 from nivus_sm.reporting.plots.forest import Row, forest
 from nivus_sm.reporting.text.manuscript import paragraph
 from nivus_sm.reporting.text.words import (
@@ -79,13 +79,13 @@ class AssumptionComparison:
             table, notes, measure.name, marker_names(measure), alpha, tuple(rows), measure, said
         )
 
-    def summary(self, digits: int = 2, alpha: float | None = None) -> Summary:
+    def summary(self, digits: int | None = None, alpha: float | None = None) -> Summary:
         """A table for a paper, with a note on each assumption.
 
         Parameters
         ----------
-        digits : int
-            The number of decimals.
+        digits : int, optional
+            The number of decimals. The default is two, or more where two would hide a difference.
         alpha : float, optional
             It can only be the comparison's own.
 
@@ -95,7 +95,7 @@ class AssumptionComparison:
             With `as_latex`, `as_html` and `as_csv`.
         """
         require_level(alpha, self.alpha, "compare_assumptions")
-        digits, titles = whole("digits", digits, 0), part_titles(self._measure)
+        digits, titles = read_digits(digits), part_titles(self._measure)
         names = [capitalised(row.name) for row in self._rows]
         cells = [
             [cell(x.values[k], x.ends[k], digits, x.bounds(k)) for k in range(len(titles))]

@@ -20,8 +20,8 @@ from nivus_sm.inference.bootstrap.cuts import ThresholdRule
 from nivus_sm.inference.cross_validation import REPEATS, assigned_out_of_fold, validated_fractions
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
-from nivus_sm.reporting.estimates.paper import Column, cell, summarise_estimate
-from nivus_sm.reporting.text.words import method_label, printed_threshold, remarks, warn_outside
+from nivus_sm.reporting.estimates.paper import Column, cell, read_digits, summarise_estimate
+from nivus_sm.reporting.text.words import method_label, remarks, shown_thresholds, warn_outside
 from nivus_sm.sample.marker import Marker
 
 FOLDS, SEED = 10, 0
@@ -36,8 +36,8 @@ class OptimalThresholds(Printed):
     ----------
     thresholds : tuple
         Observed values of the marker, each the mildest on its more severe side. One is
-        infinite if nobody should be assigned beyond it. The printout has the shortest decimals
-        that make the same split.
+        infinite if nobody should be assigned beyond it. One with more than six digits is
+        printed as the shortest decimal that makes the same split.
     tcf : Series
         The true class fractions there. They are optimistic, as the same data chose the thresholds:
         report `validated`.
@@ -126,13 +126,13 @@ class OptimalThresholds(Printed):
         assert self._validate is not None
         return self._validate(whole("folds", folds, 2), whole("seed", seed, 0))
 
-    def summary(self, digits: int = 2, alpha: float = 0.05) -> Summary:
+    def summary(self, digits: int | None = None, alpha: float = 0.05) -> Summary:
         """A table for a paper: the thresholds, with the validated and the apparent fractions.
 
         Parameters
         ----------
-        digits : int
-            The number of decimals.
+        digits : int, optional
+            The number of decimals. The default is two, or more where two would hide a difference.
         alpha : float
             One minus the confidence level.
 
@@ -144,8 +144,10 @@ class OptimalThresholds(Printed):
         validated = self._by_default
         if isinstance(validated, str):
             raise ValueError(validated)
-        digits, origin = whole("digits", digits, 0), validated._origin
-        apparent = Column("Apparent", [f"{value:.{digits}f}" for value in self.tcf])
+        digits, origin = read_digits(digits), validated._origin
+        apparent = Column(
+            "Apparent", [f"{value:.{2 if digits is None else digits}f}" for value in self.tcf]
+        )
         return summarise_estimate(origin, digits, significance(alpha), [apparent])
 
     @cached_property
@@ -194,7 +196,7 @@ def best_thresholds(
         alternatives=None if marker.is_graded else rule.alternatives,
     )
     thresholds = tuple(map(marker.label, marker.cuts[positions]))
-    printed = tuple(printed_threshold(marker, threshold) for threshold in thresholds)
+    printed = tuple(shown_thresholds((threshold,), marker) for threshold in thresholds)
     fractions = class_fractions(marker, marker.cuts[positions], analysis.classes)
     validate = partial(_validated, analysis, marker, rule, positions)
     said = " ".join(remarks(analysis, method, fractions))

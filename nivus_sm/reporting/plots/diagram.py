@@ -92,7 +92,11 @@ def _drawn(
     boxes: list[_Placed], paths: list[list[tuple[float, float]]], size: tuple[float, float], ax: Any
 ) -> Figure:
     plt = pyplot()
-    ax = plt.figure(figsize=size).add_axes((0, 0, 1, 1)) if ax is None else axes(ax)
+    if ax is None:
+        ax = plt.figure(figsize=size).add_axes((0, 0, 1, 1))
+        # The diagram has no title, so an exported file takes this for its caption.
+        ax.figure.set_label("Flow of subjects through the study")
+    ax = axes(ax)
     ax.set(xlim=(0, size[0]), ylim=(size[1], 0))
     ax.set_axis_off()
     # The type shrinks with the diagram in smaller axes.

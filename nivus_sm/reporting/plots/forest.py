@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nivus_sm._printed import enough_digits
 from nivus_sm._typing import Figure, FloatArray
 from nivus_sm.reporting.plots.canvas import (
     BLUE,
@@ -166,7 +167,8 @@ def _draw(
     for y, row in zip(places, rows, strict=True):
         value, span = row.values[k], np.clip(row.ends[k], *limits)
         colour, fill = (BLUE, BLUE) if row.is_corrected else (GREY, "white")
-        numbers = "{:.{d}f} to {:.{d}f}".format(*row.ends[k], d=digits)
+        own = enough_digits([value, *row.ends[k]], digits)
+        numbers = "{:.{d}f} to {:.{d}f}".format(*row.ends[k], d=own)
         if np.isnan(row.ends[k]).any():
             numbers = _FAILED
         elif np.isnan(value) and row.extremes is None:
@@ -179,7 +181,7 @@ def _draw(
             else:
                 inner = np.clip(row.extremes[k], *limits)
                 ax.plot(inner, [y, y], color=colour, lw=6, solid_capstyle="butt")
-            numbers = numbers if np.isnan(value) else f"{value:.{digits}f} ({numbers})"
+            numbers = numbers if np.isnan(value) else f"{value:.{own}f} ({numbers})"
         for end, shown, arrow in zip(row.ends[k], span, "<>", strict=True):
             if abs(end - shown) > 0:
                 ax.plot(

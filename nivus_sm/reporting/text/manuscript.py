@@ -18,8 +18,9 @@ from nivus_sm.study.formulas.demanded import added_names
 from nivus_sm.study.records import Study
 
 PAPER = (
-    "To Duc K, Chiogna M, Adimari G. Estimation of the volume under the ROC surface in presence of "
-    "nonignorable verification bias. arXiv:1610.08805."
+    "To Duc K, Chiogna M, Adimari G (2019). Estimation of the volume under the ROC surface in "
+    "presence of nonignorable verification bias. Statistical Methods and Applications 28, 695-722. "
+    "doi:10.1007/s10260-019-00451-3."
 )
 _BEGG = (
     "Begg CB, Greenes RA (1983). Assessment of diagnostic tests when disease verification is "

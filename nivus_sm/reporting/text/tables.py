@@ -279,7 +279,8 @@ class TextSummary(Summary):
         first, *others = tables = self.unsplit
         rows = [[str(cell) for cell in row] for table in tables for row in table.data]
         if others or not first.is_headed:
-            return pd.DataFrame(rows).fillna("")
+            width = max(map(len, rows))
+            return pd.DataFrame([row + [""] * (width - len(row)) for row in rows])
         return pd.DataFrame(rows[1:], columns=rows[0])
 
     def paragraphs(self) -> list[str]:

@@ -209,7 +209,7 @@ def warn_outside(values: FloatArray, method: str, quantity: str) -> None:
         warn(note, EstimateWarning)
 
 
-def printed_threshold(marker: Marker, threshold: Any) -> str:
+def _shortest_alike(marker: Marker, threshold: Any) -> str:
     """The shortest decimal that splits the subjects as a threshold does."""
     if marker.levels is not None or not np.isfinite(threshold):
         return quoted(threshold)
@@ -223,13 +223,13 @@ def printed_threshold(marker: Marker, threshold: Any) -> str:
     return repr(float(threshold))
 
 
-def shown_thresholds(thresholds: tuple[Any, ...], marker: Marker | None, digits: int = 6) -> str:
-    """Thresholds as they are if they have so few `digits`, or else short ones that split alike."""
+def shown_thresholds(thresholds: tuple[Any, ...], marker: Marker | None) -> str:
+    """Thresholds as they are, up to six digits, and else short ones that split alike."""
 
     def shown(value: Any) -> str:
-        if isinstance(value, float) and (marker is None or float(f"{value:.{digits}g}") == value):
-            return f"{value:.{digits}g}"
-        return quoted(value) if marker is None else printed_threshold(marker, value)
+        if isinstance(value, float) and (marker is None or float(f"{value:.6g}") == value):
+            return f"{value:.6g}"
+        return quoted(value) if marker is None else _shortest_alike(marker, value)
 
     return ", ".join(map(shown, thresholds))
 

@@ -41,7 +41,7 @@ def test_printed_thresholds_make_the_same_split(seed, scale):
 
 
 def test_the_shortest_threshold_is_printed():
-    accuracy = EmpiricalAccuracy([0.11, 0.2345, 0.4321, 0.6], [0, 0, 1, 1])
+    accuracy = EmpiricalAccuracy([0.11, 0.2345, 0.43219876, 0.6], [0, 0, 1, 1])
     assert "): 0.4, with" in repr(accuracy.optimal_thresholds())
 
 
