@@ -28,7 +28,7 @@ from nivus_sm.storage import files, layout
 from nivus_sm.study.columns.counts import read_counts
 from nivus_sm.study.formulas.curves import require_few_parameters, with_curves
 from nivus_sm.study.formulas.namespace import caller_scope
-from nivus_sm.study.formulas.terms import MOST_PARAMETERS
+from nivus_sm.study.formulas.terms import MOST_PARAMETERS, FromCounts
 from nivus_sm.study.models.arrays import read_arrays
 from nivus_sm.study.models.learners import FOLDS, SEED, read_learners
 from nivus_sm.study.options import read_covariance, read_restrictions
@@ -217,7 +217,7 @@ class NISelectionModel(StudyLikelihood):
         """
         orders = direction, classes, results
         data, marker, classes = read_counts(table, unverified, *orders, MOST_PARAMETERS)
-        formulas = f"~ C({marker})", f"disease ~ C({marker})"
+        formulas = f"~ C({marker})", FromCounts(f"disease ~ C({marker})")
         return cls(*formulas, data, classes=classes, direction=direction, freq_weights="count")
 
     @classmethod
@@ -226,14 +226,15 @@ class NISelectionModel(StudyLikelihood):
     ) -> "NISelectionModel":
         """Make the model of labels with gaps, scores and features, matched by position.
 
-        Both formulas take the marker and every covariate.
+        Both formulas take the marker and every covariate. A covariate that the others determine,
+        such as the last of a full set of dummies, gets no coefficient, and the summary names it.
 
         Parameters
         ----------
         disease : array_like, shape (n_subjects,)
             Each subject's class, with NaN or None where it was not seen.
         marker : array_like, shape (n_subjects,)
-            The score or the predicted risk to evaluate.
+            The score or the predicted risk to evaluate. It may be a column vector.
         covariates : array_like or DataFrame, shape (n_subjects, n_covariates), optional
             Whatever else had a part in whose class was seen. They may be numpy's, pandas' or
             polars'.
@@ -560,7 +561,7 @@ class NISelectionModel(StudyLikelihood):
             new rows, and the bootstrap resamples the scores. It needs the `learners` extra.
         folds, seed : int
             The number of folds of that cross-fitting, and the seed of the folds and of any
-            learner that has none.
+            learner that has none. It cannot reach a splitter such as ``KFold(shuffle=True)``.
         cov_type : {"nonrobust", "HC0", "HC1", "cluster"}, optional
             "cluster" allows for clusters in every estimate. A robust fit otherwise has the
             sandwich.

@@ -2,6 +2,7 @@
 
 from nivus_sm.assumptions.solving import Fitted, wanted_terms
 from nivus_sm.inference.checks.check import Check
+from nivus_sm.inference.checks.learning import learner_checks
 from nivus_sm.inference.checks.likelihood_checks import few_verified, inverse_weights
 from nivus_sm.inference.checks.overlap import ADVICE, overlap, overlap_of_formulas
 from nivus_sm.inference.checks.robust_checks import disease_separation
@@ -42,6 +43,7 @@ def urgent_flags(fitted: Fitted) -> list[Check]:
     if known.needs_overlap:
         lack = _overlap(fitted)
         checks += [lack, *_shape(fitted, lack)]
+    checks += learner_checks(study.as_typed.sample, specified.learned)
     return [check for check in checks if check.flagged]
 
 

@@ -11,8 +11,14 @@ from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import DIRECTIONS, Marker
 from nivus_sm.sample.subjects import Sample
-from nivus_sm.study.columns.dtypes import decoded
-from nivus_sm.study.columns.order import is_guess, told_order, warn_of_guess
+from nivus_sm.study.columns.dtypes import decoded, lookalikes
+from nivus_sm.study.columns.order import (
+    contrary_note,
+    contrary_order,
+    is_guess,
+    told_order,
+    warn_of_guess,
+)
 from nivus_sm.study.columns.precision import as_typed
 
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.
@@ -28,6 +34,12 @@ def make_marker(values: pd.Series, name: str, direction: Any) -> Marker:
     if all(isinstance(level, bool) for level in levels) and not values.cat.ordered:
         return Marker(name, values.astype(bool).to_numpy(dtype=float), direction)
     order = list(range(len(levels))) if values.cat.ordered else told_order(levels)
+    if order is None and (variants := lookalikes(values)):
+        raise ValueError(
+            f"The marker {name!r} has one result in several spellings ({listing(variants)}), which "
+            f"differ by letter case or a full stop. Spell them alike, as with "
+            f"data[{name!r}].str.lower()."
+        )
     if order is None:
         raise ValueError(
             f"The marker {name!r} holds labels with no order ({listing(levels)}). Convert it to "
@@ -38,6 +50,18 @@ def make_marker(values: pd.Series, name: str, direction: Any) -> Marker:
         warn_of_guess(f"The results in {name!r}", ordered, "an ordered Categorical")
     ranks = np.argsort(order).astype(float)[values.cat.codes]
     return Marker(name, ranks, direction, tuple(levels[k] for k in order))
+
+
+def order_note(marker: Marker) -> str | None:
+    """A warning if the words of a marker's ordered levels tell another order."""
+    stated = list(marker.levels or ())
+    if not stated or not (told := contrary_order(stated, may_descend=marker.sign < 0)):
+        return None
+    remedy = f"To follow the words, use data[{marker.name!r}].cat.reorder_categories({told})."
+    if told == stated[::-1]:
+        remedy = "To follow the words, pass direction='decreasing'."
+    remedy += " To keep the present order, give the column as numbers, with .cat.codes."
+    return contrary_note(f"The results in {marker.name!r}", stated, told, remedy)
 
 
 def direction_note(

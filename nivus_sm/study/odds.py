@@ -55,7 +55,7 @@ def each_odds(given: Any) -> list[Any]:
 
 def has_prior(given: Any) -> bool:
     """Whether any of those is a distribution."""
-    return any(hasattr(value, "ppf") for value in each_odds(given))
+    return any(map(_quantile_function, each_odds(given)))
 
 
 def read_prior(given: Any, n_classes: int, groups: Marker | None) -> Prior:
@@ -109,22 +109,30 @@ def _pair(given: Any) -> list[float]:
     return ends
 
 
+def _quantile_function(given: Any) -> Any:
+    """That of a distribution, under scipy's older or newer name; None for anything else."""
+    return getattr(given, "ppf", None) or getattr(given, "icdf", None)
+
+
 def _quantiles(given: Any) -> FloatArray:
-    if not hasattr(given, "ppf"):
+    if (quantile := _quantile_function(given)) is None:
         if np.ndim(given):
             raise ValueError(
                 f"odds_if_diseased has both a prior and the range {given!r}. Make each group's a "
                 "distribution or a number."
             )
         return np.full(len(LEVELS), np.log(positive("odds_if_diseased", given)))
-    if isinstance(given, stats.rv_continuous | stats.rv_discrete):
+    is_tabulated = isinstance(given, stats.rv_histogram) or hasattr(given, "xk")
+    if isinstance(given, stats.rv_continuous | stats.rv_discrete) and not is_tabulated:
         raise TypeError(
             f"odds_if_diseased needs the parameters of {given.name}, as in lognorm(0.4, scale=3)."
         )
-    quantiles = np.asarray(given.ppf(LEVELS), dtype=float)
-    if quantiles.shape != LEVELS.shape or not (given.ppf(0) >= 0 and (quantiles > 0).all()):
+    quantiles = np.asarray(quantile(LEVELS), dtype=float)
+    # A discrete distribution's quantile at 0 is one below its least value.
+    least = given.support()[0] if hasattr(given, "support") else quantile(0)
+    if quantiles.shape != LEVELS.shape or not (least >= 0 and (quantiles > 0).all()):
         raise ValueError(
-            f"The distribution in odds_if_diseased starts at {given.ppf(0)}, but an odds ratio is "
+            f"The distribution in odds_if_diseased starts at {least}, but an odds ratio is "
             "above 0. Give one such as probably_between(1.5, 6)."
         )
     return np.log(quantiles)

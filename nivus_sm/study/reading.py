@@ -12,15 +12,29 @@ from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
 from nivus_sm.study.columns import labels
 from nivus_sm.study.columns.codes import code_note
-from nivus_sm.study.columns.dtypes import lookalike_note, lookalikes, read_column, settle
+from nivus_sm.study.columns.dtypes import (
+    as_labels_note,
+    lookalike_note,
+    lookalikes,
+    read_column,
+    settle,
+)
 from nivus_sm.study.columns.filled import Fill, fill_of, filled_in
 from nivus_sm.study.columns.frames import Frame, Rows, at_rows
 from nivus_sm.study.columns.weights import FREQUENCY, RowWeights, read_weights
 from nivus_sm.study.formulas.estimable import make_designs
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.formulas.slips import slips_in
-from nivus_sm.study.formulas.terms import Formula, as_term, default_marker, parse, resolve
-from nivus_sm.study.markers import make_marker
+from nivus_sm.study.formulas.terms import (
+    Formula,
+    FromArrays,
+    FromCounts,
+    as_term,
+    default_marker,
+    parse,
+    resolve,
+)
+from nivus_sm.study.markers import make_marker, order_note
 from nivus_sm.study.records import Cohort, Study
 
 _SWAPPED = (
@@ -45,6 +59,11 @@ def read_study(
 ) -> Study:
     """Read and check all that a model is made from."""
     frame = Frame(data)
+    is_from_arrays, is_from_counts = (
+        isinstance(disease, FromArrays),
+        isinstance(disease, FromCounts),
+    )
+    disease = str(disease) if is_from_arrays or is_from_counts else disease
     with _explaining([verification, disease], frame):
         formulas = parse(verification, "verification"), parse(disease, "disease")
     flag_name, class_name = formulas[0].response, _class_name(*formulas)
@@ -83,6 +102,7 @@ def read_study(
     for gap_note in gap_notes:
         warn(gap_note, DataWarning)
     weights = weights and weights.of(rows)
+    _refuse_all_verified_dropped(verified, rows, needed)
     verified = verified[rows.kept]
     _refuse_uniform_flag(verified, flag_name, _kept(class_column, rows), class_name, rows)
     outcome, class_labels = labels.read_classes(
@@ -108,14 +128,21 @@ def read_study(
     the_marker = make_marker(columns[marker], marker, direction)
     quantities = [name for name in values if name == marker or roles[name] != {"factor"}]
     # These come before the designs, which a huge code can make fail.
-    notes = [note for name in quantities if (note := code_note(columns[name], name, rows.index))]
+    doubts = [
+        *(as_labels_note(columns[name], name) for name in names if name not in categorised),
+        *(code_note(columns[name], name, rows.index) for name in quantities),
+        None if is_from_counts else order_note(the_marker),
+    ]
+    notes = list(filter(None, doubts))
     for note in notes:
         warn(note, DataWarning)
     subjects = outcome, class_labels, class_name, the_marker, rows, columns, frame
     cohort = Cohort(*subjects, weights=weights)
     with _explaining([verification, disease], frame):
         known = verified, len(class_labels), weights
-        made = make_designs(formulas, columns, rows, objects, *known)
+        of_verification, of_disease, redundant = make_designs(
+            formulas, columns, rows, objects, *known, is_from_arrays
+        )
 
     variant_notes = [
         lookalike_note(name, variants) for name in names if (variants := lookalikes(columns[name]))
@@ -126,10 +153,20 @@ def read_study(
     for note in slips:
         warn(note, SpecificationWarning)
     notes += gap_notes + variant_notes + slips + _fill_notes(fills)
+    if redundant:
+        notes.append(
+            f"The other terms determine {listing(redundant)}, which therefore got no coefficients."
+        )
     if reversed_note := cohort.direction_note(the_marker):
         warn(reversed_note, SpecificationWarning)
         notes.append(reversed_note)
-    modelled = (verification, disease), *made, Namespace.capture(objects), tuple(notes)
+    modelled = (
+        (verification, disease),
+        of_verification,
+        of_disease,
+        Namespace.capture(objects),
+        tuple(notes),
+    )
     return Study(*subjects, *modelled, weights=weights, fills=fills)
 
 
@@ -173,7 +210,7 @@ def read_cohort(
     outcome, class_labels = labels.read_classes(class_column, disease, known, classes, None)
     columns = pd.DataFrame({marker: _kept(values, rows).reset_index(drop=True)})
     the_marker = make_marker(columns[marker], marker, direction)
-    if note := code_note(columns[marker], marker, rows.index):
+    if note := code_note(columns[marker], marker, rows.index) or order_note(the_marker):
         warn(note, DataWarning)
     if gaps.any():
         warn(
@@ -307,6 +344,19 @@ def _complete_rows(
             "emptiest column."
         )
     return Rows(kept, index[kept])
+
+
+def _refuse_all_verified_dropped(
+    verified: BoolArray, rows: Rows, gaps: dict[str, BoolArray]
+) -> None:
+    lacking = [name for name, gap in gaps.items() if gap[verified].any()]
+    if lacking and not verified[rows.kept].any():
+        raise ValueError(
+            f"Every row that has a class lacks a value of {listing(lacking)}, so no verified "
+            "subject is left. If the test and the gold standard are on different rows, as in a "
+            "long file, first make one row a subject: data.groupby('id').first(), where 'id' is "
+            "the column that identifies the subjects."
+        )
 
 
 def _refuse_uniform_flag(

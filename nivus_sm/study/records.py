@@ -35,7 +35,7 @@ from nivus_sm.study.columns.weights import SAMPLING, RowWeights
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.groups import Group
-from nivus_sm.study.markers import direction_note, make_marker
+from nivus_sm.study.markers import direction_note, make_marker, order_note
 
 
 class LambdaLabel(NamedTuple):
@@ -129,7 +129,7 @@ class Cohort:
                 "subjects."
             )
         made = make_marker(values, name, direction)
-        if note := code_note(values, name, self.rows.index):
+        if note := code_note(values, name, self.rows.index) or order_note(made):
             warn(note, DataWarning)
         return made
 

@@ -26,7 +26,7 @@ def assert_says(error, words):
 
 
 BAD_DATA = {
-    "text cell": (cell("T", "<0.1"), ["'T'", "'<0.1'", "row 17", "NaN"]),
+    "text cell": (cell("T", "<0.1"), ["'T'", "'<0.1'", "row 17", "limit of detection"]),
     "text in a covariate": (cell("A", "n.d."), ["'A'", "'n.d.'"]),
     "mostly censored": (
         column(T=lambda d: d["T"].astype(object).mask(d["T"] < 1.2, "<1.2")),

@@ -10,22 +10,16 @@ import pandas as pd
 from nivus_sm._arguments import listing, near_matches, only_if, plain
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import DataWarning, warn
-from nivus_sm.study.columns.dtypes import as_number, decoded
+from nivus_sm.study.columns.dtypes import as_number, decoded, is_gap
 from nivus_sm.study.columns.headers import misread_header
 from nivus_sm.study.columns.labels import label_key
 from nivus_sm.study.columns.order import says_well, told_order
 
 _TOTAL = re.compile(r"(?i:(grand |row |column |sub)?totals?|sum|overall|\u03a3)|All")
 _MAYBE_TOTAL = re.compile(r"(all|n|margins?|verified|totals?)\b.*", re.IGNORECASE)
-_GAP = re.compile(r"|nan|none|null|<na>|nat|n/?a|\.|unnamed: \d+", re.IGNORECASE)
 _NO_RESULT = re.compile(r"\(?(missing|unknown|not (done|tested)|no result)\)?", re.IGNORECASE)
 _RESULTS = re.compile(r"test|result|marker|score|grade|rating|rads|unnamed", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:([,.'\u2019\s])\d{2,3})*?([,.'\u2019\s])\d{3}")
-
-
-def is_gap(label: Any) -> bool:
-    """Whether a label is what pandas or a saved file makes of a missing value."""
-    return label is None or (bool(_GAP.fullmatch(str(label).strip())) and str(label) != "none")
 
 
 def is_no_result(label: Any) -> bool:
@@ -68,13 +62,19 @@ def _as_frame(table: Any, unverified: Any) -> pd.DataFrame:
         table = pd.DataFrame(table)
     elif hasattr(table, "get_columns"):
         table = pd.DataFrame({series.name: series.to_list() for series in table.get_columns()})
+    if isinstance(table, pd.DataFrame) and table.columns.nlevels > 1:
+        raise TypeError(
+            f"The table has {table.columns.nlevels} rows of headings "
+            f"({listing(table.columns, 3)}). Give it one, with a name for each class and one for "
+            "the unverified, as in table.columns = ['healthy', 'diseased', 'unverified']."
+        )
     if isinstance(table, pd.DataFrame) and isinstance(unverified, str):
         names = [str(x) for x in (*filter(None, table.index.names), *table.columns)]
         lost = label_key(unverified) not in map(label_key, names) and not table.columns.hasnans
         cause = misread_header(unverified, names, table.head(30), guess=False) if lost else None
         if cause:
             raise ValueError(f"The table has no column {unverified!r}. {cause}")
-    if not isinstance(table, pd.DataFrame) or table.empty or max(x.nlevels for x in table.axes) > 1:
+    if not isinstance(table, pd.DataFrame) or table.empty or table.index.nlevels > 1:
         raise TypeError(
             "table must be a DataFrame with one row label for each test result, and one column "
             "for each class and for the unverified. For counts by covariates too, give the model "

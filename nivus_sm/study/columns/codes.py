@@ -10,7 +10,9 @@ import pandas as pd
 
 from nivus_sm._arguments import listing
 from nivus_sm._typing import FloatArray, Label
+from nivus_sm.study.columns.dtypes import as_number
 from nivus_sm.study.columns.frames import at_rows
+from nivus_sm.study.columns.order import is_guess, says_well
 
 _ROUND_CODES = {
     sign * int(digit * (length - 1) + last)
@@ -29,6 +31,12 @@ _NON_ANSWER = re.compile(
     r"|^(n/?d|n/?a|n\.a\.|dk|nan|\?|\.[a-z]?)$",
     re.IGNORECASE,
 )
+# These can be a step of a scale, but never its most severe one.
+_NO_VERDICT = re.compile(
+    r"non.?diagnostic|inconclusive|indeterminate|equivocal|inadequate|unsatisfactory"
+    r"|uninterpretable|invalid|failed",
+    re.IGNORECASE,
+)
 
 
 def code_note(
@@ -41,7 +49,15 @@ def code_note(
     if isinstance(values.dtype, pd.CategoricalDtype):
         if not values.cat.ordered:
             return None
-        suspects, use = suspect_levels(list(values.cat.categories)), "a step of the ordered scale"
+        levels, use = list(values.cat.categories), "a step of the ordered scale"
+        suspects = suspect_levels(levels)
+        if not suspects and (misplaced := _misplaced_end(levels)) is not None:
+            return (
+                f"{name!r} holds {misplaced!r} ({at_rows(index, values == misplaced)}), which is "
+                f"taken as an end of the ordered scale {listing(levels, 8)}. If it is no result, "
+                "replace it with NaN. If it belongs elsewhere, move it with "
+                ".cat.reorder_categories(). To confirm its place, give the column as numbers."
+            )
     elif values.dtype.kind in "if":
         numbers = values.to_numpy(dtype=float)
         suspects = _suspect_numbers(numbers if known is None else np.r_[numbers, known])
@@ -64,6 +80,18 @@ def suspect_levels(levels: list[Any]) -> list[Any]:
     if levels and all(isinstance(level, int | float) for level in levels):
         return _suspect_numbers(np.array(levels, dtype=float))
     return [level for level in levels if _NON_ANSWER.search(str(level).strip())]
+
+
+def _misplaced_end(levels: list[Any]) -> Any:
+    """An end of an ordered scale that seems to be there only for the code that a file gave it."""
+    if len(levels) < 3:
+        return None
+    if _NO_VERDICT.fullmatch(str(levels[-1])) and is_guess(levels):
+        return levels[-1]
+    # A score may have a word at both ends, or start at "none", or end at "4 or more".
+    words = [x for x in levels if not any(map(str.isdigit, str(x))) and not says_well(x)]
+    is_score = all(as_number(x) is not None for x in levels if x not in words)
+    return words[0] if is_score and words in (levels[:1], levels[-1:]) else None
 
 
 def suspect_classes(labels: Sequence[Label]) -> list[Label]:

@@ -12,10 +12,17 @@ from nivus_sm._arguments import choice, counted, listing
 from nivus_sm._typing import Label
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.marker import DIRECTIONS
-from nivus_sm.study.columns.cells import is_gap, is_no_result, read_cells
-from nivus_sm.study.columns.dtypes import as_number, decoded
+from nivus_sm.study.columns.cells import is_no_result, read_cells
+from nivus_sm.study.columns.dtypes import as_number, decoded, is_gap
 from nivus_sm.study.columns.labels import label_key
-from nivus_sm.study.columns.order import is_guess, told_order, warn_of_guess
+from nivus_sm.study.columns.order import (
+    band_order,
+    contrary_note,
+    contrary_order,
+    is_guess,
+    told_order,
+    warn_of_guess,
+)
 
 
 class CountRows(NamedTuple):
@@ -63,9 +70,7 @@ def read_counts(
             "be learnt about it. Check that column's counts, or remove it."
         )
     rows, places = np.nonzero(cells)
-    values = _test_results(counts.index[known], results)
-    if results is None:
-        _warn_if_reordered(counts.index[known])
+    values = _test_results(counts.index[known], results, direction)
     name = str(counts.index.name)
     legal = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
     name = name if legal and name not in ("disease", "count") else "test"
@@ -77,14 +82,26 @@ def read_counts(
     return CountRows(pd.DataFrame(data), name, labels)
 
 
-def _order(labels: pd.Index, given: Any, argument: str) -> list[int]:
+def _order(labels: pd.Index, given: Any, argument: str, may_descend: bool = False) -> list[int]:
     """The order that the user gives, or a Categorical has, or the labels tell, or the table has."""
+    what = f"The table's {argument}"
+    if given is None and isinstance(labels.dtype, pd.CategoricalDtype) and labels.dtype.ordered:
+        stated = list(labels.sort_values())
+        if told := contrary_order(stated, may_descend=may_descend):
+            remedy = f"Confirm or correct the order with {argument}=."
+            warn(contrary_note(what, stated, told, remedy), DataWarning)
+        return np.argsort(labels.codes).tolist()
     if given is None:
-        if isinstance(labels.dtype, pd.CategoricalDtype) and labels.dtype.ordered:
-            return np.argsort(labels.codes).tolist()
         order = told_order(list(labels)) or list(range(len(labels)))
         if is_guess(list(labels)):
-            warn_of_guess(f"The table's {argument}", labels[order], f"{argument}=")
+            warn_of_guess(what, labels[order], f"{argument}=")
+        elif _overrules_typed(labels, order):
+            warn(
+                f"{what} are taken in the order that their labels tell, "
+                f"{listing(labels[order], 8)}, and not as they stand. Confirm or correct that with "
+                f"{argument}=, least severe first.",
+                DataWarning,
+            )
         return order
     places = {label_key(label): k for k, label in enumerate(labels)}
     listed = np.iterable(given) and not isinstance(given, str | Set | Mapping)
@@ -97,22 +114,15 @@ def _order(labels: pd.Index, given: Any, argument: str) -> list[int]:
     return order
 
 
-def _warn_if_reordered(labels: pd.Index) -> None:
-    """Warn if the rows' numbers overrule an order that somebody seems to have typed."""
-    order, texts = told_order(list(labels)), list(map(str, labels))
-    if order is None or getattr(labels.dtype, "ordered", False):
-        return
-    # A crosstab sorts its rows as text, and a published table may run from the top down.
+def _overrules_typed(labels: pd.Index, order: list[int]) -> bool:
+    """Whether the labels tell another order than one that somebody seems to have typed."""
+    texts = list(map(str, labels))
+    # A crosstab sorts its labels as text, and a published table may run from the top down.
     is_typed = texts != sorted(texts) and order not in (sorted(order), sorted(order)[::-1])
-    # Codes such as "grade 2" may be in any order, but bands of a measurement tell their own.
+    # Codes such as "grade 2" may mean any order, but bands of a measurement leave no doubt.
     stems = {re.sub(r"\d+$", "#", text.strip()) for text in texts}
-    if is_typed and len(stems) == 1 and any(map(str.isalpha, stems.pop())):
-        warn(
-            "The table's rows are taken in the order of their numbers, "
-            f"{listing(labels[order], 8)}, and not as they stand. Confirm or correct that with "
-            "results=, least severe first.",
-            DataWarning,
-        )
+    are_codes = len(stems) == 1 and any(map(str.isalpha, stems.pop()))
+    return is_typed and (are_codes or band_order(texts) is None)
 
 
 def _class_order(labels: pd.Index, given: Any) -> list[int]:
@@ -124,12 +134,12 @@ def _class_order(labels: pd.Index, given: Any) -> list[int]:
     return _order(labels, given, "classes")
 
 
-def _test_results(labels: pd.Index, given: Any) -> Any:
+def _test_results(labels: pd.Index, given: Any, direction: str) -> Any:
     """Numbers as they are, and other labels as the steps of a scale."""
     numbers = [as_number(label) for label in labels]
     if given is None and None not in numbers:
         return pd.array([label_key(number) for number in numbers])
-    order = _order(labels, given, "results")
+    order = _order(labels, given, "results", may_descend=direction != DIRECTIONS[0])
     levels = [
         str(decoded(x)).strip() if n is None else label_key(n)
         for x, n in zip(labels, numbers, strict=True)

@@ -8,13 +8,19 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from nivus_sm._arguments import listing, plain
+from nivus_sm._arguments import listing, only_if, plain
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.columns.precision import as_typed
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d?,\d+([eE][-+]?\d+)?")
-# Beyond this many different numbers, text in a declared factor is a spoilt measurement.
+_GAP = re.compile(r"|nan|none|null|<na>|nat|#?n/?a|\.|unnamed: \d+", re.IGNORECASE)
+_BEYOND_LIMIT = re.compile(
+    r"(?:[<>\u2264\u2265]|(?:below|above|less than|greater than|over|under)\b).+"
+    r"|b?l?lo[dq]|blq|bdl|undetectable|not detect(?:ed|able)",
+    re.IGNORECASE,
+)
+# Beyond this many different numbers, the levels of a factor are a measurement.
 _MOST_NUMBERED_LEVELS = 20
 # Powers of larger integers overflow without a sign of it.
 _LARGEST_SAFE_INTEGER = 4096
@@ -37,6 +43,11 @@ def distinct_values(series: pd.Series) -> tuple[IntArray, list[Any], bool]:
         blank = pd.isna(value) is True or value == ""
         recode.append(-1 if blank else position.setdefault(value, len(position)))
     return np.array([*recode, -1])[codes], list(position), bool(ordered)
+
+
+def is_gap(label: Any) -> bool:
+    """Whether a label is what pandas or a saved file makes of a missing value."""
+    return label is None or (bool(_GAP.fullmatch(str(label).strip())) and str(label) != "none")
 
 
 def decoded(value: Any) -> Any:
@@ -139,7 +150,8 @@ def _refuse_spoilt_numbers(
     mostly = 2 * numeric.sum() >= len(values) or 2 * cells[numeric].sum() >= cells.sum()
     if not mostly or (factor and numeric.sum() <= _MOST_NUMBERED_LEVELS):
         return
-    at_fault = np.flatnonzero(comma if comma.any() else ~number)
+    beyond = np.array([bool(_BEYOND_LIMIT.fullmatch(str(value))) for value in values])
+    at_fault = np.flatnonzero(next(each for each in (comma, beyond, ~number) if each.any()))
     shown = listing(values[code] for code in at_fault)
     culprits = f"{shown}; {at_rows(series.index, np.isin(codes, at_fault))}"
     if comma.any():
@@ -147,10 +159,37 @@ def _refuse_spoilt_numbers(
             f"{name!r} has numbers written with a decimal comma or a thousands separator "
             f"({culprits}). Read the file with pandas.read_csv(..., decimal=',') or thousands=','."
         )
+    if beyond.any():
+        raise ValueError(
+            f"{name!r} has results beyond a limit of detection ({culprits}). They are the lowest "
+            "or the highest results, so making them missing would bias the accuracy. Replace each "
+            "with one number beyond the limit, such as half of a lower limit or twice an upper "
+            "one. Those subjects then tie, below or above all the others."
+        )
     raise ValueError(
         f"{name!r} is numeric but for some text ({culprits}). Replace the text with numbers, or "
         "with NaN to drop those rows (na_values= in pandas.read_csv). If the values are "
         "categories, wrap the column in C() in the formula."
+    )
+
+
+def as_labels_note(values: pd.Series, name: str) -> str | None:
+    """What to say if a measurement came as a Categorical, which a formula takes for a factor."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return None
+    levels = list(values.cat.categories)
+    numbers = [number for number in map(as_number, levels) if number is not None]
+    # Whole numbers in no order are the codes of sites or doctors.
+    is_measured = values.cat.ordered or any(number % 1 for number in numbers)
+    if len(numbers) <= _MOST_NUMBERED_LEVELS or not is_measured:
+        return None
+    labelled = [level for level in levels if as_number(level) is None]
+    return (
+        f"{name!r} looks like a measurement, but is a Categorical, so each of its {len(levels):,} "
+        "values gets its own coefficients. Convert it to numbers"
+        + only_if(labelled, f", with a number in place of {listing(labelled)}")
+        + ". For a Stata file, pandas.read_stata(..., convert_categoricals=False) keeps the "
+        "numbers. If the values are categories, wrap the column in C() in the formula."
     )
 
 

@@ -48,9 +48,10 @@ class Frame:
 
     def find(self, name: str) -> list[int]:
         """The positions of the columns of that name, or else of the name as Python reads it."""
-        exact = [k for k, label in enumerate(self.columns) if label == name]
+        if exact := [k for k, label in enumerate(self.columns) if label == name]:
+            return exact
         read = [as_read(label) if isinstance(label, str) else None for label in self.columns]
-        return exact or [k for k, label in enumerate(read) if label == as_read(name)]
+        return [k for k, label in enumerate(read) if label == as_read(name)]
 
     def column(self, name: str) -> pd.Series:
         """The one column of that name."""
@@ -85,6 +86,12 @@ class Frame:
         return ValueError(f"{absent}{advice} The columns are {listing(names, 12)}.")
 
 
+def is_table(data: Any) -> bool:
+    """Whether some data has columns with names."""
+    has_fields = isinstance(data, np.ndarray) and bool(data.dtype.names)
+    return hasattr(data, "columns") or isinstance(data, Mapping) or has_fields
+
+
 def as_read(name: str) -> str:
     """A name as Python reads it in a formula, where the micro sign becomes a Greek mu."""
     return unicodedata.normalize("NFKC", name)
@@ -98,6 +105,11 @@ def as_series(values: Any, what: str) -> pd.Series:
         return _from_polars(values)
     if _library(values) == "pyarrow" and hasattr(values, "to_pylist"):
         return values.to_pandas()
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        if is_table(values):
+            frame = Frame(values, what)
+            return frame.column(frame.columns[0]).rename(frame.columns[0])
+        values = np.asanyarray(values)[:, 0]
     if np.ndim(values) != 1:
         raise ValueError(
             f"{what} must hold one value a subject, but has shape {np.shape(values)}. "
@@ -163,7 +175,7 @@ class Rows:
         If the labels may be mere row numbers, that is warned of, unless the `frame` confirms them.
         """
         series = as_series(values, what)
-        labelled = isinstance(values, pd.Series)
+        labelled = isinstance(values, pd.Series | pd.DataFrame)
         if len(series) in (len(self.kept), len(self.index)):
             picked = series[self.kept] if len(series) != len(self.index) else series
             if not labelled or picked.index.equals(self.index):

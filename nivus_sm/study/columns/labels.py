@@ -13,9 +13,15 @@ from nivus_sm._typing import BoolArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.subjects import UNVERIFIED
 from nivus_sm.study.columns.codes import suspect_classes
-from nivus_sm.study.columns.dtypes import as_number, decoded, distinct_values
+from nivus_sm.study.columns.dtypes import as_number, decoded, distinct_values, is_gap
 from nivus_sm.study.columns.frames import at_rows
-from nivus_sm.study.columns.order import is_guess, told_order, warn_of_guess
+from nivus_sm.study.columns.order import (
+    contrary_note,
+    contrary_order,
+    is_guess,
+    told_order,
+    warn_of_guess,
+)
 
 MISSING_FLAG = -1
 MOST_CLASSES = 6
@@ -45,7 +51,9 @@ def without_unverified(series: pd.Series, name: str, given: Any) -> pd.Series:
     named = [value for value in named if pd.notna(value) and str(value).strip()]
     codes, values, ordered = distinct_values(series)
     keys, wanted = list(map(label_key, values)), set(map(label_key, named))
-    if named and wanted.isdisjoint(keys):
+    # A file's "N/A" or "None" has become a missing value by the time that pandas has read it.
+    is_read_as_missing = (codes < 0).any() and any(map(is_gap, named))
+    if named and wanted.isdisjoint(keys) and not is_read_as_missing:
         raise ValueError(
             f"unverified={given!r} is not among the values of {name!r}, which are "
             f"{listing(values, 8)}.{near_matches(str(named[0]), values)}"
@@ -184,6 +192,9 @@ def _inferred_order(
     if ordered:
         if len(labels) == 2 and len(declared) > 2:
             raise _absent_class(name, sorted(declared - seen.keys(), key=str), labels)
+        if told := contrary_order(labels):
+            remedy = f"Pass classes={told}, or classes={labels} to confirm the present order."
+            warn(contrary_note(f"The classes in {name!r}", labels, told, remedy), DataWarning)
         return tuple(labels)
     if (order := told_order(labels)) is None:
         raise ValueError(

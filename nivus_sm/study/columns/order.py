@@ -63,6 +63,30 @@ def band_order(labels: Sequence[Any]) -> list[int] | None:
     return _order(labels, (_bands,))
 
 
+def contrary_order(stated: Sequence[Any], *, may_descend: bool = False) -> list[Any] | None:
+    """Some labels in the order that their words tell for certain, if that is not the stated one.
+
+    Bands of a measurement may run downwards, as its low values can be the severe ones. Bare
+    numbers may stand in any order, as only a person would have put them so.
+    """
+    if is_guess(stated) or None not in map(as_number, stated):
+        return None
+    order, as_stated = told_order(stated) or [], list(range(len(stated)))
+    may_descend = may_descend or band_order(stated) is not None
+    if order == as_stated or (may_descend and order == as_stated[::-1]):
+        return None
+    return [stated[k] for k in order]
+
+
+def contrary_note(what: str, stated: Sequence[Any], told: Sequence[Any], remedy: str) -> str:
+    """What to say of an ordered Categorical whose words tell another order."""
+    return (
+        f"{what} are taken in the order of their Categorical, least severe first: "
+        f"{listing(stated, 8)}. But their words suggest {listing(told, 8)}. The labels of a Stata "
+        f"or SPSS file are ordered by their codes, which may be wrong here. {remedy}"
+    )
+
+
 def warn_of_guess(what: str, ordered: Sequence[Any], remedy: str) -> None:
     """Say how some labels were read, and what would settle it."""
     warn(

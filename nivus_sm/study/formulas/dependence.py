@@ -39,4 +39,4 @@ def changed_term(
         return encoder.formula.text
     gaps = np.abs(again - design[:, rows]).max(axis=1, initial=0)
     changed = gaps > 1e-9 * np.abs(design).max(axis=1)
-    return encoder.info.column_names[changed.argmax()] if changed.any() else None
+    return encoder.names[changed.argmax()] if changed.any() else None

@@ -6,7 +6,7 @@ import builtins
 import math
 import re
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -59,7 +59,7 @@ class Design:
         """Whether the columns span a constant."""
         return bool(np.sum(np.average(self.standardised, 1, self.counts) ** 2) > 1 - 1e-8)
 
-    def of_rows(self, rows: IntArray) -> Design:
+    def of_rows(self, rows: IntArray | slice) -> Design:
         """The design of some subjects, without the columns that earlier ones determine there."""
         counts = None if self.counts is None else self.counts[rows]
         matrix = self.matrix[:, rows]
@@ -171,6 +171,8 @@ class Encoder:
             (self.info,) = patsy.design_matrix_builders(
                 [terms], lambda: iter([columns]), environment, NA_action=_KEEP_ROWS
             )
+        # The columns that `encode` gives. A design may leave out those that are redundant.
+        self.names: Sequence[str] = self.info.column_names
 
     def encode(self, columns: pd.DataFrame, index: pd.Index) -> FloatArray:
         """The design for rows without gaps, a column a subject."""
@@ -178,7 +180,10 @@ class Encoder:
         with self._turn, _evaluating(self.formula):
             self._columns, self._index = columns, index
             (matrix,) = patsy.build_design_matrices([self.info], columns, NA_action=_KEEP_ROWS)
-        return np.ascontiguousarray(np.asarray(matrix).T)
+        rows = np.ascontiguousarray(np.asarray(matrix).T)
+        if len(self.names) == len(rows):
+            return rows
+        return rows[[self.info.column_name_indexes[name] for name in self.names]]
 
     @property
     def categorical_variables(self) -> set[str]:

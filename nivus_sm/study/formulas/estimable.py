@@ -24,8 +24,12 @@ def make_designs(
     verified: BoolArray,
     n_classes: int,
     weights: RowWeights | None,
-) -> tuple[Design, Design]:
-    """The verification and the disease design."""
+    may_be_redundant: bool,
+) -> tuple[Design, Design, list[str]]:
+    """The verification and the disease design, and the names of any columns that they leave out.
+
+    Columns that the others determine are left out if they `may_be_redundant`, and else refused.
+    """
     repeats = weights.values if weights and weights.kind == FREQUENCY else None
     n_verified = int(verified.sum() if repeats is None else repeats[verified].sum())
 
@@ -64,8 +68,11 @@ def make_designs(
                 "once, whatever its freq_weights. Use center(), standardize() or a fixed number.",
                 SpecificationWarning,
             )
+        if may_be_redundant:
+            design = design.of_rows(slice(None))
         designs.refuse_collinear(design.factor, design.names, f"in {where}")
         return design
 
     made = build(disease, "both formulas" if shared else "the disease formula")
-    return (made if shared else build(verification, "the verification formula")), made
+    redundant = [name for name in disease.names if name not in made.names]
+    return (made if shared else build(verification, "the verification formula")), made, redundant

@@ -42,7 +42,10 @@ class Equation:
         formula = parse(study.formulas[self.which == "disease"], self.which)
         objects, repeats = study.namespace.objects(), study.sample.repeats
         encoder = Encoder(formula, study.columns, study.rows.index, objects, repeats=repeats)
-        fitted, index = getattr(study, self.which).matrix, study.rows.index
+        design = getattr(study, self.which)
+        if set(design.names) < set(encoder.names):
+            encoder.names = design.names
+        fitted, index = design.matrix, study.rows.index
         if term := changed_term(encoder, study.columns, index, fitted, np.arange(len(index))):
             cause = "a function or constant in it has changed since the fit"
         elif term := row_dependent_term(encoder, study.columns, index, fitted):

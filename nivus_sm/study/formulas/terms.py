@@ -246,6 +246,14 @@ def default_marker(disease: Formula, columns: list[str]) -> str:
     return names.pop()
 
 
+class FromArrays(str):
+    """A formula that the package wrote of a user's arrays, whose terms may be redundant."""
+
+
+class FromCounts(str):
+    """A formula that the package wrote of a count table, whose order is settled already."""
+
+
 def as_term(column: str) -> str:
     """A column's name as a formula must have it."""
     is_plain = column.isidentifier() and not keyword.iskeyword(column) and column.isascii()

@@ -8,8 +8,8 @@ import pandas as pd
 
 from nivus_sm._arguments import counted
 from nivus_sm.exceptions import DataWarning, warn
-from nivus_sm.study.columns.frames import Frame, as_series
-from nivus_sm.study.formulas.terms import as_term
+from nivus_sm.study.columns.frames import Frame, as_series, is_table
+from nivus_sm.study.formulas.terms import FromArrays, as_term
 
 
 class Assembled(NamedTuple):
@@ -40,7 +40,7 @@ def read_arrays(disease: Any, marker: Any, covariates: Any) -> Assembled:
     columns = {class_name: labels, marker_name: scores, **features}
     index = _index(disease, marker, covariates, n_rows=len(labels))
     terms = " + ".join(map(as_term, [marker_name, *features]))
-    formulas = f"~ {terms}", f"{as_term(class_name)} ~ {terms}"
+    formulas = f"~ {terms}", FromArrays(f"{as_term(class_name)} ~ {terms}")
     return Assembled(
         {name: x.set_axis(index) for name, x in columns.items()}, formulas, marker_name
     )
@@ -53,13 +53,13 @@ def _features(covariates: Any) -> dict[str, pd.Series]:
         raise TypeError("covariates is sparse. Give a few dense columns, with .toarray().")
     if isinstance(covariates, pd.DataFrame):
         covariates = covariates.rename(columns=lambda x: x if isinstance(x, str) else f"x{x}")
-    if hasattr(covariates, "columns") or isinstance(covariates, Mapping):
+    if is_table(covariates):
         frame = Frame(covariates, "covariates")
         return {name: frame.column(name) for name in frame.columns}
     if np.ndim(covariates) == 1:
         series = as_series(covariates, "covariates")
         return {_name(series, "x0", {}): series}
-    if (array := np.asarray(covariates)).ndim != 2:
+    if (array := np.asanyarray(covariates)).ndim != 2:
         raise ValueError(f"covariates has shape {array.shape}. Give a row a subject.")
     return {f"x{k}": pd.Series(column) for k, column in enumerate(array.T)}
 

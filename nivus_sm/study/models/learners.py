@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from nivus_sm._arguments import counted, quoted, whole
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
@@ -12,6 +11,7 @@ from nivus_sm.sample.companions import Learned
 from nivus_sm.sample.folds import subjects_by_fold
 from nivus_sm.sample.subjects import distinct_rows
 from nivus_sm.study.formulas.designs import Design
+from nivus_sm.study.models.features import features_for, steps_of
 from nivus_sm.study.records import Study
 
 FOLDS, SEED = 5, 0
@@ -19,8 +19,6 @@ FOLDS, SEED = 5, 0
 _LEAST_CHANCE = 0.001
 # Among this many alike subjects, no learner can tell one subject's own outcome.
 _MANY_ALIKE = 50
-# A pipeline with one of these steps codes the labels itself.
-_CODERS = ("ColumnTransformer", "OneHotEncoder", "OrdinalEncoder", "TargetEncoder")
 
 
 class Learners(NamedTuple):
@@ -57,15 +55,27 @@ def _seeded(learner: Any, seed: int) -> Any:
         ) from error
     if isinstance(learner, type):
         raise TypeError(f"learners has the class {learner.__name__}. Call it, to make one.")
+    # Some classifiers, such as a stack, have the method only once they are fitted.
+    if not hasattr(type(learner), "predict_proba"):
+        _require_chances(learner)
+    copy = clone(learner)
+    if any(hasattr(x, "predict") and clone(x) is x for x in steps_of(copy)):
+        raise ValueError(
+            "learners has a frozen estimator, which cannot be fitted anew without each fold, so it "
+            "may have seen the subjects that it predicts. Give it unfrozen. If it was trained on "
+            "other data, put its predictions in the formulas as a column."
+        )
+    settings = copy.get_params().items()
+    unseeded = [name for name, x in settings if name.endswith("random_state") and x is None]
+    return copy.set_params(**dict.fromkeys(unseeded, seed))
+
+
+def _require_chances(learner: Any) -> None:
     if not hasattr(learner, "predict_proba"):
         raise TypeError(
             f"learners has a {type(learner).__name__}, which has no predict_proba. Give a "
             "scikit-learn classifier that has, or wrap this one in CalibratedClassifierCV."
         )
-    copy = clone(learner)
-    settings = copy.get_params().items()
-    unseeded = [name for name, x in settings if name.endswith("random_state") and x is None]
-    return copy.set_params(**dict.fromkeys(unseeded, seed))
 
 
 @progress("learners")
@@ -145,22 +155,16 @@ def _cross_fitted(
     shares = np.bincount(targets[is_known], repeats[is_known])
     if not design.variables:
         return np.zeros((len(shares) - 1, len(targets)))
-    features = _features(learner, study.columns[list(design.variables)])
+    features = features_for(learner, study, design.variables)
     logs = np.zeros((len(shares), len(targets)))
     least = min(_LEAST_CHANCE, shares.min() / shares.sum() / 10)
     for held_out in folds[folds.any(axis=1)]:
         learnt_from = np.rint((repeats - held_out) * is_known).astype(np.intp)
         rows = np.arange(len(targets)).repeat(learnt_from)
         fitted, own = clone(learner).fit(features.iloc[rows], targets[rows]), held_out > 0
+        _require_chances(fitted)
         if not np.isfinite(chances := fitted.predict_proba(features[own])).all():
             raise ValueError(f"The {_name(learner)} in learners predicts NaN. Check its settings.")
         logs[:, own] += np.log(np.maximum(chances.T, least)) * (held_out / repeats)[own]
         tick()
     return logs[1:] - logs[0]
-
-
-def _features(learner: Any, columns: pd.DataFrame) -> pd.DataFrame:
-    """The columns by name; labels as 0/1 columns, unless the learner codes them itself."""
-    if any(type(step).__name__ in _CODERS for step in learner.get_params().values()):
-        return columns
-    return pd.get_dummies(columns, prefix_sep="=", dtype=float)

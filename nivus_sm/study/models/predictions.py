@@ -9,7 +9,7 @@ import pandas as pd
 from nivus_sm._arguments import listing, real, whole
 from nivus_sm._typing import FloatArray
 from nivus_sm.sample.marker import Marker
-from nivus_sm.study.columns.frames import at_rows
+from nivus_sm.study.columns.frames import Frame, at_rows, is_table
 from nivus_sm.study.columns.labels import by_label
 from nivus_sm.study.records import Cohort
 
@@ -63,13 +63,16 @@ def read_bins(given: Any, risk: Marker, repeats: FloatArray | None) -> FloatArra
 def read_losses(cohort: Cohort, given: Any) -> list[Marker]:
     """What each subject would add in each class, a column a class."""
     classes = listing(cohort.classes, 6)
-    if isinstance(given, Mapping | pd.DataFrame):
+    if is_table(given):
+        if not isinstance(given, Mapping | pd.DataFrame):
+            frame = Frame(given, "values")
+            given = {name: frame.column(name).to_numpy() for name in frame.columns}
         if (columns := by_label(given, cohort.classes)) is None:
             raise ValueError(
                 f"values has the columns {listing(given.keys(), 6)}, but needs one for each of "
                 f"{classes}. Rename them, or give an array with the classes in that order."
             )
-    elif (array := np.asarray(given)).ndim == 2 and array.shape[1] == len(cohort.classes):
+    elif (array := np.asanyarray(given)).ndim == 2 and array.shape[1] == len(cohort.classes):
         columns = list(array.T)
     else:
         raise ValueError(

@@ -98,7 +98,9 @@ def test_rows_of_subjects_are_read_alike(rows, classes):
 )
 @given(down=st.permutations(range(4)))
 @settings(max_examples=4)
-@pytest.mark.filterwarnings("ignore:The table's rows are taken in the order of their numbers, .BI")
+@pytest.mark.filterwarnings(
+    "ignore:The table's results are taken in the order that .* tell, '(BI|-')"
+)
 def test_bands(bands, down):
     cells = {
         "benign": [60, 50, 20, 4],
