@@ -43,6 +43,14 @@ def named(values: Iterable[Any], most: int = _MOST_SHOWN) -> str:
     return listing(values, most, quoted)
 
 
+def in_words(values: Iterable[Any], most: int = 30) -> str:
+    """Some names as a sentence has them, as in 'age, sex and site'."""
+    *others, last = words = [str(plain(value)) for value in values]
+    if len(words) > most:
+        others, last = words[: most - 1], f"{len(words) - most + 1:,} more"
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def only_if(condition: object, words: str) -> str:
     """Some words if a condition holds, and otherwise none."""
     return words if condition else ""

@@ -71,7 +71,8 @@ class NISelectionModel(StudyLikelihood):
         Each subject's inverse probability of being sampled, on any scale. Give a survey's strata
         and sampling units to the fit, in `cov_kwds`. A weight of 0, of either kind, drops its row.
     unverified : label or list of labels, optional
-        What stands for no gold standard in the class column, such as "not done". Gaps always do.
+        What stands for no gold standard in the class column, such as "not done". A missing value
+        always does.
 
     Attributes
     ----------
@@ -106,8 +107,8 @@ class NISelectionModel(StudyLikelihood):
 
     References
     ----------
-    To Duc, Chiogna and Adimari. Estimation of the Volume Under the ROC Surface in Presence of
-    Nonignorable Verification Bias. arXiv:1610.08805.
+    To Duc K, Chiogna M, Adimari G (2019). Estimation of the volume under the ROC surface in
+    presence of nonignorable verification bias. Statistical Methods and Applications 28, 695-722.
 
     Examples
     --------
@@ -224,7 +225,7 @@ class NISelectionModel(StudyLikelihood):
     def from_arrays(
         cls, disease: Any, marker: Any, covariates: Any = None, **options: Any
     ) -> "NISelectionModel":
-        """Make the model of labels with gaps, scores and features, matched by position.
+        """Make the model of partly missing labels, scores and features, matched by position.
 
         Both formulas take the marker and every covariate. A covariate that the others determine,
         such as the last of a full set of dummies, gets no coefficient, and the summary names it.

@@ -121,9 +121,9 @@ def every_count_in_the_methods_is_right(assumption, design, measure):
     units = {"survey": "unit", "unequal clusters": "site"}.get(design)
     left = data["d"].isna() | data["audit"]
     wanted = {
-        r"(\d+) of (\d+) subjects were verified": [data["d"].count(), len(data)],
-        r"\(0: (\d+); 1: (\d+)\)": data["d"].value_counts()[[0, 1]].tolist(),
-        r"(\d+) more had a": [len(everybody) - len(data)] * (design == "gaps"),
+        r"Of (\d+) subjects, (\d+) were verified": [len(data), data["d"].count()],
+        r"(\d+) had the disease and (\d+) did not": data["d"].value_counts()[[1, 0]].tolist(),
+        r"Another (\d+) had a": [len(everybody) - len(data)] * (design == "gaps"),
         r"(\d+) clusters": [data[units].nunique()] if units else [],
         r"clusters in (\d+) strata": [3] * (design == "survey"),
         r"(\d+) subjects with never": [data["never"].sum()] * (assumption == "never verified"),

@@ -19,7 +19,7 @@ from nivus_sm.sample.marker import Marker
 from nivus_sm.study.records import Study
 
 Arguments = Mapping[str, Any]
-ALIKE = "Among subjects alike in the verification formula"
+ALIKE = "Among subjects with the same predictors of verification"
 
 
 class Assumption(ABC):
@@ -100,7 +100,11 @@ class Assumption(ABC):
 
     @abstractmethod
     def in_full(self, classes: Sequence[Label]) -> str:
-        """A sentence or two that a paper could quote."""
+        """A sentence or two that can follow "assuming that" in a paper."""
+
+    def how_applied(self) -> str:
+        """A sentence for a manuscript on how it gave lambda, if that needs saying."""
+        return ""
 
     def lead_in(self) -> str:
         """What makes a sentence of `in_brief`, after the name of a table's row."""

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from nivus_sm._arguments import listing, named, near_matches
+from nivus_sm._arguments import in_words, listing, named, near_matches
 from nivus_sm._typing import Label
 from nivus_sm.assumptions.searched import ByColumns
 from nivus_sm.fitting.robust.finding import Searched
@@ -84,9 +84,17 @@ class Exclusion(ByColumns):
 
     def in_full(self, classes: Sequence[Label]) -> str:
         return (
-            f"Among subjects alike in the disease formula, {named(self.columns, 12)} moved "
-            "verification but said nothing of the class (an exclusion restriction). The odds ratio "
-            f"of verification is the same for everybody. {self.search_in_words(classes)}"
+            f"Among subjects with the same predictors of the class, {in_words(self.columns)} "
+            "affected verification but said nothing about the class (an exclusion restriction). "
+            "The odds ratio of verification was taken to be the same for everybody. "
+            + self.search_in_words(classes)
+        )
+
+    def how_applied(self) -> str:
+        return (
+            "The odds ratios of verification were estimated as those at which the corrected "
+            f"classes are unrelated to {in_words(self.columns)}, given those predictors "
+            "(Sun et al. 2016)."
         )
 
     def statistics(self, study: Study, fit: RobustFit) -> dict[str, str]:

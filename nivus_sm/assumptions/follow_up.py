@@ -62,8 +62,8 @@ class FollowUp(KnownChances):
         return f"{drawn:,} of the {pool:,} unverified were drawn at random{within}{lost_ones}"
 
     def in_full(self, classes: Sequence[Label]) -> str:
-        drawn = f"For a follow-up, {self.in_brief()}."
-        return f"{drawn} Nothing is assumed of why the others were verified."
+        drawn = f"The follow-up was a random sample: {self.in_brief()}."
+        return f"{drawn} Nothing was assumed about why the others were verified."
 
     def assuming(self) -> str:
         return f"as {self.in_brief()}"

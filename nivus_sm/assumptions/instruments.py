@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nivus_sm._arguments import listing, named, near_matches
+from nivus_sm._arguments import in_words, listing, near_matches
 from nivus_sm._typing import Label
 from nivus_sm.assumptions.assumption import ALIKE
 from nivus_sm.assumptions.searched import ByColumns
@@ -60,8 +60,15 @@ class Instruments(ByColumns):
         return f"{' and '.join(self.columns)} did not affect verification"
 
     def in_full(self, classes: Sequence[Label]) -> str:
-        names, search = named(self.columns, 12), self.search_in_words(classes)
-        return f"{ALIKE} and in class, {names} had no part in who was verified. {search}"
+        names, search = in_words(self.columns), self.search_in_words(classes)
+        return f"{ALIKE} and the same class, {names} had no part in who was verified. {search}"
+
+    def how_applied(self) -> str:
+        return (
+            "The odds ratios of verification were estimated as those at which the weighted "
+            "verified subjects also match the whole sample in the instrumental variables (see also "
+            "To et al. 2020)."
+        )
 
     def urgent_checks(self, study: Study, fit: RobustFit) -> list[Check]:
         advice = (

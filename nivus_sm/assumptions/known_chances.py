@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import listing, named, quoted
+from nivus_sm._arguments import listing, quoted
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.fitting.robust.finding import Given
@@ -52,8 +52,10 @@ class Design(KnownChances):
         return f"verified with the probabilities in {self.column}"
 
     def in_full(self, classes: Sequence[Label]) -> str:
-        column = named([self.column], 1)
-        return f"Each subject was verified with the probability in {column}, whatever their class."
+        return (
+            "Each subject was verified with the probability that the design fixed "
+            f"({self.column}), whatever their class."
+        )
 
     def lead_in(self) -> str:
         return ""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing, plain, real
+from nivus_sm._arguments import counted, in_words, listing, only_if, plain, real
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.exceptions import Refusal
@@ -53,10 +53,18 @@ class Prevalence(Assumption):
 
     def in_full(self, classes: Sequence[Label]) -> str:
         pairs = zip(classes, self.shares, strict=True)
-        shares = ", ".join(f"{100 * share:.4g}% class {label}" for label, share in pairs)
+        shares = in_words(f"{100 * share:.4g}% for class {label}" for label, share in pairs)
+        shares = f"{100 * self.shares[1]:.4g}%" if len(classes) == 2 else shares
         size = self.study_size
-        source = f"as a study of {size:,.0f} others found" if size else "exactly"
-        return f"The population that all these subjects come from is {shares}, {source}."
+        source = f", as a study of {size:,.0f} others found" if size else ""
+        return f"The prevalence in the population that the subjects come from was {shares}{source}."
+
+    def how_applied(self) -> str:
+        doubt = only_if(self.study_size, ", whose sampling error was allowed for")
+        return (
+            "The odds ratios of verification, taken to be the same for everybody, were estimated "
+            f"as those that reproduce that prevalence{doubt}."
+        )
 
     def refusal(self, study: Study, flexible: bool, failure: Unfittable) -> Refusal | None:
         if not isinstance(failure, Unreachable):

@@ -50,8 +50,8 @@ class ByColumns(Assumption):
     def search_in_words(self, classes: Sequence[Label]) -> str:
         """The sentence that says how far lambda was searched."""
         if self.limits is None:
-            return f"Lambda is within {SEARCHED:g} of 0."
-        return f"Also, {odds_in_words(self.limits, classes)}."
+            return f"Log odds ratios from -{SEARCHED:g} to {SEARCHED:g} were considered."
+        return f"It was also assumed that {odds_in_words(self.limits, classes)}."
 
     def statistics(self, study: Study, fit: RobustFit) -> dict[str, str]:
         return {"Least S:": f"{fit.minima[0].discrepancy:.2f}"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import only_if
+from nivus_sm._arguments import in_words, only_if
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.assumptions.registry import read_assumption
@@ -106,7 +106,10 @@ class Specification:
         others = self.assumption.in_full(classes)
         if self.never is None:
             return others
-        rest = only_if(self.assumption.has_lambda, "What follows is of the others alone. ")
+        rest = only_if(
+            self.assumption.has_lambda,
+            "For the other subjects, the assumption was as follows. ",
+        )
         return f"{_never_in_full(self.never, classes)} {rest}{others}"
 
     def lead_in(self) -> str:
@@ -147,8 +150,8 @@ def _shares_in_full(never: NeverVerified, shares: Shares) -> str:
         for share, risks, name in zip(shares.bounds.T, shares.risks.T, shares.names, strict=True)
     )
     return (
-        f"{lead} We take {' and '.join(each)} to have the disease, and assume nothing of which "
-        "subjects those are."
+        f"{lead} We took {' and '.join(each)} to have the disease, and assumed nothing about "
+        "which subjects those were."
     )
 
 
@@ -156,12 +159,13 @@ def _never_in_full(never: NeverVerified, classes: Sequence[Label]) -> str:
     if never.shares is not None:
         return _shares_in_full(never, never.shares)
     who = " ".join(filter(None, [f"{never.size:,} subjects", never.description]))
-    risks = "nothing is assumed of their classes"
+    risks = "Nothing was assumed about their classes"
     if never.risks is not None:
         pairs = zip(never.risks.T, classes[1:], strict=True)
-        risks = "each is taken to have a risk of "
-        risks += " and ".join(f"{_risk(pair)} of class {label}" for pair, label in pairs)
-    return f"{who} had no chance of verification, and {risks}."
+        each = in_words(f"{_risk(pair)} of class {label}" for pair, label in pairs)
+        each = f"{_risk(never.risks[:, 0])} of the disease" if len(classes) == 2 else each
+        risks = f"Each of them was taken to have a risk of {each}"
+    return f"{who} had no chance of verification. {risks}."
 
 
 def _risk(pair: FloatArray) -> str:

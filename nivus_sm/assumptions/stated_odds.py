@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nivus_sm._arguments import only_if
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.assumptions.assumption import ALIKE, Arguments, Assumption
 from nivus_sm.assumptions.lambdas import (
@@ -106,16 +107,18 @@ class StatedOdds(Assumption):
     def in_full(self, classes: Sequence[Label]) -> str:
         doubt = ""
         if self.prior is not None:
-            doubt = (
-                " That is the central 95% of a prior, and estimates and intervals average over it."
-            )
+            doubt = " That range is the central 95% of a prior distribution."
         if (groups := self.groups) is not None:
             pairs = zip(groups.levels or (), self._by_group, strict=True)
             each = (f"where {groups.name} = {x}, {odds_in_words(own, classes)}" for x, own in pairs)
-            return f"{ALIKE}, each group has its own odds ratio: {'; '.join(each)}.{doubt}"
+            return f"{ALIKE}, each group had its own odds ratio: {'; '.join(each)}.{doubt}"
         if not self._shown.any():
             return f"{ALIKE}, the class had no part in who was verified (missing at random)."
         return f"{ALIKE}, {odds_in_words(self._shown, classes)}{self._whatever}.{doubt}"
+
+    def how_applied(self) -> str:
+        averaged = "Estimates and intervals were averaged over the prior (Lash et al. 2009)."
+        return only_if(self.prior is not None, averaged)
 
     def assuming(self) -> str:
         return super().assuming() if self._shown.any() else "assuming missing at random"
@@ -156,6 +159,9 @@ class StatedOdds(Assumption):
 
 def odds_in_words(bounds: FloatArray, classes: Sequence[Label]) -> str:
     """What some bounds of lambda, shape (2, n_classes - 1), say of the odds of verification."""
+    if len(classes) == 2:
+        times = _times(bounds[:, 0])
+        return f"the odds of verification of the diseased were {times} times those of the healthy"
     pairs = zip(classes, bounds.T, strict=False)
     each = " and ".join(f"{_times(pair)} times those of class {label}" for label, pair in pairs)
     return f"the odds of verification of class {classes[-1]} were {each}"

@@ -39,8 +39,8 @@ class Analysis:
 
     `assumption` says in a sentence what it rests on, and `assuming` in the few words of a title.
     `of_others` is the part of it that is not about those `set_apart`, the never verified.
-    `formulas` names its working models, `allowance` says what they gained from the data, and
-    `check` gives the checks that need no refit.
+    `regressions` describes its working models, `allowance` says what they gained from
+    the data, and `check` gives the checks that need no refit.
     """
 
     fit: Fit
@@ -51,7 +51,7 @@ class Analysis:
     to_user: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     lambda_groups: Marker | None = None
     check: Callable[[], Sequence[Check]] = tuple
-    formulas: str = field(default="", kw_only=True)
+    regressions: str = field(default="", kw_only=True)
     of_others: str = field(default="", kw_only=True)
     allowance: str = field(default="", kw_only=True)
     set_apart: str = field(default="the never verified", kw_only=True)

@@ -29,13 +29,15 @@ from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row
 from nivus_sm.reporting.text.manuscript import (
-    BOUNDS,
-    formulas,
+    ESTIMATORS,
+    estimated,
     left_out,
     numbers_verified,
-    references,
+    subjects,
+    variance,
 )
-from nivus_sm.reporting.text.words import method_in_full, shown_thresholds
+from nivus_sm.reporting.text.regressions import of_likelihood_fit
+from nivus_sm.reporting.text.words import lower_first, shown_thresholds
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
@@ -95,9 +97,8 @@ def compare_assumptions(
         cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
         made = Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
         return made._replace(
-            estimator=method_in_full(origin.method),
-            references=references(origin),
-            formulas=origin.analysis.formulas,
+            estimator=ESTIMATORS[origin.method],
+            regressions=origin.analysis.regressions,
             allowance=origin.analysis.allowance,
         )
 
@@ -110,7 +111,7 @@ def compare_assumptions(
             bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
             blank = naive.values * np.nan
             assumes = ", but ".join(filter(None, ["nothing", left_out(naive.analysis)]))
-            return Row(name, assumes, blank, bounds, "", lead="assumes ", references=[BOUNDS])
+            return Row(name, assumes, blank, bounds, "", lead="assumes ")
         if name == SHAPE:
             excluded = " and ".join(only_in_verification(study))
             restriction = only_if(excluded, f", with {excluded} excluded from the disease formula")
@@ -127,14 +128,18 @@ def compare_assumptions(
         # Each fit chose its own thresholds, so the title has none.
         rows = [x._replace(assumes=x.assumes + own.get(x.name, "")) for x in rows]
         shown = replace(shown, cuts=())
-    verified_in_all = numbers_verified(naive.analysis)
+    in_note, in_methods = numbers_verified(naive.analysis), subjects(naive.analysis)
     if followed := [own.data.study.sample for own, _ in fits.values() if own is not model]:
-        verified_in_all = (
-            f"Before the follow-up, {verified_in_all} With the follow-up, "
-            f"{followed[0].verified_by_class.sum():,} were verified; only its own row uses them."
+        in_note, in_methods = (
+            f"Before the follow-up, {lower_first(words)} With the follow-up, "
+            f"{followed[0].verified_by_class.sum():,} were verified. Only its own analysis uses "
+            "the classes that it added."
+            for words in (in_note, in_methods)
         )
+    opening = f"{in_methods} {estimated(shown, study.classes, ' under several assumptions')}"
+    of_variance = variance(naive.analysis, any(row.regressions for row in rows))
     comparison = AssumptionComparison.of(rows, shown, alpha, study.classes)
-    return replace(comparison, _verified=verified_in_all)
+    return replace(comparison, _verified=in_note, _opening=opening, _variance=of_variance)
 
 
 def _at(measure: Measure, thresholds: tuple[FloatArray, ...]) -> str:
@@ -209,7 +214,8 @@ def _by_shape(
     checks = quick_checks(study, fit) + shape_checks(study, fit)
     if never is None:
         return NISelectionResults(model, fit, covariance, {}), checks
-    analysis = Analysis(fit, study, formulas=formulas(study)).joined(
+    regressions = of_likelihood_fit(study, best.restrictions)
+    analysis = Analysis(fit, study, regressions=regressions).joined(
         model.data.study, covariance.sampling, never
     )
     return AccuracyMethods(analysis), checks

@@ -27,7 +27,7 @@ from nivus_sm.reporting.summaries.likelihood_summary import summarise
 from nivus_sm.reporting.summaries.margins import MarginalEffects, margins_title
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.reporting.text.assumed import Restriction, likelihood_assuming, of_likelihood
-from nivus_sm.reporting.text.manuscript import formulas
+from nivus_sm.reporting.text.regressions import of_likelihood_fit
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
 from nivus_sm.storage import layout
@@ -73,7 +73,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
             study.to_user,
             None,
             check,
-            formulas=formulas(study),
+            regressions=of_likelihood_fit(study, fit.maximum.restrictions),
         )
         AccuracyMethods.__init__(self, analysis)
         profile = partial(lambda_intervals, analysis.landscape, fit.refitter)

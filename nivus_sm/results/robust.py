@@ -24,7 +24,7 @@ from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
-from nivus_sm.reporting.text.manuscript import allowance, formulas
+from nivus_sm.reporting.text.regressions import allowance, of_robust_fit
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.shared import FittedResults
 from nivus_sm.storage import layout
@@ -80,7 +80,7 @@ class RobustResults(AccuracyMethods, FittedResults):
             study.to_user[shown],
             study.lambda_groups,
             check,
-            formulas=formulas(study, specified),
+            regressions=of_robust_fit(study, specified),
             of_others=assumption.in_full(study.classes),
             allowance=allowance(study),
         )

@@ -376,8 +376,8 @@ def _refuse_uniform_flag(
     )
     dropped = only_if(
         rows.n_dropped,
-        f" ({counted(rows.n_dropped, 'row')} had gaps and were dropped. If a blank flag means "
-        "unverified, fill it with 0.)",
+        f" ({counted(rows.n_dropped, 'row')} had missing values and were excluded. If a blank "
+        "flag means unverified, fill it with 0.)",
     )
     if flag_name is not None:
         raise ValueError(

@@ -21,10 +21,10 @@ EXAMPLES = {
         ("range", {"lambda_range": (-2, 0)}, "were 1 to 7.39 times"),
         ("prior", {"odds_if_diseased": probably_between(2, 6)}, "central 95% of a prior"),
     ],
-    "prevalence": [("prevalence", {"prevalence": 0.42, "prevalence_n": 900}, "42% class 2")],
-    "instruments": [("instruments", {"instruments": "W"}, "'W' had no part in who was verified")],
+    "prevalence": [("prevalence", {"prevalence": 0.42, "prevalence_n": 900}, "come from was 42%")],
+    "instruments": [("instruments", {"instruments": "W"}, "W had no part in who was verified")],
     "exclusion": [("exclusion", {"excluded": "Z"}, "an exclusion restriction")],
-    "design": [("design", {"probabilities": "chance"}, "with the probability in 'chance'")],
+    "design": [("design", {"probabilities": "chance"}, "that the design fixed (chance)")],
     "follow-up": [("follow-up", {"follow_up": "audit"}, "were drawn at random")],
     "complete": [("missing at random", {"never_verified": "left"}, "All the others were verified")],
 }

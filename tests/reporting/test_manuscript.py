@@ -1,5 +1,6 @@
 """From an estimate to a manuscript: words, tables, forest plots, Word and Excel."""
 
+import re
 import sys
 
 import docx
@@ -11,6 +12,7 @@ import pytest
 
 import nivus_sm
 from nivus_sm import NISelectionModel, datasets, probably_between, to_docx, to_excel
+from tests.helpers import quietly
 
 LABELS = ["=1+1", "1-2", "\u0394 \u03ba \u0391"]
 
@@ -35,12 +37,41 @@ def test_methods_are_those_of_the_analysis(data):
     model = NISelectionModel("~ t + x", "d ~ t + x", gappy)
     auc = model.fit_robust(odds_if_diseased=probably_between(1.5, 6)).auc()
     said = auc.methods_text(alpha=0.1)
-    verified = f"{data['d'][37:].count()} of 863 subjects"
-    facts = [verified, "37 more", "1.5 to 6 times", "doubly robust", "90%", "Lash", '"~ t + x"']
+    verified = f"Of 863 subjects, {data['d'][37:].count()} were verified"
+    facts = [verified, "Another 37", "1.5 to 6 times", "doubly robust", "90%", "Lash", "on t and x"]
     assert [x for x in [*facts, nivus_sm.__version__] if x not in said] == []
-    assert "37 more" in str(auc.summary())
+    assert "Another 37" in str(auc.summary())
     naive = model.fit_mar().auc("naive").methods_text()
     assert "does not correct" in naive and "References" not in naive
+
+
+@pytest.mark.parametrize(
+    ("known", "cited"),
+    [
+        (None, {"Begg", "Liu", "To Duc"}),
+        ({"odds_if_diseased": (1, 2)}, {"Begg", "Rotnitzky"}),
+        ({"odds_if_diseased": probably_between(1, 2)}, {"Begg", "Lash", "Rotnitzky"}),
+        ({"prevalence": 0.4, "flexible": True}, {"Begg", "Rotnitzky"}),
+        ({"instruments": "w"}, {"Begg", "Rotnitzky", "To,"}),
+        ({"excluded": "z"}, {"Begg", "Rotnitzky", "Sun"}),
+    ],
+)
+def test_methods_read_as_prose_and_list_what_they_cite(data, known, cited):
+    rng = np.random.default_rng(1)
+    own = data.assign(d=data["d"].map({0: False, 1: True}), age=rng.uniform(20, 80, len(data)))
+    own = own.assign(w=own["x"] + rng.normal(size=900), z=own["d"].notna() + rng.normal(size=900))
+    terms = "x * C(sex) + np.log(age)"
+    selection = terms + " + z" * ("excluded" in (known or ()))
+    outcome = terms + " + w" * ("instruments" in (known or ()))
+    with quietly():
+        model = NISelectionModel(f"~ {selection}", f"d ~ {outcome}", own, marker="x")
+        fit = model.fit() if known is None else model.fit_robust(**known)
+        text, references = fit.diagnostic_table(0.7).methods_text().split("\nReferences\n")
+    assert not re.search(r"~|C\(|np\.|True|False|\bgaps?\b|lambda", text)
+    wanted = ["logistic regression", "sex (categorical)", "age (log-transformed)", "sandwich"]
+    assert [x for x in [*wanted, "sensitivity, specificity", "x \u2265 0.7"] if x not in text] == []
+    assert len(references.splitlines()) == len(cited) == len(re.findall(r"(19|20)\d\d[;)]", text))
+    assert all(x.startswith(tuple(cited)) for x in references.splitlines())
 
 
 def test_methods_of_a_comparison_name_only_its_rows():

@@ -92,10 +92,12 @@ def test_the_added_terms_follow_every_released_name():
 def test_what_was_added_is_said_everywhere():
     fit = model().fit_robust(odds_if_diseased=1)
     auc, compared = fit.auc(), model().compare_assumptions(rows="missing at random")
-    shown = [fit.summary(), auc, auc.summary(), auc.methods_text(), fit.roc_curve()]
-    shown += [fit.diagnostic_table(500), compared, compared.methods_text()]
+    shown = [fit.summary(), auc, auc.summary(), fit.roc_curve()]
+    shown += [fit.diagnostic_table(500), compared]
     assert [SAID in flat(each) for each in shown] == [True] * len(shown)
-    assert "ddimer >= 500, rank(ddimer)" in auc.methods_text()
+    for methods in (auc.methods_text(), compared.methods_text()):
+        assert "verification jumps at ddimer = 500, so both regressions" in methods
+        assert "an indicator of ddimer \u2265 500 and the rank of ddimer" in methods
     assert SAID not in flat(fit.auc("naive"))
 
 
@@ -178,7 +180,8 @@ def test_instruments_and_the_others_of_the_never_verified_gain_terms_too():
 
 def test_learners_and_known_chances_have_nothing_to_add():
     assert not model().fit_robust(probabilities="chance").added_terms
-    assert not model().fit_robust(odds_if_diseased=1, learners=GaussianNB()).added_terms
+    with pytest.warns(SpecificationWarning, match="formula predicts better"):
+        assert not model().fit_robust(odds_if_diseased=1, learners=GaussianNB()).added_terms
 
 
 def test_terms_that_leave_no_solution_are_left_out_and_flagged():

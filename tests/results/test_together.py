@@ -143,15 +143,16 @@ def test_a_comparisons_methods_are_true_of_each_row():
     def methods(made=None, **known):
         return (made or model()).compare_assumptions(**known).methods_text()
 
-    assert "For 'missing at random': the disease formula" in methods(flexible=True)
-    assert "learners" not in methods(learners=LogisticRegression(), rows="formula shape")
+    assert "cubic" in methods(flexible=True).split('"formula shape" analysis')[1]
+    assert "cubic" not in methods(flexible=True).split('"formula shape" analysis')[2]
+    assert "learning" not in methods(learners=LogisticRegression(), rows="formula shape")
     by_group = methods(odds_if_diseased={"f": 1, "m": 3}, lambda_by="G")
     assert "healthy where G = f, and 3 times where G = m" in by_group
     data = study().assign(audit=lambda x: x["D"].isna() & (x.index % 3 == 0))
     after = model(data.assign(D=data["D"].mask(data["audit"], data["ill"])))
     n_before = data["D"].count()
     followed = methods(after, follow_up="audit")
-    assert f"Before the follow-up, {n_before} of 400" in followed
+    assert f"Before the follow-up, of 400 subjects, {n_before} were" in followed
     assert f"With the follow-up, {n_before + data['audit'].sum()} were verified" in followed
 
 

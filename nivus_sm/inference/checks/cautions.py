@@ -53,8 +53,13 @@ def _unequal_clusters(origin: Origin) -> str:
 
 def cautions(analysis: Analysis, method: str, measure: Measure) -> list[str]:
     """A line on any added terms, and one for each flag that bears on some part of a measure."""
-    fit = analysis.fit
     lines = [analysis.allowance] if analysis.allowance and method != NAIVE else []
+    return lines + [f"Caution ({check}): {x}" for check, x in concerns(analysis, method, measure)]
+
+
+def concerns(analysis: Analysis, method: str, measure: Measure) -> list[tuple[str, str]]:
+    """The name and the words of each flag that bears on some part of a measure."""
+    fit, lines = analysis.fit, []
     for flag in analysis.flags:
         if flag.of_weights and fit.imputes(method):
             continue
@@ -66,7 +71,7 @@ def cautions(analysis: Analysis, method: str, measure: Measure) -> list[str]:
         spared = list(dict.fromkeys(x.title for x in measure.parts if x.title not in titles))
         if moved or not measure.parts:
             unaffected = only_if(spared, f" Not affected: {listing(spared, 4, str)}.")
-            lines.append(f"Caution ({flag.check}): {flag.brief}{unaffected}")
+            lines.append((flag.check, flag.brief + unaffected))
     return lines
 
 

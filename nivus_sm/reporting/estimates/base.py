@@ -28,7 +28,7 @@ from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.by_risk import RiskSensitivity, risk_sensitivity, tipping_risks
 from nivus_sm.reporting.estimates.implied import tipping_points
-from nivus_sm.reporting.estimates.paper import notes_on, read_digits, summarise_estimate
+from nivus_sm.reporting.estimates.paper import bounds_note, read_digits, summarise_estimate
 from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
 from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
 from nivus_sm.reporting.text.manuscript import estimate_methods, left_out
@@ -104,7 +104,7 @@ class BaseEstimate(Printed, Generic[Ends]):
         return summarise_estimate(self._origin, digits, alpha, kind=self._reported)
 
     def methods_text(self, alpha: float = 0.05) -> str:
-        """A paragraph for a manuscript's methods, true of this very analysis.
+        """The statistical methods of this analysis, written for a manuscript.
 
         Parameters
         ----------
@@ -114,11 +114,11 @@ class BaseEstimate(Printed, Generic[Ends]):
         Returns
         -------
         str
-            Who was verified and dropped, the assumption, the estimator, the interval, any flag and
-            the release; and then the references.
+            Who was verified and excluded, the assumption, the regressions, the estimator, the
+            variance and interval, any flagged checks and the release; and then the references.
         """
         origin = self._origin
-        return estimate_methods(origin, significance(alpha), notes_on(origin), self._reported)
+        return estimate_methods(origin, significance(alpha), bounds_note(origin), self._reported)
 
     def worst_case(self, alpha: float | None = None) -> Ends:
         """The least and the greatest value, if each unverified subject may be of any class.

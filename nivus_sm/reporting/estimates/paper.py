@@ -63,9 +63,9 @@ def cell(value: float | None, ends: Any, digits: int | None, bounds: Any = None)
 
     With no value it is any `bounds` and their interval, or else the interval alone.
     """
-    numbers = [*ends, *([] if value is None else [value])] if bounds is None else [*ends, *bounds]
+    apart = [[*ends, np.nan if value is None else value]] if bounds is None else [ends, bounds]
     is_point = digits is None and bounds is None and value == ends[0] == ends[1]
-    digits = enough_digits(numbers) if digits is None else digits
+    digits = max(map(enough_digits, apart)) if digits is None else digits
 
     def shown(number: float) -> str:
         return f"{round(number, digits) + 0.0:.{digits}f}".replace("inf", "infinity")
@@ -205,11 +205,14 @@ def bounds_note(origin: Origin) -> str:
     if not origin.is_bounded.any():
         return ""
     parts = compress(origin.measure.parts, origin.is_bounded)
-    unproven = only_if(not all(map(is_proven, parts)), " They are attained, not proven widest.")
+    unproven = only_if(
+        not all(map(is_proven, parts)), " The bounds are attained, not proven widest."
+    )
     dropped = left_out(origin.analysis)
     return (
-        f"What depends on the classes of {origin.analysis.set_apart} lies between two bounds, and "
-        f"its interval covers any value between them (Imbens and Manski 2004).{unproven}"
+        f"An estimate that depends on the classes of {origin.analysis.set_apart} is given as two "
+        f"bounds, and its interval covers any value between them (Imbens and Manski 2004)."
+        + unproven
         + only_if(dropped, f" That {dropped}.")
     )
 

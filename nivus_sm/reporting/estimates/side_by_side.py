@@ -11,23 +11,23 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, named, only_if
+from nivus_sm._arguments import in_words, listing, named, only_if
 from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.extremes import is_proven
 from nivus_sm.reporting.estimates.paper import by_part_summary, cell, read_digits, require_level
 from nivus_sm.reporting.plots.forest import Row, forest
-from nivus_sm.reporting.text.manuscript import paragraph
+from nivus_sm.reporting.text.manuscript import BETA_INTERVAL, paragraphs
 from nivus_sm.reporting.text.words import (
     capitalised,
     heading,
     level,
+    lower_first,
     marker_names,
     part_titles,
     positions,
     reading,
-    titled,
 )
 
 
@@ -58,6 +58,8 @@ class AssumptionComparison:
     _measure: Measure
     _reading: str = ""
     _verified: str = ""
+    _opening: str = ""
+    _variance: str = ""
 
     @classmethod
     def of(
@@ -108,24 +110,31 @@ class AssumptionComparison:
         )
 
     def methods_text(self) -> str:
-        """A paragraph for a manuscript's methods, true of this very comparison.
+        """The statistical methods of this comparison, written for a manuscript.
 
         Returns
         -------
         str
-            Who was verified and dropped, each assumption with its estimator, the intervals, any
-            flags and the release; and then the references.
+            Who was verified and excluded, each assumption, the regressions and estimators, the
+            intervals, any flagged checks and the release; and then the references.
         """
-        said = [
-            self._verified,
-            f"We estimated the {titled(self._measure)} under several assumptions.",
-            *self._of_rows("formulas"),
+        each = [f'In the "{row.name}" analysis, {_in_methods(row)}.' for row in self._rows]
+        fitted = []
+        for field, lead in (("regressions", ""), ("estimator", "We used ")):
+            by_text = self._rows_by(field)
+            for text, rows in by_text.items():
+                sentence = f"{lead}{text.rstrip('.')}."
+                which = in_words(f'"{name}"' for name in rows)
+                noun = "analysis" if len(rows) == 1 else "analyses"
+                own = f"In the {which} {noun}, {lower_first(sentence)}"
+                fitted.append(only_if(text, sentence if len(by_text) == 1 else own))
+        has_beta = any(row.kind == "beta" for row in self._rows)
+        uncertainty = [
+            self._variance,
+            self._intervals,
+            only_if(has_beta, BETA_INTERVAL),
         ]
-        for row in self._rows:
-            estimator = only_if(row.estimator, f"; the estimator was {row.estimator}")
-            said.append(f"{capitalised(row.name)}: {_assumed(row)}{estimator}.")
-        cited = (work for row in self._rows for work in row.references)
-        return paragraph([*said, *self._footnotes[:3]], cited)
+        return paragraphs([self._opening], each, fitted, uncertainty)
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
         """Draw a forest plot, with each assumption beside its answer.
@@ -147,26 +156,28 @@ class AssumptionComparison:
                 f"One ax holds one part. Name it with part=: {listing(measure.labels, 8)}."
             )
         parts = [(k, measure.parts[k].scale, part_titles(measure)[k]) for k in chosen]
-        note = " ".join(filter(None, [*self._of_rows("allowance"), self._flags, self._reading]))
+        note = " ".join(filter(None, [*self._allowances, self._flags, self._reading]))
         return forest(self._rows, parts, level(self.alpha), note, ax)
 
     @property
     def _title(self) -> str:
         return f"{heading(self._measure)} under each assumption"
 
-    def _of_rows(self, field: str) -> list[str]:
-        """What the fitted rows say in some field, with their names where they differ."""
+    def _rows_by(self, field: str) -> dict[str, list[str]]:
+        """The names of the fitted rows, by what they say in some field."""
         rows_by_text: dict[str, list[str]] = {}
         for row in self._rows:
             if row.estimator:
                 rows_by_text.setdefault(getattr(row, field), []).append(row.name)
-        if len(rows_by_text) == 1:
-            return list(rows_by_text)
-        return [
-            f"For {named(rows, 12)}: {text[0].lower()}{text[1:]}"
-            for text, rows in rows_by_text.items()
-            if text
-        ]
+        return rows_by_text
+
+    @property
+    def _allowances(self) -> list[str]:
+        """What the rows' formulas gained from the data, with their names where they differ."""
+        by_text = self._rows_by("allowance")
+        if len(by_text) == 1:
+            return list(by_text)
+        return [f"For {named(rows, 12)}: {lower_first(x)}" for x, rows in by_text.items() if x]
 
     @property
     def _flags(self) -> str:
@@ -178,7 +189,7 @@ class AssumptionComparison:
         return only_if(flags, f"Checks flagged: {flags}.")
 
     @property
-    def _footnotes(self) -> list[str]:
+    def _intervals(self) -> str:
         kinds: dict[str, list[str]] = {}
         for row in self._rows:
             kinds.setdefault(row.kind, []).append(row.name)
@@ -192,10 +203,14 @@ class AssumptionComparison:
             is_exact = all(map(is_proven, self._measure.parts))
             unproven = only_if(not is_exact, "; its bounds are attained, not proven widest")
             intervals.append(f"The worst case allows for sampling error too{unproven}.")
+        return " ".join(intervals).strip()
+
+    @property
+    def _footnotes(self) -> list[str]:
         return [
             self._reading,
-            " ".join(intervals).strip(),
-            " ".join(self._of_rows("allowance")),
+            self._intervals,
+            " ".join(self._allowances),
             only_if(self._flags, f"{self._flags} See .notes for why."),
             *(
                 f"{row.name}: {row.note}"
@@ -223,3 +238,12 @@ class AssumptionComparison:
 def _assumed(row: Row) -> str:
     """What a row assumes or why it failed, and any flags."""
     return row.lead + row.assumes + only_if(row.flags, f" (checks flagged: {', '.join(row.flags)})")
+
+
+def _in_methods(row: Row) -> str:
+    """The same as the rest of a sentence."""
+    if row.failure:
+        return f"there was no estimate, because {lower_first(row.failure)}"
+    source = only_if(row.is_bounds, " (Imbens and Manski 2004)")
+    flags = row.flags and f"; this fit failed the checks of {in_words(row.flags)}"
+    return row.lead.replace("assumes", "we assumed") + row.assumes + source + (flags or "")

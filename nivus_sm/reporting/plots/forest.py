@@ -46,8 +46,8 @@ class Row(NamedTuple):
         If it could not be computed, the reason in brief.
     is_corrected : bool
         Whether it allows for the unverified. If not, it is drawn hollow and in grey.
-    estimator, formulas, references
-        For a manuscript, how it was estimated and what to cite.
+    estimator, regressions : str
+        For a manuscript, how it was estimated.
     allowance : str
         What its formulas gained from the data.
     """
@@ -64,8 +64,7 @@ class Row(NamedTuple):
     failure: str = ""
     is_corrected: bool = True
     estimator: str = ""
-    references: Sequence[str] = ()
-    formulas: str = ""
+    regressions: str = ""
     allowance: str = ""
 
     @classmethod

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivus_sm._arguments import named
+from nivus_sm._arguments import in_words
 from nivus_sm._typing import Label
 from nivus_sm.assumptions.stated_odds import StatedOdds
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
@@ -29,13 +29,15 @@ class Restriction(NamedTuple):
 
     def in_full(self) -> str:
         """What it assumes, and how much of lambda it reveals."""
-        verdict = "and identifies lambda together with the formulas' shape"
+        verdict = "and identifies that dependence together with the shape of the regressions"
         if self.strength < WEAK_F:
-            verdict = "which is too weak to identify lambda: that rests on the formulas' shape"
+            verdict = (
+                "which is too weak to identify that dependence, so it rests on the model's shape"
+            )
         return (
-            f"{named(self.names, 12)} {'is' if len(self.names) == 1 else 'are'} in the "
-            "verification formula only, and so taken to say nothing of the class. This exclusion "
-            f"restriction has a first-stage F of {self.strength:,.1f}, {verdict}."
+            f"We took {in_words(self.names)} to affect verification and to say nothing about the "
+            f"class. This exclusion restriction has a first-stage F of {self.strength:,.1f}, "
+            f"{verdict}."
         )
 
 
@@ -58,20 +60,21 @@ def of_likelihood(
     """What a fit of the likelihood rests on, in a sentence or two."""
     if not len(assumed.free_lambdas):
         rests_on = StatedOdds(np.array([assumed.fixed] * 2)).in_full(classes)
-    elif excluded is not None:
-        rests_on = f"Both formulas are exactly right. {excluded.in_full()}"
-        if assumed.prior_sd is not None:
-            rests_on += f" Lambda has a normal penalty with mean 0 and sd {assumed.prior_sd:g}."
-    elif assumed.prior_sd is None:
-        rests_on = "Both formulas are exactly right, as lambda is read off their shape."
     else:
+        source = "Only the shape of the regressions identifies that dependence."
         rests_on = (
-            "Both formulas are exactly right. Lambda is read off their shape and a normal penalty "
-            f"with mean 0 and sd {assumed.prior_sd:g}, which decides where the shape says little."
+            "The regressions of verification and of the class are both correctly specified. "
+            "Verification may depend on the true class. "
+            + (source if excluded is None else excluded.in_full())
         )
+        if assumed.prior_sd is not None:
+            rests_on += (
+                " The log odds ratios of verification had a normal penalty with mean 0 and "
+                f"standard deviation {assumed.prior_sd:g}."
+            )
     if assumed.coef_prior_sd is None:
         return rests_on
-    return f"{rests_on} The coefficients have a normal penalty with sd {assumed.coef_prior_sd:g}."
+    return f"{rests_on} The coefficients had a normal penalty with sd {assumed.coef_prior_sd:g}."
 
 
 def learned_terms(learned: Learned) -> str:

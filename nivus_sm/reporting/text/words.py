@@ -55,6 +55,11 @@ def capitalised(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
+def lower_first(sentence: str) -> str:
+    """A sentence that is to continue another."""
+    return sentence[:1].lower() + sentence[1:]
+
+
 def with_method(subject: str, analysis: Analysis | None, method: str) -> str:
     """A title, then any assumption in plain words, and last the estimator."""
     assumed = "" if analysis is None or method == NAIVE else analysis.assuming
@@ -147,7 +152,7 @@ def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
         if measure.indexed_by == "risk" and marker.is_risk:
             said.append(f"Positive is {quoted(marker.name)} at or above each threshold.")
         elif (len(classes) == 2 or measure.diseased) and len(cuts):
-            said.append(f"Positive is {_positives(marker, cuts[0])}.")
+            said.append(f"Positive is {positives(marker, cuts[0])}.")
         elif marker.levels:
             levels = named(marker.levels[:: int(marker.sign)], 9)
             said.append(f"Results of {marker.name}, least severe first: {levels}.")
@@ -178,7 +183,8 @@ def contrast(which: LambdaLabel, classes: Sequence[Label]) -> str:
     return ", ".join(filter(None, [f"class {classes[-1]} over {which.of_class}", which.among]))
 
 
-def _positives(marker: Marker, cut: float) -> str:
+def positives(marker: Marker, cut: float) -> str:
+    """The results that are positive at a threshold, as in 'T >= 2'."""
     values = marker.cuts[:-1] if marker.levels or marker.is_binary else np.empty(0)
     labels = [marker.label(x) for x in values[marker.sign * values >= marker.sign * cut]]
     if labels:

@@ -38,6 +38,11 @@ def label_key(label: Any) -> Any:
     return int(number) if number.is_integer() else number
 
 
+def is_yes_or_no(label: Any) -> bool:
+    """Whether a label is one that a flag may have, such as 1, False or 'no'."""
+    return label_key(label) in _FLAGS
+
+
 def has_value(series: pd.Series) -> BoolArray:
     """Where a cell is neither a gap nor blank."""
     return distinct_values(series)[0] >= 0
