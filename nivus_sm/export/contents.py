@@ -132,11 +132,12 @@ def _read(part: Any, tables: Iterator[int], figures: Iterator[int]) -> Iterator[
 
 
 def _title_of(figure: Any) -> str:
-    """A figure's own title, or else those of its panels, or else its label."""
+    """A figure's own title, or else those of its panels, or else what it is labelled with."""
     above = [each.get_text() for each in figure.texts if each.get_position()[1] > 0.9]
     panels = [ax.get_title(side) for ax in figure.axes for side in ("left", "center")]
-    titles = dict.fromkeys(filter(None, above[:1] or panels))
-    return one_line("; ".join(titles) or figure.get_label()).replace(r"\$", "$")
+    labels = [figure.get_label(), *(ax.get_xlabel() for ax in figure.axes)]
+    titles = next(filter(any, (above[:1], panels, labels)), [])
+    return one_line("; ".join(dict.fromkeys(filter(None, titles)))).replace(r"\$", "$")
 
 
 def _printed(table: Any) -> Table:
