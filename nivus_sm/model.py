@@ -42,7 +42,7 @@ _MAX_OTHER_ITERATIONS = 2000
 
 
 class NISelectionModel(StudyLikelihood):
-    r"""A selection model for disease classes whose verification may depend on the class itself.
+    """A selection model for disease classes whose verification may depend on the class itself.
 
     Parameters
     ----------
@@ -89,12 +89,11 @@ class NISelectionModel(StudyLikelihood):
 
     Notes
     -----
-    With z and x a subject's rows of the two designs, and the last class as the reference,
+    Let z and x be a subject's rows of the two design matrices. For each class k, with the last
+    class as the reference, the model is::
 
-    .. math::
-
-        P(V = 1 \mid D = k) = \operatorname{expit}(z \tau_\pi + \lambda_k), \qquad
-        P(D = k) \propto \exp(x \tau_k).
+        logit P(V = 1 | D = k) = z tau + lambda[k]
+        log(P(D = k) / P(D = last)) = x beta[k]
 
     Verification is missing at random (MAR) if every lambda is 0. Lambda is identified only by
     the shape of the formulas, so check a fit with `NISelectionResults.diagnose`.
@@ -169,6 +168,13 @@ class NISelectionModel(StudyLikelihood):
         Returns
         -------
         NISelectionModel
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> NISelectionModel.from_formula("V ~ T + A", "D ~ T + A", data).classes
+        (1, 2, 3)
         """
         return cls(verification, disease, data, **options)
 

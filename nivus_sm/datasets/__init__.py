@@ -26,6 +26,12 @@ def load_nhanes() -> pd.DataFrame:
     The source is the National Health and Nutrition Examination Survey of the US CDC's National
     Center for Health Statistics. It is public data of the US government. Its terms allow
     statistical reporting and analysis only, and forbid any attempt to identify a participant.
+
+    Examples
+    --------
+    >>> from nivus_sm import datasets
+    >>> len(datasets.load_nhanes())
+    4657
     """
     data, names = _read("nhanes"), ["normal", "impaired", "diabetes"]
     return data.assign(ogtt_class=pd.Categorical(data["ogtt_class"], names, ordered=True))
@@ -50,6 +56,12 @@ def load_nhanes_tested() -> pd.DataFrame:
     The source is the National Health and Nutrition Examination Survey of the US CDC's National
     Center for Health Statistics. It is public data of the US government. Its terms allow
     statistical reporting and analysis only, and forbid any attempt to identify a participant.
+
+    Examples
+    --------
+    >>> from nivus_sm import datasets
+    >>> len(datasets.load_nhanes_tested())
+    12312
     """
     data, names = _read("nhanes_tested"), ["normal", "prediabetes", "diabetes"]
     data["hba1c_class"] = pd.Categorical.from_codes(data["hba1c_class"] - 1, names, ordered=True)
@@ -70,6 +82,15 @@ def load_liver_scans() -> pd.DataFrame:
     -----
     The source is Drum and Christacopoulos (1972), as analysed by Begg and Greenes (1983). The
     counts are published facts, with no terms of use but to cite them.
+
+    Examples
+    --------
+    >>> from nivus_sm import datasets
+    >>> print(datasets.load_liver_scans())
+              healthy  diseased  unverified
+    scan
+    negative       54        27         140
+    positive       32       231         166
     """
     return _counts("scan", [54, 27, 140], [32, 231, 166])
 
@@ -87,6 +108,15 @@ def load_spect() -> pd.DataFrame:
     -----
     The source is Cecil et al. (1996), as analysed by Kosinski and Barnhart (2003). The counts are
     published facts, with no terms of use but to cite them.
+
+    Examples
+    --------
+    >>> from nivus_sm import datasets
+    >>> print(datasets.load_spect())
+              healthy  diseased  unverified
+    spect
+    negative       39         5        1221
+    positive      232       195         996
     """
     return _counts("spect", [39, 5, 1221], [232, 195, 996])
 

@@ -192,6 +192,19 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         -------
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, a row a method.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> print(results.vus_table(["fi", "msi", "ipw", "pdr"]).round(2))
+        VUS of T  estimate    se  lower  upper
+        method
+        fi            0.38  0.02   0.34   0.42
+        msi           0.37  0.02   0.33   0.41
+        ipw           0.33  0.04   0.26   0.40
+        pdr           0.33  0.04   0.26   0.40
         """
         return self._asked.needing(3, "vus_table", "auc_table").overall_table(methods, alpha, kind)
 
@@ -217,6 +230,14 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         -------
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, a row a method.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.auc_table(["dr", "naive"])["estimate"].round(2).to_dict()
+        {'dr': 0.79, 'naive': 0.76}
         """
         return self._asked.needing(2, "auc_table", "vus_table").overall_table(methods, alpha, kind)
 
@@ -242,6 +263,14 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         -------
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, a row a method.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.hum_table(["msi", "naive"])["estimate"].round(2).to_dict()
+        {'msi': 0.37, 'naive': 0.35}
         """
         return self._asked.overall_table(methods, alpha, kind)
 
@@ -274,6 +303,16 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Returns
         -------
         SubgroupAccuracy
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.accuracy_by(data["sex"]).estimate.round(2).to_dict()
+        {'female': 0.73, 'male': 0.7}
         """
         return self._asked.overall(method, marker, direction).by(by)
 
@@ -306,6 +345,16 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Returns
         -------
         AccuracyEstimate
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.partial_auc(specificity=(0.8, 1)).estimate, 3)
+        0.049
         """
         self._asked.needing(2, "partial_auc", "vus() or pairwise_auc")
         analysis, estimator, marker = self._asked.read(method, marker, direction)
@@ -344,6 +393,14 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         -------
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, by the milder and the more severe class.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.pairwise_auc()["estimate"].round(2).tolist()
+        [0.68, 0.81, 0.64]
         """
         analysis, estimator, marker = self._asked.read(method, marker, direction)
         labels = self._asked.cohort.classes
@@ -430,6 +487,14 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Returns
         -------
         Bootstrap
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> len(fit.bootstrap(20, seed=1).estimates)
+        20
         """
         names = self._asked.methods(methods)
         measure = overall(self._asked.cohort.marker, self._asked.n_classes)
@@ -467,6 +532,15 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Returns
         -------
         Sensitivity or RiskSensitivity
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> analysis = results.sensitivity_analysis([(0, 0), (-2, -1)])
+        >>> analysis.table["estimate"].round(2).tolist()
+        [0.33, 0.36]
         """
         overall = self._asked.overall(method, None, None)
         return overall.sensitivity_analysis(lambdas, alpha=alpha, kind=kind)

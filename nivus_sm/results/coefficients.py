@@ -211,6 +211,14 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         Returns
         -------
         DataFrame, ndarray or float
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> print(f"{results.cov_params().iloc[0, 0]:.2f}")
+        0.33
         """
         if (column is not None and r_matrix is not None) or (
             other is not None and r_matrix is None
@@ -247,6 +255,14 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         -------
         DataFrame
             The lower ends in column 0 and the upper ends in column 1, as in statsmodels.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.conf_int().loc["lambda[1]"].round(1).tolist()
+        [-3.6, -1.4]
         """
         alpha = significance(alpha)
         if choice("kind", kind, ("wald", "profile")) == "profile":
@@ -273,6 +289,14 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
             A row a parameter, with `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper` and
             `status`: "estimated", "fixed", "unbounded" (the estimate is then infinite) or "not
             identified" (it is NaN).
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.tidy().shape
+        (11, 7)
         """
         limits, ends = self._fit.limits(self._study.to_user), self.conf_int(alpha)
         fixed = ~np.isin(np.arange(len(limits)), self._free)
@@ -314,6 +338,13 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         -------
         WaldTestResults
             A term with an undetermined coefficient has NaN in its row.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> tests = results.wald_test_terms(scalar=True)
         """
         tests = term_constraints(self._study, self._fit, skip_single, combine_terms or [])
         tests |= dict(extra_constraints or [])

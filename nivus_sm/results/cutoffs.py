@@ -120,6 +120,16 @@ class CutoffMethods:
         -------
         OperatingPoint
             With the `threshold`, and intervals that allow for choosing it.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.at_specificity(0.9).estimate, 2)
+        0.24
         """
         return self._asked.operating_point(0, specificity, method, marker, direction)
 
@@ -150,6 +160,16 @@ class CutoffMethods:
         -------
         OperatingPoint
             With the `threshold`, and intervals that allow for choosing it.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.at_sensitivity(0.9).estimate, 2)
+        0.33
         """
         return self._asked.operating_point(1, sensitivity, method, marker, direction)
 
@@ -227,6 +247,14 @@ class CutoffMethods:
         -------
         ClassEstimates
             By true class, then assigned class, so that ``estimate.unstack()`` is the matrix.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.confusion((0.4, 1.1)).estimate[1].round(2).tolist()
+        [0.52, 0.28, 0.2]
         """
         analysis, estimator, marker = self._asked.read(method, marker, direction)
         cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
@@ -308,6 +336,14 @@ class CutoffMethods:
         -------
         ClassEstimates
             NaN, with a warning, for a class to which nobody is assigned.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.predictive_values((0.4, 1.1)).estimate.round(2).tolist()
+        [0.75, 0.3, 0.27]
         """
         analysis, estimator, marker = self._asked.read(method, marker, direction)
         cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
@@ -349,6 +385,14 @@ class CutoffMethods:
         Returns
         -------
         RocSurface
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> surface = results.roc_surface(grid=20)
+        >>> figure = surface.plot()
         """
         self._asked.needing(3, "roc_surface", "roc_curve")
         return RocSurface.of(*self._asked.read(method, marker, direction), grid)
@@ -474,5 +518,12 @@ class CutoffMethods:
         -------
         Figure
             The gap between a class's two curves is its verification bias.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> figure = results.plot_distributions()
         """
         return distributions_figure(*self._asked.read(method, marker, direction), ax)

@@ -114,6 +114,16 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         -------
         Summary
             With `as_latex`, `as_html` and `as_csv`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> summary = results.summary()
+        >>> print(summary.tables[0].title)
+        Nonignorable Verification Model Results
+        >>> latex = summary.as_latex()
         """
         if xname is not None and len(xname) != len(self.params):
             raise ValueError(
@@ -158,6 +168,14 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         Returns
         -------
         HypothesisTest
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> print(results.lr_test().outcome)
+        chi2(2) = 20.312, p = 3.89e-05
         """
         unrestricted = self._likelihood.unrestricted
         test = mar_test(unrestricted, self._likelihood.search.mar, self._likelihood.sampling)
@@ -216,6 +234,14 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         Returns
         -------
         Diagnosis
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> print(results.diagnose().table["flagged"].any())
+        False
         """
         arguments = self._study, self._likelihood
         checks = quick_checks(*arguments) + shape_checks(*arguments)
@@ -239,6 +265,14 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         -------
         DataFrame
             On the index of `exog`, with NaN in rows that have gaps.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.predict({"T": 1, "A": 0}).iloc[0].round(2).tolist()
+        [0.26, 0.66, 0.08]
         """
         return self.model.predict(self.params, exog, which)
 
@@ -263,6 +297,15 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         -------
         PredictionResults
             With `predicted`, `se`, `conf_int()` and `summary_frame()`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> prediction = results.get_prediction({"T": 1, "A": 0})
+        >>> prediction.predicted.iloc[0].round(2).tolist()
+        [0.26, 0.66, 0.08]
         """
         study, which = self._study, cast(Prediction, choice("which", which, PREDICTIONS))
         needed = [Equation(study, name) for name in PREDICTIONS[which]]
@@ -312,6 +355,14 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         Returns
         -------
         MarginalEffects
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.get_margeff().margeff.loc["T"].round(2).tolist()
+        [-0.18, 0.07, 0.12]
         """
         which = choice("equation", equation, ("disease", "verification"))
         formula = Equation(self._study, which)

@@ -132,6 +132,14 @@ class RobustResults(AccuracyMethods, FittedResults):
         Returns
         -------
         DataFrame or ndarray
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.cov_params().shape
+        (5, 5)
         """
         analysis, names = self._others, self._others.param_names
         if r_matrix is None:
@@ -168,6 +176,14 @@ class RobustResults(AccuracyMethods, FittedResults):
         Returns
         -------
         DataFrame
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.predict({"scan": "positive"}).iloc[0].round(2).to_dict()
+        {'healthy': 0.12, 'diseased': 0.88}
         """
         prediction, fit, study = choice("which", which, PREDICTIONS), self._fit, self._study
         if exog is not None and self._specified.learned is not None:
@@ -209,6 +225,14 @@ class RobustResults(AccuracyMethods, FittedResults):
         -------
         DataFrame
             The lower ends in column 0 and the upper ends in column 1, as in statsmodels.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.conf_int().loc["verify:Intercept"].round(1).tolist()
+        [-0.8, -0.3]
         """
         ends = coefficient_intervals(self._others.compact, significance(alpha))
         return pd.DataFrame(ends, self._others.param_names)
@@ -227,6 +251,14 @@ class RobustResults(AccuracyMethods, FittedResults):
             Columns `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper` and `status`, which is
             "estimated", "fixed", "assumed range", "prior" or "unbounded".
             Where lambda is left open there is no Wald test, so `statistic` and `pvalue` are NaN.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.tidy()["status"].iloc[0]
+        'fixed'
         """
         fit, se, ends = self._fit, self.bse, self.conf_int(alpha)
         limits = fit.limits(self._others.to_user)
@@ -253,6 +285,14 @@ class RobustResults(AccuracyMethods, FittedResults):
         -------
         Summary
             With `as_latex`, `as_html` and `as_csv`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> print(fit.summary().tables[0].title)
+        Robust Verification Model Results
         """
         parts = self._fitted, self._asked.analysis, self._covariance, self.tidy(alpha)
         return summarise_robust(*parts, self._checks, title=title, alpha=alpha)
@@ -264,6 +304,14 @@ class RobustResults(AccuracyMethods, FittedResults):
         Returns
         -------
         Diagnosis
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> print(fit.diagnose().table["flagged"].any())
+        False
         """
         of_learners = learner_checks(self._study.as_typed.sample, self._specified.learned)
         return Diagnosis._of(self._checks + of_learners, self._study.marker.name)

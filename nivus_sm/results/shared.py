@@ -41,6 +41,15 @@ class FittedResults:
         -------
         ContrastResults
             The statistic is NaN for a constraint on fixed or undetermined parameters alone.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> test = results.t_test("lambda[1] = lambda[2]")
+        >>> print(f"{float(test.pvalue):.3f}")
+        0.013
         """
         rows, values = read_constraints(list(self.params.index), r_matrix)
         effect = rows @ self.params.to_numpy()
@@ -81,6 +90,15 @@ class FittedResults:
         Returns
         -------
         ContrastResults
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> test = results.wald_test("lambda[1] = 0, lambda[2] = 0", scalar=True)
+        >>> print(f"{test.statistic:.1f}")
+        20.0
         """
         rows, values = read_constraints(list(self.params.index), r_matrix)
         gap, rank = rows @ self.params.to_numpy() - values, len(rows)
@@ -110,6 +128,13 @@ class FittedResults:
             there already is replaced only once the new one is whole.
         remove_data : bool
             Must be False, as every accuracy estimate is computed from the subjects.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.save("scans.pkl")
         """
         if remove_data:
             files.refuse_to_remove_data()
@@ -127,6 +152,15 @@ class FittedResults:
         Returns
         -------
         NISelectionResults or RobustResults
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.save("scans.pkl")
+        >>> round(type(fit).load("scans.pkl").auc().estimate, 2)
+        0.79
         """
         return files.load(cls, fname)
 

@@ -120,6 +120,13 @@ def monte_carlo(
     Returns
     -------
     MonteCarlo
+
+    Examples
+    --------
+    >>> from nivus_sm.simulation import SCENARIO_2, monte_carlo
+    >>> study = monte_carlo(SCENARIO_2, 1500, nrep=10, seed=1, methods=["msi"])
+    >>> print(f"{study.table.loc['msi', 'median_width']:.2f}")
+    0.09
     """
     require_scenario(scenario)
     given = [methods] if isinstance(methods, str) else methods

@@ -101,6 +101,12 @@ class MonteCarlo(Printed):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm.simulation import SCENARIO_2, monte_carlo
+        >>> study = monte_carlo(SCENARIO_2, 1500, nrep=10, seed=1, methods=["msi"])
+        >>> figure = study.plot()
         """
         parameter = choice("parameter", parameter, list(self.params))
         values, truth = self.params[parameter].dropna(), self.scenario.params[parameter]

@@ -201,6 +201,12 @@ def simulate(scenario: Scenario, n: int, seed: Seed = None) -> pd.DataFrame:
     DataFrame
         The marker `T`, the covariate `A`, the flag `V`, the class `D` (NaN if not verified) and
         the true class `D_full`.
+
+    Examples
+    --------
+    >>> from nivus_sm.simulation import SCENARIO_2, simulate
+    >>> list(simulate(SCENARIO_2, 100, seed=1))
+    ['T', 'A', 'V', 'D', 'D_full']
     """
     require_scenario(scenario)
     design, classes, verified = draw(scenario, whole("n", n, 1), np.random.default_rng(seed))

@@ -81,6 +81,12 @@ def test_methods_of_a_comparison_name_only_its_rows():
     assert "Imbens" in scans.compare_assumptions().methods_text()
 
 
+def test_a_comparison_of_one_part_names_it():
+    scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+    compared = scans.compare_assumptions("specificity", rows="missing at random")
+    assert compared.summary().tables[0].title == "Specificity of scan under each assumption"
+
+
 def test_a_wide_table_is_one_block_but_in_print():
     scans = NISelectionModel.from_counts(datasets.load_liver_scans())
     summary = scans.compare_assumptions(lambda fit: fit.diagnostic_table()).summary()

@@ -82,6 +82,14 @@ class BaseEstimate(Printed, Generic[Ends]):
         -------
         tuple or DataFrame
             The lower and the upper end; with several parts, columns `lower` and `upper`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> print("{:.2f} to {:.2f}".format(*auc.conf_int()))
+        0.73 to 0.84
         """
         return self._labelled(vetted_ends(self._origin, alpha, kind))
 
@@ -99,6 +107,14 @@ class BaseEstimate(Printed, Generic[Ends]):
         -------
         Summary
             With `as_latex`, `as_html` and `as_csv`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> auc.summary().to_frame().iloc[0].tolist()
+        ['AUC of scan', '0.79 (0.73 to 0.84)']
         """
         digits, alpha = read_digits(digits), significance(alpha)
         return summarise_estimate(self._origin, digits, alpha, kind=self._reported)
@@ -116,6 +132,14 @@ class BaseEstimate(Printed, Generic[Ends]):
         str
             Who was verified and excluded, the assumption, the regressions, the estimator, the
             variance and interval, any flagged checks and the release; and then the references.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> print(auc.methods_text().partition(". ")[0])
+        Of 650 subjects, 344 were verified by the reference standard
         """
         origin = self._origin
         return estimate_methods(origin, significance(alpha), bounds_note(origin), self._reported)
@@ -179,6 +203,14 @@ class BaseEstimate(Printed, Generic[Ends]):
         -------
         Bootstrap
             With a column for each part of the estimate.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> auc.bootstrap(20, seed=1).estimates.shape
+        (20, 1)
         """
         origin, labels = self._origin, self._origin.measure.labels
         vet(origin, PROFILE)
@@ -210,6 +242,14 @@ class BaseEstimate(Printed, Generic[Ends]):
         -------
         Sensitivity or RiskSensitivity
             With a row for each value and each part of the estimate.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> auc.sensitivity_analysis([-1, 0]).table["estimate"].round(3).tolist()
+        [0.784, 0.787]
         """
         analyse = risk_sensitivity if self._varies_risk else run_sensitivity
         return analyse(self._origin, lambdas, significance(alpha), self._origin.kind(kind))

@@ -118,6 +118,14 @@ class Bootstrap(Printed):
         -------
         DataFrame
             Columns `lower` and `upper`, and a row for each column of the replicates.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> auc.bootstrap(50, seed=1).conf_int().round(1).to_numpy().tolist()
+        [[0.7, 0.8]]
         """
         alpha = significance(alpha)
         of_params = choice("which", which, ("estimates", "params")) == "params"

@@ -74,6 +74,15 @@ class RiskSensitivity:
         Returns
         -------
         Summary
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel
+        >>> table = {"healthy": [0, 110], "diseased": [0, 90], "unverified": [1960, 0]}
+        >>> fit = NISelectionModel.from_counts(table).fit_robust(never_verified={"test": 0})
+        >>> by_risk = fit.diagnostic_table()["sensitivity"].sensitivity_analysis([0, 0.01])
+        >>> by_risk.summary().to_frame().iloc[1, -1]
+        '0.82 (0.79 to 0.85)'
         """
         require_level(alpha, self.alpha, "sensitivity")
         origin, digits = self._origin, read_digits(digits)
@@ -104,6 +113,14 @@ class RiskSensitivity:
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel
+        >>> table = {"healthy": [0, 110], "diseased": [0, 90], "unverified": [1960, 0]}
+        >>> fit = NISelectionModel.from_counts(table).fit_robust(never_verified={"test": 0})
+        >>> by_risk = fit.diagnostic_table()["sensitivity"].sensitivity_analysis([0, 0.01])
+        >>> figure = by_risk.plot()
         """
         measure, weights = self._origin.measure, self._origin.open_weights
         assert weights is not None

@@ -84,6 +84,15 @@ class NetBenefit(ClassEstimates):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> figure = fit.net_benefit([0.2, 0.3, 0.4]).plot()
         """
         origin, table = self._origin, self.conf_int(alpha).assign(estimate=self.estimate)
         shares = origin.analysis.fit.weights(self.method).shares

@@ -125,6 +125,14 @@ class Estimate(BaseEstimate[Ends], Generic[Ends, Compared]):
         Returns
         -------
         ClassEstimates
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.diagnostic_table().select(["ppv", "npv"]).estimate.round(2).to_dict()
+        {'ppv': 0.88, 'npv': 0.67}
         """
         measure = selection(self._origin.measure, part)
         if measure.groups:
@@ -297,6 +305,15 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
         Returns
         -------
         ConfidenceRegion
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> region = fit.tcf("positive").conf_region()
+        >>> region.contains([0.75, 0.85])
+        True
         """
         origin = self._origin
         if kind is not None:
@@ -320,6 +337,13 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> figure = fit.diagnostic_table().plot()
         """
         return forest_of_parts(self._origin, self.conf_int(alpha).to_numpy(), alpha, ax)
 
@@ -436,6 +460,17 @@ class SubgroupAccuracy(ClassEstimates):
         -------
         HypothesisTest or DataFrame
             For several parts, a row each with `statistic`, `df` and `pvalue`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> by_sex = fit.auc().by(data["sex"])
+        >>> print(f"{by_sex.test().pvalue:.2f}")
+        0.12
         """
         parts, chosen = self._origin.measure.across_groups, self._origin.kind(kind)
         part = self._origin.measure.own_name(part)

@@ -63,6 +63,14 @@ class FollowUpPlan:
         -------
         int or Series
             For several parts, a size for each.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> auc.plan_follow_up().size_for(0.12)
+        68
         """
         width, measure = positive("width", width), self._origin.measure
         chosen, sizes = positions(measure, part), []
@@ -97,6 +105,15 @@ class FollowUpPlan:
         -------
         Index
             Their row labels, in the data's order.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> drawn = results.vus().plan_follow_up().draw(100, seed=1)
+        >>> data.loc[drawn, "V"].unique().tolist()
+        [0]
         """
         size, subjects = self._checked(size), self._origin.analysis.subjects
         if subjects.sample.repeats is not None:
@@ -125,6 +142,13 @@ class FollowUpPlan:
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> figure = auc.plan_follow_up().plot()
         """
         measure, given = self._origin.measure, self.table.index.get_level_values(0)
         chosen = positions(measure, part, one_scale=True)

@@ -60,6 +60,14 @@ class ConfidenceRegion(Printed):
         Returns
         -------
         bool
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> fit.tcf("positive").conf_region().contains([0.75, 0.85])
+        True
         """
         point = np.asarray(fractions, dtype=float)
         if point.shape != self.center.shape:
@@ -83,6 +91,13 @@ class ConfidenceRegion(Printed):
         -------
         ndarray
             Shape (3, points, points) for three classes, and (2, points) for two.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> fit = scans.fit_robust(odds_if_diseased=1)
+        >>> points = fit.tcf("positive").conf_region().boundary()
         """
         if len(self.center) > 3:
             raise ValueError(

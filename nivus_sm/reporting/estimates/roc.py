@@ -149,6 +149,13 @@ class RocSurface(_Roc):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> figure = results.roc_surface(grid=20).plot((0.4, 1.1))
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
         return draw_surface(self._drawn, self.classes, self._title, self._notes, marked, ax)
@@ -190,6 +197,15 @@ class RocCurve(_Roc):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> figure = fit.roc_curve().plot()
         """
         marked = None if thresholds is None else self._point(thresholds, alpha)
         graded, spread = len(self._marker.cuts) <= MOST_GRADES + 1, None

@@ -95,6 +95,13 @@ class Sensitivity(Printed):
         Series or None
             The row of `table` nearest to MAR with another verdict than MAR's, and that Euclidean
             `distance`; None if there is no such row. Its `deviance` says if the data allows it.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> row = auc.sensitivity_analysis().tipping_point(0.75)
         """
         value, (table, mar) = real("value", value), self._rows(part)
 
@@ -123,6 +130,14 @@ class Sensitivity(Printed):
         -------
         Summary
             With `as_latex`, `as_html` and `as_csv`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> auc.sensitivity_analysis([-1, 0]).summary().to_frame().iloc[:, -1].tolist()
+        ['0.78 (0.73 to 0.83)', '0.79 (0.73 to 0.84)']
         """
         require_level(alpha, self.alpha, "sensitivity")
         origin, digits, size = self._origin, read_digits(digits), len(self._parts)
@@ -164,6 +179,13 @@ class Sensitivity(Printed):
         -------
         Figure
             A curve with its band for one lambda, and contours for two.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> figure = auc.sensitivity_analysis().plot()
         """
         measure, landscape = self._origin.measure, self._origin.compact.analysis.open_landscape
         chosen, refitter = positions(measure, part), landscape.refitter

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -95,6 +95,14 @@ class AssumptionComparison:
         -------
         Summary
             With `as_latex`, `as_html` and `as_csv`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> compared = scans.compare_assumptions("sensitivity", odds_if_diseased=(1, 3))
+        >>> compared.summary().to_frame().iloc[1].tolist()
+        ['Missing at random', '0.84 (0.78 to 0.88)']
         """
         require_level(alpha, self.alpha, "compare_assumptions")
         digits, titles = read_digits(digits), part_titles(self._measure)
@@ -117,6 +125,14 @@ class AssumptionComparison:
         str
             Who was verified and excluded, each assumption, the regressions and estimators, the
             intervals, any flagged checks and the release; and then the references.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> compared = scans.compare_assumptions("sensitivity", odds_if_diseased=(1, 3))
+        >>> print(compared.methods_text().partition(". ")[0])
+        Of 650 subjects, 344 were verified by the reference standard
         """
         each = [f'In the "{row.name}" analysis, {_in_methods(row)}.' for row in self._rows]
         fitted = []
@@ -149,6 +165,13 @@ class AssumptionComparison:
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> compared = scans.compare_assumptions("sensitivity", odds_if_diseased=(1, 3))
+        >>> figure = compared.plot()
         """
         measure, chosen = self._measure, positions(self._measure, part)
         if len(chosen) > 1 and ax is not None:
@@ -161,7 +184,11 @@ class AssumptionComparison:
 
     @property
     def _title(self) -> str:
-        return f"{heading(self._measure)} under each assumption"
+        measure = self._measure
+        if len(measure.parts) == 1 and measure.indexed_by == "part" and not measure.is_one_number:
+            # The rows are the assumptions, so only the title can say which part this is.
+            measure = replace(measure, quantity=measure.parts[0].title)
+        return f"{heading(measure)} under each assumption"
 
     def _rows_by(self, field: str) -> dict[str, list[str]]:
         """The names of the fitted rows, by what they say in some field."""

@@ -92,6 +92,14 @@ class AccuracyEstimate(LoneEstimate):
         Returns
         -------
         HypothesisTest
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
+        >>> print(f"{auc.test(0.75).pvalue:.3f}")
+        0.088
         """
         if value is None and np.isnan(self.chance):
             raise ValueError(f"The {self.measure} has no value by chance. Give test() a value.")

@@ -75,6 +75,14 @@ class OptimalThresholds(Printed):
         -------
         Bootstrap
             With the replicates in `thresholds`, and their intervals from `conf_int`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.optimal_thresholds().bootstrap(10, seed=1).thresholds.shape
+        (10, 2)
         """
         return self._bootstrap(nrep, seed, n_jobs)
 
@@ -102,6 +110,13 @@ class OptimalThresholds(Printed):
         -------
         DataFrame
             Columns `lower` and `upper`, a row a threshold.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> intervals = results.optimal_thresholds().conf_int(nrep=20, seed=1)
         """
         significance(alpha)
         return self._bootstrap(nrep, seed, n_jobs).conf_int(alpha)
@@ -122,6 +137,16 @@ class OptimalThresholds(Printed):
         -------
         ClassEstimates
             Its intervals also allow for half the optimism of `tcf`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> fit.optimal_thresholds().validated().estimate.round(1).tolist()
+        [0.6, 0.8]
         """
         assert self._validate is not None
         return self._validate(whole("folds", folds, 2), whole("seed", seed, 0))
@@ -140,6 +165,16 @@ class OptimalThresholds(Printed):
         -------
         Summary
             With `as_latex`, `as_html`, `as_csv` and `to_frame`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> list(fit.optimal_thresholds().summary().to_frame())[1:]
+        ['Estimate (95% CI)', 'Apparent']
         """
         validated = self._by_default
         if isinstance(validated, str):

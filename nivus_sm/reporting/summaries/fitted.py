@@ -41,6 +41,15 @@ class PredictionResults:
         DataFrame
             Columns `predicted`, `se`, `ci_lower` and `ci_upper`, as in statsmodels. Each has a
             column for each class beneath it, unless the probability is of no one class.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> table = results.get_prediction({"T": 1, "A": 0}).summary_frame()
+        >>> table["se"].iloc[0].round(2).tolist()
+        [0.05, 0.05, 0.01]
         """
         quantile = Reference(self.df or np.inf).quantile(significance(alpha))
         p, se = self.predicted, self.se
@@ -64,6 +73,13 @@ class PredictionResults:
         -------
         DataFrame
             The columns `ci_lower` and `ci_upper` of `summary_frame`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> intervals = results.get_prediction({"T": 1, "A": 0}).conf_int()
         """
         return self.summary_frame(alpha)[["ci_lower", "ci_upper"]]
 

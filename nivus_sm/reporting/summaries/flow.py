@@ -52,6 +52,13 @@ class Flow:
         Returns
         -------
         Summary
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> scans.flow().summary().to_frame()["Total"].tolist()
+        ['429', '221', '650']
         """
         table = pd.concat([self.table, self.table.sum().to_frame("Total").T])
         rows = [
@@ -80,6 +87,12 @@ class Flow:
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+        >>> figure = scans.flow().plot()
         """
         branches = []
         for result, counts in self.table.iterrows():

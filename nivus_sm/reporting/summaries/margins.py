@@ -54,6 +54,14 @@ class MarginalEffects:
         -------
         DataFrame
             By class and variable: `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper`.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> results.get_margeff().summary_frame().shape
+        (6, 6)
         """
         margin = Reference(self.df or np.inf).quantile(significance(alpha)) * self.margeff_se
         parts = {
@@ -81,6 +89,13 @@ class MarginalEffects:
         -------
         DataFrame
             Columns `lower` and `upper`, by class and variable.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> intervals = results.get_margeff().conf_int()
         """
         return self.summary_frame(alpha)[["lower", "upper"]]
 
@@ -95,6 +110,13 @@ class MarginalEffects:
         Returns
         -------
         Summary
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, simulation
+        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
+        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
+        >>> latex = results.get_margeff().summary().as_latex()
         """
         frame = self.summary_frame(alpha)
         tables: list[TextTable] = []

@@ -38,6 +38,14 @@ def accuracy_rows(
     -------
     dict
         From a row's label to a function that gives a fit's cell, such as "0.407 (0.039)".
+
+    Examples
+    --------
+    >>> from nivus_sm import NISelectionModel, accuracy_rows, datasets
+    >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
+    >>> rows = accuracy_rows(["dr"], measure="AUC")
+    >>> rows["AUC (DR)"](scans.fit_robust(odds_if_diseased=1))
+    '0.787 (0.026)'
     """
     title, digits = choice("measure", measure, ("VUS", "AUC", "HUM")), whole("digits", digits, 0)
     given = [methods] if isinstance(methods, str) else methods

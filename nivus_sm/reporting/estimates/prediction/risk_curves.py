@@ -52,6 +52,15 @@ class CalibrationCurve(ClassEstimates):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> figure = fit.calibration_curve().plot()
         """
         table = self.table.assign(**self.conf_int(alpha))
         return draw_calibration(table, _words(self, "Calibration", alpha), ax)
@@ -85,6 +94,15 @@ class PrecisionRecallCurve(ClassEstimates):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> raised = (data["hba1c_class"] != "normal").where(data["tested"] == 1)
+        >>> model = NISelectionModel.from_arrays(raised, data["age"] / 130)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> figure = fit.pr_curve().plot()
         """
         table = self._wide(self.conf_int(alpha).to_numpy())
         return draw_precision(table, _words(self, "Precision and recall", alpha), ax)
