@@ -2,7 +2,8 @@
 
 The baseline is what a statsmodels user would run anyway: a logit of V and a multinomial logit of D
 on the verified. The job is construction from formulas, fit(), lr_test() and vus_table().
-The report is construction, fit(), vus_table(kind="profile"), diagnose() and sensitivity().
+The report is construction, fit(), vus_table(kind="profile"), diagnose() and
+sensitivity_analysis().
 """
 
 import argparse
@@ -293,7 +294,9 @@ def traced(call):
 def many_parts():
     case = scored(200_000, 30)
     fit = model_of(*case).fit_robust(fixed_lambda=0)
-    timed("decision curves in five subgroups", partial(decision_curves, fit), case, 1, 5)
+    (first,) = seconds([partial(decision_curves, fit)], 0)
+    (theirs,) = seconds([partial(baseline, *case)], 1)
+    row("decision curves in five subgroups, on the first call, n = 200,000", "", first / theirs, 5)
     row("peak memory of that process", "", *in_new_process(__file__, "--curves"), 1.2, " GB")
     table = fit.diagnostic_table(0.3)
     timed("a table's summary in 50 subgroups", lambda: table.by("fifty").summary(), case, 1, 4)

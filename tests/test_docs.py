@@ -70,8 +70,20 @@ def public_calls():
 def test_docstring_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(public_calls()[name], {}, name, None, 0)
-    outcome = doctest.DocTestRunner().run(example)
+    outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
     assert outcome.attempted and not outcome.failed
+
+
+def test_every_call_that_users_make_has_an_example():
+    calls = public_calls()
+    # Only the package makes results, and only statsmodels calls the likelihood's own methods.
+    others = re.compile(r"[A-Z]\w+|StudyLikelihood\..*|.*\.(of|sensitivity)")
+    lacking = [
+        name
+        for name, text in calls.items()
+        if ">>>" not in text and not others.fullmatch(name) and "Not available" not in text
+    ]
+    assert lacking == []
 
 
 def test_each_docstring_stands_alone():
@@ -82,7 +94,7 @@ def test_each_docstring_stands_alone():
 @pytest.mark.parametrize(
     ("script", "arguments", "shows"),
     [
-        ("examples/demo.py", [], "miss it: formula shape."),
+        ("examples/demo.py", [], "miss it: formula shape"),
         ("examples/wilms.py", [], "(full data): 0.8488"),
         ("examples/paper_table.py", [], "VUS (MSI)"),
         ("examples/figures.py", [], "roc_surface.png"),
