@@ -51,14 +51,17 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
+def is_method(member):
+    # Python 3.13 takes a cached property for a routine.
+    return inspect.isroutine(member) and callable(member)
+
+
 def public_calls():
     """Each public function and method of ours, once."""
     calls = {}
     for module in (nivus_sm, nivus_sm.datasets, nivus_sm.simulation):
         for public in filter(callable, (getattr(module, name) for name in module.__all__)):
-            members = (
-                inspect.getmembers(public, inspect.isroutine) if isinstance(public, type) else []
-            )
+            members = inspect.getmembers(public, is_method) if isinstance(public, type) else []
             for each in (public, *(member for name, member in members if name[0] != "_")):
                 if (getattr(each, "__module__", None) or "").startswith("nivus_sm"):
                     calls[each.__qualname__] = inspect.getdoc(each) or ""
