@@ -200,6 +200,9 @@ def test_losses_are_read_by_their_labels(cohort, frame):
     prevalence = fit.diagnostic_table(0).estimate["prevalence"]
     losses = frame({"diseased": np.full(500, 5.0), "healthy": np.zeros(500)})
     assert fit.expected(losses).estimate == pytest.approx(5 * prevalence)
+    with pytest.warns(DataWarning, match="taken to be 'healthy', 'diseased', in that order"):
+        by_position = fit.expected(frame({"a": np.zeros(500), "b": np.full(500, 5.0)}))
+    assert by_position.estimate == pytest.approx(5 * prevalence)
 
 
 def test_priors_of_every_kind_of_scipy_distribution():

@@ -1,16 +1,17 @@
 """A predicted risk, its bins, and a user's own losses, read and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import listing, real, whole
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, Label
+from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.frames import Frame, at_rows, is_table
-from nivus_sm.study.columns.labels import by_label
+from nivus_sm.study.columns.labels import by_label, label_key
 from nivus_sm.study.records import Cohort
 
 # More bins than rows are mostly empty, and more than this would only fill the memory.
@@ -63,10 +64,9 @@ def read_bins(given: Any, risk: Marker, repeats: FloatArray | None) -> FloatArra
 def read_losses(cohort: Cohort, given: Any) -> list[Marker]:
     """What each subject would add in each class, a column a class."""
     classes = listing(cohort.classes, 6)
+    if is_table(given) and not isinstance(given, Mapping | pd.DataFrame):
+        given = _from_other_frame(Frame(given, "values"), cohort.classes)
     if is_table(given):
-        if not isinstance(given, Mapping | pd.DataFrame):
-            frame = Frame(given, "values")
-            given = {name: frame.column(name).to_numpy() for name in frame.columns}
         if (columns := by_label(given, cohort.classes)) is None:
             raise ValueError(
                 f"values has the columns {listing(given.keys(), 6)}, but needs one for each of "
@@ -80,6 +80,19 @@ def read_losses(cohort: Cohort, given: Any) -> list[Marker]:
             f"{classes}: what the loss would be in that class. A dict by class will do too."
         )
     return [_read_loss(cohort, *pair) for pair in zip(cohort.classes, columns, strict=True)]
+
+
+def _from_other_frame(frame: Frame, classes: Sequence[Label]) -> Any:
+    """A polars or Arrow frame by its labels; or by position, if none of them names a class."""
+    columns = {name: frame.column(name).to_numpy() for name in frame.columns}
+    if not set(map(label_key, columns)).isdisjoint(map(label_key, classes)):
+        return columns
+    warn(
+        f"The columns of values ({listing(columns, 6)}) are not named after the classes, so they "
+        f"are taken to be {listing(classes, 6)}, in that order. Rename them to confirm that.",
+        DataWarning,
+    )
+    return np.column_stack(list(columns.values()))
 
 
 def _read_loss(cohort: Cohort, label: Any, given: Any) -> Marker:
