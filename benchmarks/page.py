@@ -23,9 +23,16 @@ def key(part):
     with recording() as outcomes, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         rows = list(part(_PROBED))
-    numbers = [(np.round(x.astype(float), _DECIMALS) + 0.0).tolist() for x in outcomes]
+    numbers = list(map(_comparable, outcomes))
     code = code_of(inspect.getsource(inspect.getmodule(part)))
     return hashlib.sha256(repr([code, rows, numbers]).encode()).hexdigest()[:10]
+
+
+def _comparable(outcomes):
+    """Some replicates' outcomes, without rounding error or the chance order of a set."""
+    if outcomes.dtype == object and all(isinstance(each, set) for each in outcomes.flat):
+        return [sorted(each) for each in outcomes.flat]
+    return (np.round(outcomes.astype(float), _DECIMALS) + 0.0).tolist()
 
 
 def code_of(source):

@@ -62,6 +62,12 @@ def test_a_key_changes_only_where_the_numbers_can(key_of):
     assert key_of(SCRIPT.replace("found > -1", "found > -2"), 0) != first
 
 
+def test_a_replicate_may_give_a_set_of_warnings(key_of):
+    script = SCRIPT.replace("seed.entropy[-1] + shift.BY", "{'overlap', shift.BY}")
+    script = script.replace("(found > -1).all()", "len(found)")
+    assert key_of(script, "shape") == key_of(script, "shape") != key_of(script, "weights")
+
+
 def test_a_table_replaces_its_own_place_alone(page, writer):
     for cell in ("old", "new"):
         writer.write_table(page, "real", 1000, "abc", [f"| {cell} |"])
