@@ -194,6 +194,19 @@ def test_an_indicator_is_the_column_that_one_would_make_by_hand():
         stored.auc(marker="count")
 
 
+def test_describe_shows_filled_covariates_as_they_were_recorded():
+    data, terms = with_gaps(), "t + count + seen + C(ward)"
+    described = NISelectionModel(f"~ {terms}", f"d ~ {terms}", data, missing="indicator").describe()
+    cells = {row[0]: row[1:] for row in described.tables[1].data}
+    verified = data[data["d"].notna() & data["t"].notna()]
+    assert cells["count"][0] == f"{verified['count'].mean():.2f} ({verified['count'].std():.2f})"
+    assert cells["ward = 2"][0] == f"{(verified['ward'].dropna() == 2).mean():.1%}"
+    for name in ("count", "seen", "ward"):
+        shares = [f"{rows[name].isna().mean():.1%}" for rows in (verified, data[:5])]
+        assert cells[f"{name} is missing"][::3] == shares
+    assert "count_missing" not in str(described) and "for want of 't'," in str(described)
+
+
 def test_an_indicator_does_not_hide_a_covariate_of_the_work_up():
     data = study().assign(count=lambda x: x["w"].where(x["d"].notna() | (x.index % 5 == 0)))
     data.loc[:30, "count"] = np.nan

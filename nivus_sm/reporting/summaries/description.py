@@ -48,30 +48,25 @@ def describe(study: Study, digits: int) -> TextSummary:
     flow = TextTable(
         rows, ["Subjects", "All", *results], title=f"Who was verified, by {study.marker.name}"
     )
-    dropped = _dropped(study, gaps > 0)
-    headers = [
-        "Mean (sd) or share",
-        "Verified",
-        "Unverified",
-        "Std. diff.",
-    ]
+    columns = _as_recorded(study)
+    dropped = _dropped(study, columns, gaps > 0)
+    headers = ["Mean (sd) or share", "Verified", "Unverified", "Std. diff."]
     if dropped:
         headers.append("Dropped")
     uses = (use for text in study.formulas for use in parse(text, "the").uses)
     factors = {use.name for use in uses if use.role == "factor"}
     rows = []
-    for name in study.columns:
-        for title, is_share, of in _summaries(study.columns[name], name, name in factors):
-            values = of(study.columns[name])
+    for name, column in columns.items():
+        for title, is_share, of in _summaries(column, name, name in factors):
+            values = of(column)
             both = [
                 _moments(values[own], repeats[own]) for own in (sample.verified, ~sample.verified)
             ]
             gap = (both[0][0] - both[1][0]) / (
                 np.hypot(both[0][1], both[1][1]) / np.sqrt(2) or np.inf
             )
-            rows.append(
-                [title, *(_shown(*x, is_share, digits) for x in both), f"{round(gap, 2) + 0:.2f}"]
-            )
+            standardised = only_if(not np.isnan(gap), f"{round(gap, 2) + 0:.2f}")
+            rows.append([title, *(_shown(*x, is_share, digits) for x in both), standardised])
             if dropped:
                 rows[-1].append(
                     _shown(*_moments(of(dropped[name]), gaps[gaps > 0]), is_share, digits)
@@ -79,13 +74,15 @@ def describe(study: Study, digits: int) -> TextSummary:
     notes = [
         reading(study.classes, overall(study.marker, len(study.classes))),
         "The standardised difference is that of the means over their pooled standard deviation.",
+        only_if(study.fills, "Each mean or share is among the subjects who have that variable."),
         only_if(
             sample.weights is not None, "Counts and means are of the sample, without its weights."
         ),
     ]
     if dropped:
         known = gaps[gaps > 0] @ has_value(dropped[study.class_name]) / gaps.sum()
-        lacking = named(name for name in study.columns if dropped[name].isna().any())
+        needed = (name for name, column in columns.items() if not column.hasnans)
+        lacking = named(name for name in needed if dropped[name].hasnans)
         notes.append(
             f"Of those dropped{only_if(lacking, f' for want of {lacking}')}, {known:.1%} have a "
             "class. Dropping is harmless only if they are like the rest."
@@ -113,12 +110,18 @@ def _results(marker: Marker, repeats: FloatArray | None) -> tuple[list[str], Int
     return [" to ".join(dict.fromkeys(pair)) for pair in names], bands
 
 
-def _dropped(study: Study, rows: BoolArray) -> dict[str, pd.Series]:
-    """The columns of the rows that had gaps, unless there are none or the frame is gone."""
+def _as_recorded(study: Study) -> dict[str, pd.Series]:
+    """The user's own columns, with the missing values that were filled in for the formulas."""
+    indicators = {fill.indicator for fill in study.fills}
+    return {name: study.recorded(name) for name in study.columns if name not in indicators}
+
+
+def _dropped(study: Study, kept: dict[str, pd.Series], rows: BoolArray) -> dict[str, pd.Series]:
+    """The same columns in the excluded rows, unless there are none or the frame is gone."""
     if study.source is None or not rows.any():
         return {}
-    columns = {name: study.source.column(name)[rows] for name in (*study.columns, study.class_name)}
-    numeric = (name for name in study.columns if study.columns[name].dtype.kind in "if")
+    columns = {name: study.source.column(name)[rows] for name in (*kept, study.class_name)}
+    numeric = (name for name, column in kept.items() if column.dtype.kind in "if")
     return columns | {
         name: pd.to_numeric(columns[name].astype(object), errors="coerce") for name in numeric
     }
@@ -128,13 +131,15 @@ def _summaries(
     values: pd.Series, name: str, is_factor: bool
 ) -> Iterator[tuple[str, bool, Callable[[pd.Series], Any]]]:
     """A row's title, whether it is the share that has some level, and the numbers to average."""
-    levels = values.drop_duplicates().sort_values().tolist()
+    levels = values.dropna().drop_duplicates().sort_values().tolist()
     if values.dtype.kind in "if" and len(levels) > 2 and not is_factor:
         yield name, False, lambda x: x.to_numpy(dtype=float)
-        return
-    for level in levels[len(levels) == 2 :]:
-        title = f"{name} = {level:g}" if isinstance(level, float) else f"{name} = {level}"
-        yield title, True, partial(_has_level, level)
+    else:
+        for level in levels[len(levels) == 2 :]:
+            title = f"{name} = {level:g}" if isinstance(level, float) else f"{name} = {level}"
+            yield title, True, partial(_has_level, level)
+    if values.hasnans:
+        yield f"{name} is missing", True, lambda x: 1.0 * ~has_value(x)
 
 
 def _has_level(level: Any, values: pd.Series) -> FloatArray:
