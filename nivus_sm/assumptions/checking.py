@@ -51,7 +51,7 @@ def _overlap(fitted: Fitted) -> Check:
     study, fit, specified = fitted
     chances, by_design = fit.weighting.chances, fit.sample.odds is not None
     if by_design or specified.learned is not None:
-        return overlap(study, chances, by_design=by_design)
+        return overlap(study, chances, fit.sampling, by_design)
     return overlap_of_formulas(study, chances, fit.sampling)
 
 

@@ -36,6 +36,6 @@ class Term(NamedTuple):
         sizes = ranking.sizes if counts is None else ranking.totals(counts[ranking.order])
         centred = (np.cumsum(sizes) - sizes / 2) / sizes.sum() - 0.5
         by_value = np.prod([centred] * self.power, axis=0)
-        if values is None:
+        if values is None or np.array_equal(values, fitted.values):
             return ranking.spread(by_value)[ranking.ranks]
         return np.interp(values, fitted.cuts[:-1], by_value)

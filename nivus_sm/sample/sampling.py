@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.subjects import Sample
 
@@ -85,6 +85,23 @@ class Sampling:
             terms = terms - means[:, self.strata]
             totals = terms * (sizes / (sizes - 1))[self.strata]
         return np.einsum("in,jn->ij", totals, terms) if len(terms) < 8 else totals @ terms.T
+
+    def cluster_effect(self, residuals: FloatArray, rows: BoolArray) -> float:
+        """Kish's factor 1 + (m - 1) rho, by which clusters inflate the variance of a sum of `rows`.
+
+        rho is the correlation of all the `residuals` within clusters, and m is the number of those
+        rows' subjects in a subject's cluster. Both arrays have shape (n_rows,).
+        """
+        if self.clusters is None:
+            return 1.0
+        repeats = np.ones(len(rows)) if self.repeats is None else self.repeats
+        sizes, totals = (np.bincount(self.clusters, repeats * x) for x in (1, residuals))
+        n_pairs, squares = sizes @ (sizes - 1), repeats @ residuals**2
+        if not n_pairs * squares > 0:
+            return 1.0
+        covariance, variance = (totals @ totals - squares) / n_pairs, squares / sizes.sum()
+        own = np.bincount(self.clusters[rows], repeats[rows])
+        return float(1 + (own @ own / own.sum() - 1) * np.clip(covariance / variance, 0, 1))
 
     def correction(self, n: float) -> float:
         """The small-sample factor that `products` of `n` subjects still lack."""

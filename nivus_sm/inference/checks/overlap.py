@@ -5,6 +5,8 @@ chance, or if it holds a fifth of all. Where no box shows them, the fitted chanc
 tail, or by being next to none. See docs/method.md, "The never verified".
 """
 
+from functools import partial
+
 import numpy as np
 
 from nivus_sm._arguments import only_if
@@ -35,24 +37,29 @@ def overlap_of_formulas(study: Study, chances: FloatArray, sampling: Sampling) -
     A formula of the wrong shape expects too many in some places and too few in others. So an alarm
     stands only if the chances with the terms that the data demand raise it too.
     """
-    if study.typed is None and not (check := overlap(study, chances)).flagged:
+    if study.typed is None and not (check := overlap(study, chances, sampling)).flagged:
         return check
     shape = demanded(study, sampling).shape
     if not shape.terms:
-        return overlap(study, chances)
+        return overlap(study, chances, sampling)
     index = shape.typed_params @ study.as_typed.sample.verification
-    return overlap(study, improved_chances(study, shape), index=index)
+    return overlap(study, improved_chances(study, shape), sampling, index=index)
 
 
 def overlap(
-    study: Study, chances: FloatArray, by_design: bool = False, index: FloatArray | None = None
+    study: Study,
+    chances: FloatArray,
+    sampling: Sampling,
+    by_design: bool = False,
+    index: FloatArray | None = None,
 ) -> Check:
     """The check, given each subject's chance of verification, shape (n_rows,).
 
     The `index` orders the subjects as a rule may have done. It is the chance, unless it is given.
     """
     sample = study.sample
-    boxes = (box for box in study.empty_boxes if _is_never(study, box, chances, by_design))
+    is_never = partial(_is_never, study, chances, sampling, by_design)
+    boxes = filter(is_never, study.empty_boxes)
     box, thin = next(boxes, None), None if by_design else thin_group(study)
     # A box within a level that has a stray verified subject is better told as that level.
     is_within = box is not None and thin is not None and thin.rows[box.rows].all()
@@ -60,7 +67,7 @@ def overlap(
         return _flagged(f"O{str(group)[1:]}", way_forward(group), group.rows)
     index = chances if index is None else index
     tail = Group.of((), index < index[sample.verified].min(), sample)
-    if not by_design and tail.size >= fewest_in_box(sample) and _is_never(study, tail, chances):
+    if not by_design and tail.size >= fewest_in_box(sample) and is_never(tail):
         return _flagged(_in_words(study, tail), way_forward(None), tail.rows)
     low = chances < _ALONE
     alone = sample.weigh(low & ~sample.verified).sum()
@@ -119,10 +126,14 @@ def _flagged(observation: str, advice: str, rows: np.ndarray) -> Check:
     return Check("overlap", True, f"{brief} {advice}", brief=brief, rows=rows)
 
 
-def _is_never(study: Study, box: Group, chances: FloatArray, by_design: bool = False) -> bool:
+def _is_never(
+    study: Study, chances: FloatArray, sampling: Sampling, by_design: bool, box: Group
+) -> bool:
     repeats = 1.0 if study.sample.repeats is None else study.sample.repeats[box.rows]
     own = chances[box.rows].clip(max=1 - 1e-9)
-    if -np.sum(repeats * np.log1p(-own)) > _SURPRISE:
+    # The subjects of a cluster, such as a patient's lesions, may be verified all or none.
+    effect = sampling.cluster_effect(study.sample.verified - chances, box.rows)
+    if -np.sum(repeats * np.log1p(-own)) > _SURPRISE * effect:
         return True
     # A design's chances are known to be above 0, however small.
     if by_design:

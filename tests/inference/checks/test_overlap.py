@@ -3,6 +3,7 @@
 import pickle
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -116,3 +117,19 @@ def test_few_verified_and_large_weights_are_told_too():
     assert "Caution" not in str(scans.fit_mar().auc("msi").summary())
     small = NISelectionModel("~ x", "d ~ x", cohort(lambda x: x["x"] > 99, 60))
     assert "Caution (few verified)" in str(small.fit_robust(fixed_lambda=0).auc())
+
+
+@pytest.mark.parametrize(
+    "fit", [NISelectionModel.fit_mar, partial(NISelectionModel.fit_robust, fixed_lambda=0)]
+)
+def test_lesions_that_are_verified_together_raise_no_false_alarm(fit):
+    def is_told(patients, **errors):
+        lesions = patients.loc[patients.index.repeat(5)].reset_index(names="id")
+        model = NISelectionModel("~ x + age", "d ~ x + age", lesions)
+        return "never_verified" in said(lambda: fit(model, **errors))
+
+    by_patient = {"cov_type": "cluster", "cov_kwds": {"groups": "id"}}
+    ordinary = [cohort(lambda x: x["x"] < -9, 300, seed) for seed in range(6)]
+    assert any(map(is_told, ordinary))
+    assert not any(is_told(patients, **by_patient) for patients in ordinary)
+    assert is_told(cohort(RULES["marker"], 300), **by_patient)
