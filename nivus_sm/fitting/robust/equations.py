@@ -48,6 +48,22 @@ class Inverse(NamedTuple):
         return cls((axes[:, sound] / values[sound]) @ axes[:, sound].T, axes[:, ~sound])
 
 
+class Projection(NamedTuple):
+    """The least-squares fit of one term on some others.
+
+    Attributes
+    ----------
+    inverse : ndarray, shape (n_others, n_others)
+        That of the others' cross-products.
+    coefficients : ndarray, shape (n_others,)
+    residuals : ndarray, shape (n_rows,)
+    """
+
+    inverse: FloatArray
+    coefficients: FloatArray
+    residuals: FloatArray
+
+
 class _Classes:
     """The multinomial logit of the verified subjects' classes."""
 
@@ -103,6 +119,17 @@ class Equations:
                 raise Unfittable("the disease equation did not converge")
             beta = ascent.params[0]
         self.beta: FloatArray = beta
+        self._projections: dict[int, Projection] = {}
+
+    def projection(self, n_last: int) -> Projection:
+        """The first of the last `n_last` disease terms, fitted on those before it."""
+        if n_last not in self._projections:
+            x, z = self.sample.disease[:-n_last], self.sample.disease[-n_last]
+            weighted = self.sample.weigh(x)
+            inverse = Inverse.of(weighted @ x.T).matrix
+            coefficients = inverse @ (weighted @ z)
+            self._projections[n_last] = Projection(inverse, coefficients, z - coefficients @ x)
+        return self._projections[n_last]
 
     @cached_property
     def _verified(self) -> Sample:

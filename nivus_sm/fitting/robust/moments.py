@@ -118,11 +118,8 @@ def exclusion(n_index: int, weighting: Weighting, sampling: Sampling) -> Moments
     The last `n_index` terms of the disease design are that variable, and then any powers of it.
     """
     sample, weights = weighting.sample, weighting.weights(DOUBLY_ROBUST)[:-1]
-    x, z = sample.disease[:-n_index], sample.disease[-n_index]
-    weighted = sample.weigh(x)
-    fits = np.linalg.lstsq(weighted @ x.T, weighted @ np.vstack([z, weights]).T, rcond=None)[0].T
-    fit_of_z, fit_of_weights = fits[0], fits[1:]
-    r = z - fit_of_z @ x
+    x, (inverse, fit_of_z, r) = sample.disease[:-n_index], weighting.equations.projection(n_index)
+    fit_of_weights = sample.weigh(weights) @ x.T @ inverse
     classes = np.eye(sample.n_classes)[:-1, :, None]
     slopes = np.array([weighting.slope(DOUBLY_ROBUST, k * r) for k in classes])
     terms = r * (weights - fit_of_weights @ x) + weighting.pull(slopes)
