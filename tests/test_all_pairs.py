@@ -29,11 +29,19 @@ ASSUMPTIONS = {
         "never_verified": "never",
         "never_verified_risk": (0, 0.2),
     },
+    "exclusion": {"excluded": "doctor"},
+    "second reference": {
+        "odds_if_diseased": 2,
+        "second_reference": "observed",
+        "share_diseased": {"ill": (0.8, 1), "well": (0, 0.1)},
+    },
     "likelihood": None,
 }
 DESIGNS = {
     "simple": {},
     "gaps": {},
+    "filled gaps": {},
+    "a cut-off": {},
     "weights": {},
     "unequal clusters": {"cov_type": "cluster", "cov_kwds": {"groups": "site"}},
     "survey": {"cov_kwds": {"groups": "unit", "strata": "layer"}},
@@ -56,13 +64,20 @@ def subjects(assumption, design):
     data = pd.DataFrame({"t": t, "u": u, "g": rng.choice(["f", "m"], n), "w": 1 + (t > 0)})
     data["site"] = np.minimum(rng.geometric(0.3, n), 10) if "clusters" in design else 0
     data["unit"] = np.arange(n) % 18 if design == "survey" else 0
-    data = data.assign(p=special.expit(0.2 + 0.7 * t), layer=data["unit"] % 3)
+    data["doctor"] = np.arange(n) % 4 if assumption == "exclusion" else 0
+    logits = 3.5 * (t >= 1) - 1.5 if design == "a cut-off" else 0.2 + 0.7 * t
+    data = data.assign(p=special.expit(logits + 0.7 * data["doctor"]), layer=data["unit"] % 3)
     data["never"] = (t == -2) & (assumption == "never verified")
     is_seen = (rng.random(n) < data["p"]) & ~data["never"]
     data["audit"] = ~is_seen & (rng.random(n) < 0.3) & (assumption == "follow-up")
     data["d"] = np.where(is_seen | data["audit"], ill, np.nan)
     data["u"] = data["u"].mask((np.arange(n) < 37) & (design == "gaps"))
-    return data
+    if design == "a cut-off":
+        data["t"] = t**3
+    if design == "filled gaps":
+        data["k"] = np.where(np.arange(n) % 5 == 0, np.nan, np.arange(n) % 3)
+    is_observed = ~is_seen & (np.arange(n) % 3 == 0) & (assumption == "second reference")
+    return data.assign(observed=pd.Series(np.where(ill, "ill", "well")).where(is_observed))
 
 
 def fitted(assumption, design, data=None, **options):
@@ -70,7 +85,10 @@ def fitted(assumption, design, data=None, **options):
     if design in ("weights", "survey") and not options:
         options = {"sampling_weights": "w"}
     verification = "~ t + g" if assumption in ("instrument", "likelihood") else "~ t + g + u"
-    model = NISelectionModel(verification, "d ~ t + g + u", data, **options)
+    verification += " + C(doctor)" * (assumption == "exclusion")
+    more, missing = (" + k", "indicator") if design == "filled gaps" else ("", "drop")
+    formulas = verification + more, "d ~ t + g + u" + more
+    model = NISelectionModel(*formulas, data, missing=missing, **options)
     if ASSUMPTIONS[assumption] is None:
         return model.fit(**DESIGNS[design])
     return model.fit_robust(**ASSUMPTIONS[assumption], **DESIGNS[design])
@@ -98,7 +116,9 @@ def a_pvalue_agrees_with_its_interval(assumption, design, measure):
             lower, upper = ends(compared, alpha := np.clip(alpha, 1e-4, 0.5))
             assert (lower <= null <= upper) == (compared.pvalue > alpha)
     if "beta" in str(gap):
-        assert gap.pvalue == pytest.approx(ratio.pvalue, rel=0.02, abs=1e-6)
+        # Under a prior the limits are interpolated between levels, which are sparse in the tails.
+        in_the_tail = 2e-6 if assumption == "prior" else 1e-6
+        assert gap.pvalue == pytest.approx(ratio.pvalue, rel=0.02, abs=in_the_tail)
 
 
 def swapping_mirrors_a_comparison(assumption, design, measure):
@@ -127,6 +147,7 @@ def every_count_in_the_methods_is_right(assumption, design, measure):
         r"(\d+) clusters": [data[units].nunique()] if units else [],
         r"clusters in (\d+) strata": [3] * (design == "survey"),
         r"(\d+) subjects with never": [data["never"].sum()] * (assumption == "never verified"),
+        r"(\d+) subjects had only": [data["observed"].count()] * (assumption == "second reference"),
         r"(\d+) of the (\d+) unverified were drawn at random within (\d+) strata": (
             [data["audit"].sum(), left.sum(), 2] * (assumption == "follow-up")
         ),
@@ -162,3 +183,12 @@ def all_pairs():
 @pytest.mark.parametrize(("assumption", "design", "measure", "operation"), all_pairs())
 def test_features_together(assumption, design, measure, operation):
     OPERATIONS[operation](assumption, design, MEASURES[measure])
+
+
+def test_the_cut_off_calls_for_added_terms():
+    assert "t >= 1" in fitted("odds", "a cut-off").added_terms
+
+
+def test_an_interval_reaches_a_shallow_second_minimum():
+    # Near lambda = 4, S falls to 1.3 and rises again. Only there is the difference 0.
+    a_pvalue_agrees_with_its_interval("instrument", "unequal clusters", MEASURES["AUC"])

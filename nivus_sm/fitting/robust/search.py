@@ -27,6 +27,8 @@ _MOST_STEPS = 60
 # The scan for the minima of S: its step in two lambdas, its points in more than two lambdas, and
 # the most minima that are followed to their bottom.
 _SCAN_STEP, _SCAN_SIZE, _MOST_MINIMA = 1.5, 64, 4
+# The longest first step of the descent from a point of the scan.
+_FIRST_STEP = _SCAN_STEP / 2
 # A value of S that no error of a sketch comes near: at least this, and this much for each subject.
 _HIGH, _HIGH_SHARE = 30.0, 3e-4
 
@@ -178,22 +180,24 @@ def _moments(equations: Equations, sums: Sums, sampling: Sampling, point: Point)
 def _descend(equations: Equations, judge: Judge, bounds: FloatArray, start: Point) -> Point:
     free, latest = bounds[0] < bounds[1], [start]
 
-    def solved(values: FloatArray) -> Point:
+    def solved(move: FloatArray) -> Point:
         target = start.lambdas.copy()
-        target[free] = values
-        (point,) = equations.solve(target[None], latest)
+        target[free] += move
+        (point,) = equations.solve(target.clip(*bounds)[None], latest)
         latest[:] = [point] if point.converged else latest
         return point
 
-    def residuals(values: FloatArray) -> FloatArray:
-        point = solved(values)
+    def residuals(move: FloatArray) -> FloatArray:
+        point = solved(move)
         return judge(point).residuals if point.converged else 1e3 + 0 * free
 
-    point = start
-    if free.any() and np.any(residuals(start.lambdas[free])):
+    point, no_move = start, np.zeros(free.sum())
+    if free.any() and np.any(residuals(no_move)):
+        # From 0, the first step is at most x_scale. A longer one could leap out of a shallow basin.
+        options = {"method": "dogbox", "x_scale": _FIRST_STEP, "ftol": 1e-7, "max_nfev": 40}
+        room = (bounds - start.lambdas)[:, free]
         with np.errstate(all="ignore"):
-            options = {"bounds": bounds[:, free], "method": "dogbox", "ftol": 1e-7, "max_nfev": 40}
-            solution = optimize.least_squares(residuals, start.lambdas[free], **options)
+            solution = optimize.least_squares(residuals, no_move, bounds=room, **options)
         point = solved(solution.x)
     moments = judge(point)
     return replace(point, discrepancy=moments.statistic, curvature=moments.information)
