@@ -42,8 +42,9 @@ def make_marker(values: pd.Series, name: str, direction: Any) -> Marker:
         )
     if order is None:
         raise ValueError(
-            f"The marker {name!r} holds labels with no order ({listing(levels)}). Convert it to "
-            "numbers or to an ordered Categorical, or evaluate another column."
+            f"The marker {name!r} holds labels with no order ({listing(levels)}). If some are "
+            "spellings of one result, spell them alike. Otherwise convert it to numbers or to an "
+            "ordered Categorical, or evaluate another column."
         )
     if not values.cat.ordered and is_guess(levels):
         ordered = [levels[k] for k in order[:: 1 if direction == DIRECTIONS[0] else -1]]

@@ -218,3 +218,9 @@ def test_priors_of_every_kind_of_scipy_distribution():
         assert_allclose(ends(stats.Uniform(a=1, b=3)), ends(flat))
     with pytest.raises(ValueError, match="an odds ratio is above 0"):
         ends(stats.poisson(2))
+
+
+def test_an_abbreviated_result_is_told_to_be_spelt_alike():
+    data = {"t": ["negative", "positive", "pos"] * 20, "d": [0, 1, 1, 1, None] * 12}
+    with pytest.raises(ValueError, match="'pos', 'positive'.*spellings of one result"):
+        NISelectionModel("~ t", "d ~ t", data)
