@@ -93,7 +93,7 @@ class Exclusion(ByColumns):
     def how_applied(self) -> str:
         return (
             "The odds ratios of verification were estimated as those at which the corrected "
-            f"classes are unrelated to {in_words(self.columns)}, given those predictors "
+            f"classes are unrelated to {in_words(self.columns)}, given the other predictors "
             "(Sun et al. 2016)."
         )
 

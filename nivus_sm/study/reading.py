@@ -408,7 +408,7 @@ def _lopsided_gaps(
         chance = 3 * np.sqrt(pooled * (1 - pooled) * (1 / sizes).sum())
         if unseen - seen > max(0.1, seen, chance):
             harm = (
-                "Those rows are dropped, which undoes the correction. Leave it out of the "
+                "Those rows are excluded, which undoes the correction. Leave it out of the "
                 "formulas, or fill it in."
             )
             if name in filled:

@@ -74,6 +74,25 @@ def test_methods_read_as_prose_and_list_what_they_cite(data, known, cited):
     assert all(x.startswith(tuple(cited)) for x in references.splitlines())
 
 
+def test_methods_say_how_an_excluded_factor_and_a_missing_covariate_entered(data):
+    own = data.assign(count=np.where(data.index % 7, data.index % 11, np.nan))
+    with quietly():
+        model = NISelectionModel("~ x + count + C(site)", "d ~ x + count", own, missing="indicator")
+        fit = model.fit_robust(excluded="site")
+    text = fit.auc().methods_text()
+    assert "disease[0]:index(site)" in fit.params
+    assert "Both regressions included site through one index" in text
+    assert "Missing values of count were set to the median." in text
+
+
+def test_methods_name_the_parts_that_a_caution_spares(data):
+    none_below = data.assign(d=data["d"].where(data["x"] > 0))
+    with quietly():
+        table = NISelectionModel("~ x", "d ~ x", none_below).fit_mar().diagnostic_table(1)
+        text = table.methods_text()
+    assert "This does not affect the positive predictive value." in text
+
+
 def test_methods_of_a_comparison_name_only_its_rows():
     scans = NISelectionModel.from_counts(datasets.load_liver_scans())
     said = scans.compare_assumptions(rows=["missing at random"]).methods_text()

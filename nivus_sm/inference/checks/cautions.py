@@ -17,6 +17,7 @@ from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import EstimateWarning, Refusal, SpecificationWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.imputation import subgroup_note
 from nivus_sm.inference.intervals.kinds import KINDS, WALD, Kind
 from nivus_sm.inference.intervals.origin import Origin
@@ -54,12 +55,15 @@ def _unequal_clusters(origin: Origin) -> str:
 def cautions(analysis: Analysis, method: str, measure: Measure) -> list[str]:
     """A line on any added terms, and one for each flag that bears on some part of a measure."""
     lines = [analysis.allowance] if analysis.allowance and method != NAIVE else []
-    return lines + [f"Caution ({check}): {x}" for check, x in concerns(analysis, method, measure)]
+    for flag, spared in concerns(analysis, method, measure):
+        unaffected = only_if(spared, f" Not affected: {listing(spared, 4, str)}.")
+        lines.append(f"Caution ({flag.check}): {flag.brief}{unaffected}")
+    return lines
 
 
-def concerns(analysis: Analysis, method: str, measure: Measure) -> list[tuple[str, str]]:
-    """The name and the words of each flag that bears on some part of a measure."""
-    fit, lines = analysis.fit, []
+def concerns(analysis: Analysis, method: str, measure: Measure) -> list[tuple[Check, list[str]]]:
+    """Each flag that bears on some part of a measure, with the titles of the parts it spares."""
+    fit, flagged = analysis.fit, []
     for flag in analysis.flags:
         if flag.of_weights and fit.imputes(method):
             continue
@@ -70,9 +74,8 @@ def concerns(analysis: Analysis, method: str, measure: Measure) -> list[tuple[st
         titles = dict.fromkeys(part.title for part in moved)
         spared = list(dict.fromkeys(x.title for x in measure.parts if x.title not in titles))
         if moved or not measure.parts:
-            unaffected = only_if(spared, f" Not affected: {listing(spared, 4, str)}.")
-            lines.append((flag.check, flag.brief + unaffected))
-    return lines
+            flagged.append((flag, spared))
+    return flagged
 
 
 def _can_move(rows: BoolArray, measured: Measured) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nivus_sm._arguments import named, quoted
+from nivus_sm._arguments import counted, named, quoted
 from nivus_sm.accuracy.concordance import concordance, measure_name, overall
 from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.scales import ROUNDING
@@ -172,7 +172,7 @@ def few_verified(study: Study) -> Check:
         f"Class {quoted(label)} has only {fewest} verified, too few for large-sample standard "
         "errors. Keep the formulas short, compare with bootstrap(), or merge it with a "
         "neighbouring class.",
-        brief=f"Class {quoted(label)} has only {fewest} verified.",
+        brief=f"Class {quoted(label)} has only {counted(fewest, 'verified subject')}.",
     )
 
 
@@ -183,7 +183,9 @@ def _disagreement(study: Study, fit: Fit) -> Check:
     both_give = f"FI gives {fi:.3f} and IPW {ipw:.3f}"
     # Under saturated formulas the two differ by terms of order 1 / n, and no more.
     if not variance > max(ROUNDING, fit.sample.size**-2):
-        return Check("FI-IPW disagreement", False, f"{both_give}; the gap cannot be tested.")
+        return Check(
+            "FI-IPW disagreement", False, f"{both_give}; their difference cannot be tested."
+        )
     pvalue = fit.sampling.reference.pvalue((fi - ipw) ** 2 / variance, 1)
     if pvalue >= LEVEL:
         return Check(

@@ -72,7 +72,7 @@ def refuted_likelihood(study: Study, fit: Maximum, sampling: Sampling) -> Check 
         if search.variables and (term := search.first_term(needed)):
             brief = (
                 f"The data refute the shape of the {equation} formula in {quoted(term.variable)}"
-                f"{only_if(not len(fit.restrictions.free_lambdas), ', at the assumed lambda')}."
+                f"{only_if(not len(fit.restrictions.free_lambdas), ', under this assumption')}."
             )
             advice = (
                 "A wrong shape can bias the estimates by more than their intervals show. Use "

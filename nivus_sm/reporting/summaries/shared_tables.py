@@ -59,12 +59,12 @@ def sample_table(
     left = {
         "No. Subjects:": str(n),
         "No. Verified:": f"{verified} ({verified / n:.1%})",
-        "Rows dropped (gaps):": str(study.rows.n_dropped - n_zero),
+        "Rows excluded (missing):": str(study.rows.n_dropped - n_zero),
         "Covariance Type:": covariance.kind + groups,
     } | more
     if study.weights is not None:
         kind = "Frequency" if study.weights.kind == FREQUENCY else "Sampling"
-        left |= {f"{kind} weights:": study.weights.name, "Rows dropped (weight 0):": str(n_zero)}
+        left |= {f"{kind} weights:": study.weights.name, "Rows excluded (weight 0):": str(n_zero)}
     if (strata := covariance.sampling.strata) is not None and strata.any():
         left["No. Strata:"] = str(strata.max() + 1)
     right = {name: value for name, value in right.items() if value}

@@ -89,9 +89,16 @@ def subjects(analysis: Analysis) -> str:
     if sample.verified.all():
         how_many = f"All {sample.n_subjects:,} subjects"
     said = f"{how_many} were verified by the reference standard. Among them, {by_class}."
-    levelled = [fill.variable for fill in analysis.subjects.fills if fill.indicator is None]
-    own_level = levelled and f"Missing values of {in_words(levelled)} formed a level of their own."
-    return " ".join(x for x in (said, _exclusions(analysis), own_level) if x)
+    return " ".join(filter(None, [said, _exclusions(analysis), *_filled(analysis)]))
+
+
+def _filled(analysis: Analysis) -> list[str]:
+    """What took the place of missing covariates."""
+    by_fate: dict[str, list[str]] = {}
+    for fill in analysis.subjects.fills:
+        fate = "were set to the median" if fill.indicator else "formed a level of their own"
+        by_fate.setdefault(fate, []).append(fill.variable)
+    return [f"Missing values of {in_words(names)} {fate}." for fate, names in by_fate.items()]
 
 
 def left_out(analysis: Analysis) -> str:
@@ -189,7 +196,10 @@ def _reservations(origin: Origin) -> list[str]:
     """What a reader must know of a flagged fit or a doubtful interval."""
     said = list(footnotes(origin))
     if flagged := concerns(origin.analysis, origin.method, origin.measure):
-        said += ["Checks of the fit call for caution.", *(words for _, words in flagged)]
+        said.append("Checks of the model gave reason for caution.")
+    for flag, spared in flagged:
+        unaffected = in_words(map(_in_a_sentence, spared)) if spared else ""
+        said.append(flag.brief + only_if(spared, f" This does not affect the {unaffected}."))
     if pieces := origin.pieces():
         said.append(f"The plausible odds ratios lay in {len(pieces)} separate regions.")
     # A fit that did not converge has no beta interval to hold Wald's against.

@@ -12,8 +12,9 @@ from nivus_sm.inference.checks.typed_shape import how_it_varies
 from nivus_sm.reporting.text.assumed import learned_terms
 from nivus_sm.sample.added import Term
 from nivus_sm.study.formulas.demanded import cut_off
+from nivus_sm.study.formulas.excluded import only_in_verification
 from nivus_sm.study.formulas.terms import factor_uses, parse
-from nivus_sm.study.records import Study
+from nivus_sm.study.records import Index, Study
 
 # What the usual transforms of one variable are called.
 _TRANSFORMS = {
@@ -56,6 +57,8 @@ def of_robust_fit(study: Study, known: Specification) -> str:
             "Machine learning models were trained on these variables, whose place in the "
             f"regressions was taken by {learned_terms(known.learned)}."
         )
+    if study.index is not None:
+        said.append(_index(study, study.index))
     if study.added:
         said.append(
             f"Score tests showed that verification {how_it_varies(study.added)}, so both "
@@ -91,6 +94,18 @@ def _factor(study: Study, factor: Any) -> str:
     forms = (form for code, form in _TRANSFORMS.items() if re.fullmatch(code, factor.name()))
     form = next(forms, None) if len(names) == 1 else None
     return (form or "a function of {}").format(in_words(names or ["other data"]))
+
+
+def _index(study: Study, index: Index) -> str:
+    """How the excluded variables entered the regressions."""
+    names = in_words(only_in_verification(study))
+    entered = f"Both regressions included {names}"
+    if index.name not in study.as_typed.verification.terms:
+        entered += " through one index of how readily subjects were verified"
+    return (
+        f"{entered}, because among the verified even a variable that affects only verification "
+        "predicts the class."
+    )
 
 
 def _curves(study: Study) -> str:

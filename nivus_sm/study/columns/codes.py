@@ -71,7 +71,7 @@ def code_note(
     return (
         f"{name!r} holds {listing(shown)} ({at_rows(index, is_suspect)}), which looks like a code "
         f"for 'missing' but is used as {use}. If it is a code, replace it with NaN, as with "
-        f"na_values={shown} in pandas.read_csv, and those rows are dropped."
+        f"na_values={shown} in pandas.read_csv, and those rows are excluded."
     )
 
 

@@ -120,7 +120,7 @@ def test_rows_with_gaps_leave_both_equations_and_are_counted(data, dtype):
         found, NISelectionModel("V ~ T", "D ~ T + A", data.dropna(subset=["A", "V"])).fit_mar()
     )
     assert found.vus().influence.index.equals(frame.index.delete([0, 1, 2, 3, 4, 9]))
-    assert "Rows dropped (gaps): 6" in " ".join(str(found.summary()).split())
+    assert "Rows excluded (missing): 6" in " ".join(str(found.summary()).split())
     pd.testing.assert_frame_equal(frame, before)
 
 
