@@ -12,7 +12,8 @@ demo: $(VENV)/.plot
 test: export OMP_NUM_THREADS = 1
 test: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.dev
-	$(RUN) -m pytest --numprocesses auto
+	$(RUN) -m compileall -q nivus_sm
+	$(RUN) -m pytest --numprocesses auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check .

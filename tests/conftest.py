@@ -1,3 +1,4 @@
+import gc
 import json
 
 import matplotlib
@@ -11,6 +12,11 @@ from tests.helpers import DATA, TWO_CLASSES, model_of
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # What is imported by now lives on, so the garbage collector need not go through it again.
+    gc.freeze()
 
 
 @pytest.fixture

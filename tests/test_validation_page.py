@@ -43,7 +43,7 @@ def key_of(tmp_path, monkeypatch, writer):
     monkeypatch.syspath_prepend(tmp_path)
 
     def key(script, by):
-        name = f"script_{len(list(tmp_path.glob('*.py')))}"
+        name = f"{tmp_path.name}_{len(list(tmp_path.glob('*.py')))}"
         (tmp_path / f"{name}.py").write_text(script, encoding="utf-8")
         monkeypatch.setitem(sys.modules, "shift", SimpleNamespace(BY=by))
         importlib.invalidate_caches()
