@@ -117,7 +117,8 @@ def _to_ratio(contrast: Any) -> Combined:
     """Like its inverse, this takes arrays too."""
     with np.errstate(all="ignore"):
         room = np.where(np.abs(1 - contrast) < EMPTY, 0, 1 - contrast)
-        return Combined((1 + contrast) / room, (np.nan_to_num(2 / room**2, posinf=0),))
+        slope = 2 / room**2
+        return Combined((1 + contrast) / room, (np.where(np.isfinite(slope), slope, 0.0),))
 
 
 def _to_contrast(quotient: Any) -> Combined:

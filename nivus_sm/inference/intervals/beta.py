@@ -8,6 +8,7 @@ together as `accuracy/nodes.py` says. See docs/method.md, "The beta interval".
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,7 @@ class BetaLimits(Limits[BetaReading]):
         if value == _no_difference(measure.parts[part]):
             node, value = nodes.positions[nodes.arbiter(part)], _no_difference(nodes.arbiter(part))
 
+        @cache
         def arms_at(z: float) -> Arms:
             return _arms(nodes, [node], [reading], np.array([z]), np.array([spent])).of_part(0)
 

@@ -101,11 +101,11 @@ class Profile:
         return self._ends[alpha].copy()
 
     def score(self, part: int, value: float) -> float:
-        reader, landscape = self.reader, self.reader.landscape
+        reader, landscape = self.reader.alone(part), self.reader.landscape
 
         def score_at(point: Point) -> float:
             reading, spent = reader.at(point, self.method), landscape.spent(point)
-            return self.limits.score(reader.measure, reading, part, value, spent)
+            return self.limits.score(reader.measure, reading, 0, value, spent)
 
         plausible = landscape.plausible(Reference().critical(1, 0.05), landscape.refitter.inflation)
         side = math.copysign(1, score_at(min(plausible, key=landscape.spent)))
