@@ -178,6 +178,7 @@ def clinical_answers(results):
     auc, table = results.auc(), results.diagnostic_table(0.2)
     other = results.diagnostic_table(0.2, marker="W")
     sensitivity, by_group = table.select("sensitivity"), auc.by(groups)
+    difference = table.compare(other).table
     found = {
         "profile auc": [*auc.conf_int(kind="beta"), auc.test(0.7, kind="beta").statistic],
         "profile table": table.table,
@@ -185,8 +186,8 @@ def clinical_answers(results):
         "profile net benefit": results.net_benefit([0.3, 0.5], marker=risk).table,
         "profile operating point": results.at_sensitivity(0.8).conf_int(),
         "profile subgroups": [*by_group.table.stack(), by_group.statistic],
-        "difference": table.compare(other).table[["estimate", "se"]],
-        "profile paired difference": table.compare(other).table,
+        "difference": difference[["estimate", "se"]],
+        "profile paired difference": difference,
         "profile paired ratio": table.compare(other, ratio=True).table,
         "worst case": [*auc.worst_case(0.05), *table.worst_case(0.05).stack()],
         "profile tipping point": sensitivity.tipping_point(sensitivity.estimate.iloc[0] - 0.02)[
