@@ -55,8 +55,12 @@ def baseline(data, terms, more=""):
     smf.mnlogit(f"D ~ {terms}{more}", data[data["V"] == 1]).fit(disp=False)
 
 
+def model_of(data, terms):
+    return NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data)
+
+
 def job(data, terms):
-    results = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).fit()
+    results = model_of(data, terms).fit()
     results.lr_test()
     results.vus_table()
     return results
@@ -77,7 +81,7 @@ def five_classes(n):
 
 
 def report(data, terms):
-    results = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).fit()
+    results = model_of(data, terms).fit()
     results.vus_table(kind="profile")
     results.diagnose()
     results.sensitivity_analysis()
@@ -110,12 +114,12 @@ def spect(n):
 
 
 def ranged(data, terms):
-    model = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data)
+    model = model_of(data, terms)
     return model.fit_robust(lambda_range=(-2, 0)).diagnostic_table().table
 
 
 def staged_profile(data, terms):
-    NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).fit().hum().conf_int(kind="profile")
+    model_of(data, terms).fit().hum().conf_int(kind="profile")
 
 
 def seconds(calls, repeats):
@@ -176,7 +180,7 @@ def analyses():
         ("likelihood", lambda m: m.fit_mar()),
         ("robust", lambda m: m.fit_robust(fixed_lambda=0)),
     ):
-        fresh = [fit(NISelectionModel("V ~ T + A", "D ~ T + A", case[0])).vus() for _ in range(6)]
+        fresh = [fit(model_of(*case)).vus() for _ in range(6)]
         timed(f"a tipping point, {name}", lambda x=fresh: x.pop().tipping_point(0.3), case, 5, 5)
     case = five_classes(2000)
     timed(
@@ -218,7 +222,7 @@ def search_for_boxes():
     ):
         data, terms = study(n, covariates)
         data.loc[data["T"] < data["T"].quantile(0.1), ["V", "D"]] = 0, np.nan
-        made = NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data).data.study
+        made = model_of(data, terms).data.study
         search = partial(empty_boxes, made.columns, made.sample)
         timed(
             f"the search for boxes in {covariates + 1} variables",
@@ -263,10 +267,6 @@ def scored(n, covariates):
     )
     groups = {"five": np.arange(n) % 5, "fifty": np.arange(n) % 50}
     return data.assign(**groups), " + ".join(["risk", *features])
-
-
-def model_of(data, terms):
-    return NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data)
 
 
 def decision_curves(fit, n_risks=99):

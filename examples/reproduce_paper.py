@@ -19,11 +19,7 @@ FIGURE_PARAMETERS = ("lambda[1]", "lambda[2]", "verify:Intercept")
 
 
 def print_table(title, rows):
-    print(f"\n{title}\n")
-    rows = list(rows)
-    heading = list(rows[0])
-    for cells in (heading, ["---"] * len(heading), *(row.values() for row in rows)):
-        print("| " + " | ".join(map(str, cells)) + " |")
+    print(f"\n{title}\n\n{pd.DataFrame(rows).to_string(index=False)}")
 
 
 def simulations(nrep, sizes=SIZES, n_jobs=-1):
@@ -56,7 +52,7 @@ def table_1(runs):
 def table_2(runs):
     for _, paper in pd.read_csv(PUBLISHED / "paper_table2.csv").iterrows():
         scenario, parameter = paper["scenario"], paper["parameter"]
-        row = {"scenario": scenario, "parameter": f"`{parameter}`", "true": f"{paper['true']:g}"}
+        row = {"scenario": scenario, "parameter": parameter, "true": f"{paper['true']:g}"}
         for n in SIZES:
             ours, published = runs[scenario, n].params_table.loc[parameter], paper[f"mean_n{n}"]
             row[f"n = {n}"] = f"{ours['mean']:.2f} / {ours['median']:.2f} ({published:.2f})"

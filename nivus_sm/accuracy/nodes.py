@@ -117,8 +117,8 @@ def _to_ratio(contrast: Any) -> Combined:
     """Like its inverse, this takes arrays too."""
     with np.errstate(all="ignore"):
         room = np.where(np.abs(1 - contrast) < EMPTY, 0, 1 - contrast)
-        slope = 2 / room**2
-        return Combined((1 + contrast) / room, (np.where(np.isfinite(slope), slope, 0.0),))
+        slope: Any = np.where(np.isfinite(2 / room**2), 2 / room**2, 0.0)
+        return Combined((1 + contrast) / room, (slope,))
 
 
 def _to_contrast(quotient: Any) -> Combined:

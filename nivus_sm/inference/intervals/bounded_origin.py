@@ -16,11 +16,12 @@ import numpy as np
 from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
+from nivus_sm.accuracy.parts import Composition
 from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.extremes import Extremes, ExtremeSearch, is_bounded_in_pieces
 from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart, JoinedBounds
-from nivus_sm.inference.intervals.kinds import Interval, Kind
+from nivus_sm.inference.intervals.kinds import BETA, KINDS, Interval, Kind
 from nivus_sm.inference.intervals.normal import ProfileLimits
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.profile import Piece, Reader
@@ -32,9 +33,23 @@ def origin_from(
     analysis: Analysis, method: str, measure: Measure, estimates: Estimates | None = None
 ) -> Origin:
     """The origin, bounded or not, of some `estimates`. They are made here if none are given."""
+    if estimates is None and _is_read_in_one_pass(analysis, method, measure):
+        compact, of_its_rows = analysis.suited_to(measure)
+        (reading,) = BETA.at_one_lambda.read(compact.fit, of_its_rows, [method])
+        return Origin(method, measure, reading.values, reading.se, analysis, reading=reading)
     estimates = estimates or analysis.estimate(measure, [method])
     numbers = estimates.values.copy(), estimates.se
     return _kind_of_origin(analysis, method)(method, measure, *numbers, analysis).settled()
+
+
+def _is_read_in_one_pass(analysis: Analysis, method: str, measure: Measure) -> bool:
+    """Whether the usual interval is the beta interval, at one lambda, of just these estimates."""
+    fit = analysis.fit
+    return (
+        KINDS[measure.usual_interval or fit.usual_interval] is BETA
+        and not (analysis.is_profiled(method) or fit.refitter.prior or fit.open_weights(method))
+        and all(part.composition is Composition.SMOOTH for part in measure.parts)
+    )
 
 
 def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> list[Origin]:

@@ -57,6 +57,8 @@ class Origin:
         The fit, unless the numbers were typed in.
     shared : Reader, optional
         The rows of a table share this for the profile kind, and so read each refit once.
+    reading : Reading, optional
+        That of the beta interval, if the numbers came from it.
     """
 
     method: str
@@ -65,6 +67,7 @@ class Origin:
     se: FloatArray
     source: Analysis | None = None
     shared: Reader | None = None
+    reading: Reading | None = None
 
     @property
     def analysis(self) -> Analysis:
@@ -81,7 +84,7 @@ class Origin:
         analysis, measure = self.source.suited_to(self.measure)
         if analysis is self.source:
             return self
-        return type(self)(self.method, measure, self.values, self.se, analysis)
+        return type(self)(self.method, measure, self.values, self.se, analysis, None, self.reading)
 
     def part(self, k: int) -> Origin:
         """The origin of one of the parts."""
@@ -293,7 +296,8 @@ class Origin:
 
     @cached_property
     def _beta_reading(self) -> Reading:
-        return BETA.at_one_lambda.read(self.analysis.fit, self.measure, [self.method])[0]
+        read = BETA.at_one_lambda.read
+        return self.reading or read(self.analysis.fit, self.measure, [self.method])[0]
 
 
 def _has_empty_cell(sample: Sample, test: Marker, rows: IntArray | None) -> bool:

@@ -6,7 +6,6 @@ union of these is Wald's interval where the measure is linear in lambda and d qu
 docs/method.md, "Profile intervals".
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.intervals.limits import Arms, Limits, Reading
 from nivus_sm.inference.intervals.normal import EstimateAlone
-from nivus_sm.inference.over_lambda.furthest import furthest, least_over
+from nivus_sm.inference.over_lambda.furthest import furthest, least_score
 from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.reference import Reference
@@ -107,12 +106,7 @@ class Profile:
             reading, spent = reader.at(point, self.method), landscape.spent(point)
             return self.limits.score(reader.measure, reading, 0, value, spent)
 
-        plausible = landscape.plausible(Reference().critical(1, 0.05), landscape.refitter.inflation)
-        side = math.copysign(1, score_at(min(plausible, key=landscape.spent)))
-        # An interval spans the gaps between rival maxima, so a lambda whose estimate lies beyond
-        # the value has reached it already.
-        least = least_over(landscape, lambda point: np.maximum(side * score_at(point), 0) ** 2)
-        return self.references[part].score(math.copysign(least**0.5, self.values[part] - value))
+        return self.references[part].score(least_score(landscape, score_at))
 
     def by_piece(self, alpha: float) -> list[Piece]:
         """The answer in each separate piece of the plausible values of lambda, the best first."""

@@ -4,6 +4,7 @@ Both start from the best point of the grid of refits, and go on by further refit
 report is that of a real one. See docs/method.md, "Profile intervals".
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -151,6 +152,17 @@ class _Search:
         starts = sorted((max(piece, key=reach_at) for piece in region.pieces), key=reach_at)[-2:]
         gains = [gain(self.landscape.best(start, gain, inflation)) for start in starts]
         return best + unit * max(*gains, 0)
+
+
+def least_score(landscape: Landscape, score: Callable[[Point], float]) -> float:
+    """The root of the least squared score plus discrepancy, with the sign at the best lambda."""
+    cutoff = Reference().critical(1, _TEST_LEVELS[0])
+    best = min(landscape.plausible(cutoff, landscape.refitter.inflation), key=landscape.spent)
+    side = math.copysign(1, score(best))
+    # An interval spans the gaps between rival maxima, so a lambda whose estimate lies beyond
+    # the value has reached it already.
+    least = least_over(landscape, lambda point: np.maximum(side * score(point), 0) ** 2)
+    return side * least**0.5 + 0.0
 
 
 @progress("profile test")

@@ -413,7 +413,7 @@ def origin_of(estimate: Any) -> Origin:
 
 
 def checked_origin(
-    analysis: Analysis, method: str, measure: Measure, estimates: Estimates
+    analysis: Analysis, method: str, measure: Measure, estimates: Estimates | None = None
 ) -> Origin:
     """The origin of some estimates, with a warning if one is out of range or has no error."""
     origin = origin_from(analysis, method, measure, estimates)

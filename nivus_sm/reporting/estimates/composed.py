@@ -584,8 +584,7 @@ def class_estimates(
     analysis: Analysis, method: str, measure: Measure, made: type[Several]
 ) -> Several:
     """A measure of several parts."""
-    estimates, index = analysis.estimate(measure, [method]), part_index(analysis, measure)
-    origin = checked_origin(analysis, method, measure, estimates)
+    origin, index = checked_origin(analysis, method, measure), part_index(analysis, measure)
     return made(
         pd.Series(origin.values, index, name="estimate", copy=True),
         pd.Series(origin.se, index, name="se", copy=True),
