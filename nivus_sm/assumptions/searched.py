@@ -35,6 +35,7 @@ class ByColumns(Assumption):
         names = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
         if not names or not all(isinstance(name, str) for name in names):
             raise ValueError(f"{keyword} must name at least one column, not {value!r}.")
+        _require_indicators(study, names, keyword)
         known = cls(tuple(dict.fromkeys(names)), limits)
         known.require_columns(study)
         return known
@@ -66,3 +67,15 @@ class ByColumns(Assumption):
     @classmethod
     def restored(cls, study: Study, stored: Arguments) -> "ByColumns":
         return cls(tuple(stored["columns"]), stored["bounds"])
+
+
+def _require_indicators(study: Study, names: Sequence[str], keyword: str) -> None:
+    """The indicator of a column's missing values stands in the same one formula as the column."""
+    in_one = set(study.verification.variables) ^ set(study.disease.variables)
+    for variable, _, indicator in study.fills:
+        if variable in names and indicator in in_one and indicator not in names:
+            raise ValueError(
+                f"{keyword} names {variable!r}, which has missing values, so missing='indicator' "
+                f"put {indicator!r} beside it in its formula. Add {indicator!r} to {keyword} if "
+                "you can assume the same of being missing. Otherwise use missing='drop'."
+            )

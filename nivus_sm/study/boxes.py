@@ -37,7 +37,9 @@ class _Axis(NamedTuple):
 
     def at(self, rows: IntArray | slice = slice(None)) -> FloatArray:
         numbers = self.numbers[rows]
-        return float(self.sign) * (numbers if self.level is None else numbers == self.level)
+        values = float(self.sign) * (numbers if self.level is None else numbers == self.level)
+        # A missing value is below no edge, as it meets no condition in the user's own frame.
+        return np.fmin(values, np.inf, out=values)
 
     def condition(self, edge: float) -> Condition:
         """That the axis is below an edge, in the column's own terms."""
@@ -97,6 +99,8 @@ def _axes(column: pd.Series, unseen: IntArray, sizes: FloatArray, fewest: float)
         numbers = column.cat.codes.to_numpy()
     else:
         numbers = column.to_numpy() if column.dtype.kind in "ifb" else pd.factorize(column)[0]
+    if column.hasnans:
+        numbers = np.where(column.isna(), np.nan, numbers)
     has_order = column.cat.ordered if is_factor else column.dtype.kind in "ifb"
     if has_order:
         yield from (_Axis(column, numbers, sign) for sign in (1, -1))
@@ -104,7 +108,7 @@ def _axes(column: pd.Series, unseen: IntArray, sizes: FloatArray, fewest: float)
     if not has_order or len(levels) <= _MOST_CODES:
         is_large = np.bincount(codes, sizes) >= fewest
         if has_order:
-            is_large &= (levels > numbers.min()) & (levels < numbers.max())
+            is_large &= (levels > np.nanmin(numbers)) & (levels < np.nanmax(numbers))
         yield from (_Axis(column, numbers, level=level) for level in levels[is_large])
 
 

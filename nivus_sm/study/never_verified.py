@@ -91,7 +91,11 @@ def _by_values(study: Study, given: Mapping[Any, Any]) -> Group:
     conditions = []
     for name, value in given.items():
         wanted = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
-        codes, labels, _ = distinct_values(study.lookup(str(name), "never_verified")[0])
+        column, _ = study.lookup(str(name), "never_verified")
+        if any(fill.variable == name and fill.indicator is None for fill in study.fills):
+            # A factor's missing values are a level, which can be named like any other.
+            column = study.columns[name]
+        codes, labels, _ = distinct_values(column)
         keys = list(map(label_key, labels))
         if absent := [x for x in wanted if label_key(x) not in keys]:
             raise ValueError(

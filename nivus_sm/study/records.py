@@ -102,7 +102,7 @@ class Cohort:
     @cached_property
     def empty_boxes(self) -> list[Group]:
         """Large groups, by the marker and the formulas' variables, in which nobody is verified."""
-        return boxes.empty_boxes(self.columns, self.sample)
+        return boxes.empty_boxes(self.recorded_columns, self.sample)
 
     def _with_designs(self, verification: FloatArray, disease: FloatArray) -> Sample:
         sampled = self.counts if self.weights and self.weights.kind == SAMPLING else None
@@ -198,6 +198,13 @@ class Cohort:
         """One of the columns, without any fill."""
         own = [as_recorded(self.columns, fill) for fill in self.fills if fill.variable == name]
         return own[0] if own else self.columns[name]
+
+    @property
+    def recorded_columns(self) -> pd.DataFrame:
+        """The user's own columns, without any fills or their indicators."""
+        indicators = {fill.indicator for fill in self.fills}
+        names = (name for name in self.columns if name not in indicators)
+        return pd.DataFrame({name: self.recorded(name) for name in names}, copy=False)
 
     def lookup(self, given: Any, unnamed: str) -> tuple[pd.Series, str]:
         """A column of the analysed rows, given by name or by value, and its name."""

@@ -207,6 +207,16 @@ def test_describe_shows_filled_covariates_as_they_were_recorded():
     assert "count_missing" not in str(described) and "for want of 't'," in str(described)
 
 
+@pytest.mark.parametrize("keyword", ["instruments", "excluded"])
+def test_the_indicator_of_an_instrument_must_be_named_too(keyword):
+    formulas = ("~ t", "d ~ t + twin") if keyword == "instruments" else ("~ t + twin", "d ~ t")
+    model = NISelectionModel(*formulas, with_gaps(), missing="indicator")
+    with pytest.raises(ValueError, match=f"Add 'twin_missing' to {keyword}.*missing='drop'"):
+        model.fit_robust(**{keyword: "twin"})
+    with quietly():
+        assert model.fit_robust(**{keyword: ["twin", "twin_missing"]}).nobs == 595
+
+
 def test_an_indicator_does_not_hide_a_covariate_of_the_work_up():
     data = study().assign(count=lambda x: x["w"].where(x["d"].notna() | (x.index % 5 == 0)))
     data.loc[:30, "count"] = np.nan

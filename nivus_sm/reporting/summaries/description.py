@@ -48,7 +48,7 @@ def describe(study: Study, digits: int) -> TextSummary:
     flow = TextTable(
         rows, ["Subjects", "All", *results], title=f"Who was verified, by {study.marker.name}"
     )
-    columns = _as_recorded(study)
+    columns = study.recorded_columns
     dropped = _dropped(study, columns, gaps > 0)
     headers = ["Mean (sd) or share", "Verified", "Unverified", "Std. diff."]
     if dropped:
@@ -110,13 +110,7 @@ def _results(marker: Marker, repeats: FloatArray | None) -> tuple[list[str], Int
     return [" to ".join(dict.fromkeys(pair)) for pair in names], bands
 
 
-def _as_recorded(study: Study) -> dict[str, pd.Series]:
-    """The user's own columns, with the missing values that were filled in for the formulas."""
-    indicators = {fill.indicator for fill in study.fills}
-    return {name: study.recorded(name) for name in study.columns if name not in indicators}
-
-
-def _dropped(study: Study, kept: dict[str, pd.Series], rows: BoolArray) -> dict[str, pd.Series]:
+def _dropped(study: Study, kept: pd.DataFrame, rows: BoolArray) -> dict[str, pd.Series]:
     """The same columns in the excluded rows, unless there are none or the frame is gone."""
     if study.source is None or not rows.any():
         return {}

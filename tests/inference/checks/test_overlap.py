@@ -65,6 +65,20 @@ def test_the_advice_can_be_pasted_and_hides_nothing(rule, fit):
     assert (marked != RULES[rule](data)).mean() < 0.005
 
 
+@pytest.mark.parametrize("rule", [lambda x: x["age"] > 55, lambda x: x["site"].isna()])
+def test_the_advice_can_be_pasted_where_covariates_were_filled_in(rule):
+    data = cohort(lambda x: x["x"] < -9)
+    data = data.assign(age=data["age"].mask(data.index % 7 == 0))
+    data = data.assign(site=data["site"].mask(data.index % 9 == 0))
+    data["d"] = data["d"].mask(rule(data))
+    with quietly():
+        model = NISelectionModel(f"~ {TERMS}", f"d ~ {TERMS}", data, missing="indicator")
+    words = said(model.fit_mar)
+    pasted = eval(re.search(r"never_verified=(.*?)\), which", words)[1], {"data": data})
+    marked = model.fit_robust(fixed_lambda=0, never_verified=pasted).predict().isna().all(axis=1)
+    assert marked.equals(rule(data).rename(None))
+
+
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.sampled_from([300, 3000, 30_000]))
 def test_ordinary_verification_draws_no_warning(seed, n):
