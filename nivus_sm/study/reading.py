@@ -138,10 +138,15 @@ def read_study(
         warn(note, DataWarning)
     subjects = outcome, class_labels, class_name, the_marker, rows, columns, frame
     cohort = Cohort(*subjects, weights=weights)
+
+    def is_ours(column: str) -> bool:
+        """Whether we wrote this column of a design, so that the user could not remove it."""
+        return is_from_arrays or any(_marks_missing(column, fill) for fill in fills)
+
     with _explaining([verification, disease], frame):
         known = verified, len(class_labels), weights
         of_verification, of_disease, redundant = make_designs(
-            formulas, columns, rows, objects, *known, is_from_arrays
+            formulas, columns, rows, objects, *known, is_ours
         )
 
     variant_notes = [
@@ -258,6 +263,13 @@ def _with_indicators(formula: Formula, fills: tuple[Fill, ...]) -> str:
     used = {use.name for use in formula.uses}
     added = dict.fromkeys(x.indicator for x in fills if x.indicator and x.variable in used)
     return " + ".join([formula.text, *map(as_term, added)])
+
+
+def _marks_missing(column: str, fill: Fill) -> bool:
+    """Whether a design's column of this name is 0 except where the fill stands."""
+    if fill.indicator is None:
+        return any(f"[{contrast}{fill.value}]" in column for contrast in ("", "T."))
+    return column == as_term(fill.indicator)
 
 
 def _fill_notes(fills: tuple[Fill, ...]) -> list[str]:

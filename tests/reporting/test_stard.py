@@ -194,6 +194,22 @@ def test_an_indicator_is_the_column_that_one_would_make_by_hand():
         stored.auc(marker="count")
 
 
+def test_numbers_and_factors_that_are_missing_together_share_one_column():
+    data, terms = with_gaps(), "t + count + kind + C(room)"
+    lacks = data["count"].isna()
+    data["kind"] = pd.Series(np.resize(["a", "b"], len(data))).mask(lacks)
+    data["room"] = pd.Series(np.arange(len(data)) % 3).mask(lacks)
+    model = NISelectionModel(f"~ {terms}", f"d ~ {terms}", data, missing="indicator")
+    by_hand = data.fillna({"count": 1, "kind": "a", "room": 0}).assign(lacks=lacks)
+    wanted = NISelectionModel(f"~ {terms} + lacks", f"d ~ {terms} + lacks", by_hand).fit_mar()
+    stored = pickle.loads(pickle.dumps(model.fit_mar()))
+    assert stored.llf == pytest.approx(wanted.llf) and stored.df_model == wanted.df_model
+    assert_allclose(stored.predict(data), wanted.predict(by_hand), atol=1e-6)
+    assert_allclose(*(x.get_margeff().margeff.loc["t"] for x in (stored, wanted)), atol=1e-6)
+    with pytest.raises(ValueError, match="collinear.*'I\\(2 \\* t\\)' is a linear"):
+        NISelectionModel("~ t", f"d ~ {terms} + I(2 * t)", data, missing="indicator")
+
+
 def test_describe_shows_filled_covariates_as_they_were_recorded():
     data, terms = with_gaps(), "t + count + seen + C(ward)"
     described = NISelectionModel(f"~ {terms}", f"d ~ {terms}", data, missing="indicator").describe()

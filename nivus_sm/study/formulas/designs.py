@@ -6,7 +6,7 @@ import builtins
 import math
 import re
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -59,11 +59,14 @@ class Design:
         """Whether the columns span a constant."""
         return bool(np.sum(np.average(self.standardised, 1, self.counts) ** 2) > 1 - 1e-8)
 
-    def of_rows(self, rows: IntArray | slice) -> Design:
-        """The design of some subjects, without the columns that earlier ones determine there."""
+    def of_rows(self, rows: IntArray | slice, needed: Collection[str] = ()) -> Design:
+        """The design of some subjects, without the columns that earlier ones determine there.
+
+        The `needed` columns stay in any case.
+        """
         counts = None if self.counts is None else self.counts[rows]
         matrix = self.matrix[:, rows]
-        kept = independent_columns(matrix)
+        kept = sorted({*independent_columns(matrix), *map(self.names.index, needed)})
         ends = {term: np.searchsorted(kept, span).tolist() for term, span in self.terms.items()}
         terms = {term: (start, stop) for term, (start, stop) in ends.items() if stop > start}
         return Design(

@@ -1,6 +1,6 @@
 """Both formulas as designs that can be estimated."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -24,11 +24,11 @@ def make_designs(
     verified: BoolArray,
     n_classes: int,
     weights: RowWeights | None,
-    may_be_redundant: bool,
+    may_be_redundant: Callable[[str], bool],
 ) -> tuple[Design, Design, list[str]]:
     """The verification and the disease design, and the names of any columns that they leave out.
 
-    Columns that the others determine are left out if they `may_be_redundant`, and else refused.
+    A column that the others determine is left out if it `may_be_redundant`, and else refused.
     """
     repeats = weights.values if weights and weights.kind == FREQUENCY else None
     n_verified = int(verified.sum() if repeats is None else repeats[verified].sum())
@@ -68,11 +68,14 @@ def make_designs(
                 "once, whatever its freq_weights. Use center(), standardize() or a fixed number.",
                 SpecificationWarning,
             )
-        if may_be_redundant:
-            design = design.of_rows(slice(None))
+        needed = [name for name in design.names if not may_be_redundant(name)]
+        if len(needed) < len(design.names):
+            design = design.of_rows(slice(None), needed)
         designs.refuse_collinear(design.factor, design.names, f"in {where}")
         return design
 
     made = build(disease, "both formulas" if shared else "the disease formula")
-    redundant = [name for name in disease.names if name not in made.names]
-    return (made if shared else build(verification, "the verification formula")), made, redundant
+    other = made if shared else build(verification, "the verification formula")
+    pairs = (disease, made), (verification, other)
+    redundant = (name for typed, kept in pairs for name in typed.names if name not in kept.names)
+    return other, made, list(dict.fromkeys(redundant))
