@@ -167,8 +167,23 @@ def test_format_4_still_opens(data):
 
 def format_5_objects():
     """The objects in format_5.pkl, which use all that format 5 added."""
-    model = NISelectionModel("~ ddimer + age", "D ~ ddimer + age", d_dimer(1200))
-    return {"added": model.fit_robust(fixed_lambda=0), "curves": model.fit_mar(flexible=True)}
+    data, terms = d_dimer(1200), "ddimer + age + C(sex)"
+    model = NISelectionModel("~ ddimer + age", "D ~ ddimer + age", data)
+    lacking = data.mask(np.outer(data.index % 7 == 0, data.columns.isin(["age", "sex"])))
+    filled = NISelectionModel(f"~ {terms}", f"D ~ {terms}", lacking, missing="indicator")
+    by_doctor = data.assign(doctor=data.index % 4)
+    by_doctor["D"] = data["ill"].where(data.index // 4 % 5 <= by_doctor["doctor"] + data["ill"])
+    excluding = NISelectionModel("~ ddimer + C(doctor)", "D ~ ddimer", by_doctor)
+    observed = data["ill"].map({0: "well", 1: "ill"}).where(data["D"].isna() & (data["sex"] == 1))
+    shares = {"second_reference": observed, "share_diseased": {"well": (0, 0.02), "ill": 1}}
+    with quietly():
+        return {
+            "added": model.fit_robust(fixed_lambda=0),
+            "curves": model.fit_mar(flexible=True),
+            "filled": filled.fit_robust(fixed_lambda=0),
+            "exclusion": excluding.fit_robust(excluded="doctor"),
+            "second reference": model.fit_robust(fixed_lambda=0, **shares),
+        }
 
 
 def test_format_5_still_opens():
@@ -176,8 +191,12 @@ def test_format_5_still_opens():
     assert stored["added"].added_terms == ("ddimer >= 500", "rank(ddimer)")
     for name, fresh in format_5_objects().items():
         assert_allclose(stored[name].params, fresh.params, rtol=1e-5)
-        assert_allclose(*(x.auc_table(kind="beta") for x in (stored[name], fresh)), rtol=1e-6)
-        assert_allclose(stored[name].predict(d_dimer(5)), fresh.predict(d_dimer(5)), rtol=1e-5)
+        # The ends of an interval over lambda come from a search.
+        close = {"atol": 1e-4} if name == "exclusion" else {"rtol": 1e-6}
+        assert_allclose(*(x.auc_table(kind="beta") for x in (stored[name], fresh)), **close)
+        assert stored[name].auc().methods_text() == fresh.auc().methods_text()
+        new = None if name == "second reference" else d_dimer(5).assign(doctor=2)
+        assert_allclose(stored[name].predict(new), fresh.predict(new), rtol=1e-5)
 
 
 def test_a_fit_at_the_boundary():
