@@ -34,6 +34,7 @@ from nivus_sm.fitting.robust.moments import Moments
 from nivus_sm.fitting.robust.refitters import MomentRefitter, RangeRefitter
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS, Weighting
 from nivus_sm.fitting.verified import VerifiedFit
+from nivus_sm.numerics.blocks import spans
 from nivus_sm.numerics.remembering import LastRows
 from nivus_sm.sample.prior import Prior
 from nivus_sm.sample.sampling import Sampling
@@ -173,7 +174,8 @@ class RobustFit:
 
     def influence(self, direct: FloatArray, slopes: FloatArray) -> Influence:
         weighting, modelled = self.weighting, np.reshape(slopes.any(axis=1), (-1, 1))
-        direct += weighting.pull(slopes)
+        for rows in spans(self.sample.n):
+            direct[:, rows] += weighting.pull(slopes, rows)
         influence = Influence(direct, slopes)
         if self._search is not None:
             moments = self.moments

@@ -148,18 +148,19 @@ class Weighting:
         slope[self.sample.layout.disease] = 0
         return slope
 
-    def pull(self, slopes: FloatArray) -> FloatArray:
+    def pull(self, slopes: FloatArray, rows: slice = slice(None)) -> FloatArray:
         """Each subject's term in the error of what has these slopes, through both equations.
 
         `slopes` has shape (n_estimates, n_params), and the result (n_estimates, n_rows).
         """
         sample, equations = self.sample, self.equations
         _, verify, disease = sample.layout
-        terms = (slopes[:, verify] @ self.inverse.matrix) @ sample.verification * self.excess
+        terms = (slopes[:, verify] @ self.inverse.matrix) @ sample.verification[:, rows]
+        terms *= self.excess[rows]
         responses = slopes[:, disease] @ equations.inverse.matrix
         by_class = responses.reshape(len(slopes), sample.n_classes - 1, -1).swapaxes(0, 1)
         for response, surprise in zip(by_class, equations.surprises, strict=True):
-            terms += response @ sample.disease * surprise
+            terms += response @ sample.disease[:, rows] * surprise[rows]
         return terms
 
     def weighted_if_verified(self, method: str, gradient: FloatArray) -> FloatArray:

@@ -7,6 +7,8 @@ import pytest
 from scipy import optimize, special
 
 from nivus_sm import EstimateWarning, NISelectionModel, empirical_vus
+from nivus_sm.numerics.blocks import BLOCK
+from nivus_sm.simulation import SCENARIO_2, simulate
 from tests.helpers import DATA, checks, model_of, quietly, reference_data, wilms, with_instrument
 from tests.oracles import arrays, triple_sum
 
@@ -147,6 +149,15 @@ def test_clusters_of_copies_carry_no_more_information(data):
     once = model_of(data).fit_robust(prevalence=(0.55, 0.32, 0.13)).vus().se
     found = model_of(twice).fit_robust(prevalence=(0.55, 0.32, 0.13), **clusters).vus().se
     assert found == pytest.approx(once, rel=0.02)
+
+
+def test_the_order_of_the_rows_does_not_matter_in_a_study_of_several_blocks():
+    data = simulate(SCENARIO_2, 2 * BLOCK + 7, seed=0)
+    forward, backward = (
+        model_of(rows).fit_robust(fixed_lambda=SCENARIO_2.lambdas).vus()
+        for rows in (data, data.iloc[::-1])
+    )
+    assert forward.se == pytest.approx(backward.se, rel=1e-8)
 
 
 def test_flexible_formulas_ignore_the_markers_scale(data):
