@@ -6,7 +6,7 @@ from nivus_sm.inference.checks.learning import learner_checks
 from nivus_sm.inference.checks.likelihood_checks import few_verified, inverse_weights
 from nivus_sm.inference.checks.overlap import ADVICE, overlap, overlap_of_formulas
 from nivus_sm.inference.checks.robust_checks import disease_separation
-from nivus_sm.inference.checks.typed_shape import lacking_terms
+from nivus_sm.inference.checks.typed_shape import lacking_terms, lambda_explains_shape
 from nivus_sm.inference.over_lambda.landscape import Landscape
 
 
@@ -61,4 +61,6 @@ def _shape(fitted: Fitted, lack: Check) -> list[Check]:
         return []
     study, fit, specified = fitted
     flag = lacking_terms(study, wanted_terms(study, specified, fit.sampling), specified.adds_terms)
-    return [] if flag is None else [flag]
+    if flag is None or (not specified.adds_terms and lambda_explains_shape(study, fit)):
+        return []
+    return [flag]

@@ -81,6 +81,22 @@ def test_the_fit_is_that_of_the_same_terms_typed_by_hand(known):
     assert saved.added_terms == TERMS and str(saved.summary()) == str(fit.summary())
 
 
+def test_right_formulas_are_not_refuted_by_the_curve_that_lambda_itself_makes():
+    added = []
+    for seed in range(4):
+        data = simulate(SCENARIO_2, 30_000, seed=seed)
+        fit = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit_robust
+        added += fit(fixed_lambda=SCENARIO_2.lambdas).added_terms
+        assert "shape" not in checks(fit(fixed_lambda=SCENARIO_2.lambdas, flexible=False)).index
+    assert added
+
+
+@pytest.mark.parametrize("known", [{"odds_if_diseased": 3}, {"prevalence": 0.2}], ids=" ".join)
+def test_lambda_does_not_excuse_a_cut_off(known):
+    with pytest.warns(SpecificationWarning, match="jumps at ddimer = 500"):
+        model().fit_robust(**known, flexible=False)
+
+
 def test_the_added_terms_follow_every_released_name():
     with quietly():
         typed = model().fit_robust(odds_if_diseased=1, flexible=False)

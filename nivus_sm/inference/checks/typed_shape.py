@@ -11,12 +11,14 @@ import numpy as np
 from scipy import special
 
 from nivus_sm._arguments import named, only_if, quoted
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.added_terms import DEMANDED, TermSearch
 from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.sample.added import Term
 from nivus_sm.sample.sampling import Sampling
+from nivus_sm.sample.subjects import Sample
 from nivus_sm.study.formulas.demanded import cut_off, measurements, searched, term_name
 from nivus_sm.study.records import Study
 
@@ -60,6 +62,15 @@ def lacking_terms(study: Study, wanted: Sequence[Term], was_tried: bool) -> Chec
     return Check("shape", True, f"{brief} {advice}", brief=brief)
 
 
+def lambda_explains_shape(study: Study, fit: RobustFit) -> bool:
+    """Whether the fit's own lambda bends the chance of verification as the data demand."""
+    if not fit.params[fit.sample.layout.lambdas].any():
+        return False
+    rows, sample, drawn = searched(study, fit.sampling, _MOST_TESTED)
+    search = _search_of_verification(study, rows, sample, drawn, fit.weighting.chances[rows])
+    return search.first_term(DEMANDED) is None
+
+
 def refuted_likelihood(study: Study, fit: Maximum, sampling: Sampling) -> Check | None:
     """The flag of a likelihood whose formulas, as they were typed, the data refute."""
     if study.typed is not None:
@@ -89,11 +100,7 @@ def _searches(study: Study, fit: Maximum, sampling: Sampling) -> Iterator[tuple[
     fitted = fit.probabilities.take(rows)
     with np.errstate(under="ignore"):
         jointly = fitted.disease * fitted.verification
-    variables, offset = measurements(study, "verification", rows), _logit(jointly.sum(axis=0))
-    yield (
-        "verification",
-        TermSearch(sample.verification, sample.verified, sample.counts, variables, drawn, offset),
-    )
+    yield "verification", _search_of_verification(study, rows, sample, drawn, jointly.sum(axis=0))
     own = np.flatnonzero(sample.verified)
     verified, variables = sample.take(own), measurements(study, "disease", rows[own])
     drawn, milder = drawn.take(own, verified.repeats), jointly[:, own].cumsum(axis=0) + 1e-300
@@ -103,6 +110,14 @@ def _searches(study: Study, fit: Maximum, sampling: Sampling) -> Iterator[tuple[
             "disease",
             TermSearch(verified.disease, events, verified.counts, variables, drawn, offset),
         )
+
+
+def _search_of_verification(
+    study: Study, rows: IntArray, sample: Sample, drawn: Sampling, chances: FloatArray
+) -> TermSearch:
+    """Around the fitted `chances` of the searched `rows`, both of shape (n_searched,)."""
+    variables, offset = measurements(study, "verification", rows), _logit(chances)
+    return TermSearch(sample.verification, sample.verified, sample.counts, variables, drawn, offset)
 
 
 def _logit(chances: FloatArray) -> FloatArray:
