@@ -67,7 +67,7 @@ def _shares(part: Part, sample: Sample, clusters: IntArray) -> list[FloatArray]:
         return []
     everybody = totals / totals.sum()
     classes = range(sample.n_classes * part.by_class) if part.of_class is None else [part.of_class]
-    shares = []
+    shares: list[FloatArray] = []
     for k in classes:
         own = np.bincount(clusters, counts * sample.indicators[k, rows], size)
         held = own > 0

@@ -19,7 +19,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 
 Subset = tuple[int, ...]
-Totals = Callable[[FloatArray], FloatArray]
+Totals = Callable[[FloatArray], Any]
 
 
 def below(totals: FloatArray) -> FloatArray:

@@ -60,7 +60,7 @@ def _closest(milder: FloatArray, importance: FloatArray) -> IntArray:
     while True:
         exact = [np.broadcast_to(row, (2, size)) for row in milder]
         losses, positions = _chain(exact, importance, kept, 1)
-        best = min(best, losses[0].min())
+        best = min(best, float(losses[0].min()))
         if depth == 0:
             return positions
         starts = np.arange(0, size, 2**depth)

@@ -69,7 +69,7 @@ def _size(part: Part, effective: FloatArray) -> float:
     """The number of subjects that a part is a share of, given each class's effective number."""
     if part.of_class is not None:
         return effective[part.of_class]
-    return effective.min() if part.by_class else effective.sum()
+    return float(effective.min() if part.by_class else effective.sum())
 
 
 def _rooms(value: float, scale: Scale) -> FloatArray:

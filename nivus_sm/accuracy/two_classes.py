@@ -127,7 +127,7 @@ def _by_bayes(own: Part, likelihood_ratio: Part, prior: float, prevalence: float
 
 def _posterior(prior_odds: float, likelihood_ratio: Any) -> Combined:
     with np.errstate(divide="ignore", invalid="ignore"):
-        against = 1 / (1 + prior_odds * np.asarray(likelihood_ratio)[()])
+        against: Any = 1 / (1 + prior_odds * np.asarray(likelihood_ratio)[()])
     return Combined(1 - against, (prior_odds * against**2,))
 
 

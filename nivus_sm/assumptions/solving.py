@@ -33,7 +33,8 @@ def fit_study(typed: Study, specified: Specification, sampling: Sampling) -> Fit
     terms = wanted_terms(typed, specified, sampling) if specified.adds_terms else ()
     for size in range(len(terms), 0, -1):
         study = specified.designs(typed, terms[:size])
-        if study.sample.n_params <= min(MOST_PARAMETERS, study.sample.verified_by_class.sum()):
+        n_verified = int(study.sample.verified_by_class.sum())
+        if study.sample.n_params <= min(MOST_PARAMETERS, n_verified):
             with suppress(Unfittable):
                 return _solved(study, specified, sampling)
     study = specified.designs(typed)

@@ -84,7 +84,7 @@ class Regression:
             chances = special.softmax(np.pad(self.logits, [(0, 1), (0, 0)]), axis=0)[:-1]
         residuals = self.events - chances
         scores = (residuals[:, None] * self.design).reshape(len(self.free), -1)
-        size = len(chances.T) if self.counts is None else self.counts.sum()
+        size = len(chances.T) if self.counts is None else float(self.counts.sum())
         sandwich = self.inverse @ sampling.products(scores) @ self.inverse
         sandwich *= sampling.correction(size)
         own = np.linalg.solve(*(x[positions][:, positions] for x in (self.inverse, sandwich)))

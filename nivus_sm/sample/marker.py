@@ -97,7 +97,7 @@ class Marker:
     @property
     def is_risk(self) -> bool:
         """Whether it may be a predicted probability, and is not just 0 or 1."""
-        low, high = self.values.min(), self.values.max()
+        low, high = float(self.values.min()), float(self.values.max())
         is_flag = self.is_binary and (low, high) == (0, 1)
         return self.levels is None and low >= 0 and high <= 1 and not is_flag
 

@@ -127,7 +127,8 @@ def _proposals(
 
     # An edge must be above this for its condition to hold enough subjects.
     floors = quantiles(fewest)
-    deciles = np.array([quantiles(max(k / 10 * sizes.sum(), fewest)) for k in range(10)]).T
+    total = float(sizes.sum())
+    deciles = np.array([quantiles(max(k / 10 * total, fewest)) for k in range(10)]).T
     by_row = np.ascontiguousarray(verified.T)
     for first, cuts in enumerate(map(np.unique, deciles)):
         rising = np.argsort(verified[first])
@@ -160,5 +161,5 @@ def _settled(axes: list[_Axis], box: _Proposal, sample: Sample, fewest: float) -
     if Group.of((), rows, sample).size < fewest:
         return None
     pairs = list(zip(chosen, edges, strict=True))[::-1]
-    conditions = [axis.condition(edge) for axis, edge in pairs if edge < np.inf]
+    conditions = [axis.condition(float(edge)) for axis, edge in pairs if edge < np.inf]
     return Group.of(conditions, rows, sample)

@@ -21,7 +21,7 @@ def results_all_verified(marker: Marker, sample: Sample, certain: BoolArray) -> 
     inside, outside = marker.values[certain], marker.values[~certain]
     if inside.min() > outside.max() or inside.max() < outside.min():
         above = inside.min() > outside.max()
-        relation, edge = (">=", inside.min()) if above else ("<=", inside.max())
+        relation, edge = (">=", float(inside.min())) if above else ("<=", float(inside.max()))
         group = (
             f"{marker.name} {relation if np.ptp(inside) else '='} {quoted(_value(marker, edge))}"
         )

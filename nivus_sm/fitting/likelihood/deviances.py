@@ -73,7 +73,7 @@ class Deviances:
     def inflation(self) -> float:
         # Clusters count once, if they hold anyone verified. A survey's have Student's t instead.
         sample, clusters = self.search.sample, self.sampling.clusters
-        units = sample.verified_by_class.sum()
+        units = int(sample.verified_by_class.sum())
         if clusters is not None and not self.sampling.is_survey:
             units = len(np.unique(clusters[sample.verified]))
         return 1 + _BARTLETT * len(self.reference.restrictions.free(self._n_params)) / units

@@ -162,7 +162,7 @@ def inverse_weights(study: Study, fit: Fit, advice: str) -> Check:
 def few_verified(study: Study) -> Check:
     """Whether some class has too few verified subjects for large-sample theory."""
     verified = study.sample.verified_by_class
-    label, fewest = study.classes[verified.argmin()], verified.min()
+    label, fewest = study.classes[verified.argmin()], int(verified.min())
     if fewest >= _FEW_VERIFIED:
         detail = f"Every class has at least {fewest:,} verified subjects."
         return Check("few verified", False, detail)

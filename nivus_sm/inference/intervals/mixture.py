@@ -55,7 +55,7 @@ class Mixed:
 
     def quantile(self, level: float) -> float:
         """The value below which the mixture has this share."""
-        low, high = self.places.min(), self.places.max()
+        low, high = float(self.places.min()), float(self.places.max())
         if not low < high:
             return self._value(low)
 

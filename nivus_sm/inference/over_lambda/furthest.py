@@ -107,7 +107,7 @@ class _Search:
             trials = landscape.steps(leader, leader.lambdas + tried @ lattice, inflation)
             known += trials
             reaches = np.fmax(self.reaches(trials), -np.inf)
-            reach = reaches.max(initial=-np.inf)
+            reach = float(reaches.max(initial=-np.inf))
             if reach == np.inf:
                 return np.inf
             if is_promising:
@@ -115,7 +115,7 @@ class _Search:
             else:
                 trusted = reach < best + least_gain
             if reach > best:
-                leader, best = trials[int(reaches.argmax())], float(reach)
+                leader, best = trials[int(reaches.argmax())], reach
             elif is_promising:
                 radius = 0.7 * float(np.abs(move).max())
         if radius < _FIRST_RADIUS and not region.is_bowl:

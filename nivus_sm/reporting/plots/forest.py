@@ -157,7 +157,7 @@ def _draw(
     drawn = ends[np.isfinite(ends) & ((ends > 1e-6) | (not logarithmic))]
     if logarithmic:
         # A ratio of 0 or infinity is an arrow at the edge, which must lie beyond all the others.
-        room = 2.0 ** np.array([-1.0 * (ends <= 1e-6).any(), np.isinf(ends).any()])
+        room = 2.0 ** np.array([-float((ends <= 1e-6).any()), float(np.isinf(ends).any())])
         log_axis(ax, drawn.min(initial=1) * room[0], drawn.max(initial=1) * room[1])
         ax.axvline(1, color=GREY, lw=0.8)
     else:

@@ -31,8 +31,8 @@ def describe(study: Study, digits: int) -> TextSummary:
     repeats = np.ones(sample.n) if sample.repeats is None else sample.repeats
     gaps = dropped_subjects(study)
     results, bands = _results(study.marker, sample.repeats)
-    rows = [["Enrolled", repeats.sum() + gaps.sum()], ["Dropped for a gap", gaps.sum()]]
-    rows = [[name, f"{count:,.0f}", *[""] * len(results)] for name, count in rows]
+    totals = {"Enrolled": repeats.sum() + gaps.sum(), "Dropped for a gap": gaps.sum()}
+    rows = [[name, f"{count:,.0f}", *[""] * len(results)] for name, count in totals.items()]
     groups: dict[str, Any] = {
         "Analysed": 1,
         "Unverified": ~sample.verified,
@@ -147,7 +147,7 @@ def _moments(values: FloatArray, counts: FloatArray) -> tuple[float, float]:
         return np.nan, np.nan
     values, counts = values[known], counts[known]
     mean = float(np.average(values, weights=counts))
-    return mean, math.sqrt(counts @ (values - mean) ** 2 / max(counts.sum() - 1, 1))
+    return mean, math.sqrt(counts @ (values - mean) ** 2 / max(float(counts.sum()) - 1, 1))
 
 
 def _shown(mean: float, sd: float, is_share: bool, digits: int) -> str:

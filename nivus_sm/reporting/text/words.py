@@ -207,7 +207,7 @@ def warn_outside(values: FloatArray, method: str, quantity: str) -> None:
     """Warn of the estimate that lies furthest outside [0, 1], if any does."""
     if not values.size:
         return
-    worst = values.flat[np.nan_to_num(np.abs(values - 0.5)).argmax()]
+    worst = float(values.flat[np.nan_to_num(np.abs(values - 0.5)).argmax()])
     subject = (
         f"{'The' if values.size == 1 else 'One'} {method_label(method)} estimate of the {quantity}"
     )

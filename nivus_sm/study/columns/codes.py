@@ -116,9 +116,10 @@ def _is_code(value: float) -> bool:
 
 def _suspect_numbers(numbers: FloatArray) -> list[float]:
     """Codes that stand apart at either end of the other values, or pile up among them."""
-    if not len(numbers) or not (
-        _is_code(numbers.min()) or _is_code(numbers.max()) or numbers.max() > 999
-    ):
+    if not len(numbers):
+        return []
+    least, greatest = float(numbers.min()), float(numbers.max())
+    if not (_is_code(least) or _is_code(greatest) or greatest > 999):
         return []
     distinct, counts = np.unique(numbers, return_counts=True)
     low, high = (_leading_codes(side) for side in (distinct, distinct[::-1]))

@@ -155,7 +155,8 @@ class Encoder:
         if repeats is not None and any(
             hasattr(known.get(name), "__patsy_stateful_transform__") for name in called
         ):
-            times = np.ceil(repeats * min(1, _MOST_REPEATED / repeats.sum())).astype(int)
+            share = min(1, float(_MOST_REPEATED / repeats.sum()))
+            times = np.ceil(repeats * share).astype(int)
             rows = np.arange(len(index)).repeat(times)
             columns, index = columns.iloc[rows].reset_index(drop=True), index[rows]
             self.learnt_from = rows
