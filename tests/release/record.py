@@ -21,6 +21,7 @@ from tests.helpers import (
     METHODS,
     RIVAL_SEED,
     TWO_CLASSES,
+    d_dimer,
     hidden,
     model_of,
     ordinal,
@@ -244,6 +245,53 @@ def selective_answers(results):
     return _flat(found)
 
 
+def shaped_cases():
+    """The same for the fits that release 0.5.0 added."""
+    data = with_instrument(500, seed=4, lambdas=(-1,))
+    rng, clots = np.random.default_rng(0), d_dimer(1500).rename(columns={"ddimer": "T"})
+    judged = data.assign(judge=rng.integers(8, size=500), z=rng.normal(size=500))
+    is_seen = rng.random(500) < 1 / (1 + np.exp(-judged["z"] - judged["judge"] / 3 + 1))
+    judged["D"] = judged["D"].where(is_seen)
+    weaker = data.assign(year=np.where(data["W"] > 1, "ill", "well"))
+    gaps = data.assign(W=data["W"].mask(data.index % 6 == 0))
+    shares = {"ill": (0.4, 0.8), "well": (0.1, 0.3)}
+
+    def excluding(*terms):
+        model = NISelectionModel(f"~ T + {' + '.join(terms)}", "D ~ T", judged)
+        return lambda: model.fit_robust(excluded=[x.strip("C()") for x in terms])
+
+    def of(frame, terms="T + W", **options):
+        return NISelectionModel(f"~ {terms}", f"D ~ {terms}", frame, **options)
+
+    return {
+        "added terms": lambda: of(clots, "T + age").fit_robust(odds_if_diseased=1),
+        "an excluded number": excluding("z"),
+        "an excluded factor": excluding("C(judge)"),
+        "two excluded": excluding("z", "C(judge)"),
+        "second reference": lambda: of(weaker).fit_robust(
+            second_reference="year", share_diseased=shares
+        ),
+        "indicator": lambda: of(gaps, missing="indicator").fit_robust(odds_if_diseased=2),
+        "curves": lambda: of(data).fit(flexible=True),
+        "curves at random": lambda: of(data).fit_mar(flexible=True, cov_type="HC1"),
+    }
+
+
+def shaped_answers(results):
+    """Its coefficients, and some of its estimates with their beta intervals."""
+    method = "dr" if isinstance(results, nivus_sm.RobustResults) else "msi"
+    auc, cut = results.auc(method), 500 if "age" in " ".join(results.params.index) else 0.2
+    table = results.diagnostic_table(cut, method, parts=["sensitivity", "npv"])
+    found = {
+        "params": results.params,
+        "bse": results.bse,
+        "estimates": [auc.estimate, auc.se, *table.estimate, *table.se],
+        "profile intervals": [*auc.conf_int(kind="beta"), *table.conf_int(kind="beta").stack()],
+        "profile range": auc.range or (),
+    }
+    return _flat(found)
+
+
 def cases():
     """Each case's name, and a function that fits it."""
     data, clusters = study(), {"cov_type": "cluster", "cov_kwds": {"groups": "ward"}}
@@ -310,6 +358,7 @@ GROUPS = {
     "robust": (robust_cases, robust_answers),
     "clinical": (clinical_cases, clinical_answers),
     "selective": (selective_cases, selective_answers),
+    "shaped": (shaped_cases, shaped_answers),
 }
 
 

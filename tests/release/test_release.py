@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from tests.helpers import DATA, quietly
 from tests.release import record
 
-RELEASES = ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0")
 # The changelog lists these, and all of a follow-up, as wrong results.
 CORRECTED = {"profile paired difference", "profile paired ratio"}
 CORRECTED_IN = {"by result": {"profile tipping point"}}
@@ -27,6 +27,8 @@ def assert_stands(today, released):
     for name, numbers in released.items():
         # A profile's ends come from a search over lambda.
         atol = 1e-4 if name.startswith("profile") else 1e-7
+        # A point of the curve jumps as lambda moves, so rounding can stop that search a jump short.
+        atol = 3e-3 if name == "profile operating point" else atol
         assert_allclose(today[name], numbers, rtol=1e-5, atol=atol, err_msg=name)
 
 
@@ -86,6 +88,7 @@ def test_every_clinical_number_stands(case, source):
     latest["profile paired difference"][-5:] = 0, 0, 0, 0, 1
     latest["profile paired ratio"][-5:] = 1, 0, 1, 1, 1
     assert_stands(today, latest)
+    assert_stands(today, recorded("0.5.0", "clinical")[case])
     released = recorded("0.3.0", "clinical")[case]
     # A plan's standard errors stand, but its widths were Wald's.
     today["plan"], released["plan"] = today["plan"][::2], released["plan"][::2]
@@ -106,7 +109,18 @@ def test_every_number_for_selective_labels_stands(case, source):
         fresh = source == "fitted"
         made = record.selective_cases()[case]() if fresh else unpickled(source, "selective")[case]
         today = record.selective_answers(made)
-    assert_stands(today, recorded("0.4.0", "selective")[case])
+    for release in RELEASES[3:]:
+        assert_stands(today, recorded(release, "selective")[case])
+
+
+@pytest.mark.parametrize("case", recorded("0.5.0", "shaped"))
+@pytest.mark.parametrize("source", ["fitted", *RELEASES[4:]])
+def test_every_number_of_reshaped_formulas_stands(case, source):
+    with quietly():
+        fresh = source == "fitted"
+        made = record.shaped_cases()[case]() if fresh else unpickled(source, "shaped")[case]
+        today = record.shaped_answers(made)
+    assert_stands(today, recorded("0.5.0", "shaped")[case])
 
 
 @pytest.mark.parametrize("release", RELEASES)
