@@ -77,7 +77,7 @@ def size(nrep):
     for scenario in (*nulls, MAR):
         row = {"scenario": scenario.name}
         for n in SIZES:
-            found = experiment(scenario, n, nrep, seed=n, methods=["fi"]).lr_pvalues
+            found = experiment(scenario, n, nrep, seed=n, methods=["fi"], kind="wald").lr_pvalues
             row[f"n = {n}"] = f"{percent(found < 0.05)} / {percent(found < 0.01)}"
         yield row
 
@@ -86,7 +86,7 @@ def penalty(nrep):
     """FI with Wald intervals, without and with lambda_prior_sd=2.5, on the same samples."""
     for scenario, n in product((*SCENARIOS, LARGE), (250,)):
         both = [
-            experiment(scenario, n, nrep, seed=n, methods=["fi"], lambda_prior_sd=sd)
+            experiment(scenario, n, nrep, seed=n, methods=["fi"], kind="wald", lambda_prior_sd=sd)
             for sd in (None, 2.5)
         ]
         columns = {
@@ -166,17 +166,18 @@ def comparison(nrep):
     def rejects(data):
         results = model_of(data).fit()
         found = results.compare_markers("T", "A")
-        excluded = not holds(*found.conf_int(kind="profile"), 0)
-        return found.pvalue < 0.05, found.profile_pvalue < 0.05, excluded, results.bse["lambda[1]"]
+        excluded = not holds(*found.conf_int(), 0)
+        wald = found.test(0, "two-sided", kind="wald")
+        return wald.pvalue < 0.05, found.pvalue < 0.05, excluded, results.bse["lambda[1]"]
 
     for scenario in (EQUAL_WEAK, UNEQUAL):
         wald, profiled, excluded, se = over_samples(rejects, scenario, 1500, nrep).T
         yield {
             "scenario": scenario.name,
             "median se of lambda[1]": f"{np.median(se):.2f}",
-            "`pvalue`": percent(wald),
-            "`profile_pvalue`": percent(profiled),
-            "it and the profile interval disagree": f"{(profiled != excluded).sum()} of {nrep}",
+            "Wald's": percent(wald),
+            "`pvalue`": percent(profiled),
+            "it and the interval disagree": f"{(profiled != excluded).sum()} of {nrep}",
         }
 
 

@@ -1,8 +1,8 @@
 """Time and memory against two ordinary regressions. Run it with `make bench`.
 
 The baseline is what a statsmodels user would run anyway: a logit of V and a multinomial logit of D
-on the verified. The job is construction from formulas, fit(), lr_test() and vus_table().
-The report is construction, fit(), vus_table(kind="profile"), diagnose() and
+on the verified. The job is construction from formulas, fit(), lr_test() and the four estimates with
+their standard errors. The report is construction, fit(), vus(), its interval, diagnose() and
 sensitivity_analysis().
 """
 
@@ -19,10 +19,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import raw_markers
 import statsmodels
 import statsmodels.formula.api as smf
 from measures import TWO_CLASSES, staged
-from populations import spect_subjects
+from populations import hidden, spect_subjects
 from scipy import special
 from sklearn.ensemble import HistGradientBoostingClassifier
 
@@ -62,8 +63,44 @@ def model_of(data, terms):
 def job(data, terms):
     results = model_of(data, terms).fit()
     results.lr_test()
-    results.vus_table()
+    for method in ("fi", "msi", "ipw", "pdr"):
+        assert results.vus(method).se > 0
     return results
+
+
+def summarised(data, terms):
+    str(model_of(data, terms).fit().summary())
+
+
+def real_samples(n):
+    """A sample of each raw marker with three classes, under the rules and two lambdas in turn."""
+    for k, name in enumerate(raw_markers.NAMES):
+        data, rule = raw_markers.population(name, 3), raw_markers.RULES[k % 5]
+        chance = raw_markers.chances(data, rule, -(k % 2) * np.array([1, 0.5]))
+        drawn = hidden(data, chance, n, np.random.default_rng(k))
+        yield drawn.assign(V=1 * drawn["D"].notna()), "T + A"
+
+
+def ratios(call, samples, repeats):
+    return [
+        np.divide(*seconds([partial(call, *x), partial(baseline, *x)], repeats)) for x in samples
+    ]
+
+
+def defaults():
+    """The calls with no option."""
+    for n, repeats, limits in ((2000, 2, (2, 15, 60)), (100_000, 0, (1.5, 10, 50))):
+        samples = [study(n, seed=seed) for seed in range(5)]
+        timed("the job", partial(job, *samples[0]), samples[0], 5 * repeats + 3, limits[0])
+        for what, call, cases, limit in (
+            ("the summary", summarised, samples, limits[1]),
+            ("the report", report, samples, 20),
+            ("the summary of real populations", summarised, real_samples(n), limits[2]),
+        ):
+            found = ratios(call, cases, repeats)
+            spread = f"{min(found):.0f} to {max(found):.0f} in {len(found)} samples"
+            row(f"{what}, n = {n:,}", spread, statistics.median(found), limit)
+        row(f"the slowest of those, n = {n:,}", "", max(found), 300)
 
 
 def instrumented(n, scenario=SCENARIO_2):
@@ -82,7 +119,7 @@ def five_classes(n):
 
 def report(data, terms):
     results = model_of(data, terms).fit()
-    results.vus_table(kind="profile")
+    results.vus().conf_int()
     results.diagnose()
     results.sensitivity_analysis()
 
@@ -145,21 +182,13 @@ def timed(what, call, case, repeats, limit):
 
 
 def analyses():
-    for n, repeats in ((1500, 25), (100_000, 7), (1_000_000, 2)):
-        case = study(n)
-        timed("the job", partial(job, *case), case, repeats, 2 if n == 1500 else 1.5)
+    case = study(1_000_000)
+    timed("the job", partial(job, *case), case, 2, 1.5)
     case = study(100_000, 20)
     timed("the job with 20 covariates", partial(job, *case), case, 2, 3)
     for n, repeats in ((2000, 9), (100_000, 3)):
         (data, shares), more = instrumented(n), "T + A + W"
         case = data, "T + A"
-        samples = [study(n, seed=seed) for seed in range(5)]
-        times = [
-            seconds([partial(report, *x), partial(baseline, *x)], repeats // 3) for x in samples
-        ]
-        ratios = [ours / theirs for ours, theirs in times]
-        spread = f"{min(ratios):.0f} to {max(ratios):.0f} in five samples"
-        row(f"the report, n = {n:,}", spread, statistics.median(ratios), 20)
         timed("a prevalence", partial(robust, *case, prevalence=shares), case, repeats, 3)
         timed(
             "instruments",
@@ -177,10 +206,10 @@ def analyses():
     timed("compare_assumptions", partial(comparison, data), (data, "T + A", " + W"), 9, 20)
     case = study(2000)
     for name, fit in (
-        ("likelihood", lambda m: m.fit_mar()),
-        ("robust", lambda m: m.fit_robust(fixed_lambda=0)),
+        ("likelihood", lambda m: m.fit_mar(flexible=False).vus("msi")),
+        ("robust", lambda m: m.fit_robust(fixed_lambda=0).vus()),
     ):
-        fresh = [fit(model_of(*case)).vus() for _ in range(6)]
+        fresh = [fit(model_of(*case)) for _ in range(6)]
         timed(f"a tipping point, {name}", lambda x=fresh: x.pop().tipping_point(0.3), case, 5, 5)
     case = five_classes(2000)
     timed(
@@ -409,6 +438,7 @@ def main():
         f"statsmodels {statsmodels.__version__}\n"
     )
     print("| measure | times | result | at most | target |\n|---|---|---|---|---|")
+    defaults()
     many_parts()
     analyses()
     with_second_reference()

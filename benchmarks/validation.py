@@ -8,6 +8,7 @@ from pathlib import Path
 import alarms
 import clinical
 import count_tables
+import defaults
 import designs
 import exclusion
 import hidden_cause
@@ -25,6 +26,7 @@ from common import on_cluster, ship_scripts, show
 from nivus_sm import NIVUSWarning
 
 SCRIPTS = (
+    defaults,
     likelihood,
     populations,
     raw_markers,

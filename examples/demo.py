@@ -37,11 +37,12 @@ def the_papers_method():
     print(results.summary(), results.lr_test(), sep="\n\n", end="\n\n")
     for method in ("fi", "msi", "ipw", "pdr"):
         vus = results.vus(method=method)
-        print(f'results.vus(method="{method}"): {vus.estimate:.3f}, standard error {vus.se:.3f}')
-    say("""The method learns how the class affected verification from the shape of the two formulas,
-        so it assumes that both are exactly right. That is true here, and almost never true of real
-        data. The next two studies show what to do instead: state what you know about the
-        unverified, and see how much the answer depends on it.""")
+        lower, upper = vus.conf_int()
+        print(f'results.vus(method="{method}"): {vus.estimate:.3f} ({lower:.3f} to {upper:.3f})')
+    say("""The method learns how the class affected verification from the shape of the two formulas.
+        They are exactly right here. Real data almost never have that shape, and the interval then
+        grows to allow for it. The next two studies show how to do better: state what you know about
+        the unverified, and see how much the answer depends on it.""")
 
 
 def liver_scans():

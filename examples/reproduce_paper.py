@@ -24,7 +24,7 @@ def print_table(title, rows):
 
 def simulations(nrep, sizes=SIZES, n_jobs=-1):
     return {
-        (number, n): monte_carlo(scenario, n, nrep, seed=n, n_jobs=n_jobs)
+        (number, n): monte_carlo(scenario, n, nrep, seed=n, n_jobs=n_jobs, kind="wald")
         for number, scenario in SCENARIOS.items()
         for n in sizes
     }

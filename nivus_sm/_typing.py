@@ -30,3 +30,4 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Figure
 else:
     Figure = Any  # Matplotlib is optional, and slow to import.
+Flexible = bool | Literal["auto"]

@@ -13,7 +13,7 @@ class NIVUSWarning(UserWarning):
 
 
 class BoundaryWarning(NIVUSWarning, sm_exceptions.EstimationWarning):
-    """The fit has a class that is always verified, so a lambda is unbounded."""
+    """Wald's interval was asked of a fit in which a class is always verified."""
 
 
 class SeparationWarning(NIVUSWarning, sm_exceptions.PerfectSeparationWarning):

@@ -8,8 +8,8 @@ from typing import Any, Literal, NoReturn, cast
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice, flag, plain, positive, reject_unknown, significance, whole
-from nivus_sm._typing import CovType, Direction, Label, MissingCovariate, Optimiser
+from nivus_sm._arguments import choice, plain, positive, reject_unknown, significance, whole
+from nivus_sm._typing import CovType, Direction, Flexible, Label, MissingCovariate, Optimiser
 from nivus_sm.assumptions.registry import MISSING_AT_RANDOM, stated_rows
 from nivus_sm.assumptions.specification import Specification
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
@@ -31,7 +31,7 @@ from nivus_sm.study.formulas.namespace import caller_scope
 from nivus_sm.study.formulas.terms import MOST_PARAMETERS, FromCounts
 from nivus_sm.study.models.arrays import read_arrays
 from nivus_sm.study.models.learners import FOLDS, SEED, read_learners
-from nivus_sm.study.options import read_covariance, read_restrictions
+from nivus_sm.study.options import read_covariance, read_flexible, read_restrictions
 from nivus_sm.study.parameters import read_params
 from nivus_sm.study.reading import read_study
 from nivus_sm.study.records import Study
@@ -335,7 +335,7 @@ class NISelectionModel(StudyLikelihood):
         fixed_lambda: Any = None,
         lambda_prior_sd: float | None = None,
         coef_prior_sd: float | None = None,
-        flexible: bool = False,
+        flexible: Flexible = "auto",
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         disp: bool = False,
@@ -343,9 +343,8 @@ class NISelectionModel(StudyLikelihood):
     ) -> NISelectionResults:
         """Find the highest maximum of the likelihood.
 
-        The search starts from the MAR fit and from several other values of lambda. It warns if a
-        class is fitted as always verified, an equation separates, lambda is not identified, the
-        data refute the shape of a formula, or the search fails to converge.
+        The search starts from the MAR fit and from several other values of lambda. It warns if an
+        equation separates, lambda is not identified, or the search fails to converge.
 
         Parameters
         ----------
@@ -359,7 +358,8 @@ class NISelectionModel(StudyLikelihood):
             The most iterations from each start: by default 200 for "newton", else 2000.
         fixed_lambda : float, sequence or dict, optional
             Assumed values of lambda: one for all, one for each class but the last, or a dict by
-            class. A lambda that is None or left out is estimated.
+            class. A lambda that is None or left out is estimated. If all are fixed, the default
+            estimator is "dr", which is that of `fit_robust` at those values and takes no penalty.
         lambda_prior_sd : float, optional
             Penalise the estimated lambdas by independent normal priors with mean 0 and this
             standard deviation. 2.5 keeps them finite and allows large odds ratios.
@@ -367,12 +367,14 @@ class NISelectionModel(StudyLikelihood):
             The same for the coefficients of the standardised designs, other than constants. One
             of 1 gives a linear predictor a standard deviation of 1, so 10 is a weak prior that
             keeps coefficients finite under separation.
-        flexible : bool
-            Whether both formulas take a cubic in the ranks of each numeric main effect with five
-            or more distinct values. The default keeps the formulas as they were typed.
+        flexible : {"auto", True, False}
+            With "auto" the coefficients, estimates and standard errors are those of the formulas as
+            they were typed. An estimate's interval also spans a model with curves, if that fits
+            better. False trusts the typed formulas. True adds to both a cubic in the ranks of
+            each numeric main effect with five or more distinct values, and trusts those.
         cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
             The covariance of the coefficients; by default "nonrobust", or "HC0" with sampling
-            weights. Clusters also reach every accuracy estimate.
+            weights. The likelihood ratio tests follow it. Clusters reach every accuracy estimate.
         cov_kwds : dict, optional
             For "cluster": `groups`, a column name or one label a row, and `use_correction`
             (default True) for statsmodels' small-sample factor on the coefficients' covariance.
@@ -401,7 +403,7 @@ class NISelectionModel(StudyLikelihood):
         self._refuse_another_likelihood()
         model = self._as_typed
         require_fittable(model._study)
-        if flag("flexible", flexible):
+        if (flexible := read_flexible(flexible)) is True:
             curved = with_curves(model._study)
             require_few_parameters(curved)
             require_fittable(curved)
@@ -429,17 +431,21 @@ class NISelectionModel(StudyLikelihood):
             print(
                 f"{outcome} after {fit.iterations} Newton steps; log-likelihood {fit.loglike:.6f}"
             )
-        for finding in findings(study, fit, covariance.sampling):
-            warn(finding.check.detail, finding.category)
+        for check, category in findings(study, fit, covariance.sampling):
+            if category is not None:
+                warn(check.detail, category)
         settings = {"optimizer": method, "maxiter": maxiter} | {
             k: plain(v) for k, v in options.items()
         }
         settings["start_params"] = None if start is None else start.tolist()
-        made = LikelihoodFit(model._search, fit, covariance.sampling)
-        return NISelectionResults(model, made, covariance, settings)
+        made = LikelihoodFit(model._search, fit, covariance.of_likelihood)
+        return NISelectionResults(model, made, covariance, settings, flexible)
 
     def fit_mar(self, **options: Any) -> NISelectionResults:
         """Fit with verification missing at random, which is ``fit(fixed_lambda=0)``.
+
+        The coefficients are the likelihood's. An accuracy estimate is the doubly robust one, unless
+        it names another `method`, such as the paper's "msi".
 
         Parameters
         ----------
@@ -453,7 +459,7 @@ class NISelectionModel(StudyLikelihood):
 
         See Also
         --------
-        fit_robust : With ``odds_if_diseased=1``, the same assumption by doubly robust weights.
+        fit_robust : With ``odds_if_diseased=1``, the same default estimates.
 
         Examples
         --------
@@ -486,7 +492,7 @@ class NISelectionModel(StudyLikelihood):
         never_verified_risk: Any = None,
         second_reference: Any = None,
         share_diseased: Any = None,
-        flexible: bool | Literal["auto"] = "auto",
+        flexible: Flexible = "auto",
         learners: Any = None,
         folds: int = FOLDS,
         seed: int = SEED,
@@ -559,7 +565,7 @@ class NISelectionModel(StudyLikelihood):
         flexible : {"auto", True, False}
             "auto" adds to both formulas the steps and curves that the data demand, such as a
             cut-off above which most were verified; `added_terms` names them. True gives each
-            numeric main effect with five or more distinct values a cubic in its ranks instead.
+            numeric main effect with five or more distinct values a cubic in its ranks too.
             False keeps the formulas as they were typed.
         learners : classifier or pair of classifiers, optional
             A scikit-learn classifier or pipeline, or one for verification and one for the disease.
@@ -641,7 +647,7 @@ class NISelectionModel(StudyLikelihood):
         never_verified_risk: Any = None,
         second_reference: Any = None,
         share_diseased: Any = None,
-        flexible: bool | Literal["auto"] = "auto",
+        flexible: Flexible = "auto",
         learners: Any = None,
         folds: int = FOLDS,
         seed: int = SEED,
@@ -687,8 +693,9 @@ class NISelectionModel(StudyLikelihood):
         probabilities : str, Series or array_like, optional
             Each subject's chance of verification by the protocol, for the row "design".
         flexible : {"auto", True, False}
-            The formulas of the robust fits gain the terms that the data demand, or take a cubic in
-            the ranks of each numeric variable, or stay as they were typed.
+            The formulas of the robust fits gain the terms that the data demand, or a cubic in the
+            ranks of each numeric variable, or stay as they were typed. Unless it is False, the
+            interval of "formula shape" spans a curved model where that fits better.
         follow_up : str, Series or array_like, optional
             Who was drawn at random from the unverified and then verified. The other rows leave
             their classes out, so that they can be held against the follow-up's.

@@ -26,8 +26,6 @@ METHODS = ("fi", "msi", "ipw", "pdr", "fi_alt", "naive")
 # Seeds whose samples show each case. Hiding none of a class need not put the maximum at infinity.
 FIRST_ALWAYS, LAST_ALWAYS = ((0, 0.16, 0.66), 2), ((0.6, 0.3, 0), 1)
 RIVAL_SEED = 19
-# For tests of other matters, whose formulas or whose fixed lambda the data rightly refute.
-WRONG_SHAPE = pytest.mark.filterwarnings("ignore:The data refute the shape")
 
 
 def model_of(data, terms="T + A", **options):

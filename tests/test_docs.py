@@ -10,7 +10,7 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 import nivus_sm
-from tests.helpers import ROOT, WRONG_SHAPE, quietly
+from tests.helpers import ROOT, quietly
 
 PAGES = [
     ROOT / "README.md",
@@ -30,7 +30,6 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
-@WRONG_SHAPE
 def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names, printed = {"__name__": "__main__"}, ""
@@ -69,7 +68,6 @@ def public_calls():
 
 
 @pytest.mark.parametrize("name", [name for name, text in public_calls().items() if ">>>" in text])
-@WRONG_SHAPE
 def test_docstring_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(public_calls()[name], {}, name, None, 0)
@@ -97,7 +95,7 @@ def test_each_docstring_stands_alone():
 @pytest.mark.parametrize(
     ("script", "arguments", "shows"),
     [
-        ("examples/demo.py", [], "miss it: formula shape"),
+        ("examples/demo.py", [], "The intervals that miss it: none"),
         ("examples/wilms.py", [], "(full data): 0.8488"),
         ("examples/paper_table.py", [], "VUS (MSI)"),
         ("examples/figures.py", [], "roc_surface.png"),

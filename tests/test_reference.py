@@ -5,9 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nivus_sm import DataWarning, NISelectionModel, empirical_vus
-from tests.helpers import WRONG_SHAPE, checks, model_of, reference_data
-
-pytestmark = WRONG_SHAPE
+from tests.helpers import checks, model_of, reference_data
 
 FILES = ["simulated.csv", "eoc.csv"]
 FITS = {"nonignorable": None, "mar": 0, "lambda_fixed_at_-2_-1": (-2, -1)}
@@ -131,7 +129,7 @@ def test_the_true_verification_rule_is_not_flagged_on_the_ovarian_data(expected)
     assert not checks(found).loc["verification shape", "flagged"]
 
 
-def test_the_two_fits_under_mar_that_the_guide_contrasts():
+def test_imputation_and_the_default_under_mar():
     model = model_of(reference_data("eoc.csv"), "CA125 + CA153 + Age")
-    found = model.fit_mar().vus().estimate, model.fit_robust(fixed_lambda=0).vus().estimate
+    found = model.fit_mar().vus("msi").estimate, model.fit_mar().vus().estimate
     assert found == pytest.approx((0.518, 0.569), abs=5e-4)

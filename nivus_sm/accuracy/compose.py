@@ -83,17 +83,14 @@ def compared(first: Measure, second: Measure, composition: Composition) -> Measu
         label = composition.value if len(first.parts) == 1 else one.label
         joined = join(label, one.title, one, replace(two, within=within))
         parts.append(replace(joined, is_paired=True))
-    usual = None if first.differences_follow_fit else first.usual_interval
     against = () if first.is_like(second) else (Against(second.name),)
     return replace(
         first,
         parts=tuple(parts),
         markers=first.markers + second.markers,
         cuts=first.cuts + second.cuts,
-        usual_interval="beta" if is_ratio else usual,
         comparisons=(composition, *first.comparisons),
         qualifiers=(*first.qualifiers, *against),
-        differences_follow_fit=False,
     )
 
 
@@ -115,10 +112,8 @@ def by_subgroup(measure: Measure, groups: Marker) -> Measure:
     return replace(
         measure,
         parts=tuple(parts),
-        usual_interval="beta",
         groups=(groups, *measure.groups),
         qualifiers=(*measure.qualifiers, SplitBy(groups)),
-        differences_follow_fit=False,
     )
 
 

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntervalName
+from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.hypervolume import above, below, distinct_slopes, ordered_slopes
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured, Part
@@ -37,9 +37,7 @@ def overall(marker: Marker, n_classes: int, pair: tuple[int, int] | None = None)
     n_compared = n_classes if pair is None else 2
     name = measure_name(n_compared)
     part = Part(name, name, partial(concordance, classes=pair), (marker,), proven=n_compared == 2)
-    # The paper's two measures keep the fit's interval, and so does a difference of two HUMs.
-    usual: IntervalName | None = "beta" if n_compared > 3 else None
-    return Measure(name, (part,), (marker,), usual, differences_follow_fit=True, is_one_number=True)
+    return Measure(name, (part,), (marker,), is_one_number=True)
 
 
 def concordance(

@@ -40,4 +40,4 @@ def expected_loss(by_class: Sequence[Marker]) -> Measure:
     scale = POSITIVE if min(each.values.min() for each in by_class) >= 0 else UNBOUNDED
     name = "expected value"
     part = Part(name, name, mean_loss, tuple(by_class), scale, by_class=False, proven=True)
-    return Measure(name, (part,), usual_interval="beta", is_one_number=True)
+    return Measure(name, (part,), is_one_number=True)

@@ -75,7 +75,7 @@ def confusion(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Mea
         fraction_part((x, y), f"Share of class {x} assigned to {y}", k, j, assigned)
         for (k, x), (j, y) in product(enumerate(classes), repeat=2)
     )
-    return Measure("confusion matrix", tuple(parts), (marker,), "beta", (cuts,), indexed_by="class")
+    return Measure("confusion matrix", tuple(parts), (marker,), (cuts,), indexed_by="class")
 
 
 def predictive_values(marker: Marker, cuts: FloatArray, classes: Sequence[Label]) -> Measure:

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray, IntervalName
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.parts import Composition, Part, Subgroup
 from nivus_sm.accuracy.scales import PROPORTION
 from nivus_sm.fitting.protocol import ClassWeights
@@ -55,8 +55,6 @@ class Measure:
         A part's label is its own, after that of each of the `groups`.
     markers, cuts : tuple
         What is evaluated, and any thresholds of each, shape (n_classes - 1,).
-    usual_interval : str, optional
-        The default kind of interval, if it is not the fit's.
     groups : tuple of Marker
         The groupings that it is split by, outermost first.
     indexed_by : {"part", "class", "risk", "threshold", "bin"}
@@ -65,8 +63,6 @@ class Measure:
         How it sets one estimate against another, outermost first.
     qualifiers : tuple
         What follows the quantity in its name.
-    differences_follow_fit : bool
-        Whether a difference of two such measures has the fit's default interval, and not its own.
     provenance : str
         How the data chose it, if they did, for a reader. Nothing depends on it.
     is_one_number : bool
@@ -78,13 +74,11 @@ class Measure:
     quantity: str
     parts: tuple[Part, ...]
     markers: tuple[Marker, ...] = ()
-    usual_interval: IntervalName | None = None
     cuts: tuple[FloatArray, ...] = ()
     groups: tuple[Marker, ...] = ()
     indexed_by: Literal["part", "class", "risk", "threshold", "bin"] = "part"
     comparisons: tuple[Composition, ...] = ()
     qualifiers: tuple[SplitBy | AdjustedFor | Subgroup | Against, ...] = ()
-    differences_follow_fit: bool = False
     provenance: str = ""
     is_one_number: bool = False
     diseased: tuple[int, ...] = ()

@@ -54,7 +54,7 @@ def risk_table(risk: Marker) -> Measure:
         of_fit("calibration_intercept", "Calibration intercept", partial(_calibration, 1)),
         of_fit("calibration_slope", "Calibration slope", partial(_calibration, 2)),
     )
-    return Measure("performance", parts, (risk,), "beta")
+    return Measure("performance", parts, (risk,))
 
 
 def _brier(weights: ClassWeights, risk: Marker) -> Measured:
@@ -149,7 +149,7 @@ def observed_by_bin(risk: Marker, edges: FloatArray) -> Measure:
         )
         for label, k in enumerate(np.unique(places).tolist(), 1)
     )
-    return Measure("calibration", tuple(parts), (risk,), "beta", indexed_by="bin")
+    return Measure("calibration", tuple(parts), (risk,), indexed_by="bin")
 
 
 def precision_and_recall(marker: Marker, cuts: FloatArray) -> Measure:
@@ -163,7 +163,7 @@ def precision_and_recall(marker: Marker, cuts: FloatArray) -> Measure:
             parts.append(
                 Part((label, name), title, at_cut, (marker,), of_class=of_class, proven=True)
             )
-    return Measure("precision and recall", tuple(parts), (marker,), "beta", indexed_by="threshold")
+    return Measure("precision and recall", tuple(parts), (marker,), indexed_by="threshold")
 
 
 def _precision(cut: float, weights: ClassWeights, marker: Marker) -> Measured:

@@ -111,7 +111,7 @@ def diagnostic_table(
     # at their extremes under the same classes of the unverified.
     by_label = {part.label: replace(part, proven=True) for part in parts}
     return Measure(
-        "diagnostic table", tuple(by_label[label] for label in labels), (marker,), "beta", (cuts,)
+        "diagnostic table", tuple(by_label[label] for label in labels), (marker,), (cuts,)
     )
 
 
@@ -143,7 +143,7 @@ def cell_shares(marker: Marker, cuts: FloatArray) -> Measure:
         top[cell] = 1
         function = partial(_of_cells, top.tolist(), [[1, 1], [1, 1]])
         parts.append(Part(label, label, function, assigned, by_class=False, proven=True))
-    return Measure("cells", tuple(parts), (marker,), "beta", (cuts,))
+    return Measure("cells", tuple(parts), (marker,), (cuts,))
 
 
 def net_benefit(marker: Marker, risks: Sequence[float], cut: float | None) -> Measure:
@@ -157,7 +157,7 @@ def net_benefit(marker: Marker, risks: Sequence[float], cut: float | None) -> Me
         function = partial(_benefit, odds, risk if cut is None else cut)
         return Part(risk, title, function, (marker,), Scale(-odds, 1), by_class=False, proven=True)
 
-    return Measure("net benefit", tuple(map(part, risks)), (marker,), "beta", indexed_by="risk")
+    return Measure("net benefit", tuple(map(part, risks)), (marker,), indexed_by="risk")
 
 
 def _benefit(odds: float, cut: float, weights: ClassWeights, marker: Marker) -> Measured:
@@ -198,7 +198,7 @@ def partial_auc(marker: Marker, low: float, high: float, standardized: bool) -> 
         name, name, partial(_partial_area, *shape), (marker,), scale, on_curve=on_curve, proven=True
     )
     return PartialArea(
-        Measure(name, (part,), (marker,), "beta", is_one_number=True), origin + slope * useless
+        Measure(name, (part,), (marker,), is_one_number=True), origin + slope * useless
     )
 
 
@@ -210,7 +210,7 @@ def fraction_at(marker: Marker, held: int, target: float) -> Measure:
     part = Part(
         name, name, partial(_fraction_at, held, target), (marker,), on_curve=on_curve, proven=True
     )
-    return Measure(name, (part,), (marker,), "beta", is_one_number=True)
+    return Measure(name, (part,), (marker,), is_one_number=True)
 
 
 def curve_at(marker: Marker, specificities: FloatArray) -> Measure:
@@ -222,7 +222,7 @@ def curve_at(marker: Marker, specificities: FloatArray) -> Measure:
         Part(x, "", partial(_curve_at, x), (marker,), on_curve=partial(_height, x), proven=True)
         for x in specificities
     )
-    return Measure("ROC curve", tuple(parts), (marker,), "beta", indexed_by="threshold")
+    return Measure("ROC curve", tuple(parts), (marker,), indexed_by="threshold")
 
 
 def chosen_cut(milder: FloatArray, held: int, target: float) -> int:

@@ -16,6 +16,7 @@ from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.records import Study
 
 Arguments = Mapping[str, Any]
@@ -41,8 +42,6 @@ class Assumption(ABC):
         Whether large weights are a cause for concern. They are not if a draw made them so.
     has_lambda : bool
         Whether tables show lambda.
-    has_instruments : bool
-        Whether some variables of the disease formula must stay out of the verification terms.
     auto_means_curves : bool
         Whether flexible="auto" gives the cubics, and not the terms that the data demand.
     takes_learners : bool
@@ -62,7 +61,6 @@ class Assumption(ABC):
     needs_unverified: ClassVar[bool] = False
     needs_overlap: ClassVar[bool] = True
     has_lambda: ClassVar[bool] = True
-    has_instruments: ClassVar[bool] = False
     auto_means_curves: ClassVar[bool] = False
     takes_learners: ClassVar[bool] = True
     odds_against: FloatArray | None = None
@@ -86,12 +84,17 @@ class Assumption(ABC):
         """The study as the other rows of a comparison must see it."""
         return study
 
+    @property
+    def instruments(self) -> Sequence[str]:
+        """The variables of the disease formula that must stay out of the verification terms."""
+        return ()
+
     @abstractmethod
     def finding(self, study: Study) -> Finding:
         """How lambda is found, in a study that has the assumption's `designs`."""
 
-    def designs(self, study: Study, has_curves: bool) -> Study:
-        """The study with any terms that the assumption itself needs."""
+    def designs(self, study: Study, degree: int, sampling: Sampling) -> Study:
+        """The study with any terms that the assumption itself needs, and their curves' `degree`."""
         return study
 
     @abstractmethod

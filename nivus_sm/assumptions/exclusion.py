@@ -15,6 +15,7 @@ from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.first_stage import covariate_balance, first_stage, first_stage_f
 from nivus_sm.inference.checks.robust_checks import misfit, search_edge
 from nivus_sm.inference.over_lambda.landscape import Landscape
+from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.formulas.excluded import (
     level_codes,
     only_in_verification,
@@ -69,8 +70,8 @@ class Exclusion(ByColumns):
             if (codes := level_codes(study, term)) is not None:
                 _require_company(term, np.bincount(codes, study.sample.repeats))
 
-    def designs(self, study: Study, has_curves: bool) -> Study:
-        return with_index(study, self.columns, has_curves)
+    def designs(self, study: Study, degree: int, sampling: Sampling) -> Study:
+        return with_index(study, self.columns, degree, sampling)
 
     def finding(self, study: Study) -> Searched:
         assert study.index is not None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nivus_sm._arguments import in_words, listing, near_matches
+from nivus_sm._arguments import in_words, listing, near_matches, only_if
 from nivus_sm._typing import Label
 from nivus_sm.assumptions.assumption import ALIKE
 from nivus_sm.assumptions.searched import ByColumns
@@ -26,7 +26,10 @@ class Instruments(ByColumns):
         )
     }
     formulas_needed = "the verification formula must be right"
-    has_instruments = True
+
+    @property
+    def instruments(self) -> Sequence[str]:
+        return self.columns
 
     def require_columns(self, study: Study) -> None:
         names = self.columns
@@ -73,8 +76,8 @@ class Instruments(ByColumns):
     def urgent_checks(self, study: Study, fit: RobustFit) -> list[Check]:
         advice = (
             "They may have affected who was verified, or the verification formula has the wrong "
-            "shape. Try flexible=True or a wider lambda_range, or move a doubtful instrument into "
-            "the verification formula."
+            f"shape. Try {only_if(not study.curves, 'flexible=True or ')}a wider lambda_range, or "
+            "move a doubtful instrument into the verification formula."
         )
         return [misfit(fit, "instrument fit", "the instruments", advice)]
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from nivus_sm._arguments import counted, listing, real
 from nivus_sm._typing import FloatArray
-from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.labels import by_label, label_key
@@ -58,12 +57,10 @@ def by_group(study: Study, groups: Marker, fixed: Any, ranges: Any) -> FloatArra
                 f"{listing(labels, 12)}, but it has {listing(given.keys(), 12)}."
             )
         elif set(map(label_key, given.keys())) & set(map(label_key, labels)):
-            warn(
+            raise ValueError(
                 f"The key {listing(given.keys())} of lambda_range is both a class and a value of "
-                f"{groups.name!r}. It is taken as the class, so every group has that range. To "
-                f"give ranges by group, give one for each of {listing(labels, 12)}; for the same "
-                "in all, give just the pair.",
-                SpecificationWarning,
+                f"{groups.name!r}. To give ranges by group, give one for each of "
+                f"{listing(labels, 12)}; for the same in all, give just the pair."
             )
     bounds = np.hstack([read(study, value) for value in each])
     return few_open(bounds)

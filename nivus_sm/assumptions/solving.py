@@ -1,6 +1,8 @@
 """The robust fit of a study under a specification, or the reason why there is none."""
 
 from contextlib import suppress
+from functools import partial
+from itertools import starmap
 from typing import NamedTuple
 
 from nivus_sm.assumptions.specification import Specification
@@ -13,7 +15,7 @@ from nivus_sm.inference.checks.refusals import no_overlap, require_fittable
 from nivus_sm.sample.added import Term
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
-from nivus_sm.study.formulas.curves import require_few_parameters
+from nivus_sm.study.formulas.curves import CUBIC, require_few_parameters
 from nivus_sm.study.formulas.demanded import demanded
 from nivus_sm.study.formulas.terms import MOST_PARAMETERS
 from nivus_sm.study.records import Study
@@ -28,17 +30,20 @@ class Fitted(NamedTuple):
 
 
 def fit_study(typed: Study, specified: Specification, sampling: Sampling) -> Fitted:
-    """Fit with as many of the demanded terms as leave a solution, the first found first."""
+    """Fit with as many of the demanded terms, or powers of the ranks, as leave a solution."""
     require_fittable(specified.scored(typed))
+    designs = partial(specified.designs, typed, sampling)
     terms = wanted_terms(typed, specified, sampling) if specified.adds_terms else ()
-    for size in range(len(terms), 0, -1):
-        study = specified.designs(typed, terms[:size])
+    shapes = [(terms[:size], 0) for size in range(len(terms), -1, -1)]
+    if specified.flexible:
+        require_few_parameters(designs(degree=CUBIC))
+        shapes = [((), degree) for degree in range(CUBIC, 0, -1)]
+    for study in starmap(designs, shapes[:-1]):
         n_verified = int(study.sample.verified_by_class.sum())
         if study.sample.n_params <= min(MOST_PARAMETERS, n_verified):
             with suppress(Unfittable):
                 return _solved(study, specified, sampling)
-    study = specified.designs(typed)
-    require_few_parameters(study)
+    study = designs(*shapes[-1])
     try:
         return _solved(study, specified, sampling)
     except Unfittable as failure:
@@ -51,9 +56,9 @@ def wanted_terms(study: Study, specified: Specification, sampling: Sampling) -> 
     known = specified.assumption
     if specified.flexible or specified.learned is not None or known.odds_against is not None:
         return ()
-    shape, improves_disease = demanded(study, sampling)
+    shape, improves_disease = demanded(study, sampling, known.instruments)
     # Instruments need the verification formula to be right, whatever the disease formula is.
-    return shape.terms if improves_disease or known.has_instruments else ()
+    return shape.terms if improves_disease or known.instruments else ()
 
 
 def _solved(study: Study, specified: Specification, sampling: Sampling) -> Fitted:
@@ -68,6 +73,4 @@ def _solved(study: Study, specified: Specification, sampling: Sampling) -> Fitte
 def _refusal(study: Study, failure: Unfittable) -> Refusal:
     if isinstance(failure, NoOverlap) or unexplained_box(study):
         return no_overlap(study)
-    return Refusal(
-        f"The fit failed, as {failure}", "Simplify the disease formula, or use flexible=True."
-    )
+    return Refusal(f"The fit failed, as {failure}", "Simplify the disease formula.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nivus_sm._arguments import in_words, only_if
-from nivus_sm._typing import FloatArray, Label
+from nivus_sm._typing import Flexible, FloatArray, Label
 from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.assumptions.registry import read_assumption
 from nivus_sm.exceptions import Refusal
@@ -19,6 +19,7 @@ from nivus_sm.study.formulas.curves import with_curves, with_terms
 from nivus_sm.study.formulas.scores import with_scores
 from nivus_sm.study.models.learners import Learners, cross_fit
 from nivus_sm.study.never_verified import sampling_of_others, the_others
+from nivus_sm.study.options import read_flexible
 from nivus_sm.study.records import Study
 from nivus_sm.study.shares import read_set_apart
 
@@ -51,11 +52,15 @@ class Specification:
         cls, study: Study, stated: Arguments, flexible: Any, set_apart: Arguments
     ) -> "Specification":
         """From the keywords that are `stated` of the assumption, and of those `set_apart`."""
-        is_auto = isinstance(flexible, str) and flexible.lower() == "auto"
-        if not is_auto and not isinstance(flexible, bool | np.bool_):
-            raise TypeError(f"flexible must be 'auto', True or False, not {flexible!r}.")
-        never = read_set_apart(study, **set_apart)
-        assumption = read_assumption(the_others(study, never), stated)
+        flexible, never = read_flexible(flexible), read_set_apart(study, **set_apart)
+        return cls.of(read_assumption(the_others(study, never), stated), flexible, never)
+
+    @classmethod
+    def of(
+        cls, assumption: Assumption, flexible: Flexible, never: NeverVerified | None = None
+    ) -> "Specification":
+        """With what the user's `flexible` means under this assumption."""
+        is_auto = flexible == "auto"
         has_curves = assumption.auto_means_curves if is_auto else bool(flexible)
         return cls(assumption, has_curves, is_auto and not has_curves, never)
 
@@ -83,15 +88,17 @@ class Specification:
                 f"Learners do not go with {' or '.join(known.stated_by)}=",
                 "Their scores would mix the variables that it keeps apart. Leave learners out.",
             )
-        return with_scores(others, self.learned, known.groups, known.has_instruments)
+        return with_scores(others, self.learned, known.groups, bool(known.instruments))
 
-    def designs(self, others: Study, added: Sequence[Term] = ()) -> Study:
-        """The study of the others with its scores, groups and cubics, and any added terms."""
+    def designs(
+        self, others: Study, sampling: Sampling, added: Sequence[Term] = (), degree: int = 0
+    ) -> Study:
+        """The study of the others with its scores and groups, and any added terms or curves."""
         study = self.scored(others)
-        study = with_curves(study) if self.flexible else with_terms(study, added)
+        study = with_curves(study, degree) if degree else with_terms(study, added)
         if (groups := self.assumption.groups) is not None:
             study = replace(study, lambda_groups=groups, typed=study.as_typed)
-        return self.assumption.designs(study, self.flexible)
+        return self.assumption.designs(study, degree, sampling)
 
     def sample_of(self, study: Study) -> Sample:
         """The sample of those designs, with any known chances of verification."""

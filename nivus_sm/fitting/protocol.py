@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nivus_sm._typing import BoolArray, FloatArray, IntArray, IntervalName
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.numerics.whitening import is_deficient
 from nivus_sm.sample.companions import Shares
 from nivus_sm.sample.prior import Prior
@@ -228,10 +228,6 @@ class Fit(Protocol):
         """The estimators in a table, where the user names none."""
 
     @property
-    def usual_interval(self) -> IntervalName:
-        """The kind of interval, where the user names none."""
-
-    @property
     def is_plug_in(self) -> bool:
         """Whether an estimate is just the measure of the weights, with no `Influence.shift`."""
 
@@ -379,6 +375,10 @@ class Refitter(Protocol):
 
         Its shape is (n_lambdas,).
         """
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search for that lambda reached its end."""
 
     @property
     def inflation(self) -> float:

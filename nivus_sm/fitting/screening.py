@@ -61,6 +61,7 @@ class Percentiles:
                 np.diff(starts, append=len(order))
             )
             below[k, :-1] = np.where(starts > 0, reached[starts - 1] / reached[-1], 0)
+        self._has_two_values = [np.isin(x, (x.min(), x.max())).all() for x in variables.values()]
         centred = (below[:, 1:] + below[:, :-1]) / 2 - 0.5
         self._powers = centred[:, None] ** _POWERS[:, None]
         self._is_inner = np.abs(below[:, :-1] - 0.5) <= 0.5 - OUTERMOST + 1e-9
@@ -95,6 +96,8 @@ class Percentiles:
         variances = squares - (explained * with_design).sum(axis=-1)
         statistics = scores**2 / np.where(variances > 1e-7 * squares + 1e-9, variances, np.inf)
         statistics[:, len(_POWERS) :] -= np.where(self._is_inner, _STEP_PENALTY, np.inf)
+        # Any power of a yes/no variable is its step.
+        statistics[self._has_two_values, : len(_POWERS)] = -np.inf
         return statistics
 
     def _sums(self, model: Regression) -> _Sums:

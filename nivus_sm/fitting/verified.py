@@ -8,11 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray, IntervalName
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS
 from nivus_sm.fitting.protocol import (
     FULL_DATA,
@@ -40,7 +39,6 @@ class VerifiedFit:
     sampling: Sampling = field(default_factory=Sampling)
     completion: FloatArray | None = None
 
-    usual_interval: ClassVar[IntervalName] = "wald"
     usual_methods = (FULL_DATA,)
     is_plug_in = True
     merged = None
@@ -49,7 +47,7 @@ class VerifiedFit:
     # As a `Refitter`, it leaves no lambda open.
     free = np.empty(0, dtype=int)
     bounds = assumed = prior = None
-    inflation = 1.0
+    converged, inflation = True, 1.0
     region_name, interval_name = "region", "profile"
 
     @property

@@ -11,11 +11,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from nivus_sm._typing import BoolArray, FloatArray, IntArray, IntervalName
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.fitting.protocol import (
     NAIVE,
     ClassWeights,
@@ -57,7 +57,6 @@ class NeverVerifiedFit:
     shares: Shares | None = None
     completion: FloatArray | None = None
 
-    usual_interval: ClassVar[IntervalName] = "beta"
     merged = None
 
     @classmethod
@@ -196,6 +195,7 @@ class _Refitter:
         self.free, self.bounds, self.assumed = inner.free, inner.bounds, inner.assumed
         self.region_name, self.interval_name = inner.region_name, inner.interval_name
         self.fitted, self.inflation, self.prior = inner.fitted, inner.inflation, inner.prior
+        self.converged = inner.converged
 
     def minima_below(self, cutoff: float) -> list[Point]:
         return self._inner.minima_below(cutoff)

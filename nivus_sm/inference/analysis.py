@@ -33,6 +33,24 @@ class Suited(NamedTuple):
     measure: Measure
 
 
+class Rivals(NamedTuple):
+    """The other models whose intervals those of a likelihood fit span.
+
+    Attributes
+    ----------
+    pvalue : float
+        That of the typed formulas against the curved ones; NaN if they could not bend.
+    curved : Analysis, optional
+        The curved model, if it fits better.
+    robust : Analysis, optional
+        The doubly robust fit, at the fixed lambda or at 0, if the typed shape is refuted.
+    """
+
+    pvalue: float = np.nan
+    curved: "Analysis | None" = None
+    robust: "Analysis | None" = None
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """A fit, its `cohort`, and the names and units (`to_user`) of its coefficients.
@@ -40,7 +58,8 @@ class Analysis:
     `assumption` says in a sentence what it rests on, and `assuming` in the few words of a title.
     `of_others` is the part of it that is not about those `set_apart`, the never verified.
     `regressions` describes its working models, `allowance` says what they gained from
-    the data, and `check` gives the checks that need no refit.
+    the data, and `check` gives the checks that need no refit. `find_rivals` is there if the
+    intervals do not trust the shape of the formulas.
     """
 
     fit: Fit
@@ -55,6 +74,12 @@ class Analysis:
     of_others: str = field(default="", kw_only=True)
     allowance: str = field(default="", kw_only=True)
     set_apart: str = field(default="the never verified", kw_only=True)
+    find_rivals: Callable[[], Rivals] | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def rivals(self) -> Rivals | None:
+        """The other models that the intervals span, which are fitted when one is first needed."""
+        return self.find_rivals and self.find_rivals()
 
     @cached_property
     def flags(self) -> list[Check]:
@@ -91,7 +116,15 @@ class Analysis:
         fit = NeverVerifiedFit.of(self.fit, everybody.sample, sampling, never)
         check = partial(_among_all, self.check, never)
         who = "those without the gold standard" if never.has_reference else self.set_apart
-        return replace(self, fit=fit, cohort=everybody, check=check, set_apart=who)
+
+        def rivals() -> Rivals:
+            pvalue, *others = self.rivals or Rivals()
+            return Rivals(pvalue, *(x and x.joined(everybody, sampling, never) for x in others))
+
+        find = self.find_rivals and rivals
+        return replace(
+            self, fit=fit, cohort=everybody, check=check, set_apart=who, find_rivals=find
+        )
 
     def completed(self, weights: OpenWeights, completion: FloatArray) -> "Analysis":
         """The same refits with the open weights settled, by a shape of (n_classes, n_rows)."""
@@ -99,7 +132,7 @@ class Analysis:
 
     def with_fit(self, fit: Fit) -> "Analysis":
         """The same refits, for a fit that differs only in what it says of the never verified."""
-        other = replace(self, fit=fit)
+        other = replace(self, fit=fit, find_rivals=None)
         vars(other)["landscape"] = self.landscape.through(other.fit.refitter)
         vars(other)["averaging"] = self.averaging
         return other
@@ -179,7 +212,8 @@ class Analysis:
         # A pickled estimate takes no other column of the user's frame along, and no function.
         own: Any = {each.name: getattr(self.cohort, each.name) for each in fields(Cohort)}
         cohort = Cohort(**own | {"source": None})
-        return vars(self) | {"cohort": cohort, "check": tuple, "flags": self.flags}
+        found = {"flags": self.flags, "rivals": self.rivals}
+        return vars(self) | found | {"cohort": cohort, "check": tuple, "find_rivals": None}
 
 
 def _among_all(check: Callable[[], Sequence[Check]], never: NeverVerified) -> list[Check]:

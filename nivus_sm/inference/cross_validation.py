@@ -83,7 +83,7 @@ def validated_fractions(
         for k, label in enumerate(classes)
     )
     name = "validated class fractions"
-    return Measure(name, tuple(parts), (marker,), "beta", (cuts,), indexed_by="class")
+    return Measure(name, tuple(parts), (marker,), (cuts,), indexed_by="class")
 
 
 def _validated(k: int, weights: ClassWeights, assigned: Marker, *shares: Marker) -> Measured:

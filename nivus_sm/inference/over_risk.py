@@ -21,7 +21,7 @@ def at_risk(origin: Origin, risk: float, group: int = 0) -> Origin:
     weights = origin.open_weights
     assert weights is not None
     if weights.shares is None:
-        fit = weights.completed(class_risks(weights, risk)[:, None])
+        fit = weights.completed(class_risks(weights, risk, origin.measure.diseased)[:, None])
     else:
         assert weights.restated is not None
         bounds = weights.shares.bounds.copy()
@@ -73,5 +73,6 @@ def tipping_risk(origin: Origin, value: float, alpha: float, of_ends: bool) -> T
     if not roots:
         misses = np.nan_to_num(np.abs(on_grid), nan=np.inf).min(axis=1)
         return TippingRisk(grid[misses.argmin()], False)
-    start = stated_risks(weights)[1] if weights.is_stated or weights.shares else 0
+    stated = stated_risks(weights, 0, origin.measure.diseased)[1]
+    start = stated if weights.is_stated or weights.shares else 0
     return TippingRisk(min(roots, key=lambda risk: abs(risk - start)), True)

@@ -1,30 +1,41 @@
 """The class weights of the never verified, if all of them have the same risk.
 
-That is the risk of not being in the mildest class. The other classes share it as they do at the
-centre of its bounds. See docs/method.md, "The never verified".
+That is the risk of the classes that a measure counts as the disease, which are by default all but
+the mildest. Classes share it, and the rest, as they do at the centre of the bounds. See
+docs/method.md, "The never verified".
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.fitting.protocol import OpenWeights
 
 RISKS = (0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 1)
 
 
-def class_risks(weights: OpenWeights, risk: float) -> FloatArray:
+def class_risks(weights: OpenWeights, risk: float, diseased: Sequence[int] = ()) -> FloatArray:
     """A subject's class weights at one risk, shape (n_classes,)."""
-    severe = weights.corners.mean(axis=0)[1:]
-    severe = severe if severe.any() else np.ones(len(severe))
-    return np.r_[1 - risk, risk * severe / severe.sum()]
+    centre, is_ill = weights.corners.mean(axis=0), _is_ill(weights, diseased)
+    shares = np.zeros(len(centre))
+    for classes, total in ((is_ill, risk), (~is_ill, 1 - risk)):
+        own = centre[classes] if centre[classes].any() else np.ones(classes.sum())
+        shares[classes] = total * own / own.sum()
+    return shares
 
 
-def stated_risks(weights: OpenWeights, group: int = 0) -> FloatArray:
+def stated_risks(weights: OpenWeights, group: int = 0, diseased: Sequence[int] = ()) -> FloatArray:
     """The least risk, that at the centre and the greatest, shape (3,); or a group's shares."""
     if weights.shares is not None:
         return _with_middle(weights.shares.bounds)[:, group]
-    mildest = weights.corners[:, 0]
-    return 1 - np.array([mildest.max(), mildest.mean(), mildest.min()])
+    risks = weights.corners @ _is_ill(weights, diseased)
+    return np.array([risks.min(), risks.mean(), risks.max()])
+
+
+def _is_ill(weights: OpenWeights, diseased: Sequence[int]) -> BoolArray:
+    classes = np.arange(weights.sample.n_classes)
+    return np.isin(classes, diseased or classes[1:])
 
 
 def even_completions(weights: OpenWeights, with_ends: bool = False) -> list[FloatArray]:

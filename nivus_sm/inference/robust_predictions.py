@@ -68,7 +68,8 @@ def warn_unless_calibrated(study: Study, fit: RobustFit) -> None:
     if (np.abs(gaps) > allowed).any():
         k = int(np.argmax(np.abs(gaps) / allowed + 1e-9 * np.arange(len(gaps))))
         lacking = [x for x in study.verification.variables if x not in study.disease.variables]
-        remedy = f"Add {named(lacking)} to it" if lacking else "Try flexible=True"
+        remedy = "Try interactions in it" if study.curves else "Try flexible=True"
+        remedy = f"Add {named(lacking)} to it" if lacking else remedy
         warn(
             f"The fitted probabilities of class {quoted(study.classes[k])} average {means[k]:.3f}, "
             f"but its prevalence is {prevalences[k]:.3f}. The prevalence is right if either "

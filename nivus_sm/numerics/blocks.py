@@ -29,7 +29,7 @@ def dot(first: FloatArray, second: FloatArray) -> float:
 
 
 # Up to this many pairs of design columns, their products are cheaper than weighted copies.
-_MOST_PRODUCTS = 64
+_MOST_PRODUCTS = 150
 
 
 class CrossProduct:

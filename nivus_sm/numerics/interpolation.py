@@ -1,10 +1,11 @@
 """Smooth functions at many positions, from their values at as few as the error allows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import spatial
+from scipy.interpolate import RBFInterpolator
 
 from nivus_sm._typing import FloatArray, IntArray
 
@@ -33,6 +34,28 @@ def interpolate(
     everywhere = basis @ weights
     everywhere[nodes], errors[nodes] = values, 0
     return everywhere, errors
+
+
+def smoothed(positions: FloatArray, nodes: Sequence[int], values: FloatArray) -> FloatArray:
+    """Rough values at every position, shape (n_functions, n_positions), from those at some.
+
+    `positions` has shape (n_positions, n_axes), and `values` (n_functions, n_nodes).
+    """
+    length = np.ptp(positions, axis=0).max() / 4 or 1.0
+    surface = RBFInterpolator(
+        positions[list(nodes)], values.T, smoothing=1e-6, kernel="multiquadric", epsilon=1 / length
+    )
+    return surface(positions).T
+
+
+def far_apart(positions: FloatArray, first: Sequence[int], size: int) -> list[int]:
+    """The `first` rows of shape (n_positions, n_axes), then each time the furthest from those."""
+    chosen = list(first)
+    gaps = spatial.distance.cdist(positions, positions[chosen]).min(axis=1)
+    while len(chosen) < size and gaps.any():
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(positions - positions[chosen[-1]], axis=1))
+    return chosen
 
 
 def filled_in(

@@ -56,6 +56,7 @@ def without_constant(design: FloatArray) -> FloatArray:
 def residual(
     design: FloatArray, values: FloatArray, counts: FloatArray | None = None
 ) -> FloatArray:
-    """What least squares on a design leaves of some values."""
+    """What least squares on a design leaves of some values, shape (n_rows,) or (n_rows, k)."""
     weighted = design if counts is None else design * counts
-    return values - np.linalg.lstsq(weighted @ design.T, weighted @ values, rcond=None)[0] @ design
+    coefficients = np.linalg.lstsq(weighted @ design.T, weighted @ values, rcond=None)[0]
+    return values - design.T @ coefficients

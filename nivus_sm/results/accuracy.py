@@ -1,6 +1,6 @@
 """The accuracy methods that every kind of results has."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations
 from numbers import Real
@@ -29,7 +29,6 @@ from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estim
 from nivus_sm.results.cutoffs import CutoffMethods
 from nivus_sm.results.prediction import PredictionMethods
 from nivus_sm.results.request import Requests
-from nivus_sm.study.options import read_method
 from nivus_sm.study.parameters import read_specificities
 
 
@@ -38,8 +37,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
     _repr_html_: Any = Printed._repr_html_
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._asked = Requests(analysis)
+    def __init__(self, analysis: Analysis, robust: Callable[[], Analysis] | None = None) -> None:
+        self._asked = Requests(analysis, robust)
 
     def vus(
         self,
@@ -55,10 +54,11 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
 
         Parameters
         ----------
-        method : {"msi", "fi", "ipw", "pdr", "fi_alt", "naive", "spe"}
-            The estimator, in any letter case; by default "msi". "spe" is the name of "pdr" on a
+        method : {"msi", "fi", "ipw", "pdr", "dr", "fi_alt", "naive", "spe"}
+            The estimator, in any letter case. The default is the paper's "msi" where `fit`
+            estimates lambda, and otherwise the doubly robust "dr". "spe" is the name of "pdr" on a
             MAR fit, and "naive" uses the verified alone. On fully verified data all are the same.
-            A robust fit has "dr", its default, "ipw" and "naive".
+            A robust fit has only "dr", "ipw" and "naive".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -96,9 +96,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Parameters
         ----------
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -143,9 +143,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Parameters
         ----------
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -181,12 +181,12 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Parameters
         ----------
         methods : sequence of str, optional
-            The estimators. The default is "dr" and "ipw" on a robust fit, and the paper's "fi",
-            "msi", "ipw" and "pdr" on a likelihood fit. "naive" uses the verified alone.
+            The estimators. The default is "dr" and "ipw" on a robust fit. On a likelihood fit it is
+            the paper's "fi", "msi", "ipw" and "pdr", after "dr" if lambda is fixed.
         alpha : float
             One minus the confidence level.
-        kind : {"wald", "logit", "profile", "beta"}
-            The kind of interval: by default "beta" on a robust fit, and otherwise "wald".
+        kind : {"beta", "wald", "logit", "profile"}, optional
+            The kind of interval, by default "beta". "wald" is the paper's.
 
         Returns
         -------
@@ -199,12 +199,12 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
         >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
         >>> print(results.vus_table(["fi", "msi", "ipw", "pdr"]).round(2))
-        VUS of T  estimate    se  lower  upper
+        VUS of T, beta intervals  estimate    se  lower  upper
         method
-        fi            0.38  0.02   0.34   0.42
-        msi           0.37  0.02   0.33   0.41
-        ipw           0.33  0.04   0.26   0.40
-        pdr           0.33  0.04   0.26   0.40
+        fi                            0.38  0.02   0.34   0.42
+        msi                           0.37  0.02   0.33   0.41
+        ipw                           0.33  0.04   0.26   0.40
+        pdr                           0.33  0.04   0.26   0.40
         """
         return self._asked.needing(3, "vus_table", "auc_table").overall_table(methods, alpha, kind)
 
@@ -219,12 +219,12 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Parameters
         ----------
         methods : sequence of str, optional
-            The estimators. The default is "dr" and "ipw" on a robust fit, and the paper's "fi",
-            "msi", "ipw" and "pdr" on a likelihood fit. "naive" uses the verified alone.
+            The estimators. The default is "dr" and "ipw" on a robust fit. On a likelihood fit it is
+            the paper's "fi", "msi", "ipw" and "pdr", after "dr" if lambda is fixed.
         alpha : float
             One minus the confidence level.
         kind : {"beta", "wald", "logit", "profile"}, optional
-            The kind of interval: by default "beta" on a robust fit, and otherwise "wald".
+            The kind of interval, by default "beta". "wald" is the paper's.
 
         Returns
         -------
@@ -252,12 +252,12 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Parameters
         ----------
         methods : sequence of str, optional
-            The estimators. The default is "dr" and "ipw" on a robust fit, and the paper's "fi",
-            "msi", "ipw" and "pdr" on a likelihood fit. "naive" uses the verified alone.
+            The estimators. The default is "dr" and "ipw" on a robust fit. On a likelihood fit it is
+            the paper's "fi", "msi", "ipw" and "pdr", after "dr" if lambda is fixed.
         alpha : float
             One minus the confidence level.
         kind : {"beta", "wald", "logit", "profile"}, optional
-            The kind of interval: by default "beta" on a robust fit, and otherwise "wald".
+            The kind of interval, by default "beta". "wald" is the paper's.
 
         Returns
         -------
@@ -292,9 +292,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             A column of the data, or one label for each row. For FI and MSI it belongs in the
             disease formula, with its interaction with the marker.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -332,9 +332,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         specificity : pair of float
             The range. The area is at most its width.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -377,9 +377,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Parameters
         ----------
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -387,7 +387,7 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         alpha : float
             One minus the confidence level.
         kind : {"beta", "wald", "logit", "profile"}, optional
-            The kind of interval: by default "beta" on a robust fit, and otherwise "wald".
+            The kind of interval, by default "beta". "wald" is the paper's.
 
         Returns
         -------
@@ -427,9 +427,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             Columns of the data, or one value for each row. For FI and MSI, both belong in the
             disease formula.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         direction : str or pair of str, optional
             The markers' directions. The default is the main marker's, for both.
 
@@ -496,12 +496,17 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         >>> len(fit.bootstrap(20, seed=1).estimates)
         20
         """
-        names = self._asked.methods(methods)
-        measure = overall(self._asked.cohort.marker, self._asked.n_classes)
+        asked = self._asked
+        usual = asked.analysis.fit.usual_methods if methods is None else methods
+        (analysis, names), *others = asked.methods(usual).items()
+        if others:
+            raise ValueError(
+                "'dr' comes from the robust fit and the other estimators from the likelihood, so "
+                "they have different replicates. Call bootstrap() once for each."
+            )
+        measure = overall(asked.cohort.marker, asked.n_classes)
         statistic = partial(concordances, names)
-        return run_bootstrap(
-            self._asked.analysis, measure, statistic, names, names, nrep, seed, n_jobs
-        )
+        return run_bootstrap(analysis, measure, statistic, names, names, nrep, seed, n_jobs)
 
     def sensitivity_analysis(
         self,
@@ -517,13 +522,13 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         ----------
         lambdas : sequence, dict or DataFrame, optional
             A flat list of values, of which every combination is tried; a dict of such lists by
-            class; or a list of points such as ``[(0, 0), (-2, -1)]``. The default runs from -4 to 4
-            in steps of 0.5, and on to take in the estimate and all of the likelihood region. On a
-            fit with `never_verified` it is a list of their risks, by default from 0 to 1.
+            class; or a list of points such as ``[(0, 0), (-2, -1)]``. The default runs from -4 to
+            4, and on to take in the estimate and all of the likelihood region. On a fit with
+            `never_verified` it is a list of their risks, by default from 0 to 1.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         alpha : float
             One minus the confidence level.
         kind : {"wald", "logit", "beta"}, optional
@@ -579,9 +584,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         Parameters
         ----------
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
 
         Returns
         -------
@@ -600,9 +605,7 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         >>> fit.prevalence().estimate.round(2).tolist()
         [0.67, 0.3, 0.04]
         """
-        analysis = self._asked.analysis
-        estimator = read_method(analysis.fit, method)
-        self._asked.vet(None, [estimator])
+        analysis, estimator = self._asked.read_unmarked(method)
         return class_estimates(
             analysis, estimator, fractions.prevalences(analysis.classes), ClassEstimates
         )

@@ -36,12 +36,11 @@ from nivus_sm.reporting.text.manuscript import (
     subjects,
     variance,
 )
-from nivus_sm.reporting.text.regressions import of_likelihood_fit
 from nivus_sm.reporting.text.words import lower_first, shown_thresholds
 from nivus_sm.results.accuracy import AccuracyMethods
-from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import robust_results
-from nivus_sm.sample.companions import Learned, NeverVerified
+from nivus_sm.results.routes import Routes
+from nivus_sm.sample.companions import Learned
 from nivus_sm.study.formulas.excluded import only_in_verification
 from nivus_sm.study.models.learners import Learners
 from nivus_sm.study.never_verified import sampling_of_others, the_others
@@ -115,8 +114,8 @@ def compare_assumptions(
         if name == SHAPE:
             excluded = " and ".join(only_in_verification(study))
             restriction = only_if(excluded, f", with {excluded} excluded from the disease formula")
-            assumes = brief_with(never, f"both formulas are exactly right{restriction}")
-            by_shape = partial(_by_shape, model, never, covariance)
+            assumes = brief_with(never, f"the formulas, or curves in them, are right{restriction}")
+            by_shape = partial(_by_shape, model, fits[MAR][1], covariance)
             return fitted(name, assumes, by_shape, "assumes that ")
         own, known = fits[name]
         robust = partial(_robust, own, known, covariance)
@@ -198,8 +197,9 @@ def _read_rows(wanted: Any, fitted: list[str]) -> list[str]:
 
 
 def _by_shape(
-    model: Any, never: NeverVerified | None, covariance: Covariance
+    model: Any, specified: Specification, covariance: Covariance
 ) -> tuple[AccuracyMethods, list[Check]]:
+    never, flexible = specified.never, specified.flexible or specified.adds_terms
     study = the_others(model.data.study, never)
     if study.sample.verified.all():
         raise Refusal("All who could be verified were, so there is no lambda to estimate")
@@ -212,13 +212,8 @@ def _by_shape(
         raise Refusal("These formulas do not identify lambda")
     fit = LikelihoodFit(search, best, sampling_of_others(covariance.sampling, never))
     checks = quick_checks(study, fit) + shape_checks(study, fit)
-    if never is None:
-        return NISelectionResults(model, fit, covariance, {}), checks
-    regressions = of_likelihood_fit(study, best.restrictions)
-    analysis = Analysis(fit, study, regressions=regressions).joined(
-        model.data.study, covariance.sampling, never
-    )
-    return AccuracyMethods(analysis), checks
+    analysis = Routes(study, fit, "auto" if flexible else False).likelihood
+    return AccuracyMethods(analysis.joined(model.data.study, covariance.sampling, never)), checks
 
 
 def _robust(model: Any, known: Specification, covariance: Covariance) -> tuple[Any, list[Check]]:

@@ -51,9 +51,9 @@ class CutoffMethods:
         threshold : scalar, optional
             The mildest value that counts as positive. A yes/no test needs none.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -108,9 +108,9 @@ class CutoffMethods:
         specificity : float
             Between 0 and 1.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -148,9 +148,9 @@ class CutoffMethods:
         sensitivity : float
             Between 0 and 1.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -190,9 +190,9 @@ class CutoffMethods:
             increasing marker and falling for a decreasing one. A value exactly on a threshold
             goes to the more severe side. A yes/no test needs none.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -235,9 +235,9 @@ class CutoffMethods:
             In the marker's own units, the one next to the mildest class first. A value on a
             threshold goes to the more severe side. A yes/no test needs none.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -277,9 +277,9 @@ class CutoffMethods:
         risks : float or sequence of float
             The risks of disease from which treatment would be worth it, each between 0 and 1.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             A probability, which is positive at or above each risk, or a yes/no test. The default is
             the main marker.
@@ -324,9 +324,9 @@ class CutoffMethods:
             In the marker's own units, the one next to the mildest class first. A value on a
             threshold goes to the more severe side. A yes/no test needs none.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -371,9 +371,9 @@ class CutoffMethods:
         Parameters
         ----------
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -410,9 +410,9 @@ class CutoffMethods:
         Parameters
         ----------
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -455,9 +455,9 @@ class CutoffMethods:
         Parameters
         ----------
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional
@@ -504,9 +504,9 @@ class CutoffMethods:
         Parameters
         ----------
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         direction : {"increasing", "decreasing"}, optional

@@ -9,12 +9,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, flag
-from nivus_sm._typing import FloatArray, Prediction
+from nivus_sm._typing import Flexible, FloatArray, Prediction
 from nivus_sm.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, predicted, prediction_gradients
-from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.effects import METHODS, PLACES, Margins
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test, require_degrees
@@ -26,10 +25,9 @@ from nivus_sm.reporting.summaries.fitted import PredictionResults
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
 from nivus_sm.reporting.summaries.margins import MarginalEffects, margins_title
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
-from nivus_sm.reporting.text.assumed import Restriction, likelihood_assuming, of_likelihood
-from nivus_sm.reporting.text.regressions import of_likelihood_fit
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
+from nivus_sm.results.routes import Routes
 from nivus_sm.storage import layout
 from nivus_sm.study.formulas.new_rows import Equation, new_sample, read_held
 from nivus_sm.study.records import Study
@@ -58,24 +56,17 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
     __module__ = "nivus_sm"
 
     def __init__(
-        self, model: Any, fit: LikelihoodFit, covariance: Covariance, settings: dict[str, Any]
+        self,
+        model: Any,
+        fit: LikelihoodFit,
+        covariance: Covariance,
+        settings: dict[str, Any],
+        flexible: Flexible,
     ) -> None:
         study: Study = model.data.study
-        excluded = Restriction.of(study, fit)
-        assumption = of_likelihood(fit.maximum.restrictions, study.classes, excluded)
-        check = partial(quick_checks, study, fit)
-        analysis = Analysis(
-            fit,
-            study,
-            assumption,
-            likelihood_assuming(fit.maximum.restrictions, excluded),
-            study.param_names,
-            study.to_user,
-            None,
-            check,
-            regressions=of_likelihood_fit(study, fit.maximum.restrictions),
-        )
-        AccuracyMethods.__init__(self, analysis)
+        self._routes = Routes(study, fit, flexible)
+        analysis = self._routes.likelihood
+        AccuracyMethods.__init__(self, analysis, self._routes.at_fixed_lambda)
         profile = partial(lambda_intervals, analysis.landscape, fit.refitter)
         CoefficientResults.__init__(
             self,
@@ -140,6 +131,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         return summarise(
             self._study,
             self._asked.analysis,
+            self._asked.robust,
             self._likelihood,
             self._covariance,
             self.tidy(alpha),
@@ -162,8 +154,8 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """The likelihood ratio test that verification is missing at random (lambda = 0).
 
         It belongs to the model: it compares the maximum likelihood fit with the MAR fit, whatever
-        penalty or fixed lambda these results have. It allows for clusters, and for a survey's
-        weights and strata, by Rao and Scott's correction.
+        penalty or fixed lambda these results have. With a sandwich covariance, as for clusters or a
+        survey, it takes Rao and Scott's correction.
 
         Returns
         -------
@@ -197,7 +189,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
     def compare_lr_test(self, restricted: "NISelectionResults") -> tuple[float, float, int]:
         """The likelihood ratio test of a smaller fit of the same subjects against this one.
 
-        With clusters or a survey's design, it takes Rao and Scott's correction.
+        With a sandwich covariance, as for clusters, it takes Rao and Scott's correction.
 
         Parameters
         ----------
@@ -393,11 +385,15 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
     def __getstate__(self) -> dict[str, Any]:
         state = layout.pack_fit(self._study, self._fit, self._covariance)
         state |= {"settings": self.mle_settings, "use_t": self.use_t}
+        state["flexible"] = self._routes.flexible
         return layout.sealed(state, model=self.model)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = layout.opened(state)
         best, covariance = layout.unpack_fit(state["model"].data.study, state)
-        fit = LikelihoodFit(state["model"].data.search, best, covariance.sampling)
-        NISelectionResults.__init__(self, state["model"], fit, covariance, state["settings"])
+        fit = LikelihoodFit(state["model"].data.search, best, covariance.of_likelihood)
+        # Up to format 5, a fit was of the formulas as typed unless its model had curves.
+        flexible = state.get("flexible", state["model"].data.study.typed is not None)
+        settings = state["settings"], flexible
+        NISelectionResults.__init__(self, state["model"], fit, covariance, *settings)
         self.use_t = state["use_t"]

@@ -15,7 +15,6 @@ from nivus_sm.reporting.estimates.prediction.risk_table import RiskTable, risk_e
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
 from nivus_sm.results.request import Requests
 from nivus_sm.study.models.predictions import read_losses
-from nivus_sm.study.options import read_method
 
 
 class PredictionMethods:
@@ -31,9 +30,9 @@ class PredictionMethods:
         marker : str, Series or array_like, optional
             Each subject's predicted probability of the disease. The default is the main marker.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
 
         Returns
         -------
@@ -71,9 +70,9 @@ class PredictionMethods:
         bins : int or sequence of float
             So many bins of equal size, or their edges. A risk on an edge is in the bin below it.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
 
         Returns
         -------
@@ -112,9 +111,9 @@ class PredictionMethods:
         marker : str, Series or array_like, optional
             Another marker: a column of the data, or one value for each row.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
         grid : int
@@ -152,9 +151,9 @@ class PredictionMethods:
             What each subject's loss would be in each class. An array has the classes in their
             order. A frame or a dict has them by label, and a dict may hold plain numbers.
         method : str, optional
-            The estimator. A robust fit has "dr", its default, and "ipw". A likelihood fit has
-            "msi", its default, "fi", "ipw", "pdr", "fi_alt", and under MAR "spe". "naive" uses the
-            verified alone.
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
 
         Returns
         -------
@@ -177,8 +176,6 @@ class PredictionMethods:
         >>> round(cost.estimate, 2)
         0.68
         """
-        analysis = self._asked.analysis
-        estimator = read_method(analysis.fit, method)
+        analysis, estimator = self._asked.read_unmarked(method)
         measure = expected_loss(read_losses(analysis.subjects, values))
-        self._asked.vet(None, [estimator])
         return accuracy_estimate(analysis, estimator, measure, np.nan, AccuracyEstimate)

@@ -1,6 +1,6 @@
 """The estimator and the marker that a call names, read and checked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 from nivus_sm._arguments import proportion
 from nivus_sm.accuracy.concordance import chance, overall
 from nivus_sm.exceptions import SpecificationWarning, warn
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import imputation_notes
 from nivus_sm.reporting.estimates.clinical import OperatingPoint, operating_point
@@ -21,9 +22,13 @@ from nivus_sm.study.records import Cohort
 
 @dataclass(frozen=True, eq=False)
 class Requests:
-    """Reads arguments against a fit and the user's columns."""
+    """Reads arguments against a fit and the user's columns.
+
+    A likelihood fit with lambda fixed takes its default estimator from the `robust` fit.
+    """
 
     analysis: Analysis
+    robust: Callable[[], Analysis] | None = None
 
     @property
     def cohort(self) -> Cohort:
@@ -40,18 +45,29 @@ class Requests:
         require_classes(self.cohort.class_name, self.cohort.classes, count, asked, other)
         return self
 
+    def estimator(self, method: Any) -> tuple[Analysis, str]:
+        """The estimator that a call names, and the fit that gives it."""
+        name = read_method(self.analysis.fit, method, self.borrowed)
+        return self.robust() if self.robust and name in self.borrowed else self.analysis, name
+
     def read(
         self, method: Any, marker: Any, direction: Any, unnamed: str = "marker"
     ) -> tuple[Analysis, str, Marker]:
         """The fit, the estimator and the marker."""
-        cohort, method = self.cohort, read_method(self.analysis.fit, method)
+        cohort, (analysis, method) = self.cohort, self.estimator(method)
         marker = cohort.other_marker(marker, direction, unnamed)
         if marker is not cohort.marker and (
             note := cohort.direction_note(marker, "the classes' order")
         ):
             warn(note, SpecificationWarning)
-        self.vet(marker, [method])
-        return self.analysis, method, marker
+        vet_imputation(analysis, marker, [method])
+        return analysis, method, marker
+
+    def read_unmarked(self, method: Any) -> tuple[Analysis, str]:
+        """The fit and the estimator of a measure that has no marker."""
+        analysis, method = self.estimator(method)
+        vet_imputation(analysis, None, [method])
+        return analysis, method
 
     def read_risk(self, method: Any, marker: Any, direction: Any) -> tuple[Analysis, str, Marker]:
         """The same for a predicted risk, which rises whatever the main marker does."""
@@ -59,16 +75,18 @@ class Requests:
             direction = "increasing" if self.cohort.other_marker(marker).is_risk else None
         return self.read(method, marker, direction)
 
-    def methods(self, methods: Any) -> list[str]:
-        """Several estimators, for the main marker."""
-        fit, given = self.analysis.fit, [methods] if isinstance(methods, str) else methods
-        names = [read_method(fit, name) for name in (fit.usual_methods if given is None else given)]
-        if not names:
-            raise ValueError(
-                f"methods is empty. Name at least one, such as [{fit.methods[None]!r}]."
-            )
-        self.vet(self.cohort.marker, names)
-        return list(dict.fromkeys(names))
+    def methods(self, methods: Any) -> dict[Analysis, list[str]]:
+        """Several estimators of the main marker's accuracy, by the fit that gives them."""
+        usual = [*self.borrowed, *self.analysis.fit.usual_methods]
+        given = usual if methods is None else [methods] if isinstance(methods, str) else methods
+        by_fit: dict[Analysis, list[str]] = {}
+        for analysis, name in dict.fromkeys(map(self.estimator, given)):
+            by_fit.setdefault(analysis, []).append(name)
+        if not by_fit:
+            raise ValueError(f"methods is empty. Name at least one, such as [{usual[0]!r}].")
+        for analysis, names in by_fit.items():
+            vet_imputation(analysis, self.cohort.marker, names)
+        return by_fit
 
     def overall(self, *named: Any) -> AccuracyEstimate:
         """The AUC, VUS or HUM."""
@@ -84,7 +102,9 @@ class Requests:
     def overall_table(self, methods: Any, alpha: float, kind: Any) -> pd.DataFrame:
         """The same by several estimators."""
         measure = overall(self.cohort.marker, self.n_classes)
-        return estimate_table(self.analysis, measure, self.methods(methods), alpha, kind)
+        by_fit = self.methods(methods).items()
+        tables = [estimate_table(fit, measure, names, alpha, kind) for fit, names in by_fit]
+        return pd.concat(tables) if tables[1:] else tables[0]
 
     def operating_point(self, held: int, target: Any, *named: Any) -> OperatingPoint:
         """One class's fraction, where that of class `held` reaches the target."""
@@ -92,7 +112,13 @@ class Requests:
         chosen = self.needing(2, f"at_{name}", "optimal_thresholds").read(*named)
         return operating_point(*chosen, held, proportion(name, target))
 
-    def vet(self, marker: Marker | None, methods: Sequence[str]) -> None:
-        """Warn if these estimators would impute the classes by a formula that lacks something."""
-        for note in imputation_notes(self.analysis, marker, methods):
-            warn(note, SpecificationWarning)
+    @property
+    def borrowed(self) -> list[str]:
+        """The estimators that come from the `robust` fit."""
+        return [DOUBLY_ROBUST] if self.robust else []
+
+
+def vet_imputation(analysis: Analysis, marker: Marker | None, methods: Sequence[str]) -> None:
+    """Warn if these estimators would impute the classes by a formula that lacks something."""
+    for note in imputation_notes(analysis, marker, methods):
+        warn(note, SpecificationWarning)

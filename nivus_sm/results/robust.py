@@ -1,6 +1,6 @@
 """The results of a robust fit."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -9,13 +9,12 @@ from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, significance
 from nivus_sm._typing import FloatArray, Prediction
-from nivus_sm.assumptions.checking import all_checks, refitless_checks, urgent_flags
+from nivus_sm.assumptions.checking import all_checks, urgent_flags
 from nivus_sm.assumptions.solving import Fitted, fit_study
 from nivus_sm.assumptions.specification import Specification
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
-from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.learning import learner_checks
 from nivus_sm.inference.intervals.sandwich import coefficient_intervals, total_covariance
@@ -24,8 +23,8 @@ from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
-from nivus_sm.reporting.text.regressions import allowance, of_robust_fit
 from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.results.routes import robust_analysis
 from nivus_sm.results.shared import FittedResults
 from nivus_sm.storage import layout
 from nivus_sm.study.formulas.demanded import added_names
@@ -52,7 +51,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         The terms that ``flexible="auto"`` added to both formulas, such as "ddimer >= 500". They
         follow the typed terms in `params`.
     curves : tuple of str
-        The terms that ``flexible=True`` replaced by curves.
+        The terms to which ``flexible=True`` added curves.
     nobs : int
         The number of subjects.
     model : NISelectionModel
@@ -64,26 +63,9 @@ class RobustResults(AccuracyMethods, FittedResults):
 
     def __init__(self, model: Any, fitted: Fitted, covariance: Covariance) -> None:
         study, fit, specified = fitted
-        assumption = specified.assumption
-        shown = np.ones(study.sample.n_params, dtype=bool)
-        shown[study.sample.layout.verification] = assumption.odds_against is None
-        shown[study.sample.layout.lambdas] = assumption.has_lambda
-        names = np.array(study.param_names)[shown].tolist()
-        words = specified.in_full(study.classes), specified.assuming()
-        check = partial(refitless_checks, fitted)
         # The coefficients are those of the subjects who could be verified.
-        self._others = Analysis(
-            fit,
-            study,
-            *words,
-            names,
-            study.to_user[shown],
-            study.lambda_groups,
-            check,
-            regressions=of_robust_fit(study, specified),
-            of_others=assumption.in_full(study.classes),
-            allowance=allowance(study),
-        )
+        self._others = robust_analysis(fitted)
+        names = self._others.param_names
         never, everybody = specified.never, model.data.study
         super().__init__(self._others.joined(everybody, covariance.sampling, never))
         self._study, self._fit, self._covariance = study, fit, covariance
@@ -93,7 +75,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         self.use_t, self.df_resid_inference = fit.sampling.reference.df < np.inf, fit.sampling.df
         self.df_resid_inference = self.df_resid_inference or study.sample.n_subjects - len(names)
         introduce_to_stargazer(RobustResults)
-        self.assumption, self.nobs = words[0], everybody.sample.n_subjects
+        self.assumption, self.nobs = self._others.assumption, everybody.sample.n_subjects
 
     @property
     def params(self) -> pd.Series:

@@ -12,11 +12,15 @@ from nivus_sm.sample.marker import Marker
 
 
 class Term(NamedTuple):
-    """A `power` of a variable's centred rank; or, with a power of 0, a step up at a `cut`."""
+    """A `power` of a variable's centred rank; or, with a power of 0, a step up at a `cut`.
+
+    `level` is the label at that cut, if the variable has levels.
+    """
 
     variable: str
     power: int
     cut: float = 0.0
+    level: str = ""
 
     @property
     def is_step(self) -> bool:

@@ -21,13 +21,15 @@ class Sampling:
     """Independent subjects, or else each row's cluster and each cluster's stratum, from 0.
 
     `repeats` is the number of subjects in each row, and `weights` the sampling weight of each
-    of them, where those are not 1. `strata` also has a survey's units that hold no row.
+    of them, where those are not 1. `strata` also has a survey's units that hold no row. With
+    `sandwich`, the user asked for a covariance that does not trust the likelihood.
     """
 
     clusters: IntArray | None = None
     repeats: FloatArray | None = None
     weights: FloatArray | None = None
     strata: IntArray | None = None
+    sandwich: bool = False
 
     @cached_property
     def n_clusters(self) -> int | None:

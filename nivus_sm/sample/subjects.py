@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
+from nivus_sm.numerics.whitening import without_constant
 
 UNVERIFIED = -1
 
@@ -159,6 +161,13 @@ class Sample:
         """
         weighted = self.weigh(self.verification)
         return np.linalg.lstsq(weighted @ self.verification.T, weighted.sum(axis=1), rcond=None)[0]
+
+    @cached_property
+    def without_constants(self) -> FloatArray:
+        """The projection on the coefficients that a penalty shrinks, shape (n_params, n_params)."""
+        disease = [without_constant(self.disease)] * (self.n_classes - 1)
+        lambdas = np.zeros((self.n_lambdas, self.n_lambdas))
+        return linalg.block_diag(lambdas, without_constant(self.verification), *disease)
 
     def weigh(self, values: np.ndarray) -> FloatArray:
         """Each row's values, shape (..., n_rows), times its count."""

@@ -1,6 +1,7 @@
 """Monte Carlo experiments."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from nivus_sm._arguments import choice, positive, significance, whole
 from nivus_sm._typing import IntervalName, Seed
 from nivus_sm.accuracy.concordance import overall
-from nivus_sm.exceptions import ConvergenceWarning, warn
+from nivus_sm.exceptions import ConvergenceWarning, Refusal, warn
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.objective import Restrictions
@@ -71,7 +72,10 @@ class _Experiment:
         kind = self.kind if self.kind == "wald" or fit.converged else "logit"
         for method in self.methods:
             origin = origins.get(method) or origin_from(mar, _UNDER_MAR[method], measure)
-            rows[method] = [*origin.values, *origin.se, *origin.ends(self.alpha, kind)[0]]
+            ends = np.full(2, np.nan)
+            with suppress(Refusal):
+                ends = origin.ends(self.alpha, kind)[0]
+            rows[method] = [*origin.values, *origin.se, *ends]
         return {
             "status": status if fit.converged else "did not converge",
             "pvalue": pvalue,
@@ -88,14 +92,14 @@ def monte_carlo(
     seed: Seed = None,
     n_jobs: int = 1,
     methods: Sequence[str] = (*PAPER_METHODS, "spe_mar"),
-    kind: IntervalName = "wald",
+    kind: IntervalName = "beta",
     alpha: float = 0.05,
     lambda_prior_sd: float | None = None,
 ) -> MonteCarlo:
     """Simulate many studies and analyse each, to see how well the estimators do.
 
-    Each study is fitted with the true formulas, ``"V ~ T + A"`` and ``"D ~ T + A"``. No
-    replicate is dropped.
+    Each study is fitted with the true formulas, ``"V ~ T + A"`` and ``"D ~ T + A"``. As they are
+    true, the intervals are those of ``flexible=False``. No replicate is dropped.
 
     Parameters
     ----------
@@ -110,8 +114,9 @@ def monte_carlo(
     methods : sequence of str
         Any of "fi", "msi", "ipw", "pdr" and "naive". One that ends in "_mar" is taken from
         the MAR fit.
-    kind : {"wald", "logit", "profile", "beta"}
-        The kind of interval.
+    kind : {"beta", "wald", "logit", "profile"}
+        The kind of interval. "wald" is the paper's, and much the quickest. As the formulas are
+        the true ones, no interval spans a curved model.
     alpha : float
         One minus the intervals' confidence level, and the level of the test of MAR.
     lambda_prior_sd : float, optional

@@ -30,6 +30,7 @@ from nivus_sm.sample.companions import Learned, NeverVerified, Shares
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
+from nivus_sm.storage import old_designs
 from nivus_sm.storage.values import (
     State,
     pack_array,
@@ -44,13 +45,12 @@ from nivus_sm.storage.values import (
 from nivus_sm.study.columns.filled import Fill
 from nivus_sm.study.columns.frames import Rows
 from nivus_sm.study.columns.weights import RowWeights
-from nivus_sm.study.formulas.curves import with_curves
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.never_verified import sampling_of_others, the_others
-from nivus_sm.study.records import Cohort, Study
+from nivus_sm.study.records import Cohort, Index, Study
 
-FORMAT = 5
+FORMAT = 6
 
 _WEIGHT_ARRAYS = ("values", "dropped")
 
@@ -100,6 +100,7 @@ _ADDED: State = dict.fromkeys(
         "curved",
         "adds_terms",
         "added",
+        "reshaped",
     ]
 )
 
@@ -149,10 +150,10 @@ def unpack_cohort(state: State) -> Cohort:
 
 def pack_study(study: Study) -> State:
     """The cohort, the formulas and their designs."""
-    curved, study = study.typed is not None, study.as_typed
+    reshaped, study = _pack_reshaped(study), study.as_typed
     shared = study.verification is study.disease
     return pack_cohort(study) | {
-        "curved": curved,
+        "reshaped": reshaped,
         "formulas": list(study.formulas),
         "verification": None if shared else _pack_design(study.verification),
         "disease": _pack_design(study.disease),
@@ -175,7 +176,36 @@ def unpack_study(state: State) -> Study:
         namespace=Namespace(packed=state["namespace"]),
         notes=tuple(state["notes"]),
     )
-    return with_curves(typed) if state["curved"] else typed
+    if state["curved"]:
+        return old_designs.with_curves(typed)
+    return _unpack_reshaped(typed, state["reshaped"])
+
+
+def _pack_reshaped(study: Study) -> State | None:
+    """The designs that a fit used, where those are not the formulas' own."""
+    if study.typed is None:
+        return None
+    return {
+        "verification": _pack_design(study.verification),
+        "disease": _pack_design(study.disease),
+        "curves": list(study.curves),
+        "added": [[x.variable, x.power, float(x.cut), x.level] for x in study.added],
+        "index": study.index and _pack_fields(study.index._asdict()),
+    }
+
+
+def _unpack_reshaped(typed: Study, state: State | None) -> Study:
+    if state is None:
+        return typed
+    return replace(
+        typed,
+        verification=_unpack_design(state["verification"], typed),
+        disease=_unpack_design(state["disease"], typed),
+        typed=typed,
+        curves=tuple(state["curves"]),
+        added=tuple(Term(*term) for term in state["added"]),
+        index=state["index"] and Index(**_unpack_fields(state["index"])),
+    )
 
 
 def pack_sampling(sampling: Sampling) -> State:
@@ -223,7 +253,7 @@ def pack_robust(fitted: Fitted, covariance: Covariance) -> State:
         "assumption": _pack_fields(specified.assumption.stored()),
         "flexible": specified.flexible,
         "adds_terms": specified.adds_terms,
-        "added": [[term.variable, term.power, float(term.cut)] for term in study.added],
+        "reshaped": _pack_reshaped(study),
         "learned": specified.learned and _pack_fields(vars(specified.learned)),
         "never_verified": specified.never and _pack_never(specified.never),
         "hollows": [
@@ -244,7 +274,11 @@ def unpack_robust(study: Study, state: State) -> tuple[Fitted, Covariance]:
     specified = specified.with_learned(
         state["learned"] and _unpack_learned(others, state["learned"])
     )
-    study = specified.designs(others, [Term(*term) for term in state["added"] or ()])
+    if state["format"] < 6:
+        study = old_designs.of_robust_fit(others, specified, state["added"] or ())
+    else:
+        study = _unpack_reshaped(others, state["reshaped"])
+        study = study if study.typed is None else replace(study, lambda_groups=assumption.groups)
 
     def solve(sample: Sample, sampling: Sampling) -> RobustFit:
         equations = Equations(sample, specified.flexible)

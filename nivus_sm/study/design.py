@@ -5,15 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing, only_if
+from nivus_sm._arguments import counted, listing
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.columns.dtypes import as_number, distinct_values
 from nivus_sm.study.columns.frames import as_series
 from nivus_sm.study.records import Cohort
 
-# With fewer degrees of freedom than this, a variance between clusters is itself very uncertain.
-_FEW = 8
 # Surveys number the units afresh in each stratum, and seldom have more than this in one.
 _MOST_IN_STRATUM = 6
 
@@ -53,18 +51,11 @@ def read_sampling(cohort: Cohort, groups: Any = None, strata: Any = None) -> Sam
         raise ValueError(f"{name!r} has only one cluster. Cluster-robust errors need many.")
     layered = strata is not None or len(distinct) > clusters.max() + 1
     sampling = Sampling(clusters, sample.repeats, sample.weights, layers if layered else None)
-    if groups is not None and (sampling.df or 0) < _FEW:
-        renumbered = (
-            strata is None
-            and len(numbers) <= _MOST_IN_STRATUM
-            and all(as_number(x) in range(7) for x in numbers)
-        )
-        question = " Are these units numbered within strata? If so, give the strata too."
+    is_few = groups is not None and len(numbers) <= _MOST_IN_STRATUM
+    if is_few and is_survey and strata is None and all(as_number(x) in range(7) for x in numbers):
         warn(
-            f"{name!r} has {counted(len(distinct), 'cluster')}, which leave "
-            f"{counted(sampling.df or 0, 'degree')} of freedom, so standard errors are rough and "
-            "only intervals that use Student's t, as kind='beta' does, allow for that."
-            + only_if(renumbered, question),
+            f"{name!r} has only {counted(len(distinct), 'cluster')}, so the intervals are wide. "
+            "Are these units numbered within strata? If so, give the strata too.",
             EstimateWarning,
         )
     return sampling

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from nivus_sm._arguments import plain, quoted
 from nivus_sm._typing import BoolArray
@@ -19,6 +20,13 @@ class Condition(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.column} {self.relation} {' or '.join(map(quoted, self._typed))}"
+
+    def holds(self, columns: pd.DataFrame) -> BoolArray:
+        """Which rows meet it, shape (n_rows,)."""
+        values = columns[self.column]
+        if self.relation == "=":
+            return values.isin(self.values).to_numpy()
+        return (values.lt if self.relation == "<" else values.gt)(self.values[0]).to_numpy()
 
     @property
     def argument(self) -> str:

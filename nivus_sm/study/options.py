@@ -1,11 +1,12 @@
 """The options of a fit, as users give them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from nivus_sm._arguments import choice, positive, reject_unknown
+from nivus_sm._typing import Flexible
 from nivus_sm.fitting.likelihood.covariance import COV_TYPES, Covariance
 from nivus_sm.fitting.likelihood.objective import Restrictions
 from nivus_sm.fitting.protocol import Fit
@@ -31,6 +32,15 @@ def read_restrictions(study: Study, fixed_lambda: Any, prior_sd: Any, coef_sd: A
     if prior_sd is not None and prior_sd < 1e-4:
         raise ValueError(f"lambda_prior_sd={prior_sd:g} all but fixes lambda at 0. Use fit_mar().")
     return restrictions
+
+
+def read_flexible(given: Any) -> Flexible:
+    """How far a fit may depart from the formulas as they were typed."""
+    if isinstance(given, str) and given.lower() == "auto":
+        return "auto"
+    if not isinstance(given, bool | np.bool_):
+        raise TypeError(f"flexible must be 'auto', True or False, not {given!r}.")
+    return bool(given)
 
 
 def read_covariance(
@@ -73,12 +83,14 @@ def read_covariance(
     return Covariance(kind, sampling, corrected)
 
 
-def read_method(fit: Fit, name: Any) -> str:
-    """The estimator that the user names; None is the default one."""
+def read_method(fit: Fit, name: Any, others: Sequence[str] = ()) -> str:
+    """The estimator that the user names, of the fit's and any `others`; None is the default one."""
     if str(name).lower() == "spe" and "pdr" in fit.methods and "spe" not in fit.methods:
         raise ValueError(
             "method='spe' assumes MAR, which this fit does not. Use method='pdr' here, or "
             "model.fit_mar() for SPE."
         )
-    named = name if name is None else choice("method", name, [*filter(None, fit.methods)])
-    return fit.methods[named]
+    if name is None:
+        return others[0] if others else fit.methods[None]
+    named = choice("method", name, [*others, *filter(None, fit.methods)])
+    return fit.methods.get(named, named)

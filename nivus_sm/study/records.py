@@ -230,7 +230,6 @@ class Index(NamedTuple):
     name: str
     values: FloatArray
     coefficients: FloatArray
-    is_curved: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,7 +237,7 @@ class Study(Cohort):
     """A cohort with the two equations' formulas and designs, and `notes` on its data.
 
     Each of any `lambda_groups` has its own lambdas. Where the designs are not the formulas' own,
-    `typed` is the study that has those, `curves` names the terms that gave way to cubics,
+    `typed` is the study that has those, `curves` names the terms that gained cubics,
     `added` has the terms that the data demanded, and `index` stands for any excluded variables.
     """
 

@@ -3,13 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from nivus_sm.sample.subjects import distinct_rows
+from nivus_sm.sample.subjects import Sample, distinct_rows
 from nivus_sm.study.formulas.terms import Use, factor_uses, parse
 from nivus_sm.study.groups import Condition, Group
 from nivus_sm.study.records import Study
 
-# A group is thin if fewer than this share of it are verified, and fewer than this many.
-_THIN_SHARE, _THIN_COUNT = 1 / 100, 10
+# A group is thin if next to none of it are verified, and fewer than this many.
+_THIN_COUNT = 10
+
+
+def next_to_none(sample: Sample) -> float:
+    """A chance of verification of 1 in 100, or less in a study that verifies fewer than half."""
+    return min(1 / 100, sample.verified_by_class.sum() / sample.n_subjects / 50)
 
 
 def thin_group(study: Study) -> Group | None:
@@ -34,7 +39,7 @@ def thin_group(study: Study) -> Group | None:
         verified = np.bincount(
             cells, sample.verified * (1 if sample.repeats is None else sample.repeats)
         )
-        for k in np.flatnonzero(verified < np.minimum(_THIN_SHARE * sizes, _THIN_COUNT)):
+        for k in np.flatnonzero(verified < np.minimum(next_to_none(sample) * sizes, _THIN_COUNT)):
             levels = [Condition(name, "=", [columns[name].iloc[rows[k]]]) for name in names]
             thin.append(Group.of(levels, cells == k, sample))
     return max(thin, key=lambda group: group.size, default=None)

@@ -82,7 +82,7 @@ def test_subgroups_of_fully_verified_data_are_separate_studies(data):
 
 def test_subgroups_that_mislead(results, data):
     with pytest.warns(SpecificationWarning, match="'subgroup' is not in the disease formula"):
-        assert 0 < results.accuracy_by(data.index.to_numpy() % 2).pvalue < 1
+        results.model.fit(flexible=False).accuracy_by(data.index.to_numpy() % 2)
     with pytest.raises(ValueError, match="0 verified subjects of class 3"):
         results.accuracy_by((data["T"] < 0) & (data["D_full"] < 3))
     with pytest.raises(ValueError, match="pandas.cut"):

@@ -60,7 +60,9 @@ def test_full_data_fractions_are_binomial(data):
     right = (np.digitize(data["T"], (0.35, 1.14)) + 1 == data["D_full"]).groupby(data["D_full"])
     assert_allclose(found.estimate, right.mean())
     assert_allclose(found.se, np.sqrt(right.mean() * (1 - right.mean()) / right.size()))
-    assert_allclose(found.conf_int(0.1).T, stats.norm.interval(0.9, found.estimate, found.se))
+    assert_allclose(
+        found.conf_int(0.1, "wald").T, stats.norm.interval(0.9, found.estimate, found.se)
+    )
 
 
 def test_a_decreasing_marker_mirrors_an_increasing_one(results, data):
@@ -87,7 +89,7 @@ def test_the_joint_region_ends_at_its_boundary(results, kind):
         assert region.contains(centre + 0.98 * (edge - centre)) and not region.contains(
             centre + 1.02 * (edge - centre)
         )
-    reach = found.conf_region().boundary(200).reshape(3, -1).max(axis=1) - centre
+    reach = found.conf_region(kind="wald").boundary(200).reshape(3, -1).max(axis=1) - centre
     assert_allclose(reach, np.sqrt(region.critical_value) * found.se, rtol=1e-3)
 
 

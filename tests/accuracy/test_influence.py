@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -72,17 +74,18 @@ def test_the_papers_variance_written_out(rounded_study, method, fixed_lambda):
 def test_intervals_and_tests(results):
     found, z = results.vus(), stats.norm.ppf(0.95)
     mu, se = found.estimate, found.se
-    assert_allclose(found.conf_int(0.1), [mu - z * se, mu + z * se])
+    assert_allclose(found.conf_int(0.1, "wald"), [mu - z * se, mu + z * se])
     assert_allclose(
         special.logit(found.conf_int(0.1, "logit")),
         special.logit(mu) + np.array([-z, z]) * se / (mu * (1 - mu)),
     )
-    assert found.test().pvalue == pytest.approx(stats.norm.sf((mu - 1 / 6) / se))
-    assert found.test(0.5, "smaller").pvalue == pytest.approx(stats.norm.cdf((mu - 0.5) / se))
-    assert found.test(0.5, "two-sided").pvalue == pytest.approx(2 * stats.norm.cdf((mu - 0.5) / se))
+    test = partial(found.test, kind="wald")
+    assert test().pvalue == pytest.approx(stats.norm.sf((mu - 1 / 6) / se))
+    assert test(0.5, "smaller").pvalue == pytest.approx(stats.norm.cdf((mu - 0.5) / se))
+    assert test(0.5, "two-sided").pvalue == pytest.approx(2 * stats.norm.cdf((mu - 0.5) / se))
     assert "H0: VUS = 0.1667" in repr(found.test())
     assert repr(found).startswith(
-        "VUS of T, assuming that both formulas have exactly the right shape (MSI): 0.4074"
+        "VUS of T, with lambda estimated from the shape of the formulas (MSI): 0.4074"
     )
 
 
@@ -113,8 +116,11 @@ def test_comparison_is_the_difference_of_the_influences(results, data):
     found, gap = results.compare_markers("T", "A"), first.influence - second.influence
     assert found.estimate == pytest.approx(first.estimate - second.estimate)
     assert found.se == pytest.approx(np.sqrt(gap @ gap / (600 * 599)))
-    assert found.pvalue == pytest.approx(2 * stats.norm.sf(abs(found.estimate / found.se)))
-    assert_allclose(found.conf_int(), stats.norm.interval(0.95, found.estimate, found.se))
+    wald = found.test(0, "two-sided", kind="wald")
+    assert wald.pvalue == pytest.approx(2 * stats.norm.sf(abs(found.estimate / found.se)))
+    assert_allclose(
+        found.conf_int(kind="wald"), stats.norm.interval(0.95, found.estimate, found.se)
+    )
     flipped = results.compare_markers("T", -data["A"], direction=("increasing", "decreasing"))
     assert flipped.estimate == pytest.approx(found.estimate)
     assert results.compare_markers("T", "T").pvalue == 1

@@ -82,7 +82,7 @@ def test_interval_ends_are_searched_for():
 
     def reach(lambdas, sign):
         held = model.fit(fixed_lambda=lambdas)
-        left, each = q - 2 * (results.llf - held.llf) / inflation, held.hum()
+        left, each = q - 2 * (results.llf - held.llf) / inflation, held.hum("msi")
         margin = np.sqrt(max(left, 0)) * each.se / (each.estimate * (1 - each.estimate))
         return -sign * special.logit(each.estimate) - margin + max(-left, 0)
 

@@ -34,7 +34,7 @@ def cohort():
 def estimated(results, part_of, name="new measure"):
     analysis = results._asked.analysis
     marker = analysis.subjects.marker
-    measure = Measure(name, (part_of(marker),), (marker,), "beta")
+    measure = Measure(name, (part_of(marker),), (marker,))
     return class_estimates(analysis, analysis.fit.methods[None], measure, ClassEstimates)
 
 

@@ -28,7 +28,7 @@ def test_everything_follows(binary):
     assert_allclose(auc.conf_int(kind="profile"), auc.conf_int(), atol=0.5 * auc.se)
     assert binary.bootstrap(60, seed=0).auc["msi"].std() == pytest.approx(auc.se, rel=0.3)
     assert binary.sensitivity([0]).table["estimate"][0] == pytest.approx(
-        binary.model.fit_mar().auc().estimate
+        binary.model.fit_mar().auc("msi").estimate
     )
     assert (
         binary.pairwise_auc().loc[(1, 2), "estimate"] == binary.auc_table().loc["msi", "estimate"]

@@ -228,7 +228,7 @@ def test_the_likelihood_names_the_variable_that_identifies_lambda():
 def test_no_warning_sends_the_variable_to_the_disease_formula():
     data = study(4000)
     with pytest.warns(SpecificationWarning, match="keep it out of that formula"):
-        model(data, "site").fit().auc().by("site")
+        model(data, "site").fit(flexible=False).auc().by("site")
     false = data.assign(z=data["z"] + 2 * data["full"] * (data["x"] > 0) - data["full"] / 2)
     with quietly():
         summary = " ".join(str(model(false).fit().summary()).split())

@@ -118,4 +118,5 @@ def test_no_other_code_asks_which_assumption_it_has():
     classes = "|".join(each.__name__ for each in ASSUMPTIONS)
     asking = re.compile(rf"isinstance\([^)]*\b({classes})\b|assumption\.name\b")
     paths = (ROOT / "nivus_sm").rglob("*.py")
-    assert [x.name for x in paths if asking.search(x.read_text(encoding="utf-8"))] == ["layout.py"]
+    folders = {x.parent.name for x in paths if asking.search(x.read_text(encoding="utf-8"))}
+    assert folders == {"storage"}

@@ -2,7 +2,8 @@
 
 Run at a release's commit, `python -m tests.release.record` writes its record into
 `tests/data/release_<version>/`. Use the oldest supported numpy and pandas, as the later ones open
-their pickles but not the other way round. A record is never made again.
+their pickles but not the other way round. A record is never made again, so where a default has
+changed, a call names the keyword that gives the released figure.
 """
 
 import inspect
@@ -64,6 +65,10 @@ def study():
     return data.assign(ward=data.index % 40)
 
 
+def released_method(results):
+    return "dr" if isinstance(results, nivus_sm.RobustResults) else "msi"
+
+
 def stored():
     """One of each kind of object whose pickles keep opening."""
     data = study()[:300].set_axis(pd.Index(range(1000, 1300), name="id"))
@@ -71,7 +76,7 @@ def stored():
     model = model_of(data)
     accuracy = EmpiricalAccuracy("grade", "D_full", data, groups="ward")
     accuracy.vus()  # so that what it caches is stored too
-    return {"model": model, "results": model.fit(), "empirical": accuracy}
+    return {"model": model, "results": model.fit(flexible=False), "empirical": accuracy}
 
 
 def stored_answers(objects):
@@ -79,8 +84,8 @@ def stored_answers(objects):
     return _flat(
         {
             "model": objects["model"].fit_mar().params,
-            "results": objects["results"].vus_table(),
-            "empirical": accuracy.vus_table(),
+            "results": objects["results"].vus_table(kind="wald"),
+            "empirical": accuracy.vus_table(kind="wald"),
             "labels": accuracy.vus().influence.index[:3],
             "levels": accuracy.tcf(("mid", "high")).cov,
             "another column": accuracy.vus(marker=study()["A"][:300].to_numpy()).se,
@@ -167,8 +172,8 @@ def clinical_cases():
         "follow-up": lambda: NISelectionModel("~ T", "D ~ T + W", followed).fit_robust(
             follow_up="drawn"
         ),
-        "likelihood": model.fit,
-        "mar": model.fit_mar,
+        "likelihood": lambda: model.fit(flexible=False),
+        "mar": lambda: model.fit_mar(flexible=False),
     }
 
 
@@ -176,16 +181,17 @@ def clinical_answers(results):
     """A spread of the numbers for a paper, with their default intervals and tests."""
     rows = np.arange(500)
     groups, risk = rows // 7 % 2, with_instrument(500, seed=4, lambdas=(-1,))["W"] / 5 + 0.5
-    auc, table = results.auc(), results.diagnostic_table(0.2)
-    other = results.diagnostic_table(0.2, marker="W")
+    method = released_method(results)
+    auc, table = results.auc(method), results.diagnostic_table(0.2, method)
+    other = results.diagnostic_table(0.2, method, marker="W")
     sensitivity, by_group = table.select("sensitivity"), auc.by(groups)
     difference = table.compare(other).table
     found = {
         "profile auc": [*auc.conf_int(kind="beta"), auc.test(0.7, kind="beta").statistic],
         "profile table": table.table,
-        "profile confusion": results.confusion(0.2).table,
-        "profile net benefit": results.net_benefit([0.3, 0.5], marker=risk).table,
-        "profile operating point": results.at_sensitivity(0.8).conf_int(),
+        "profile confusion": results.confusion(0.2, method).table,
+        "profile net benefit": results.net_benefit([0.3, 0.5], method, risk).table,
+        "profile operating point": results.at_sensitivity(0.8, method).conf_int(),
         "profile subgroups": [*by_group.table.stack(), by_group.statistic],
         "difference": difference[["estimate", "se"]],
         "profile paired difference": difference,
@@ -279,7 +285,7 @@ def shaped_cases():
 
 def shaped_answers(results):
     """Its coefficients, and some of its estimates with their beta intervals."""
-    method = "dr" if isinstance(results, nivus_sm.RobustResults) else "msi"
+    method = released_method(results)
     auc, cut = results.auc(method), 500 if "age" in " ".join(results.params.index) else 0.2
     table = results.diagnostic_table(cut, method, parts=["sensitivity", "npv"])
     found = {
@@ -296,18 +302,22 @@ def cases():
     """Each case's name, and a function that fits it."""
     data, clusters = study(), {"cov_type": "cluster", "cov_kwds": {"groups": "ward"}}
     rival = simulation.simulate(simulation.SCENARIO_2, 250, seed=RIVAL_SEED)
+
+    def typed(data, *terms, direction="increasing", **options):
+        return lambda: model_of(data, *terms, direction=direction).fit(flexible=False, **options)
+
     return {
-        "plain": model_of(data).fit,
-        "mar": model_of(data).fit_mar,
-        "half fixed": lambda: model_of(data).fit(fixed_lambda={2: -1}),
-        "penalised": lambda: model_of(data).fit(lambda_prior_sd=2.5, cov_type="HC0"),
-        "clusters": lambda: model_of(data).fit(**clusters),
-        "decreasing": model_of(data.assign(T=-data["T"]), direction="decreasing").fit,
-        "boundary": model_of(hidden(*FIRST_ALWAYS)).fit,
-        "rival": model_of(rival).fit,
-        "ordinal": model_of(ordinal(data), "C(T)").fit_mar,
-        "two classes": model_of(simulation.simulate(TWO_CLASSES, 800, seed=5)).fit,
-        "large": model_of(simulation.simulate(simulation.SCENARIO_2, 20_000, seed=1)).fit,
+        "plain": typed(data),
+        "mar": typed(data, fixed_lambda=0),
+        "half fixed": typed(data, fixed_lambda={2: -1}),
+        "penalised": typed(data, lambda_prior_sd=2.5, cov_type="HC0"),
+        "clusters": typed(data, **clusters),
+        "decreasing": typed(data.assign(T=-data["T"]), direction="decreasing"),
+        "boundary": typed(hidden(*FIRST_ALWAYS)),
+        "rival": typed(rival),
+        "ordinal": typed(ordinal(data), "C(T)", fixed_lambda=0),
+        "two classes": typed(simulation.simulate(TWO_CLASSES, 800, seed=5)),
+        "large": typed(simulation.simulate(simulation.SCENARIO_2, 20_000, seed=1)),
         "verified": lambda: EmpiricalAccuracy("T", "D_full", data, groups="ward"),
     }
 
@@ -318,25 +328,27 @@ def answers(name):
     three = name != "two classes"
     cuts = {"two classes": 0.8, "decreasing": (-0.4, -1.3), "ordinal": (2, 4)}.get(name, (0.4, 1.3))
     one, table = (results.vus, results.vus_table) if three else (results.auc, results.auc_table)
-    fractions, best = results.tcf(cuts), results.optimal_thresholds("fi", "closest")
+    fractions, best = results.tcf(cuts, "msi"), results.optimal_thresholds("fi", "closest")
     gap = results.compare_markers("T", "A", "ipw", direction=[None, "increasing"])
+    wald = gap.test(0, "two-sided", kind="wald")
+    usual, msi = None if name == "verified" else ["fi", "msi", "ipw", "pdr"], one("msi")
     found = {
-        "table": table(METHODS),
-        "logit": table(kind="logit", alpha=0.1),
+        "table": table(METHODS, kind="wald"),
+        "logit": table(usual, kind="logit", alpha=0.1),
         "profile table": table(["msi", "ipw"], kind="profile"),
-        "test": [one().test().statistic, one().asymptotic_variance, *one().prevalence],
+        "test": [msi.test(kind="wald").statistic, msi.asymptotic_variance, *msi.prevalence],
         "influence": one("pdr").influence[:5],
-        "pairwise": results.pairwise_auc(),
+        "pairwise": results.pairwise_auc("msi", kind="wald"),
         "fractions": [*fractions.estimate, *fractions.cov.to_numpy().ravel()],
         "fraction intervals": fractions.conf_int(kind="logit"),
-        "region": fractions.conf_region().boundary(3),
-        "predictive": results.predictive_values(cuts, "pdr").conf_int(),
-        "prevalence": results.prevalence("ipw").conf_int(),
+        "region": fractions.conf_region(kind="wald").boundary(3),
+        "predictive": results.predictive_values(cuts, "pdr").conf_int(kind="wald"),
+        "prevalence": results.prevalence("ipw").conf_int(kind="wald"),
         "thresholds": [*best.thresholds, *best.tcf, best.value],
         "threshold bootstrap": best.bootstrap(3, seed=2).thresholds,
-        "comparison": [gap.estimate, gap.se, gap.pvalue, *gap.conf_int()],
+        "comparison": [gap.estimate, gap.se, wald.pvalue, *gap.conf_int(kind="wald")],
         "profile comparison": gap.conf_int(kind="profile"),
-        "roc": (results.roc_surface if three else results.roc_curve)(grid=4).table,
+        "roc": (results.roc_surface if three else results.roc_curve)("msi", grid=4).table,
         "bootstrap": results.bootstrap(4, seed=1).estimates,
     }
     if name != "verified":
@@ -345,7 +357,9 @@ def answers(name):
             "fit": [results.llf, results.aic, results.bic, results.df_model, results.df_resid],
             "lr test": results.lr_test().statistic,
             "flags": results.diagnose().table["flagged"],
-            "sensitivity": results.sensitivity([-2, 0, 1], "fi").table.loc[:, :"deviance"],
+            "sensitivity": results.sensitivity([-2, 0, 1], "fi", kind="wald").table.loc[
+                :, :"deviance"
+            ],
             "predict": results.predict(which="disease_if_unverified")[:3],
             "margins": results.get_margeff().summary_frame(),
         }

@@ -88,7 +88,7 @@ def test_methods_say_how_an_excluded_factor_and_a_missing_covariate_entered(data
 def test_methods_name_the_parts_that_a_caution_spares(data):
     none_below = data.assign(d=data["d"].where(data["x"] > 0))
     with quietly():
-        table = NISelectionModel("~ x", "d ~ x", none_below).fit_mar().diagnostic_table(1)
+        table = NISelectionModel("~ x", "d ~ x", none_below).fit_mar().diagnostic_table(1, "msi")
         text = table.methods_text()
     assert "This does not affect the positive predictive value." in text
 

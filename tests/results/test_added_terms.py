@@ -222,19 +222,9 @@ def test_a_term_beyond_the_limit_on_parameters_is_left_out_and_flagged(monkeypat
     assert fit.added_terms == TERMS[:1]
 
 
-@pytest.mark.parametrize("fit", ["fit", "fit_mar"])
-def test_the_likelihood_names_the_variable_and_the_remedy(fit):
-    with pytest.warns(SpecificationWarning, match="formula in 'ddimer'.*flexible=True"):
-        results = getattr(model(), fit)()
-    assumed = "missing at random" if fit == "fit_mar" else "exactly the right shape"
-    assert assumed in flat(results.auc()) and "Caution (shape)" in flat(results.auc())
-
-
-def test_a_wrong_disease_formula_alone_is_refuted_too():
+def test_a_wrong_disease_formula_alone_needs_no_terms():
     data = d_dimer()
     data["D"] = data["ill"].where(data.index % 2 == 0)
-    with pytest.warns(SpecificationWarning, match="disease formula in 'ddimer'"):
-        model(data).fit_mar()
     assert not model(data).fit_robust(odds_if_diseased=1).added_terms
 
 
@@ -246,7 +236,7 @@ def test_fit_mar_with_curves_is_statsmodels_two_logits_of_the_ranks():
     data = by_hand(d_dimer()).assign(V=lambda x: x["D"].notna() * 1)
     results, cubic = (
         model(data, "ddimer").fit_mar(flexible=True),
-        "place + I(place**2) + I(place**3)",
+        "ddimer + place + I(place**2) + I(place**3)",
     )
     verify, disease = (smf.logit(f"{x} ~ {cubic}", data).fit(disp=0) for x in "VD")
     assert_allclose(results.params[1:], [*verify.params, *-disease.params], rtol=1e-5)
@@ -293,4 +283,4 @@ def test_flexible_takes_only_its_own_values():
     with pytest.raises(TypeError, match="'auto', True or False"):
         model().fit_robust(odds_if_diseased=1, flexible="yes")
     with pytest.raises(TypeError, match="True or False"):
-        model().fit(flexible="auto")
+        model().fit(flexible=1)

@@ -12,10 +12,8 @@ from scipy import stats
 
 from nivus_sm import DataWarning, EstimateWarning, NISelectionModel
 from nivus_sm.datasets import load_liver_scans, load_nhanes_tested
-from tests.helpers import WRONG_SHAPE, model_of, reference_data
+from tests.helpers import model_of, reference_data
 from tests.oracles import jacobian
-
-pytestmark = WRONG_SHAPE
 
 LIVER = load_liver_scans()
 

@@ -20,7 +20,7 @@ def questions(data):
         lambda r: r.vus().conf_int(kind="profile"),
         lambda r: r.tcf((0.4, 1.3), "ipw").conf_int(0.1, "profile"),
         lambda r: r.sensitivity([-3, -1, 2]).table,
-        lambda r: r.compare_markers("T", "A").profile_pvalue,
+        lambda r: r.compare_markers("T", "A").pvalue,
         lambda r: r.conf_int(kind="profile"),
         lambda r: r.t_test("verify:T = 1").pvalue,
         lambda r: r.get_margeff().margeff,

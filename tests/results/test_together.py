@@ -170,8 +170,8 @@ def test_what_a_number_rests_on_is_in_its_printout():
         model().fit_robust(lambda_range=(-1, 0)).roc_curve()
     )
     both = NISelectionModel("~ T + U", "D ~ T + U", study()).fit().compare_markers("T", "U")
-    assert "{:.4f} to {:.4f}".format(*both.conf_int(kind="profile")) in flat(both.summary(4))
-    assert "profile intervals" in both.methods_text()
+    assert "{:.4f} to {:.4f}".format(*both.conf_int()) in flat(both.summary(4))
+    assert "beta intervals" in both.methods_text()
 
 
 @pytest.mark.parametrize("name", ["fit.pkl", "fit.docx", "fit.xlsx"])

@@ -79,7 +79,7 @@ def test_weights_against_statsmodels_and_the_literal_sum(survey):
         results = model_of(few, sampling_weights="w").fit_mar()
     z, outcome = arrays(few)
     weights = class_weights("msi", results.params, z, z, outcome) * few["w"].to_numpy()
-    assert results.vus().estimate == pytest.approx(triple_sum(few["T"], weights)[0])
+    assert results.vus("msi").estimate == pytest.approx(triple_sum(few["T"], weights)[0])
 
 
 def test_likelihood_inference_allows_for_the_design(data):

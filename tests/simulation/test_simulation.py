@@ -62,11 +62,14 @@ def test_bad_scenarios(change):
 def test_a_replicate_is_the_public_analysis_of_a_simulated_study(options):
     found = monte_carlo(SCENARIO_2, 400, 3, seed=8, methods=["fi", "spe_mar"], **options)
     for replicate, seed in enumerate(np.random.SeedSequence(8).spawn(3)):
-        model, kind = model_of(simulate(SCENARIO_2, 400, seed=seed)), options.get("kind", "wald")
+        model, kind = model_of(simulate(SCENARIO_2, 400, seed=seed)), options.get("kind", "beta")
         with quietly():
-            results = model.fit(lambda_prior_sd=options.get("lambda_prior_sd"))
+            results = model.fit(lambda_prior_sd=options.get("lambda_prior_sd"), flexible=False)
         wanted = pd.concat(
-            [results.vus_table("fi", kind=kind), model.fit_mar().vus_table("spe", kind=kind)]
+            [
+                results.vus_table("fi", kind=kind),
+                model.fit_mar(flexible=False).vus_table("spe", kind=kind),
+            ]
         )
         assert_allclose(found.replicates.loc[replicate], wanted, rtol=1e-4)
         assert_allclose(found.params.loc[replicate], results.params, rtol=1e-6)
@@ -74,10 +77,10 @@ def test_a_replicate_is_the_public_analysis_of_a_simulated_study(options):
 
 
 def test_the_table_and_n_jobs():
-    found = monte_carlo(SCENARIO_2, 300, 20, seed=0)
+    found = monte_carlo(SCENARIO_2, 300, 20, kind="wald", seed=0)
     pd.testing.assert_frame_equal(
         found.replicates,
-        monte_carlo(SCENARIO_2, 300, 20, seed=0, n_jobs=2).replicates,
+        monte_carlo(SCENARIO_2, 300, 20, kind="wald", seed=0, n_jobs=2).replicates,
         check_exact=True,
     )
     each, row = found.replicates.xs("msi", level="method"), found.table.loc["msi"]

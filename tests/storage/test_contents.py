@@ -17,7 +17,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nivus_sm import NISelectionModel, NISelectionResults
-from tests.helpers import WRONG_SHAPE, model_of
+from tests.helpers import model_of
 
 
 class Register:
@@ -52,7 +52,6 @@ def test_no_table_goes_along_with_a_function(data, kind):
     )
 
 
-@WRONG_SHAPE
 def test_plain_code_is_stored_and_the_rest_left_out(data):
     def stored():
         knots, info = np.array([0.0, 1.0]), patsy.dmatrix("bs(A, df=3) - 1", data).design_info

@@ -40,7 +40,8 @@ def elaborate(data):
         classes=["benign", "early", "late"],
     )
     assert knots.size
-    return data, model.fit(lambda_prior_sd=2.5, cov_type="cluster", cov_kwds={"groups": "ward"})
+    clusters = {"cov_type": "cluster", "cov_kwds": {"groups": "ward"}}
+    return data, model.fit(lambda_prior_sd=2.5, flexible=False, **clusters)
 
 
 def assert_whole(found, wanted, data):
@@ -49,13 +50,14 @@ def assert_whole(found, wanted, data):
     assert found.vus().influence.index.names == wanted.vus().influence.index.names
     assert found.mle_settings == wanted.mle_settings
     for view in (
-        lambda r: r.vus_table(),
+        lambda r: r.vus_table().iloc[:, :2],
         lambda r: r.vus().conf_int(kind="profile"),
         lambda r: r.predict(data[:20], "disease_if_unverified"),
         lambda r: r.bootstrap(2, seed=0).vus,
         lambda r: r.model.fit_mar().params,
     ):
         assert_allclose(view(found), view(wanted), rtol=1e-5)
+    assert_allclose(found.vus().conf_int(), wanted.vus().conf_int(), atol=1e-4)
 
 
 def reloaded(results):
@@ -95,7 +97,7 @@ def newer_parts(data):
     counted = model_of(data, freq_weights="w")
     return [
         elaborate(data)[1],
-        weighted.fit(coef_prior_sd=5, lambda_prior_sd=2.5, cov_kwds=survey),
+        weighted.fit(coef_prior_sd=5, lambda_prior_sd=2.5, cov_kwds=survey, flexible=False),
         weighted.fit_robust(instruments=["A"], lambda_range=(-4, 4), cov_kwds=survey),
         counted.fit_robust(prevalence=[0.55, 0.32, 0.13], prevalence_n=900, flexible=True),
         counted.fit_robust(lambda_range=(-2, 0)),
@@ -109,6 +111,10 @@ def test_format_2_still_opens(data):
     with quietly():
         made = newer_parts(data)
         assert_whole(stored[0], made[0], elaborate(data)[0])
+        # Its cubics took the place of the typed terms, and it keeps what release 0.5.0 read.
+        curved, _ = stored.pop(3), made.pop(3)
+        for each in (curved.vus(), reloaded(curved).vus()):
+            assert (each.estimate, each.se) == pytest.approx((0.36096724, 0.03020077))
         for found, wanted in zip(stored, made, strict=True):
             assert type(found) is type(wanted)
             assert_allclose(found.vus_table(), wanted.vus_table(), atol=1e-4)
@@ -189,11 +195,20 @@ def format_5_objects():
 def test_format_5_still_opens():
     stored = pickle.loads((DATA / "format_5.pkl").read_bytes())
     assert stored["added"].added_terms == ("ddimer >= 500", "rank(ddimer)")
+    # Their cubics took the place of the typed terms, and they keep what release 0.5.0 gave.
+    released = {
+        "curves": ("msi", 0.88003695, 0.02493704, 0.13793474),
+        "exclusion": ("dr", 0.86719582, 0.01534124, 0.13635290),
+    }
+    for name, (method, *wanted) in released.items():
+        for fit in (stored[name], reloaded(stored[name])):
+            auc, risk = fit.auc(method), fit.predict(d_dimer(5).assign(doctor=2)).iloc[0, 1]
+            assert [auc.estimate, auc.se, risk] == pytest.approx(wanted)
     for name, fresh in format_5_objects().items():
+        if name in released:
+            continue
         assert_allclose(stored[name].params, fresh.params, rtol=1e-5)
-        # The ends of an interval over lambda come from a search.
-        close = {"atol": 1e-4} if name == "exclusion" else {"rtol": 1e-6}
-        assert_allclose(*(x.auc_table(kind="beta") for x in (stored[name], fresh)), **close)
+        assert_allclose(*(x.auc_table(kind="beta") for x in (stored[name], fresh)), rtol=1e-6)
         assert stored[name].auc().methods_text() == fresh.auc().methods_text()
         new = None if name == "second reference" else d_dimer(5).assign(doctor=2)
         assert_allclose(stored[name].predict(new), fresh.predict(new), rtol=1e-5)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nivus_sm import DataWarning, NISelectionModel, SpecificationWarning
+from nivus_sm import DataWarning, NISelectionModel
 
 
 @pytest.fixture
@@ -74,7 +74,7 @@ def test_a_series_whose_labels_may_be_row_numbers(cohort):
 
 def test_a_key_that_is_a_group_and_a_class(cohort):
     fit = NISelectionModel("~ t", "d ~ t", cohort).fit_robust
-    with pytest.warns(SpecificationWarning, match="both a class and a value of 't'"):
+    with pytest.raises(ValueError, match="both a class and a value of 't'"):
         fit(lambda_range={0: (-1, 0)}, lambda_by="t")
     assert fit(lambda_range={0: (-1, 0), 1: (0, 0)}, lambda_by="t").params.iloc[1] == 0
 

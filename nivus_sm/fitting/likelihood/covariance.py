@@ -4,7 +4,7 @@ It is the inverse information, or the sandwich of that with the products of the 
 clusters' scores. See docs/method.md, "The variance".
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class Covariance:
     kind: str = "nonrobust"
     sampling: Sampling = field(default_factory=Sampling)
     corrected: bool = True
+
+    @property
+    def of_likelihood(self) -> Sampling:
+        """The sampling, with the word that deviances take the sandwich if this covariance does."""
+        return replace(self.sampling, sandwich=self.kind != "nonrobust")
 
     def of(self, fit: Maximum) -> FloatArray:
         """The covariance in standardised units, on the directions that the data determines.
@@ -62,11 +67,11 @@ def of_contrasts(contrasts: FloatArray, covariance: FloatArray, curvature: Curva
 
 
 def design_effect(fit: Maximum, sampling: Sampling, contrasts: FloatArray) -> float:
-    """How much a design inflates a deviance for some contrasts: Rao and Scott's mean factor.
+    """How much the sandwich inflates a deviance for some contrasts: Rao and Scott's mean factor.
 
     `contrasts` has shape (n_tested, n_params).
     """
-    if sampling.is_simple:
+    if sampling.is_simple and not sampling.sandwich:
         return 1.0
     variances, axes = np.linalg.eigh(contrasts @ fit.curvature.inverse @ contrasts.T)
     determined = variances > 1e-10 * variances.max(initial=0)

@@ -51,12 +51,18 @@ class _Kept(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Deviances:
-    """Fits at fixed lambda, with their deviance from `reference` over any design effect."""
+    """Fits at fixed lambda, with their deviance from `reference` over any design effect.
+
+    A `tempering` above 1 widens the plausible region to that of so many times fewer subjects. A
+    class with fewer expected unverified subjects than are `negligible` is at the boundary.
+    """
 
     search: Search
     reference: Maximum
     sampling: Sampling
     as_fit: Callable[[Maximum], Fit]
+    tempering: float = 1.0
+    negligible: float = _SATURATED
 
     region_name, interval_name = "{level} likelihood region", "profile"
     bounds = assumed = prior = None
@@ -69,6 +75,10 @@ class Deviances:
     def fitted(self) -> FloatArray:
         return self.reference.limits(np.eye(len(self.reference.lambdas), self._n_params))
 
+    @property
+    def converged(self) -> bool:
+        return self.reference.converged
+
     @cached_property
     def inflation(self) -> float:
         # Clusters count once, if they hold anyone verified. A survey's have Student's t instead.
@@ -76,14 +86,20 @@ class Deviances:
         units = int(sample.verified_by_class.sum())
         if clusters is not None and not self.sampling.is_survey:
             units = len(np.unique(clusters[sample.verified]))
-        return 1 + _BARTLETT * len(self.reference.restrictions.free(self._n_params)) / units
+        n_free = len(self.reference.restrictions.free(self._n_params))
+        return self.tempering * (1 + _BARTLETT * n_free / units)
+
+    @cached_property
+    def design_effect(self) -> float:
+        """What the deviances are divided by, for a sandwich covariance."""
+        return design_effect(self.reference, self.sampling, np.eye(self._n_params)[self.free])
 
     def minima_below(self, cutoff: float) -> list[Point]:
         if not self.reference.converged:
             return []
         maxima = self.reference, *self.reference.rivals
-        starts = [_short_of_infinity(m) for m in maxima if self._deviance(m.value) < cutoff]
-        return self._fit_from(np.array(starts))
+        near = (maximum for maximum in maxima if self._deviance(maximum.value) < cutoff)
+        return self._fit_from(np.array([_short_of_infinity(x, self.negligible) for x in near]))
 
     def refit(
         self, targets: FloatArray, parents: Sequence[Point] | None = None, quick: bool = False
@@ -117,11 +133,6 @@ class Deviances:
         return len(self.reference.params)
 
     @cached_property
-    def _scale(self) -> float:
-        contrasts = np.eye(len(self.reference.params))[self.free]
-        return design_effect(self.reference, self.sampling, contrasts)
-
-    @cached_property
     def _offsets(self) -> FloatArray:
         return class_offsets(self.search.sample)
 
@@ -129,7 +140,7 @@ class Deviances:
         return Restrictions(lambdas, None, self.reference.restrictions.coef_prior_sd)
 
     def _deviance(self, value: Any) -> Any:
-        return 2 * (self.reference.value - value) / self._scale
+        return 2 * (self.reference.value - value) / self.design_effect
 
     def _fit_from(
         self, starts: FloatArray, quick: bool = False, parents: Sequence[Point] | None = None
@@ -142,10 +153,11 @@ class Deviances:
         none = np.empty((self._n_params, 0))
         curvatures = [Curvature(inverse, none, none) for inverse in inverses]
         # A class whose own logit the data still feels is not saturated, which spares a pass.
-        saturated = np.abs((self._offsets @ information * self._offsets).sum(axis=2)) < 1
+        felt = np.abs((self._offsets @ information * self._offsets).sum(axis=2))
+        saturated = felt < max(1, 2 * self.negligible)
         for row in np.flatnonzero(~plain | saturated.any(axis=1)).tolist():
             maximum = Maximum.reached(sample, self._holding(lambdas[row]), ascents, row)
-            saturated[row] = maximum.unverified_by_class < _SATURATED
+            saturated[row] = maximum.unverified_by_class < self.negligible
             if not plain[row]:
                 curvatures[row], inverses[row] = maximum.curvature, maximum.curvature.inverse
 
@@ -153,7 +165,7 @@ class Deviances:
         deviances = self._deviance(ascents.value - (lambdas @ precision * lambdas).sum(axis=1) / 2)
         tangents = -inverses @ information[:, :, part]
         profiled = information[:, part, part] + information[:, part] @ tangents + precision
-        profiled = profiled[:, self.free[:, None], self.free] / self._scale
+        profiled = profiled[:, self.free[:, None], self.free] / self.design_effect
         moves = lambdas - ([p.lambdas for p in parents] if parents else lambdas)
         turns = tangents - ([p.kept.tangent for p in parents] if parents else tangents)
         chords = ascents.params - ([p.params for p in parents] if parents else ascents.params)
@@ -178,10 +190,10 @@ class Deviances:
         ]
 
 
-def _short_of_infinity(maximum: Maximum) -> FloatArray:
+def _short_of_infinity(maximum: Maximum, negligible: float) -> FloatArray:
     """A maximum's parameters, brought back from the boundary to where lambda matters."""
     params = maximum.params.copy()
     for k in maximum.curvature.always_verified:
-        shortfall = np.log(5 * _SATURATED / max(maximum.unverified_by_class[k], 1e-20))
+        shortfall = np.log(5 * negligible / max(maximum.unverified_by_class[k], 1e-20))
         params -= max(shortfall, 0) * class_offsets(maximum.sample)[k]
     return params

@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray, IntervalName
+from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.likelihood.derivatives import subject_scores
 from nivus_sm.fitting.likelihood.deviances import Deviances
 from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
@@ -48,7 +48,6 @@ class LikelihoodFit:
     maximum: Maximum
     sampling: Sampling = field(default_factory=Sampling)
 
-    usual_interval: ClassVar[IntervalName] = "wald"
     usual_methods = PAPER_METHODS
     is_plug_in = True
     merged = None
@@ -76,20 +75,26 @@ class LikelihoodFit:
         return self._around(self.maximum)
 
     @cached_property
-    def open_refitter(self) -> Deviances:
+    def over_every_lambda(self) -> Maximum:
+        """The maximum with no lambda fixed or penalised, and with this fit's other penalty."""
         own = self.maximum.restrictions
         if own.coef_prior_sd is None:
-            best = self.unrestricted
-        elif own.prior_sd is None and len(own.free_lambdas) == len(own.fixed):
-            best = self.maximum
-        else:
-            best = self.search.maximise(replace(own, fixed=own.fixed * np.nan, prior_sd=None))
+            return self.unrestricted
+        if own.prior_sd is None and len(own.free_lambdas) == len(own.fixed):
+            return self.maximum
+        return self.search.maximise(replace(own, fixed=own.fixed * np.nan, prior_sd=None))
+
+    @cached_property
+    def open_refitter(self) -> Deviances:
+        best = self.over_every_lambda
         return self.refitter if best is self.maximum else self._around(best)
 
     def _around(self, reference: Maximum) -> Deviances:
-        made = partial(LikelihoodFit, self.search, sampling=self.sampling)
         search = self.search.suited_to(reference.restrictions)
-        return Deviances(search, reference, self.sampling, made)
+        return Deviances(search, reference, self.sampling, self._at)
+
+    def _at(self, maximum: Maximum) -> LikelihoodFit:
+        return LikelihoodFit(self.search, maximum, self.sampling)
 
     def limits(self, contrasts: FloatArray) -> FloatArray:
         return self.maximum.limits(contrasts)
@@ -145,11 +150,13 @@ class LikelihoodFit:
         if method == NAIVE:
             return VerifiedFit(self.sample).influence_if_verified(method, gradient, response, rows)
         pulls, chances = np.empty((2, *gradient.shape))
+        damping = self.search.suited_to(self.maximum.restrictions).damping
         for some, block, fitted in self._blocks(rows):
             moved = predictors(block, response @ self.maximum.whole_inverse)
             own = ESTIMATORS[method].if_verified(fitted, gradient[:, some])
-            own = own + moved.verification * (1 - fitted.verification) + moved.disease
-            own -= np.einsum("kn,kn->n", moved.disease, fitted.disease)
+            of_class = moved.disease - np.einsum("kn,kn->n", moved.disease, fitted.disease)
+            of_class *= damping[:, some if rows is None else rows[some]]
+            own = own + moved.verification * (1 - fitted.verification) + of_class
             unseen = HypotheticalInfluence.of(block, own, fitted.verification)
             pulls[:, some], chances[:, some] = unseen.terms, unseen.chances
         return HypotheticalInfluence(pulls, chances)

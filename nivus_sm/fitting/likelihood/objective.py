@@ -10,13 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.mar import MarLikelihood
 from nivus_sm.numerics.newton import Derivatives
-from nivus_sm.numerics.whitening import without_constant
 from nivus_sm.sample.subjects import Sample
 
 
@@ -64,12 +62,9 @@ class Restrictions:
 
     def precision(self, sample: Sample) -> FloatArray:
         """The priors' precision matrix, shape (n_params, n_params)."""
-        precision = np.zeros((sample.n_params, sample.n_params))
+        precision: FloatArray = np.zeros((sample.n_params, sample.n_params))
         if self.coef_prior_sd is not None:
-            others = sample.n_classes - 1
-            disease = [without_constant(sample.disease)] * others
-            blocks = np.zeros((others, others)), without_constant(sample.verification), *disease
-            precision = linalg.block_diag(*blocks) / self.coef_prior_sd**2
+            precision = sample.without_constants / self.coef_prior_sd**2
         if self.prior_sd is not None:
             precision[self.free_lambdas, self.free_lambdas] = self.prior_sd**-2
         return precision

@@ -14,10 +14,12 @@ import numpy as np
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.curvature import class_offsets
+from nivus_sm.fitting.likelihood.damping import damping
 from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.mar import MarLikelihood
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Objective, Restrictions
+from nivus_sm.numerics.blocks import spans
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE, Ascents, climb
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.subjects import Sample
@@ -69,6 +71,17 @@ class Search:
         # It serves as a start and for its log-likelihood, which errs by the cube of the last step.
         ascents = climb(objective, start[None], shortest_step=1e-4)
         return Maximum.reached(self.sample, restrictions, ascents, 0)
+
+    @cached_property
+    def damping(self) -> FloatArray:
+        """How much of their linear pull each subject would keep, shape (n_classes, n_rows).
+
+        Who is outlying hardly depends on lambda, so that of the MAR fit serves every other.
+        """
+        sample, chances = self.sample, self.mar.probabilities.disease
+        covariance = self.mar.curvature.inverse[sample.layout.disease, sample.layout.disease]
+        blocks = ((sample.disease[:, rows], chances[:, rows]) for rows in spans(sample.n))
+        return np.hstack([damping(*block, covariance) for block in blocks])
 
     @cached_property
     def unrestricted(self) -> Maximum:

@@ -29,6 +29,8 @@ RIDGE = 0.05
 _FLAT = 1e-7
 _LARGEST_EXPONENT = 200.0
 _MOST_STEPS = 100
+# A spline whose tail holds one class only crawls to its limit, in up to so many steps.
+_CRAWL = 1000
 
 
 class NoOverlap(Unfittable):
@@ -114,7 +116,7 @@ class Equations:
     def __init__(self, sample: Sample, flexible: bool, beta: FloatArray | None = None) -> None:
         self.sample, self.flexible = sample, flexible
         if beta is None:
-            ascent = climb(self._classes, np.zeros((1, len(self._classes.free))))
+            ascent = climb(self._classes, np.zeros((1, len(self._classes.free))), maxiter=_CRAWL)
             if not ascent.converged[0]:
                 raise Unfittable("the disease equation did not converge")
             beta = ascent.params[0]

@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from nivus_sm._typing import BoolArray, FloatArray, IntArray, IntervalName
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.fitting.protocol import (
     NAIVE,
     ClassWeights,
@@ -61,7 +61,6 @@ class RobustFit:
     judged: bool = False
     held: bool = False
     merged: Merged | None = None
-    usual_interval: ClassVar[IntervalName] = "beta"
     usual_methods = (DOUBLY_ROBUST, INVERSE_WEIGHTS)
 
     @classmethod

@@ -34,7 +34,7 @@ class RangeRefitter:
     prior: Prior | None = None
     region_name: str = "assumed range"
 
-    inflation, interval_name = 1.0, "range"
+    converged, inflation, interval_name = True, 1.0, "range"
 
     @property
     def free(self) -> IntArray:
@@ -77,7 +77,7 @@ class MomentRefitter:
     minima: list[Point]
     as_fit: Callable[[Point, bool], Fit]
 
-    inflation, assumed, prior = 1.0, None, None
+    converged, inflation, assumed, prior = True, 1.0, None, None
 
     @property
     def bounds(self) -> FloatArray:

@@ -174,15 +174,12 @@ class Weighting:
     def pull_if_verified(self, slope: FloatArray, inverse: FloatArray) -> FloatArray:
         """Each subject's `pull` if verified in each class, shape (n_classes, n_rows).
 
-        `slope` has shape (n_params,), and `inverse` is the calibration's inverse information.
+        `slope` has shape (n_params,), and `inverse` is the calibration's inverse information. The
+        pull through the disease equation is left out: it is of second order, and at an outlying
+        value it would be a linear step that no refit takes.
         """
-        sample, (_, verify, disease) = self.sample, self.sample.layout
-        terms = (slope[verify] @ inverse) @ sample.verification * self.class_odds
-        response = (slope[disease] @ self.equations.inverse.matrix).reshape(len(terms) - 1, -1)
-        by_class = response @ sample.disease
-        terms[:-1] += by_class
-        terms -= np.einsum("kn,kn->n", by_class, self.if_verified[:-1])
-        return terms
+        sample = self.sample
+        return (slope[sample.layout.verification] @ inverse) @ sample.verification * self.class_odds
 
     def along_lambda(self, slopes: FloatArray) -> FloatArray:
         """Slopes in lambda, with the calibration following it.

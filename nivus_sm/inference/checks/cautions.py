@@ -1,7 +1,7 @@
 """What must be said of one estimate or its interval, whatever the fit.
 
-An interval misleads if a class has next to nobody in it, if it leaves out lambda's uncertainty, or
-if it is Wald's and far shorter than the beta interval. See docs/method.md, "The beta interval".
+An interval misleads if a class has next to nobody in it, or if it leaves out lambda's uncertainty.
+See docs/method.md, "The beta interval".
 """
 
 from typing import Any
@@ -14,13 +14,21 @@ from nivus_sm.accuracy.clusters import degrees, equivalent_number, unequal_share
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured
 from nivus_sm.accuracy.scales import ROUNDING
-from nivus_sm.exceptions import EstimateWarning, Refusal, SpecificationWarning, warn
+from nivus_sm.exceptions import (
+    BoundaryWarning,
+    EstimateWarning,
+    Refusal,
+    SpecificationWarning,
+    warn,
+)
+from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.imputation import subgroup_note
-from nivus_sm.inference.intervals.kinds import KINDS, WALD, Kind
+from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.over_lambda.landscape import NOT_CONVERGED
 from nivus_sm.inference.risks import stated_risks
 from nivus_sm.sample.marker import Marker
 
@@ -86,7 +94,9 @@ def _can_move(rows: BoolArray, measured: Measured) -> bool:
 
 
 def vet(origin: Origin, kind: Kind) -> None:
-    """Warn if this kind of interval or test cannot be trusted here."""
+    """Warn if this kind of interval or test cannot be trusted here, or refuse it."""
+    if origin.spans_lambda(kind) and not origin.analysis.fit.refitter.converged:
+        raise Refusal.saying(NOT_CONVERGED)
     if note := _tiny_class(origin):
         warn(note, EstimateWarning)
     elif not kind.at_one_lambda.allows_for_unseen and origin.measure.is_split:
@@ -96,17 +106,28 @@ def vet(origin: Origin, kind: Kind) -> None:
                 warn(
                     f"{scarcity}, too few for any but the default, beta, interval.", EstimateWarning
                 )
-    if origin.source is None or origin.spans_lambda(kind):
-        return
-    if origin.spans_lambda(KINDS[origin.source.fit.usual_interval]):
+    if origin.is_profiled and not origin.spans_lambda(kind):
+        _vet_at_one_lambda(origin.analysis, kind)
+
+
+def _vet_at_one_lambda(analysis: Analysis, kind: Kind) -> None:
+    """An estimated lambda is in a standard error, unless it is infinite. A range of them is not."""
+    fit, remedy = analysis.fit, "Leave kind out for an interval that does."
+    if not isinstance(fit, LikelihoodFit):
         warn(
             f"kind={kind.name!r} does not allow for all the values of lambda that this fit leaves "
-            "open, so it overstates the precision. Leave kind out for an interval that does.",
+            f"open, so it overstates the precision. {remedy}",
             EstimateWarning,
+        )
+    elif fit.maximum.curvature.always_verified:
+        warn(
+            f"The fit is at the boundary, with some class always verified, and kind={kind.name!r} "
+            f"does not allow for any other value of lambda. {remedy}",
+            BoundaryWarning,
         )
 
 
-def vetted_ends(origin: Origin, alpha: Any, given: Any, second_opinion: bool = True) -> FloatArray:
+def vetted_ends(origin: Origin, alpha: Any, given: Any) -> FloatArray:
     """Each part's two ends, shape (n_parts, 2), with a warning where they mislead."""
     alpha, kind = significance(alpha), origin.kind(given)
     vet(origin, kind)
@@ -125,19 +146,7 @@ def vetted_ends(origin: Origin, alpha: Any, given: Any, second_opinion: bool = T
             "and, unless the value was assumed, understates the uncertainty.",
             EstimateWarning,
         )
-    elif second_opinion and given is None and doubted(origin, alpha) and not _tiny_class(origin):
-        warn(
-            "Wald's interval is too short here: one more verified subject could move the estimate "
-            "by more than its standard error allows for. Report conf_int(kind='beta'), or name "
-            "kind='wald' to keep this one.",
-            EstimateWarning,
-        )
     return ends
-
-
-def doubted(origin: Origin, alpha: float = 0.05) -> bool:
-    """Whether the default interval is Wald's, and the beta interval differs much from it."""
-    return origin.kind() is WALD and origin.doubts_wald(alpha)
 
 
 def vet_estimates(origin: Origin) -> None:
@@ -234,7 +243,8 @@ def vet_subgroups(analysis: Analysis, method: str, measure: Measure, groups: Mar
         raise Refusal.saying(
             f"{scarcity}, so its accuracy cannot be estimated. Merge it with another, or drop it."
         )
-    if note := subgroup_note(analysis, method, measure, groups):
+    # Unless the formulas are to be trusted, the intervals allow for this.
+    if analysis.find_rivals is None and (note := subgroup_note(analysis, method, measure, groups)):
         warn(note, SpecificationWarning)
 
 

@@ -15,7 +15,6 @@ from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.first_stage import identifying
 from nivus_sm.inference.checks.overlap import ADVICE, overlap_of_formulas
-from nivus_sm.inference.checks.typed_shape import refuted_likelihood
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.by_result import results_all_verified
 from nivus_sm.study.records import Study
@@ -25,10 +24,10 @@ CERTAIN = 1e-6
 
 
 class Finding(NamedTuple):
-    """A flagged check, and the category of its warning."""
+    """A flagged check, and the category of its warning if it needs one."""
 
     check: Check
-    category: type[exceptions.NIVUSWarning]
+    category: type[exceptions.NIVUSWarning] | None
 
 
 def findings(study: Study, fit: Maximum, sampling: Sampling) -> list[Finding]:
@@ -55,17 +54,17 @@ def findings(study: Study, fit: Maximum, sampling: Sampling) -> list[Finding]:
         always = [study.classes[k] for k in curvature.always_verified]
         which = f"class{only_if(len(always) > 1, 'es')} {' and '.join(map(quoted, always))}"
         part = slice(0, lambdas.stop if "verification" in curvature.separated else verify.stop)
-        advice = (
-            "Unless the study's design makes it so, use conf_int(kind='profile'), or "
-            "fit(lambda_prior_sd=2.5) to keep lambda finite."
-        )
         message = (
             f"The fit is at the boundary: it is best with every subject of {which} verified, so "
             f"{_subject(names[part][unbounded[part]])} unbounded. The accuracy estimates are the "
-            "finite limits there, but their Wald intervals take the boundary as certain. "
-            + (ADVICE if lack.flagged else advice)
+            "finite limits there. Their standard errors take the boundary as certain, but their "
+            f"intervals do not.{only_if(lack.flagged, f' {ADVICE}')}"
         )
-        unusual.append(Finding(Check("boundary", True, message), exceptions.BoundaryWarning))
+        brief = (
+            f"The estimate takes every subject of {which} to have been verified. The interval "
+            "allows for other values of lambda."
+        )
+        unusual.append(Finding(Check("boundary", True, message, brief=brief), None))
     for equation in curvature.separated:
         part = slice(0, verify.stop) if equation == "verification" else disease
         if equation == "verification" and (
@@ -103,8 +102,6 @@ def findings(study: Study, fit: Maximum, sampling: Sampling) -> list[Finding]:
         unusual.append(
             Finding(Check("identification", True, message), exceptions.IdentificationWarning)
         )
-    if not lack.flagged and (refuted := refuted_likelihood(study, fit, sampling)):
-        unusual.append(Finding(refuted, exceptions.SpecificationWarning))
     return unusual
 
 
@@ -130,7 +127,9 @@ def _designed(study: Study, fit: Maximum, unbounded: np.ndarray) -> Finding | No
         "accuracy estimates no harm. If the protocol fixed the chances, "
         "fit_robust(probabilities=...) takes them as known."
     )
-    return Finding(Check("design", True, message), exceptions.DesignWarning)
+    # It is worth a warning only if lambda is estimated, of which those subjects then tell nothing.
+    category = exceptions.DesignWarning if len(fit.restrictions.free_lambdas) else None
+    return Finding(Check("design", True, message), category)
 
 
 def _subject(names: np.ndarray) -> str:

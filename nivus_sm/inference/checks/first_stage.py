@@ -1,6 +1,6 @@
 """How strongly the excluded variables move verification, and whether subjects differ with them.
 
-Both are tests of their one index. See docs/method.md, "An exclusion restriction".
+See docs/method.md, "An exclusion restriction".
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,13 @@ from nivus_sm.inference.checks.check import Check
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import rank_shares
-from nivus_sm.study.formulas.excluded import index_of, level_codes, only_in_verification, own_terms
+from nivus_sm.study.formulas.excluded import (
+    first_stage_of,
+    index_of,
+    level_codes,
+    only_in_verification,
+    own_terms,
+)
 from nivus_sm.study.records import Study
 
 # Staiger and Stock's rule of thumb.
@@ -29,22 +35,26 @@ def identifying(study: Study, fit: Maximum) -> tuple[str, ...]:
 
 
 def first_stage_f(study: Study, names: Sequence[str], sampling: Sampling) -> float:
-    """The squared robust t of the index, in a linear regression of being verified.
+    """The robust joint F of the excluded columns, in a linear regression of being verified.
 
-    The regression also has the terms of the disease formula, as it was typed.
+    The regression also has the terms of the disease formula, as it was typed. A factor counts as
+    one column, and residuals are those from the index, which no subject can pull to themselves.
     """
     typed, sample = study.as_typed, study.sample
+    _, apart, surprise = first_stage_of(typed, names, sampling)
     covariates = np.vstack([np.ones(sample.n), typed.disease.matrix])
-    index = residual(covariates, index_of(typed, names), sample.counts)
-    surprise = residual(covariates, sample.verified * 1.0, sample.counts)
+    index = residual(covariates, index_of(typed, names, sampling), sample.counts)
     if not (spread := sample.weigh(index) @ index) > 1e-12:
         return 0.0
     slope = sample.weigh(index) @ surprise / spread
     # Levels that do not differ give scores that lean against their own subjects.
     if slope < 0 and any(level_codes(study, x) is not None for x in own_terms(study, names)):
         return 0.0
-    variance = sampling.products((index * (surprise - slope * index))[None]).item() / spread**2
-    return float(slope**2 / np.maximum(variance, 1e-30))
+    apart = apart / np.maximum(np.abs(apart).max(axis=1, keepdims=True), 1e-300)
+    sums, products = sample.weigh(apart) @ surprise, sampling.products
+    covariance = products(apart * (surprise - slope * index)) + 1e-30 * np.eye(len(sums))
+    inverse, rank = linalg.pinvh(covariance, rtol=1e-12, return_rank=True)
+    return float(sums @ inverse @ sums / rank)
 
 
 def first_stage(study: Study, names: Sequence[str], sampling: Sampling) -> Check:
@@ -71,7 +81,7 @@ def covariate_balance(study: Study, names: Sequence[str], sampling: Sampling) ->
     columns.setdefault(study.marker.name, study.marker.values)
     columns = {name: values for name, values in columns.items() if np.ptp(values) > 0}
     ranks = np.array([rank_shares(x, sample.counts) - 0.5 for x in columns.values()])
-    index = index_of(typed, names)
+    index = index_of(typed, names, sampling)
     terms: FloatArray = ranks * (index - np.average(index, weights=sample.counts))
     sums, covariance = sample.weigh(terms).sum(axis=1), sampling.products(terms)
     inverse, df = linalg.pinvh(covariance, rtol=1e-9, return_rank=True)

@@ -49,8 +49,8 @@ def imputation_notes(
     if omitted and set(omitted) <= _identifying(analysis):
         notes.append(
             f"{named(omitted)} tells more of the class of the verified than the model allows. A "
-            "formula may have the wrong shape, or the exclusion restriction may be false. Try "
-            f"fit(flexible=True) and fit_robust(excluded={omitted!r})."
+            "formula may have the wrong shape, or the exclusion restriction may be false. Compare "
+            f"with fit_robust(excluded={omitted!r})."
         )
     elif omitted:
         notes.append(
@@ -61,6 +61,24 @@ def imputation_notes(
             "formula, or use method='ipw' or fit_robust()."
         )
     return notes
+
+
+def ignored_columns(analysis: Analysis, method: str, measure: Measure) -> list[Marker]:
+    """The markers and subgroups of a measure whose link with the class an imputation cannot see."""
+    study, fit = analysis.study, analysis.fit
+    if study is None or not fit.imputes(method):
+        return []
+
+    def is_ignored(column: Marker) -> bool:
+        if column in measure.markers:
+            return not _is_modelled(study, fit, column)
+        return bool(subgroup_note(analysis, method, measure, column))
+
+    return list(filter(is_ignored, dict.fromkeys([*measure.markers, *_groupings(measure)])))
+
+
+def _groupings(measure: Measure) -> list[Marker]:
+    return [subgroup.groups for part in measure.elementary for subgroup in part.within]
 
 
 def subgroup_note(analysis: Analysis, method: str, measure: Measure, groups: Marker) -> str:

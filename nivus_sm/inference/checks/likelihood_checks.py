@@ -57,7 +57,7 @@ def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
     checks = [told.get(check.check, check) for check in checks]
     if excluded := identifying(study, fit.maximum):
         checks.append(first_stage(study, excluded, fit.sampling))
-    return checks + [told[name] for name in ("overlap", "shape") if name in told]
+    return checks + ([told["overlap"]] if "overlap" in told else [])
 
 
 def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
@@ -113,9 +113,10 @@ def _identification(study: Study, fit: Maximum) -> Check:
     return Check(
         "identification",
         True,
-        f"The data says little about {name} ({certainty}), so Wald intervals are unreliable. "
-        "Report conf_int(kind='profile') and sensitivity_analysis(). A variable that moves "
-        "verification but says nothing of the class would help, in the verification formula alone.",
+        f"The data says little about {name} ({certainty}), so standard errors are unreliable. "
+        "Report the intervals, which allow for that, and sensitivity_analysis(). A variable that "
+        "moves verification but says nothing of the class would help, in the verification formula "
+        "alone.",
     )
 
 
@@ -134,8 +135,7 @@ def _rival(study: Study, fit: LikelihoodFit) -> Check:
         True,
         f"Another maximum, at lambda = ({lambdas}), fits almost as well (deviance "
         f"{2 * (best.value - rival.value):.2f}). Its MSI {measure_name(len(study.classes))} is "
-        f"{theirs[furthest]:.3f}, against {here:.3f} here. Report conf_int(kind='profile'), which "
-        "covers both.",
+        f"{theirs[furthest]:.3f}, against {here:.3f} here. The intervals span both.",
     )
 
 

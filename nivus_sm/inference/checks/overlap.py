@@ -5,6 +5,7 @@ chance, or if it holds a fifth of all. Where no box shows them, the fitted chanc
 tail, or by being next to none. See docs/method.md, "The never verified".
 """
 
+import math
 from functools import partial
 
 import numpy as np
@@ -17,15 +18,13 @@ from nivus_sm.study.boxes import LARGE_SHARE, fewest_in_box
 from nivus_sm.study.formulas.demanded import demanded, improved_chances
 from nivus_sm.study.groups import Group
 from nivus_sm.study.records import Study
-from nivus_sm.study.thin_groups import thin_group
+from nivus_sm.study.thin_groups import next_to_none, thin_group
 
 # Minus the log of the chance that nobody in a box is verified, beyond which chance is ruled out.
 _SURPRISE = 12.0
-# A mean chance of verification that is as good as none.
-_NONE = 0.005
-# Below this chance of verification, a subject has next to nobody like them verified, unless
-# the verified among such subjects have this effective size.
-_ALONE, _ENOUGH = 1 / 100, 10
+# Subjects with next to no chance are no concern if the verified among them have this effective
+# size.
+_ENOUGH = 10
 # A group whose mean is this many standard deviations from that of all is set apart by a variable.
 _APART = 0.5
 ADVICE = "The lack of overlap may be the cause, so see to that first."
@@ -34,14 +33,13 @@ ADVICE = "The lack of overlap may be the cause, so see to that first."
 def overlap_of_formulas(study: Study, chances: FloatArray, sampling: Sampling) -> Check:
     """The check, given a fit's chances of verification, shape (n_rows,).
 
-    A formula of the wrong shape expects too many in some places and too few in others. So an alarm
-    stands only if the chances with the terms that the data demand raise it too.
+    A formula of the wrong shape expects too many in some places and too few in others, and so do
+    weights that are calibrated on few subjects. So an alarm stands only if a plain logit, with the
+    terms that the data demand, raises it too.
     """
     if study.typed is None and not (check := overlap(study, chances, sampling)).flagged:
         return check
     shape = demanded(study, sampling).shape
-    if not shape.terms:
-        return overlap(study, chances, sampling)
     index = shape.typed_params @ study.as_typed.sample.verification
     return overlap(study, improved_chances(study, shape), sampling, index=index)
 
@@ -67,13 +65,15 @@ def overlap(
         return _flagged(f"O{str(group)[1:]}", way_forward(group), group.rows)
     index = chances if index is None else index
     tail = Group.of((), index < index[sample.verified].min(), sample)
-    if not by_design and tail.size >= fewest_in_box(sample) and is_never(tail):
+    # A tail that is a box has been judged as one, beside its neighbours.
+    is_box = any(np.array_equal(box.rows, tail.rows) for box in study.empty_boxes)
+    if not (by_design or is_box) and tail.size >= fewest_in_box(sample) and is_never(tail):
         return _flagged(_in_words(study, tail), way_forward(None), tail.rows)
-    low = chances < _ALONE
+    low = chances < (least := next_to_none(sample))
     alone = sample.weigh(low & ~sample.verified).sum()
     observation = (
         f"{alone:,.0f} unverified subjects ({alone / sample.size:.1%} of all) had less than a 1 in "
-        f"{1 / _ALONE:.0f} chance of verification"
+        f"{1 / least:,.0f} chance of verification"
     )
     if alone < fewest_in_box(sample):
         return Check("overlap", False, f"{observation}.")
@@ -139,9 +139,14 @@ def _is_never(
     if by_design:
         return False
     is_large = box.size >= LARGE_SHARE * study.sample.n_subjects and _is_surprising(study, box)
-    return is_large or np.sum(repeats * own) < _NONE * box.size
+    return is_large or np.sum(repeats * own) < next_to_none(study.sample) / 2 * box.size
 
 
 def _is_surprising(study: Study, box: Group) -> bool:
-    share = study.sample.verified_by_class.sum() / study.sample.n_subjects
-    return -box.size * np.log1p(-share) > _SURPRISE
+    """Whether its neighbours, who meet any one of two conditions, are verified far more often."""
+    sample, sides = study.sample, [np.ones(study.sample.n, dtype=bool)]
+    if len(box.conditions) > 1:
+        sides = [each.holds(study.recorded_columns) & ~box.rows for each in box.conditions]
+    groups = (Group.of((), rows, sample) for rows in sides if rows.any())
+    share = min((group.verified / group.size for group in groups), default=0.0)
+    return (1 - share) ** box.size < math.exp(-_SURPRISE)

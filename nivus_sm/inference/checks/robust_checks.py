@@ -67,7 +67,7 @@ def disease_separation(study: Study, fit: RobustFit, lacks_overlap: bool) -> Che
     names = np.array(study.param_names)[disease][np.isinf(fit.limits(study.to_user[disease]))]
     if not len(names):
         return Check("separation", False, "The disease equation rules out no class for anybody.")
-    advice = "Merge sparse levels, or use flexible=True, whose weak penalty keeps them finite."
+    advice = "Merge sparse levels, or remove terms from that formula."
     detail = (
         f"The disease equation rules out a class for some subjects ({named(names, 3)}), so "
         f"standard errors may be too small. {ADVICE if lacks_overlap else advice}"

@@ -1,24 +1,18 @@
-"""Whether the data refute the shape of the formulas that a fit uses.
+"""Whether the data refute the shape of the formulas that a robust fit uses.
 
-A robust fit is in danger only if both formulas lack the same terms. The likelihood needs both to be
-right, so each is tested around its fitted probabilities. See docs/method.md, "The terms that the
+It is in danger only if both formulas lack the same terms. See docs/method.md, "The terms that the
 data demand".
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-import numpy as np
 from scipy import special
 
-from nivus_sm._arguments import named, only_if, quoted
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._arguments import named
 from nivus_sm.fitting.added_terms import DEMANDED, TermSearch
-from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.sample.added import Term
-from nivus_sm.sample.sampling import Sampling
-from nivus_sm.sample.subjects import Sample
 from nivus_sm.study.formulas.demanded import cut_off, measurements, searched, term_name
 from nivus_sm.study.records import Study
 
@@ -67,58 +61,8 @@ def lambda_explains_shape(study: Study, fit: RobustFit) -> bool:
     if not fit.params[fit.sample.layout.lambdas].any():
         return False
     rows, sample, drawn = searched(study, fit.sampling, _MOST_TESTED)
-    search = _search_of_verification(study, rows, sample, drawn, fit.weighting.chances[rows])
+    variables = measurements(study, "verification", rows)
+    offset = special.logit(fit.weighting.chances[rows].clip(_NEAREST, 1 - _NEAREST))
+    design, verified = sample.verification, sample.verified
+    search = TermSearch(design, verified, sample.counts, variables, drawn, offset)
     return search.first_term(DEMANDED) is None
-
-
-def refuted_likelihood(study: Study, fit: Maximum, sampling: Sampling) -> Check | None:
-    """The flag of a likelihood whose formulas, as they were typed, the data refute."""
-    if study.typed is not None:
-        return None
-    searches = list(_searches(study, fit, sampling))
-    # The more variables are tried, the more each must show.
-    n_tried = sum(len(search.variables) for _, search in searches)
-    needed = DEMANDED + 2 * np.log(max(n_tried / 2, 1))
-    for equation, search in searches:
-        if search.variables and (term := search.first_term(needed)):
-            brief = (
-                f"The data refute the shape of the {equation} formula in {quoted(term.variable)}"
-                f"{only_if(not len(fit.restrictions.free_lambdas), ', under this assumption')}."
-            )
-            advice = (
-                "A wrong shape can bias the estimates by more than their intervals show. Use "
-                "fit_robust(), which adds the terms that the data demand, or pass flexible=True, "
-                "which gives both formulas curves."
-            )
-            return Check("shape", True, f"{brief} {advice}", brief=brief)
-    return None
-
-
-def _searches(study: Study, fit: Maximum, sampling: Sampling) -> Iterator[tuple[str, TermSearch]]:
-    """One for who is verified, and one among the verified for each split into mild and severe."""
-    rows, sample, drawn = searched(study, sampling, _MOST_TESTED)
-    fitted = fit.probabilities.take(rows)
-    with np.errstate(under="ignore"):
-        jointly = fitted.disease * fitted.verification
-    yield "verification", _search_of_verification(study, rows, sample, drawn, jointly.sum(axis=0))
-    own = np.flatnonzero(sample.verified)
-    verified, variables = sample.take(own), measurements(study, "disease", rows[own])
-    drawn, milder = drawn.take(own, verified.repeats), jointly[:, own].cumsum(axis=0) + 1e-300
-    for k in range(sample.n_classes - 1):
-        events, offset = verified.outcome <= k, _logit(milder[k] / milder[-1])
-        yield (
-            "disease",
-            TermSearch(verified.disease, events, verified.counts, variables, drawn, offset),
-        )
-
-
-def _search_of_verification(
-    study: Study, rows: IntArray, sample: Sample, drawn: Sampling, chances: FloatArray
-) -> TermSearch:
-    """Around the fitted `chances` of the searched `rows`, both of shape (n_searched,)."""
-    variables, offset = measurements(study, "verification", rows), _logit(chances)
-    return TermSearch(sample.verification, sample.verified, sample.counts, variables, drawn, offset)
-
-
-def _logit(chances: FloatArray) -> FloatArray:
-    return special.logit(chances.clip(_NEAREST, 1 - _NEAREST))

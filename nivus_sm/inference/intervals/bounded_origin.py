@@ -21,10 +21,9 @@ from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.extremes import Extremes, ExtremeSearch, is_bounded_in_pieces
 from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart, JoinedBounds
-from nivus_sm.inference.intervals.kinds import BETA, KINDS, Interval, Kind
-from nivus_sm.inference.intervals.normal import ProfileLimits
-from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.intervals.profile import Piece, Reader
+from nivus_sm.inference.intervals.kinds import BETA, Interval, Kind
+from nivus_sm.inference.intervals.origin import Origin, Shared
+from nivus_sm.inference.intervals.profile import Piece
 from nivus_sm.inference.risks import even_completions
 from nivus_sm.numerics.progress import progress
 
@@ -45,19 +44,16 @@ def origin_from(
 def _is_read_in_one_pass(analysis: Analysis, method: str, measure: Measure) -> bool:
     """Whether the usual interval is the beta interval, at one lambda, of just these estimates."""
     fit = analysis.fit
-    return (
-        KINDS[measure.usual_interval or fit.usual_interval] is BETA
-        and not (analysis.is_profiled(method) or fit.refitter.prior or fit.open_weights(method))
-        and all(part.composition is Composition.SMOOTH for part in measure.parts)
-    )
+    return not (
+        analysis.is_profiled(method) or fit.refitter.prior or fit.open_weights(method)
+    ) and all(part.composition is Composition.SMOOTH for part in measure.parts)
 
 
 def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> list[Origin]:
     """A measure of one part under several estimators, which share their passes and refits."""
     analysis, measure = analysis.suited_to(measure)
     estimates = estimate(analysis.fit, measure, methods)
-    profiled = list(filter(analysis.is_profiled, methods))
-    shared = Reader(analysis.landscape, measure, ProfileLimits(), profiled)
+    shared = Shared(list(filter(analysis.is_profiled, methods)), {})
     return [
         _kind_of_origin(analysis, method)(
             method, measure, estimates.values[[k]], estimates.se[[k]], analysis, shared
@@ -74,9 +70,6 @@ def _kind_of_origin(analysis: Analysis, method: str) -> type[Origin]:
 class BoundedOrigin(Origin):
     """An `Origin` some of whose subjects' class weights have only bounds."""
 
-    def interval(self, given: Kind | str | None = None) -> Interval:
-        return self._bounded(self.kind(given))
-
     def pieces(self, alpha: float = 0.05) -> list[Piece]:
         """An estimate that has bounds spans the pieces, and has no one answer in each."""
         return [] if self.is_bounded.any() else super().pieces(alpha)
@@ -84,7 +77,7 @@ class BoundedOrigin(Origin):
     def z(
         self, value: float, kind: Kind | str | None = None, part: int = 0, one_sided: bool = False
     ) -> float:
-        return self._bounded(self.kind(kind), one_sided).score(part, value)
+        return self.interval(kind, one_sided).score(part, value)
 
     @cached_property
     def stuck(self) -> BoolArray:
@@ -135,14 +128,23 @@ class BoundedOrigin(Origin):
             if extremes.differ:
                 low, high = (at(k, extreme.completion, extreme.value) for extreme in extremes)
             else:
-                # If it is the same without them, their number is kept out of its interval too.
+                # If it does not turn on them at all, their number is kept out of its interval too.
                 low = high = at(k, 0 * weights.centre, extremes.least.value)
-                if not (np.isfinite(low.origin.values[0]) and abs(low.shortfall) < 1e-9):
+                is_same = np.isfinite(low.origin.values[0]) and abs(low.shortfall) < 1e-9
+                if not is_same or self._turns_on_them(k):
                     low = high = at(k, weights.centre, np.nan)
             pairs.append((low, high))
         return pairs
 
-    def _bounded(self, kind: Kind, one_sided: bool = False) -> Interval:
+    def _turns_on_them(self, k: int) -> bool:
+        """Whether a part would move if those with open weights had other classes than stated."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            measured = self.measure.parts[k](self.analysis.fit.weights(self.method))
+        is_open = self._weights.is_open[slice(None) if measured.rows is None else measured.rows]
+        gradient = np.abs(measured.gradient)
+        return gradient[:, is_open].max(initial=0) > 1e-9 * gradient.max(initial=0)
+
+    def _own_interval(self, kind: Kind, one_sided: bool) -> Interval:
         if (kind, one_sided) not in self.remembered:
             is_full = one_sided or self.measure.comparison is not None
             parts = [self._bounded_part(k, kind, is_full) for k in range(len(self.values))]

@@ -14,7 +14,7 @@ from scipy import optimize
 from nivus_sm.accuracy.clusters import degrees
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, joint_test, require_degrees
-from nivus_sm.inference.intervals.kinds import Kind
+from nivus_sm.inference.intervals.kinds import BETA, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.furthest import least_over
 from nivus_sm.sample.reference import Reference
@@ -41,6 +41,8 @@ def equality_test(origin: Origin, part: Any, kind: Kind) -> HypothesisTest:
         )
     else:
         statistic = _statistic(origin.compact, replace(measure, parts=chosen), kind)
+    for rival in origin.rivals if kind is BETA else ():
+        statistic = min(statistic, equality_test(rival, part, kind).statistic)
     subject = measure.name if part is None else f"{measure.name} ({part})"
     hypotheses = f"the {subject} is the same in every subgroup", "it differs between some"
     test = joint_test("Test of equal subgroups", hypotheses, statistic, len(chosen) - 1, reference)

@@ -103,11 +103,12 @@ def mar_test(unrestricted: Maximum, mar: Maximum, sampling: Sampling) -> Hypothe
     ridge = unrestricted.curvature.ridge[unrestricted.sample.layout.lambdas]
     df = len(ridge) - (int(np.linalg.matrix_rank(ridge, tol=1e-4)) if ridge.size else 0)
     name = "Likelihood ratio test of missing at random (MAR)"
-    if not sampling.is_simple:
+    if sampling.sandwich or not sampling.is_simple:
         statistic /= design_effect(
             unrestricted, sampling, np.eye(len(ridge), len(unrestricted.params))
         )
-        name += ", with Rao and Scott's correction for the design"
+        name += ", with Rao and Scott's correction"
+        name += " by the sandwich" if sampling.is_simple else " for the design"
     null = "lambda = 0: given the covariates, the class does not affect verification"
     other = "verification depends on the class, or a formula has the wrong shape"
     return joint_test(name, (null, other), statistic, df, sampling.reference)

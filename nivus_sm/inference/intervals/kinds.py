@@ -91,3 +91,27 @@ class WithFallback:
 
     def score(self, part: int, value: float) -> float:
         return (self.fallback if self.needs_fallback[part] else self.usual).score(part, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Spanning:
+    """The `Interval` that spans those of some models, the first of which gave the estimate.
+
+    A value is rejected only if every model rejects it on the same side.
+    """
+
+    members: list[Interval]
+
+    @property
+    def name(self) -> str:
+        return self.members[0].name
+
+    def ends(self, alpha: float) -> FloatArray:
+        own, *_ = each = np.array([member.ends(alpha) for member in self.members])
+        widest = np.c_[np.fmin.reduce(each[..., 0]), np.fmax.reduce(each[..., 1])]
+        return np.where(np.isnan(own), np.nan, widest)
+
+    def score(self, part: int, value: float) -> float:
+        scores = np.array([member.score(part, value) for member in self.members])
+        side = np.sign(scores[0])
+        return float(side * np.fmin.reduce(np.maximum(side * scores, 0))) + 0.0

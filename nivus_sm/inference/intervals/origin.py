@@ -6,9 +6,10 @@ calls for the beta interval, whatever was asked. See docs/method.md, "The beta i
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,9 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.fitting.protocol import NAIVE, OpenWeights
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.imputation import ignored_columns
 from nivus_sm.inference.intervals.kinds import (
     BETA,
     KINDS,
@@ -27,11 +30,11 @@ from nivus_sm.inference.intervals.kinds import (
     AtFittedLambda,
     Interval,
     Kind,
+    Spanning,
     WithFallback,
 )
 from nivus_sm.inference.intervals.limits import Limits, Reading
 from nivus_sm.inference.intervals.mixture import Mixture
-from nivus_sm.inference.intervals.normal import ProfileLimits
 from nivus_sm.inference.intervals.profile import Piece, Profile, Reader
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.marker import Marker
@@ -42,8 +45,13 @@ from nivus_sm.sample.subjects import Sample
 _STUCK = 1e-6
 # So is one with a standard error below this.
 _NO_ERROR = 1e-10
-# Wald's interval is in doubt if the beta interval reaches further by this share of its arm.
-_DOUBT = 0.3
+
+
+class Shared(NamedTuple):
+    """Several estimators of one measure, and their reader for each analysis and kind of limits."""
+
+    methods: Sequence[str]
+    readers: dict[tuple[Analysis, type], Reader]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +63,8 @@ class Origin:
     values, se : ndarray, shape (n_parts,)
     source : Analysis, optional
         The fit, unless the numbers were typed in.
-    shared : Reader, optional
-        The rows of a table share this for the profile kind, and so read each refit once.
+    shared : Shared, optional
+        The estimators of a table share this, and so make each refit's probabilities once.
     reading : Reading, optional
         That of the beta interval, if the numbers came from it.
     """
@@ -66,7 +74,7 @@ class Origin:
     values: FloatArray
     se: FloatArray
     source: Analysis | None = None
-    shared: Reader | None = None
+    shared: Shared | None = None
     reading: Reading | None = None
 
     @property
@@ -131,15 +139,28 @@ class Origin:
             return given
         if given is not None:
             return KINDS[choice("kind", given, KINDS)]
-        of_fit = "wald" if self.source is None else self.source.fit.usual_interval
-        return KINDS[self.measure.usual_interval or of_fit]
+        return WALD if self.source is None else BETA
 
-    def interval(self, given: Kind | str | None = None) -> Interval:
-        """The estimate's interval of some kind."""
+    def interval(self, given: Kind | str | None = None, one_sided: bool = False) -> Interval:
+        """The estimate's interval of some kind. Only the beta interval spans any rivals."""
         kind = self.kind(given)
-        if kind.at_one_lambda.allows_for_unseen or not self.stuck.any():
-            return self.compact._interval(kind)
-        return WithFallback(self.compact._interval(kind), self.interval(BETA), self.stuck)
+        own = self._own_interval(kind, one_sided)
+        if kind is not BETA or not self.rivals:
+            return own
+        return Spanning([own, *(rival.interval(kind, one_sided) for rival in self.rivals)])
+
+    @cached_property
+    def rivals(self) -> list[Origin]:
+        """The same measure by each other model or estimator that the beta interval spans."""
+        analysis, method = self.source, self.method
+        if analysis is None or method == NAIVE or (rivals := analysis.rivals) is None:
+            return []
+        if ignored_columns(analysis, method, self.measure):
+            # That estimate has the rivals' too, and imputing under them is no better than here.
+            return [self._under(analysis, "pdr", None)]
+        curved = rivals.curved and self._under(rivals.curved, method, self.shared)
+        robust = rivals.robust and self._under(rivals.robust, DOUBLY_ROBUST, None)
+        return [each for each in (curved, robust) if each]
 
     def ends(self, alpha: float = 0.05, kind: Kind | str | None = None) -> FloatArray:
         """The lower and upper end of each part, shape (n_parts, 2)."""
@@ -149,7 +170,7 @@ class Origin:
         """The answer in each piece, if a search leaves lambda plausible in separate pieces."""
         if not self.is_profiled or self.analysis.fit.is_plug_in:
             return []
-        return self.compact._profile(self.kind().over_lambda or ProfileLimits()).by_piece(alpha)
+        return self.compact._profile(BETA.at_one_lambda).by_piece(alpha)
 
     def z(
         self, value: float, kind: Kind | str | None = None, part: int = 0, one_sided: bool = False
@@ -158,9 +179,9 @@ class Origin:
         rests_on_se = not (self.kind(kind).at_one_lambda.allows_for_unseen or self.stuck[part])
         if rests_on_se and not self.se[part] > ROUNDING:
             return np.nan
-        return self.interval(kind).score(part, value)
+        return self.interval(kind, one_sided).score(part, value)
 
-    def no_difference(self, kind: Kind | str | None = None, part: int = 0) -> float:
+    def no_difference(self, part: int = 0, kind: Kind | str | None = None) -> float:
         """The same for a difference against 0, or a ratio against 1."""
         return self.z(1.0 if self.measure.comparison is Composition.RATIO else 0.0, kind, part)
 
@@ -176,19 +197,6 @@ class Origin:
             else Reference()
             for part in self.measure.parts
         ]
-
-    def doubts_wald(self, alpha: float) -> bool:
-        """Whether the beta interval, even with no refit, reaches well beyond Wald's."""
-        if self.source is None:
-            return False
-        references = self.references(WALD.at_one_lambda)
-        z = np.array([reference.quantile(alpha) for reference in references])
-        reading = self.compact._beta_reading
-        beta = BETA.at_one_lambda.table(self.compact.measure, [reading], 0 * z + z.min())[..., 0]
-        with np.errstate(invalid="ignore"):
-            longer_arm = np.maximum(self.values - beta[:, 0], beta[:, 1] - self.values)
-            reaches_beyond = longer_arm > (1 + _DOUBT) * z * self.se
-        return bool((reaches_beyond & ~self.stuck & np.isfinite(self.se)).any())
 
     @cached_property
     def stuck(self) -> BoolArray:
@@ -221,7 +229,7 @@ class Origin:
             return None
         if not self.is_profiled:
             return np.c_[self.values, self.values]
-        return self.compact._profile(self.kind().over_lambda or ProfileLimits()).extremes()
+        return self.compact._profile(BETA.at_one_lambda).extremes()
 
     @cached_property
     def open_weights(self) -> OpenWeights | None:
@@ -256,6 +264,19 @@ class Origin:
             self.se[:] = np.sqrt(self.se**2 + np.diag(self.over_prior))
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        # They are found from the formulas, which a pickled estimate lacks.
+        return vars(self) | {"rivals": self.rivals}
+
+    def _under(self, analysis: Analysis, method: str, shared: Shared | None) -> Origin:
+        found = analysis.estimate(self.measure, [method])
+        return type(self)(method, self.measure, found.values, found.se, analysis, shared).settled()
+
+    def _own_interval(self, kind: Kind, one_sided: bool) -> Interval:
+        if kind.at_one_lambda.allows_for_unseen or not self.stuck.any():
+            return self.compact._interval(kind)
+        return WithFallback(self.compact._interval(kind), self.interval(BETA), self.stuck)
+
     def _mixture(self, limits: Limits[Any]) -> Mixture:
         if (Mixture, type(limits)) not in self.remembered:
             averaging, references = self.analysis.averaging, self.references(limits)
@@ -287,9 +308,9 @@ class Origin:
     def _profile(self, limits: Limits[Any]) -> Profile:
         key = type(limits)
         if key not in self.remembered:
-            reader = self.shared
-            if reader is None or type(reader.limits) is not key:
-                reader = Reader(self.analysis.landscape, self.measure, limits, [self.method])
+            methods, readers = self.shared or Shared([self.method], {})
+            reader = Reader(self.analysis.landscape, self.measure, limits, methods)
+            reader = readers.setdefault((self.analysis, key), reader)
             profile = Profile(reader, limits, self.method, self.values, self.references(limits))
             self.remembered.setdefault(key, profile)
         return self.remembered[key]

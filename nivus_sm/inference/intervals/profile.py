@@ -92,6 +92,8 @@ class Profile:
 
     @progress("profile")
     def ends(self, alpha: float) -> FloatArray:
+        if not self.reader.landscape.refitter.converged:
+            return np.full((len(self.values), 2), np.nan)
         if alpha not in self._ends:
             cutoffs = [reference.quantile(alpha) ** 2 for reference in self.references]
             regions = {cutoff: _OverRegion(self, cutoff) for cutoff in set(cutoffs)}
@@ -101,6 +103,8 @@ class Profile:
 
     def score(self, part: int, value: float) -> float:
         reader, landscape = self.reader.alone(part), self.reader.landscape
+        if not landscape.refitter.converged:
+            return np.nan
 
         def score_at(point: Point) -> float:
             reading, spent = reader.at(point, self.method), landscape.spent(point)
@@ -146,9 +150,11 @@ class _OverRegion:
     def __init__(self, profile: Profile, cutoff: float) -> None:
         self.profile, self.cutoff, self.landscape = profile, cutoff, profile.reader.landscape
         inflation = self.landscape.refitter.inflation
-        for point in self.landscape.plausible(cutoff, inflation):
-            profile.reader.read(point, profile.reader.methods)
-        self._grid = set(self.landscape.outline(cutoff, inflation).visited)
+        inside = self.landscape.plausible(cutoff, inflation)
+        region = self.landscape.outline(cutoff, inflation)
+        for k in region.landmarks:
+            profile.reader.read(inside[k], profile.reader.methods)
+        self._grid = set(region.visited)
         # By reader and point, `Arms` as one array of shape (3, n_parts).
         self._arms: dict[tuple[Reader, Point], FloatArray] = {}
 

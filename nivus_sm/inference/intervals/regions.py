@@ -5,6 +5,7 @@ lambda. See docs/method.md, "Profile intervals".
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,8 @@ class Ellipsoid(NamedTuple):
 def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> list[Ellipsoid]:
     """The one around the estimates; then, for a profile region, one at each plausible lambda.
 
+    That has the regions of any rival models too.
+
     `cov` has shape (n_parts, n_parts).
     """
     if origin.is_bounded.any():
@@ -69,6 +72,9 @@ def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> lis
             there = estimate(refitter.fit_at(point), origin.measure, [origin.method])
             left = critical - landscape.spent(point)
             members.append(Ellipsoid.of(there.values, there.covariance, left, kind))
+        for rival in origin.rivals:
+            with suppress(Refusal):
+                members += ellipsoids(rival, rival.covariance, alpha, kind)
     return [each for each in members if each is not None]
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.over_lambda.landscape import Landscape, Region
+from nivus_sm.numerics.interpolation import smoothed
 from nivus_sm.numerics.progress import progress
 from nivus_sm.numerics.proposals import best_move
 from nivus_sm.sample.reference import Reference
@@ -21,8 +22,10 @@ from nivus_sm.sample.reference import Reference
 # The search by quadratic models: its longest move and its probes in steps of the lattice, its most
 # rounds, and the least gain that is worth a refit.
 _FIRST_RADIUS, _PROBE, _MOST_PROPOSALS, _WORTHWHILE = 1.5, 0.15, 16, 1.5e-5
-# The steps of a search that uses no model.
-_REFINEMENTS = (1.0, 0.5, 0.25, 0.125)
+# The number of promising points of a large grid that are read in one round.
+_AT_A_TIME = 2
+# The steps of a search that uses no model, and the only one that it takes where refits are dear.
+_REFINEMENTS, _SPARING_STEP = (1.0, 0.5, 0.25, 0.125), 0.3
 # The levels of the regions in which a p-value is sought, and the most steps beyond the last.
 _TEST_LEVELS, _MOST_STEPS = (0.05, 0.001), 60
 
@@ -39,7 +42,10 @@ class Target(Protocol):
         """Whether a reading is slow enough that a search should settle for fewer."""
 
     def ingredients(self, points: list[Point]) -> FloatArray:
-        """The smooth functions that the limit is made of, shape (n_functions, n_points)."""
+        """The smooth functions that the limit is made of, shape (n_functions, n_points).
+
+        The first is what each point has spent.
+        """
 
     def reach(self, ingredients: FloatArray, anywhere: bool = False) -> FloatArray:
         """The limit from such ingredients, shape (n_points,).
@@ -67,6 +73,30 @@ class _Search:
     def reaches(self, points: list[Point]) -> FloatArray:
         return self.target.reach(self.target.ingredients(points)) if points else np.empty(0)
 
+    def best_on_grid(self) -> Point:
+        """The point of the region with the greatest reach. In a large one, few are read.
+
+        The ingredients are interpolated from those few, and the points that then look best are
+        read in their turn.
+        """
+        points, read = self.region.inside, list(self.region.landmarks)
+        lambdas = np.array([point.lambdas for point in points])
+        spent = list(map(self.landscape.spent, points))
+        while len(read) < len(points):
+            ingredients = self.target.ingredients([points[k] for k in read])
+            if not np.isfinite(ingredients).all():
+                read = list(range(len(points)))
+                break
+            guessed = smoothed(lambdas, read, ingredients[1:])
+            reaches = self.target.reach(np.vstack([spent, guessed]))
+            reaches[read] = self.target.reach(ingredients)
+            better = np.flatnonzero(reaches > reaches[read].max())
+            if not len(better):
+                break
+            read += better[np.argsort(-reaches[better])[:_AT_A_TIME]].tolist()
+        candidates = [points[k] for k in read]
+        return candidates[int(self.reaches(candidates).argmax())]
+
     def by_models(self) -> float:
         """For one or two lambdas: quadratic models propose each refit, which then decides.
 
@@ -74,9 +104,8 @@ class _Search:
         """
         landscape, target, region = self.landscape, self.target, self.region
         inflation, bounds = landscape.refitter.inflation, landscape.refitter.bounds
-        reaches = self.reaches(region.inside)
-        start = leader = region.inside[int(reaches.argmax())]
-        best, lattice = float(reaches.max()), landscape.lattice(leader, inflation)
+        start = leader = self.best_on_grid()
+        best, lattice = float(self.reaches([leader])[0]), landscape.lattice(leader, inflation)
         if not len(lattice) or not np.isfinite(best):
             return best
         in_steps = np.linalg.pinv(lattice)
@@ -87,15 +116,15 @@ class _Search:
                 return moves
             return ((leader.lambdas + moves @ lattice).clip(*bounds) - leader.lambdas) @ in_steps
 
-        # Along one lambda the lattice shows any slope, so nearer neighbours can be spared.
-        is_sparing = target.is_costly and len(lattice) == 1
-        trusted, radius = is_sparing, _FIRST_RADIUS
+        # Along one lambda or in a bowl the grid shows any slope, so nearer neighbours are spared.
+        trusted = target.is_costly and (len(lattice) == 1 or region.is_bowl)
+        radius = _FIRST_RADIUS
         for _ in range(_MOST_PROPOSALS):
             moves = (np.array([point.lambdas for point in known]) - leader.lambdas) @ in_steps
             near = np.argsort(np.linalg.norm(moves, axis=1), kind="stable")[: 1 + 4 * len(lattice)]
             ingredients = target.ingredients([leader, *(known[k] for k in near)])
             move, promised = best_move(moves[near], ingredients, target.reach, radius, allowed)
-            least_gain = _WORTHWHILE * max(abs(best), 1) * (6 if is_sparing else 1)
+            least_gain = _WORTHWHILE * max(abs(best), 1) * (6 if target.is_costly else 1)
             is_promising = promised > best + least_gain
             if is_promising:
                 tried = move[None]
@@ -126,7 +155,8 @@ class _Search:
     def by_steps(self, start: Point) -> float:
         """Move to the best neighbour, on ever finer lattices."""
         inflation, best = self.landscape.refitter.inflation, -np.inf
-        for step in _REFINEMENTS[1:]:
+        is_sparing = self.target.is_costly and len(self.landscape.refitter.free) > 1
+        for step in (_SPARING_STEP,) if is_sparing else _REFINEMENTS[1:]:
             nearby = [start, *self.landscape.around(start, step, self.target.cutoff, inflation)]
             reaches = self.reaches(nearby)
             start, best = nearby[int(reaches.argmax())], max(best, float(reaches.max()))

@@ -8,10 +8,11 @@ found on a grid that grows outward from each local minimum. See docs/method.md, 
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, product
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from scipy import optimize, spatial
@@ -19,6 +20,7 @@ from scipy import optimize, spatial
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import Point, Refitter
+from nivus_sm.numerics.interpolation import far_apart
 from nivus_sm.numerics.progress import progress
 
 # The lattice's step in standard errors, and the cap on those where the discrepancy is flat.
@@ -32,19 +34,32 @@ _NEIGHBOUR, _WAVE = 1.5, 0.5
 # An outline's ring is where a quadratic discrepancy would be this share of the cutoff. It stands
 # for the region if the true shares are all above the second figure, and below 1.
 _RING, _LEAST_SHARE = 0.88, 0.7
+NOT_CONVERGED = "The fit did not converge, so it has no interval. Fit again with a higher maxiter."
+# A search of a large region starts from so many of its points.
+_LANDMARKS = 13
 
 
-class Region(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Region:
     """The points below a cutoff, in connected `pieces`, and those and a ring around them."""
 
     pieces: list[list[Point]]
     visited: list[Point]
     is_bowl: bool = False
 
-    @property
+    @cached_property
     def inside(self) -> list[Point]:
         """The points of all the pieces."""
         return [point for piece in self.pieces for point in piece]
+
+    @cached_property
+    def landmarks(self) -> list[int]:
+        """The positions in `inside` of the points that every search reads: all, if they are few."""
+        if len(self.inside) <= 2 * _LANDMARKS:
+            return list(range(len(self.inside)))
+        centres = (min(piece, key=attrgetter("discrepancy")) for piece in self.pieces)
+        lambdas = np.array([point.lambdas for point in self.inside])
+        return far_apart(lambdas, list(map(self.inside.index, centres)), _LANDMARKS)
 
 
 class Landscape:
@@ -86,9 +101,7 @@ class Landscape:
         """The points inside the `outline`, or if `filled` the `region`: at least one."""
         if inside := (self.region if filled else self.outline)(cutoff, inflation).inside:
             return inside
-        raise Refusal.saying(
-            "The fit did not converge, so it has no profile. Fit again with a higher maxiter."
-        )
+        raise Refusal.saying(NOT_CONVERGED)
 
     def around(self, point: Point, step: float, cutoff: float, inflation: float) -> list[Point]:
         """A point's neighbours below the cutoff, `step` of its own lattice away."""

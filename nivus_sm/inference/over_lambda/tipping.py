@@ -7,7 +7,7 @@ docs/method.md, "The robust route".
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -42,16 +42,19 @@ class _Line:
         self.points: dict[float, Point] = {}
         self._traces: dict[tuple[float, Kind], Trace] = {}
 
+    @cached_property
+    def _rivals(self) -> list["_Line"]:
+        return [_Line(rival.compact, self.alpha) for rival in self.origin.rivals]
+
     def at(self, position: float, kind: Kind) -> Trace:
         if position not in self.points:
             known = [x for x, point in self.points.items() if point.converged]
             parents = [self.points[min(known, key=lambda x: abs(x - position))]] if known else None
             (self.points[position],) = self.refitter.refit(position * self.direction[None], parents)
         if (position, kind) not in self._traces:
-            points = [self.points[position]]
-            self._traces[position, kind] = read_points(
-                self.origin, self.alpha, kind, self.refitter, points
-            )
+            own = read_points(self.origin, self.alpha, kind, self.refitter, [self.points[position]])
+            rivals = [line.at(position, kind) for line in self._rivals] if kind is BETA else []
+            self._traces[position, kind] = own.spanning(rivals)
         return self._traces[position, kind]
 
 

@@ -4,7 +4,7 @@ This is a sensitivity analysis: at each lambda the model is refitted, and the me
 interval as if that lambda were known. See docs/method.md, "Profile intervals".
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -16,15 +16,15 @@ import pandas as pd
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.protocol import Point, Refitter, Unfittable
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.kinds import Kind
+from nivus_sm.inference.intervals.kinds import BETA, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.landscape import Landscape, Region
 from nivus_sm.numerics.interpolation import filled_in
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.sketch import sketch, sketch_size
 
-# Odds ratios from 1/55 to 55 in half steps, and up to 3000 where the data calls for it. Little
-# changes beyond that, so the steps grow.
+# Odds ratios from 1/55 to 55, and up to 3000 where the data calls for it. Little changes beyond
+# that, so the steps grow. One lambda takes half steps, and a grid of two whole ones.
 _USUAL, _WIDE, _STEP, _LONG_STEP = 4, 8, 0.5, 2.0
 # A piece of the region in which the grid has fewer points than this gets rows of its own.
 _FEWEST = 3
@@ -63,6 +63,14 @@ class Trace(NamedTuple):
         """The same at some of the points: a slice, or their positions in any shape."""
         return Trace(*(field[points] for field in self))
 
+    def spanning(self, rivals: Sequence["Trace"]) -> "Trace":
+        """The same with intervals that also span those of some traces at the same points."""
+        lower, upper = self.lower, self.upper
+        for rival in rivals:
+            lower = np.where(rival.lower < lower, rival.lower, lower)
+            upper = np.where(rival.upper > upper, rival.upper, upper)
+        return self._replace(lower=lower, upper=upper)
+
     def _matrix(self) -> FloatArray:
         """All but lambda as the columns of one matrix, to be interpolated together."""
         return np.column_stack(self[1:])
@@ -99,6 +107,8 @@ def trace(origin: Origin, lambdas: FloatArray | None, alpha: float, kind: Kind) 
             missed = refitter.refit(np.array([point.lambdas for point in missed]), missed)
         if missed:
             traced = _chained(on_grid, read(refitter, missed), at_mar)
+    rivals = origin.rivals if kind is BETA else []
+    traced = traced.spanning([trace(x.compact, traced.lambdas[:-1], alpha, kind) for x in rivals])
     return traced._replace(discrepancy=np.maximum(traced.discrepancy, 0))
 
 
@@ -209,14 +219,16 @@ def _default_grid(fitted: FloatArray, region: Region) -> FloatArray:
     spanned = np.array([np.floor(near) - 1, np.ceil(near) + 1, *(p.lambdas for p in region.inside)])
     axes = []
     for values in spanned.T:
-        below, above = (_outward(max(sign * values)) for sign in (-1, 1))
+        below, above = (_outward(max(sign * values), _STEP * len(fitted)) for sign in (-1, 1))
         axes.append(np.concatenate([-below[:0:-1], above]))
-    return np.array(list(product(*axes)))
+    grid = np.array(list(product(*axes)))
+    # A table for a paper shows the line on which the lambdas fall in even steps.
+    return grid if len(axes) == 1 else np.vstack([grid, np.outer([-3, -1, 1, 3], [1, 0.5])])
 
 
-def _outward(reach: float) -> FloatArray:
+def _outward(reach: float, step: float) -> FloatArray:
     """Values from 0 to at least `reach`."""
-    short = np.arange(0, np.clip(reach, _USUAL, _WIDE) + _STEP - 1e-9, _STEP)
+    short = np.arange(0, np.clip(reach, _USUAL, _WIDE) + step - 1e-9, step)
     return np.concatenate([short, np.arange(_WIDE + _LONG_STEP, reach + _LONG_STEP, _LONG_STEP)])
 
 

@@ -22,7 +22,7 @@ from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
 from nivus_sm.inference.extremes import is_proven
 from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
-from nivus_sm.inference.intervals.kinds import PROFILE, Kind
+from nivus_sm.inference.intervals.kinds import PROFILE
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
@@ -72,11 +72,11 @@ class BaseEstimate(Printed, Generic[Ends]):
         alpha : float
             One minus the confidence level.
         kind : {"beta", "wald", "logit", "profile"}, optional
-            "beta" allows for a subject who might have been verified and was not, and spans every
-            lambda that the fit leaves open. It is the default, but for the paper's measures on a
-            likelihood fit or on full data, which have "wald". "logit" is Wald's on the logit
-            scale, or the log scale for a ratio, and "profile" is its union over the plausible
-            values of lambda. With an empty cell, all kinds give the beta interval.
+            "beta", the default, allows for a subject who might have been verified and was not, and
+            spans every lambda that the fit leaves open. "wald" is the estimate give or take some
+            standard errors, as in the paper. "logit" is Wald's on the logit scale, or the log
+            scale for a ratio, and "profile" is its union over the plausible values of lambda.
+            With an empty cell, all kinds give the beta interval.
 
         Returns
         -------
@@ -117,7 +117,7 @@ class BaseEstimate(Printed, Generic[Ends]):
         ['AUC of scan', '0.79 (0.73 to 0.84)']
         """
         digits, alpha = read_digits(digits), significance(alpha)
-        return summarise_estimate(self._origin, digits, alpha, kind=self._reported)
+        return summarise_estimate(self._origin, digits, alpha)
 
     def methods_text(self, alpha: float = 0.05) -> str:
         """The statistical methods of this analysis, written for a manuscript.
@@ -142,7 +142,7 @@ class BaseEstimate(Printed, Generic[Ends]):
         Of 650 subjects, 344 were verified by the reference standard
         """
         origin = self._origin
-        return estimate_methods(origin, significance(alpha), bounds_note(origin), self._reported)
+        return estimate_methods(origin, significance(alpha), bounds_note(origin))
 
     def worst_case(self, alpha: float | None = None) -> Ends:
         """The least and the greatest value, if each unverified subject may be of any class.
@@ -230,9 +230,9 @@ class BaseEstimate(Printed, Generic[Ends]):
         ----------
         lambdas : sequence, dict or DataFrame, optional
             A flat list of values, of which every combination is tried; a dict of such lists by
-            class; or a list of points such as ``[(0, 0), (-2, -1)]``. The default runs from -4 to 4
-            in steps of 0.5, and on to take in the estimate and all of the likelihood region. On a
-            fit with `never_verified` it is a list of their risks, by default from 0 to 1.
+            class; or a list of points such as ``[(0, 0), (-2, -1)]``. The default runs from -4 to
+            4, and on to take in the estimate and all of the likelihood region. On a fit with
+            `never_verified` it is a list of their risks, by default from 0 to 1.
         alpha : float
             One minus the confidence level.
         kind : {"wald", "logit", "beta"}, optional
@@ -379,11 +379,6 @@ class BaseEstimate(Printed, Generic[Ends]):
                 EstimateWarning,
             )
         return test
-
-    @property
-    def _reported(self) -> Kind:
-        """The kind of interval in a printout, a summary and the methods."""
-        return self._origin.kind()
 
     @property
     def _varies_risk(self) -> bool:

@@ -47,7 +47,8 @@ class RiskSensitivity:
     Attributes
     ----------
     table : DataFrame
-        The `risk` of not being in the mildest class; the `cases` that it implies among them; and
+        The `risk` of the disease, which is any class but the mildest unless `disease` named it;
+        the `cases` that it implies among them; and
         the `estimate`, `se`, `lower` and `upper` there. An estimate with several parts has a row
         for each risk and `part`. Under `share_diseased` the first column is the `share`, and an
         estimate that has only bounds lies between `least` and `greatest`.
@@ -128,7 +129,7 @@ class RiskSensitivity:
         table = self.table.rename(columns={self._varied: "risk"})
         curves = {titles[k]: table.iloc[k :: len(titles)].sort_values("risk") for k in chosen}
         is_stated = weights.is_stated or weights.shares
-        stated = stated_risks(weights, self._group)[::2] if is_stated else None
+        stated = stated_risks(weights, self._group, measure.diseased)[::2] if is_stated else None
         across = capitalised(_varying(self._origin, self._group))
         notes = [f"Bands are {level(self.alpha)} intervals.", *self._notes]
         return draw_by_risk(curves, stated, self._title, across, notes, ax)
@@ -148,11 +149,12 @@ class RiskSensitivity:
         assert origin.open_weights is not None
         shares = zip(class_risks(origin.open_weights, 1)[1:], classes[1:], strict=True)
         split = ", ".join(f"{share:.0%} class {label}" for share, label in shares)
+        is_split = len(classes) > 2 and not origin.measure.diseased
         stated = origin.open_weights.shares
         return [
             only_if(stated and len(stated.names) > 1, "The other groups keep their stated shares."),
             only_if(stated, "Nothing is assumed of who in a group has the disease."),
-            only_if(len(classes) > 2, f"The risk is of any class but the mildest: {split}."),
+            only_if(is_split, f"The risk is of any class but the mildest: {split}."),
             f"Those who could be verified: {origin.analysis.of_others}",
             " ".join(remarks(origin.analysis, origin.method, origin.measure)),
         ]
@@ -173,9 +175,8 @@ def risk_sensitivity(origin: Origin, given: Any, alpha: float, kind: Kind) -> Ri
     group, given = _read_group(weights, given)
     allowed = allowed_risks(weights, group)
     if given is None:
-        stated = (
-            stated_risks(weights, group) if weights.is_stated or weights.shares else np.empty(0)
-        )
+        is_stated = weights.is_stated or weights.shares
+        stated = stated_risks(weights, group, origin.measure.diseased) if is_stated else np.empty(0)
         risks = np.unique(np.r_[allowed, stated].round(12)).tolist()
     else:
         risks = [real("Each risk", risk) for risk in (given if np.ndim(given) else [given])]

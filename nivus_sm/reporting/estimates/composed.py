@@ -23,7 +23,7 @@ from nivus_sm.inference.composing import adjustment, comparison, in_subgroups, s
 from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
-from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE, WALD, Kind
+from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.base import BaseEstimate, Ends, checked_origin
 from nivus_sm.reporting.estimates.paper import forest_of_parts, notes_on, value_or_bounds
@@ -300,7 +300,7 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
             One minus the confidence level.
         kind : {"wald", "logit", "profile"}, optional
             The first two are ellipsoids on that scale. "profile" also allows for lambda, and is the
-            default wherever that of `conf_int` is "beta", which has no joint region.
+            default where that is left open. Otherwise the default is "logit".
 
         Returns
         -------
@@ -318,8 +318,6 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
         origin = self._origin
         if kind is not None:
             chosen = origin.kind(choice("kind", kind, ("wald", "logit", "profile")))
-        elif origin.kind() is WALD:
-            chosen = WALD
         else:
             chosen = PROFILE if origin.is_profiled else LOGIT
         return joint_region(origin.compact, self.estimate, self.cov, alpha, chosen)
@@ -507,9 +505,6 @@ class MarkerComparison(LoneEstimate):
     ----------
     estimate, se : float
         The first value less the second, or over it, and its standard error.
-    statistic, pvalue : float
-        The two-sided test of no difference that agrees with the default interval. Where that is
-        Wald's and lambda is estimated, use `profile_pvalue`.
     estimates : Series
         The two values, by marker.
     measure, method : str
@@ -518,22 +513,20 @@ class MarkerComparison(LoneEstimate):
 
     estimate: float
     se: float
-    statistic: float
-    pvalue: float
     estimates: pd.Series
     measure: str
     method: str
     _origin: Origin
 
     @cached_property
-    def profile_pvalue(self) -> float:
-        """The two-sided p-value of no difference that agrees with the profile interval."""
-        return two_sided(self._origin.no_difference("profile"))
+    def statistic(self) -> float:
+        """The z of the test of no difference that agrees with the interval."""
+        return self._origin.no_difference()
 
     @property
-    def _reported(self) -> Kind:
-        origin = self._origin
-        return PROFILE if origin.is_profiled and origin.kind() is WALD else origin.kind()
+    def pvalue(self) -> float:
+        """Its two-sided p-value."""
+        return two_sided(self.statistic)
 
     def __repr__(self) -> str:
         origin = self._origin
@@ -541,18 +534,13 @@ class MarkerComparison(LoneEstimate):
         if not origin.knows_all_weights and self.estimates.isna().any():
             sides = " against ".join(self.estimates.index)
         spread = only_if(not origin.is_unknown[0], f", se {self.se:.4f}")
-        kind, test = self._reported, f"z = {self.statistic:.3f}, p = {self.pvalue:.3g}"
-        if kind is not origin.kind():
-            test = (
-                f"p = {self.profile_pvalue:.3g} (profile_pvalue, which agrees with kind='profile')"
-            )
-        ((lower, upper),), word = origin.ends(0.05, kind), origin.measure.labels[0].capitalize()
+        ((lower, upper),), word = origin.ends(), origin.measure.labels[0].capitalize()
         title = with_method(capitalised(self.measure), origin.source, self.method)
         return printout(
             f"{title}: {sides}\n"
             f"{word} {value_or_bounds(origin)}{spread}, "
-            f"95% {origin.interval(kind).name} interval {lower:.4f} to {upper:.4f}\n"
-            f"H0: no difference. {test}",
+            f"95% beta interval {lower:.4f} to {upper:.4f}\n"
+            f"H0: no difference. z = {self.statistic:.3f}, p = {self.pvalue:.3g}",
             notes_on(origin),
         )
 
@@ -566,7 +554,7 @@ class PartComparison(ClassEstimates):
     @cached_property
     def statistic(self) -> pd.Series:
         """For each part, the z of the test of no difference that agrees with its interval."""
-        scores = [self._origin.no_difference(None, k) for k in range(len(self.estimate))]
+        scores = [self._origin.no_difference(k) for k in range(len(self.estimate))]
         return pd.Series(scores, self.estimate.index, name="statistic")
 
     @property
@@ -620,12 +608,9 @@ def _lone_comparison(measure: Measure, first: Origin, second: Origin) -> MarkerC
     by_marker = one.is_like(two)
     sides = [marker_names(side) if by_marker else side.name for side in (one, two)]
     sides = sides if all(sides) else ["first", "second"]
-    z = origin.no_difference()
     return MarkerComparison(
         estimate=float(origin.values[0]),
         se=float(origin.se[0]),
-        statistic=z,
-        pvalue=two_sided(z),
         estimates=pd.Series([*first.values, *second.values], sides),
         measure=one.name if by_marker and not one.cuts else one.parts[0].title,
         method=origin.method,

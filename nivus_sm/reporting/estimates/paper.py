@@ -16,16 +16,16 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import POSITIVE
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import NAIVE
-from nivus_sm.inference.checks.cautions import cautions, doubted, footnotes
+from nivus_sm.inference.checks.cautions import cautions, footnotes
 from nivus_sm.inference.extremes import is_proven
 from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
-from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.reporting.estimates.sizes import size_notes
 from nivus_sm.reporting.plots.forest import Block, Row, stacked_forest
+from nivus_sm.reporting.text.assumed import span_note
 from nivus_sm.reporting.text.manuscript import left_out, numbers_verified
 from nivus_sm.reporting.text.tables import TextSummary, TextTable
 from nivus_sm.reporting.text.words import (
@@ -97,11 +97,10 @@ def summarise_estimate(
     digits: int | None,
     alpha: float,
     beside: Sequence[Column] = (),
-    kind: Kind | None = None,
 ) -> TextSummary:
     """A row a part, with any subgroups side by side, any test, and any further columns."""
     measure, analysis, tests = origin.measure, origin.analysis, _equal_subgroups(origin)
-    cells, across = _cells(origin, digits, alpha, kind), measure.across_groups
+    cells, across = _cells(origin, digits, alpha), measure.across_groups
     what = measure.comparison.value.capitalize() if measure.comparison else "Estimate"
     stubs, columns = _stubs(measure), [Column(f"{what} ({level(alpha)} CI)", cells)]
     test_notes = [
@@ -121,8 +120,8 @@ def summarise_estimate(
             columns.append(Column("P", [_p(test.pvalue) for test in tests.values()]))
             test_notes = ["P tests equal subgroups."]
     elif measure.comparison and not measure.groups:
-        pvalues = [_p(two_sided(origin.no_difference(kind, k))) for k in range(len(cells))]
-        columns = [*_sides(origin, digits, alpha, kind), *columns, Column("P", pvalues)]
+        pvalues = [_p(two_sided(origin.no_difference(k))) for k in range(len(cells))]
+        columns = [*_sides(origin, digits, alpha), *columns, Column("P", pvalues)]
         if not measure.is_split:
             stubs = [capitalised(part.title) for part in measure.parts]
     columns += beside
@@ -132,7 +131,7 @@ def summarise_estimate(
     )
     notes = [
         only_if(origin.method != NAIVE, f"Assumption: {analysis.assumption}"),
-        method_note(origin, kind, alpha) + only_if(spans_range, centre),
+        method_note(origin, None, alpha) + only_if(spans_range, centre),
         numbers_verified(analysis),
         *test_notes,
         *notes_on(origin),
@@ -158,8 +157,8 @@ def _is_matrix(measure: Measure) -> bool:
     return len(sides) == 2 and len(sides[1]) > 1 and measure.paths == list(product(*sides))
 
 
-def _cells(origin: Origin, digits: int | None, alpha: float, kind: Kind | None) -> list[str]:
-    rows = zip(origin.values, origin.ends(alpha, kind), bounds_of(origin), strict=True)
+def _cells(origin: Origin, digits: int | None, alpha: float) -> list[str]:
+    rows = zip(origin.values, origin.ends(alpha), bounds_of(origin), strict=True)
     return [cell(value, ends, digits, bounds) for value, ends, bounds in rows]
 
 
@@ -229,7 +228,7 @@ def _stubs(measure: Measure) -> list[str]:
     return stubs
 
 
-def _sides(origin: Origin, digits: int | None, alpha: float, kind: Kind | None) -> list[Column]:
+def _sides(origin: Origin, digits: int | None, alpha: float) -> list[Column]:
     """A column for each side of a comparison."""
     measure = origin.measure
     names = [marker.name for marker in measure.markers[:1] + measure.markers[-1:]]
@@ -237,9 +236,7 @@ def _sides(origin: Origin, digits: int | None, alpha: float, kind: Kind | None) 
     for k, name in enumerate(names if len(set(names)) == 2 else ["First", "Second"]):
         side = replace(measure, parts=tuple(part.operands[k] for part in measure.parts))
         columns.append(
-            Column(
-                name, _cells(origin_from(origin.analysis, origin.method, side), digits, alpha, kind)
-            )
+            Column(name, _cells(origin_from(origin.analysis, origin.method, side), digits, alpha))
         )
     return columns
 
@@ -293,21 +290,16 @@ def notes_on(origin: Origin) -> list[str]:
     """What follows the numbers of a printout or a table."""
     if origin.source is None:
         return []
-    notes = [
+    return [
         origin.measure.provenance,
         bounds_note(origin),
+        span_note(origin),
         pieces_note(origin),
         _straying(origin),
         *cautions(origin.source, origin.method, origin.measure),
         reading(origin.source.classes, origin.measure),
         *footnotes(origin),
     ]
-    # A fit that did not converge has no beta interval.
-    with suppress(Refusal):
-        if doubted(origin):
-            ends = "; ".join(f"{low:.4f} to {high:.4f}" for low, high in origin.ends(0.05, "beta"))
-            notes.insert(0, f"Wald's is too short here. Report the 95% beta interval: {ends}.")
-    return notes
 
 
 def _straying(origin: Origin) -> str:

@@ -230,7 +230,7 @@ class RocCurve(_Roc):
         """Both ends of both fractions at each inner point."""
         marker = self._marker
         each = (class_fractions(marker, marker.cuts[[k]], self.classes) for k in self._grid[1:-1])
-        measure = Measure("", tuple(part for x in each for part in x.parts), (marker,), "beta")
+        measure = Measure("", tuple(part for x in each for part in x.parts), (marker,))
         ends = origin_from(self._analysis, self.method, measure).ends(alpha)
         return ends.reshape(-1, 2, 2).swapaxes(0, 1)
 

@@ -25,6 +25,7 @@ from nivus_sm.reporting.estimates.paper import (
     require_level,
 )
 from nivus_sm.reporting.plots.over_lambda import Backdrop, Panel
+from nivus_sm.reporting.text.assumed import span_note
 from nivus_sm.reporting.text.manuscript import numbers_verified
 from nivus_sm.reporting.text.words import (
     contrast,
@@ -244,7 +245,9 @@ class Sensitivity(Printed):
 
     @property
     def _remarks(self) -> str:
-        return " ".join(remarks(self._origin.analysis, self.method, self._origin.measure))
+        origin = self._origin
+        spans = span_note(origin) if self._kind is BETA else ""
+        return " ".join([spans, *remarks(origin.analysis, self.method, origin.measure)]).strip()
 
     @property
     def _cutoff(self) -> float:

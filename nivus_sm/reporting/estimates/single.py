@@ -145,16 +145,12 @@ def estimate_table(
     """A measure of one part under several estimators."""
     rows: list[list[float]] = []
     names: dict[str, str] = {}
-    # One estimator's Wald interval is held against its beta interval, which costs another pass.
-    checked = analysis.fit.methods[None] if analysis.fit.methods[None] in methods else methods[0]
     for method, origin in zip(methods, by_method(analysis, measure, methods), strict=True):
         warn_outside(origin.values, method, measure.name)
-        rows.append(
-            [*origin.values, *origin.se, *vetted_ends(origin, alpha, kind, method == checked)[0]]
-        )
+        rows.append([*origin.values, *origin.se, *vetted_ends(origin, alpha, kind)[0]])
         names[method] = origin.interval(kind).name
     title = titled(measure)
-    if origin.kind() is not WALD:
+    if origin.kind(kind) is not WALD:
         corrected = [name for method, name in names.items() if method != NAIVE]
         title += f", {corrected[-1] if corrected else names[NAIVE]} intervals"
     columns = pd.Index(["estimate", "se", "lower", "upper"], name=title)

@@ -1,23 +1,24 @@
 """The summary of a fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import only_if
 from nivus_sm.accuracy.concordance import measure_name, overall
+from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.estimators import PAPER_METHODS
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.first_stage import WEAK_F
 from nivus_sm.inference.checks.imputation import imputation_notes
 from nivus_sm.inference.checks.likelihood_checks import quick_checks
-from nivus_sm.inference.intervals.bounded_origin import by_method
-from nivus_sm.inference.intervals.hypotheses import HypothesisTest
+from nivus_sm.inference.intervals.bounded_origin import by_method, origin_from
+from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test
 from nivus_sm.reporting.summaries.shared_tables import (
     curves_row,
     equation_tables,
@@ -26,17 +27,16 @@ from nivus_sm.reporting.summaries.shared_tables import (
     sample_table,
     yes_no_table,
 )
-from nivus_sm.reporting.text.assumed import Restriction
+from nivus_sm.reporting.text.assumed import Restriction, spanned
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, pvalue
 from nivus_sm.reporting.text.words import method_in_full, range_note
 from nivus_sm.study.records import Study
-
-_ADVISE_A_PROFILE = ("boundary", "identification", "rival maximum")
 
 
 def summarise(
     study: Study,
     analysis: Analysis,
+    robust: Callable[[], Analysis] | None,
     fit: LikelihoodFit,
     covariance: Covariance,
     coefficients: pd.DataFrame,
@@ -49,9 +49,17 @@ def summarise(
     alpha: float,
     symbol: str,
 ) -> TextSummary:
-    """Assemble the tables and notes. `coefficients` is the output of ``tidy()``."""
-    best = fit.maximum
-    estimates, notes = _estimates(study, analysis, fit, alpha)
+    """Assemble the tables and notes. `coefficients` is the output of ``tidy()``.
+
+    With lambda fixed, `robust` gives the fit of the default estimator.
+    """
+    best, usual, refused = fit.maximum, analysis, []
+    try:
+        usual = analysis if robust is None else robust()
+    except Refusal as refusal:
+        refused = [f"There is no doubly robust estimate, so the others extrapolate. {refusal}"]
+    estimates, notes = _estimates(study, analysis, usual, fit, alpha)
+    notes = [*refused, *notes]
     tables = [
         _header(study, best, class_name, title),
         sample_table(study, covariance, {"Converged:": str(best.converged)}, statistics),
@@ -61,27 +69,29 @@ def summarise(
     flagged = [check for check in quick_checks(study, fit) if check.flagged]
     notes += [check.detail for check in flagged]
     if test is not None:
-        row = ["lambda = 0 (likelihood ratio)", f"{test.statistic:.3f}", str(test.df)]
+        tests = {"lambda = 0 (likelihood ratio)": test} | _within_curved(analysis)
+        rows = [[k, f"{x.statistic:.3f}", str(x.df), pvalue(x.pvalue)] for k, x in tests.items()]
         headers = [
             "Test of missing at random (MAR)",
             "chi2",
             "df",
             "P>F" if test.df_design else "P>chi2",
         ]
-        tables.append(TextTable([[*row, pvalue(test.pvalue)]], headers))
+        tables.append(TextTable(rows, headers))
         excluded = Restriction.of(study, fit)
         notes.append(_source_of_lambda(study, excluded))
-        # No figure of a single fit tells when they are too short, so some note always says it.
-        if not any(check.check in _ADVISE_A_PROFILE for check in flagged):
-            name = measure_name(len(study.classes))
-            notes[-1] += (
-                f" With lambda estimated, the Wald intervals of the {name} can be too short. For a "
-                f"report, use {name.lower()}_table(kind='profile')."
-            )
         notes += _test_notes(test, best, covariance, alpha, excluded)
     return TextSummary(
-        [*tables, estimates, *yes_no_table(analysis, study.marker, alpha)], [*study.notes, *notes]
+        [*tables, estimates, *yes_no_table(usual, study.marker, alpha)], [*study.notes, *notes]
     )
+
+
+def _within_curved(analysis: Analysis) -> dict[str, HypothesisTest]:
+    """The test of MAR within the curved model, if that fits better."""
+    curved = analysis.rivals and analysis.rivals.curved
+    if not curved or not isinstance(fit := curved.fit, LikelihoodFit):
+        return {}
+    return {"the same, with curves": mar_test(fit.over_every_lambda, fit.search.mar, fit.sampling)}
 
 
 def _source_of_lambda(study: Study, excluded: Restriction | None) -> str:
@@ -91,10 +101,9 @@ def _source_of_lambda(study: Study, excluded: Restriction | None) -> str:
             "Say what you know of the unverified with fit_robust(), or see the answer under each "
             "assumption with compare_assumptions()."
         )
-    curves = only_if(study.typed is None, "fit(flexible=True) leans less on that shape, and ")
     return (
-        f"{excluded.in_full()} {curves}fit_robust(excluded={list(excluded.names)!r}) uses the "
-        "restriction alone."
+        f"{excluded.in_full()} fit_robust(excluded={list(excluded.names)!r}) uses the restriction "
+        "alone."
     )
 
 
@@ -118,22 +127,22 @@ def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> T
 
 
 def _estimates(
-    study: Study, analysis: Analysis, fit: LikelihoodFit, alpha: float
+    study: Study, analysis: Analysis, usual: Analysis, fit: LikelihoodFit, alpha: float
 ) -> tuple[TextTable, list[str]]:
     name, marker = measure_name(len(study.classes)), study.marker
-    described: dict[str, str] = {method: method_in_full(method) for method in PAPER_METHODS}
+    described = {method: method_in_full(method) for method in (DOUBLY_ROBUST, *PAPER_METHODS)}
     if fit.maximum.restrictions.is_mar:
         described["pdr"] = "PDR (under MAR: SPE)"
-    rows, notes = [], imputation_notes(analysis, marker, ["fi", "msi"])
+    rows, notes = [], [spanned(analysis), *imputation_notes(analysis, marker, ["fi", "msi"])]
     measure = overall(marker, len(study.classes))
-    for origin in by_method(analysis, measure, PAPER_METHODS):
+    origins = by_method(analysis, measure, PAPER_METHODS)
+    if usual is not analysis:
+        origins.insert(0, origin_from(usual, DOUBLY_ROBUST, measure))
+        default = "The default estimate is DR, which is that of fit_robust() at this lambda."
+        notes.insert(0, f"{default} {usual.allowance}".strip())
+    for origin in origins:
         method, (value,), (se,) = origin.method, origin.values, origin.se
-        (ends,) = origin.ends(alpha, "wald")
-        if method == "msi" and origin.doubts_wald(alpha) and not origin.is_profiled:
-            notes.append(
-                "Wald's intervals are too short for so few verified subjects. MSI's beta interval "
-                "is {:.3f} to {:.3f}.".format(*origin.ends(alpha, "beta")[0])
-            )
+        (ends,) = origin.ends(alpha)
         spread = (
             [f"{x:.3f}" for x in (se, *ends)] if np.isfinite(se) else ["not identified", "", ""]
         )
@@ -163,6 +172,8 @@ def _test_notes(
         )
     elif covariance.sampling.clusters is not None:
         notes.append("The test of MAR is corrected for the clusters.")
+    elif covariance.kind != "nonrobust":
+        notes.append("The test of MAR is corrected by the sandwich covariance.")
     if not fit.restrictions.is_unrestricted:
         notes.append("The test of MAR is that of the unpenalised fit with every lambda free.")
     return notes

@@ -14,6 +14,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import value_or_bounds
+from nivus_sm.reporting.text.regressions import curve_name
 from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, pvalue
 from nivus_sm.reporting.text.words import contrast, method_label, reading
 from nivus_sm.sample.marker import Marker
@@ -43,9 +44,9 @@ def header_table(study: Study, class_name: str, more: list[list[str]], title: st
 
 
 def curves_row(study: Study) -> list[str]:
-    """The row of a header that says which terms gave way to cubics."""
+    """The row of a header that says which terms gained cubics."""
     curved = ", ".join(study.curves)
-    return ["Curves:", f"cubics in the ranks of {curved}" if curved else "none"]
+    return ["Curves:", f"{curve_name(study)}s in the ranks of {curved}" if curved else "none"]
 
 
 def sample_table(

@@ -69,7 +69,7 @@ def with_names(model: Any, names: Sequence[str]) -> Any:
 
 
 def _cell(measure: str, method: str, digits: int, results: Any) -> str:
-    offered = results._asked.analysis.fit.methods
+    offered = [*results._asked.borrowed, *results._asked.analysis.fit.methods]
     if method not in offered and method in (DOUBLY_ROBUST, "pdr", "spe"):
         # The doubly robust estimator has another name on each route.
         method = DOUBLY_ROBUST if DOUBLY_ROBUST in offered else "pdr" if method != "spe" else method

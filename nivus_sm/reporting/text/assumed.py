@@ -5,12 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nivus_sm._arguments import in_words
+from nivus_sm._arguments import in_words, only_if
 from nivus_sm._typing import Label
 from nivus_sm.assumptions.stated_odds import StatedOdds
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.objective import Restrictions
+from nivus_sm.fitting.likelihood.tempered import TemperedFit
+from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.first_stage import WEAK_F, first_stage_f, identifying
+from nivus_sm.inference.checks.imputation import ignored_columns
+from nivus_sm.inference.curved import TRUSTED_SIZE
+from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.sample.companions import Learned
 from nivus_sm.study.records import Study
 
@@ -50,7 +55,7 @@ def likelihood_assuming(assumed: Restrictions, excluded: Restriction | None) -> 
             "shape"
         )
     if len(assumed.free_lambdas):
-        return "assuming that both formulas have exactly the right shape"
+        return "with lambda estimated from the shape of the formulas"
     return StatedOdds(np.array([assumed.fixed] * 2)).assuming()
 
 
@@ -75,6 +80,41 @@ def of_likelihood(
     if assumed.coef_prior_sd is None:
         return rests_on
     return f"{rests_on} The coefficients had a normal penalty with sd {assumed.coef_prior_sd:g}."
+
+
+def spanned(analysis: Analysis) -> str:
+    """What else the beta intervals of a likelihood fit span, and why; empty if nothing."""
+    if (rivals := analysis.rivals) is None or rivals.curved is None:
+        return ""
+    is_open = len(analysis.fit.refitter.free) > 0
+    p = "p < 0.001" if rivals.pvalue < 0.001 else f"p = {rivals.pvalue:.2g}"
+    curved = rivals.curved.fit
+    widened = only_if(
+        is_open and isinstance(curved, TemperedFit) and curved.tempering > 1,
+        f", trusted on lambda no more than with {TRUSTED_SIZE:,} subjects",
+    )
+    robust = only_if(
+        rivals.robust,
+        f", and that of the doubly robust estimate{only_if(is_open, ' under missing at random')}",
+    )
+    return (
+        f"Formulas with curves fit better than the typed ones ({p}), so each interval also spans "
+        f"that of the curved model{widened}{robust}."
+    )
+
+
+def span_note(origin: Origin) -> str:
+    """The same for one estimate, with what its imputation cannot see."""
+    if not origin.rivals:
+        return ""
+    ignored = ignored_columns(origin.analysis, origin.method, origin.measure)
+    if not ignored:
+        return spanned(origin.analysis)
+    return (
+        f"The imputed classes do not allow for all that {in_words(x.name for x in ignored)} may "
+        "tell, so each interval also spans that of the pseudo doubly robust estimate. "
+        + spanned(origin.analysis)
+    ).strip()
 
 
 def learned_terms(learned: Learned) -> str:

@@ -1,7 +1,6 @@
 """The sentences of a manuscript's methods, true of one analysis."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +9,12 @@ from nivus_sm._arguments import counted, in_words, only_if
 from nivus_sm._typing import Label
 from nivus_sm._version import __version__
 from nivus_sm.accuracy.measure import AdjustedFor, Measure
-from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.with_never_verified import NeverVerifiedFit
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import concerns, doubted, footnotes
-from nivus_sm.inference.intervals.kinds import Kind
+from nivus_sm.inference.checks.cautions import concerns, footnotes
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.text.assumed import span_note
 from nivus_sm.reporting.text.citations import with_references
 from nivus_sm.reporting.text.words import level, lower_first, positives, shown_thresholds, titled
 from nivus_sm.study.columns.labels import is_yes_or_no
@@ -148,7 +146,7 @@ def variance(analysis: Analysis, is_corrected: bool) -> str:
     return f"{said} {_design(analysis)}".strip()
 
 
-def estimate_methods(origin: Origin, alpha: float, of_bounds: str, kind: Kind) -> str:
+def estimate_methods(origin: Origin, alpha: float, of_bounds: str) -> str:
     """The methods of one estimate. `of_bounds` says how to read any bounds."""
     analysis, method, measure = origin.analysis, origin.method, origin.measure
     is_corrected = method not in (NAIVE, FULL_DATA)
@@ -163,21 +161,34 @@ def estimate_methods(origin: Origin, alpha: float, of_bounds: str, kind: Kind) -
             regressions,
             only_if(regressions, f"We used {ESTIMATORS[method]}."),
         ]
-    name = origin.interval(kind).name
     uncertainty = [
         variance(analysis, bool(regressions)),
-        f"We report {level(alpha)} {name} intervals.",
-        only_if(kind.at_one_lambda.allows_for_unseen, BETA_INTERVAL),
+        f"We report {level(alpha)} beta intervals.",
+        BETA_INTERVAL,
         only_if(
-            origin.spans_lambda(kind) and not origin.is_averaged,
+            origin.is_profiled and not origin.is_averaged,
             "The intervals span every odds ratio of verification that the assumption leaves open.",
         ),
+        _of_shape(origin),
         of_bounds,
         *_reservations(origin),
     ]
     return paragraphs(
         [subjects(analysis), estimated(measure, analysis.classes)], correction, uncertainty
     )
+
+
+def _of_shape(origin: Origin) -> str:
+    """How the shape of a likelihood's formulas was tested, and what came of it."""
+    rivals = origin.analysis.rivals if origin.method != NAIVE else None
+    if rivals is None or np.isnan(rivals.pvalue):
+        return span_note(origin)
+    tested = (
+        "A likelihood ratio test compared the regressions with curved ones, which also had a cubic "
+        "in the ranks of each numeric variable and any steps that the data demanded."
+    )
+    no_better = only_if(not rivals.curved, f"These fitted no better (p = {rivals.pvalue:.2g}).")
+    return " ".join(filter(None, [tested, no_better, span_note(origin)]))
 
 
 def paragraphs(*sentences: Iterable[str]) -> str:
@@ -202,10 +213,6 @@ def _reservations(origin: Origin) -> list[str]:
         said.append(flag.brief + only_if(spared, f" This does not affect the {unaffected}."))
     if pieces := origin.pieces():
         said.append(f"The plausible odds ratios lay in {len(pieces)} separate regions.")
-    # A fit that did not converge has no beta interval to hold Wald's against.
-    with suppress(Refusal):
-        if doubted(origin):
-            said.append("Wald intervals may be too short with so few verified subjects.")
     return said
 
 

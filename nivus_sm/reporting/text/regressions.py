@@ -11,6 +11,7 @@ from nivus_sm.fitting.likelihood.objective import Restrictions
 from nivus_sm.inference.checks.typed_shape import how_it_varies
 from nivus_sm.reporting.text.assumed import learned_terms
 from nivus_sm.sample.added import Term
+from nivus_sm.study.formulas.curves import degree_of
 from nivus_sm.study.formulas.demanded import cut_off
 from nivus_sm.study.formulas.excluded import only_in_verification
 from nivus_sm.study.formulas.terms import factor_uses, parse
@@ -108,12 +109,17 @@ def _index(study: Study, index: Index) -> str:
     )
 
 
+def curve_name(study: Study) -> str:
+    """What the curves are. They are cubics unless those left the fit with no solution."""
+    return {1: "linear term", 2: "quadratic"}.get(degree_of(study), "cubic")
+
+
 def _curves(study: Study) -> str:
     uses = (use for term in study.curves for use in parse(f"~ {term}", "the").uses)
     curves = dict.fromkeys(use.name for use in uses if use.name in study.columns)
     if not curves:
         return ""
-    return f"For {in_words(curves)}, a cubic in the ranks replaced the linear term."
+    return f"For {in_words(curves)}, the regressions had a {curve_name(study)} in the ranks."
 
 
 def _added(term: Term) -> str:

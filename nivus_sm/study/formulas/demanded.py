@@ -9,6 +9,7 @@ import pandas as pd
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.added_terms import Shape, TermSearch, improves_disease
 from nivus_sm.sample.added import Term
+from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.study.formulas.designs import Design
@@ -34,18 +35,26 @@ class Searched(NamedTuple):
     sampling: Sampling
 
 
-def demanded(study: Study, sampling: Sampling) -> Demanded:
-    """What the formulas lack as they were typed."""
-    study = study.as_typed
+def demanded(study: Study, sampling: Sampling, instruments: Sequence[str] = ()) -> Demanded:
+    """What the formulas lack as they were typed.
+
+    Doctors act on the test, so the marker is tried even if the verification formula leaves it out,
+    unless it is one of the `instruments`.
+    """
+    study, marker = study.as_typed, study.marker
+    tries_marker = marker.name not in (*study.verification.variables, *instruments)
     # Without clusters, a study has only one way of being sampled.
-    key = None if sampling.clusters is None else sampling
+    key = None if sampling.clusters is None else sampling, tries_marker
     if key not in study.searches:
         rows, sample, drawn = searched(study, sampling, _MOST_SEARCHED)
         variables = measurements(study, "verification", rows)
+        if tries_marker:
+            variables[marker.name] = marker.values[rows]
         search = TermSearch(sample.verification, sample.verified, sample.counts, variables, drawn)
         shape = search.shape()
         added = np.array(list(map(search.column, shape.terms)))
         is_both = bool(shape.terms) and improves_disease(sample, added, drawn)
+        shape = shape._replace(terms=tuple(_with_level(term, marker) for term in shape.terms))
         study.searches.setdefault(key, Demanded(shape, is_both))
     return study.searches[key]
 
@@ -53,7 +62,7 @@ def demanded(study: Study, sampling: Sampling) -> Demanded:
 def improved_chances(study: Study, shape: Shape) -> FloatArray:
     """Each subject's chance of verification with the demanded terms, shape (n_rows,)."""
     typed = study.as_typed
-    return shape.chances(typed.sample.verification, values_of(typed.columns, shape.terms))
+    return shape.chances(typed.sample.verification, values_of(typed, shape.terms))
 
 
 def searched(study: Study, sampling: Sampling, most: int) -> Searched:
@@ -87,9 +96,18 @@ def measurements(study: Study, equation: str, rows: IntArray) -> dict[str, Float
     return {name: values for name, values in columns.items() if _has_three_values(values)}
 
 
-def values_of(columns: pd.DataFrame, terms: Sequence[Term]) -> dict[str, FloatArray]:
-    """The variables of some terms."""
-    return {term.variable: columns[term.variable].to_numpy(dtype=float) for term in terms}
+def values_of(
+    study: Study, terms: Sequence[Term], new: pd.DataFrame | None = None
+) -> dict[str, FloatArray]:
+    """The variables of some terms, in the study's own rows or in `new` ones."""
+    columns, marker = study.columns if new is None else new, study.marker
+
+    def numbers(name: str) -> FloatArray:
+        if name == marker.name and marker.levels:
+            return 1.0 * pd.Index(marker.levels).get_indexer(columns[name].astype(object))
+        return columns[name].to_numpy(dtype=float)
+
+    return {term.variable: numbers(term.variable) for term in terms}
 
 
 def added_names(study: Study) -> tuple[str, ...]:
@@ -106,7 +124,14 @@ def term_name(term: Term) -> str:
 
 def cut_off(term: Term) -> str:
     """Where a step is, with every digit that it has."""
-    return repr(float(term.cut)).removesuffix(".0")
+    return term.level or repr(float(term.cut)).removesuffix(".0")
+
+
+def _with_level(term: Term, marker: Marker) -> Term:
+    """A step in a marker with levels is named by the first level above it."""
+    if term.is_step and term.variable == marker.name and marker.levels:
+        return term._replace(level=str(marker.label(np.ceil(term.cut))))
+    return term
 
 
 def _has_three_values(values: FloatArray) -> bool:

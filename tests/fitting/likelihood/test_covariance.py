@@ -40,7 +40,7 @@ def test_the_sandwich_written_out(model, results):
 
 def test_clusters_of_one_change_no_accuracy_error(model, results):
     found = clustered(model, np.arange(600))
-    assert_allclose(found.vus_table(), results.vus_table())
+    assert_allclose(found.vus_table(kind="wald"), results.vus_table(kind="wald"))
     assert_allclose(found.tcf((0, 1)).cov, results.tcf((0, 1)).cov)
 
 

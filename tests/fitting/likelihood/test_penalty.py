@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from tests import oracles
-from tests.helpers import FIRST_ALWAYS, hidden, model_of
+from tests.helpers import FIRST_ALWAYS, METHODS, hidden, model_of
 
 
 def test_the_penalised_fit_is_the_posterior_mode(model, results, data):
@@ -29,8 +29,8 @@ def test_the_penalised_fit_is_the_posterior_mode(model, results, data):
 @pytest.mark.parametrize(("sd", "fixed_lambda"), [(1e5, None), (1e-4, 0)])
 def test_the_limits_of_the_prior(model, sd, fixed_lambda):
     assert_allclose(
-        model.fit(lambda_prior_sd=sd).vus_table(),
-        model.fit(fixed_lambda=fixed_lambda).vus_table(),
+        model.fit(lambda_prior_sd=sd).vus_table(METHODS, kind="wald"),
+        model.fit(fixed_lambda=fixed_lambda).vus_table(METHODS, kind="wald"),
         rtol=1e-5,
     )
 
@@ -38,7 +38,7 @@ def test_the_limits_of_the_prior(model, sd, fixed_lambda):
 def test_the_prior_adds_its_own_uncertainty(model):
     # With so tight a prior the data has no say: the variance is MAR's plus slope^2 sd^2.
     def vus(lambdas):
-        return model.fit(fixed_lambda=lambdas).vus().estimate
+        return model.fit(fixed_lambda=lambdas).vus("msi").estimate
 
     slope, sd = oracles.jacobian(vus, np.zeros(2), 1e-3), 0.02
     found = model.fit(lambda_prior_sd=sd).vus()

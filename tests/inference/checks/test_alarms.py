@@ -7,31 +7,39 @@ import pytest
 
 from nivus_sm import EstimateWarning, NISelectionModel, SpecificationWarning
 from nivus_sm.simulation import SCENARIO_2, simulate
-from tests.helpers import WRONG_SHAPE, model_of, quietly, reference_data, wilms
+from tests.helpers import model_of, quietly, reference_data, wilms
 
 
 def test_imputation_without_what_drove_verification(data):
     results = NISelectionModel("V ~ T + A", "D ~ T", data).fit_mar()
     for call in (results.vus, results.prevalence):
         with pytest.warns(SpecificationWarning, match="'A' had a part in who was verified"):
-            call()
+            call("msi")
     assert 0 < results.vus("ipw").estimate < 1
     data["noise"] = np.random.default_rng(0).normal(size=600)
-    assert NISelectionModel("V ~ T + A + noise", "D ~ T + A", data).fit_mar().vus().se > 0
+    assert NISelectionModel("V ~ T + A + noise", "D ~ T + A", data).fit_mar().vus("msi").se > 0
 
 
 def test_the_wilms_study_without_relapse():
     with quietly():
         results = NISelectionModel("~ instit + rel", "D ~ instit", wilms()).fit_mar()
     with pytest.warns(SpecificationWarning, match="'rel'.*disease formula"):
-        results.diagnostic_table()
+        results.diagnostic_table(method="msi")
 
 
 def test_imputation_by_subgroup_needs_the_interaction():
     spect = reference_data("spect.csv")
     with pytest.warns(SpecificationWarning, match=r"Add T \* X1"):
-        NISelectionModel("~ T + X1", "D ~ T + X1", spect).fit_mar().accuracy_by("X1")
-    assert NISelectionModel("~ T + X1", "D ~ T * X1", spect).fit_mar().accuracy_by("X1").df == 1
+        NISelectionModel("~ T + X1", "D ~ T + X1", spect).fit_mar(flexible=False).accuracy_by(
+            "X1", "msi"
+        )
+    assert (
+        NISelectionModel("~ T + X1", "D ~ T * X1", spect)
+        .fit_mar(flexible=False)
+        .accuracy_by("X1", "msi")
+        .df
+        == 1
+    )
 
 
 def test_probabilities_are_held_against_who_was_verified():
@@ -90,7 +98,6 @@ def test_a_standard_error_stream_that_only_writes(model):
         assert model.fit_robust(fixed_lambda=0).nobs == 600
 
 
-@WRONG_SHAPE
 def test_sizes_beyond_a_limit_are_refused_before_they_are_built():
     data = simulate(SCENARIO_2, 6000, seed=0)
     for term in ("bs(T, df=50000)", "te(cr(T, 90), cr(A, df=90))"):

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from nivus_sm import NISelectionModel
 from nivus_sm.simulation import SCENARIO_1, SCENARIO_2, simulate
-from tests.helpers import RIVAL_SEED, WRONG_SHAPE, checks, model_of, ordinal, quietly
+from tests.helpers import RIVAL_SEED, checks, model_of, ordinal, quietly
 
 
 def test_a_sound_fit(results):
@@ -43,7 +43,6 @@ def test_a_missing_curve_is_flagged_and_the_right_one_clears_it():
     assert not right["flagged"].filter(like="shape").any()
 
 
-@WRONG_SHAPE
 def test_disagreement_when_the_disease_formula_is_wrong():
     data = simulate(SCENARIO_2, 5000, seed=0)
     found = NISelectionModel("V ~ T + A", "D ~ np.exp(2 * T) + A", data).fit(
@@ -89,5 +88,5 @@ def test_a_rival_is_reported_with_its_own_vus():
     first, second, deviance, vus = map(float, re.findall(r"-?\d+\.\d+", detail)[:4])
     rival = results.model.fit(fixed_lambda=(first, second))
     assert 2 * (results.llf - rival.llf) == pytest.approx(deviance, abs=0.01)
-    assert rival.vus().estimate == pytest.approx(vus, abs=0.001)
+    assert rival.vus("msi").estimate == pytest.approx(vus, abs=0.001)
     assert np.abs(rival.model.score(rival.params)).max() < 0.01

@@ -105,10 +105,14 @@ def test_a_cut_off_on_a_score_that_was_not_kept():
 def test_a_flag_reaches_every_printout_table_and_plot():
     with quietly():
         fit = NISelectionModel("~ x", "d ~ x", cohort(RULES["marker"])).fit_mar()
-        auc = fit.auc()
+        auc = fit.auc("msi")
     printed = [auc, auc.summary(), pickle.loads(pickle.dumps(auc)), auc.bootstrap(3, seed=0)]
-    printed += [fit.roc_curve(), fit.optimal_thresholds(), auc.sensitivity([0, 1]).summary()]
-    figures = [fit.roc_curve().plot(band=False), fit.plot_distributions()]
+    printed += [
+        fit.roc_curve("msi"),
+        fit.optimal_thresholds("msi"),
+        auc.sensitivity([0, 1]).summary(),
+    ]
+    figures = [fit.roc_curve("msi").plot(band=False), fit.plot_distributions("msi")]
     figures += [auc.sensitivity([0, 1]).plot(), auc.plan_follow_up().plot()]
     captions = [" ".join(x.get_text() for x in figure.axes[0].texts) for figure in figures]
     for text in [*map(str, printed), *captions]:
@@ -118,7 +122,9 @@ def test_a_flag_reaches_every_printout_table_and_plot():
 def test_a_measure_that_they_cannot_move_draws_no_caution():
     with quietly():
         table = (
-            NISelectionModel("~ x", "d ~ x", cohort(RULES["marker"])).fit_mar().diagnostic_table(1)
+            NISelectionModel("~ x", "d ~ x", cohort(RULES["marker"]))
+            .fit_mar()
+            .diagnostic_table(1, "msi")
         )
     assert "Caution" not in str(table.select("ppv")) + str(table.select("ppv").summary())
     assert "Not affected: Positive predictive value" in " ".join(str(table).split())

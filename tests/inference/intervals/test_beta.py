@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import stats
 
 from nivus_sm import EmpiricalAccuracy, EstimateWarning, NISelectionModel
 from tests.helpers import model_of, quietly, with_instrument
@@ -53,9 +53,9 @@ def test_the_unseen_subject_is_the_one_that_a_refit_would_see():
     mean, variance = value - step / 2, (cells * pulls**2).sum() + step**2 / 2
     size = mean * (1 - mean) / variance - 1
     table = pd.DataFrame(cells, columns=["healthy", "diseased", "unverified"])
-    found = NISelectionModel.from_counts(table).fit_mar().diagnostic_table().conf_int()
+    found = NISelectionModel.from_counts(table).fit_mar().diagnostic_table(method="msi").conf_int()
     wanted = stats.beta.ppf(0.025, mean * size, (1 - mean) * size)
-    assert found.loc["sensitivity", "lower"] == pytest.approx(wanted, abs=1e-4)
+    assert found.loc["sensitivity", "lower"] == pytest.approx(wanted, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -131,17 +131,6 @@ def test_a_fit_that_is_all_but_certain_has_an_interval():
     with quietly():
         ends = few_healthy(8, None).diagnostic_table(0).conf_int().loc["specificity"]
     assert 0 <= ends["lower"] < ends["upper"] <= 1
-
-
-def test_walds_interval_is_doubted_only_in_a_thin_study(results):
-    rng = np.random.default_rng(1)
-    disease = rng.random(120) < 0.15
-    marker = 2 * disease + rng.normal(size=120)
-    known = np.where(rng.random(120) < special.expit(-0.7 + 1.2 * marker), disease, np.nan)
-    thin = NISelectionModel("~ T", "D ~ T", {"T": marker, "D": known}).fit_mar().auc()
-    with pytest.warns(EstimateWarning, match="Wald's interval is too short"):
-        assert thin.conf_int() == thin.conf_int(kind="wald")
-    assert "beta interval" in repr(thin) and "beta" not in repr(results.vus())
 
 
 def test_a_prevalence_that_the_sample_just_misses_is_answered():

@@ -26,7 +26,9 @@ def test_a_replicate_is_a_whole_analysis_of_resampled_rows(model, data, options)
             again = model_of(data.iloc[np.random.default_rng(seed).integers(600, size=600)]).fit(
                 **options
             )
-        assert_allclose(found.vus.loc[replicate], again.vus_table()["estimate"], atol=1e-5)
+        assert_allclose(
+            found.vus.loc[replicate], [again.vus(x).estimate for x in found.vus], atol=1e-5
+        )
         assert_allclose(found.params.iloc[replicate, 3:], again.params[3:], atol=1e-4)
 
 

@@ -11,17 +11,15 @@ from scipy import special, stats
 
 from nivus_sm import ClassEstimates, EmpiricalAccuracy, NISelectionModel
 from nivus_sm.simulation import SCENARIO_2, Scenario, simulate
-from tests.helpers import RIVAL_SEED, WRONG_SHAPE, model_of, quietly, reference_data
-
-pytestmark = WRONG_SHAPE
+from tests.helpers import RIVAL_SEED, model_of, quietly, reference_data
 
 CUTS, Q = (0.4, 1.3), stats.chi2.ppf(0.95, 1)
 ESTIMATES = {
-    "vus": lambda r: r.vus(),
-    "fractions": lambda r: r.tcf(CUTS),
+    "vus": lambda r: r.vus("msi"),
+    "fractions": lambda r: r.tcf(CUTS, "msi"),
     "predictive values": lambda r: r.predictive_values(CUTS, "ipw"),
     "prevalence": lambda r: r.prevalence("fi"),
-    "comparison": lambda r: r.compare_markers("T", "A"),
+    "comparison": lambda r: r.compare_markers("T", "A", "msi"),
 }
 each_estimate = pytest.mark.parametrize("of", ESTIMATES.values(), ids=ESTIMATES)
 
@@ -29,7 +27,7 @@ each_estimate = pytest.mark.parametrize("of", ESTIMATES.values(), ids=ESTIMATES)
 @pytest.fixture(scope="module")
 def refits(model, results):
     """Public fits on a grid of lambda, and the share of a quantile that each uses up."""
-    fits = [model.fit(fixed_lambda=point) for point in product(np.arange(-5.1, 1.6, 0.3), repeat=2)]
+    fits = [model.fit(fixed_lambda=x) for x in product(np.arange(-5.1, 1.6, 0.3), repeat=2)]
     bartlett = 1 + 2.5 * 11 / np.isfinite(model.endog).sum()
     return [(fit, 2 * (results.llf - fit.llf) / bartlett) for fit in fits]
 
@@ -48,7 +46,7 @@ def test_profile_intervals_by_class_are_the_union_over_lambda(results, refits, n
 
 def test_the_profile_region_is_the_union_of_ellipsoids(results, refits):
     critical, region = stats.chi2.ppf(0.95, 3), results.tcf(CUTS).conf_region(kind="profile")
-    members = [(f.tcf(CUTS).conf_region(kind="logit"), s) for f, s in refits if s < critical]
+    members = [(f.tcf(CUTS, "msi").conf_region(kind="logit"), s) for f, s in refits if s < critical]
 
     def needed(point):
         gaps = [(special.logit(point) - m.center.to_numpy(), m.cov, s) for m, s in members]
@@ -59,7 +57,8 @@ def test_the_profile_region_is_the_union_of_ellipsoids(results, refits):
     centre = results.tcf(CUTS).estimate.to_numpy()
     assert all(region.contains(centre + 0.95 * (point - centre)) for point in edge)
     assert not any(region.contains(centre + 1.1 * (point - centre)) for point in edge)
-    assert "too small" in repr(results.tcf(CUTS).conf_region()) and "too small" not in repr(region)
+    assert "too small" in repr(results.tcf(CUTS).conf_region(kind="wald"))
+    assert repr(results.tcf(CUTS).conf_region()) == repr(region) and "too small" not in repr(region)
 
 
 @each_estimate
@@ -122,15 +121,14 @@ def test_sensitivity_of_several_parts(results):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, RIVAL_SEED])
-def test_the_profile_p_value_is_the_level_at_which_the_interval_touches_zero(seed):
+def test_the_p_value_is_the_level_at_which_the_interval_touches_zero(seed):
     data = simulate(SCENARIO_2, 250, seed=seed)
     data["M"] = data["T"] + 0.15 * data["A"] + np.random.default_rng(seed).normal(0, 0.3, 250)
     with quietly():
         found = model_of(data).fit().compare_markers("T", "M", "ipw")
-        ends = found.conf_int(found.profile_pvalue, "profile")
+        ends = found.conf_int(found.pvalue)
     assert min(np.abs(ends)) < 0.01 * np.ptp(ends)
-    assert f"p = {found.profile_pvalue:.3g}" in repr(found)
-    assert found.pvalue == pytest.approx(2 * stats.norm.sf(abs(found.estimate) / found.se))
+    assert f"p = {found.pvalue:.3g}" in repr(found)
 
 
 @pytest.mark.parametrize("replicate", [395, 787, 900])
@@ -146,10 +144,10 @@ def test_a_p_value_agrees_with_an_interval_that_spans_rival_maxima(replicate):
     data = simulate(weak, 1500, seed=np.random.SeedSequence([1500, replicate]))
     with quietly():
         found = model_of(data).fit().compare_markers("T", "A")
-        lower, upper = found.conf_int(kind="profile")
-        assert lower < 0 < upper and found.profile_pvalue > 0.05
-        assert found.conf_int(0.95 * found.profile_pvalue, "profile")[0] < 0
-        assert found.conf_int(1.05 * found.profile_pvalue, "profile")[0] > 0
+        lower, upper = found.conf_int()
+        assert lower < 0 < upper and found.pvalue > 0.05
+        assert found.conf_int(0.95 * found.pvalue)[0] < 0
+        assert found.conf_int(1.05 * found.pvalue)[0] > 0
 
 
 @pytest.mark.parametrize("kind", ["wald", "logit", "profile"])

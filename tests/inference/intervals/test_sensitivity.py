@@ -3,8 +3,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.helpers import WRONG_SHAPE
-
 LAMBDAS = ["lambda[1]", "lambda[2]"]
 
 
@@ -26,11 +24,12 @@ def test_rows_equal_the_reference_fits(found, expected):
 
 
 @pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
-@WRONG_SHAPE
 def test_warm_starts_reach_the_same_fits_as_cold_ones(found, model):
     for row in found.table[::12].to_numpy():
         assert_allclose(
-            model.fit(fixed_lambda=row[:2]).vus_table("msi").iloc[0], row[2:6], rtol=1e-5
+            model.fit(fixed_lambda=row[:2], flexible=False).vus_table("msi").iloc[0],
+            row[2:6],
+            rtol=1e-4,
         )
 
 

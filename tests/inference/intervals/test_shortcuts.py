@@ -18,7 +18,7 @@ from nivus_sm.inference.over_lambda.landscape import Landscape
 from nivus_sm.numerics import progress
 from nivus_sm.numerics.interpolation import filled_in
 from nivus_sm.simulation import SCENARIO_2, simulate
-from tests.helpers import TWO_CLASSES, WRONG_SHAPE, model_of, with_instrument
+from tests.helpers import TWO_CLASSES, model_of, with_instrument
 
 Q = stats.chi2.ppf(0.95, 1)
 
@@ -26,13 +26,12 @@ Q = stats.chi2.ppf(0.95, 1)
 @pytest.mark.parametrize(
     ("scenario", "n", "measure"),
     [
-        (SCENARIO_2, 2000, lambda r: r.vus()),
+        (SCENARIO_2, 2000, lambda r: r.vus("msi")),
         (SCENARIO_2, 20_000, lambda r: r.vus("ipw")),
-        (TWO_CLASSES, 20_000, lambda r: r.tcf(0.6)),
+        (TWO_CLASSES, 20_000, lambda r: r.tcf(0.6, "msi")),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
-@WRONG_SHAPE
 def test_the_default_grid_equals_separate_fits(scenario, n, measure):
     model = model_of(simulate(scenario, n, seed=4))
     best = model.fit()
@@ -47,6 +46,7 @@ def test_the_default_grid_equals_separate_fits(scenario, n, measure):
 
 
 @pytest.mark.parametrize("known", [{"lambda_range": (-2, 0)}, {"instruments": ["W"]}])
+@pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_so_does_a_robust_fits(known):
     model = NISelectionModel("V ~ T", "D ~ T + W", with_instrument(17_000, 0))
     results = model.fit_robust(**known)
@@ -59,16 +59,15 @@ def test_so_does_a_robust_fits(known):
 
 
 @pytest.mark.parametrize("n", [400, 3000])
-@WRONG_SHAPE
 def test_a_profiles_ends_are_the_furthest_of_any_refit(n):
     data = simulate(SCENARIO_2, n, seed=2)
     model = model_of(data)
-    best = model.fit()
+    best = model.fit(flexible=False)
     inflation = 1 + 2.5 * len(best.params) / data["V"].sum()
 
     def reach(lambdas, sign):
         refit = model.fit(fixed_lambda=lambdas)
-        found, left = refit.vus(), Q - 2 * (best.llf - refit.llf) / inflation
+        found, left = refit.vus("msi"), Q - 2 * (best.llf - refit.llf) / inflation
         margin = np.sqrt(max(left, 0)) * found.se / found.estimate / (1 - found.estimate)
         return sign * special.expit(special.logit(found.estimate) + sign * margin) + min(left, 0)
 

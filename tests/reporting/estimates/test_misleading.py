@@ -57,8 +57,7 @@ def test_a_tiny_class(data, size):
 
 def test_few_clusters_have_statsmodels_degrees_of_freedom(data):
     clusters = {"cov_type": "cluster", "cov_kwds": {"groups": data.index.to_numpy() % 8}}
-    with pytest.warns(EstimateWarning, match="8 clusters, which leave 7 degrees"):
-        results = model_of(data).fit_mar(**clusters)
+    results = model_of(data).fit_mar(**clusters)
     wanted = sm.Logit.from_formula("V ~ T + A", data).fit(disp=False, **clusters).f_test("T = 1")
     assert results.f_test("verify:T = 1").df_denom == wanted.df_denom == 7
     assert results.t_test("verify:T = 1", use_t=True).df_denom == 7
@@ -67,9 +66,9 @@ def test_few_clusters_have_statsmodels_degrees_of_freedom(data):
 def test_a_marker_is_known_by_its_values(data):
     results = model_of(data, "T").fit_mar()
     with pytest.warns(SpecificationWarning, match="not in the disease formula"):
-        results.vus(marker=data["A"].rename("T"))
-    assert results.vus(marker=np.exp(data["T"].to_numpy())).estimate == pytest.approx(
-        results.vus().estimate
+        results.vus("msi", data["A"].rename("T"))
+    assert results.vus("msi", np.exp(data["T"].to_numpy())).estimate == pytest.approx(
+        results.vus("msi").estimate
     )
 
 

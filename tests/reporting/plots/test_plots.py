@@ -44,7 +44,7 @@ def test_sensitivity_in_unusual_cases(binary, results, data):
             model_of(ordinal(data), "C(T)").fit_mar(),
         )
     assert "Estimate (beyond the edge)" in lines(render(boundary.sensitivity([-2, 0, 2]).plot()))
-    assert "Estimate not identified" in lines(render(flat.sensitivity([-2, 0, 2]).plot()))
+    assert "Estimate not identified" in lines(render(flat.sensitivity([-2, 0, 2], "msi").plot()))
     with pytest.raises(ValueError, match="vary on its own"):
         results.sensitivity([(0, 0), (1, 1), (2, 2)]).plot()
 

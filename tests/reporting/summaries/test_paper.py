@@ -115,7 +115,7 @@ def test_a_robust_fits_tests_and_predictions(model, data):
         results.pvalues.iloc[3]
     )
     wanted = stats.chi2.sf(values @ np.linalg.solve(cov, values), 2)
-    assert results.wald_test(np.eye(len(results.params))[[3, 6]]).pvalue == pytest.approx(wanted)
+    assert results.wald_test(np.eye(len(results.params))[[5, 8]]).pvalue == pytest.approx(wanted)
     chances = results.predict(data, "verification").to_numpy()
     own = chances[data["V"] == 1, data["D"].dropna().astype(int) - 1]
     assert (1 / own).sum() == pytest.approx(600)

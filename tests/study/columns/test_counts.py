@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from nivus_sm import DesignWarning, EmpiricalAccuracy, IdentificationWarning, NISelectionModel
+from nivus_sm import EmpiricalAccuracy, IdentificationWarning, NISelectionModel
 from tests.helpers import quietly, told
 
 LIVER = pd.DataFrame(
@@ -19,7 +19,7 @@ SPECT = pd.DataFrame(
 
 
 def table_of(counts, **options):
-    return NISelectionModel.from_counts(counts, **options).fit_mar().diagnostic_table()
+    return NISelectionModel.from_counts(counts, **options).fit_mar().diagnostic_table(method="msi")
 
 
 def test_liver_scans():
@@ -180,8 +180,8 @@ def test_tables_that_are_wrong(typed, message):
 
 def test_all_positives_verified_is_a_design():
     model = NISelectionModel.from_counts(LIVER.replace(166, 0))
-    with pytest.warns(DesignWarning, match="All 263 subjects with test = 'positive' were verified"):
-        results = model.fit_mar()
+    results = model.fit_mar()
+    assert "All 263 subjects with test = 'positive' were verified" in str(results.summary())
     assert "eparation" not in f"{results.summary()}{results.diagnose()}"
     for each in (results, model.fit_robust(fixed_lambda=0)):
         assert each.diagnostic_table().estimate["sensitivity"] == pytest.approx(

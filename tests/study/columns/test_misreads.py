@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from nivus_sm import DataWarning, EmpiricalAccuracy, NISelectionModel
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.precision import as_typed
-from tests.helpers import WRONG_SHAPE, model_of, reference_data, told
+from tests.helpers import model_of, reference_data, told
 
 
 def fit(data, terms="T + A", **options):
@@ -177,7 +177,6 @@ def test_slips_show_what_to_write(data, terms, advice):
         "T + Q('IGF-1')",
     ],
 )
-@WRONG_SHAPE
 def test_sound_formulas_raise_no_alarm(data, terms):
     assert fit(data.assign(site=data.index % 3, **{"IGF-1": data["A"]}), terms).converged
 
@@ -240,7 +239,6 @@ def test_unused_columns_are_never_converted(data):
         "A.groupby(T > 1).transform('mean')",
     ],
 )
-@WRONG_SHAPE
 def test_a_term_that_depends_on_other_rows_never_predicts(data, term):
     results = NISelectionModel("V ~ T", f"D ~ T + {term}", data).fit_mar()
     for rows in (data[:10], data, data[:10]):

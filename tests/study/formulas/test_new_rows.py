@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from nivus_sm import EstimateWarning, NISelectionModel
 from tests import oracles
-from tests.helpers import WRONG_SHAPE, model_of
+from tests.helpers import model_of
 
 KINDS = ["disease", "verification", "disease_if_unverified", "disease_if_verified"]
 
@@ -107,7 +107,6 @@ def test_marginal_effects_go_through_splines_and_factors(rich, data):
     assert_allclose(found.loc["T"], slope.mean(), atol=1e-5)
 
 
-@WRONG_SHAPE
 def test_a_variable_that_enters_in_steps_has_no_slope(data):
     with pytest.warns(EstimateWarning, match="'A' is left out"):
         assert list(model_of(data, "T + I(A > 0)").fit_mar().get_margeff().margeff.index) == ["T"]
