@@ -19,6 +19,7 @@ import page
 import populations
 import prediction
 import priors
+import ranges
 import raw_markers
 import thin
 from common import on_cluster, ship_scripts, show
@@ -27,6 +28,7 @@ from nivus_sm import NIVUSWarning
 
 SCRIPTS = (
     defaults,
+    ranges,
     likelihood,
     populations,
     raw_markers,

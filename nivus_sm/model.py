@@ -508,15 +508,17 @@ class NISelectionModel(StudyLikelihood):
         ----------
         odds_if_diseased : float, pair or distribution, optional
             How many times the odds of verification a diseased subject had, against a healthy one
-            who is otherwise alike: exp(-lambda). 1 is missing at random, a pair is a range, and a
-            frozen scipy distribution, such as `probably_between` gives, is a prior. With more
+            who is otherwise alike: exp(-lambda). 1 is missing at random, and ``np.inf`` says that
+            all the diseased were verified. A pair is a range in which each subject has their own
+            odds, and may be one-sided, as ``(1, np.inf)`` is. A frozen scipy distribution, such as
+            `probably_between` gives, is a prior on one odds ratio for all. With more
             classes it is the most severe against the mildest, and the others lie between in even
             steps of lambda. A pair then gives each class the range between its two steps, and
             every combination of those is allowed, which errs on the wide side.
         fixed_lambda : float, sequence or dict, optional
             Every lambda, in the forms that `fit` takes. 0 is missing at random.
         lambda_range : pair or dict of pairs, optional
-            The least and the greatest value of every lambda, or of each by class. ``(-2, 0)``
+            The ends of every lambda, or of each by class, which all subjects share. ``(-2, 0)``
             says that the milder classes had 0.14 to 1 times the last class's odds of
             verification. With `instruments` or `excluded` it limits the search, which is otherwise
             -6 to 6.
@@ -596,7 +598,7 @@ class NISelectionModel(StudyLikelihood):
         >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
         >>> table = scans.fit_robust(odds_if_diseased=(1, 3)).diagnostic_table()
         >>> table.range.loc["sensitivity"].round(2).tolist()
-        [0.84, 0.88]
+        [0.83, 0.89]
         """
         model = self._as_typed
         stated = dict(

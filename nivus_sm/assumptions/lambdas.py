@@ -11,12 +11,10 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.labels import by_label, label_key
-from nivus_sm.study.odds import warn_if_odds
+from nivus_sm.study.odds import LARGEST_LAMBDA, warn_if_odds
 from nivus_sm.study.parameters import by_class, read_fixed_lambda
 from nivus_sm.study.records import Study, lambda_names
 
-# Beyond this, exp(lambda) would swamp double precision.
-_LARGEST_LAMBDA = 30.0
 # The most lambdas that a range may leave open, and the most groups with lambdas of their own.
 _MOST_OPEN, _MOST_GROUPS = 6, 50
 
@@ -111,10 +109,10 @@ def read_range(study: Study, given: Any) -> FloatArray:
 
 def within_reach(argument: str, bounds: FloatArray) -> FloatArray:
     """The bounds, unless they are too large to compute with."""
-    if np.abs(bounds).max() > _LARGEST_LAMBDA:
+    if np.abs(bounds).max() > LARGEST_LAMBDA:
         raise ValueError(
             f"{argument} reaches a lambda of {bounds.flat[np.abs(bounds).argmax()]:g}, but that is "
             "a log odds ratio, for which 10 is already as good as infinite. Stay within "
-            f"{_LARGEST_LAMBDA:g} of 0, and give an odds ratio as odds_if_diseased."
+            f"{LARGEST_LAMBDA:g} of 0, and give an odds ratio as odds_if_diseased."
         )
     return bounds

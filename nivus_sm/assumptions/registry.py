@@ -49,8 +49,9 @@ def read_assumption(study: Study, arguments: Arguments) -> Assumption:
                 raise ValueError(error)
     if len(stating) > 1:
         raise ValueError(
-            f"fit_robust() takes one assumption, but got {' and '.join(stating)}. Choose one, or "
-            "see the answer under each with compare_assumptions()."
+            f"fit_robust() takes one assumption, but got {' and '.join(stating)}. Each settles the "
+            "odds of verification by itself, so they may contradict each other. Choose one, or see "
+            "the answer under each with compare_assumptions()."
         )
     # Any lambda is right where nobody is unverified, but a mistake in it is still one.
     stated = [readers[keyword].read(study, given) for keyword in stating]

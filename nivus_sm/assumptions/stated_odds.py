@@ -19,7 +19,7 @@ from nivus_sm.assumptions.lambdas import (
 )
 from nivus_sm.fitting.robust.finding import Given
 from nivus_sm.sample.marker import Marker
-from nivus_sm.sample.prior import Prior
+from nivus_sm.sample.prior import Prior, with_infinities
 from nivus_sm.study.odds import each_odds, has_prior, read_odds, read_prior
 from nivus_sm.study.records import Study
 
@@ -28,12 +28,14 @@ from nivus_sm.study.records import Study
 class StatedOdds(Assumption):
     """Lambda is a value or lies in a range, or has a `prior` whose median is both `bounds`.
 
-    `bounds` has the least and the greatest value of each lambda, shape (2, n_lambdas).
+    `bounds` has the least and the greatest value of each lambda, shape (2, n_lambdas). A range
+    `is_for_each` subject, or else holds one lambda for all.
     """
 
     bounds: FloatArray
     groups: Marker | None = None
     prior: Prior | None = None
+    is_for_each: bool = False
 
     name = "assumed odds"
     stated_by = {
@@ -43,7 +45,7 @@ class StatedOdds(Assumption):
         ),
         "lambda_range": (
             "(-2, 0)",
-            "about the same, as the log odds of the healthy over the diseased",
+            "one log odds ratio for everybody, of the healthy over the diseased",
         ),
         "fixed_lambda": ("0", "that the class itself had no part in it (missing at random)"),
     }
@@ -65,8 +67,7 @@ class StatedOdds(Assumption):
     @classmethod
     def _of_odds(cls, odds: Any, n_classes: int, groups: Marker | None) -> "StatedOdds":
         if not has_prior(odds):
-            bounds = read_odds(odds, n_classes, groups)
-            return cls(few_open(within_reach("odds_if_diseased", bounds)), groups)
+            return cls(few_open(read_odds(odds, n_classes, groups)), groups, is_for_each=True)
         prior = read_prior(odds, n_classes, groups)
         few_open(within_reach("odds_if_diseased", prior.log_odds.T[[0, -1]]))
         return cls(prior.central(0), groups, prior if prior.is_open.any() else None)
@@ -85,38 +86,56 @@ class StatedOdds(Assumption):
         return rows or super().rows(given)
 
     def finding(self, study: Study) -> Given:
+        if self.is_for_each:
+            return Given.for_each_subject(self.bounds)
         return Given(self.bounds, self.prior)
 
     def in_brief(self) -> str:
         if not self._shown.any():
             return "the class did not affect verification"
+        if self._are_always_verified:
+            ill = "the diseased" if len(self._shown.T) == 1 else "but the mildest class"
+            return f"all {ill} were verified"
         parts, groups = self._by_group, self.groups
         is_binary = parts[0].shape[1] == 1
         ill, well = ("diseased", "healthy") if is_binary else ("most ill", "less ill")
         had = "had" if self.prior is None else "probably had"
         times = [" and ".join(dict.fromkeys(map(_times, part.T))) for part in parts]
-        odds = f"the {ill} {had} {times[0]} times the odds of verification of the {well}"
+        odds = f"the {ill} {had} {times[0]} the odds of verification of the {well}"
         if groups is None:
             return odds + self._whatever
         if len(set(times)) == 1:
-            return f"{odds}, in each group of {groups.name} on its own"
+            return odds + (
+                self._whatever if self._varies else f", in each group of {groups.name} on its own"
+            )
         first, *others = (f"where {groups.name} = {level}" for level in groups.levels or ())
-        rest = (f", and {x} times {where}" for x, where in zip(times[1:], others, strict=True))
-        return f"{odds} {first}{''.join(rest)}"
+        rest = (f", and {x} {where}" for x, where in zip(times[1:], others, strict=True))
+        return f"{odds} {first}{''.join(rest)}{only_if(self._varies, self._whatever)}"
 
     def in_full(self, classes: Sequence[Label]) -> str:
         doubt = ""
         if self.prior is not None:
             doubt = " That range is the central 95% of a prior distribution."
+        if self._varies:
+            doubt = " Each subject's own odds ratio could lie anywhere in that range."
+        if self._are_always_verified:
+            ill = "the disease" if len(classes) == 2 else f"any class but {classes[0]}"
+            return f"Every subject who had {ill} was verified."
         if (groups := self.groups) is not None:
             pairs = zip(groups.levels or (), self._by_group, strict=True)
             each = (f"where {groups.name} = {x}, {odds_in_words(own, classes)}" for x, own in pairs)
             return f"{ALIKE}, each group had its own odds ratio: {'; '.join(each)}.{doubt}"
         if not self._shown.any():
             return f"{ALIKE}, the class had no part in who was verified (missing at random)."
-        return f"{ALIKE}, {odds_in_words(self._shown, classes)}{self._whatever}.{doubt}"
+        shared = only_if(not self._varies, self._whatever)
+        return f"{ALIKE}, {odds_in_words(self._shown, classes)}{shared}.{doubt}"
 
     def how_applied(self) -> str:
+        if self._varies:
+            return (
+                "An estimate's bounds came from giving each subject the odds ratio in the range "
+                "that took it furthest (see Rambachan et al. 2022)."
+            )
         averaged = "Estimates and intervals were averaged over the prior (Lash et al. 2009)."
         return only_if(self.prior is not None, averaged)
 
@@ -133,6 +152,7 @@ class StatedOdds(Assumption):
             "bounds": self.bounds,
             "lambda_by": self.groups and self.groups.name,
             "log_odds": self.prior and self.prior.log_odds,
+            "is_for_each": self.is_for_each,
         }
 
     @classmethod
@@ -140,33 +160,51 @@ class StatedOdds(Assumption):
         groups = stored["lambda_by"] and study.groups(stored["lambda_by"], "lambda_by")
         log_odds = stored["log_odds"]
         prior = None if log_odds is None else Prior(log_odds, len(study.classes))
-        return cls(stored["bounds"], groups, prior)
+        return cls(stored["bounds"], groups, prior, stored.get("is_for_each", False))
 
     @property
     def _shown(self) -> FloatArray:
         """The bounds of lambda, or a prior's central 95%."""
-        return self.bounds if self.prior is None else self.prior.central(0.95)
+        return with_infinities(self.bounds) if self.prior is None else self.prior.central(0.95)
 
     @property
     def _by_group(self) -> list[FloatArray]:
         return np.hsplit(self._shown, 1 if self.groups is None else len(self.groups.levels or ()))
 
     @property
+    def _varies(self) -> bool:
+        return self.is_for_each and bool((self.bounds[0] < self.bounds[1]).any())
+
+    @property
+    def _are_always_verified(self) -> bool:
+        return self.groups is None and bool(np.isneginf(self._shown).all())
+
+    @property
     def _whatever(self) -> str:
+        if self._varies:
+            return ", which may differ between subjects"
         is_open = self.prior is not None or (self.bounds[0] < self.bounds[1]).any()
-        return ", the same whatever the test's result" if is_open else ""
+        return ", the same for every subject" if is_open else ""
 
 
 def odds_in_words(bounds: FloatArray, classes: Sequence[Label]) -> str:
     """What some bounds of lambda, shape (2, n_classes - 1), say of the odds of verification."""
     if len(classes) == 2:
         times = _times(bounds[:, 0])
-        return f"the odds of verification of the diseased were {times} times those of the healthy"
+        return f"the odds of verification of the diseased were {times} those of the healthy"
     pairs = zip(classes, bounds.T, strict=False)
-    each = " and ".join(f"{_times(pair)} times those of class {label}" for label, pair in pairs)
+    each = " and ".join(f"{_times(pair)} those of class {label}" for label, pair in pairs)
     return f"the odds of verification of class {classes[-1]} were {each}"
 
 
 def _times(lambdas: FloatArray) -> str:
     """The odds if diseased that one lambda, or a range of it, stands for."""
-    return " to ".join(dict.fromkeys(f"{np.exp(-value):.3g}" for value in lambdas[::-1]))
+    low, high = np.exp(-lambdas[::-1])
+    if low == np.inf:
+        return "infinitely many times"
+    if low == 0 and high == np.inf:
+        return "any multiple of"
+    if low == 0 or high == np.inf:
+        words, end = ("at most", high) if low == 0 else ("at least", low)
+        return words + only_if(end != 1, f" {end:.3g} times")
+    return " to ".join(dict.fromkeys([f"{low:.3g}", f"{high:.3g}"])) + " times"

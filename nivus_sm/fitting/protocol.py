@@ -130,8 +130,8 @@ class OpenWeights(NamedTuple):
     known : ndarray, shape (n_classes, n_rows)
         The weights of one subject of each row, without sampling weights; 0 in the open rows.
     is_open : ndarray, shape (n_rows,)
-    corners : ndarray, shape (n_corners, n_classes)
-        An open subject's weights are some mixture of these.
+    corners : ndarray, shape (n_corners, n_classes) or (n_corners, n_classes, n_rows)
+        An open subject's weights are some mixture of these, or of their own.
     completed : callable
         Gives the fit in which the open rows have certain weights, from an array that broadcasts
         to the shape of `known`.
@@ -163,7 +163,9 @@ class OpenWeights(NamedTuple):
             sample=self.sample.take(rows), known=self.known[:, rows], is_open=self.is_open[rows]
         )
         if (shares := self.shares) is None:
-            return some
+            return (
+                some if self.corners.ndim == 2 else some._replace(corners=self.corners[..., rows])
+            )
         # The rest of a group takes as many of its cases, or as few, as its risks allow.
         whole, inside = self.group_sizes, some.group_sizes
         cases = shares.bounds * whole - shares.risks[::-1] * (whole - inside)
@@ -178,10 +180,29 @@ class OpenWeights(NamedTuple):
         return np.bincount(self.sample.share_groups, open_weight, len(self.shares.names)) * 1.0
 
 
+class OpenOdds(NamedTuple):
+    """A range within which each subject has their own lambda.
+
+    Attributes
+    ----------
+    box : ndarray, shape (2, n_lambdas)
+        Its ends.
+    restated : callable
+        Gives the fit with another box.
+    weights : callable
+        Gives the class probabilities that it allows a subject if unverified. A completion must
+        have those of the verified too.
+    """
+
+    box: FloatArray
+    restated: Callable[[FloatArray], Fit]
+    weights: Callable[[], OpenWeights]
+
+
 def central_weights(sample: Sample, corners: FloatArray, shares: Shares | None) -> FloatArray:
-    """The mean of the corners, shape (n_classes, 1); or each row's group's middle share."""
+    """The corners' mean or each row's middle share, broadcasting to shape (n_classes, n_rows)."""
     if shares is None:
-        return corners.mean(axis=0)[:, None]
+        return corners.mean(axis=0).reshape(sample.n_classes, -1)
     risks = shares.bounds.mean(axis=0)[sample.share_groups]
     return np.array([1 - risks, risks])
 
@@ -265,6 +286,10 @@ class Fit(Protocol):
 
     def open_weights(self, method: str) -> OpenWeights | None:
         """The same with their bounds, if for some subjects the fit has no more than bounds."""
+
+    @property
+    def open_odds(self) -> OpenOdds | None:
+        """Any range that holds for each subject. The fit itself is at one lambda within it."""
 
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         """A measure's derivative in `params`, shape (n_params,), through the class weights.

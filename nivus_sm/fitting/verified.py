@@ -41,7 +41,7 @@ class VerifiedFit:
 
     usual_methods = (FULL_DATA,)
     is_plug_in = True
-    merged = None
+    merged = open_odds = None
     params = np.empty(0)
 
     # As a `Refitter`, it leaves no lambda open.

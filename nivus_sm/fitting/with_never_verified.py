@@ -22,6 +22,7 @@ from nivus_sm.fitting.protocol import (
     Fit,
     HypotheticalInfluence,
     Influence,
+    OpenOdds,
     OpenWeights,
     Point,
     Refitter,
@@ -126,6 +127,23 @@ class NeverVerifiedFit:
         known = _scattered(self._weights_of_others(method), self._could)
         bounds = self.corners, self._completed, self.is_stated, self.shares, self._restated
         return OpenWeights(self.sample, known, ~self._could, *bounds)
+
+    @property
+    def open_odds(self) -> OpenOdds | None:
+        if (odds := self.others.open_odds) is None:
+            return None
+
+        def weights() -> OpenWeights:
+            inner, could = odds.weights(), self._could
+            return OpenWeights(
+                self.sample,
+                self._joined(inner.known),
+                _scattered(inner.is_open, could),
+                _scattered(inner.corners, could),
+                lambda completion: self._around(inner.completed(completion[:, could])),
+            )
+
+        return OpenOdds(odds.box, lambda box: self._around(odds.restated(box)), weights)
 
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         could, positions = self._among_others(rows)

@@ -201,6 +201,11 @@ class Analysis:
         """The classes as row labels."""
         return pd.Index(self.classes, name=self.subjects.class_name)
 
+    @property
+    def has_range(self) -> bool:
+        """Whether lambda is assumed to lie in a range: one for all, or each subject's own."""
+        return self.fit.refitter.assumed is not None or self.fit.open_odds is not None
+
     def is_profiled(self, method: str) -> bool:
         """Whether an estimator's intervals must allow for an open lambda."""
         return method != NAIVE and len(self.fit.refitter.free) > 0

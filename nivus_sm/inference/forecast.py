@@ -18,11 +18,11 @@ from nivus_sm.accuracy.nodes import nodes_of
 from nivus_sm.accuracy.steps import typical_steps
 from nivus_sm.fitting.protocol import FULL_DATA, Fit, HypotheticalInfluence
 from nivus_sm.fitting.verified import VerifiedFit
+from nivus_sm.inference.bounds.bounded_origin import origin_from
+from nivus_sm.inference.bounds.risks import even_completions
 from nivus_sm.inference.intervals.beta import BetaLimits, beta_reading
-from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.kinds import BETA
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.risks import even_completions
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.subjects import Sample
 
@@ -82,7 +82,7 @@ class _Doubt(NamedTuple):
 
     @classmethod
     def of(cls, origin: Origin, alpha: float) -> "_Doubt":
-        if not (origin.is_profiled or origin.is_averaged):
+        if not (origin.is_open or origin.is_averaged):
             return cls()
         limits, measure = BetaLimits(), origin.measure
         readings = limits.read(origin.analysis.fit, measure, [origin.method])
@@ -90,7 +90,7 @@ class _Doubt(NamedTuple):
         with np.errstate(invalid="ignore"):
             at_one = np.ptp(limits.table(measure, readings, np.array([z])))
             over_all = np.fmax(np.ptp(origin.ends(alpha, BETA)), at_one)
-            if origin.is_profiled:
+            if origin.is_open:
                 return cls(width=np.nan_to_num(over_all - at_one, posinf=np.inf))
             squared = np.nan_to_num(over_all**2 - at_one**2, posinf=np.inf)
         return cls(variance=origin.over_prior.item(), squared_width=squared)

@@ -20,10 +20,10 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bounds.worst_case import worst_case
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.checks.refusals import require_fittable
-from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison

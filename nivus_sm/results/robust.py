@@ -26,6 +26,7 @@ from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.routes import robust_analysis
 from nivus_sm.results.shared import FittedResults
+from nivus_sm.sample.prior import with_infinities
 from nivus_sm.storage import layout
 from nivus_sm.study.formulas.demanded import added_names
 from nivus_sm.study.never_verified import sampling_of_others, the_others
@@ -217,6 +218,9 @@ class RobustResults(AccuracyMethods, FittedResults):
         [-0.8, -0.3]
         """
         ends = coefficient_intervals(self._others.compact, significance(alpha))
+        if self._specified.assumption.has_lambda:
+            lambdas, odds = self._fit.sample.layout.lambdas, self._fit.open_odds
+            ends[lambdas] = with_infinities(ends[lambdas] if odds is None else odds.box.T)
         return pd.DataFrame(ends, self._others.param_names)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:

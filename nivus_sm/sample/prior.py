@@ -13,6 +13,14 @@ from nivus_sm._typing import BoolArray, FloatArray
 
 LEVELS = (np.arange(512) + 0.5) / 512
 
+# This lambda stands for an infinite one. Even its least step over the classes is beyond `FINITE`.
+INFINITE, FINITE = 200.0, 35.0
+
+
+def with_infinities(lambdas: FloatArray) -> FloatArray:
+    """Some lambdas, of any shape, with infinity in place of what stands for it."""
+    return np.where(np.abs(lambdas) > FINITE, np.copysign(np.inf, lambdas), lambdas)
+
 
 def even_steps(n_classes: int) -> FloatArray:
     """Each class's share of the mildest one's lambda, shape (n_classes - 1,)."""

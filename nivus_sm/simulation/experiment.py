@@ -19,7 +19,7 @@ from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.replicates import run_replicates
-from nivus_sm.inference.intervals.bounded_origin import by_method, origin_from
+from nivus_sm.inference.bounds.bounded_origin import by_method, origin_from
 from nivus_sm.inference.intervals.hypotheses import mar_test
 from nivus_sm.inference.intervals.kinds import KINDS
 from nivus_sm.numerics.whitening import standardised

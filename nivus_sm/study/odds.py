@@ -11,8 +11,11 @@ from nivus_sm._arguments import listing, positive, proportion
 from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.sample.marker import Marker
-from nivus_sm.sample.prior import LEVELS, Prior, even_steps
+from nivus_sm.sample.prior import INFINITE, LEVELS, Prior, even_steps
 from nivus_sm.study.columns.labels import by_label
+
+# Beyond this, exp(lambda) would swamp double precision.
+LARGEST_LAMBDA = 30.0
 
 
 def probably_between(low: float, high: float, chance: float = 0.95) -> Any:
@@ -66,7 +69,9 @@ def read_prior(given: Any, n_classes: int, groups: Marker | None) -> Prior:
 def read_odds(given: Any, n_classes: int, groups: Marker | None) -> FloatArray:
     """The bounds of lambda that some numbers or ranges stand for, shape (2, n_lambdas)."""
     pairs = list(map(_pair, _by_group(given, groups)))
-    return np.kron(-np.log(pairs).T[::-1], even_steps(n_classes)) + 0.0
+    with np.errstate(divide="ignore"):
+        lambdas = np.nan_to_num(-np.log(pairs).T[::-1], posinf=INFINITE, neginf=-INFINITE)
+    return np.kron(lambdas, even_steps(n_classes)) + 0.0
 
 
 def warn_if_odds(argument: str, bounds: FloatArray) -> None:
@@ -100,7 +105,15 @@ def _by_group(given: Any, groups: Marker | None) -> list[Any]:
 
 
 def _pair(given: Any) -> list[float]:
-    ends = [positive("odds_if_diseased", x) for x in (given if np.ndim(given) else [given] * 2)]
+    ends = list(given) if np.ndim(given) else [given] * 2
+    for k, end in enumerate(ends):
+        # Only a range may start at 0.
+        is_endless = end == np.inf or (k == 0 and np.ndim(given) and end == 0)
+        if not is_endless and abs(np.log(positive("odds_if_diseased", end))) > LARGEST_LAMBDA:
+            raise ValueError(
+                f"odds_if_diseased has {end:g}, which is too far from 1 to compute with. For a "
+                "range with no end, write (1, np.inf) or (0, 1)."
+            )
     if len(ends) != 2 or ends[0] > ends[1]:
         raise ValueError(
             f"odds_if_diseased has {given!r}. Give one odds ratio, a pair (low, high), or a "

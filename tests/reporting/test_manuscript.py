@@ -49,7 +49,7 @@ def test_methods_are_those_of_the_analysis(data):
     ("known", "cited"),
     [
         (None, {"Begg", "Liu", "To Duc"}),
-        ({"odds_if_diseased": (1, 2)}, {"Begg", "Rotnitzky"}),
+        ({"odds_if_diseased": (1, 2)}, {"Begg", "Rambachan", "Rotnitzky"}),
         ({"odds_if_diseased": probably_between(1, 2)}, {"Begg", "Lash", "Rotnitzky"}),
         ({"prevalence": 0.4, "flexible": True}, {"Begg", "Rotnitzky"}),
         ({"instruments": "w"}, {"Begg", "Rotnitzky", "To,"}),

@@ -122,7 +122,8 @@ def test_copies_in_clusters_are_no_evidence_for_curves():
     copies = model_of(data.loc[data.index.repeat(5)].reset_index())
     clustered = copies.fit(cov_type="cluster", cov_kwds={"groups": "index"})
     assert "curved model" not in flat(clustered.vus()) + flat(model_of(data).fit().vus())
-    assert "curved model" in flat(copies.fit().vus())
+    with quietly():
+        assert "curved model" in flat(copies.fit().vus())
 
 
 @pytest.mark.filterwarnings("ignore:The marker 'b' is not in the disease formula")

@@ -37,7 +37,7 @@ def sensitivity(model, **known):
 
 def test_a_number_and_a_range_give_the_closed_form(scans):
     assert sensitivity(scans, odds_if_diseased=3).estimate.item() == pytest.approx(closed_form(3))
-    ranged = sensitivity(scans, odds_if_diseased=(1.5, 6)).range.iloc[0]
+    ranged = sensitivity(scans, lambda_range=-np.log([6, 1.5])).range.iloc[0]
     assert list(ranged) == pytest.approx([closed_form(1.5), closed_form(6)], abs=1e-6)
 
 

@@ -93,7 +93,7 @@ def test_a_range_by_result_is_wider(liver):
     alike, apart = (liver.fit_robust(lambda_range=(-1.1, 0), lambda_by=x) for x in (None, "scan"))
     assert_allclose(alike.diagnostic_table().range.iloc[1], [0.683, 0.738], atol=6e-4)
     assert_allclose(apart.diagnostic_table().range.iloc[1], [0.646, 0.769], atol=6e-4)
-    assert "the same whatever the test's result" in repr(alike.auc())
+    assert "the same for every subject" in repr(alike.auc())
     assert "each group of scan on its own" in repr(apart.auc())
     row = liver.compare_assumptions(lambda_range=(-1.1, 0), lambda_by="scan").table.loc["range"]
     assert_allclose(row[["lower", "upper"]].tolist(), apart.auc().conf_int())

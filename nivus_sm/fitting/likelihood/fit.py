@@ -50,7 +50,7 @@ class LikelihoodFit:
 
     usual_methods = PAPER_METHODS
     is_plug_in = True
-    merged = None
+    merged = open_odds = None
 
     @property
     def sample(self) -> Sample:

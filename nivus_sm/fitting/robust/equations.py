@@ -21,6 +21,7 @@ from nivus_sm.numerics.blocks import BLOCK, CrossProduct, spans
 from nivus_sm.numerics.logit import Logit
 from nivus_sm.numerics.newton import Derivatives, climb
 from nivus_sm.numerics.whitening import without_constant
+from nivus_sm.sample.prior import FINITE
 from nivus_sm.sample.subjects import Sample
 
 # The precision of the prior that steadies flexible disease formulas.
@@ -190,6 +191,14 @@ class Equations:
             raise NoOverlap("some unverified subjects had nobody like them verified")
         return point
 
+    def marginal(self, lambdas: FloatArray) -> Point:
+        """The point of some lambdas, shape (n_lambdas,), with the verification equation of 0.
+
+        That equation gives the chance of verification whatever the class, so it suits any lambda.
+        """
+        params = np.r_[lambdas, self.mar.params[len(lambdas) :]]
+        return Point(lambdas, params, kept=0 * self.mar.kept)
+
     def at(self, lambdas: FloatArray) -> Point:
         """The solution at one value of lambda, shape (n_lambdas,)."""
         (point,) = self.solve(lambdas[None], [self.mar])
@@ -208,6 +217,11 @@ class Equations:
         starts = np.hstack([targets, np.zeros((len(targets), len(sample.verification)))])
         if sample.odds is not None:
             return [Point(row[:others], np.r_[row, self.beta]) for row in starts]
+        if (is_infinite := (np.abs(targets) > FINITE).any(axis=1)).any():
+            # Nothing can be calibrated on a class that is always verified.
+            finite = iter(self.solve(targets[~is_infinite], None, quick))
+            pairs = zip(targets, np.ravel(is_infinite), strict=True)
+            return [self.marginal(row) if infinite else next(finite) for row, infinite in pairs]
         for start, parent in zip(starts, parents or (), strict=False):
             move = start[:others] - parent.lambdas
             start[others:] = parent.params[sample.layout.verification] + parent.kept @ move

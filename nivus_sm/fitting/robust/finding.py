@@ -19,7 +19,7 @@ from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.moments import Moments, prevalence_gaps
 from nivus_sm.fitting.robust.search import Unreachable, local_minima, match_prevalence
 from nivus_sm.fitting.robust.weighting import Weighting
-from nivus_sm.sample.prior import Prior
+from nivus_sm.sample.prior import FINITE, Prior
 from nivus_sm.sample.sampling import Sampling
 
 # Lambda is searched this far either way: odds ratios from 1/400 to 400.
@@ -49,10 +49,22 @@ def usual_search(n_classes: int) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """Lambda is a stated value, lies in a stated range, or has a prior whose median is `bounds`."""
+    """Lambda is a stated value, lies in a stated range, or has a prior whose median is `bounds`.
+
+    With a `box`, each subject has their own lambda in it, and `bounds` are those of a common one.
+    """
 
     bounds: FloatArray
     prior: Prior | None = None
+    box: FloatArray | None = None
+
+    @classmethod
+    def for_each_subject(cls, box: FloatArray) -> Given:
+        """With a box of shape (2, n_lambdas). One with an infinite end is fitted at its other."""
+        is_endless = (box[0] < box[1]) & (np.abs(box) > FINITE).any(axis=0)
+        finite_end = np.where(np.abs(box) > FINITE, 0, box).sum(axis=0)
+        bounds = np.where(is_endless, finite_end, box)
+        return cls(bounds, None, box if (box[0] < box[1]).any() else None)
 
     def solve(self, equations: Equations, sampling: Sampling) -> list[Point]:
         return [equations.at(self.bounds.mean(axis=0))]

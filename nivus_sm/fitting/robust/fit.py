@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from nivus_sm.fitting.protocol import (
     HypotheticalInfluence,
     Influence,
     Merged,
+    OpenOdds,
     OpenWeights,
     Point,
     Refitter,
@@ -36,7 +38,7 @@ from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS, We
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.numerics.blocks import spans
 from nivus_sm.numerics.remembering import LastRows
-from nivus_sm.sample.prior import Prior
+from nivus_sm.sample.prior import Prior, with_infinities
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 
@@ -51,7 +53,7 @@ class RobustFit:
     `minima` holds the solution, then any others that the assumption allows. If `held`, lambda is
     taken as known there, as at each point of a landscape. If `judged`, the assumption's moments
     are not solved exactly, but tell how plausible each lambda is. `merged` is the same fit of fewer
-    rows.
+    rows. Any `tilts` are each subject's own, as `Weighting` takes them.
     """
 
     equations: Equations
@@ -61,6 +63,7 @@ class RobustFit:
     judged: bool = False
     held: bool = False
     merged: Merged | None = None
+    tilts: FloatArray | None = None
     usual_methods = (DOUBLY_ROBUST, INVERSE_WEIGHTS)
 
     @classmethod
@@ -117,7 +120,7 @@ class RobustFit:
     @cached_property
     def weighting(self) -> Weighting:
         """The solution by subject."""
-        return Weighting(self.equations, self.params)
+        return Weighting(self.equations, self.params, tilts=self.tilts)
 
     @cached_property
     def moments(self) -> Moments:
@@ -153,7 +156,9 @@ class RobustFit:
         flat = linalg.block_diag(none, self.weighting.inverse.flat, self.equations.inverse.flat)
         lean = np.linalg.norm(contrasts @ flat, axis=1) / np.linalg.norm(contrasts, axis=1)
         heading = contrasts @ (flat @ (flat.T @ self.params))
-        return np.where(lean > 1e-5, np.copysign(np.inf, heading), contrasts @ self.params)
+        values, of_lambda = contrasts @ self.params, ~contrasts[:, len(none) :].any(axis=1)
+        values[of_lambda] = with_infinities(values[of_lambda])
+        return np.where(lean > 1e-5, np.copysign(np.inf, heading), values)
 
     @property
     def methods(self) -> Mapping[str | None, str]:
@@ -167,6 +172,12 @@ class RobustFit:
 
     def open_weights(self, method: str) -> OpenWeights | None:
         return None
+
+    @property
+    def open_odds(self) -> OpenOdds | None:
+        if not isinstance(self.finding, Given) or (box := self.finding.box) is None:
+            return None
+        return OpenOdds(box, self._with_box, partial(self._within_box, box))
 
     def slope(self, method: str, gradient: FloatArray, rows: IntArray | None) -> FloatArray:
         return self._of_rows(rows).slope(method, gradient)
@@ -220,10 +231,33 @@ class RobustFit:
         finding = Given(point.lambdas * [[1], [1]]) if plain else self.finding
         return RobustFit(self.equations, finding, [point], self.sampling, not plain, held=True)
 
+    def _with_box(self, box: FloatArray) -> RobustFit:
+        return RobustFit.of(self.equations, Given.for_each_subject(box), self.sampling)
+
+    def _within_box(self, box: FloatArray) -> OpenWeights:
+        sample, chances = self.sample, self.equations.if_verified
+        ends = box.reshape(2, sample.n_groups, -1)
+        others = np.arange(ends.shape[2])
+        corners = np.ones((2 ** len(others), sample.n_classes, sample.n_groups))
+        corners[:, :-1] = [
+            np.exp(-ends[side, :, others]) for side in product((0, 1), repeat=len(others))
+        ]
+        with np.errstate(under="ignore"):
+            corners = chances * (corners if sample.groups is None else corners[..., sample.groups])
+            corners /= corners.sum(axis=1, keepdims=True)
+
+        def completed(if_unverified: FloatArray) -> RobustFit:
+            tilts = if_unverified / np.maximum(chances, 1e-200)
+            return replace(self._at(self.equations.mar, plain=True), tilts=tilts)
+
+        return OpenWeights(sample, sample.outcomes[:-1], ~sample.verified, corners, completed)
+
     def _of_rows(self, rows: IntArray | None) -> Weighting:
         if rows is None:
             return self.weighting
-        return self._subgroup.get(rows, partial(Weighting, self.equations, self.params))
+        return self._subgroup.get(
+            rows, partial(Weighting, self.equations, self.params, tilts=self.tilts)
+        )
 
     @cached_property
     def _subgroup(self) -> LastRows[Weighting]:

@@ -11,6 +11,7 @@ import numpy as np
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.fitting.robust.equations import Equations, Inverse
+from nivus_sm.sample.prior import FINITE
 
 DOUBLY_ROBUST, INVERSE_WEIGHTS = "dr", "ipw"
 # No subject's influence is more than multiplied by ten.
@@ -19,6 +20,9 @@ _MOST_LEVERAGE = 0.9
 
 class Weighting:
     """The equations' solution at a point, by subject.
+
+    Any `tilts`, shape (n_classes, n_rows), are each subject's own exp(-lambda). With them or with
+    an infinite lambda, the verification equation is that of `Equations.marginal`.
 
     Attributes
     ----------
@@ -31,35 +35,47 @@ class Weighting:
     """
 
     def __init__(
-        self, equations: Equations, params: FloatArray, rows: IntArray | None = None
+        self,
+        equations: Equations,
+        params: FloatArray,
+        rows: IntArray | None = None,
+        tilts: FloatArray | None = None,
     ) -> None:
         self.equations, self.params = equations, params
         self.sample = sample = equations.sample if rows is None else equations.sample.take(rows)
         own_rows, pool = slice(None) if rows is None else rows, equations.of_pool
         self.if_verified = (equations.if_verified if pool is None else pool.chances)[:, own_rows]
-        tilts = np.ones((sample.n_classes, sample.n_groups))
-        tilts[:-1] = np.exp(-params[sample.layout.lambdas]).reshape(sample.n_groups, -1).T
-        self._tilts = tilts if sample.groups is None else tilts[:, sample.groups]
-        own = (
-            sample.outcome
-            if sample.groups is None
-            else sample.outcome + sample.groups * (sample.n_classes + 1)
-        )
+        lambdas = params[sample.layout.lambdas]
+        self._is_marginal = tilts is not None or np.abs(lambdas).max() > FINITE
+        if tilts is None:
+            tilts = np.ones((sample.n_classes, sample.n_groups))
+            tilts[:-1] = np.exp(-lambdas).reshape(sample.n_groups, -1).T
+            self._tilts: FloatArray = tilts if sample.groups is None else tilts[:, sample.groups]
+        else:
+            self._tilts = tilts[:, own_rows]
         with np.errstate(under="ignore"):
-            self.if_unverified = self.if_verified * self._tilts
+            self.if_unverified: FloatArray = self.if_verified * self._tilts
             self._mean_tilt = self.if_unverified.sum(axis=0)
             self.if_unverified *= 1 / self._mean_tilt
-            # The unverified's outcome of -1 finds a 0 too.
-            self.odds = self._base_odds() * np.vstack([tilts, 0 * tilts[0]]).T.take(own)
+            own_tilt = np.einsum("kn,kn->n", self._tilts, sample.outcomes[:-1])
+            self.odds = self._base_odds() * own_tilt
         self.excess = self.odds - sample.outcomes[-1]
 
+    def _fitted_odds(self) -> FloatArray:
+        logits = self.params[self.sample.layout.verification] @ self.sample.verification
+        return np.exp(np.minimum(-logits, 200))
+
     def _base_odds(self) -> FloatArray:
-        """The odds against verification in the last class."""
+        """The odds against verification where the tilt is 1."""
         if self.sample.odds is not None:
             # The design's probabilities are kept as the average over the classes.
             return self.sample.odds / self._mean_tilt
-        logits = self.params[self.sample.layout.verification] @ self.sample.verification
-        return np.exp(np.minimum(-logits, 200))
+        return self._fitted_odds() / self._mean_tilt if self._is_marginal else self._fitted_odds()
+
+    @cached_property
+    def _calibrated(self) -> FloatArray:
+        """The `odds` that the verification equation was solved for."""
+        return self._fitted_odds() * self.sample.verified if self._is_marginal else self.odds
 
     @cached_property
     def class_odds(self) -> FloatArray:
@@ -93,7 +109,7 @@ class Weighting:
 
     @cached_property
     def _weighted(self) -> FloatArray:
-        return self.sample.verification * self.sample.weigh(self.odds)
+        return self.sample.verification * self.sample.weigh(self._calibrated)
 
     @cached_property
     def inverse(self) -> Inverse:
@@ -110,7 +126,7 @@ class Weighting:
         Its shape is (n_rows,).
         """
         z = self.sample.verification
-        leverage = self.odds * np.einsum("in,in->n", self.inverse.matrix @ z, z)
+        leverage = self._calibrated * np.einsum("in,in->n", self.inverse.matrix @ z, z)
         leverage *= 1 if self.sample.weights is None else self.sample.weights
         if (pool := self.equations.of_pool) is not None:
             leverage += pool.leverage * (self.odds > 0)
@@ -156,7 +172,7 @@ class Weighting:
         sample, equations = self.sample, self.equations
         _, verify, disease = sample.layout
         terms = (slopes[:, verify] @ self.inverse.matrix) @ sample.verification[:, rows]
-        terms *= self.excess[rows]
+        terms *= self._calibrated[rows] - sample.outcomes[-1, rows]
         responses = slopes[:, disease] @ equations.inverse.matrix
         by_class = responses.reshape(len(slopes), sample.n_classes - 1, -1).swapaxes(0, 1)
         for response, surprise in zip(by_class, equations.surprises, strict=True):
@@ -179,7 +195,8 @@ class Weighting:
         value it would be a linear step that no refit takes.
         """
         sample = self.sample
-        return (slope[sample.layout.verification] @ inverse) @ sample.verification * self.class_odds
+        odds = self._fitted_odds() if self._is_marginal else self.class_odds
+        return (slope[sample.layout.verification] @ inverse) @ sample.verification * odds
 
     def along_lambda(self, slopes: FloatArray) -> FloatArray:
         """Slopes in lambda, with the calibration following it.
@@ -197,9 +214,10 @@ class Weighting:
         sample = self.sample
         by_logit, by_class = sample.weigh(by_logit), sample.weigh(by_class)
         by_disease, by_tau = by_class, sample.verification @ by_logit
-        if sample.odds is not None:
+        if sample.odds is not None or self._is_marginal:
             by_class = by_class + by_logit * self.if_unverified[:-1]
             by_disease = by_class - by_logit * self.if_verified[:-1]
+        if sample.odds is not None:
             by_tau[:] = 0
         if sample.pool is not None:
             # A follow-up imputes by a model of its own, whose error enters by the leverage.

@@ -6,6 +6,7 @@ percentiles of the replicates. See docs/method.md, "The bootstrap".
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.concordance import concordance_values
 from nivus_sm.accuracy.estimation import estimate
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.fitting.protocol import Fit, Resampler, Unfittable
-from nivus_sm.inference.extremes import ExtremeSearch
+from nivus_sm.fitting.protocol import NAIVE, Fit, Resampler, Unfittable
+from nivus_sm.inference.bounds.extremes import ExtremeSearch
+from nivus_sm.inference.bounds.own_odds import fits_at_bounds
 from nivus_sm.numerics.blocks import BLOCK, spans
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
@@ -97,7 +99,23 @@ class Resampling:
                 for each in fits
                 for bound in self._with_bounds(each, measure, rng)[1]
             ]
+        if fit.open_odds is not None and measure.parts:
+            own_odds = self._at_own_odds(fit, measure)
+            rows += [np.r_[bound + unseen, limits] for bound in (bounds[0], *own_odds)]
         return Replicate(None, values + unseen, params, limits, np.array(rows) if rows else None)
+
+    def _at_own_odds(self, fit: Fit, measure: Measure) -> FloatArray:
+        """The bounds (rows) of each method's parts, if each subject has their own odds."""
+        columns = []
+        for method, part in product(self.methods, measure.parts):
+            settled = [fit]
+            if (never := fit.open_weights(method)) is not None:
+                settled = [never.completed(x.completion) for x in ExtremeSearch(never).of(part)]
+            odds = (each.open_odds for each in settled if method != NAIVE)
+            fits = [x for each in odds if each for x in fits_at_bounds(each.weights(), part)]
+            values = [part(each.weights(method)).value for each in fits or settled]
+            columns.append([np.fmin.reduce(values), np.fmax.reduce(values)])
+        return np.transpose(columns)
 
     def _with_bounds(
         self, fit: Fit, measure: Measure, rng: np.random.Generator

@@ -24,12 +24,12 @@ from nivus_sm.exceptions import (
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bounds.risks import stated_risks
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.imputation import subgroup_note
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.landscape import NOT_CONVERGED
-from nivus_sm.inference.risks import stated_risks
 from nivus_sm.sample.marker import Marker
 
 TINY_CLASS = 3
@@ -106,7 +106,7 @@ def vet(origin: Origin, kind: Kind) -> None:
                 warn(
                     f"{scarcity}, too few for any but the default, beta, interval.", EstimateWarning
                 )
-    if origin.is_profiled and not origin.spans_lambda(kind):
+    if origin.is_open and not origin.spans_lambda(kind):
         _vet_at_one_lambda(origin.analysis, kind)
 
 

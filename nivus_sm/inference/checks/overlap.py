@@ -27,6 +27,7 @@ _SURPRISE = 12.0
 _ENOUGH = 10
 # A group whose mean is this many standard deviations from that of all is set apart by a variable.
 _APART = 0.5
+_ROUNDING = 1e-9
 ADVICE = "The lack of overlap may be the cause, so see to that first."
 
 
@@ -64,7 +65,7 @@ def overlap(
     if group := thin if is_within else box or thin:
         return _flagged(f"O{str(group)[1:]}", way_forward(group), group.rows)
     index = chances if index is None else index
-    tail = Group.of((), index < index[sample.verified].min(), sample)
+    tail = Group.of((), index < index[sample.verified].min() - _ROUNDING, sample)
     # A tail that is a box has been judged as one, beside its neighbours.
     is_box = any(np.array_equal(box.rows, tail.rows) for box in study.empty_boxes)
     if not (by_design or is_box) and tail.size >= fewest_in_box(sample) and is_never(tail):

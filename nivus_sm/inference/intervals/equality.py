@@ -32,7 +32,7 @@ def equality_test(origin: Origin, part: Any, kind: Kind) -> HypothesisTest:
     takes_t = kind.at_one_lambda.allows_for_unseen or sampling.is_survey
     reference = Reference(df or np.inf) if takes_t else Reference()
     require_degrees(len(chosen) - 1, reference)
-    if origin.is_bounded[positions := measure.across_groups[part]].any():
+    if origin.is_bounded[positions := measure.across_groups[part]].any() or origin.has_own_odds:
         statistic = _of_bounds(origin, positions, kind)
     elif origin.is_averaged:
         added = origin.over_prior[np.ix_(positions, positions)]

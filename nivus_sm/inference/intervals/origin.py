@@ -7,7 +7,7 @@ calls for the beta interval, whatever was asked. See docs/method.md, "The beta i
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,9 +19,11 @@ from nivus_sm.accuracy.clusters import degrees, unequal_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.accuracy.scales import ROUNDING
-from nivus_sm.fitting.protocol import NAIVE, OpenWeights
+from nivus_sm.fitting.protocol import NAIVE, Fit, OpenWeights
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bounds.between import Bound, Bounded, BoundedPart
+from nivus_sm.inference.bounds.own_odds import fits_at_bounds
 from nivus_sm.inference.checks.imputation import ignored_columns
 from nivus_sm.inference.intervals.kinds import (
     BETA,
@@ -106,6 +108,17 @@ class Origin:
         return self.source is not None and self.source.is_profiled(self.method)
 
     @property
+    def has_own_odds(self) -> bool:
+        """Whether each subject has their own odds within a range."""
+        has_range = self.source is not None and self.source.fit.open_odds is not None
+        return has_range and self.method != NAIVE
+
+    @property
+    def is_open(self) -> bool:
+        """Whether lambda is left open in either of those ways."""
+        return self.is_profiled or self.has_own_odds
+
+    @property
     def is_averaged(self) -> bool:
         """Whether there is a prior on lambda to average over."""
         has_prior = self.source is not None and self.source.fit.refitter.prior is not None
@@ -131,7 +144,7 @@ class Origin:
 
     def spans_lambda(self, kind: Kind) -> bool:
         """Whether this kind of interval is a union over the values of lambda."""
-        return kind.over_lambda is not None and self.is_profiled
+        return kind.over_lambda is not None and self.is_open
 
     def kind(self, given: Kind | str | None = None) -> Kind:
         """The kind of interval that the user names; None is the usual one."""
@@ -225,11 +238,34 @@ class Origin:
     @cached_property
     def extremes(self) -> FloatArray | None:
         """The least and the greatest estimate, shape (n_parts, 2), if a range is assumed."""
-        if self.source is None or self.source.fit.refitter.assumed is None:
+        if self.source is None or not self.source.has_range:
             return None
-        if not self.is_profiled:
-            return np.c_[self.values, self.values]
-        return self.compact._profile(BETA.at_one_lambda).extremes()
+        ends = np.c_[self.values, self.values]
+        if self.is_profiled:
+            ends = self.compact._profile(BETA.at_one_lambda).extremes()
+        if self.has_own_odds:
+            ends = np.c_[ends, [[end.values[0] for end in pair] for pair in self.at_own_odds]]
+        return np.c_[np.fmin.reduce(ends, axis=1), np.fmax.reduce(ends, axis=1)]
+
+    @cached_property
+    def at_own_odds(self) -> list[list[Origin]]:
+        """Each part under the subjects' own odds that make it least, and greatest."""
+        if self.compact is not self:
+            return self.compact.at_own_odds
+        analysis, odds = self.analysis, self.analysis.fit.open_odds
+        assert odds is not None
+
+        def under(fit: Fit, measure: Measure) -> Origin:
+            (reading,) = BETA.at_one_lambda.read(fit, measure, [self.method])
+            held = replace(analysis, fit=fit)
+            return Origin(self.method, measure, reading.values, reading.se, held, reading=reading)
+
+        weights = odds.weights()
+        with progress("bounds"), np.errstate(invalid="ignore", divide="ignore"):
+            return [
+                [under(fit, self.measure.only(k)) for fit in fits_at_bounds(weights, part)]
+                for k, part in enumerate(self.measure.parts)
+            ]
 
     @cached_property
     def open_weights(self) -> OpenWeights | None:
@@ -295,6 +331,16 @@ class Origin:
             return [read(fit_at(x), self.measure, [self.method])[0] for x in averaging.refits]
 
     def _interval(self, kind: Kind) -> Interval:
+        common = self._at_common_lambda(kind)
+        if kind.over_lambda is None or not self.has_own_odds:
+            return common
+        parts: list[Any] = []
+        for part, pair in zip(self.measure.parts, self.at_own_odds, strict=True):
+            least, greatest = (Bound(float(end.values[0]), end.interval(kind)) for end in pair)
+            parts.append(BoundedPart(least, greatest, part.scale, takes_full_quantile=True))
+        return Spanning([common, Bounded(parts)])
+
+    def _at_common_lambda(self, kind: Kind) -> Interval:
         if kind.over_lambda is not None and self.is_profiled:
             return self._profile(kind.over_lambda)
         if self.is_averaged:

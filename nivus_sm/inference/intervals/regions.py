@@ -4,16 +4,22 @@ It is Wald's ellipsoid on the logit scale, or the union of those over the plausi
 lambda. See docs/method.md, "Profile intervals".
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.compose import function_of
 from nivus_sm.accuracy.estimation import estimate
-from nivus_sm.accuracy.scales import PROPORTION
+from nivus_sm.accuracy.parts import Combined
+from nivus_sm.accuracy.scales import PROPORTION, Scale
 from nivus_sm.exceptions import Refusal
+from nivus_sm.fitting.protocol import Fit
+from nivus_sm.inference.bounds.own_odds import fits_at_bounds
 from nivus_sm.inference.intervals.hypotheses import require_degrees
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
@@ -66,7 +72,10 @@ def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> lis
             f"These estimates ({origin.values.round(4).tolist()}) have no joint region: one is not "
             "strictly between 0 and 1, or is determined by the others. Use conf_int()."
         )
-    if origin.spans_lambda(kind):
+    if origin.spans_lambda(kind) and origin.has_own_odds:
+        each = (estimate(fit, origin.measure, [origin.method]) for fit in _outermost(origin))
+        members += [Ellipsoid.of(x.values, x.covariance, critical, kind) for x in each]
+    if origin.spans_lambda(kind) and origin.is_profiled:
         landscape, refitter = origin.analysis.landscape, origin.analysis.landscape.refitter
         for point in landscape.plausible(critical, refitter.inflation, filled=True):
             there = estimate(refitter.fit_at(point), origin.measure, [origin.method])
@@ -76,6 +85,26 @@ def ellipsoids(origin: Origin, cov: FloatArray, alpha: float, kind: Kind) -> lis
             with suppress(Refusal):
                 members += ellipsoids(rival, rival.covariance, alpha, kind)
     return [each for each in members if each is not None]
+
+
+def _outermost(origin: Origin) -> Iterator[Fit]:
+    """The fits whose subjects' own odds take the parts furthest, alone and in each mixture."""
+    odds, parts = origin.analysis.fit.open_odds, origin.measure.parts
+    assert odds is not None
+    if len(parts) > 3:
+        raise Refusal.saying(
+            "With a range of odds for each subject, a joint region is of at most three estimates. "
+            "Use conf_int(), or lambda_range= for one common lambda."
+        )
+    weights, directions = odds.weights(), list(product((-1, 0, 1), repeat=len(parts)))
+    # Each direction's opposite comes with it.
+    for direction in directions[: len(directions) // 2]:
+        along = function_of("", "", partial(_along, direction), parts, Scale(-np.inf, np.inf))
+        yield from fits_at_bounds(weights, along)
+
+
+def _along(direction: tuple[int, ...], *values: float) -> Combined:
+    return Combined(float(np.dot(direction, values)), direction)
 
 
 def hull(members: Sequence[Ellipsoid], shape: FloatArray, points: int) -> FloatArray:

@@ -18,13 +18,13 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import measured
+from nivus_sm.inference.bounds.bounded_origin import origin_from
+from nivus_sm.inference.bounds.extremes import is_proven
+from nivus_sm.inference.bounds.worst_case import worst_case
 from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
-from nivus_sm.inference.extremes import is_proven
-from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
 from nivus_sm.inference.intervals.kinds import PROFILE
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.intervals.worst_case import worst_case
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.by_risk import RiskSensitivity, risk_sensitivity, tipping_risks
 from nivus_sm.reporting.estimates.implied import tipping_points
@@ -282,6 +282,10 @@ class BaseEstimate(Printed, Generic[Ends]):
 
         It is found exactly, in whichever direction is nearer. With more than two classes it is the
         first class's lambda, and the others fall to 0 in even steps.
+
+        With a range of `odds_if_diseased`, one end of the range moves until a bound has the value,
+        and each subject keeps their own odds within it. The result has that end, and the whole
+        range as `odds_from` and `odds_to`.
 
         Under `lambda_by` each group's lambda moves on its own. The result then has the least
         `change` that will do in the group that changes most, whose `lambda` it gives, and each

@@ -13,10 +13,15 @@ from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import OpenWeights
+from nivus_sm.inference.bounds.over_risk import (
+    allowed_risks,
+    at_risk,
+    least_and_greatest,
+    tipping_risk,
+)
+from nivus_sm.inference.bounds.risks import class_risks, stated_risks
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.over_risk import allowed_risks, at_risk, least_and_greatest, tipping_risk
-from nivus_sm.inference.risks import class_risks, stated_risks
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.estimates.paper import (
     by_part_summary,

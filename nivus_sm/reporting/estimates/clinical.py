@@ -16,7 +16,7 @@ from nivus_sm.accuracy.fractions import fractions_at, milder_shares
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.bounded_origin import origin_from
+from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
 from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate

@@ -19,8 +19,8 @@ from nivus_sm.accuracy.fractions import class_fractions, prevalences
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import Refusal
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.composing import adjustment, comparison, in_subgroups, selection
-from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE
@@ -34,6 +34,7 @@ from nivus_sm.reporting.text.words import (
     heading,
     marker_names,
     part_index,
+    place_in_range,
     reading,
     with_method,
 )
@@ -214,9 +215,9 @@ class LoneEstimate(Estimate[tuple[float, float], "MarkerComparison"]):
         ((lower, upper),), spread = origin.ends(), f", se {self.se:.4f}"
         if origin.is_unknown[0]:
             spread = ""
-        elif self.range is not None and (origin.is_profiled or origin.is_bounded[0]):
+        elif self.range is not None and (origin.is_open or origin.is_bounded[0]):
             low, high = self.range
-            spread = f" at the centre of the assumed range and {low:.4f} to {high:.4f} over it"
+            spread = f" at {place_in_range(origin.analysis)} and {low:.4f} to {high:.4f} over it"
         interval = f"95% {origin.interval().name} interval {lower:.4f} to {upper:.4f}"
         return printout(f"{start}{spread}, {interval}", notes_on(origin))
 
@@ -319,7 +320,7 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
         if kind is not None:
             chosen = origin.kind(choice("kind", kind, ("wald", "logit", "profile")))
         else:
-            chosen = PROFILE if origin.is_profiled else LOGIT
+            chosen = PROFILE if origin.is_open else LOGIT
         return joint_region(origin.compact, self.estimate, self.cov, alpha, chosen)
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Figure:
@@ -363,9 +364,10 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
 
     @property
     def _notes(self) -> list[str]:
-        centre = "The estimates are those at the centre of the assumed range: see .range."
-        origin = self._origin
-        is_centre = self.range is not None and (origin.is_profiled or origin.knows_all_weights)
+        if (origin := self._origin).source is None:
+            return []
+        centre = f"The estimates are those at {place_in_range(origin.source)}: see .range."
+        is_centre = self.range is not None and (origin.is_open or origin.knows_all_weights)
         return [*notes_on(origin), only_if(is_centre, centre)]
 
     @property

@@ -7,11 +7,14 @@ import pandas as pd
 
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bounds.over_range import TippingRange, tipping_range
+from nivus_sm.inference.bounds.over_risk import least_and_greatest
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.tipping import tipping
 from nivus_sm.inference.over_lambda.trace import Trace
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.text.words import part_index, part_titles, positions
+from nivus_sm.sample.prior import with_infinities
 
 
 class Implied(NamedTuple):
@@ -60,10 +63,19 @@ def tipping_points(
     """The tipping point of one part as a Series, or of several as a frame."""
     rows, missed, chosen = [], [], positions(origin.measure, part)
     for k in chosen:
-        traced, reached = tipping(origin.compact.part(k), value, alpha, of_ends)
+        alone, ends_of_range = origin.compact.part(k), {}
+        if origin.has_own_odds:
+            found = tipping_range(alone, value, alpha, of_ends)
+            traced, reached = _at_bound(found, value, alpha, of_ends), found.reached
+            high, low = np.exp(-with_infinities(found.box[:, 0]))
+            ends_of_range = {"odds_from": low, "odds_to": high}
+        else:
+            traced, reached = tipping(alone, value, alpha, of_ends)
         meaning = implied(origin.analysis, traced)
         (lambdas,), analysis = traced.lambdas, origin.analysis
         changes = np.abs(lambdas - analysis.fit.refitter.fitted).round(7)
+        if origin.has_own_odds:
+            changes = np.full(len(lambdas), abs(found.change))
         most = 0 if analysis.lambda_groups is None else int(changes.argmax())
         row = {"lambda": lambdas[most], "odds_ratio": meaning.odds_ratios.iloc[0, most]}
         if analysis.lambda_groups is not None:
@@ -75,6 +87,7 @@ def tipping_points(
         row["odds_if_diseased"] = meaning.odds_if_diseased.iloc[0, most]
         if analysis.lambda_groups is not None:
             row |= meaning.odds_if_diseased.iloc[0].to_dict()
+        row |= ends_of_range
         rows.append({name: float(x) if reached else np.nan for name, x in row.items()})
         if not reached:
             ends = np.ravel([traced.lower, traced.upper] if of_ends else traced.estimate)
@@ -90,3 +103,14 @@ def tipping_points(
     if len(rows) == 1:
         return pd.Series(rows[0], name="tipping point")
     return pd.DataFrame(rows, part_index(origin.analysis, origin.measure)[chosen])
+
+
+def _at_bound(found: TippingRange, value: float, alpha: float, of_ends: bool) -> Trace:
+    """The moved end of a range, with the bound that faces a value and the range's interval."""
+    there = found.origin
+    (bounds,), ends = least_and_greatest(there), there.ends(alpha)
+    facing = int(np.abs((ends[0] if of_ends else bounds) - value).argmin())
+    fit = (there.at_own_odds[0][facing] if there.has_own_odds else there).analysis.fit
+    shares = fit.weights(fit.methods[None]).shares
+    numbers = bounds[None, [facing]], there.se[None], ends[:, :1], ends[:, 1:]
+    return Trace(found.box[[found.side]], np.zeros(1), *numbers, shares[None] / shares.sum())

@@ -16,9 +16,9 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import POSITIVE
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import NAIVE
+from nivus_sm.inference.bounds.bounded_origin import origin_from
+from nivus_sm.inference.bounds.extremes import is_proven
 from nivus_sm.inference.checks.cautions import cautions, footnotes
-from nivus_sm.inference.extremes import is_proven
-from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.origin import Origin
@@ -34,6 +34,7 @@ from nivus_sm.reporting.text.words import (
     level,
     method_in_full,
     part_titles,
+    place_in_range,
     reading,
     subgroups_of,
     with_method,
@@ -125,10 +126,8 @@ def summarise_estimate(
         if not measure.is_split:
             stubs = [capitalised(part.title) for part in measure.parts]
     columns += beside
-    spans_range = origin.is_profiled and analysis.fit.refitter.assumed is not None
-    centre = (
-        " Estimates are those at the centre of the assumed range, and intervals span all of it."
-    )
+    spans_range = origin.is_open and analysis.has_range
+    centre = f" Estimates are those at {place_in_range(analysis)}, and intervals span all of it."
     notes = [
         only_if(origin.method != NAIVE, f"Assumption: {analysis.assumption}"),
         method_note(origin, None, alpha) + only_if(spans_range, centre),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import spatial, special
 
 from nivus_sm._arguments import named, only_if, significance, whole
 from nivus_sm._printed import Printed
@@ -43,6 +43,7 @@ class ConfidenceRegion(Printed):
     kind: str
     _members: tuple[Ellipsoid, ...] = ()
     _too_small: bool = False
+    _is_filled: bool = False
 
     @property
     def _ellipsoids(self) -> tuple[Ellipsoid, ...]:
@@ -74,6 +75,10 @@ class ConfidenceRegion(Printed):
             raise ValueError(f"Give {len(self.center)} fractions, one a class, not {fractions!r}.")
         if self.kind != "wald":
             point, _ = PROPORTION.forward(point)
+        if self._is_filled and np.isfinite(point).all():
+            edge = hull(self._ellipsoids, self.cov.to_numpy(), 60).reshape(len(point), -1).T
+            facets = spatial.ConvexHull(edge).equations
+            return bool((facets @ np.r_[point, 1] <= 0).all())
         return any(
             (point - center) @ np.linalg.solve(cov, point - center) <= reach
             for center, cov, reach in self._ellipsoids
@@ -127,5 +132,6 @@ def joint_region(
         alpha,
         kind.name,
         tuple(members),
-        origin.is_profiled and not origin.spans_lambda(kind),
+        origin.is_open and not origin.spans_lambda(kind),
+        origin.has_own_odds and origin.spans_lambda(kind) and len(values) > 1,
     )

@@ -24,7 +24,7 @@ from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.bounded_origin import origin_from
+from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.reporting.estimates.composed import class_fractions_at
 from nivus_sm.reporting.plots.roc_plots import Words, draw_curve, draw_distributions, draw_surface
 from nivus_sm.reporting.text.words import (

@@ -15,7 +15,7 @@ from nivus_sm._arguments import in_words, listing, named, only_if
 from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.inference.extremes import is_proven
+from nivus_sm.inference.bounds.extremes import is_proven
 from nivus_sm.reporting.estimates.paper import by_part_summary, cell, read_digits, require_level
 from nivus_sm.reporting.plots.forest import Row, forest
 from nivus_sm.reporting.text.manuscript import BETA_INTERVAL, paragraphs

@@ -11,8 +11,8 @@ from nivus_sm._typing import Alternative, IntervalName
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bounds.bounded_origin import by_method
 from nivus_sm.inference.checks.cautions import vetted_ends
-from nivus_sm.inference.intervals.bounded_origin import by_method
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.inference.intervals.kinds import WALD
 from nivus_sm.inference.intervals.origin import Origin

@@ -11,8 +11,8 @@ from nivus_sm.assumptions.solving import Fitted
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.intervals.bounded_origin import origin_from
 from nivus_sm.reporting.estimates.paper import bounds_note, pieces_note
 from nivus_sm.reporting.summaries.shared_tables import (
     curves_row,
@@ -25,7 +25,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
 )
 from nivus_sm.reporting.text.assumed import learned_terms
 from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers
-from nivus_sm.reporting.text.words import method_in_full, range_note
+from nivus_sm.reporting.text.words import method_in_full, place_in_range, range_note
 from nivus_sm.study.formulas.demanded import added_names
 from nivus_sm.study.records import Study
 
@@ -97,8 +97,8 @@ def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[Tex
         extremes = origin.extremes if method == DOUBLY_ROBUST and origin.knows_all_weights else None
         if extremes is not None:
             notes.append(
-                "Estimates and standard errors are those at the centre of the range. Over all of "
-                "it, the DR estimate runs from {:.3f} to {:.3f}.".format(*extremes[0])
+                f"Estimates and standard errors are those at {place_in_range(analysis)}. Over all "
+                + "of it, the DR estimate runs from {:.3f} to {:.3f}.".format(*extremes[0])
             )
     heading = f"{measure.name} of {study.marker.name}, with {name} intervals"
     return [TextTable(rows, [heading, "estimate", "std err", *interval_headers(alpha)])], notes

@@ -11,7 +11,7 @@ from nivus_sm.accuracy import two_classes
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.intervals.bounded_origin import origin_from
+from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import value_or_bounds
 from nivus_sm.reporting.text.regressions import curve_name

@@ -166,7 +166,7 @@ def estimate_methods(origin: Origin, alpha: float, of_bounds: str) -> str:
         f"We report {level(alpha)} beta intervals.",
         BETA_INTERVAL,
         only_if(
-            origin.is_profiled and not origin.is_averaged,
+            origin.is_open and not origin.is_averaged,
             "The intervals span every odds ratio of verification that the assumption leaves open.",
         ),
         _of_shape(origin),

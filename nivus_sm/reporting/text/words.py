@@ -18,6 +18,7 @@ from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.cautions import cautions
 from nivus_sm.sample.marker import Marker
+from nivus_sm.sample.prior import with_infinities
 from nivus_sm.study.records import LambdaLabel
 
 _ESTIMATORS = {
@@ -170,12 +171,22 @@ def centre_note(analysis: Analysis, method: str) -> str:
     """Which of the assumed values a curve or a threshold is of, if there are several."""
     fit, weights = analysis.fit, analysis.fit.open_weights(method)
     ranges = {
-        "the assumed range of odds": method != NAIVE and fit.refitter.assumed is not None,
-        "the prior": method != NAIVE and fit.refitter.prior is not None,
-        "the range of the never verified's risk": weights is not None and len(weights.corners) > 1,
+        f"{place_in_range(analysis)} of odds": method != NAIVE and analysis.has_range,
+        "the centre of the prior": method != NAIVE and fit.refitter.prior is not None,
+        "the centre of the range of the never verified's risk": weights is not None
+        and len(weights.corners) > 1,
     }
     open_ones = " and ".join(name for name, is_open in ranges.items() if is_open)
-    return only_if(open_ones, f"This is at the centre of {open_ones}.")
+    return only_if(open_ones, f"This is at {open_ones}.")
+
+
+def place_in_range(analysis: Analysis) -> str:
+    """Where in an assumed range the estimates are."""
+    odds = analysis.fit.open_odds
+    if odds is None or not (is_infinite := np.isinf(with_infinities(odds.box))).any():
+        return "the centre of the assumed range"
+    has_no_end = is_infinite.all()
+    return "odds of 1 in the assumed range" if has_no_end else "the finite end of the assumed range"
 
 
 def contrast(which: LambdaLabel, classes: Sequence[Label]) -> str:

@@ -81,7 +81,7 @@ def test_no_general_optimiser_finds_a_higher_maximum(seed):
 
 @pytest.mark.parametrize("scenario", [SCENARIO_1, SCENARIO_2])
 def test_500_small_samples_fit_with_no_nan(scenario):
-    found = monte_carlo(scenario, 250, 500, seed=1)
+    found = monte_carlo(scenario, 250, 500, seed=1, kind="wald")
     assert found.n_failed == 0
     assert (
         np.isfinite(found.replicates.to_numpy()).all()

@@ -1,32 +1,31 @@
-"""The cases of some groups, placed so as to take a measure furthest.
+"""The cases of some groups, each of whose share diseased has bounds.
 
-Each group's share diseased has bounds. Its cases go to the subjects whose gradient favours them
-most, and that is repeated until the value stops moving. See docs/method.md, "A stated share".
+The gradient favours placing a group's cases on the subjects who move a part most. See
+docs/method.md, "A stated share".
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.parts import Part
 from nivus_sm.fitting.protocol import ClassWeights, OpenWeights
-from nivus_sm.inference.assignments import Extreme
-from nivus_sm.numerics.progress import tick
+from nivus_sm.inference.bounds.climbing import (
+    Extreme,
+    Position,
+    Step,
+    signed,
+    summit,
+    towards,
+    unsigned,
+)
 from nivus_sm.sample.marker import Marker
 
 # Beyond this many different subjects, only the best start is followed.
 _MOST_FOR_ALL_STARTS = 20_000
-_MOST_ROUNDS, _MOST_HALVINGS, _CLOSE = 100, 12, 1e-9
-
-
-class _Position(NamedTuple):
-    """The open rows' risks, the signed value there, and its gradient in a unit of their cases."""
-
-    risks: FloatArray
-    value: float
-    gradient: FloatArray
+_CLOSE = 1e-9
 
 
 def filled(weights: OpenWeights, preference: FloatArray, shares: FloatArray) -> FloatArray:
@@ -68,56 +67,50 @@ class Filling:
 
     def furthest(self, part: Part, sign: int) -> Extreme:
         """The least value if `sign` is -1, and the greatest if it is 1."""
-        part = part.take(self.rows, dict(self.taken))
+        space = _Risks(self, part.take(self.rows, dict(self.taken)), sign)
         orders = [way * x for x in self.markers for way in (-1, 1)] or [np.zeros(len(self.open))]
         ends = np.unique(self.shares.bounds, axis=0)
-        risks = [each for order in orders for each in filled(self.pool, order, ends)]
-        starts = sorted((self._at(part, sign, x) for x in risks), key=lambda x: -x.value)
-        followed = starts[:1] if len(self.counts) > _MOST_FOR_ALL_STARTS else starts
-        best = max((self._climb(part, sign, start) for start in followed), key=lambda x: x.value)
+        starts = [each for order in orders for each in filled(self.pool, order, ends)]
+        if len(self.counts) > _MOST_FOR_ALL_STARTS:
+            starts = [max(starts, key=lambda risks: space.at(risks).value)]
+        best = summit(space, starts)
         by_row = np.zeros(len(self.counts))
-        by_row[self.open] = best.risks
+        by_row[self.open] = best.state
         cases = by_row[self.sets]
         completion = self.whole.known + self.whole.is_open * np.array([1 - cases, cases])
-        return Extreme(sign * best.value if best.value > -np.inf else np.nan, completion)
+        return Extreme(unsigned(best, sign), completion)
 
-    def _climb(self, part: Part, sign: int, position: _Position) -> _Position:
-        for _ in range(_MOST_ROUNDS):
-            favoured = self._favoured(position.gradient)
-            (target,) = filled(self.pool, position.gradient, favoured[None])
-            move = target - position.risks
-            promised = self.pool.sample.weigh(position.gradient) @ move
-            if not promised > _CLOSE:
-                break
-            for length in 0.5 ** np.arange(_MOST_HALVINGS):
-                trial = self._at(part, sign, position.risks + length * move)
-                if trial.value > position.value + length * promised / 10:
-                    break
-            if not trial.value > position.value + _CLOSE:
-                break
-            position = trial
-        return position
+
+@dataclass(frozen=True, eq=False)
+class _Risks:
+    """The `Space` whose state is the open rows' risks. Its gradient is in a unit of their cases."""
+
+    rows: Filling
+    part: Part
+    sign: int
+
+    def at(self, state: FloatArray) -> Position:
+        rows = self.rows
+        counts = np.r_[rows.counts, rows.counts[rows.open] * state]
+        counts[rows.open] *= 1 - state
+        sample = rows.sample.repeated(counts)
+        with np.errstate(all="ignore"):
+            measured = self.part(ClassWeights.of(sample, rows.values)).widened(sample.n)
+            as_well, as_ill = measured.gradient
+            gradient = np.nan_to_num(as_ill[len(rows.counts) :] - as_well[rows.open])
+        return Position(state, signed(measured.value, self.sign), self.sign * gradient)
+
+    def steps(self, position: Position) -> Iterable[Step]:
+        pool, gradient = self.rows.pool, position.gradient
+        (target,) = filled(pool, gradient, self._favoured(gradient)[None])
+        promised = pool.sample.weigh(gradient) @ (target - position.state)
+        return towards(position, target, promised) if promised > _CLOSE else ()
 
     def _favoured(self, gradient: FloatArray) -> FloatArray:
         """Each group's share if all with a favourable gradient are cases, within its bounds."""
-        sample, (floor, ceiling) = self.pool.sample, self.shares.risks
-        assert sample.share_groups is not None
-        keen = np.bincount(sample.share_groups, sample.weigh(1.0 * (gradient > 0)), len(floor))
-        sizes = self.pool.group_sizes
+        pool, shares = self.rows.pool, self.rows.shares
+        (floor, ceiling), groups, sizes = shares.risks, pool.sample.share_groups, pool.group_sizes
+        assert groups is not None
+        keen = np.bincount(groups, pool.sample.weigh(1.0 * (gradient > 0)), len(floor))
         wanted = floor + (ceiling - floor) * keen / np.where(sizes > 0, sizes, 1)
-        return wanted.clip(*self.shares.bounds)
-
-    def _at(self, part: Part, sign: int, risks: FloatArray) -> _Position:
-        tick()
-        counts = np.r_[self.counts, self.counts[self.open] * risks]
-        counts[self.open] *= 1 - risks
-        sample = self.sample.repeated(counts)
-        with np.errstate(all="ignore"):
-            measured = part(ClassWeights.of(sample, self.values)).widened(sample.n)
-            as_ill, as_well = (
-                measured.gradient[1, len(self.counts) :],
-                measured.gradient[0, self.open],
-            )
-            gradient = sign * np.nan_to_num(as_ill - as_well)
-        value = -np.inf if np.isnan(measured.value) else sign * measured.value
-        return _Position(risks, value, gradient)
+        return wanted.clip(*shares.bounds)

@@ -1,12 +1,12 @@
-"""The class weights of some subjects that take a measure furthest.
+"""Whole subjects, each at one of some corners, which in the worst case are the classes themselves.
 
-Each may have any mixture of some corners, which in the worst case are the classes themselves.
-Subjects move to the corner that the measure's gradient favours, from several starts. For a ratio of
-linear sums, as a class fraction is, and for the AUC, that ends at the furthest value. Otherwise the
-value is attained, but not proven to be the furthest. See docs/method.md, "The robust route".
+For a ratio of linear sums, as a class fraction is, and for the AUC, the search ends at the furthest
+value. Otherwise the value is attained, but not proven to be the furthest. See docs/method.md,
+"Bounds".
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,21 +15,20 @@ import numpy as np
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.accuracy.parts import Part
 from nivus_sm.fitting.protocol import ClassWeights, OpenWeights
-from nivus_sm.numerics.progress import tick
+from nivus_sm.inference.bounds.climbing import (
+    NO_GAIN,
+    Extreme,
+    Position,
+    Step,
+    signed,
+    summit,
+    unsigned,
+)
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.subjects import rank_shares
 
 # Beyond this many different subjects, a subsample chooses the one start that is followed.
 _MOST_FOR_ALL_STARTS = 20_000
-_MOST_ROUNDS = 200
-_ROUNDING = 1e-13
-
-
-class Extreme(NamedTuple):
-    """A part's furthest value, and the class weights there, shape (n_classes, n_rows)."""
-
-    value: float
-    completion: FloatArray
 
 
 class _State(NamedTuple):
@@ -37,14 +36,6 @@ class _State(NamedTuple):
 
     corners: IntArray
     counts: FloatArray
-
-
-class _Position(NamedTuple):
-    """A state with the signed value there, and its gradient by corner and row."""
-
-    state: _State
-    value: float
-    gradient: FloatArray
 
 
 class Assignments:
@@ -72,13 +63,13 @@ class Assignments:
         if len(self.counts) > _MOST_FOR_ALL_STARTS and self._guide is not None:
             guide, rows = self._guide
             rough = part.take(rows, dict(zip(self.columns, guide.columns, strict=True)))
-            starts = [max(starts, key=lambda start: guide._climb(rough, sign, start).value)]
-        best = max((self._climb(part, sign, start) for start in starts), key=lambda x: x.value)
+            starts = [max(starts, key=lambda start: guide._best(rough, sign, [start]).value)]
+        best = self._best(part, sign, starts)
         totals = np.array(
-            [np.bincount(self.merged, row * best.state.counts) for row in self._values(best.state)]
+            [np.bincount(self.merged, row * best.state.counts) for row in self.values(best.state)]
         )
         completion = (totals / np.bincount(self.merged, best.state.counts))[:, self.sets]
-        return Extreme(sign * best.value if best.value > -np.inf else np.nan, completion)
+        return Extreme(unsigned(best, sign), completion)
 
     @cached_property
     def _guide(self) -> tuple["Assignments", IntArray] | None:
@@ -89,16 +80,9 @@ class Assignments:
             return None
         return Assignments(some, [column.take(rows) for column in self.columns]), rows
 
-    def _climb(self, part: Part, sign: int, start: int) -> _Position:
-        """The greatest that `sign` times the part becomes from one start."""
-        part = part.take(self.rows, dict(self.taken))
-        position = self._measure(part, sign, self._start(start))
-        for _ in range(_MOST_ROUNDS):
-            better = self._best_prefix(part, sign, position)
-            if better is None:
-                break
-            position = better
-        return position._replace(value=-np.inf) if np.isnan(position.value) else position
+    def _best(self, part: Part, sign: int, starts: Sequence[int]) -> Position:
+        space = _AtCorners(self, part.take(self.rows, dict(self.taken)), sign)
+        return summit(space, map(self._start, starts))
 
     def _start(self, number: int) -> _State:
         """Everybody towards one class, or spread over the classes with the marker or against it."""
@@ -114,55 +98,58 @@ class Assignments:
         corners[self.copies] = each_corner
         return _State(corners, counts)
 
-    def _values(self, state: _State) -> FloatArray:
+    def values(self, state: _State) -> FloatArray:
+        """The class weights, shape (n_classes, n_rows)."""
         return self.weights.known + self.weights.is_open * self.corners.T[:, state.corners]
 
-    def _measure(self, part: Part, sign: int, state: _State) -> _Position:
-        tick()
-        sample = self.weights.sample.repeated(state.counts if self.has_counts else None)
-        with np.errstate(all="ignore"):
-            measured = part(ClassWeights.of(sample, self._values(state), exact=False)).widened(
-                sample.n
-            )
-            gradient = sign * self.corners @ np.nan_to_num(measured.gradient)
-        return _Position(state, sign * measured.value, gradient)
 
-    def _moves(self, position: _Position) -> IntArray:
+@dataclass(frozen=True, eq=False)
+class _AtCorners:
+    """The `Space` of some assignments. Its gradient is by corner and row."""
+
+    rows: Assignments
+    part: Part
+    sign: int
+
+    def at(self, state: _State) -> Position:
+        rows = self.rows
+        sample = rows.weights.sample.repeated(state.counts if rows.has_counts else None)
+        with np.errstate(all="ignore"):
+            measured = self.part(ClassWeights.of(sample, rows.values(state), exact=False))
+            gradient = np.nan_to_num(measured.widened(sample.n).gradient)
+        return Position(
+            state, signed(measured.value, self.sign), self.sign * rows.corners @ gradient
+        )
+
+    def steps(self, position: Position) -> Iterator[Step]:
+        """All the moves, and then those of the keenest half of the subjects, and so on."""
+        moves = self._moves(position)
+        subjects = position.state.counts[moves[0]]
+        before, number, enough = np.cumsum(subjects) - subjects, subjects.sum(), position.value
+        while number >= 1:
+            yield Step(
+                self._moved(position.state, moves, np.clip(number - before, 0, subjects)), enough
+            )
+            number, enough = number // 2, np.inf
+
+    def _moves(self, position: Position) -> IntArray:
         """The rows that would gain by a move, those that gain most first, and their new corners."""
         corners, counts = position.state
-        rows = np.concatenate([self.single, self.copies.ravel()])
+        rows = np.concatenate([self.rows.single, self.rows.copies.ravel()])
         slopes = position.gradient.take(rows, axis=1)
         gains = slopes.max(axis=0) - slopes[corners[rows], np.arange(len(rows))]
-        is_gain = gains > _ROUNDING * np.abs(slopes).max(initial=0)
+        is_gain = gains > NO_GAIN * np.abs(slopes).max(initial=0)
         keen = np.flatnonzero(is_gain & (counts[rows] > 0))
         keen = keen[np.argsort(-gains[keen], kind="stable")]
         return np.array([rows[keen], slopes[:, keen].argmax(axis=0)])
 
-    def _best_prefix(self, part: Part, sign: int, position: _Position) -> _Position | None:
-        """The position after all the moves, or else after as many subjects' as gain anything."""
-        moves, value = self._moves(position), position.value
-        subjects = position.state.counts[moves[0]]
-        before, number = np.cumsum(subjects) - subjects, subjects.sum()
-        best = None
-        while number >= 1:
-            moved = self._moved(position.state, moves, np.clip(number - before, 0, subjects))
-            trial = self._measure(part, sign, moved)
-            if trial.value > value + _ROUNDING or (np.isnan(value) and not np.isnan(trial.value)):
-                best, value = trial, trial.value
-                if number == subjects.sum():
-                    break
-            elif best is not None:
-                break
-            number //= 2
-        return best
-
     def _moved(self, state: _State, moves: IntArray, amounts: FloatArray) -> _State:
-        corners, counts = state.corners.copy(), state.counts.copy()
+        corners, counts, copies = state.corners.copy(), state.counts.copy(), self.rows.copies
         (rows, targets), amounts = moves[:, amounts > 0], amounts[amounts > 0]
         column = np.full(len(counts), -1)
-        column[self.copies] = np.arange(len(self.split))
+        column[copies] = np.arange(copies.shape[1])
         whole = column[rows] < 0
         corners[rows[whole]] = targets[whole]
         counts[rows[~whole]] -= amounts[~whole]
-        np.add.at(counts, self.copies[targets[~whole], column[rows[~whole]]], amounts[~whole])
+        np.add.at(counts, copies[targets[~whole], column[rows[~whole]]], amounts[~whole])
         return _State(corners, counts)

@@ -19,12 +19,12 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition
 from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.extremes import Extremes, ExtremeSearch, is_bounded_in_pieces
-from nivus_sm.inference.intervals.bounds import Bound, Bounded, BoundedPart, JoinedBounds
+from nivus_sm.inference.bounds.between import Bound, Bounded, BoundedPart, JoinedBounds
+from nivus_sm.inference.bounds.extremes import Extremes, ExtremeSearch, is_bounded_in_pieces
+from nivus_sm.inference.bounds.risks import even_completions
 from nivus_sm.inference.intervals.kinds import BETA, Interval, Kind
 from nivus_sm.inference.intervals.origin import Origin, Shared
 from nivus_sm.inference.intervals.profile import Piece
-from nivus_sm.inference.risks import even_completions
 from nivus_sm.numerics.progress import progress
 
 

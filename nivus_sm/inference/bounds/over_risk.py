@@ -11,9 +11,9 @@ from scipy import optimize
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.protocol import OpenWeights
-from nivus_sm.inference.intervals.bounded_origin import origin_from
+from nivus_sm.inference.bounds.bounded_origin import origin_from
+from nivus_sm.inference.bounds.risks import RISKS, class_risks, stated_risks
 from nivus_sm.inference.intervals.origin import Origin
-from nivus_sm.inference.risks import RISKS, class_risks, stated_risks
 
 
 def at_risk(origin: Origin, risk: float, group: int = 0) -> Origin:
@@ -37,10 +37,10 @@ def allowed_risks(weights: OpenWeights, group: int = 0) -> list[float]:
 
 
 def least_and_greatest(origin: Origin) -> FloatArray:
-    """Each part's bounds, shape (n_parts, 2), which are its estimate if it has one."""
+    """Each part's bounds, shape (n_parts, 2), which are its estimate if it has only one."""
     values = np.c_[origin.values, origin.values]
     bounds = values if origin.extremes is None else origin.extremes
-    return np.where(origin.is_unknown[:, None], bounds, values)
+    return np.where(origin.is_unknown[:, None] | origin.has_own_odds, bounds, values)
 
 
 class TippingRisk(NamedTuple):

@@ -1,6 +1,6 @@
 """The least and the greatest value of a measure, if each unverified subject may be of any class.
 
-These are Manski's bounds, which assume nothing. See docs/method.md, "The robust route".
+These are Manski's bounds, which assume nothing. See docs/method.md, "Bounds".
 """
 
 from functools import partial
@@ -13,9 +13,9 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Part
 from nivus_sm.fitting.protocol import FULL_DATA, OpenWeights
 from nivus_sm.fitting.verified import VerifiedFit
-from nivus_sm.inference.extremes import ExtremeSearch, combined, is_bounded_in_pieces
+from nivus_sm.inference.bounds.between import bound_quantile, standard_errors_apart
+from nivus_sm.inference.bounds.extremes import ExtremeSearch, combined, is_bounded_in_pieces
 from nivus_sm.inference.intervals.beta import BetaLimits, BetaReading
-from nivus_sm.inference.intervals.bounds import bound_quantile, standard_errors_apart
 from nivus_sm.numerics.progress import progress
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.sampling import Sampling

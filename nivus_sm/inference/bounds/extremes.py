@@ -1,7 +1,7 @@
 """The least and the greatest value of a part, where some class weights are only bounded.
 
 Most parts are searched by their gradient. One that rises with the ROC curve has a proven bound, by
-branch and bound. See docs/method.md, "The robust route" and "The never verified".
+branch and bound. See docs/method.md, "Bounds".
 """
 
 import heapq
@@ -12,8 +12,9 @@ import numpy as np
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.fitting.protocol import OpenWeights
-from nivus_sm.inference.assignments import Assignments, Extreme
-from nivus_sm.inference.filling import Filling, filled
+from nivus_sm.inference.bounds.climbing import Extreme
+from nivus_sm.inference.bounds.corners import Assignments
+from nivus_sm.inference.bounds.group_shares import Filling, filled
 from nivus_sm.numerics.progress import tick
 
 # The search over how many of the unverified have the disease: its most splits, and its tolerance.
