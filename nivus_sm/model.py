@@ -61,10 +61,10 @@ class NISelectionModel(StudyLikelihood):
         the one that the labels tell, as numbers, "no" and "yes", or "benign" and "malignant" do.
     direction : {"increasing", "decreasing"}
         How the marker changes with severity. It is never flipped automatically.
-    missing : {"drop", "raise", "indicator"}
-        What to do with rows that lack the marker, a covariate or the flag. "indicator" keeps those
-        that lack only covariates: a number takes its median and gains an indicator in the formulas,
-        and a factor gains the level "missing".
+    missing : {"indicator", "drop", "raise"}
+        What to do with subjects who lack a covariate. "indicator" keeps them: a number takes its
+        median and gains an indicator in the formulas, and a factor gains the level "missing". Those
+        who lack the marker or a sampling weight are excluded and counted, unless it is "raise".
     freq_weights : str, Series or array_like, optional
         How many subjects each row stands for. Results are those of the repeated rows.
     sampling_weights : str, Series or array_like, optional
@@ -130,7 +130,7 @@ class NISelectionModel(StudyLikelihood):
         marker: str | None = None,
         classes: Sequence[Label] | None = None,
         direction: Direction = "increasing",
-        missing: MissingCovariate = "drop",
+        missing: MissingCovariate = "indicator",
         freq_weights: Any = None,
         sampling_weights: Any = None,
         unverified: Any = None,
@@ -197,8 +197,8 @@ class NISelectionModel(StudyLikelihood):
         table : DataFrame or dict
             A row for each test result, a column for each class, and one for the unverified. On
             both axes, labels that tell an order have it: numbers, signs, bands, a word and its
-            negation, and the usual clinical pairs. Otherwise the table's order stands, least
-            severe first, with a warning. Totals, blanks and a row of missing results are left out.
+            negation, and the usual clinical pairs. Any others need `classes` or `results`.
+            Totals, blanks and a row of missing results are left out.
         unverified : label
             The column that counts the unverified. A crosstab's column of gaps is found by itself.
         direction : {"increasing", "decreasing"}

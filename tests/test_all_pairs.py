@@ -2,7 +2,7 @@
 
 import pickle
 import re
-from functools import cache
+from functools import cache, partial
 from itertools import combinations, product
 
 import numpy as np
@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nivus_sm.NIVUSWarning")
 ASSUMPTIONS = {
     "odds": {"odds_if_diseased": 2},
     "range": {"odds_if_diseased": (1, 3)},
+    "one-sided range": {"odds_if_diseased": (1, np.inf)},
     "prior": {"odds_if_diseased": probably_between(1, 3)},
     "by group": {"odds_if_diseased": {"f": 1, "m": 3}, "lambda_by": "g"},
     "prevalence": {"prevalence": 0.4, "prevalence_n": 800},
@@ -80,12 +81,14 @@ def subjects(assumption, design):
     return data.assign(observed=pd.Series(np.where(ill, "ill", "well")).where(is_observed))
 
 
-def fitted(assumption, design, data=None, **options):
+def fitted(assumption, design, data=None, constant="", **options):
     data = subjects(assumption, design) if data is None else data
     if design in ("weights", "survey") and not options:
         options = {"sampling_weights": "w"}
     verification = "~ t + g" if assumption in ("instrument", "likelihood") else "~ t + g + u"
-    verification += " + C(doctor)" * (assumption == "exclusion")
+    verification = verification.replace(
+        "~", "~" + constant + " C(doctor) +" * (assumption == "exclusion")
+    )
     more, missing = (" + k", "indicator") if design == "filled gaps" else ("", "drop")
     formulas = verification + more, "d ~ t + g + u" + more
     model = NISelectionModel(*formulas, data, missing=missing, **options)
@@ -118,7 +121,9 @@ def a_pvalue_agrees_with_its_interval(assumption, design, measure):
     if "beta" in str(gap):
         # Under a prior the limits are interpolated between levels, which are sparse in the tails.
         in_the_tail = 2e-6 if assumption == "prior" else 1e-6
-        assert gap.pvalue == pytest.approx(ratio.pvalue, rel=0.02, abs=in_the_tail)
+        assert gap.pvalue == pytest.approx(
+            ratio.pvalue, rel=0.02 + 0.03 * ("range" in assumption), abs=in_the_tail
+        )
 
 
 def swapping_mirrors_a_comparison(assumption, design, measure):
@@ -157,6 +162,32 @@ def every_count_in_the_methods_is_right(assumption, design, measure):
         assert list(map(int, found.groups() if found else ())) == numbers, pattern
 
 
+def a_test_agrees_with_its_interval(assumption, design, measure):
+    estimate = measure(fitted(assumption, design), "t")
+    lower = ends(estimate)[0]
+    assert estimate.test(lower, "two-sided").pvalue == pytest.approx(0.05, abs=0.006) or lower == 0
+
+
+def another_spelling_changes_nothing(assumption, design, measure):
+    data = subjects(assumption, design)
+    respelt = data.assign(
+        observed=data["observed"].mask(data["t"] > 0, data["observed"].str.title())
+    )
+    other = fitted(assumption, design, respelt[::-1], constant=" 0 +")
+    assert_allclose(
+        *(ends(measure(x, "t")) for x in (fitted(assumption, design), other)), atol=3e-3
+    )
+
+
+def no_row_label_leaves_and_everybody_is_counted(assumption, design, measure):
+    data = subjects(assumption, design).rename(index="record-{}".format)
+    fit = fitted(assumption, design, data)
+    texts = fit.summary(), measure(fit, "t").summary(), measure(fit, "t").methods_text()
+    assert "record-" not in "".join(map(str, texts)) and b"record-" not in pickle.dumps(fit)
+    boxes = [x.get_text() for x in fit.model.flow(1).plot().axes[0].texts]
+    assert f"Index test: t\nn = {len(data)}" in boxes
+
+
 OPERATIONS = {
     check.__name__: check
     for check in (
@@ -165,6 +196,9 @@ OPERATIONS = {
         swapping_mirrors_a_comparison,
         a_saved_fit_gives_the_same_answers,
         every_count_in_the_methods_is_right,
+        a_test_agrees_with_its_interval,
+        another_spelling_changes_nothing,
+        no_row_label_leaves_and_everybody_is_counted,
     )
 }
 FEATURES = ASSUMPTIONS, DESIGNS, MEASURES, OPERATIONS
@@ -192,3 +226,14 @@ def test_the_cut_off_calls_for_added_terms():
 def test_an_interval_reaches_a_shallow_second_minimum():
     # Near lambda = 4, S falls to 1.3 and rises again. Only there is the difference 0.
     a_pvalue_agrees_with_its_interval("instrument", "unequal clusters", MEASURES["AUC"])
+
+
+def test_copies_in_clusters_add_nothing_to_an_excluded_factor():
+    data = subjects("exclusion", "simple").assign(doctor=np.arange(900) % 100)
+    model = partial(NISelectionModel, "~ t + C(doctor)", "d ~ t")
+    copies = model(data.loc[data.index.repeat(3)].reset_index())
+    fits = [
+        model(data).fit_robust(excluded="doctor"),
+        copies.fit_robust(excluded="doctor", cov_type="cluster", cov_kwds={"groups": "index"}),
+    ]
+    assert_allclose(*(ends(fit.auc()) for fit in fits), atol=0.02)

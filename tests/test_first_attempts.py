@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nivus_sm import DataWarning, NISelectionModel, SpecificationWarning, datasets
+from nivus_sm import NISelectionModel, SpecificationWarning, datasets
 from tests.assumptions.test_exclusion import study
 
 
@@ -49,7 +49,7 @@ def test_a_typed_order_is_not_overruled_in_silence(label):
     grades = [label.format(k) for k in (1, 2, 3, 0, 4, 5)]
     counts = {"healthy": [90, 50, 16, 20, 20, 2], "diseased": [8, 5, 2, 16, 14, 9], "unverified": 5}
     table = pd.DataFrame(counts, grades)
-    with pytest.warns(DataWarning, match="not as they stand.*results="):
+    with pytest.raises(ValueError, match="for certain.*results="):
         NISelectionModel.from_counts(table)
     NISelectionModel.from_counts(table, results=grades)
     NISelectionModel.from_counts(table.sort_index(ascending=False))

@@ -128,8 +128,9 @@ def adjusted(measure: Measure, severe: int) -> Measure:
     mean = function_of(
         first.title, first.title, _weighted_mean, (*measure.parts, *shares), first.scale
     )
+    among = () if len(measure.parts) == len(groups.levels or ()) else tuple(measure.labels)
     qualifiers = tuple(
-        AdjustedFor(groups) if x == SplitBy(groups) else x for x in measure.qualifiers
+        AdjustedFor(groups, among) if x == SplitBy(groups) else x for x in measure.qualifiers
     )
     return replace(measure, parts=(mean,), groups=(), qualifiers=qualifiers)
 

@@ -31,10 +31,10 @@ class SplitBy(NamedTuple):
 
 
 class AdjustedFor(NamedTuple):
-    """The measure is a mean over the levels of some groups."""
+    """The measure is a mean over the levels of some groups, or over those that it is `among`."""
 
     groups: Marker
-    is_averaged: bool = True
+    among: tuple[Any, ...] = ()
 
 
 class Against(NamedTuple):
@@ -98,6 +98,8 @@ class Measure:
                 words += f" by {qualifier.groups.name}"
             elif isinstance(qualifier, AdjustedFor):
                 words += f" adjusted for {qualifier.groups.name}"
+                if qualifier.among:
+                    words += f" ({' and '.join(map(str, qualifier.among))} only)"
             elif isinstance(qualifier, Subgroup):
                 words += f" where {qualifier}"
             else:
@@ -110,7 +112,10 @@ class Measure:
 
     @property
     def _definition(self) -> tuple[Any, ...]:
-        scope = [x if isinstance(x, Against) else (x.groups.name, *x[1:]) for x in self.qualifiers]
+        scope = [
+            x if isinstance(x, Against) else (type(x), x.groups.name, *x[1:])
+            for x in self.qualifiers
+        ]
         return [part.definition for part in self.parts], self.comparisons, scope, self.diseased
 
     @property

@@ -72,7 +72,7 @@ class ByColumns(Assumption):
 def _require_indicators(study: Study, names: Sequence[str], keyword: str) -> None:
     """The indicator of a column's missing values stands in the same one formula as the column."""
     in_one = set(study.verification.variables) ^ set(study.disease.variables)
-    for variable, _, indicator in study.fills:
+    for variable, _, indicator, *_ in study.fills:
         if variable in names and indicator in in_one and indicator not in names:
             raise ValueError(
                 f"{keyword} names {variable!r}, which has missing values, so missing='indicator' "

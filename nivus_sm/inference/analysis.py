@@ -159,6 +159,8 @@ class Analysis:
         if weights is None or len(weights.corners) == 1 or (weights.is_stated and is_range_allowed):
             return self.fit.weights(method)
         if weights.shares is not None:
+            if np.isin(weights.shares.bounds.mean(axis=0), (0, 1)).all():
+                return self.fit.weights(method)
             raise Refusal(
                 f"{asked} depends on which of {self.set_apart} have the disease",
                 "share_diseased does not say that. Estimates such as auc(), diagnostic_table() and "

@@ -22,8 +22,11 @@ from nivus_sm.study.formulas.terms import term_uses
 
 PLACES = "overall", "mean", "median", "zero"
 METHODS = "dydx", "eyex", "dyex", "eydx"
-# A slope is taken over this share of a standard deviation. Ranks are too rough for a short step.
-_STEP, _STEP_IN_RANKS = 1e-5, 0.1
+# A slope is taken over this share of a standard deviation. Ranks and jumps are too rough for a
+# short step.
+_STEP, _LONG_STEP = 1e-5, 0.1
+# A jump is sought between so many of a variable's values, each gap being cut in so many pieces.
+_PROBED, _PIECES = 100, 16
 _MOST_LEVELS = 20
 
 
@@ -60,7 +63,7 @@ class Margins:
 
     def effects(self) -> Effects:
         """Each variable's effect."""
-        variables = self.equation.design.variables
+        variables = filter(self._terms_of, self.equation.design.variables)
         changes = dict(pair for name in variables for pair in self._changes(name))
         if not changes:
             raise ValueError(
@@ -102,8 +105,13 @@ class Margins:
             self._columns[variable].astype(float),
         )
         least, greatest = min(fitted.min(), values.min()), max(fitted.max(), values.max())
-        unit = np.minimum(values, fitted.std()) if least > 0 else fitted.std()
-        step = unit * (_STEP_IN_RANKS if study.curves else _STEP)
+        spread = np.sqrt(np.cov(fitted, aweights=study.sample.counts, ddof=0))
+        unit = np.minimum(values, spread) if least > 0 else spread
+        step = unit * (_LONG_STEP if study.curves else _STEP)
+        if self._is_rough(variable):
+            # Then every value has the same chance that its step crosses a jump.
+            half = np.diff(np.unique(fitted)).min() / 2
+            step = half * max(np.round(_LONG_STEP * spread / half), 1)
         # Splines are not defined beyond the fitted range.
         ends = [(values + sign * step).clip(least, greatest) for sign in (-1, 1)]
         per_unit = (values if self.method.endswith("ex") else 1) / (ends[1] - ends[0])
@@ -111,10 +119,47 @@ class Margins:
         low, high = (self._mean(design, per_unit.to_numpy()) for design in designs)
         return high - low
 
+    def _is_rough(self, variable: str) -> bool:
+        """Whether the design jumps somewhere in a variable, or has an infinite slope.
+
+        The steepest piece of each gap between its values is cut again and again. Where the design
+        is smooth, its rise shrinks as the piece does.
+        """
+        study = self.equation.study
+        if any(term.variable == variable and term.is_step for term in study.added):
+            return True
+        if all(term.name() == variable for term in self._terms_of(variable)):
+            return False
+        typed = Equation(study.as_typed, self.equation.which)
+        values, rows = np.unique(study.columns[variable].to_numpy(float), return_index=True)
+        chosen = np.unique(np.linspace(0, len(values) - 1, _PROBED).astype(int))
+        low, high, rows = (
+            values[chosen[:-1]],
+            values[chosen[1:]],
+            rows[chosen[1:]].repeat(_PIECES + 1),
+        )
+        columns, rises = study.columns.iloc[rows].reset_index(drop=True), []
+        ranges = np.maximum(np.ptp(typed.design.matrix, axis=1), 1e-300)
+        for _ in range(4):
+            grid, gaps = np.linspace(low, high, _PIECES + 1).T, np.arange(len(low))
+            design = typed.encode(
+                columns.assign(**{variable: grid.ravel()}), study.rows.index[rows]
+            )
+            changes = np.abs(np.diff(design.reshape(-1, *grid.shape))) / ranges[:, None, None]
+            steepest = changes.sum(axis=0).argmax(axis=1)
+            low, high = grid[gaps, steepest], grid[gaps, steepest + 1]
+            rises.append(changes.sum(axis=0).max(axis=1))
+        return bool(((rises[-1] > 2 * rises[-2] / _PIECES) & (rises[-1] > 1e-5)).any())
+
+    def _terms_of(self, variable: str) -> list[Any]:
+        """The formula's terms that hold a variable and have a coefficient."""
+        terms, fitted = self.equation.encoder.formula.terms, self.equation.design.terms
+        return [term for term in terms if variable in _names(term) and term.name() in fitted]
+
     def _by_level(self, variable: str, levels: pd.Series) -> Iterator[FloatArray]:
         equation, study = self.equation, self.equation.study
         # Only the terms that hold the variable change, and only with their own variables.
-        terms = [x for x in equation.encoder.formula.terms if variable in _names(x)]
+        terms = self._terms_of(variable)
         partners = {name for x in terms for name in _names(x) if name in study.columns}
         keys = [pd.factorize(self._columns[name])[0] for name in partners - {variable}]
         rows, _, sets = distinct_rows([np.zeros(study.sample.n, dtype=int), *keys], None)

@@ -56,15 +56,17 @@ def _require_same_subjects(
 ) -> None:
     ours, theirs = study.sample, other_study.sample
     if not (
-        study.rows.index.equals(other_study.rows.index)
+        study.rows.has_labels_of(other_study.rows)
         and study.classes == other_study.classes
         and np.array_equal(ours.outcome, theirs.outcome)
         and np.array_equal(ours.weigh(np.ones(ours.n)), theirs.weigh(np.ones(theirs.n)))
     ):
+        sizes = f"one has {ours.n_subjects:,} subjects, and the other {theirs.n_subjects:,}"
+        if ours.n_subjects == theirs.n_subjects:
+            sizes = "their rows differ in order, labels, classes or weights"
         raise ValueError(
-            f"The fits are not of the same subjects and classes: one has {ours.n_subjects:,} "
-            f"subjects, and the other {theirs.n_subjects:,}. If a variable has missing values, "
-            "drop those rows before you make either model."
+            f"The fits are not of the same subjects and classes: {sizes}. Make both models from "
+            "one frame, and drop any rows that either would leave out."
         )
     for name in ("clusters", "strata"):
         if not np.array_equal(getattr(fit.sampling, name), getattr(other.sampling, name)):
@@ -84,7 +86,8 @@ def _directions(study: Study, full: Maximum, other_study: Study, restricted: Max
         large, small = getattr(study, which).standardised, getattr(other_study, which)
         blocks[which] = np.linalg.lstsq(large.T, small.matrix.T, rcond=None)[0]
         gaps = np.abs(small.matrix - blocks[which].T @ large).max(axis=1)
-        if (outside := gaps > 1e-7 * np.abs(small.matrix).max(axis=1)).any():
+        rounding = 1e-11 * np.abs(small.matrix).max(axis=1)
+        if (outside := gaps > 1e-7 * np.ptp(small.matrix, axis=1) + rounding).any():
             raise ValueError(
                 f"{_NOT_NESTED}the restricted {which} formula has "
                 f"{listing(np.array(small.names)[outside])}, which this fit's lacks. Call "

@@ -119,7 +119,7 @@ class FittedResults:
         )
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the fit, with the row labels and the columns in use but no others.
+        """Save the fit, with the columns in use, but no others and no row labels.
 
         Parameters
         ----------

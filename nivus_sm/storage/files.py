@@ -5,7 +5,7 @@ import io
 import os
 import pickle
 import re
-import secrets
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
@@ -39,59 +39,27 @@ def write(fname: Any, content: bytes) -> None:
     """Write to a binary file, or to a path in such a way that a failure leaves what was there."""
     if hasattr(fname, "write"):
         fname.write(content)
-    else:
-        _write_whole(Path(os.fsdecode(fname)), content)
-
-
-def _write_whole(given: Path, content: bytes) -> None:
-    """Write in the way that suits the kind of file and the rights to its folder."""
-    path = Path(os.path.realpath(given))
-    descriptor = re.fullmatch(r"/dev(/fd)?|/proc/.*/fd", os.path.realpath(given.parent))
+        return
+    given = Path(os.fsdecode(fname))
     if given.exists() and not os.access(given, os.W_OK):
         raise PermissionError(f"{given} is read-only. Save under another name.")
-    if given.exists() and (descriptor or not given.is_file()):
+    is_descriptor = re.fullmatch(r"/dev(/fd)?|/proc/.*/fd", os.path.realpath(given.parent))
+    if given.exists() and (is_descriptor or not given.is_file()):
+        # A pipe, a device or an open file cannot be replaced.
         given.write_bytes(content)
-    elif given.exists() and not os.access(path.parent, os.W_OK):
-        _overwrite(path, content)
-    else:
-        _swap(path, content)
-
-
-def _overwrite(path: Path, content: bytes) -> None:
-    """Write over a file in a folder that takes no new one, and put it back if that fails."""
-    old = path.read_bytes()
+        return
+    path = given.resolve()
     try:
-        _write_in_place(path, content)
-    except OSError as error:
-        # The old content's room on the disk was never given up.
-        _write_in_place(path, old)
-        raise type(error)(error.errno, error.strerror, str(path)) from None
-
-
-def _write_in_place(path: Path, content: bytes) -> None:
-    with path.open("r+b") as stream:
-        stream.write(content)
-        stream.flush()
-        os.fsync(stream.fileno())
-        stream.truncate()
-
-
-def _swap(path: Path, content: bytes) -> None:
-    """Write beside the file, and then put that in its place."""
-    draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
-    try:
-        with draft.open("xb") as stream:
+        with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
+            with (draft := Path(folder, "draft")).open("wb") as stream:
+                stream.write(content)
+                stream.flush()
+                os.fsync(stream.fileno())
             if path.exists():
                 _copy_access(path.stat(), draft)
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(path)
+            os.replace(draft, path)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, str(path)) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def _copy_access(old: os.stat_result, draft: Path) -> None:

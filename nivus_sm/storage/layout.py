@@ -34,7 +34,6 @@ from nivus_sm.storage import old_designs
 from nivus_sm.storage.values import (
     State,
     pack_array,
-    pack_index,
     pack_label,
     pack_values,
     unpack_array,
@@ -43,7 +42,7 @@ from nivus_sm.storage.values import (
     unpack_values,
 )
 from nivus_sm.study.columns.filled import Fill
-from nivus_sm.study.columns.frames import Rows
+from nivus_sm.study.columns.frames import Rows, positions_of, without_rows
 from nivus_sm.study.columns.weights import RowWeights
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
@@ -52,7 +51,7 @@ from nivus_sm.study.records import Cohort, Index, Study
 
 FORMAT = 6
 
-_WEIGHT_ARRAYS = ("values", "dropped")
+_WEIGHT_ARRAYS, _ROW_MASKS = ("values", "dropped"), ("kept", "empty", "untested")
 
 
 class LaterFormat(ValueError):
@@ -106,13 +105,13 @@ _ADDED: State = dict.fromkeys(
 
 
 def pack_cohort(cohort: Cohort) -> State:
-    """The columns in use and the row labels; nothing else of the user's frame."""
-    marker, weights = cohort.marker, cohort.weights
+    """The columns in use, and nothing else of the user's frame: not even its row labels."""
+    marker, weights, rows = cohort.marker, cohort.weights, cohort.rows.anonymous()
     return {
         "weights": weights
         and vars(weights)
         | {name: _pack_optional(getattr(weights, name)) for name in _WEIGHT_ARRAYS},
-        "fills": list(map(list, cohort.fills)),
+        "fills": [list(map(pack_label, fill)) for fill in cohort.fills],
         "classes": list(cohort.classes),
         "class_name": cohort.class_name,
         "outcome": pack_array(cohort.outcome),
@@ -122,8 +121,8 @@ def pack_cohort(cohort: Cohort) -> State:
             "direction": marker.direction,
             "levels": None if marker.levels is None else list(map(pack_label, marker.levels)),
         },
-        "kept": pack_array(cohort.rows.kept),
-        "index": pack_index(cohort.rows.index),
+        **{name: _pack_optional(getattr(rows, name)) for name in _ROW_MASKS},
+        "digest": rows.digest,
         "columns": {name: pack_values(values) for name, values in cohort.columns.items()},
     }
 
@@ -132,15 +131,18 @@ def unpack_cohort(state: State) -> Cohort:
     """The inverse of `pack_cohort`."""
     marker, weights = state["marker"], state["weights"]
     levels = marker["levels"] and tuple(map(unpack_label, marker["levels"]))
+    kept, empty, untested = (_unpack_optional(state.get(name)) for name in _ROW_MASKS)
+    # Up to format 5 a file has the row labels.
+    index = unpack_index(state["index"]) if "index" in state else positions_of(kept)
     return Cohort(
         outcome=unpack_array(state["outcome"]),
         classes=tuple(state["classes"]),
         class_name=state["class_name"],
         marker=Marker(marker["name"], unpack_array(marker["values"]), marker["direction"], levels),
-        rows=Rows(unpack_array(state["kept"]), unpack_index(state["index"])),
+        rows=Rows(kept, index, empty, untested, state.get("digest")),
         columns=pd.DataFrame({name: unpack_values(v) for name, v in state["columns"].items()}),
         source=None,
-        fills=tuple(Fill(*fill) for fill in state.get("fills", ())),
+        fills=tuple(Fill(*map(unpack_label, fill)) for fill in state.get("fills", ())),
         weights=weights
         and RowWeights(
             **weights | {name: _unpack_optional(weights.get(name)) for name in _WEIGHT_ARRAYS}
@@ -158,7 +160,7 @@ def pack_study(study: Study) -> State:
         "verification": None if shared else _pack_design(study.verification),
         "disease": _pack_design(study.disease),
         "namespace": study.namespace.pack(),
-        "notes": list(study.notes),
+        "notes": list(map(without_rows, study.notes)),
     }
 
 

@@ -68,18 +68,8 @@ def unpack_values(state: State) -> Any:
     return labels
 
 
-def pack_index(index: pd.Index) -> State:
-    """Row labels."""
-    names = list(map(pack_label, index.names))
-    if isinstance(index, pd.RangeIndex):
-        return {"names": names, "range": [index.start, index.stop, index.step]}
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    nested = isinstance(index, pd.MultiIndex)
-    return {"names": names, "levels": list(map(pack_values, levels)), "nested": nested}
-
-
 def unpack_index(state: State) -> pd.Index:
-    """The inverse of `pack_index`."""
+    """The row labels of a file in formats 1 to 5."""
     if "range" in state:
         return pd.RangeIndex(*state["range"], name=state["names"][0])
     levels = list(map(unpack_values, state["levels"]))

@@ -12,13 +12,7 @@ from nivus_sm.numerics.blocks import dot
 from nivus_sm.sample.marker import DIRECTIONS, Marker
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.study.columns.dtypes import decoded, lookalikes
-from nivus_sm.study.columns.order import (
-    contrary_note,
-    contrary_order,
-    is_guess,
-    told_order,
-    warn_of_guess,
-)
+from nivus_sm.study.columns.order import contradiction, contrary_order, told_order
 from nivus_sm.study.columns.precision import as_typed
 
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.
@@ -46,23 +40,20 @@ def make_marker(values: pd.Series, name: str, direction: Any) -> Marker:
             "spellings of one result, spell them alike. Otherwise convert it to numbers or to an "
             "ordered Categorical, or evaluate another column."
         )
-    if not values.cat.ordered and is_guess(levels):
-        ordered = [levels[k] for k in order[:: 1 if direction == DIRECTIONS[0] else -1]]
-        warn_of_guess(f"The results in {name!r}", ordered, "an ordered Categorical")
     ranks = np.argsort(order).astype(float)[values.cat.codes]
     return Marker(name, ranks, direction, tuple(levels[k] for k in order))
 
 
-def order_note(marker: Marker) -> str | None:
-    """A warning if the words of a marker's ordered levels tell another order."""
+def refuse_contrary_order(marker: Marker) -> None:
+    """Refuse a marker whose ordered levels have words that tell another order."""
     stated = list(marker.levels or ())
     if not stated or not (told := contrary_order(stated, may_descend=marker.sign < 0)):
-        return None
+        return
     remedy = f"To follow the words, use data[{marker.name!r}].cat.reorder_categories({told})."
     if told == stated[::-1]:
         remedy = "To follow the words, pass direction='decreasing'."
     remedy += " To keep the present order, give the column as numbers, with .cat.codes."
-    return contrary_note(f"The results in {marker.name!r}", stated, told, remedy)
+    raise contradiction(f"The results in {marker.name!r}", stated, told, remedy)
 
 
 def direction_note(

@@ -143,7 +143,7 @@ def _quantiles(given: Any) -> FloatArray:
     quantiles = np.asarray(quantile(LEVELS), dtype=float)
     # A discrete distribution's quantile at 0 is one below its least value.
     least = given.support()[0] if hasattr(given, "support") else quantile(0)
-    if quantiles.shape != LEVELS.shape or not (least >= 0 and (quantiles > 0).all()):
+    if quantiles.shape != LEVELS.shape or not (least > -1e-12 and (quantiles > 0).all()):
         raise ValueError(
             f"The distribution in odds_if_diseased starts at {least}, but an odds ratio is "
             "above 0. Give one such as probably_between(1.5, 6)."

@@ -1,26 +1,30 @@
 """From the user's arguments to a record, in the order that gives the most telling error."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, counted, listing, only_if
-from nivus_sm._typing import BoolArray
+from nivus_sm._arguments import choice, counted, listing, only_if, quoted
+from nivus_sm._typing import BoolArray, IntArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
+from nivus_sm.sample.subjects import UNVERIFIED, Sample
 from nivus_sm.study.columns import labels
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.dtypes import (
-    as_labels_note,
     lookalike_note,
     lookalikes,
     read_column,
+    refuse_measurement_as_labels,
     settle,
 )
-from nivus_sm.study.columns.filled import Fill, fill_of, filled_in
-from nivus_sm.study.columns.frames import Frame, Rows, at_rows
+from nivus_sm.study.columns.filled import Fill, filled_in, fills_of, follows_verification
+from nivus_sm.study.columns.frames import Frame, Rows, at_rows, without_rows
+from nivus_sm.study.columns.rows import complete_rows, empty_rows, refuse_totals
 from nivus_sm.study.columns.weights import FREQUENCY, RowWeights, read_weights
 from nivus_sm.study.formulas.estimable import make_designs
 from nivus_sm.study.formulas.namespace import Namespace
@@ -31,10 +35,12 @@ from nivus_sm.study.formulas.terms import (
     FromCounts,
     as_term,
     default_marker,
+    factor_uses,
     parse,
     resolve,
+    term_uses,
 )
-from nivus_sm.study.markers import make_marker, order_note
+from nivus_sm.study.markers import make_marker, refuse_contrary_order
 from nivus_sm.study.records import Cohort, Study
 
 _SWAPPED = (
@@ -80,27 +86,22 @@ def read_study(
     _refuse_responses(names, marker, flag_name, class_name)
 
     originals = {name: frame.column(name) for name in dict.fromkeys([*names, marker])}
+    empty = empty_rows(frame, marker)
+    if freq_weights is None:
+        refuse_totals(frame, [*originals, class_name], empty)
     roles = {name: {use.role for use in uses if use.name == name} for name in originals}
     values = {
         name: read_column(series, name, factor=roles[name] == {"factor"} and name != marker)
         for name, series in originals.items()
     }
     gaps = {name: series.isna().to_numpy() for name, series in values.items()}
-    if flag_name is None:
-        verified = labels.has_value(class_column)
-    else:
-        flag = _read_flag(frame.column(flag_name), flag_name, class_column, class_name)
-        verified, gaps[flag_name] = flag == 1, flag == labels.MISSING_FLAG
-    weights = read_weights(frame, freq_weights, sampling_weights)
-    missing = choice("missing", missing, ("drop", "raise", "indicator"))
+    verified = _verified(frame, flag_name, class_column, class_name)
+    weights = read_weights(frame, freq_weights, sampling_weights, empty)
+    missing = choice("missing", missing, ("indicator", "drop", "raise"))
     fillable = [name for name in names if name != marker and missing == "indicator"]
     needed = {name: gap for name, gap in gaps.items() if name not in fillable}
-    rows = _complete_rows(
-        frame.index, needed, "drop" if missing == "indicator" else missing, weights
-    )
-    gap_notes = _lopsided_gaps({name: gaps[name] for name in values}, verified, weights, fillable)
-    for gap_note in gap_notes:
-        warn(gap_note, DataWarning)
+    rows = complete_rows(frame.index, needed, empty, marker, weights, missing != "raise")
+    notes = _work_up_notes(values, marker, verified, empty, weights, fillable)
     weights = weights and weights.of(rows)
     _refuse_all_verified_dropped(verified, rows, needed)
     verified = verified[rows.kept]
@@ -111,8 +112,20 @@ def read_study(
 
     categorised = {use.name for use in uses if use.within_c}
     values = {name: _kept(series, rows) for name, series in values.items()}
-    factors = {name for name in values if roles[name] == {"factor"}}
-    fills = _fills({x: values[x] for x in fillable}, factors, weights, {*values, *objects})
+    quantities = [marker] * (not is_from_counts) + [
+        name
+        for name, series in values.items()
+        if name != marker and roles[name] != {"factor"} and _has_order(series)
+    ]
+    # These come before the designs, which a huge code can make fail.
+    for name in (name for name in names if name not in categorised):
+        refuse_measurement_as_labels(values[name], name)
+    doubts = (code_note(values[name], name, rows.index) for name in quantities)
+    notes += filter(None, doubts)
+    for note in notes:
+        warn(note, DataWarning)
+    counted_once = _outcomes(outcome, len(class_labels), weights)
+    fills = _fills({x: values[x] for x in fillable}, formulas, counted_once, {*values, *objects})
     indicators = {
         x.indicator: 1.0 * values[x.variable].isna().to_numpy() for x in fills if x.indicator
     }
@@ -126,27 +139,18 @@ def read_study(
         verification, disease = (_with_indicators(formula, fills) for formula in formulas)
         formulas = parse(verification, "verification"), parse(disease, "disease")
     the_marker = make_marker(columns[marker], marker, direction)
-    quantities = [name for name in values if name == marker or roles[name] != {"factor"}]
-    # These come before the designs, which a huge code can make fail.
-    doubts = [
-        *(as_labels_note(columns[name], name) for name in names if name not in categorised),
-        *(code_note(columns[name], name, rows.index) for name in quantities),
-        None if is_from_counts else order_note(the_marker),
-    ]
-    notes = list(filter(None, doubts))
-    for note in notes:
-        warn(note, DataWarning)
+    if not is_from_counts:
+        refuse_contrary_order(the_marker)
     subjects = outcome, class_labels, class_name, the_marker, rows, columns, frame
     cohort = Cohort(*subjects, weights=weights)
 
-    def is_ours(column: str) -> bool:
-        """Whether we wrote this column of a design, so that the user could not remove it."""
-        return is_from_arrays or any(_marks_missing(column, fill) for fill in fills)
+    def marks_missing(column: str) -> bool:
+        return any(_marks_missing(column, fill) for fill in fills)
 
     with _explaining([verification, disease], frame):
         known = verified, len(class_labels), weights
         of_verification, of_disease, redundant = make_designs(
-            formulas, columns, rows, objects, *known, is_ours
+            formulas, columns, rows, objects, *known, marks_missing, is_from_arrays
         )
 
     variant_notes = [
@@ -157,7 +161,7 @@ def read_study(
     slips = list(dict.fromkeys(slips_in(verification, frame) + slips_in(disease, frame)))
     for note in slips:
         warn(note, SpecificationWarning)
-    notes += gap_notes + variant_notes + slips + _fill_notes(fills)
+    notes = [*map(without_rows, notes), *variant_notes, *slips, *_fill_notes(fills)]
     if redundant:
         notes.append(
             f"The other terms determine {listing(redundant)}, which therefore got no coefficients."
@@ -200,10 +204,14 @@ def read_cohort(
     elif not (isinstance(marker, str) and isinstance(disease, str)):
         raise TypeError("With data, marker and disease must be the names of its columns.")
     frame = Frame(data)
+    empty = empty_rows(frame, marker)
+    if freq_weights is None:
+        refuse_totals(frame, [marker, disease], empty)
     values = read_column(frame.column(marker), marker)
-    weights, gaps = read_weights(frame, freq_weights, sampling_weights), values.isna().to_numpy()
-    rows = _complete_rows(frame.index, {marker: gaps}, missing, weights)
-    gaps = gaps if weights is None else gaps & (weights.values > 0)
+    weights = read_weights(frame, freq_weights, sampling_weights, empty)
+    may_drop = choice("missing", missing, ("drop", "raise")) == "drop"
+    gaps = {marker: values.isna().to_numpy()}
+    rows = complete_rows(frame.index, gaps, empty, marker, weights, may_drop)
     class_column = _kept(frame.column(disease), rows)
     known = labels.has_value(class_column)
     if not known.all():
@@ -214,13 +222,14 @@ def read_cohort(
         )
     outcome, class_labels = labels.read_classes(class_column, disease, known, classes, None)
     columns = pd.DataFrame({marker: _kept(values, rows).reset_index(drop=True)})
-    the_marker = make_marker(columns[marker], marker, direction)
-    if note := code_note(columns[marker], marker, rows.index) or order_note(the_marker):
+    if note := code_note(columns[marker], marker, rows.index):
         warn(note, DataWarning)
-    if gaps.any():
+    refuse_contrary_order(the_marker := make_marker(columns[marker], marker, direction))
+    if (dropped := rows.excluded & (weights is None or weights.values != 0)).any():
         warn(
-            f"Dropped {counted(int(gaps.sum()), 'row')} with no value of {marker!r} "
-            f"({at_rows(frame.index, gaps)}). Drop them beforehand to avoid this warning.",
+            f"Dropped {counted(int(dropped.sum()), 'row')} with no value of {marker!r}"
+            f"{only_if(weights, ' or no weight')} ({at_rows(frame.index, dropped)}). Drop them "
+            "beforehand to avoid this warning.",
             DataWarning,
         )
     weights = weights and weights.of(rows)
@@ -244,44 +253,63 @@ def _explaining(formulas: list[Any], frame: Frame) -> Iterator[None]:
         raise ValueError("\n".join([*slips, str(error)])) from None
 
 
+def _has_order(values: pd.Series) -> bool:
+    return not isinstance(values.dtype, pd.CategoricalDtype) or values.cat.ordered
+
+
+def _outcomes(outcome: IntArray, n_classes: int, weights: RowWeights | None) -> Sample:
+    """The sample of these outcomes, with no designs."""
+    nothing, counts = np.empty((0, len(outcome))), None if weights is None else weights.values
+    sampled = counts if weights and weights.kind != FREQUENCY else None
+    return Sample(nothing, nothing, outcome, n_classes, counts, weights=sampled)
+
+
 def _fills(
-    values: dict[str, pd.Series], factors: set[str], weights: RowWeights | None, taken: set[str]
+    values: dict[str, pd.Series], formulas: Sequence[Formula], sample: Sample, taken: set[str]
 ) -> tuple[Fill, ...]:
-    """Those of the columns with missing values. Numbers that lack the same rows share a column."""
-    fills, counts = [], None if weights is None else weights.values
-    shared: dict[bytes, str] = {}
-    for name, series in values.items():
-        if (gaps := series.isna().to_numpy()).any():
-            fill = fill_of(name, series, name in factors, counts, taken)
-            if fill.indicator is not None:
-                fill = fill._replace(indicator=shared.setdefault(gaps.tobytes(), fill.indicator))
-            fills.append(fill)
-    return tuple(fills)
+    terms = [term for formula in formulas for term in formula.terms]
+    factors, in_expressions = set(values), set()
+    for factor in (factor for term in terms for factor in term.factors):
+        for use in factor_uses(factor):
+            if use.role != "factor":
+                factors.discard(use.name)
+                if not re.fullmatch(r"\w+|Q\(.*\)", factor.name()):
+                    in_expressions.add(use.name)
+    interacting = {use.name for term in terms if term.factors[1:] for use in term_uses(term)}
+    return fills_of(values, factors, in_expressions, interacting, sample, taken)
 
 
 def _with_indicators(formula: Formula, fills: tuple[Fill, ...]) -> str:
-    used = {use.name for use in formula.uses}
-    added = dict.fromkeys(x.indicator for x in fills if x.indicator and x.variable in used)
-    return " + ".join([formula.text, *map(as_term, added)])
+    """The formula with each indicator in its variable's place, in every term that can take it."""
+    added = []
+    for fill, term in product(fills, formula.terms):
+        others = [
+            x for x in term.factors if all(use.name != fill.variable for use in factor_uses(x))
+        ]
+        if fill.indicator and fill.is_modelled and len(others) < len(term.factors):
+            own = as_term(fill.indicator)
+            added += [own, ":".join([*(x.name() for x in others if fill.interacts), own])]
+    return " + ".join([formula.text, *dict.fromkeys(added)])
 
 
 def _marks_missing(column: str, fill: Fill) -> bool:
     """Whether a design's column of this name is 0 except where the fill stands."""
     if fill.indicator is None:
         return any(f"[{contrast}{fill.value}]" in column for contrast in ("", "T."))
-    return column == as_term(fill.indicator)
+    return f":{as_term(fill.indicator)}:" in f":{column}:"
 
 
 def _fill_notes(fills: tuple[Fill, ...]) -> list[str]:
-    each = (
-        f"{x.variable!r} takes its median, {x.value:g}, with the indicator {x.indicator!r}"
-        if x.indicator
-        else f"{x.variable!r} has the level {x.value!r}"
-        for x in fills
-    )
-    return (
-        [f"Subjects who lack a covariate are kept. For them, {'; '.join(each)}."] if fills else []
-    )
+    def fate(fill: Fill) -> str:
+        if fill.indicator is None:
+            return f"has the level {fill.value!r}"
+        value = f"{fill.value:g}" if isinstance(fill.value, float) else quoted(fill.value)
+        return f"is set to {value}" + only_if(
+            fill.is_modelled, f", with the indicator {fill.indicator!r}"
+        )
+
+    each = "; ".join(f"{fill.variable!r} {fate(fill)}" for fill in fills)
+    return [f"Subjects who lack a covariate are kept. For them, {each}."] if fills else []
 
 
 def _kept(series: pd.Series, rows: Rows) -> pd.Series:
@@ -321,7 +349,13 @@ def _refuse_responses(
         raise ValueError(f"marker={marker!r} is a formula's left side. Name the test's column.")
 
 
-def _read_flag(series: pd.Series, name: str, class_column: pd.Series, class_name: str) -> Any:
+def _verified(
+    frame: Frame, name: str | None, class_column: pd.Series, class_name: str
+) -> BoolArray:
+    """Who was verified. Where there is no flag or it is blank, those who have a class."""
+    if name is None:
+        return labels.has_value(class_column)
+    series = frame.column(name)
     cause = f"{name!r} holds classes, and {class_name!r} says who was verified"
     swapped = ValueError(_SWAPPED.format(cause))
     try:
@@ -331,31 +365,11 @@ def _read_flag(series: pd.Series, name: str, class_column: pd.Series, class_name
             raise swapped from None
         raise
     # Two classes coded 0/1 pass for a flag, but one with gaps.
-    if (flag == labels.MISSING_FLAG).any() and labels.looks_swapped(series, class_column):
+    if not (is_blank := flag == labels.MISSING_FLAG).any():
+        return flag == 1
+    if labels.looks_swapped(series, class_column):
         raise swapped
-    return flag
-
-
-def _complete_rows(
-    index: pd.Index, gaps: dict[str, BoolArray], missing: Any, weights: RowWeights | None
-) -> Rows:
-    missing = choice("missing", missing, ("drop", "raise"))
-    if not len(index):
-        raise ValueError("The data has no rows. Check how it was read or filtered.")
-    wanted = np.ones(len(index), dtype=bool) if weights is None else weights.values > 0
-    gaps = {name: gap & wanted for name, gap in gaps.items()}
-    kept = wanted & ~np.logical_or.reduce(list(gaps.values()))
-    if (kept == wanted).all():
-        return Rows(kept, index if kept.all() else index[kept])
-    culprits = "; ".join(f"{x!r} at {at_rows(index, gap)}" for x, gap in gaps.items() if gap.any())
-    if missing == "raise":
-        raise ValueError(f"Values are missing: {culprits}. Fill them in, or pass missing='drop'.")
-    if not kept.any():
-        raise ValueError(
-            f"No row is complete. Values are missing: {culprits}. Fill them in, or do without the "
-            "emptiest column."
-        )
-    return Rows(kept, index[kept])
+    return np.where(is_blank, labels.has_value(class_column), flag == 1)
 
 
 def _refuse_all_verified_dropped(
@@ -386,10 +400,9 @@ def _refuse_uniform_flag(
         "Use empirical_vus(marker, disease), or empirical_auc for two classes, or "
         "EmpiricalAccuracy, which also takes counts."
     )
+    n_excluded = int(rows.excluded.sum())
     dropped = only_if(
-        rows.n_dropped,
-        f" ({counted(rows.n_dropped, 'row')} had missing values and were excluded. If a blank "
-        "flag means unverified, fill it with 0.)",
+        n_excluded, f" ({counted(n_excluded, 'row')} had missing values and were excluded.)"
     )
     if flag_name is not None:
         raise ValueError(
@@ -404,32 +417,32 @@ def _refuse_uniform_flag(
     )
 
 
-def _lopsided_gaps(
-    gaps: dict[str, BoolArray], verified: BoolArray, weights: RowWeights | None, filled: list[str]
+def _work_up_notes(
+    values: dict[str, pd.Series],
+    marker: str,
+    verified: BoolArray,
+    empty: BoolArray,
+    weights: RowWeights | None,
+    filled: list[str],
 ) -> list[str]:
-    """A note on each column that the unverified lack far more often than the verified."""
-    counts = np.ones(len(verified)) if weights is None else weights.values
-    if weights is not None and weights.kind != FREQUENCY:
-        counts = 1.0 * (counts > 0)
-    sizes, notes = np.array([counts @ verified, counts @ ~verified]), []
-    for name, gap in gaps.items():
-        if not gap.any() or not sizes.all():
-            continue
-        seen, unseen = np.array([counts @ (gap & verified), counts @ (gap & ~verified)]) / sizes
-        pooled = counts @ gap / sizes.sum()
-        chance = 3 * np.sqrt(pooled * (1 - pooled) * (1 / sizes).sum())
-        if unseen - seen > max(0.1, seen, chance):
-            harm = (
-                "Those rows are excluded, which undoes the correction. Leave it out of the "
-                "formulas, or fill it in."
-            )
-            if name in filled:
-                harm = (
-                    "Whether it is missing then follows verification, and cannot explain it, so "
-                    "the correction is biased. Leave it out of the formulas."
-                )
-            notes.append(
+    """A note on each column that only the verified have. One that would be filled is refused."""
+    counts = 1.0 * ~empty if weights is None else np.nan_to_num(weights.values) * ~empty
+    counts = counts if weights and weights.kind == FREQUENCY else 1.0 * (counts > 0)
+    notes = []
+    for name, gaps in ((name, x.isna().to_numpy()) for name, x in values.items() if x.hasnans):
+        sample = _outcomes(np.where(verified, 0, UNVERIFIED), 1, None).repeated(counts)
+        places = pd.factorize(values[marker], sort=True)[0] * (name != marker)
+        if follows_verification(gaps, 1.0 * places, sample):
+            unseen, seen = (counts @ (gaps & x) / (counts @ x) for x in (~verified, verified))
+            found = (
                 f"{name!r} is missing for {unseen:.0%} of the unverified and {seen:.0%} of the "
-                f"verified, as if it were measured at work-up. {harm}"
+                "verified, as if it were measured at work-up."
             )
+            if name not in filled:
+                notes.append(f"{found} Those rows are excluded, which undoes the correction.")
+            elif unseen > 0.5:
+                raise ValueError(
+                    f"{found} It then cannot explain who was verified, so leave it out of the "
+                    "formulas."
+                )
     return notes

@@ -35,7 +35,7 @@ from nivus_sm.study.columns.weights import SAMPLING, RowWeights
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.groups import Group
-from nivus_sm.study.markers import direction_note, make_marker, order_note
+from nivus_sm.study.markers import direction_note, make_marker, refuse_contrary_order
 
 
 class LambdaLabel(NamedTuple):
@@ -125,12 +125,11 @@ class Cohort:
             raise ValueError(
                 f"The marker {name!r} is missing for {counted(int(gaps.sum()), 'subject')} in the "
                 f"analysis ({at_rows(self.rows.index, gaps)}). Drop those rows from the data and "
-                "start again, or add the marker to a formula, so that all markers share their "
-                "subjects."
+                "start again, so that all markers share their subjects."
             )
-        made = make_marker(values, name, direction)
-        if note := code_note(values, name, self.rows.index) or order_note(made):
+        if note := code_note(values, name, self.rows.index):
             warn(note, DataWarning)
+        refuse_contrary_order(made := make_marker(values, name, direction))
         return made
 
     def direction_note(self, marker: Marker, order: str = "classes=") -> str | None:

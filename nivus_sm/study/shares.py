@@ -58,8 +58,10 @@ def second_results(cohort: Cohort, given: Any) -> tuple[str, IntArray, list[Any]
     """The column's name, each unverified row's result or else -1, and the results' labels."""
     series, name = cohort.lookup(given, "second_reference")
     codes, labels, _ = distinct_values(series)
-    # The gold standard overrules it.
-    codes = np.where(cohort.sample.verified, -1, codes)
+    # Spellings of one result are one group, and the gold standard overrules it.
+    keys = list(map(label_key, labels))
+    first_spelling = np.array([*map(keys.index, keys), -1])
+    codes = np.where(cohort.sample.verified, -1, first_spelling[codes])
     if not (seen := np.unique(codes[codes >= 0])).size:
         raise ValueError(
             f"second_reference ({name!r}) has no result for anybody who lacks "

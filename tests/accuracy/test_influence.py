@@ -83,7 +83,7 @@ def test_intervals_and_tests(results):
     assert test().pvalue == pytest.approx(stats.norm.sf((mu - 1 / 6) / se))
     assert test(0.5, "smaller").pvalue == pytest.approx(stats.norm.cdf((mu - 0.5) / se))
     assert test(0.5, "two-sided").pvalue == pytest.approx(2 * stats.norm.cdf((mu - 0.5) / se))
-    assert "H0: VUS = 0.1667" in repr(found.test())
+    assert "H0: VUS = 0.166667" in repr(found.test())
     assert repr(found).startswith(
         "VUS of T, with lambda estimated from the shape of the formulas (MSI): 0.4074"
     )

@@ -34,7 +34,7 @@ def fit(data):
 
 def test_methods_are_those_of_the_analysis(data):
     gappy = data.assign(x=data["x"].mask(data.index < 37))
-    model = NISelectionModel("~ t + x", "d ~ t + x", gappy)
+    model = NISelectionModel("~ t + x", "d ~ t + x", gappy, missing="drop")
     auc = model.fit_robust(odds_if_diseased=probably_between(1.5, 6)).auc()
     said = auc.methods_text(alpha=0.1)
     verified = f"Of 863 subjects, {data['d'][37:].count()} were verified"

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.metrics import roc_auc_score
 
-from nivus_sm import DataWarning, EmpiricalAccuracy, NISelectionModel, datasets, to_docx
+from nivus_sm import EmpiricalAccuracy, NISelectionModel, datasets, to_docx
 from tests.assumptions.test_second_reference import STATED, counted, study
 from tests.helpers import model_of, quietly
 
@@ -36,7 +36,7 @@ def test_the_flow_is_the_crosstab():
     assert (flow.enrolled, flow.excluded) == (600, 7) and "7 were excluded" in repr(flow)
     drawn = words(figure := flow.plot())
     assert f"Positive (t \u2265 0.5) n = {wanted.loc[False].sum()}" in drawn
-    assert "Excluded for a missing value n = 7" in drawn and "Index test: t n = 593" in drawn
+    assert "No index test n = 7" in drawn and "Index test: t n = 593" in drawn
     healthy, ill = wanted.loc[True, ["a", "b"]]
     assert f"Reference standard n = {healthy + ill} d = 0: {healthy} d = 1: {ill}" in drawn
     to_docx(io.BytesIO(), flow, figure)
@@ -187,7 +187,7 @@ def test_an_indicator_is_the_column_that_one_would_make_by_hand():
     assert_allclose(fit.auc().conf_int(), wanted.auc().conf_int(), rtol=1e-6)
     names = {"verify:count_missing", "verify:seen[T.missing]", "verify:C(ward)[T.missing]"}
     assert names <= set(fit.params.index)
-    assert "takes its median" in " ".join(str(fit.summary()).split())
+    assert "with the indicator" in " ".join(str(fit.summary()).split())
     stored = pickle.loads(pickle.dumps(fit))
     assert_allclose(stored.predict(data), wanted.predict(by_hand), atol=1e-6)
     with pytest.raises(ValueError, match="The marker 'count' is missing for"):
@@ -236,5 +236,5 @@ def test_the_indicator_of_an_instrument_must_be_named_too(keyword):
 def test_an_indicator_does_not_hide_a_covariate_of_the_work_up():
     data = study().assign(count=lambda x: x["w"].where(x["d"].notna() | (x.index % 5 == 0)))
     data.loc[:30, "count"] = np.nan
-    with pytest.warns(DataWarning, match="measured at work-up.*Leave it out of the formulas"):
+    with pytest.raises(ValueError, match="measured at work-up.*leave it out of the formulas"):
         NISelectionModel("~ t + count", "d ~ t + count", data, missing="indicator")

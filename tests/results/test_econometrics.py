@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from statsmodels.tools.numdiff import approx_fprime
 
 from nivus_sm import EstimateWarning, NISelectionModel, SpecificationWarning
@@ -204,3 +204,33 @@ def test_fits_that_cannot_be_compared_say_why(data, mar):
             mar.compare_lr_test(other)
     with pytest.raises(TypeError, match="not RobustResults"):
         mar.compare_lr_test(mar.model.fit_robust(fixed_lambda=0))
+
+
+@pytest.mark.parametrize("term", ["I(age // 10)", "np.where(age >= 60, 1, 0)"])
+@pytest.mark.parametrize("digits", [0, 6])
+def test_a_step_has_the_slope_of_shifting_everybody(term, digits):
+    rng = np.random.default_rng(0)
+    t, age = rng.normal(size=6000), rng.uniform(30, 80, 6000).round(digits)
+    ill = np.where(
+        rng.random(6000) < 0.6, rng.random(6000) < special.expit(t + (age - 55) / 20), np.nan
+    )
+    data = pd.DataFrame({"t": t, "age": age, "d": ill})
+    fit = NISelectionModel("~ t", f"d ~ t + {term}", data).fit_mar()
+    older, younger = (fit.predict(data.assign(age=age + x))[1].mean() for x in (2, -2))
+    assert fit.get_margeff().margeff.loc["age", 1] == pytest.approx((older - younger) / 4, rel=0.25)
+
+
+def test_effects_are_the_same_for_counts_and_for_a_full_set_of_dummies():
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame({"g": np.r_[-2:4, 17].repeat(6), "d": np.resize([0, 1, np.nan], 42)})
+    cells = cells.assign(
+        sex=np.resize(["f", "m"], 42), n=rng.integers(1, 9, 42) * (4 - cells["g"]).clip(1) ** 2
+    )
+    rows = cells.loc[cells.index.repeat(cells["n"])].reset_index()
+    counted = NISelectionModel("~ g + sex", "d ~ g + sex", cells, freq_weights="n")
+    dummies = NISelectionModel.from_arrays(rows["d"], rows["g"], pd.get_dummies(rows[["sex"]]))
+    first, second = (
+        x.fit_mar(flexible=True).get_margeff("mean").margeff for x in (counted, dummies)
+    )
+    assert_allclose(first.loc["g"], second.loc["g"], rtol=1e-5)
+    assert len(second) == 2

@@ -18,7 +18,7 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
-from nivus_sm import DataWarning, NISelectionModel, probably_between
+from nivus_sm import NISelectionModel, probably_between
 from tests.helpers import quietly
 
 TREE = DecisionTreeClassifier(max_depth=4, min_samples_leaf=40)
@@ -61,7 +61,7 @@ def test_arrays_that_do_not_match(data):
         NISelectionModel.from_arrays(data["d"], data[["a", "b"]].to_numpy())
     with pytest.raises(ValueError, match="the class itself"):
         NISelectionModel.from_arrays(data["d"], data["t"], data[["a", "d"]])
-    with pytest.warns(DataWarning, match="different orders"):
+    with pytest.raises(ValueError, match="different orders"):
         NISelectionModel.from_arrays(data["d"], data["t"], data[["a"]][::-1])
 
 

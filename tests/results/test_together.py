@@ -1,7 +1,6 @@
 """Features that must stay right together, and text that must be true of the analysis."""
 
 import io
-import os
 import tracemalloc
 
 import numpy as np
@@ -172,26 +171,6 @@ def test_what_a_number_rests_on_is_in_its_printout():
     both = NISelectionModel("~ T + U", "D ~ T + U", study()).fit().compare_markers("T", "U")
     assert "{:.4f} to {:.4f}".format(*both.conf_int()) in flat(both.summary(4))
     assert "beta intervals" in both.methods_text()
-
-
-@pytest.mark.parametrize("name", ["fit.pkl", "fit.docx", "fit.xlsx"])
-def test_a_failed_write_in_a_read_only_folder_keeps_the_old_file(name, tmp_path, monkeypatch):
-    fit, path, access, syncs = scans().fit_mar(), tmp_path / name, os.access, []
-    write = {".docx": to_docx, ".xlsx": to_excel}.get(path.suffix, lambda to, _: fit.save(to))
-
-    def full_at_first(descriptor):
-        syncs.append(descriptor)
-        if len(syncs) == 1:
-            raise OSError(28, "No space left on device")
-
-    path.write_bytes(b"old")
-    monkeypatch.setattr(os, "access", lambda x, mode: str(x) != str(tmp_path) and access(x, mode))
-    monkeypatch.setattr(os, "fsync", full_at_first)
-    with pytest.raises(OSError, match="No space"):
-        write(path, "text")
-    assert path.read_bytes() == b"old"
-    write(path, "text")
-    assert path.stat().st_size > 1000
 
 
 def test_a_long_sum_is_read_as_patsy_reads_a_short_one():

@@ -101,7 +101,7 @@ def test_likelihood_inference_allows_for_the_design(data):
     ("kind", "value", "message"),
     [
         ("sampling_weights", -1, r"negative values \(-1.0; row 7\)"),
-        ("sampling_weights", np.nan, "missing values"),
+        ("freq_weights", np.nan, "missing values"),
         ("sampling_weights", np.inf, "infinite values"),
         ("freq_weights", 1.5, "fractional values.*use sampling_weights"),
     ],

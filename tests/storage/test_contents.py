@@ -87,10 +87,12 @@ def test_plain_code_is_stored_and_the_rest_left_out(data):
         pd.MultiIndex.from_arrays([np.arange(600) * 2]),
     ],
 )
-def test_whatever_is_saved_opens_with_its_labels(data, index):
+def test_whatever_is_saved_still_matches_a_series_of_the_same_frame(data, index):
     found = pickle.loads(pickle.dumps(model_of(data.set_axis(index)).fit_mar()))
-    assert list(found.predict().index) == list(index)
+    assert list(found.predict().index) == list(range(600))
     assert found.vus("ipw", marker=data["A"].set_axis(index)).estimate > 0.5
+    with pytest.raises(ValueError, match="keeps no row labels"):
+        found.vus(marker=data["A"].set_axis(index)[::-1])
 
 
 def test_any_legal_path(results, tmp_path):

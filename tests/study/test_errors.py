@@ -35,7 +35,7 @@ BAD_DATA = {
     "spoilt categorical": (lambda d: cell("A", "?")(d).astype({"A": "category"}), ["'A'", "'?'"]),
     "decimal commas": (
         column(A=lambda d: d["A"].astype(str).str.replace(".", ",", regex=False)),
-        ["'A'", "'0,788'", "decimal=','"],
+        ["'A'", "'0,788'", "str.replace(',', '.')"],
     ),
     "units": (column(A=lambda d: d["A"].astype(str) + " mm"), ["'A'", "0.788 mm", "number"]),
     "infinite": (
@@ -63,10 +63,6 @@ BAD_DATA = {
     "odd flag": (cell("V", "maybe"), ["'V'", "'maybe'", "row 17"]),
     "nobody": (column(V=0), ["Nobody is verified", "'V'"]),
     "everybody": (column(V=1, D=lambda d: d["D_full"]), ["Everybody", "empirical_vus"]),
-    "blank for unverified": (
-        column(V=lambda d: d["V"].replace(0, np.nan)),
-        ["Everybody", "fill it with 0"],
-    ),
     "near match": (lambda d: d.rename(columns={"A": "a "}), ["'A'", "Did you mean 'a '"]),
     "semicolons": (
         lambda d: pd.DataFrame({"T;A;V;D": ["1;2;1;1"]}),
@@ -77,7 +73,7 @@ BAD_DATA = {
     "twice": (lambda d: pd.concat([d, d["A"]], axis=1), ["2 columns named 'A'"]),
     "constant": (column(A=5), ["collinear", "'A'", "'Intercept'"]),
     "no rows": (lambda d: d[:0], ["no rows"]),
-    "empty column": (column(A=np.nan), ["No row is complete", "'A'"]),
+    "empty column": (column(A=np.nan), ["missing for everybody", "'A'"]),
     "too few verified": (
         lambda d: d.groupby("D", dropna=False).head(3),
         ["11 parameters", "9 verified"],
@@ -140,7 +136,11 @@ def test_bad_formulas(data, case):
         ({"classes": set(ORDER)}, TypeError, ["list of labels"]),
         ({"clases": ORDER}, TypeError, ["'clases'", "Did you mean 'classes'"]),
         ({"classes": ORDER, "direction": "up"}, ValueError, ["'up'", "'increasing'"]),
-        ({"classes": ORDER, "missing": "raise"}, ValueError, ["'A' at row 3", "missing='drop'"]),
+        (
+            {"classes": ORDER, "missing": "raise"},
+            ValueError,
+            ["'A' at row 3", "leave missing= out"],
+        ),
         ({"classes": ORDER, "marker": "t"}, ValueError, ["Did you mean 'T'"]),
         ({"classes": ORDER, "marker": "D"}, ValueError, ["left side"]),
     ],

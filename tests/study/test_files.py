@@ -60,13 +60,12 @@ def cohort():
     return pd.DataFrame({"x": x, "z": z, "region": region, "y": np.where(is_seen, is_ill, np.nan)})
 
 
-def test_codes_that_run_against_their_words_warn_and_the_advice_mends_them():
+def test_codes_that_run_against_their_words_are_refused_and_the_advice_mends_them():
     data = labelled(patients(), test=["Positive", "Negative"], disease=["Yes", "No"])
-    with pytest.warns(DataWarning) as said:
+    with pytest.raises(ValueError, match="classes=..No', 'Yes'"):
         simple(data)
-    of_classes, of_results = (str(each.message) for each in said)
-    assert "classes=['No', 'Yes']" in of_classes
-    assert "direction='decreasing'" in of_results
+    with pytest.raises(ValueError, match="direction='decreasing'"):
+        simple(data, classes=["No", "Yes"])
     mended = simple(data, classes=["No", "Yes"], direction="decreasing")
     assert sensitivity(mended) == pytest.approx(SENSITIVITY)
 
@@ -79,9 +78,8 @@ def test_every_order_of_three_results_but_their_own_is_told(order):
     if list(order) == list(counts):
         assert EmpiricalAccuracy("test", "disease", data).auc().estimate > 0.8
         return
-    with pytest.warns(Warning) as said:
+    with pytest.raises(ValueError, match=str(list(order))[1:-1]):
         EmpiricalAccuracy("test", "disease", data)
-    assert any(str(list(order))[1:-1] in str(each.message) for each in said)
 
 
 @pytest.mark.parametrize(
@@ -106,20 +104,19 @@ def test_a_label_that_only_its_code_put_on_top_is_named(levels):
     counts = dict(zip(levels, [(9, 1, 9), (7, 3, 5), (1, 9, 3), (5, 5, 1)], strict=True))
     data = patients(counts)
     data["test"] = pd.Categorical(data["test"], levels, ordered=True)
-    with pytest.warns(DataWarning, match=f"{levels[-1]}.*an end of the ordered scale"):
+    with pytest.raises(ValueError, match=f"{levels[-1]}.*a step of the scale"):
         simple(data)
 
 
 def test_a_count_table_says_when_its_words_overrule_its_order():
     rows = {"Positive": (1, 9, 1), "Negative": (9, 1, 9), "Equivocal": (5, 5, 5)}
     table = pd.DataFrame(list(rows.values()), list(rows), ["healthy", "diseased", "unverified"])
-    with pytest.warns(DataWarning, match="'Negative', 'Equivocal', 'Positive'.*results="):
+    with pytest.raises(ValueError, match="results=.'Negative', 'Equivocal', 'Positive'"):
         NISelectionModel.from_counts(table)
     NISelectionModel.from_counts(table, results=["Negative", "Positive", "Equivocal"])
     ordered = table.set_axis(pd.CategoricalIndex(list(rows), list(rows), ordered=True))
-    with pytest.warns(Warning) as said:
+    with pytest.raises(ValueError, match="order in their Categorical"):
         NISelectionModel.from_counts(ordered)
-    assert "order of their Categorical" in str(said[0].message)
 
 
 @pytest.mark.parametrize("written", ["<0.01", "> 500", "\u22640.01", "below LOD", "BLQ"])
@@ -132,7 +129,7 @@ def test_results_beyond_a_limit_are_not_to_be_made_missing(cohort, written):
 def test_a_measurement_that_came_as_labels_is_named(cohort):
     age = (60 + 6 * cohort["z"]).round().clip(upper=72)
     ages = pd.Categorical(age, ordered=True).rename_categories({72: "72 or older"})
-    with pytest.warns(DataWarning, match="'age' looks like a measurement.*'72 or older'"):
+    with pytest.raises(ValueError, match="'age' looks like a measurement.*'72 or older'"):
         NISelectionModel("~ x + age", "y ~ x + age", cohort.assign(age=ages))
     NISelectionModel("~ x + site", "y ~ x", cohort.assign(site=pd.Categorical(cohort.index % 30)))
 
@@ -172,7 +169,8 @@ def test_column_vectors_and_masks_are_read_as_meant(cohort):
     assert auc_of(cohort[["y"]], cohort[["x"]], z) == pytest.approx(right)
     is_masked = np.arange(500) % 4 == 0
     right = auc_of(y[~is_masked], x[~is_masked], z[~is_masked])
-    assert auc_of(y, x, np.ma.array(z[:, None], mask=is_masked)) == pytest.approx(right)
+    lacking = auc_of(y, x, np.where(is_masked, np.nan, z))
+    assert auc_of(y, x, np.ma.array(z[:, None], mask=is_masked)) == pytest.approx(lacking)
     assert auc_of(y, np.ma.array(x[:, None], mask=is_masked), z) == pytest.approx(right)
 
 

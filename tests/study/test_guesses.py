@@ -25,14 +25,14 @@ def mar(data, terms="t", **options):
 
 @pytest.mark.parametrize(
     "words",
-    [("unfavorable", "favorable"), ("no recovery", "recovery"), ("without CAD", "with CAD")],
+    [("unfavorable", "favorable"), ("no recovery", "recovery"), ("Infected", "Sepsis")],
 )
 def test_the_negation_of_an_unknown_word(cohort, words):
     named = cohort.assign(d=cohort["d"].map(dict(enumerate(words))))
-    with pytest.warns(DataWarning, match=f"taken as {words[0]!r}, {words[1]!r}.*classes="):
+    with pytest.raises(ValueError, match="classes="):
         mar(named)
     assert mar(named, classes=words).auc().estimate == pytest.approx(mar(cohort).auc().estimate)
-    with pytest.warns(DataWarning, match="results in 't'.*ordered Categorical"):
+    with pytest.raises(ValueError, match="marker 't'.*ordered Categorical"):
         mar(cohort.assign(t=cohort["t"].map(dict(enumerate(words)))))
 
 
@@ -45,9 +45,9 @@ def test_known_words_are_read_in_silence(cohort, words):
 def test_a_tables_own_order():
     counts = {"sano": [90, 40], "enfermo": [15, 120], "unverified": [305, 30]}
     table, classes = pd.DataFrame(counts, ["negativo", "positivo"]), ["sano", "enfermo"]
-    with pytest.warns(DataWarning, match="'negativo', 'positivo'.*results="):
+    with pytest.raises(ValueError, match="'negativo', 'positivo'.*results="):
         NISelectionModel.from_counts(table, classes=classes)
-    with pytest.warns(DataWarning, match="'sano', 'enfermo'.*classes="):
+    with pytest.raises(ValueError, match="'sano', 'enfermo'.*classes="):
         NISelectionModel.from_counts(table, results=table.index)
 
 
@@ -65,7 +65,7 @@ def test_a_series_whose_labels_may_be_row_numbers(cohort):
     by_age, women = cohort.sort_values("age"), cohort[cohort["sex"] == "f"]
     bare, right = pd.Series(by_age["risk"].to_numpy()), mar(cohort).auc(marker="risk").estimate
     for data, marker in ((by_age, bare), (women.reset_index(drop=True), cohort["risk"])):
-        with pytest.warns(DataWarning, match="matched by label.*to_numpy"):
+        with pytest.raises(ValueError, match="by label or by position.*to_numpy"):
             mar(data).prevalence().by(marker > 0.3)
     assert mar(by_age).auc(marker=bare.to_numpy()).estimate == pytest.approx(right)
     assert mar(by_age).auc(marker=cohort["risk"]).estimate == pytest.approx(right)
@@ -87,9 +87,12 @@ def test_subgroups_that_differ_by_case(cohort):
 
 def test_a_covariate_from_the_work_up(cohort):
     at_random = cohort["age"].mask(cohort.index % 3 == 0)
-    assert mar(cohort.assign(age=at_random), "t + age").nobs == 400
+    assert mar(cohort.assign(age=at_random), "t + age").nobs == 600
+    work_up = cohort.assign(age=cohort["age"].where(cohort["d"].notna(), at_random))
+    with pytest.raises(ValueError, match="age_missing"):
+        mar(work_up, "t + age")
     with pytest.warns(DataWarning, match=r"'age' is missing for 3\d% of the unverified and 0% of"):
-        mar(cohort.assign(age=cohort["age"].where(cohort["d"].notna(), at_random)), "t + age")
+        mar(work_up, "t + age", missing="drop")
 
 
 @pytest.mark.parametrize("gap", ["not done", "ND", "-", "pendiente", 9])

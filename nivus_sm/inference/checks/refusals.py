@@ -7,10 +7,15 @@ robust route".
 from nivus_sm._arguments import listing
 from nivus_sm.exceptions import Refusal
 from nivus_sm.inference.checks.overlap import unexplained_box, way_forward
+from nivus_sm.study.columns.codes import wild_values
+from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.formulas.designs import independent_columns
 from nivus_sm.study.groups import Group
 from nivus_sm.study.records import Study
 from nivus_sm.study.thin_groups import beyond_the_verified, thin_group
+
+# A value whose gap to the others is so many times their range may be why a fit fails.
+_WILD = 2.0
 
 
 def require_fittable(study: Study) -> None:
@@ -31,6 +36,15 @@ def require_fittable(study: Study) -> None:
 def no_overlap(study: Study) -> Refusal:
     """The refusal of a study whose weights cannot be calibrated."""
     cause = "No weights can make the verified stand for them."
+    for name, values in study.columns.select_dtypes("number").items():
+        wild = wild_values(values.to_numpy(float), _WILD)
+        if (rows := values.isin(wild).to_numpy() & ~study.sample.verified).any():
+            return Refusal(
+                f"{name!r} has a wild value, {listing(values[rows], show='{:g}'.format)}",
+                f"It is at {at_rows(study.rows.index, rows)}, far beyond all the verified, so no "
+                "weights can balance it. Correct it; or if it is real, put the column's logarithm "
+                "in the formulas.",
+            )
     if group := unexplained_box(study) or thin_group(study):
         return _nobody_like_them(group, cause)
     cause += " If all had a chance, then too few were verified to balance so many terms."

@@ -73,7 +73,7 @@ def z_test(name: str, quantity: str, z: float, value: float, alternative: str) -
     tail = {"larger": -z, "smaller": z}.get(alternative)
     pvalue = two_sided(z) if tail is None else float(special.ndtr(tail))
     hypotheses = (
-        f"{quantity} {relation} {value:.4g}" for relation in ("=", _RELATIONS[alternative])
+        f"{quantity} {relation} {value:.6g}" for relation in ("=", _RELATIONS[alternative])
     )
     null, other = hypotheses
     return HypothesisTest(name, null, other, z, pvalue)

@@ -370,6 +370,12 @@ class BaseEstimate(Printed, Generic[Ends]):
                 f"test() is of one part, and this has {listing(origin.measure.labels, 8)}. Select "
                 f"one first, as in estimate[{origin.measure.labels[0]!r}].test({value:g})."
             )
+        low, high = origin.measure.parts[0].scale
+        if not low <= value <= high:
+            raise ValueError(
+                f"The {origin.measure.name} lies between {low:g} and {high:g}, so it cannot be "
+                f"tested against {value:g}. Give a share such as 80% as 0.8."
+            )
         vet(origin, origin.kind(kind))
         name = origin.interval(kind).name.capitalize()
         name = f"{name} test for {subject} ({method_label(origin.method)})"

@@ -268,7 +268,7 @@ def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: An
         curves[name] = milder[:, grid[1:]] if marker.sign > 0 else 1 - milder[:, grid[-2::-1]]
     values: Any = marker.cuts[grid[1:] - 1 if marker.sign > 0 else grid[-2::-1]]
     if len(values) <= MOST_GRADES or marker.levels:
-        values = [marker.label(x) if marker.levels else f"{x:g}" for x in values]
+        values = [marker.label(x) if marker.levels else f"{x:.10g}" for x in values]
     title = with_method(f"Distribution of {marker.name} in each class", analysis, method)
     said = remarks(analysis, method, overall(marker, len(classes)))
     words = Words(title, marker.name, [centre_note(analysis, method), *said])

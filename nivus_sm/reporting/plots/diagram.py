@@ -29,6 +29,13 @@ class Box(NamedTuple):
         return [line for entry in entries for line in textwrap.wrap(entry, letters)]
 
 
+class Stage(NamedTuple):
+    """Those who reached a stage, and those who then left."""
+
+    reached: Box
+    left: Box
+
+
 class Branch(NamedTuple):
     """One result of the test, and the references that its subjects had."""
 
@@ -49,10 +56,8 @@ def _height(boxes: list[Box], width: float) -> float:
 
 
 @drawing
-def draw_flow(
-    enrolled: Box, excluded: Box | None, tested: Box, branches: list[Branch], ax: Any
-) -> Figure:
-    """Everybody, any who were excluded, those tested, and then a branch for each result."""
+def draw_flow(stages: list[Stage], branches: list[Branch], ax: Any) -> Figure:
+    """Each stage with any who left after it, and then a branch for each result."""
     width = max(_PAGE, _BRANCH * len(branches))
     middle, column = width / 2, width / len(branches)
     boxes: list[_Placed] = []
@@ -66,16 +71,19 @@ def draw_flow(
         )
         return top + height
 
-    start = bottom = place([enrolled], [middle - 1.1], 0.05, 2.2)
-    if excluded is not None:
-        bottom = place([excluded], [middle + 0.5], start + _GAP / 2, 2.3) - _GAP / 2
-        level = (start + bottom + _GAP) / 2
-        paths.append([(middle, level), (middle + 0.5, level)])
-    paths.append([(middle, start), (middle, bottom + _GAP)])
-    start = place([tested], [middle - 1.1], bottom + _GAP, 2.2)
+    top = 0.05
+    for number, (reached, left) in enumerate(stages, 1):
+        start = bottom = place([reached], [middle - 1.1], top, 2.2)
+        if left.size:
+            bottom = place([left], [middle + 0.5], start + _GAP / 2, 2.3)
+            level = (start + _GAP / 2 + bottom) / 2
+            paths.append([(middle, level), (middle + 0.5, level)])
+        top = bottom + _GAP / (2 if left.size else 1)
+        if number < len(stages):
+            paths.append([(middle, start), (middle, top)])
     wide = min(column - 0.15, 2.3)
     lefts = [(k + 0.5) * column - wide / 2 for k in range(len(branches))]
-    fork, top = start + _GAP / 2, start + 1.5 * _GAP
+    fork, top = bottom + _GAP / 2, bottom + 1.5 * _GAP
     paths += [
         [(middle, start), (middle, fork), (x + wide / 2, fork), (x + wide / 2, top)] for x in lefts
     ]

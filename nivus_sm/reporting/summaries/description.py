@@ -92,7 +92,7 @@ def describe(study: Study, digits: int) -> TextSummary:
 
 def dropped_subjects(study: Study) -> FloatArray:
     """The number of subjects who were left out for a missing value, in each of the user's rows."""
-    gaps: Any = ~study.rows.kept
+    gaps: Any = study.rows.excluded
     if (weights := study.weights) is not None and (weights.dropped is not None or weights.n_zero):
         gaps = 0 * gaps if weights.dropped is None else weights.dropped
         gaps = gaps if weights.kind == FREQUENCY else gaps > 0
@@ -103,7 +103,7 @@ def _results(marker: Marker, repeats: FloatArray | None) -> tuple[list[str], Int
     """Names for the test's results or for its thirds, and each subject's."""
     values, codes = np.unique(marker.values, return_inverse=True)
     if len(values) <= _MOST_RESULTS:
-        return [str(marker.label(x)) if marker.levels else f"{x:g}" for x in values], codes
+        return [str(marker.label(x)) if marker.levels else f"{x:.15g}" for x in values], codes
     _, bands = np.unique((3 * rank_shares(marker.values, repeats)).astype(int), return_inverse=True)
     ends = pd.Series(marker.values).groupby(bands).agg(["min", "max"]).to_numpy()
     names = [[str(marker.label(x)) if marker.levels else f"{x:.4g}" for x in pair] for pair in ends]
@@ -130,7 +130,7 @@ def _summaries(
         yield name, False, lambda x: x.to_numpy(dtype=float)
     else:
         for level in levels[len(levels) == 2 :]:
-            title = f"{name} = {level:g}" if isinstance(level, float) else f"{name} = {level}"
+            title = f"{name} = {level:.15g}" if isinstance(level, float) else f"{name} = {level}"
             yield title, True, partial(_has_level, level)
     if values.hasnans:
         yield f"{name} is missing", True, lambda x: 1.0 * ~has_value(x)

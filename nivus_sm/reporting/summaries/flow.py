@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 from nivus_sm._arguments import only_if
 from nivus_sm._printed import plain_html
 from nivus_sm._typing import Figure, IntArray
-from nivus_sm.reporting.plots.diagram import Box, Branch, draw_flow
+from nivus_sm.reporting.plots.diagram import Box, Branch, Stage, draw_flow
 from nivus_sm.reporting.summaries.description import dropped_subjects
 from nivus_sm.reporting.text.tables import TextSummary, TextTable
 from nivus_sm.reporting.text.words import shown_thresholds
@@ -45,6 +45,7 @@ class Flow:
     excluded: int
     marker: str
     _columns: dict[str, str]
+    _untested: int
 
     def summary(self) -> Summary:
         """The cross-table of the test by the reference standard.
@@ -101,13 +102,15 @@ class Flow:
                 for name in counts.index.unique(0)
             ]
             branches.append(Branch(Box(str(result), counts.sum(), {}), references))
-        return draw_flow(
-            Box("Enrolled", self.enrolled, {}),
-            Box("Excluded for a missing value", self.excluded, {}) if self.excluded else None,
-            Box(f"Index test: {self.marker}", self.enrolled - self.excluded, {}),
-            branches,
-            ax,
-        )
+        later = self.excluded - self._untested
+        stages = [
+            Stage(Box("Enrolled", self.enrolled, {}), Box("No index test", self._untested, {})),
+            Stage(
+                Box(f"Index test: {self.marker}", self.enrolled - self._untested, {}),
+                Box("Excluded for a missing value", later, {}),
+            ),
+        ]
+        return draw_flow(stages, branches, ax)
 
     def _within(self, reference: str, counts: pd.Series) -> dict[str, int]:
         return (
@@ -150,8 +153,11 @@ def flow_of(study: Study, threshold: Any, second_reference: Any) -> Flow:
     )
     columns = pd.MultiIndex(levels, places, names=["reference", "found"])
     table = pd.DataFrame(np.rint(counts.T).astype(int), index, columns).iloc[::-1]
-    excluded = round(dropped_subjects(study).sum())
-    return Flow(table, sample.n_subjects + excluded, excluded, study.marker.name, names)
+    dropped, untested = dropped_subjects(study), study.rows.untested
+    excluded, n_untested = (
+        round(x.sum()) for x in (dropped, dropped * (untested is None or untested))
+    )
+    return Flow(table, sample.n_subjects + excluded, excluded, study.marker.name, names, n_untested)
 
 
 def _results(marker: Marker, threshold: Any, n_classes: int) -> tuple[list[str], IntArray]:
@@ -159,7 +165,7 @@ def _results(marker: Marker, threshold: Any, n_classes: int) -> tuple[list[str],
     values, codes = np.unique(marker.sign * marker.values, return_inverse=True)
     if threshold is None and len(values) <= _MOST_RESULTS:
         labels = (marker.label(marker.sign * x) for x in values)
-        return [str(x) if marker.levels else f"{marker.name} = {x:g}" for x in labels], codes
+        return [str(x) if marker.levels else f"{marker.name} = {x:.15g}" for x in labels], codes
     cuts = read_thresholds(marker, threshold, 2 if np.size(threshold) == 1 else n_classes)
     shown = [shown_thresholds((marker.label(cut),), marker) for cut in cuts]
     milder, severe = ("<", "\u2265") if marker.sign > 0 else (">", "\u2264")

@@ -60,7 +60,7 @@ def sample_table(
     left = {
         "No. Subjects:": str(n),
         "No. Verified:": f"{verified} ({verified / n:.1%})",
-        "Rows excluded (missing):": str(study.rows.n_dropped - n_zero),
+        "Rows excluded (missing):": str(study.rows.excluded.sum() - n_zero),
         "Covariance Type:": covariance.kind + groups,
     } | more
     if study.weights is not None:

@@ -94,7 +94,9 @@ def _filled(analysis: Analysis) -> list[str]:
     """What took the place of missing covariates."""
     by_fate: dict[str, list[str]] = {}
     for fill in analysis.subjects.fills:
-        fate = "were set to the median" if fill.indicator else "formed a level of their own"
+        is_number = isinstance(fill.value, float)
+        fate = f"were set to the {'median' if is_number else 'commonest value'}"
+        fate = "formed a level of their own" if fill.is_modelled and not is_number else fate
         by_fate.setdefault(fate, []).append(fill.variable)
     return [f"Missing values of {in_words(names)} {fate}." for fate, names in by_fate.items()]
 
@@ -237,4 +239,4 @@ def _n_excluded(analysis: Analysis) -> int:
     rows, weights = analysis.subjects.rows, analysis.subjects.weights
     if weights is not None and weights.kind == FREQUENCY and weights.dropped is not None:
         return int(weights.dropped.sum())
-    return rows.n_dropped - (0 if weights is None else weights.n_zero)
+    return int(rows.excluded.sum()) - (0 if weights is None else weights.n_zero)

@@ -19,7 +19,7 @@ from nivus_sm.study.records import Index, Study
 
 # What the usual transforms of one variable are called.
 _TRANSFORMS = {
-    r'[^()]+|(Q|center|standardize|scale)\([^()]*\)|Q\(["\'].*["\']\)': "{}",
+    r'[^()]+|(center|standardize|scale)\(\w+\)|Q\(["\'].*["\']\)': "{}",
     r"C\((\w+|Q\(.*\))(,.*)?\)": "{} (categorical)",
     r"(np\.|numpy\.)?log(2|10)?\(\w+\)": "{} (log-transformed)",
     r"(np\.|numpy\.)?sqrt\(\w+\)": "{} (square root)",

@@ -52,6 +52,14 @@ _SYMBOLS = {
     "\u2212": "-",
     "\u03c2": r"\varsigma",
 }
+# Raised and lowered characters, of which pdfLaTeX knows next to none.
+_SCRIPTS = {
+    mark: "{}"
+    + ("^" if form.startswith("<super>") else "_")
+    + f"{{{unicodedata.normalize('NFKC', mark).replace(chr(0x2212), '-')}}}"
+    for mark in map(chr, [0xB2, 0xB3, 0xB9, *range(0x2070, 0x2094)])
+    if (form := unicodedata.decomposition(mark))
+}
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "#$%&_{}"}
     | {
@@ -66,6 +74,7 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
     | {mark: rf"\ensuremath{{{name}}}" for mark, name in (_GREEK | _SYMBOLS).items()}
+    | {mark: rf"\ensuremath{{{name}}}" for mark, name in _SCRIPTS.items()}
 )
 # About this many characters fill a line of LaTeX's article class, and this many in small type.
 _LATEX_LINE, _SMALL_LINE = 70, 84

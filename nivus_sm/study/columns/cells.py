@@ -9,7 +9,6 @@ import pandas as pd
 
 from nivus_sm._arguments import listing, near_matches, only_if, plain
 from nivus_sm._typing import BoolArray
-from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.study.columns.dtypes import as_number, decoded, is_gap
 from nivus_sm.study.columns.headers import misread_header
 from nivus_sm.study.columns.labels import label_key
@@ -71,6 +70,13 @@ def _as_frame(table: Any, unverified: Any) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame) and isinstance(unverified, str):
         names = [str(x) for x in (*filter(None, table.index.names), *table.columns)]
         lost = label_key(unverified) not in map(label_key, names) and not table.columns.hasnans
+        if lost and label_key(unverified) in map(
+            label_key, [*table.index[2:], *table.values[2:, :1].flat]
+        ):
+            raise ValueError(
+                f"{unverified!r} is a row of the table, and must be a column: the rows are the "
+                "test's results. Transpose it, with table.T, once the classes are its row labels."
+            )
         cause = misread_header(unverified, names, table.head(30), guess=False) if lost else None
         if cause:
             raise ValueError(f"The table has no column {unverified!r}. {cause}")
@@ -169,12 +175,9 @@ def _without_totals(counts: pd.DataFrame, axis: str, apart: BoolArray) -> pd.Dat
     rest = np.flatnonzero(kept & ~apart)
     if len(rest) > 2 and told_order(list(counts.columns[rest])) is None:
         for k in (k for k in rest[[-1, 0]].tolist() if values[:, k].any() and adds_up(k, kept)):
-            kept[k] = False
-            warn(
-                f"The {axis} {names[k]!r} is the sum of the other {axis}s, so it is left out as a "
-                "total. Call it 'total' to avoid this warning. If it is no total, give the model "
-                "a row for each cell, with freq_weights.",
-                DataWarning,
+            raise ValueError(
+                f"The {axis} {names[k]!r} is the sum of the other {axis}s. If it is a total, call "
+                "it 'total'. If it is not, give the model a row for each cell, with freq_weights."
             )
     if axis == "column" and is_gap(counts.columns[-1]) and adds_up(len(names) - 1, kept):
         raise ValueError(

@@ -12,7 +12,7 @@ from nivus_sm._arguments import listing
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.study.columns.dtypes import as_number
 from nivus_sm.study.columns.frames import at_rows
-from nivus_sm.study.columns.order import is_guess, says_well
+from nivus_sm.study.columns.order import says_well, told_order
 
 _ROUND_CODES = {
     sign * int(digit * (length - 1) + last)
@@ -24,6 +24,8 @@ _SMALL_CODES = {-1, -2, -3, -4, -5, -6}
 # Stata's ".", and ".a" to ".z", in a byte, an int and a long; and in a float or a double.
 _STATA_STARTS, _STATA_FLOAT = (101, 32741, 2147483621), 1.701e38
 _MOST_CODES = 6
+# A value is wild if its gap to the others is so many times their range. It needs so many others.
+_WILD, _FEWEST_OTHERS = 10.0, 10
 _NON_ANSWER = re.compile(
     r"\b(do ?n.?t know|do not know|refus(ed|al)|declined|not (applicable|answered|asked|available"
     r"|assessed|ascertained|done|known|recorded|reported|stated|sure|tested)|inapplicable|unknown"
@@ -42,37 +44,71 @@ _NO_VERDICT = re.compile(
 def code_note(
     values: pd.Series, name: str, index: pd.Index, known: pd.Series | None = None
 ) -> str | None:
-    """What to say if a column that is used as a quantity holds codes for "missing".
+    """Refuse a quantity that surely holds codes for "missing"; or say that it may.
 
     `known` holds more values of the same quantity, against which a few new ones can be judged.
     """
+    doubt = "looks like a code for 'missing'"
     if isinstance(values.dtype, pd.CategoricalDtype):
-        if not values.cat.ordered:
-            return None
-        levels, use = list(values.cat.categories), "a step of the ordered scale"
-        suspects = suspect_levels(levels)
-        if not suspects and (misplaced := _misplaced_end(levels)) is not None:
-            return (
-                f"{name!r} holds {misplaced!r} ({at_rows(index, values == misplaced)}), which is "
-                f"taken as an end of the ordered scale {listing(levels, 8)}. If it is no result, "
-                "replace it with NaN. If it belongs elsewhere, move it with "
-                ".cat.reorder_categories(). To confirm its place, give the column as numbers."
-            )
+        levels = list(values.cat.categories)
+        suspects = (suspect_levels(levels) or _misplaced_end(levels)) if known is None else []
+        is_sure = True
+        real = "If it is a step of the scale, give the column as numbers."
     elif values.dtype.kind in "if":
         numbers = values.to_numpy(dtype=float)
-        suspects = _suspect_numbers(numbers if known is None else np.r_[numbers, known])
-        use = "a real value"
+        numbers = numbers[~np.isnan(numbers)] if known is None else np.r_[numbers, known]
+        suspects = _suspect_numbers(numbers) or _lone_zero(numbers)
+        is_sure = any(x <= -77 or x >= 999 or (x == -9 and len(numbers) > 50) for x in suspects)
+        real = "If it is a real value, change the column's unit or origin."
+        if not suspects:
+            suspects, doubt = wild_values(numbers, _WILD), "is far beyond all the other values"
+            # The tail of a skewed measurement is not wild on the scale of its logarithm.
+            if (
+                suspects
+                and numbers.min() >= 0
+                and not wild_values(np.log(numbers[numbers > 0]), 0.75)
+            ):
+                suspects = []
     else:
         return None
-    is_suspect = values.isin(suspects).to_numpy() if suspects else None
-    if is_suspect is None or not is_suspect.any():
+    if not suspects or not (is_suspect := values.isin(suspects).to_numpy()).any():
         return None
     shown = [int(x) if isinstance(x, float) and x == int(x) < 1e15 else x for x in suspects]
-    return (
-        f"{name!r} holds {listing(shown)} ({at_rows(index, is_suspect)}), which looks like a code "
-        f"for 'missing' but is used as {use}. If it is a code, replace it with NaN, as with "
-        f"na_values={shown} in pandas.read_csv, and those rows are excluded."
+    found = (
+        f"{name!r} holds {listing(shown)} ({at_rows(index, is_suspect)}), which {doubt}. If it is "
+        f"no result, replace it with NaN, as with na_values={shown} in pandas.read_csv."
     )
+    if is_sure:
+        raise ValueError(f"{found} {real}")
+    return f"{found} It is now used as a real value."
+
+
+def wild_values(numbers: FloatArray, times: float) -> list[float]:
+    """Up to three values that lie beyond all the rest by so many `times` the rest's range."""
+    if len(numbers) <= _FEWEST_OTHERS:
+        return []
+    ends = np.partition(numbers, [0, 1, 2, 3, -4, -3, -2, -1])
+    for side in (ends[::-1], ends):
+        for taken in (3, 2, 1):
+            gap, span = (
+                abs(side[taken - 1] / 2 - side[taken] / 2),
+                abs(side[taken] / 2 - side[-4] / 2),
+            )
+            if gap > times * span > 0:
+                return sorted(set(side[:taken].tolist()))
+    return []
+
+
+def _lone_zero(numbers: FloatArray) -> list[float]:
+    """0, if a few have it and it is impossible beside the others, as a blood pressure of 0 is."""
+    if (
+        not len(numbers)
+        or numbers.min() != 0
+        or len(rest := numbers[numbers > 0]) < 0.8 * len(numbers)
+    ):
+        return []
+    is_apart = rest.min() > rest.std() and rest.mean() > 3.5 * rest.std()
+    return [0.0] if is_apart and len(pd.unique(rest)) >= 2 * _FEWEST_OTHERS else []
 
 
 def suspect_levels(levels: list[Any]) -> list[Any]:
@@ -82,16 +118,16 @@ def suspect_levels(levels: list[Any]) -> list[Any]:
     return [level for level in levels if _NON_ANSWER.search(str(level).strip())]
 
 
-def _misplaced_end(levels: list[Any]) -> Any:
+def _misplaced_end(levels: list[Any]) -> list[Any]:
     """An end of an ordered scale that seems to be there only for the code that a file gave it."""
     if len(levels) < 3:
-        return None
-    if _NO_VERDICT.fullmatch(str(levels[-1])) and is_guess(levels):
-        return levels[-1]
+        return []
+    if _NO_VERDICT.fullmatch(str(levels[-1])) and told_order(levels) is None:
+        return levels[-1:]
     # A score may have a word at both ends, or start at "none", or end at "4 or more".
     words = [x for x in levels if not any(map(str.isdigit, str(x))) and not says_well(x)]
     is_score = all(as_number(x) is not None for x in levels if x not in words)
-    return words[0] if is_score and words in (levels[:1], levels[-1:]) else None
+    return words if is_score and words in (levels[:1], levels[-1:]) else []
 
 
 def suspect_classes(labels: Sequence[Label]) -> list[Label]:

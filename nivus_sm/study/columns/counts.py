@@ -15,14 +15,7 @@ from nivus_sm.sample.marker import DIRECTIONS
 from nivus_sm.study.columns.cells import is_no_result, read_cells
 from nivus_sm.study.columns.dtypes import as_number, decoded, is_gap
 from nivus_sm.study.columns.labels import label_key
-from nivus_sm.study.columns.order import (
-    band_order,
-    contrary_note,
-    contrary_order,
-    is_guess,
-    told_order,
-    warn_of_guess,
-)
+from nivus_sm.study.columns.order import band_order, contradiction, contrary_order, told_order
 
 
 class CountRows(NamedTuple):
@@ -83,24 +76,21 @@ def read_counts(
 
 
 def _order(labels: pd.Index, given: Any, argument: str, may_descend: bool = False) -> list[int]:
-    """The order that the user gives, or a Categorical has, or the labels tell, or the table has."""
+    """The order that the user gives, or a Categorical has, or the labels tell."""
     what = f"The table's {argument}"
     if given is None and isinstance(labels.dtype, pd.CategoricalDtype) and labels.dtype.ordered:
         stated = list(labels.sort_values())
         if told := contrary_order(stated, may_descend=may_descend):
             remedy = f"Confirm or correct the order with {argument}=."
-            warn(contrary_note(what, stated, told, remedy), DataWarning)
+            raise contradiction(what, stated, told, remedy)
         return np.argsort(labels.codes).tolist()
     if given is None:
-        order = told_order(list(labels)) or list(range(len(labels)))
-        if is_guess(list(labels)):
-            warn_of_guess(what, labels[order], f"{argument}=")
-        elif _overrules_typed(labels, order):
-            warn(
-                f"{what} are taken in the order that their labels tell, "
-                f"{listing(labels[order], 8)}, and not as they stand. Confirm or correct that with "
-                f"{argument}=, least severe first.",
-                DataWarning,
+        order = told_order(list(labels))
+        if order is None or _overrules_typed(labels, order):
+            raise ValueError(
+                f"{what} ({listing(labels, 8)}) do not tell their order for certain. List them "
+                "from least to most severe, as in "
+                f"{argument}={labels[order or slice(None)].tolist()}."
             )
         return order
     places = {label_key(label): k for k, label in enumerate(labels)}

@@ -9,17 +9,14 @@ import pandas as pd
 from pandas.api import types
 
 from nivus_sm._arguments import listing, only_if, plain
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.columns.precision import as_typed
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d?,\d+([eE][-+]?\d+)?")
 _GAP = re.compile(r"|nan|none|null|<na>|nat|#?n/?a|\.|unnamed: \d+", re.IGNORECASE)
-_BEYOND_LIMIT = re.compile(
-    r"(?:[<>\u2264\u2265]|(?:below|above|less than|greater than|over|under)\b).+"
-    r"|b?l?lo[dq]|blq|bdl|undetectable|not detect(?:ed|able)",
-    re.IGNORECASE,
-)
+# A number with a unit, a percent sign or a currency. The groups are what stands around it.
+_WITH_UNIT = re.compile(r"([$\u20ac\u00a3~]?) ?[-+]?\d[\d.,]* ?([^\d\s+-][^\d]*(?:\d[^\d]*)?)?")
 # Beyond this many different numbers, the levels of a factor are a measurement.
 _MOST_NUMBERED_LEVELS = 20
 # Powers of larger integers overflow without a sign of it.
@@ -97,13 +94,12 @@ def read_column(series: pd.Series, name: str, *, factor: bool = False) -> pd.Ser
 
     codes, values, ordered = distinct_values(series)
     declared = ordered or isinstance(series.dtype, pd.CategoricalDtype)
-    for value in values:
-        if not declared and hasattr(value, "isoformat"):
-            raise _not_a_measurement(name, type(value).__name__)
     if not ordered and not (values and all(isinstance(value, bool) for value in values)):
         parsed = [as_number(value) for value in values]
         if None in parsed:
             _refuse_spoilt_numbers(series, name, codes, values, factor or declared)
+            if not declared and (dates := [x for x in values if hasattr(x, "isoformat")]):
+                raise _not_a_measurement(name, type(dates[0]).__name__)
         elif not declared and not (factor and any(isinstance(value, str) for value in values)):
             numbers = as_typed(np.array([*parsed, np.nan]))[codes]
             return _finite(pd.Series(numbers, series.index), name)
@@ -133,8 +129,7 @@ def _finite(numbers: pd.Series, name: str) -> pd.Series:
     if infinite.any():
         raise ValueError(
             f"{name!r} has infinite values ({listing(numbers[infinite].unique())}; "
-            f"{at_rows(numbers.index, infinite)}). Correct them, or set them to NaN to drop the "
-            "rows."
+            f"{at_rows(numbers.index, infinite)}). Correct them, or set them to NaN."
         )
     return numbers
 
@@ -145,48 +140,52 @@ def _refuse_spoilt_numbers(
     """Stop a column of measurements from turning into dummy variables."""
     comma = np.array([bool(_DECIMAL_COMMA.fullmatch(str(value))) for value in values])
     number = np.array([as_number(value) is not None for value in values])
-    numeric = number | comma
+    numeric = number | comma | _share_a_unit(values)
     cells = np.bincount(codes[codes >= 0], minlength=len(values))
     mostly = 2 * numeric.sum() >= len(values) or 2 * cells[numeric].sum() >= cells.sum()
     if not mostly or (factor and numeric.sum() <= _MOST_NUMBERED_LEVELS):
         return
-    beyond = np.array([bool(_BEYOND_LIMIT.fullmatch(str(value))) for value in values])
-    at_fault = np.flatnonzero(next(each for each in (comma, beyond, ~number) if each.any()))
+    at_fault = np.flatnonzero(comma if comma.any() else ~number)
     shown = listing(values[code] for code in at_fault)
     culprits = f"{shown}; {at_rows(series.index, np.isin(codes, at_fault))}"
     if comma.any():
         raise ValueError(
             f"{name!r} has numbers written with a decimal comma or a thousands separator "
-            f"({culprits}). Read the file with pandas.read_csv(..., decimal=',') or thousands=','."
-        )
-    if beyond.any():
-        raise ValueError(
-            f"{name!r} has results beyond a limit of detection ({culprits}). They are the lowest "
-            "or the highest results, so making them missing would bias the accuracy. Replace each "
-            "with one number beyond the limit, such as half of a lower limit or twice an upper "
-            "one. Those subjects then tie, below or above all the others."
+            f"({culprits}). For decimals use data[{name!r}].str.replace(',', '.'), and for "
+            "thousands replace the comma with ''."
         )
     raise ValueError(
-        f"{name!r} is numeric but for some text ({culprits}). Replace the text with numbers, or "
-        "with NaN to drop those rows (na_values= in pandas.read_csv). If the values are "
-        "categories, wrap the column in C() in the formula."
+        f"{name!r} is numeric but for some text ({culprits}). Remove any units, and restore any "
+        "cell that a spreadsheet made a date. Replace a result beyond a limit of detection with "
+        "one number beyond that limit, as making it missing would bias the accuracy. Use NaN only "
+        "where there is no result. If the values are categories, make the column an ordered "
+        "Categorical, or for a covariate wrap it in C()."
     )
 
 
-def as_labels_note(values: pd.Series, name: str) -> str | None:
-    """What to say if a measurement came as a Categorical, which a formula takes for a factor."""
+def _share_a_unit(values: list[Any]) -> BoolArray:
+    """The values that are a number with a unit which at least two others have too."""
+    matches = (_WITH_UNIT.fullmatch(x) if isinstance(x, str) else None for x in values)
+    units = pd.Series(
+        [(match and "".join(match.groups("")).casefold()) or None for match in matches]
+    )
+    return (units.map(units.value_counts()) > 2).to_numpy()
+
+
+def refuse_measurement_as_labels(values: pd.Series, name: str) -> None:
+    """Refuse a measurement that came as a Categorical, which a formula takes for a factor."""
     if not isinstance(values.dtype, pd.CategoricalDtype):
-        return None
+        return
     levels = list(values.cat.categories)
     numbers = [number for number in map(as_number, levels) if number is not None]
     # Whole numbers in no order are the codes of sites or doctors.
     is_measured = values.cat.ordered or any(number % 1 for number in numbers)
     if len(numbers) <= _MOST_NUMBERED_LEVELS or not is_measured:
-        return None
+        return
     labelled = [level for level in levels if as_number(level) is None]
-    return (
+    raise ValueError(
         f"{name!r} looks like a measurement, but is a Categorical, so each of its {len(levels):,} "
-        "values gets its own coefficients. Convert it to numbers"
+        "values would get its own coefficients. Convert it to numbers"
         + only_if(labelled, f", with a number in place of {listing(labelled)}")
         + ". For a Stata file, pandas.read_stata(..., convert_categoricals=False) keeps the "
         "numbers. If the values are categories, wrap the column in C() in the formula."

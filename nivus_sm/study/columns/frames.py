@@ -1,8 +1,11 @@
 """Tables of any kind as pandas frames, their columns by name, and their rows by label."""
 
+import hashlib
+import json
+import re
 import unicodedata
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +13,6 @@ import pandas as pd
 
 from nivus_sm._arguments import counted, listing, near_matches, only_if
 from nivus_sm._typing import BoolArray
-from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.study.columns.headers import misread_header
 
 
@@ -62,9 +64,14 @@ class Frame:
             raise ValueError(
                 f"The data has {len(positions)} columns named {name!r}. Rename or drop one."
             )
+        return self.at(positions[0])
+
+    def at(self, position: int) -> pd.Series:
+        """The column at a position."""
         if isinstance(self._data, pd.DataFrame):
-            return self._data.iloc[:, positions[0]]
-        series = as_series(self._data[self.columns[positions[0]]], repr(name))
+            return self._data.iloc[:, position]
+        name = self.columns[position]
+        series = as_series(self._data[name], repr(name))
         if len(series) != len(self):
             raise ValueError(
                 f"The columns differ in length: {name!r} has {len(series)}, and others have "
@@ -157,33 +164,76 @@ def at_rows(index: pd.Index, where: Any) -> str:
     return f"{'row' if len(labels) == 1 else 'rows'} {listing(labels[:5])}{more}"
 
 
+def positions_of(kept: BoolArray) -> pd.Index:
+    """The positions of some rows, as their labels."""
+    return pd.RangeIndex(len(kept)) if kept.all() else pd.Index(np.flatnonzero(kept))
+
+
+def without_rows(note: str) -> str:
+    """A note without what `at_rows` put in brackets, as row labels may identify patients."""
+    return re.sub(r" \(rows? .*?\)(?=, which | is )", "", note, flags=re.DOTALL)
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Which of the user's rows are analysed (`kept`), and their labels (`index`)."""
+    """Which of the user's rows are analysed (`kept`), and their labels (`index`).
+
+    Of the others, some may be `empty`, and some `untested` for want of the marker. Where the labels
+    were withheld, the index has positions, and `digest` is the checksum of the labels.
+    """
 
     kept: BoolArray
     index: pd.Index
+    empty: BoolArray | None = None
+    untested: BoolArray | None = None
+    digest: str | None = None
 
     @property
     def n_dropped(self) -> int:
         """The number of rows left out."""
         return len(self.kept) - len(self.index)
 
+    @property
+    def excluded(self) -> BoolArray:
+        """The rows that were left out, and are not empty."""
+        return ~self.kept if self.empty is None else ~self.kept & ~self.empty
+
+    def anonymous(self) -> "Rows":
+        """The same with positions in place of the labels."""
+        if self.index.equals(places := positions_of(self.kept)):
+            return self
+        return replace(self, index=places, digest=_digest(self.index))
+
+    def has_labels_of(self, other: "Rows") -> bool:
+        """Whether the two have the same labels in the same order, withheld or not."""
+        ours, theirs = (x.digest or _digest(x.index) for x in (self, other))
+        return ours == theirs
+
     def align(self, values: Any, what: str, frame: Frame | None = None) -> pd.Series:
         """Values for the analysed rows: a Series by its labels, anything else by position.
 
-        If the labels may be mere row numbers, that is warned of, unless the `frame` confirms them.
+        If the labels may be mere row numbers, they are refused, unless the `frame` confirms them.
         """
         series = as_series(values, what)
         labelled = isinstance(values, pd.Series | pd.DataFrame)
         if len(series) in (len(self.kept), len(self.index)):
             picked = series[self.kept] if len(series) != len(self.index) else series
-            if not labelled or picked.index.equals(self.index):
+            is_known = self.digest is not None and _digest(picked.index) == self.digest
+            if (
+                not labelled
+                or is_known
+                or (self.digest is None and picked.index.equals(self.index))
+            ):
                 return picked.set_axis(self.index)
         if not labelled:
             raise ValueError(
                 f"{what} has {counted(len(series), 'value')}, but the data has "
                 f"{counted(len(self.kept), 'row')}. Give one value for each row."
+            )
+        if self.digest is not None:
+            raise ValueError(
+                f"A saved fit keeps no row labels, so {what} must have the index of the fitted "
+                "data, in its order. Put it in that order, or pass an array."
             )
         if series.index.is_unique and self.index.is_unique and self.index.isin(series.index).all():
             matched = series.reindex(self.index)
@@ -191,13 +241,11 @@ class Rows:
             is_same = in_place and len(series) == len(self.kept)
             is_doubted = not is_same and self._may_be_positions(series.index)
             if is_doubted and not self._confirms(frame, matched):
-                warn(
+                raise ValueError(
                     f"{what} is a Series of {len(series):,} values whose index is not that of the "
                     f"data's {len(self.kept):,} rows, and one of the two is just 0, 1, 2 and so "
-                    "on. They are matched by label, which is wrong after a reset_index() or for "
-                    "bare predictions. Pass .to_numpy() to match by position, or "
-                    ".loc[data.index] to confirm the labels.",
-                    DataWarning,
+                    "on. So it may match by label or by position. Pass .to_numpy() to match by "
+                    "position, or .loc[data.index] to match by label."
                 )
             return matched
         raise ValueError(
@@ -216,3 +264,7 @@ class Rows:
         if frame is None or not isinstance(matched.name, str) or not frame.find(matched.name):
             return False
         return frame.column(matched.name)[self.kept].equals(matched)
+
+
+def _digest(labels: pd.Index) -> str:
+    return hashlib.sha256(json.dumps(list(map(str, labels))).encode()).hexdigest()

@@ -8,23 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, listing, near_matches
+from nivus_sm._arguments import counted, listing, near_matches, only_if
 from nivus_sm._typing import BoolArray, IntArray, Label
-from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.subjects import UNVERIFIED
 from nivus_sm.study.columns.codes import suspect_classes
 from nivus_sm.study.columns.dtypes import as_number, decoded, distinct_values, is_gap
 from nivus_sm.study.columns.frames import at_rows
-from nivus_sm.study.columns.order import (
-    contrary_note,
-    contrary_order,
-    is_guess,
-    told_order,
-    warn_of_guess,
-)
+from nivus_sm.study.columns.order import contradiction, contrary_order, told_order
 
 MISSING_FLAG = -1
 MOST_CLASSES = 6
+_READ_AS_MISSING = (
+    " pandas reads labels such as 'None' and 'NA' as missing, unless the file is read with "
+    "keep_default_na=False."
+)
 _FLAGS: dict[Any, int] = {0: 0, "no": 0, "n": 0, "false": 0, 1: 1, "yes": 1, "y": 1, "true": 1}
 
 
@@ -117,22 +114,22 @@ def read_classes(
             f"{counted(int((codes < 0).sum()), 'subject has', 'subjects have')} {flag_name} = 1 "
             f"but no value of {name!r} ({at_rows(index, codes < 0)}).\nSet {flag_name} = 0 for "
             f'them, or leave the verification formula without a left side ("~ ...") to treat '
-            f"every missing {name} as unverified."
+            f"every missing {name} as unverified.{_READ_AS_MISSING}"
         )
     keys = [label_key(value) for value in values]
     seen: dict[Any, Label] = {}
     for code in _codes_in_use(codes, len(values)):
         seen.setdefault(keys[code], _display(values[code]))
     if classes is None:
-        labels = _inferred_order(name, seen, ordered, set(keys))
-        if suspects := [label_key(label) for label in suspect_classes(labels)]:
+        if suspects := [label_key(label) for label in suspect_classes(list(seen.values()))]:
             is_suspect = np.isin(codes, [code for code, key in enumerate(keys) if key in suspects])
-            warn(
-                f"{name} = {listing(seen[key] for key in suspects)} ({at_rows(index, is_suspect)}) "
-                "is taken as a disease class, but looks like a code for 'unknown'. If it is, pass "
-                f"unverified={seen[suspects[0]]!r}; if not, pass classes=.",
-                DataWarning,
+            named = [seen[key] for key in suspects]
+            raise ValueError(
+                f"{name} = {listing(named)} ({at_rows(index, is_suspect)}) looks like a code for "
+                f"'unknown'. If it is, pass unverified={named if named[1:] else named[0]!r}. If it "
+                "is a disease class, pass classes=."
             )
+        labels = _inferred_order(name, seen, ordered, set(keys))
     else:
         labels = _declared_order(classes)
     position = {label_key(label): code for code, label in enumerate(labels)}
@@ -199,7 +196,7 @@ def _inferred_order(
             raise _absent_class(name, sorted(declared - seen.keys(), key=str), labels)
         if told := contrary_order(labels):
             remedy = f"Pass classes={told}, or classes={labels} to confirm the present order."
-            warn(contrary_note(f"The classes in {name!r}", labels, told, remedy), DataWarning)
+            raise contradiction(f"The classes in {name!r}", labels, told, remedy)
         return tuple(labels)
     if (order := told_order(labels)) is None:
         raise ValueError(
@@ -207,8 +204,6 @@ def _inferred_order(
             "classes=[...] with the labels from least to most severe, or use an ordered "
             "Categorical. If one of them means no gold standard, name it with unverified=."
         )
-    if is_guess(labels):
-        warn_of_guess(f"The classes in {name!r}", [labels[k] for k in order], "classes=")
     return tuple(labels[k] for k in order)
 
 
@@ -216,7 +211,7 @@ def _absent_class(name: str, absent: list[Any], present: list[Label]) -> ValueEr
     return ValueError(
         f"No verified subject has {name} = {listing(absent)}, so nothing can be learnt about that "
         f"class. The verified have {listing(present)}: check the labels, or name just those in "
-        "classes=."
+        "classes=." + only_if(any(map(is_gap, absent)), _READ_AS_MISSING)
     )
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from nivus_sm._arguments import listing, only_if
-from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.study.columns.dtypes import as_number, decoded
 
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2015\u2212", "-"))
@@ -32,10 +31,15 @@ _SCALES = [
         r"normal < benign < borderline|suspicious|indeterminate < malignant",
         r"neg(ative)?|-(ve)? < trace|equivocal|borderline|indeterminate|\u00b1|\+/- "
         r"< pos(itive)?|\+(ve)? < \+\+ < \+\+\+",
+        r"neg(ative)?|-(ve)?|0 < trace|\u00b1 < 1\+ < 2\+ < 3\+ < 4\+",
         r"below < above",
     )
 ]
 _NEGATED = re.compile(r"(?:(?:no|not|without) |(?:non|un)[- ]?)(.+)|(.+)[- ]free")
+# The negation of such a word may be the worse of the two, as in "no response".
+_MAY_BE_GOOD = re.compile(
+    r"respon|recover|cure|improv|favo|surviv|remi[st]|succe|heal|stable|effect"
+)
 _NUMBER = r"(-?(?:\d+(?:[.,]\d+)?|\.\d+|inf))"
 _UNIT = r" ?[^\d<>=]*"
 _BELOW = re.compile(rf"(?:<=?|\u2264|=<|under|below|less than|up to) ?{_NUMBER}{_UNIT}")
@@ -53,11 +57,6 @@ def told_order(labels: Sequence[Any]) -> list[int] | None:
     return _order(labels, (_bands, _steps, _pair, _negation))
 
 
-def is_guess(labels: Sequence[Any]) -> bool:
-    """Whether the labels leave their order in doubt, as "favorable" and "unfavorable" do."""
-    return _order(labels, (_bands, _steps, _pair)) is None
-
-
 def band_order(labels: Sequence[Any]) -> list[int] | None:
     """The same as `told_order`, for numbers and bands alone."""
     return _order(labels, (_bands,))
@@ -69,30 +68,21 @@ def contrary_order(stated: Sequence[Any], *, may_descend: bool = False) -> list[
     Bands of a measurement may run downwards, as its low values can be the severe ones. Bare
     numbers may stand in any order, as only a person would have put them so.
     """
-    if is_guess(stated) or None not in map(as_number, stated):
+    order, as_stated = _order(stated, (_bands, _steps, _pair)), list(range(len(stated)))
+    if order is None or None not in map(as_number, stated):
         return None
-    order, as_stated = told_order(stated) or [], list(range(len(stated)))
     may_descend = may_descend or band_order(stated) is not None
     if order == as_stated or (may_descend and order == as_stated[::-1]):
         return None
     return [stated[k] for k in order]
 
 
-def contrary_note(what: str, stated: Sequence[Any], told: Sequence[Any], remedy: str) -> str:
-    """What to say of an ordered Categorical whose words tell another order."""
-    return (
-        f"{what} are taken in the order of their Categorical, least severe first: "
-        f"{listing(stated, 8)}. But their words suggest {listing(told, 8)}. The labels of a Stata "
-        f"or SPSS file are ordered by their codes, which may be wrong here. {remedy}"
-    )
-
-
-def warn_of_guess(what: str, ordered: Sequence[Any], remedy: str) -> None:
-    """Say how some labels were read, and what would settle it."""
-    warn(
-        f"{what} do not tell their order for certain. They are taken as {listing(ordered, 8)}, "
-        f"least severe first. Confirm or correct that with {remedy}.",
-        DataWarning,
+def contradiction(what: str, stated: Sequence[Any], told: Sequence[Any], remedy: str) -> ValueError:
+    """The error for an ordered Categorical whose words tell another order."""
+    return ValueError(
+        f"{what} have this order in their Categorical, least severe first: {listing(stated, 8)}. "
+        f"But their words suggest {listing(told, 8)}. The labels of a Stata file are ordered by "
+        f"their codes, which may be wrong here. {remedy}"
     )
 
 
@@ -154,13 +144,16 @@ def _steps(texts: list[str]) -> list[Any] | None:
 
 
 def _pair(texts: list[str]) -> list[Any] | None:
-    return list(map(_polarity, texts)) if len(texts) == 2 else None
+    """A word for being well comes before any other. But one illness may be worse than another."""
+    polarities = list(map(_polarity, texts))
+    return polarities if len(texts) == 2 and min(polarities) < 0 else None
 
 
 def _negation(texts: list[str]) -> list[Any] | None:
-    """Of a word that is not known and its negation, the latter is more often the milder."""
+    """A plain negation, as in "no stroke", comes first. One by "un" is often the worse."""
     stems, signs = zip(*map(_stem, texts), strict=True)
-    return list(signs) if len(texts) == 2 and stems[0] == stems[1] else None
+    is_plain = not (_MAY_BE_GOOD.search(stems[0]) or f"un{stems[0]}" in texts)
+    return list(signs) if len(texts) == 2 and stems[0] == stems[1] and is_plain else None
 
 
 def _stem(text: str) -> tuple[str, int]:

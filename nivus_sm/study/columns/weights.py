@@ -35,14 +35,17 @@ class RowWeights:
         if self.kind == SAMPLING:
             values = values / values.max()
             values /= values.mean()
-        n_zero, dropped = int((self.values == 0).sum()), self.values * ~rows.kept
+        n_zero = int((rows.excluded & (self.values == 0)).sum())
+        dropped = np.nan_to_num(self.values, nan=1) * rows.excluded
         return replace(
             self, values=values, n_zero=n_zero, dropped=dropped if dropped.any() else None
         )
 
 
-def read_weights(frame: Frame, frequency: Any, sampling: Any) -> RowWeights | None:
-    """Either kind of weight, by column name or by value, for every row of the frame."""
+def read_weights(
+    frame: Frame, frequency: Any, sampling: Any, empty: BoolArray
+) -> RowWeights | None:
+    """Either kind of weight, by name or by value, for every row of the frame; NaN in gaps."""
     if frequency is not None and sampling is not None:
         raise ValueError(
             "Give freq_weights or sampling_weights, not both. A row stands either for several "
@@ -71,16 +74,16 @@ def read_weights(frame: Frame, frequency: Any, sampling: Any) -> RowWeights | No
                 f"The weights {name!r} ({kind}) have {problem} values ({culprits}). {remedy}"
             )
 
-    refuse(np.isnan(values), "missing", "Give every row a weight; 0 drops it.")
     refuse(np.isinf(values), "infinite", "Correct them; one over a probability of 0 is no weight.")
     refuse(values < 0, "negative", "Correct them; a weight of 0 drops its row.")
     if kind == FREQUENCY:
+        refuse(np.isnan(values) & ~empty, "missing", "Give every row a count; 0 drops it.")
         fractional = np.abs(values - np.rint(values)) > 1e-9
         remedy = "Counts are whole numbers. For survey weights, use sampling_weights."
         refuse(fractional, "fractional", remedy)
         values = np.rint(values)
         refuse(values * len(values) > _MOST_SUBJECTS, "impossibly large", "Check the column.")
-    if len(values) and not values.any():
+    if len(values) and not np.nan_to_num(values).any():
         raise ValueError(
             f"The weights {name!r} ({kind}) are all 0, which leaves no rows. Check the column."
         )

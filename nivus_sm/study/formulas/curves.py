@@ -109,7 +109,9 @@ def reshaped_rows(
     Their ranks are read off those of the fitted subjects. `of_index` has the columns of any index.
     """
     typed, design = getattr(study.as_typed, which), getattr(study, which)
-    known = dict(zip(typed.names, rows, strict=True)) | of_index
+    known = (
+        {"Intercept": np.ones(len(columns))} | dict(zip(typed.names, rows, strict=True)) | of_index
+    )
     own = [term for term in study.added if term_name(term) in design.names]
     known |= {term_name(x): row for x, row in _added_columns(study, own, columns).items()}
     for term in (term for term in study.curves if term in typed.terms):

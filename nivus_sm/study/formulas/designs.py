@@ -8,7 +8,7 @@ import re
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -65,13 +65,17 @@ class Design:
         The `needed` columns stay in any case.
         """
         counts = None if self.counts is None else self.counts[rows]
-        matrix = self.matrix[:, rows]
-        kept = sorted({*independent_columns(matrix), *map(self.names.index, needed)})
+        some = replace(self, matrix=self.matrix[:, rows], counts=counts)
+        return some.only(
+            sorted({*independent_columns(some.matrix), *map(self.names.index, needed)})
+        )
+
+    def only(self, kept: list[int]) -> Design:
+        """The design with the columns at some positions, in their order."""
         ends = {term: np.searchsorted(kept, span).tolist() for term, span in self.terms.items()}
         terms = {term: (start, stop) for term, (start, stop) in ends.items() if stop > start}
-        return Design(
-            tuple(self.names[k] for k in kept), terms, self.variables, matrix[kept], counts
-        )
+        names = tuple(self.names[k] for k in kept)
+        return Design(names, terms, self.variables, self.matrix[kept], self.counts)
 
 
 def independent_columns(matrix: FloatArray) -> list[int]:

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nivus_sm._typing import BoolArray
 from nivus_sm.exceptions import SpecificationWarning, warn
+from nivus_sm.study.columns.filled import MANY
 from nivus_sm.study.columns.frames import Rows
 from nivus_sm.study.columns.weights import FREQUENCY, RowWeights
 from nivus_sm.study.formulas import designs
@@ -24,11 +26,13 @@ def make_designs(
     verified: BoolArray,
     n_classes: int,
     weights: RowWeights | None,
-    may_be_redundant: Callable[[str], bool],
+    marks_missing: Callable[[str], bool],
+    may_be_redundant: bool,
 ) -> tuple[Design, Design, list[str]]:
     """The verification and the disease design, and the names of any columns that they leave out.
 
-    A column that the others determine is left out if it `may_be_redundant`, and else refused.
+    A column that the others determine is refused, unless all `may_be_redundant`. One that
+    `marks_missing` values is left out even if they determine it only among the verified.
     """
     repeats = weights.values if weights and weights.kind == FREQUENCY else None
     n_verified = int(verified.sum() if repeats is None else repeats[verified].sum())
@@ -68,9 +72,20 @@ def make_designs(
                 "once, whatever its freq_weights. Use center(), standardize() or a fixed number.",
                 SpecificationWarning,
             )
-        needed = [name for name in design.names if not may_be_redundant(name)]
-        if len(needed) < len(design.names):
-            design = design.of_rows(slice(None), needed)
+        if may_be_redundant:
+            design = design.of_rows(slice(None))
+        if any(map(marks_missing, design.names)):
+            known = designs.independent_columns(design.matrix[:, verified])
+            sizes = (design.matrix != 0) @ (np.ones(len(verified)) if repeats is None else repeats)
+            # Many who lack a covariate, none of them verified, are for a fit to refuse.
+            are_unseen = (sizes >= MANY) & ~design.matrix[:, verified].any(axis=1)
+            kept = [
+                k
+                for k, x in enumerate(design.names)
+                if k in known or are_unseen[k] or not marks_missing(x)
+            ]
+            needed = [name for name in design.names if not marks_missing(name)]
+            design = design.only(kept).of_rows(slice(None), needed)
         designs.refuse_collinear(design.factor, design.names, f"in {where}")
         return design
 

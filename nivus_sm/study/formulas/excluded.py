@@ -176,6 +176,12 @@ def _ending_with(
         if term not in left_out:
             terms[term] = len(kept), len(kept) + stop - start
             kept += range(start, stop)
+    if design.has_constant and not (kept and design.only(kept).has_constant):
+        # The levels of an excluded factor stood for the constant.
+        ones = np.vstack([design.matrix, np.ones(design.matrix.shape[1])])
+        design = replace(design, names=(*design.names, "Intercept"), matrix=ones)
+        terms["Intercept"] = len(kept), len(kept) + 1
+        kept.append(len(ones) - 1)
     matrix = np.vstack([design.matrix[kept], *columns.values()])
     independent = independent_columns(matrix)
     if independent[: len(kept) + 1] != list(range(len(kept) + 1)):

@@ -5,6 +5,7 @@ import builtins
 import keyword
 import math
 import numbers
+import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -242,6 +243,13 @@ def default_marker(disease: Formula, columns: list[str]) -> str:
         raise ValueError(
             "The marker is taken to be the one column in the disease formula's first term, but "
             f'{reason}. Name the marker with marker="...".'
+        )
+    assert first is not None
+    if re.search(r"[<>]|[=!]=", re.sub(r"Q\(.*?[\"']\)", "", first.name())):
+        raise ValueError(
+            f"The disease formula's first term, {first.name()}, is a cut, so the marker may be "
+            "that yes/no test or the measurement. For the measurement, pass "
+            f"marker={min(names)!r}. For the test, make it a column."
         )
     return names.pop()
 

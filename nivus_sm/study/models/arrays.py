@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import counted
-from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.study.columns.frames import Frame, as_series, is_table
 from nivus_sm.study.formulas.terms import FromArrays, as_term
 
@@ -76,10 +75,9 @@ def _index(*given: Any, n_rows: int) -> pd.Index:
     indexes = [x.index for x in given if isinstance(x, pd.Series | pd.DataFrame)]
     first = indexes[0] if indexes else pd.RangeIndex(n_rows)
     if any(not other.equals(first) and other.isin(first).all() for other in indexes):
-        warn(
-            "disease, marker and covariates have the same row labels in different orders, and are "
-            "matched by position. Put them in one order with .loc, or pass .to_numpy() if the "
-            "positions are right.",
-            DataWarning,
+        raise ValueError(
+            "disease, marker and covariates have the same index in different orders, so they may "
+            "match by label or by position. Put them in one order with .loc, or pass .to_numpy() "
+            "if the positions are right."
         )
     return first

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from nivus_sm.study.formulas.terms import parse
 from nivus_sm.study.records import Study
 
 # A pipeline with a step of such a name codes the labels itself.
@@ -24,12 +25,16 @@ def steps_of(learner: Any) -> list[Any]:
 
 def features_for(learner: Any, study: Study, variables: Sequence[str]) -> pd.DataFrame:
     """Some variables by name. Labels become 0/1 columns, unless the learner codes them itself."""
-    steps, columns = steps_of(learner), study.columns[list(variables)]
+    uses = [use for text in study.formulas for use in parse(text, "the").uses]
+    numbered = {use.name for use in uses if use.role == "factor"}
+    steps = steps_of(learner)
+    columns = pd.DataFrame({name: _of_one_type(study.columns[name]) for name in variables})
     if any(type(step).__name__.endswith(_CODERS) for step in steps):
-        return pd.DataFrame({name: _in_own_dtype(study, name) for name in variables})
+        return pd.DataFrame({name: _in_own_dtype(study, columns[name]) for name in variables})
     settings = learner.get_params().items()
     if any(name.endswith(_NATIVE) and pd.api.types.is_list_like(x) for name, x in settings):
         return columns
+    columns = columns.astype({name: "category" for name in variables if name in numbered})
     coded = pd.get_dummies(columns, prefix_sep="=", dtype=float)
     if not any(type(step).__module__.startswith(_BOOSTERS) for step in steps):
         return coded
@@ -38,9 +43,17 @@ def features_for(learner: Any, study: Study, variables: Sequence[str]) -> pd.Dat
     return coded.set_axis([x if x in coded else f"{x}_{k}" for k, x in enumerate(names)], axis=1)
 
 
-def _in_own_dtype(study: Study, name: str) -> pd.Series:
+def _of_one_type(values: pd.Series) -> pd.Series:
+    """With all its levels as text if some are, as scikit-learn's encoders need."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    has_text = any(isinstance(level, str) for level in values.cat.categories)
+    return values.cat.rename_categories(str) if has_text else values
+
+
+def _in_own_dtype(study: Study, cleaned: pd.Series) -> pd.Series:
     """A cleaned column in the dtype that the user gave it, by which a pipeline may select it."""
-    cleaned = study.columns[name]
+    name = str(cleaned.name)
     if study.source is None or not study.source.find(name):
         return cleaned
     dtype = study.source.column(name).dtype

@@ -68,7 +68,7 @@ def test_groups_are_aligned_after_dropped_rows(data):
         site=lambda d: "s" + (d.index % 30).astype(str)
     )
     data.loc[data.index[:25], "A"] = np.nan
-    wanted, model = clustered(model_of(data[25:]), "site").bse, model_of(data)
+    wanted, model = clustered(model_of(data[25:]), "site").bse, model_of(data, missing="drop")
     for groups in (
         "site",
         data["site"],

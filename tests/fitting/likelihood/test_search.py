@@ -53,7 +53,8 @@ def test_a_cubic_in_calendar_years(data):
 
 def test_a_gross_outlier_is_not_taken_for_separation(data):
     data.loc[data.index[data["D"] == 3][0], "T"] = 1e7
-    found = model_of(data).fit()
+    with pytest.warns(UserWarning, match="far beyond all the other values"):
+        found = model_of(data).fit()
     assert found.converged and np.isfinite(found.bse).all()
 
 

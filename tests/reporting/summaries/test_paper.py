@@ -43,7 +43,7 @@ def test_every_result_is_shown_with_no_nan_and_labels_as_text():
         {"$a_1$": [10, 0], "<b>&": [2, 12], "unverified": [78, 6]}, ["<4", "\u22654"]
     )
     with quietly():
-        model = NISelectionModel.from_counts(counts)
+        model = NISelectionModel.from_counts(counts, classes=list(counts)[:2])
         results = model.fit_robust(lambda_range=(-1, 0))
         found = results.diagnostic_table()
         tabled = [
@@ -84,7 +84,10 @@ def test_who_was_verified(liver, data):
         "32",
     ]
     data = data.assign(A=data["A"].mask(data["T"] > 2), n=1 + data.index % 2)
-    model, whole = model_of(data, freq_weights="n"), data.loc[data.index.repeat(data["n"])]
+    model, whole = (
+        model_of(data, freq_weights="n", missing="drop"),
+        data.loc[data.index.repeat(data["n"])],
+    )
     rows, kept = rows_of(model.describe()), whole.dropna(subset="A")
     assert int(rows["Dropped for a gap"][0]) == len(whole) - len(kept) > 0
     groups = kept["T"][kept["V"] == 1], kept["T"][kept["V"] == 0], whole["T"][whole["A"].isna()]

@@ -170,7 +170,7 @@ def test_tables_as_people_type_them(typed):
         (LIVER.replace(27, -27), "-27 in row"),
         (LIVER.replace(27, np.nan), "0 for an empty cell"),
         (LIVER.rename(columns={"unverified": "not verified"}), "unverified="),
-        (LIVER.assign(other=[3, 9])[["other", *LIVER]], "taken as 'other', 'healthy'.*classes="),
+        (LIVER.assign(other=[3, 9])[["other", *LIVER]], "do not tell their order.*classes="),
     ],
 )
 def test_tables_that_are_wrong(typed, message):

@@ -112,12 +112,12 @@ def test_frames(data, results, form):
 )
 def test_rows_with_gaps_leave_both_equations_and_are_counted(data, dtype):
     data["A"] = data["A"].round(0).mask(data.index < 5)
-    data["V"] = data["V"].astype("Int64").mask(data.index == 9)
+    data["T"] = data["T"].mask(data.index == 9)
     frame = data.astype({"A": dtype}).set_axis(data.index // 2)
     before = frame.copy(deep=True)
-    found = NISelectionModel("V ~ T", "D ~ T + A", frame).fit_mar()
+    found = NISelectionModel("V ~ T", "D ~ T + A", frame, missing="drop").fit_mar()
     assert_same_fit(
-        found, NISelectionModel("V ~ T", "D ~ T + A", data.dropna(subset=["A", "V"])).fit_mar()
+        found, NISelectionModel("V ~ T", "D ~ T + A", data.dropna(subset=["A", "T"])).fit_mar()
     )
     assert found.vus().influence.index.equals(frame.index.delete([0, 1, 2, 3, 4, 9]))
     assert "Rows excluded (missing): 6" in " ".join(str(found.summary()).split())
@@ -195,7 +195,7 @@ def test_a_reversed_marker_is_warned_of_and_never_flipped(data, options):
 def test_doubtful_labels_are_warned_of(data):
     with pytest.warns(DataWarning, match="differ only by letter case"):
         model_of(data.assign(S=np.resize(["m", "f", "M"], 600)), "T + S")
-    with pytest.warns(DataWarning, match="code for 'unknown'"):
+    with pytest.raises(ValueError, match="code for 'unknown'"):
         model_of(data.assign(D=data["D"].replace({1: -9})))
 
 

@@ -15,7 +15,7 @@ import statsmodels.datasets
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nivus_sm import DataWarning, EmpiricalAccuracy, NISelectionModel
+from nivus_sm import EmpiricalAccuracy, NISelectionModel
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.precision import as_typed
 from tests.helpers import model_of, reference_data, told
@@ -101,9 +101,9 @@ def test_codes_among_the_classes(data, labels, suspect):
 def test_non_answers_in_an_ordered_label(data, word):
     levels = ["low", "mid", "high", word]
     data["R"] = pd.Categorical.from_codes(np.digitize(data["T"], [0, 1, 1.8]), levels, ordered=True)
-    with pytest.warns(DataWarning, match=re.escape(word)):
+    with pytest.raises(ValueError, match=re.escape(word)):
         model_of(data, "R")
-    with pytest.warns(DataWarning, match=re.escape(word)):
+    with pytest.raises(ValueError, match=re.escape(word)):
         EmpiricalAccuracy(
             "T",
             "R",

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nivus_sm import DataWarning, EmpiricalAccuracy, NISelectionModel
-from tests.helpers import quietly
 
 CELLS = np.array([[80, 10, 300], [30, 90, 40]])
 # Of the diseased, 10 * 390 / 90 are negative and 90 * 160 / 120 positive.
@@ -92,15 +91,10 @@ def test_rows_of_subjects_are_read_alike(rows, classes):
         ["under 2", "2 to 4", "5 to 9", "10 or more"],
         ["0", "1\u20132", "3\u201310", ">10"],
         ["(-inf, -1.5]", "(-1.5, 2.0]", "(2.0, 10.0]", "(10.0, inf]"],
-        ["BI-RADS 2", "BI-RADS 3", "BI-RADS 4", "BI-RADS 5"],
-        ["-", "+", "++", "+++"],
     ],
 )
 @given(down=st.permutations(range(4)))
 @settings(max_examples=4)
-@pytest.mark.filterwarnings(
-    "ignore:The table's results are taken in the order that .* tell, '(BI|-')"
-)
 def test_bands(bands, down):
     cells = {
         "benign": [60, 50, 20, 4],
@@ -114,13 +108,10 @@ def test_bands(bands, down):
     assert found == pytest.approx(wanted)
 
 
-def test_other_labels_keep_the_tables_order_unless_told():
+def test_other_labels_need_their_order():
     counts = table(("q", "p"), ("arm B", "arm A"))
-    with quietly():
-        assert sensitivity(counts) == SENSITIVITY
-        model = NISelectionModel.from_counts(counts)
-    said = " ".join(str(model.fit_mar().diagnostic_table()).split())
-    assert "The disease is 'arm A'" in said and "Positive is test = 'p'" in said
+    with pytest.raises(ValueError, match="do not tell their order"):
+        sensitivity(counts)
     orders = {"classes": ["arm B", "arm A"], "results": ["q", "p"]}
     assert sensitivity(counts.iloc[::-1, ::-1], **orders) == SENSITIVITY
     assert sensitivity(table(("high", "low")), results=["high", "low"]) == SENSITIVITY
