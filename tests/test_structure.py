@@ -14,7 +14,8 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "nivus_sm"
 # A module may import from its own level and from those before it.
 LEVELS = [
-    {"_typing", "_arguments", "_printed", "_version", "exceptions"},
+    {"_typing", "_arguments", "_version", "exceptions"},
+    {"formats"},
     {"numerics"},
     {"sample"},
     {"fitting"},
@@ -99,7 +100,7 @@ def test_the_mathematics_reads_no_argument_and_words_no_warning(folder):
 
 
 def test_plots_know_no_fit():
-    allowed = ("_typing", "_printed", "reporting.plots")
+    allowed = ("_typing", "formats", "reporting.plots")
     assert [pair for pair in imports("reporting.plots") if not pair[1].startswith(allowed)] == []
 
 

@@ -2,24 +2,22 @@
 
 import importlib
 import io
-import math
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from decimal import Decimal
+from dataclasses import replace
 from itertools import count, groupby
 from typing import Any, NamedTuple
 
 import pandas as pd
+from statsmodels.iolib import summary2
+from statsmodels.iolib.summary import Summary
 
-from nivus_sm.reporting.text.tables import TextSummary, one_line
+from nivus_sm.formats.report import Report, Table, one_line
+from nivus_sm.formats.reported import Reported
+from nivus_sm.formats.summary import TextSummary, table_of
 from nivus_sm.study.columns.frames import Frame, is_table
 
 DPI = 300
-# A number as a summary prints it. A label such as "007" is none.
-_PRINTED_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14}|[1-9]\d{0,2}(,\d{3}){1,4})(\.\d+)?")
-# Excel keeps 15 digits, so a longer whole number stays text.
-_LARGEST_WHOLE = 10**15
 
 
 class Text(NamedTuple):
@@ -29,27 +27,11 @@ class Text(NamedTuple):
     is_note: bool = False
 
 
-class Number(NamedTuple):
-    """A cell that holds a number, with its text for Word and its format for Excel."""
+class Numbered(NamedTuple):
+    """A table, and its number unless it continues the one before it."""
 
-    value: float
-    text: str
-    style: str = "General"
-
-
-Cell = str | Number
-
-
-class Table(NamedTuple):
-    """Rows of cells, of which the first `n_headings` are headings.
-
-    A table that continues the one before it has no `number`.
-    """
-
-    title: str
-    rows: list[list[Cell]]
-    n_headings: int
-    number: int | None = None
+    table: Table
+    number: int | None
 
 
 class Picture(NamedTuple):
@@ -62,7 +44,7 @@ class Picture(NamedTuple):
     number: int
 
 
-Content = Text | Table | Picture
+Content = Text | Numbered | Picture
 
 
 def library(module: str, package: str) -> Any:
@@ -87,15 +69,10 @@ def contents(path: Any, suffix: str, parts: Sequence[Any]) -> list[Content]:
     return [content for part in parts for content in _read(part, tables, figures)]
 
 
-def text_of(cell: Cell) -> str:
-    """A cell as a reader sees it."""
-    return cell if isinstance(cell, str) else cell.text
-
-
 def shared_headings(table: Table) -> Iterator[tuple[int, int, int]]:
     """The row, and the first and last column, of each heading that stands over several columns."""
     for row in range(table.n_headings - 1):
-        paths = list(zip(*table.rows[: row + 1], strict=True))
+        paths = list(zip(*table.cells[: row + 1], strict=True))
         for path, run in groupby(range(len(paths)), paths.__getitem__):
             if len(columns := list(run)) > 1 and path[-1] != "":
                 yield row, columns[0], columns[-1]
@@ -105,21 +82,22 @@ def _read(part: Any, tables: Iterator[int], figures: Iterator[int]) -> Iterator[
     """`tables` and `figures` give the next number of each."""
     if isinstance(part, str):
         yield from (Text(one_line(line)) for line in part.splitlines() if line.strip())
-    elif isinstance(part, TextSummary):
-        for position, table in enumerate(part.unsplit):
-            yield _printed(table)._replace(number=None if position else next(tables))
-        yield from (Text(one_line(note), is_note=True) for note in part.paragraphs())
+    elif isinstance(part, Report):
+        titled = [replace(x, title=x.title or part.title) for x in part.tables[:1]]
+        yield from () if titled else _read(part.title, tables, figures)
+        for position, table in enumerate([*titled, *part.tables[1:]]):
+            yield Numbered(table, None if position else next(tables))
+        yield from (Text(note, is_note=True) for note in part.notes)
     elif isinstance(part, pd.DataFrame | pd.Series):
-        yield _frame(pd.DataFrame(part))._replace(number=next(tables))
-        if reading := part.attrs.get("reading"):
-            yield Text(one_line(reading), is_note=True)
+        notes = [part.attrs.get("reading", "")]
+        yield from _read(Report("", [Table.of_frame(pd.DataFrame(part))], notes), tables, figures)
     elif hasattr(part, "savefig"):
         stream = io.BytesIO()
         part.savefig(stream, format="png", dpi=DPI)
         size = part.get_figwidth(), part.get_figheight()
         yield Picture(stream.getvalue(), *size, _title_of(part), next(figures))
-    elif hasattr(part, "summary") and isinstance(summary := part.summary(), TextSummary):
-        yield from _read(summary, tables, figures)
+    elif (report := _report_of(part)) is not None:
+        yield from _read(report, tables, figures)
     elif is_table(part) and not isinstance(part, Mapping):
         frame = Frame(part, "A table")
         columns = {name: frame.column(name) for name in frame.columns}
@@ -140,50 +118,16 @@ def _title_of(figure: Any) -> str:
     return one_line("; ".join(dict.fromkeys(filter(None, titles)))).replace(r"\$", "$")
 
 
-def _printed(table: Any) -> Table:
-    """A table of a summary, whose headings and first column are labels even if numbers."""
-
-    def cell(text: str) -> Cell:
-        if not (match := _PRINTED_NUMBER.fullmatch(text)):
-            return text
-        style = ("#,##0" if match[2] else "0") + re.sub(r"\d", "0", match[3] or "")
-        return Number(float(text.replace(",", "")), text, style)
-
-    n_headings = int(getattr(table, "is_headed", False))
-    texts = [[one_line(each) for each in row] for row in table.data]
-    rows: list[list[Cell]] = [list(row) for row in texts[:n_headings]]
-    rows += [[stub, *map(cell, others)] for stub, *others in texts[n_headings:]]
-    return Table(table.title or "", rows, n_headings)
-
-
-def _frame(frame: pd.DataFrame) -> Table:
-    index, columns = frame.index, frame.columns
-    is_numbered = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
-    n_stubs = 0 if is_numbered and index.name is None else index.nlevels
-    stubs = [[_cell(x, is_label=True) for x in index.get_level_values(k)] for k in range(n_stubs)]
-    # Column by column, so that each keeps its own dtype.
-    values = [list(map(_cell, frame.iloc[:, k])) for k in range(len(columns))]
-    headings: list[list[Cell]] = [
-        [*[""] * n_stubs, *map(_label, columns.get_level_values(k))] for k in range(columns.nlevels)
-    ]
-    headings[-1][:n_stubs] = map(_label, index.names[:n_stubs])
-    title = " and ".join(filter(None, map(_label, columns.names)))
-    title = f"By {title}" if title and columns.nlevels > 1 else title
-    rows = [list(row) for row in zip(*stubs, *values, strict=True)]
-    return Table(title, [*headings, *rows], len(headings))
-
-
-def _label(value: Any) -> str:
-    return "" if pd.isna(value) is True else one_line(value)
-
-
-def _cell(value: Any, is_label: bool = False) -> Cell:
-    """A number as a number. In Word it has about four digits, unless it labels a row."""
-    if pd.api.types.is_integer(value) and abs(value) < _LARGEST_WHOLE:
-        return Number(int(value), str(value))
-    if not (pd.api.types.is_float(value) or isinstance(value, Decimal)) or not math.isfinite(value):
-        return _label(value)
-    if is_label:
-        return Number(float(value), f"{value:.12g}")
-    decimals = int(abs(value) < 1e4 and value % 1 != 0)
-    return Number(float(value), f"{value:,.{decimals}f}" if abs(value) >= 1e3 else f"{value:.4g}")
+def _report_of(part: Any) -> Report | None:
+    """That of a summary, ours or statsmodels', or of a result. A summary is preferred."""
+    summary = part.summary() if hasattr(part, "summary") else part
+    if isinstance(summary, TextSummary | Reported):
+        return summary._report()
+    if isinstance(summary, Summary):
+        return Report(
+            "", list(map(table_of, summary.tables)), (summary.extra_txt or "").split("\n")
+        )
+    if isinstance(summary, summary2.Summary):
+        notes = [" ".join(map(str, summary.extra_txt))]
+        return Report(summary.title or "", list(map(Table.of_frame, summary.tables)), notes)
+    return None

@@ -2,17 +2,12 @@
 
 import io
 import math
+import re
 from typing import Any
 
-from nivus_sm.export.contents import (
-    Cell,
-    Picture,
-    Table,
-    contents,
-    library,
-    shared_headings,
-    text_of,
-)
+from nivus_sm._arguments import plain
+from nivus_sm.export.contents import Numbered, Picture, contents, library, shared_headings
+from nivus_sm.formats.report import Number, Table
 from nivus_sm.storage import files
 
 # Excel's pixels in an inch, and in a row of the usual height.
@@ -56,8 +51,8 @@ def to_excel(path: Any, *parts: Any) -> None:
             _put(sheet, row + 1, 1, caption).font = bold
             sheet.add_image(image, f"A{row + 2}")
             row += 3 + math.ceil(image.height / _ROW)
-        elif isinstance(content, Table):
-            row = _add_table(sheet, row + (row > 1), content, bold)
+        elif isinstance(content, Numbered):
+            row = _add_table(sheet, row + (row > 1), *content, bold)
         else:
             cell = _put(sheet, row, 1, content.words)
             cell.alignment = openpyxl.styles.Alignment(wrap_text=True, vertical="top")
@@ -71,30 +66,37 @@ def to_excel(path: Any, *parts: Any) -> None:
     files.write(path, stream.getvalue())
 
 
-def _add_table(sheet: Any, row: int, table: Table, bold: Any) -> int:
+def _add_table(sheet: Any, row: int, table: Table, number: int | None, bold: Any) -> int:
     """Write from one row on, and give the next that is free."""
-    number = "" if table.number is None else f"Table {table.number}. "
-    if caption := (number + table.title).strip():
+    if caption := (("" if number is None else f"Table {number}. ") + table.title).strip():
         _put(sheet, row, 1, caption).font = bold
         row += 1
-    for position, values in enumerate(table.rows):
+    for position, values in enumerate(table.cells):
         for column, value in enumerate(values, 1):
             cell = _put(sheet, row + position, column, value)
             if position < table.n_headings:
                 cell.font = bold
             own = sheet.column_dimensions[cell.column_letter]
-            own.width = max(own.width, min(len(text_of(value)) + 2, 50))
+            own.width = max(own.width, min(len(value) + 2, 50))
     for position, first, last in shared_headings(table):
         sheet.merge_cells(None, row + position, first + 1, row + position, last + 1)
-    return row + len(table.rows)
+    return row + len(table.cells)
 
 
-def _put(sheet: Any, row: int, column: int, value: Cell) -> Any:
+def _put(sheet: Any, row: int, column: int, value: str) -> Any:
     cell = sheet.cell(row, column)
-    if not isinstance(value, str):
-        cell.value, cell.number_format = value.value, value.style
+    if isinstance(value, Number):
+        cell.value, cell.number_format = plain(value.value), _number_format(value.spec)
     elif value:
         cell.value = value
         # Or else a label that starts with "=" would be a formula, and one that is edited a date.
         cell.data_type, cell.number_format = "s", "@"
     return cell
+
+
+def _number_format(spec: str) -> str:
+    """Excel's format for one of Python's."""
+    if not (match := re.fullmatch(r"(,?)\.(\d+)([fe%])", spec)):
+        return "General"
+    decimals = f".{'0' * int(match[2])}".rstrip(".")
+    return ("#,##0" if match[1] else "0") + decimals + {"f": "", "e": "E+00", "%": "%"}[match[3]]

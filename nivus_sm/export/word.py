@@ -3,7 +3,8 @@
 import io
 from typing import Any
 
-from nivus_sm.export.contents import Picture, Table, contents, library, shared_headings, text_of
+from nivus_sm.export.contents import Numbered, Picture, contents, library, shared_headings
+from nivus_sm.formats.report import Table
 from nivus_sm.storage import files
 
 # The width of the text, and the height that leaves room for a caption, in inches.
@@ -40,8 +41,8 @@ def to_docx(path: Any, *parts: Any) -> None:
     for section in document.sections:
         section.left_margin = section.right_margin = units.Inches(1)
     for content in contents(path, ".docx", parts):
-        if isinstance(content, Table):
-            _add_table(document, content, units)
+        if isinstance(content, Numbered):
+            _add_table(document, *content, units)
         elif isinstance(content, Picture):
             _add_picture(document, content, units)
         else:
@@ -87,12 +88,12 @@ def _element(name: str, **attributes: str) -> Any:
     return library("docx.oxml", "").OxmlElement(f"w:{name}", named)
 
 
-def _add_table(document: Any, table: Table, units: Any) -> None:
+def _add_table(document: Any, table: Table, number: int | None, units: Any) -> None:
     # Even with no title this paragraph is needed, or Word would join two tables.
-    layout = _add_caption(document, "Table", table.number, table.title).paragraph_format
-    layout.space_before = units.Pt(12 if table.title or table.number else 0)
+    layout = _add_caption(document, "Table", number, table.title).paragraph_format
+    layout.space_before = units.Pt(12 if table.title or number else 0)
     layout.space_after, layout.keep_with_next = units.Pt(4), True
-    texts = [list(map(text_of, row)) for row in table.rows]
+    texts = table.cells
     letters = [min(max(map(len, column)), 40) + 4 for column in zip(*texts, strict=True)]
     made = document.add_table(len(texts), len(letters), "Table Grid")
     made.autofit = False

@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 
 from nivus_sm._arguments import flag
-from nivus_sm._printed import Printed
 from nivus_sm._typing import Direction, IntervalName, Method, Seed
 from nivus_sm.accuracy import fractions, two_classes
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.exceptions import SpecificationWarning, warn
+from nivus_sm.formats.as_html import for_notebook
+from nivus_sm.formats.report import Report
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import concordances
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
@@ -35,10 +36,11 @@ from nivus_sm.study.parameters import read_specificities
 class AccuracyMethods(CutoffMethods, PredictionMethods):
     """Each method reads its arguments, names a measure, and hands that to the fit."""
 
-    _repr_html_: Any = Printed._repr_html_
-
     def __init__(self, analysis: Analysis, robust: Callable[[], Analysis] | None = None) -> None:
         self._asked = Requests(analysis, robust)
+
+    def _repr_html_(self) -> str:
+        return for_notebook(Report(repr(self)))
 
     def vus(
         self,

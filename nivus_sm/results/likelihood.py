@@ -14,6 +14,7 @@ from nivus_sm.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, predicted, prediction_gradients
+from nivus_sm.formats.report import number
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.effects import METHODS, PLACES, Margins
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test, require_degrees
@@ -122,11 +123,11 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
             )
         estimated = len(self._fit.restrictions.free_lambdas) and self.converged
         statistics = {
-            "Log-Likelihood:": f"{self.llf:.2f}",
-            "AIC:": f"{self.aic:.1f}",
-            "BIC:": "" if self._likelihood.sampling.is_survey else f"{self.bic:.1f}",
-            "Df Model:": str(self.df_model),
-            "Df Residuals:": str(self.df_resid),
+            "Log-Likelihood:": number(self.llf, ".2f"),
+            "AIC:": number(self.aic, ".1f"),
+            "BIC:": "" if self._likelihood.sampling.is_survey else number(self.bic, ".1f"),
+            "Df Model:": number(self.df_model, "d"),
+            "Df Residuals:": number(self.df_resid, "d"),
         }
         return summarise(
             self._study,

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import choice, only_if
-from nivus_sm._printed import Printed
 from nivus_sm._typing import Figure
 from nivus_sm.accuracy.concordance import measure_name
+from nivus_sm.formats.report import Report, Table
+from nivus_sm.formats.reported import Reported
 from nivus_sm.reporting.plots.canvas import BLUE, RED, axes
 from nivus_sm.simulation.scenarios import Scenario
 
@@ -18,7 +19,7 @@ _PLOT_REACH = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MonteCarlo(Printed):
+class MonteCarlo(Reported):
     """The outcome of `monte_carlo`.
 
     Attributes
@@ -119,16 +120,17 @@ class MonteCarlo(Printed):
         ax.legend(frameon=False, fontsize="small")
         return ax.figure
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         counts = ", ".join(
             f"{count} {status}" for status, count in self.status.value_counts().items()
         )
         names = {"bias_percent": "bias %", "coverage_percent": "cover %", "median_width": "width"}
         table = self.table.round(3).round(dict.fromkeys(["bias_percent", "coverage_percent"], 1))
-        return (
+        title = (
             f"{len(self.status)} studies of {self.n:,} subjects from {self.scenario.name}: "
             f"{counts}\n"
             f"True {measure_name(self.scenario.n_classes)} of T {self.truth:.4f}; "
             f"{100 * (1 - self.alpha):g}% {self.kind} intervals; MAR rejected in "
-            f"{self.rejection_rate:.1%}\n" + table.rename(columns=names).to_string()
+            f"{self.rejection_rate:.1%}"
         )
+        return Report(title, [Table.of_frame(table.rename(columns=names))])

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import special
 
 from nivus_sm._arguments import choice
-from nivus_sm._printed import Printed, printout
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
+from nivus_sm.formats.report import Report
+from nivus_sm.formats.reported import Reported
 from nivus_sm.sample.reference import Reference
 from nivus_sm.sample.sampling import Sampling
 
@@ -22,7 +23,7 @@ _RELATIONS = {"larger": ">", "smaller": "<", "two-sided": "!="}
 
 
 @dataclass(frozen=True, repr=False)
-class HypothesisTest(Printed):
+class HypothesisTest(Reported):
     """The outcome of a test.
 
     Attributes
@@ -58,8 +59,10 @@ class HypothesisTest(Printed):
             shown = f"F({self.df}, {below:.4g}) = {statistic:.3f}"
         return f"{shown}, p = {self.pvalue:.3g}"
 
-    def __repr__(self) -> str:
-        return printout(f"{self.name}\nH0: {self.null}\nH1: {self.alternative}\n{self.outcome}")
+    def _report(self) -> Report:
+        return Report(
+            self.name, notes=[f"H0: {self.null}", f"H1: {self.alternative}", self.outcome]
+        )
 
 
 def two_sided(z: float) -> float:

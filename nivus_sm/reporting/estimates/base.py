@@ -11,11 +11,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, listing, only_if, real, significance
-from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray, IntervalName, Seed
 from nivus_sm.accuracy.estimation import Estimates
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import measured
 from nivus_sm.inference.bounds.bounded_origin import origin_from
@@ -49,7 +49,7 @@ class Bounds(tuple[float, float]):
         return f"{super().__repr__()}, {self.caveat}"
 
 
-class BaseEstimate(Printed, Generic[Ends]):
+class BaseEstimate(Reported, Generic[Ends]):
     """What every estimate can do by itself. `Estimate` adds what makes further estimates."""
 
     _origin: Origin

@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, counted, significance
-from nivus_sm._printed import Printed, printout
+from nivus_sm._arguments import choice, counted, only_if, significance
 from nivus_sm._typing import FloatArray, Seed
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import ConvergenceWarning, EstimateWarning, warn
 from nivus_sm.fitting.robust.pool import FEWEST_DRAWN, drawn_by_stratum
+from nivus_sm.formats.report import Report, Table
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.replicates import run_replicates
 from nivus_sm.inference.bootstrap.resampling import (
@@ -26,7 +27,7 @@ from nivus_sm.sample.subjects import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Printed):
+class Bootstrap(Reported):
     """Bootstrap replicates, a row each. A failed replicate stays, as a row of NaN.
 
     Attributes
@@ -151,27 +152,21 @@ class Bootstrap(Printed):
             raise AttributeError(f"This bootstrap is of the {self.measure}: use .{own}.")
         return self.estimates
 
-    def __repr__(self) -> str:
-        lines = [
+    def _report(self) -> Report:
+        title = (
             f"Bootstrap of the {self._title or self.measure}: {len(self.estimates)} replicates, "
             f"{self.n_failed} failed, {self.n_unbounded} with unbounded coefficients"
-        ]
-        if self.n_failed:
-            lines.append(f"Failures: {_reasons(self.failures)}")
-        if self.n_failed < len(self.estimates):
-            table = self.conf_int()
-            if self._label is None:
-                table.insert(
-                    0,
-                    "se",
-                    self.estimates.mask(np.isinf(self.estimates))
-                    .std()
-                    .mask(self.n_infinite > 0, np.inf),
-                )
-                counts = {"undefined": self.n_undefined, "infinite": self.n_infinite}
-                table = table.assign(**{name: x for name, x in counts.items() if x.any()})
-            lines += ["95% percentile intervals:", table.to_string(float_format="{:.4f}".format)]
-        return printout("\n".join(lines), [self._reading])
+        )
+        notes = [only_if(self.n_failed, f"Failures: {_reasons(self.failures)}"), self._reading]
+        if self.n_failed == len(self.estimates):
+            return Report(title, notes=notes)
+        table = self.conf_int()
+        if self._label is None:
+            se = self.estimates.mask(np.isinf(self.estimates)).std()
+            table.insert(0, "se", se.mask(self.n_infinite > 0, np.inf))
+            counts = {"undefined": self.n_undefined, "infinite": self.n_infinite}
+            table = table.assign(**{name: x for name, x in counts.items() if x.any()})
+        return Report(f"{title}\n95% percentile intervals:", [Table.of_frame(table, ".4f")], notes)
 
 
 def _reasons(failures: pd.Series) -> str:

@@ -9,10 +9,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import listing, only_if, real
-from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import OpenWeights
+from nivus_sm.formats.report import Report, Table
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.bounds.over_risk import (
     allowed_risks,
     at_risk,
@@ -46,7 +47,7 @@ from nivus_sm.study.columns.labels import by_label
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RiskSensitivity:
+class RiskSensitivity(Reported):
     """An estimate over assumed risks of disease among the never verified.
 
     Attributes
@@ -164,12 +165,8 @@ class RiskSensitivity:
             " ".join(remarks(origin.analysis, origin.method, origin.measure)),
         ]
 
-    def __repr__(self) -> str:
-        table = self.table.to_string(index=False, float_format="{:.4f}".format)
-        return printout(f"{self._title}\n{table}", self._notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(self._title, self.table, self._notes, index=False)
+    def _report(self) -> Report:
+        return Report(self._title, [Table.of_frame(self.table, ".4f")], self._notes)
 
 
 @progress("sensitivity")

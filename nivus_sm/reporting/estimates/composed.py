@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import choice, flag, listing, only_if
-from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Alternative, Figure, FloatArray, IntervalName
 from nivus_sm.accuracy.fractions import class_fractions, prevalences
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import Refusal
+from nivus_sm.formats.report import Report, Table
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.composing import adjustment, comparison, in_subgroups, selection
@@ -200,18 +200,10 @@ class LoneEstimate(Estimate[tuple[float, float], "MarkerComparison"]):
     def _title(self) -> str:
         return with_method(heading(self._origin.measure), self._origin.source, self.method)
 
-    def _repr_html_(self) -> str:
-        origin, columns = self._origin, ["estimate", "se", "lower", "upper"]
-        table = pd.DataFrame([[self.estimate, self.se, *origin.ends()[0]]], columns=columns)
-        if self.range is not None:
-            table[["least in range", "greatest in range"]] = [self.range]
-        title = f"{self._title}, with its 95% {origin.interval().name} interval"
-        return as_html(title, table, notes_on(origin), index=False)
-
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         origin, start = self._origin, f"{self._title}: {value_or_bounds(self._origin)}"
         if not np.isfinite(self.se) and not origin.is_bounded[0]:
-            return printout(f"{start}, not identified", notes_on(origin))
+            return Report(f"{start}, not identified", notes=notes_on(origin))
         ((lower, upper),), spread = origin.ends(), f", se {self.se:.4f}"
         if origin.is_unknown[0]:
             spread = ""
@@ -219,7 +211,7 @@ class LoneEstimate(Estimate[tuple[float, float], "MarkerComparison"]):
             low, high = self.range
             spread = f" at {place_in_range(origin.analysis)} and {low:.4f} to {high:.4f} over it"
         interval = f"95% {origin.interval().name} interval {lower:.4f} to {upper:.4f}"
-        return printout(f"{start}{spread}, {interval}", notes_on(origin))
+        return Report(f"{start}{spread}, {interval}", notes=notes_on(origin))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -378,12 +370,8 @@ class ClassEstimates(Estimate[pd.DataFrame, "MarkerComparison | PartComparison"]
             table[["least", "greatest"]] = extremes
         return table
 
-    def __repr__(self) -> str:
-        table = self._shown.to_string(float_format="{:.4f}".format)
-        return printout(f"{self._title}\n{table}", self._notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(self._title, self._shown, self._notes)
+    def _report(self) -> Report:
+        return Report(self._title, [Table.of_frame(self._shown, ".4f")], self._notes)
 
     def _labelled(self, ends: FloatArray) -> pd.DataFrame:
         return pd.DataFrame(ends, self.estimate.index.copy(), ["lower", "upper"])
@@ -530,7 +518,7 @@ class MarkerComparison(LoneEstimate):
         """Its two-sided p-value."""
         return two_sided(self.statistic)
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         origin = self._origin
         sides = ", ".join(f"{name} {value:.4f}" for name, value in self.estimates.items())
         if not origin.knows_all_weights and self.estimates.isna().any():
@@ -538,12 +526,12 @@ class MarkerComparison(LoneEstimate):
         spread = only_if(not origin.is_unknown[0], f", se {self.se:.4f}")
         ((lower, upper),), word = origin.ends(), origin.measure.labels[0].capitalize()
         title = with_method(capitalised(self.measure), origin.source, self.method)
-        return printout(
+        return Report(
             f"{title}: {sides}\n"
             f"{word} {value_or_bounds(origin)}{spread}, "
             f"95% beta interval {lower:.4f} to {upper:.4f}\n"
             f"H0: no difference. z = {self.statistic:.3f}, p = {self.pvalue:.3g}",
-            notes_on(origin),
+            notes=notes_on(origin),
         )
 
 

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nivus_sm._arguments import listing, only_if, significance, whole
-from nivus_sm._printed import enough_digits
 from nivus_sm._typing import Figure, FloatArray
 from nivus_sm.accuracy.compose import EMPTY
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.scales import POSITIVE
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import NAIVE
+from nivus_sm.formats.report import Table, enough_digits, number
+from nivus_sm.formats.summary import TextSummary
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.bounds.extremes import is_proven
 from nivus_sm.inference.checks.cautions import cautions, footnotes
@@ -27,7 +28,6 @@ from nivus_sm.reporting.estimates.sizes import size_notes
 from nivus_sm.reporting.plots.forest import Block, Row, stacked_forest
 from nivus_sm.reporting.text.assumed import span_note
 from nivus_sm.reporting.text.manuscript import left_out, numbers_verified
-from nivus_sm.reporting.text.tables import TextSummary, TextTable
 from nivus_sm.reporting.text.words import (
     capitalised,
     heading,
@@ -68,8 +68,8 @@ def cell(value: float | None, ends: Any, digits: int | None, bounds: Any = None)
     is_point = digits is None and bounds is None and value == ends[0] == ends[1]
     digits = max(map(enough_digits, apart)) if digits is None else digits
 
-    def shown(number: float) -> str:
-        return f"{round(number, digits) + 0.0:.{digits}f}".replace("inf", "infinity")
+    def shown(x: float) -> str:
+        return f"{round(x, digits) + 0.0:.{digits}f}".replace("inf", "infinity")
 
     interval = "no interval" if is_point or np.isnan(ends).any() else " to ".join(map(shown, ends))
     if bounds is not None:
@@ -145,7 +145,7 @@ def summarise_estimate(
         return by_part_summary(title, labels, ["True class"], headers, matrix, alpha, notes, 3)
     rows = list(zip(stubs, *(column.cells for column in columns), strict=True))
     headers = ["", *(column.header for column in columns)]
-    return TextSummary([TextTable(rows, headers, title=heading(measure))], notes)
+    return TextSummary([Table(rows, headers, title=heading(measure))], notes)
 
 
 def _is_matrix(measure: Measure) -> bool:
@@ -173,7 +173,7 @@ def value_or_bounds(origin: Origin, part: int = 0) -> str:
     """A part's estimate, or its bounds if it has none."""
     bounds = bounds_of(origin)[part] if origin.is_unknown[part] else None
     if bounds is None:
-        return f"{origin.values[part]:.4f}"
+        return number(origin.values[part], ".4f") or "nan"
     return "between {:.4f} and {:.4f}".format(*bounds)
 
 
@@ -252,12 +252,12 @@ def by_part_summary(
 ) -> TextSummary:
     """Rows that have `labels` and a cell for each part. Many parts take several tables."""
     parts = parts if len(parts) > 1 else [f"Estimate ({level(alpha)} CI)"]
-    tables: list[TextTable] = []
+    tables: list[Table] = []
     for some in spans(len(parts), abreast if len(headers) == 1 else 1):
         rows = [start + each[some] for start, each in zip(labels, cells, strict=True)]
-        tables.append(TextTable(rows, headers + parts[some], title="" if tables else title))
+        tables.append(Table(rows, headers + parts[some], title="" if tables else title))
     rows = [start + each for start, each in zip(labels, cells, strict=True)]
-    return TextSummary(tables, notes, TextTable(rows, headers + parts, title=title))
+    return TextSummary(tables, notes, Table(rows, headers + parts, title=title))
 
 
 def forest_of_parts(origin: Origin, ends: FloatArray, alpha: float, ax: Any) -> Figure:
@@ -320,4 +320,4 @@ def _equal_subgroups(origin: Origin) -> dict[Any, HypothesisTest]:
 
 
 def _p(value: float) -> str:
-    return "not tested" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+    return "not tested" if np.isnan(value) else "<0.001" if value < 0.001 else number(value, ".3f")

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from nivus_sm._arguments import listing, only_if, positive, whole
-from nivus_sm._printed import as_html, printout
 from nivus_sm._typing import Figure, Seed
+from nivus_sm.formats.report import Report, Table
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.forecast import Forecast, could_be_drawn
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.plots.decisions import draw_plan
@@ -28,7 +29,7 @@ _USUAL_SIZES = (10, 25, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FollowUpPlan:
+class FollowUpPlan(Reported):
     """What a follow-up of the unverified would do for an estimate's precision.
 
     The forecast takes their class probabilities from the present fit. The follow-up's own analysis,
@@ -176,8 +177,7 @@ class FollowUpPlan:
             )
         return int(size)
 
-    @property
-    def _words(self) -> tuple[str, list[str]]:
+    def _report(self) -> Report:
         measure = self._origin.measure
         title = f"{heading(measure)}, with a follow-up of the {self.n_unverified:,} "
         title += (
@@ -188,14 +188,8 @@ class FollowUpPlan:
         forecast = f"The width is that of the {level(self.alpha)} beta interval."
         if self._origin.is_bounded.any():
             forecast += " It is the greatest over the risks that they may have."
-        return title, [forecast, reading(self._origin.analysis.classes, measure)]
-
-    def __repr__(self) -> str:
-        title, notes = self._words
-        return printout(f"{title}\n{self.table.to_string(float_format='{:.4f}'.format)}", notes)
-
-    def _repr_html_(self) -> str:
-        return as_html(self._words[0], self.table, self._words[1])
+        notes = [forecast, reading(self._origin.analysis.classes, measure)]
+        return Report(title, [Table.of_frame(self.table, ".4f")], notes)
 
 
 def plan(origin: Origin, sizes: Any, alpha: float) -> FollowUpPlan:

@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 from scipy import spatial, special
 
 from nivus_sm._arguments import named, only_if, significance, whole
-from nivus_sm._printed import Printed
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.scales import PROPORTION
+from nivus_sm.formats.report import Report
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.intervals.regions import Ellipsoid, ellipsoids, hull
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConfidenceRegion(Printed):
+class ConfidenceRegion(Reported):
     """A joint confidence region: an ellipsoid, on the probability or the logit scale.
 
     A profile region is the union of such ellipsoids over the plausible values of lambda.
@@ -111,13 +112,13 @@ class ConfidenceRegion(Printed):
         edge = hull(self._ellipsoids, self.cov.to_numpy(), whole("points", points, 3))
         return edge if self.kind == "wald" else special.expit(edge)
 
-    def __repr__(self) -> str:
-        caution = "\nWith lambda uncertain, this region is too small: use kind='profile'."
-        return (
+    def _report(self) -> Report:
+        title = (
             f"{100 * (1 - self.alpha):g}% joint {self.kind} region for classes "
             f"[{named(self.center.index, 99)}]: see contains() and boundary()"
-            + only_if(self._too_small, caution)
         )
+        caution = "With lambda uncertain, this region is too small: use kind='profile'."
+        return Report(title, notes=[only_if(self._too_small, caution)])
 
 
 def joint_region(

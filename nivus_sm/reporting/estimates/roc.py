@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import flag, plain, significance, whole
-from nivus_sm._printed import Printed, printout
+from nivus_sm._arguments import flag, only_if, plain, significance, whole
 from nivus_sm._typing import BoolArray, Figure, FloatArray, IntArray, Label
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.accuracy.fractions import (
@@ -23,6 +22,8 @@ from nivus_sm.accuracy.two_classes import curve_at
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
+from nivus_sm.formats.report import Report, Table
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.reporting.estimates.composed import class_fractions_at
@@ -40,7 +41,7 @@ from nivus_sm.reporting.text.words import (
 from nivus_sm.sample.marker import MOST_GRADES, Marker
 
 # A surface on this grid has eight million rows.
-_MOST_GRID = 4000
+_MOST_GRID, _MOST_SHOWN = 4000, 10
 # The band's intervals are at these specificities, and at the ends of each tie of this share of all.
 _BAND, _LARGE_TIE = np.r_[0.02, 0.06, np.arange(0.1, 0.81, 0.07), 0.85, 0.9, 0.93, 0.96, 0.98], 0.05
 
@@ -63,7 +64,7 @@ def roc_table(marker: Marker, milder: FloatArray, grid: IntArray) -> pd.DataFram
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Roc(Printed):
+class _Roc(Reported):
     table: pd.DataFrame
     classes: tuple[Label, ...]
     method: str
@@ -114,11 +115,15 @@ class _Roc(Printed):
         entry = f"Cut at {shown}, with {level(alpha)} region"
         return fractions.estimate.to_numpy(), fractions.conf_region(alpha).boundary(), entry
 
-    def __repr__(self) -> str:
-        names = self.table.columns[: len(self.classes) - 1]
-        cuts = dict.fromkeys(names, lambda cut: shown_thresholds((plain(cut),), self._marker))
-        table = self.table.to_string(max_rows=10, float_format="{:.4f}".format, formatters=cuts)
-        return printout(f"{self._title}\n{table}", [" ".join(self._notes).strip()])
+    def _report(self) -> Report:
+        names, size = self.table.columns[: len(self.classes) - 1], len(self.table)
+        shown = self.table.iloc[np.unique(np.linspace(0, size - 1, _MOST_SHOWN).astype(int))]
+        cuts = {
+            x: [shown_thresholds((plain(cut),), self._marker) for cut in shown[x]] for x in names
+        }
+        more = only_if(len(shown) < size, f"These are {len(shown)} of the {size:,} rows of .table.")
+        table = Table.of_frame(shown.assign(**cuts).reset_index(drop=True), ".4f")
+        return Report(self._title, [table], [more, " ".join(self._notes).strip()])
 
 
 class RocSurface(_Roc):

@@ -8,10 +8,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import listing, only_if, real
-from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import Figure, IntArray, Label
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.protocol import Point
+from nivus_sm.formats.report import Report
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.intervals.kinds import BETA, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.trace import region_cutoff, trace
@@ -42,7 +43,7 @@ from nivus_sm.study.parameters import read_lambda_grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Printed):
+class Sensitivity(Reported):
     """An estimate over assumed values of lambda.
 
     Attributes
@@ -267,7 +268,7 @@ class Sensitivity(Printed):
         k, size = self._parts.index(part), len(self._parts)
         return self.table.iloc[k::size].drop(columns="part"), self.mar.iloc[k]
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         def span(rows: pd.DataFrame) -> str:
             if rows.empty:
                 return "none of the values tried"
@@ -303,7 +304,7 @@ class Sensitivity(Printed):
             only_if(shares.notna().any(), implies),
             self._remarks,
         ]
-        return printout("\n".join(lines), notes)
+        return Report("\n".join(lines), notes=notes)
 
 
 def _centre(piece: list[Point]) -> str:

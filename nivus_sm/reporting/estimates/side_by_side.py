@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,9 +11,10 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import in_words, listing, named, only_if
-from nivus_sm._printed import WIDTH, as_html, printout
 from nivus_sm._typing import Figure, Label
 from nivus_sm.accuracy.measure import Measure
+from nivus_sm.formats.report import Report, Table, number
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.bounds.extremes import is_proven
 from nivus_sm.reporting.estimates.paper import by_part_summary, cell, read_digits, require_level
 from nivus_sm.reporting.plots.forest import Row, forest
@@ -32,7 +32,7 @@ from nivus_sm.reporting.text.words import (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AssumptionComparison:
+class AssumptionComparison(Reported):
     """The answer under each assumption about the unverified.
 
     Attributes
@@ -246,20 +246,20 @@ class AssumptionComparison:
             ),
         ]
 
-    def _repr_html_(self) -> str:
-        return as_html(self._title, self.table, self._footnotes)
-
-    def __repr__(self) -> str:
-        rows, lines, titles = self._rows, [self._title], part_titles(self._measure)
+    def _report(self) -> Report:
+        titles, tables = part_titles(self._measure), []
         for k, title in enumerate(titles):
-            lines += ["", title] if len(titles) > 1 else [""]
-            lines.append(f"{'':<17} estimate  lower  upper{only_if(k == 0, '  assumes')}")
-            for row in rows:
-                numbers = ["" if np.isnan(x) else f"{x:.3f}" for x in (row.values[k], *row.ends[k])]
-                start = "{:<17} {:>8} {:>6} {:>6}  ".format(row.name, *numbers)
-                words = textwrap.wrap(only_if(k == 0, row.assumes), WIDTH + 2 - len(start)) or [""]
-                lines += [(start + words[0]).rstrip(), *(" " * len(start) + w for w in words[1:])]
-        return printout("\n".join([*lines, ""]), self._footnotes)
+            rows = [
+                [
+                    x.name,
+                    *(number(y, ".3f") for y in (x.values[k], *x.ends[k])),
+                    only_if(not k, x.assumes),
+                ]
+                for x in self._rows
+            ]
+            headers = ["", "estimate", "lower", "upper", only_if(not k, "assumes")]
+            tables.append(Table(rows, headers, only_if(titles[1:], title), "lrrrl", stretch=4))
+        return Report(self._title, tables, self._footnotes)
 
 
 def _assumed(row: Row) -> str:

@@ -9,12 +9,13 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import significance, whole
-from nivus_sm._printed import Printed, printout
 from nivus_sm._typing import FloatArray, IntArray, Seed
 from nivus_sm.accuracy.fractions import class_fractions, fractions_at, milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
 from nivus_sm.exceptions import Refusal
+from nivus_sm.formats.report import Report, number
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.cuts import ThresholdRule
 from nivus_sm.inference.cross_validation import REPEATS, assigned_out_of_fold, validated_fractions
@@ -29,7 +30,7 @@ _CRITERIA = {"youden": "Youden index", "closest": "distance to perfection"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OptimalThresholds(Printed):
+class OptimalThresholds(Reported):
     """The thresholds that classify this sample best.
 
     Attributes
@@ -181,7 +182,8 @@ class OptimalThresholds(Printed):
             raise ValueError(validated)
         digits, origin = read_digits(digits), validated._origin
         apparent = Column(
-            "Apparent", [f"{value:.{2 if digits is None else digits}f}" for value in self.tcf]
+            "Apparent",
+            [number(value, f".{2 if digits is None else digits}f") for value in self.tcf],
         )
         return summarise_estimate(origin, digits, significance(alpha), [apparent])
 
@@ -193,7 +195,7 @@ class OptimalThresholds(Printed):
         except Refusal as refusal:
             return str(refusal)
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         fractions = ", ".join(f"{label}: {value:.4f}" for label, value in self.tcf.items())
         cuts = ", ".join(self._printed or map(repr, self.thresholds))
         named = self._named or _CRITERIA[self.criterion]
@@ -202,11 +204,11 @@ class OptimalThresholds(Printed):
             rows = validated.table.itertuples()
             shown = ", ".join(f"{x.Index}: {cell(x.estimate, (x.lower, x.upper), 4)}" for x in rows)
             validated = f"Validated, as to be expected in new subjects (95% intervals): {shown}"
-        return printout(
+        return Report(
             f"Optimal thresholds of {self.marker} ({method_label(self.method)}): "
             f"{cuts}, with {named} {self.value:.4f}\n"
             f"True class fractions (optimistic, as this sample chose the thresholds): {fractions}",
-            [validated, self._reading],
+            notes=[validated, self._reading],
         )
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nivus_sm._printed import enough_digits
 from nivus_sm._typing import Figure, FloatArray
+from nivus_sm.formats.report import enough_digits
 from nivus_sm.reporting.plots.canvas import (
     BLUE,
     GREY,

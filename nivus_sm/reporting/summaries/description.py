@@ -11,7 +11,8 @@ import pandas as pd
 from nivus_sm._arguments import named, only_if
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.accuracy.concordance import overall
-from nivus_sm.reporting.text.tables import TextSummary, TextTable
+from nivus_sm.formats.report import Table, number
+from nivus_sm.formats.summary import TextSummary
 from nivus_sm.reporting.text.words import reading
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.subjects import rank_shares
@@ -32,7 +33,7 @@ def describe(study: Study, digits: int) -> TextSummary:
     gaps = dropped_subjects(study)
     results, bands = _results(study.marker, sample.repeats)
     totals = {"Enrolled": repeats.sum() + gaps.sum(), "Dropped for a gap": gaps.sum()}
-    rows = [[name, f"{count:,.0f}", *[""] * len(results)] for name, count in totals.items()]
+    rows = [[name, number(count, ",.0f"), *[""] * len(results)] for name, count in totals.items()]
     groups: dict[str, Any] = {
         "Analysed": 1,
         "Unverified": ~sample.verified,
@@ -43,9 +44,11 @@ def describe(study: Study, digits: int) -> TextSummary:
     }
     counts = {name: np.bincount(bands, repeats * own, len(results)) for name, own in groups.items()}
     counts = {name: np.r_[each.sum(), each] for name, each in counts.items()}
-    rows += [[name, *(f"{x:,.0f}" for x in each)] for name, each in counts.items()]
-    rows.append(["Share verified", *(f"{x:.1%}" for x in counts["Verified"] / counts["Analysed"])])
-    flow = TextTable(
+    rows += [[name, *(number(x, ",.0f") for x in each)] for name, each in counts.items()]
+    rows.append(
+        ["Share verified", *(number(x, ".1%") for x in counts["Verified"] / counts["Analysed"])]
+    )
+    flow = Table(
         rows, ["Subjects", "All", *results], title=f"Who was verified, by {study.marker.name}"
     )
     columns = study.recorded_columns
@@ -65,7 +68,7 @@ def describe(study: Study, digits: int) -> TextSummary:
             gap = (both[0][0] - both[1][0]) / (
                 np.hypot(both[0][1], both[1][1]) / np.sqrt(2) or np.inf
             )
-            standardised = only_if(not np.isnan(gap), f"{round(gap, 2) + 0:.2f}")
+            standardised = number(round(gap, 2) + 0, ".2f")
             rows.append([title, *(_shown(*x, is_share, digits) for x in both), standardised])
             if dropped:
                 rows[-1].append(
@@ -87,7 +90,7 @@ def describe(study: Study, digits: int) -> TextSummary:
             f"Of those dropped{only_if(lacking, f' for want of {lacking}')}, {known:.1%} have a "
             "class. Dropping is harmless only if they are like the rest."
         )
-    return TextSummary([flow, TextTable(rows, headers)], notes)
+    return TextSummary([flow, Table(rows, headers)], notes)
 
 
 def dropped_subjects(study: Study) -> FloatArray:
@@ -153,4 +156,4 @@ def _moments(values: FloatArray, counts: FloatArray) -> tuple[float, float]:
 def _shown(mean: float, sd: float, is_share: bool, digits: int) -> str:
     if np.isnan(mean):
         return "all missing"
-    return f"{mean:.1%}" if is_share else f"{mean:.{digits}f} ({sd:.{digits}f})"
+    return number(mean, ".1%") if is_share else f"{mean:.{digits}f} ({sd:.{digits}f})"

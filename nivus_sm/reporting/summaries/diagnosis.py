@@ -1,18 +1,17 @@
 """The diagnosis of a fit, as advice."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from nivus_sm._printed import WIDTH, as_html, printout
+from nivus_sm.formats.report import Report
+from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.checks.check import Check
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Reported):
     """The checks of a fit.
 
     Attributes
@@ -41,34 +40,19 @@ class Diagnosis:
         """Whether no check is flagged."""
         return not self.table["flagged"].any()
 
-    @property
-    def _title(self) -> str:
-        return (
-            f"Diagnosis for {self.marker}: {self.table['flagged'].sum()} of {len(self.table)} "
-            "checks flagged."
-        )
-
-    def _repr_html_(self) -> str:
-        table = self.table.sort_values("flagged", ascending=False, kind="stable")
-        return as_html(
-            self._title,
-            table.assign(flagged=np.where(table["flagged"], "flagged", "")),
-            index=False,
-        )
-
-    def __repr__(self) -> str:
-        flagged = self.table[self.table["flagged"]]
-        passed = self.table[~self.table["flagged"]]
+    def _report(self) -> Report:
+        flagged, passed = (self.table[self.table["flagged"] == x] for x in (True, False))
         untested = passed["check"].isin(self._untested)
-        parts = [self._title]
-        parts += [f"! {row.check.upper()}: {row.detail}" for row in flagged.itertuples()]
-        parts += self._shown
+        notes = [
+            *(f"! {row.check.upper()}: {row.detail}" for row in flagged.itertuples()),
+            *self._shown,
+        ]
         for heading, rows in (("Not flagged", passed[~untested]), ("Not tested", passed[untested])):
             if not rows.empty:
-                parts.append(f"{heading}: {', '.join(rows['check'])}.")
+                notes.append(f"{heading}: {', '.join(rows['check'])}.")
         if self.ok:
-            parts.append(
+            notes.append(
                 "No check can prove the formulas right, so report sensitivity_analysis() as well."
             )
-        wrapped = (textwrap.fill(part, WIDTH, subsequent_indent="  ") for part in parts)
-        return printout("\n\n".join(wrapped))
+        title = f"Diagnosis for {self.marker}: {len(flagged)} of {len(self.table)} checks flagged."
+        return Report(title, notes=notes)

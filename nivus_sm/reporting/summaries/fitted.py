@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nivus_sm._arguments import significance
+from nivus_sm._arguments import only_if, significance
+from nivus_sm.formats.report import Report, Table
+from nivus_sm.formats.reported import Reported
 from nivus_sm.sample.reference import Reference
+
+_MOST_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictionResults:
+class PredictionResults(Reported):
     """Fitted probabilities with their standard errors, as `get_prediction` gives them.
 
     Attributes
@@ -83,5 +87,18 @@ class PredictionResults:
         """
         return self.summary_frame(alpha)[["ci_lower", "ci_upper"]]
 
-    def __repr__(self) -> str:
-        return repr(self.summary_frame())
+    def _report(self) -> Report:
+        table = self.summary_frame()
+        more = only_if(
+            len(table) > _MOST_SHOWN,
+            f"The first {_MOST_SHOWN} of {len(table):,} rows: see summary_frame().",
+        )
+        return Report(
+            "",
+            [
+                Table.of_frame(
+                    table[:_MOST_SHOWN].rename_axis(columns=[None] * table.columns.nlevels), ".4f"
+                )
+            ],
+            [more],
+        )

@@ -9,11 +9,12 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import only_if
-from nivus_sm._printed import plain_html
 from nivus_sm._typing import Figure, IntArray
+from nivus_sm.formats.report import Report, Table, number
+from nivus_sm.formats.reported import Reported
+from nivus_sm.formats.summary import TextSummary
 from nivus_sm.reporting.plots.diagram import Box, Branch, Stage, draw_flow
 from nivus_sm.reporting.summaries.description import dropped_subjects
-from nivus_sm.reporting.text.tables import TextSummary, TextTable
 from nivus_sm.reporting.text.words import shown_thresholds
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.markers import read_thresholds
@@ -26,7 +27,7 @@ _MOST_RESULTS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Flow:
+class Flow(Reported):
     """The numbers of subjects by the test's result and by their reference.
 
     Attributes
@@ -63,7 +64,7 @@ class Flow:
         """
         table = pd.concat([self.table, self.table.sum().to_frame("Total").T])
         rows = [
-            [str(result), *(f"{x:,}" for x in (*counts, sum(counts)))]
+            [str(result), *(number(x, ",.0f") for x in (*counts, sum(counts)))]
             for result, *counts in table.itertuples()
         ]
         headers = [
@@ -74,7 +75,7 @@ class Flow:
             self.excluded, f", of whom {self.excluded:,} were excluded for a missing value"
         )
         return TextSummary(
-            [TextTable(rows, [self.marker, *headers, "Total"], title=title)], [f"{note}."]
+            [Table(rows, [self.marker, *headers, "Total"], title=title)], [f"{note}."]
         )
 
     def plot(self, ax: Any = None) -> Figure:
@@ -122,11 +123,8 @@ class Flow:
         is_word = reference == GOLD and isinstance(found, str)
         return found if is_word else f"{self._columns[reference]} = {found}"
 
-    def _repr_html_(self) -> str:
-        return plain_html(self.summary().as_html())
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+    def _report(self) -> Report:
+        return self.summary()._report()
 
 
 def flow_of(study: Study, threshold: Any, second_reference: Any) -> Flow:

@@ -13,6 +13,8 @@ from nivus_sm.fitting.likelihood.estimators import PAPER_METHODS
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
+from nivus_sm.formats.report import Table, number
+from nivus_sm.formats.summary import TextSummary
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import by_method, origin_from
 from nivus_sm.inference.checks.first_stage import WEAK_F
@@ -28,8 +30,7 @@ from nivus_sm.reporting.summaries.shared_tables import (
     yes_no_table,
 )
 from nivus_sm.reporting.text.assumed import Restriction, spanned
-from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, pvalue
-from nivus_sm.reporting.text.words import method_in_full, range_note
+from nivus_sm.reporting.text.words import interval_headers, method_in_full, range_note
 from nivus_sm.study.records import Study
 
 
@@ -70,14 +71,17 @@ def summarise(
     notes += [check.detail for check in flagged]
     if test is not None:
         tests = {"lambda = 0 (likelihood ratio)": test} | _within_curved(analysis)
-        rows = [[k, f"{x.statistic:.3f}", str(x.df), pvalue(x.pvalue)] for k, x in tests.items()]
+        rows = [
+            [k, number(x.statistic, ".3f"), number(x.df or 0, "d"), number(x.pvalue, ".3f")]
+            for k, x in tests.items()
+        ]
         headers = [
             "Test of missing at random (MAR)",
             "chi2",
             "df",
             "P>F" if test.df_design else "P>chi2",
         ]
-        tables.append(TextTable(rows, headers))
+        tables.append(Table(rows, headers))
         excluded = Restriction.of(study, fit)
         notes.append(_source_of_lambda(study, excluded))
         notes += _test_notes(test, best, covariance, alpha, excluded)
@@ -107,7 +111,7 @@ def _source_of_lambda(study: Study, excluded: Restriction | None) -> str:
     )
 
 
-def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> TextTable:
+def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> Table:
     restrictions = fit.restrictions
     if restrictions.is_mar:
         treatment = "fixed at 0: verification is assumed missing at random"
@@ -128,7 +132,7 @@ def _header(study: Study, fit: Maximum, class_name: str, title: str | None) -> T
 
 def _estimates(
     study: Study, analysis: Analysis, usual: Analysis, fit: LikelihoodFit, alpha: float
-) -> tuple[TextTable, list[str]]:
+) -> tuple[Table, list[str]]:
     name, marker = measure_name(len(study.classes)), study.marker
     described = {method: method_in_full(method) for method in (DOUBLY_ROBUST, *PAPER_METHODS)}
     if fit.maximum.restrictions.is_mar:
@@ -144,13 +148,15 @@ def _estimates(
         method, (value,), (se,) = origin.method, origin.values, origin.se
         (ends,) = origin.ends(alpha)
         spread = (
-            [f"{x:.3f}" for x in (se, *ends)] if np.isfinite(se) else ["not identified", "", ""]
+            [number(x, ".3f") for x in (se, *ends)]
+            if np.isfinite(se)
+            else ["not identified", "", ""]
         )
-        rows.append([described[method], f"{value:.4f}", *spread])
+        rows.append([described[method], number(value, ".4f"), *spread])
         notes.append(range_note(f"The {method.upper()} estimate of the {name}", value) or "")
     baseline = f"1/{math.factorial(len(study.classes))}"
     headers = [f"{name} of {marker.name} (chance is {baseline})", "estimate", "std err"]
-    return TextTable(rows, headers + interval_headers(alpha)), [note for note in notes if note]
+    return Table(rows, headers + interval_headers(alpha)), [note for note in notes if note]
 
 
 def _test_notes(

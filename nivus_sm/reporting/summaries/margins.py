@@ -9,13 +9,15 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import only_if, significance
-from nivus_sm._printed import plain_html
-from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers, number, pvalue
+from nivus_sm.formats.report import Report, Table, compact, number
+from nivus_sm.formats.reported import Reported
+from nivus_sm.formats.summary import TextSummary
+from nivus_sm.reporting.text.words import interval_headers
 from nivus_sm.sample.reference import Reference
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalEffects:
+class MarginalEffects(Reported):
     """Marginal effects on each class's probability, or on its chance of verification.
 
     Attributes
@@ -119,7 +121,7 @@ class MarginalEffects:
         >>> latex = results.get_margeff().summary().as_latex()
         """
         frame = self.summary_frame(alpha)
-        tables: list[TextTable] = []
+        tables: list[Table] = []
         symbol = "t" if self.df else "z"
         headers = [
             f"{self._method[:2]}/{self._method[2:]}",
@@ -130,18 +132,22 @@ class MarginalEffects:
         ]
         for label, block in frame.groupby(level=0, sort=False):
             rows = [
-                [name, number(effect), number(se), number(z, 3), pvalue(p), *map(number, ends)]
+                [
+                    name,
+                    compact(effect),
+                    compact(se),
+                    compact(z, 3),
+                    number(p, ".3f"),
+                    *map(compact, ends),
+                ]
                 for (_, name), effect, se, z, p, *ends in block.itertuples()
             ]
             title = "" if tables else self._title
-            tables.append(TextTable(rows, [f"Class {label}", *headers], title=title))
+            tables.append(Table(rows, [f"Class {label}", *headers], title=title))
         return TextSummary(tables)
 
-    def _repr_html_(self) -> str:
-        return plain_html(self.summary().as_html())
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+    def _report(self) -> Report:
+        return self.summary()._report()
 
 
 def margins_title(equation: str, at: str, held: Mapping[str, Any]) -> str:

@@ -10,6 +10,8 @@ from nivus_sm.accuracy.concordance import overall
 from nivus_sm.assumptions.solving import Fitted
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST, INVERSE_WEIGHTS
+from nivus_sm.formats.report import Table, number
+from nivus_sm.formats.summary import TextSummary
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.checks.check import Check
@@ -24,8 +26,12 @@ from nivus_sm.reporting.summaries.shared_tables import (
     yes_no_table,
 )
 from nivus_sm.reporting.text.assumed import learned_terms
-from nivus_sm.reporting.text.tables import TextSummary, TextTable, interval_headers
-from nivus_sm.reporting.text.words import method_in_full, place_in_range, range_note
+from nivus_sm.reporting.text.words import (
+    interval_headers,
+    method_in_full,
+    place_in_range,
+    range_note,
+)
 from nivus_sm.study.formulas.demanded import added_names
 from nivus_sm.study.records import Study
 
@@ -54,8 +60,8 @@ def summarise_robust(
     weights = fit.weights(INVERSE_WEIGHTS)
     effective = weights.totals.sum() ** 2 / np.vdot(weights.totals, weights.values)
     right = {
-        "Effective No. Verified:": f"{effective:.0f}",
-        "Largest weight:": f"{weights.values.max():.1f}",
+        "Effective No. Verified:": number(effective, ".0f"),
+        "Largest weight:": number(weights.values.max(), ".1f"),
         **assumption.statistics(study, fit),
     }
     estimates, notes = _estimates(study, analysis, alpha)
@@ -82,12 +88,12 @@ def summarise_robust(
     return TextSummary(tables, [*study.notes, *notes])
 
 
-def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[TextTable], list[str]]:
+def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[Table], list[str]]:
     measure, rows, notes = overall(analysis.subjects.marker, len(study.classes)), [], []
     for method in analysis.fit.usual_methods:
         origin = origin_from(analysis, method, measure)
         (ends,), name = origin.ends(alpha), origin.interval().name
-        cells = [*estimate_cells(origin, 0), *(f"{end:.3f}" for end in ends)]
+        cells = [*estimate_cells(origin, 0), *(number(end, ".3f") for end in ends)]
         rows.append([method_in_full(method), *cells])
         notes += [bounds_note(origin), only_if(method == DOUBLY_ROBUST, pieces_note(origin))]
         if note := range_note(
@@ -101,4 +107,4 @@ def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[Tex
                 + "of it, the DR estimate runs from {:.3f} to {:.3f}.".format(*extremes[0])
             )
     heading = f"{measure.name} of {study.marker.name}, with {name} intervals"
-    return [TextTable(rows, [heading, "estimate", "std err", *interval_headers(alpha)])], notes
+    return [Table(rows, [heading, "estimate", "std err", *interval_headers(alpha)])], notes

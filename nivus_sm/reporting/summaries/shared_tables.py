@@ -10,19 +10,19 @@ from nivus_sm._arguments import counted
 from nivus_sm.accuracy import two_classes
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.fitting.likelihood.covariance import Covariance
+from nivus_sm.formats.report import Table, compact, number
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.paper import value_or_bounds
 from nivus_sm.reporting.text.regressions import curve_name
-from nivus_sm.reporting.text.tables import TextTable, interval_headers, number, pvalue
-from nivus_sm.reporting.text.words import contrast, method_label, reading
+from nivus_sm.reporting.text.words import contrast, interval_headers, method_label, reading
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.weights import FREQUENCY
 from nivus_sm.study.records import Study, lambda_labels
 
 
-def header_table(study: Study, class_name: str, more: list[list[str]], title: str) -> TextTable:
+def header_table(study: Study, class_name: str, more: list[list[str]], title: str) -> Table:
     """The marker, the classes and the formulas, then `more` rows."""
     counts = zip(study.classes, study.sample.verified_by_class, strict=True)
     marker = study.marker
@@ -40,7 +40,7 @@ def header_table(study: Study, class_name: str, more: list[list[str]], title: st
     ]
     if len(study.classes) == 2:
         rows.insert(2, ["Read as:", reading(study.classes, overall(marker, 2))])
-    return TextTable(rows + more, aligns="ll", stretch=1, title=title)
+    return Table(rows + more, aligns="ll", stretch=1, title=title)
 
 
 def curves_row(study: Study) -> list[str]:
@@ -51,26 +51,29 @@ def curves_row(study: Study) -> list[str]:
 
 def sample_table(
     study: Study, covariance: Covariance, more: dict[str, str], right: dict[str, str]
-) -> TextTable:
+) -> Table:
     """The numbers of subjects, then `more` on the left, beside other statistics."""
     n, verified = study.sample.n_subjects, int(study.sample.verified_by_class.sum())
     n_zero = study.weights.n_zero if study.weights else 0
     clusters = covariance.sampling.n_clusters
     groups = f" ({counted(clusters, 'group')})" if clusters else ""
     left = {
-        "No. Subjects:": str(n),
+        "No. Subjects:": number(n, "d"),
         "No. Verified:": f"{verified} ({verified / n:.1%})",
-        "Rows excluded (missing):": str(study.rows.excluded.sum() - n_zero),
+        "Rows excluded (missing):": number(study.rows.excluded.sum() - n_zero, "d"),
         "Covariance Type:": covariance.kind + groups,
     } | more
     if study.weights is not None:
         kind = "Frequency" if study.weights.kind == FREQUENCY else "Sampling"
-        left |= {f"{kind} weights:": study.weights.name, "Rows excluded (weight 0):": str(n_zero)}
+        left |= {
+            f"{kind} weights:": study.weights.name,
+            "Rows excluded (weight 0):": number(n_zero, "d"),
+        }
     if (strata := covariance.sampling.strata) is not None and strata.any():
-        left["No. Strata:"] = str(strata.max() + 1)
+        left["No. Strata:"] = number(strata.max() + 1, "d")
     right = {name: value for name, value in right.items() if value}
     rows = [[*a, "", *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
-    return TextTable(rows, aligns="lrllr", stretch=0)
+    return Table(rows, aligns="lrllr", stretch=0)
 
 
 def equation_tables(
@@ -80,7 +83,7 @@ def equation_tables(
     alpha: float,
     symbol: str,
     of_whom: str = "",
-) -> list[TextTable]:
+) -> list[Table]:
     """A table for each equation that the output of ``tidy()`` has, and one for lambda.
 
     `of_whom` follows the disease equation's heading, unless that describes everybody.
@@ -99,38 +102,38 @@ def equation_tables(
 
     rows = []
     for term, row in zip(terms, coefficients.reindex(study.param_names).itertuples(), strict=True):
-        ends = [number(row.lower, 3), number(row.upper, 3)]
+        ends = [compact(row.lower, 3), compact(row.upper, 3)]
         if row.status == "estimated":
-            test = ["" if np.isnan(row.statistic) else f"{row.statistic:.3f}", pvalue(row.pvalue)]
-            rows.append([term, number(row.estimate), number(row.se, 3), *test, *ends])
+            test = [number(row.statistic, ".3f"), number(row.pvalue, ".3f")]
+            rows.append([term, compact(row.estimate), compact(row.se, 3), *test, *ends])
         elif row.status == "fixed":
-            rows.append([term, number(row.estimate), "(fixed)", "", "", "", ""])
+            rows.append([term, compact(row.estimate), "(fixed)", "", "", "", ""])
         elif row.status in ("assumed range", "prior"):
-            rows.append([term, number(row.estimate), f"({row.status.split()[-1]})", "", "", *ends])
+            rows.append([term, compact(row.estimate), f"({row.status.split()[-1]})", "", "", *ends])
         else:
             rows.append([term, row.status, "", "", "", "", ""])
     headers = ["coef", "std err", symbol, f"P>|{symbol}|", *interval_headers(alpha)]
     shown = [b for b in blocks if study.param_names[b[1].start] in coefficients.index]
-    return [TextTable(rows[part], [name, *headers]) for name, part in shown]
+    return [Table(rows[part], [name, *headers]) for name, part in shown]
 
 
-def odds_table(study: Study, coefficients: pd.DataFrame, alpha: float) -> TextTable:
+def odds_table(study: Study, coefficients: pd.DataFrame, alpha: float) -> Table:
     """Lambda as the odds of verification if diseased."""
     rows, headers = [], interval_headers(alpha)
     lambdas = lambda_labels(study.classes, study.lambda_groups)
     for which, row in zip(lambdas, coefficients[: len(lambdas)].itertuples(), strict=True):
         with np.errstate(over="ignore", under="ignore"):
             ratio, lower, upper = np.exp([-row.estimate, -row.upper, -row.lower])
-        cells = [number(ratio), number(lower, 3), number(upper, 3)]
+        cells = [compact(ratio), compact(lower, 3), compact(upper, 3)]
         if row.status == "assumed range":
             headers = ["from", "to"]
         elif row.status not in ("estimated", "prior"):
             cells = [cells[0], "(fixed)", ""] if row.status == "fixed" else [row.status, "", ""]
         rows.append([contrast(which, study.classes), *cells])
-    return TextTable(rows, ["Odds of verification, exp(-lambda)", "odds ratio", *headers])
+    return Table(rows, ["Odds of verification, exp(-lambda)", "odds ratio", *headers])
 
 
-def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextTable]:
+def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[Table]:
     """For a summary, the diagnostic table of a yes/no test; nothing for any other marker."""
     if len(analysis.classes) > 2 or not marker.is_binary:
         return []
@@ -139,11 +142,11 @@ def yes_no_table(analysis: Analysis, marker: Marker, alpha: float) -> list[TextT
     origin = origin_from(analysis, method, measure)
     ends, kind = origin.ends(alpha), origin.interval().name
     rows = [
-        [part.title, *estimate_cells(origin, k), *(f"{end:.3f}" for end in ends[k])]
+        [part.title, *estimate_cells(origin, k), *(number(end, ".3f") for end in ends[k])]
         for k, part in enumerate(measure.parts)
     ]
     heading = f"{method_label(method)}, with {kind} intervals"
-    return [TextTable(rows, [heading, "estimate", "std err", *interval_headers(alpha)])]
+    return [Table(rows, [heading, "estimate", "std err", *interval_headers(alpha)])]
 
 
 def estimate_cells(origin: Origin, part: int) -> list[str]:
@@ -151,4 +154,4 @@ def estimate_cells(origin: Origin, part: int) -> list[str]:
     se = origin.se[part]
     if np.isinf(se):
         return ["not identified", ""]
-    return [value_or_bounds(origin, part), "" if np.isnan(se) else f"{se:.3f}"]
+    return [value_or_bounds(origin, part), number(se, ".3f")]

@@ -254,3 +254,8 @@ def shown_thresholds(thresholds: tuple[Any, ...], marker: Marker | None) -> str:
 def level(alpha: float) -> str:
     """A confidence level, in percent."""
     return f"{100 * (1 - alpha):g}%"
+
+
+def interval_headers(alpha: float) -> list[str]:
+    """The headings of an interval's two ends."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
