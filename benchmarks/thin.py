@@ -13,8 +13,7 @@ from scipy import special, stats
 from nivus_sm import ClassEstimates, EmpiricalAccuracy, EstimateWarning, NISelectionModel
 from nivus_sm.accuracy.compose import compared
 from nivus_sm.accuracy.parts import Composition
-from nivus_sm.reporting.estimates.base import origin_of
-from nivus_sm.reporting.estimates.composed import class_estimates
+from nivus_sm.reporting.estimates.estimate import origin_of
 from nivus_sm.simulation import SCENARIO_2, simulate
 
 ROUTES = ("true lambda", "prevalence", "instruments")
@@ -25,7 +24,7 @@ EVERY = 14
 def difference(results):
     """compare_markers("T", "A") without its p-value, which would cost as much as the rest."""
     first, second = (origin_of(results.hum(marker=name)) for name in "TA")
-    return class_estimates(
+    return ClassEstimates._of(
         first.analysis,
         first.method,
         compared(first.measure, second.measure, Composition.DIFFERENCE),

@@ -22,9 +22,9 @@ from nivus_sm.export.word import to_docx
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest
 from nivus_sm.model import NISelectionModel
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap
-from nivus_sm.reporting.estimates.by_risk import RiskSensitivity
 from nivus_sm.reporting.estimates.clinical import DiagnosticTable, NetBenefit, OperatingPoint
-from nivus_sm.reporting.estimates.composed import (
+from nivus_sm.reporting.estimates.estimate import (
+    AccuracyEstimate,
     AdjustedAccuracy,
     ClassEstimates,
     MarkerComparison,
@@ -39,15 +39,15 @@ from nivus_sm.reporting.estimates.prediction.risk_curves import (
 from nivus_sm.reporting.estimates.prediction.risk_table import RiskTable
 from nivus_sm.reporting.estimates.region import ConfidenceRegion
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface
-from nivus_sm.reporting.estimates.sensitivity import Sensitivity
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
-from nivus_sm.reporting.estimates.single import AccuracyEstimate
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.fitted import PredictionResults
 from nivus_sm.reporting.summaries.flow import Flow
 from nivus_sm.reporting.summaries.margins import MarginalEffects
 from nivus_sm.reporting.summaries.table_rows import accuracy_rows
+from nivus_sm.reporting.sweeps.by_risk import RiskSensitivity
+from nivus_sm.reporting.sweeps.over_lambdas import Sensitivity
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults
 from nivus_sm.study.odds import probably_between

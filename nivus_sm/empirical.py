@@ -6,7 +6,7 @@ from typing import Any
 from nivus_sm._typing import Direction, Label, Missing
 from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.reporting.estimates.single import AccuracyEstimate
+from nivus_sm.reporting.estimates.estimate import AccuracyEstimate
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.storage import files, layout, legacy

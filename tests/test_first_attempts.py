@@ -21,7 +21,7 @@ def test_an_interaction_with_the_class_is_sent_to_lambda_by():
 def test_a_cut_off_is_not_taken_for_lambda_in_silence(model):
     fit = model.fit_robust(odds_if_diseased=1)
     with pytest.warns(SpecificationWarning, match=r"use diagnostic_table\(0.5\)"):
-        older = fit.sensitivity(0.5)
+        older = fit.sensitivity_analysis(0.5)
     wanted = model.fit_robust(fixed_lambda=0.5).auc().estimate
     for found in (older, fit.sensitivity_analysis(0.5), fit.auc().sensitivity_analysis([0.5])):
         assert found.table["estimate"].item() == pytest.approx(wanted)

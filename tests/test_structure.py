@@ -26,7 +26,7 @@ LEVELS = [
     {"assumptions"},
     {"reporting.text"},
     {"reporting.plots"},
-    {"reporting.estimates"},
+    {"reporting.estimates", "reporting.sweeps"},
     {"reporting.summaries", "reporting"},
     {"simulation", "storage", "datasets"},
     {"results", "export", "empirical", "study_likelihood"},

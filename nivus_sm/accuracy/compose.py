@@ -91,6 +91,7 @@ def compared(first: Measure, second: Measure, composition: Composition) -> Measu
         cuts=first.cuts + second.cuts,
         comparisons=(composition, *first.comparisons),
         qualifiers=(*first.qualifiers, *against),
+        chance=float(is_ratio),
     )
 
 

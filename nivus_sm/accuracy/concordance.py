@@ -37,7 +37,7 @@ def overall(marker: Marker, n_classes: int, pair: tuple[int, int] | None = None)
     n_compared = n_classes if pair is None else 2
     name = measure_name(n_compared)
     part = Part(name, name, partial(concordance, classes=pair), (marker,), proven=n_compared == 2)
-    return Measure(name, (part,), (marker,), is_one_number=True)
+    return Measure(name, (part,), (marker,), is_one_number=True, chance=chance(n_compared))
 
 
 def concordance(

@@ -69,6 +69,8 @@ class Measure:
         Whether the quantity is a single number by its nature, as an AUC is and a table is not.
     diseased : tuple of int
         The classes that a table of two sets against the rest, where the user chose them.
+    chance : float
+        Its value for a useless marker, or for no difference.
     """
 
     quantity: str
@@ -82,6 +84,7 @@ class Measure:
     provenance: str = ""
     is_one_number: bool = False
     diseased: tuple[int, ...] = ()
+    chance: float = np.nan
 
     @property
     def name(self) -> str:

@@ -7,7 +7,7 @@ threshold. See docs/method.md, "The estimators".
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -175,14 +175,7 @@ def _mean(first: float, second: float) -> Combined:
     return Combined((first + second) / 2, (0.5, 0.5))
 
 
-class PartialArea(NamedTuple):
-    """A partial AUC, and its value for a useless marker."""
-
-    measure: Measure
-    chance: float
-
-
-def partial_auc(marker: Marker, low: float, high: float, standardized: bool) -> PartialArea:
+def partial_auc(marker: Marker, low: float, high: float, standardized: bool) -> Measure:
     """The area under the ROC curve between two specificities."""
     width = high - low
     useless = width * (1 - (low + high) / 2)
@@ -197,9 +190,7 @@ def partial_auc(marker: Marker, low: float, high: float, standardized: bool) -> 
     part = Part(
         name, name, partial(_partial_area, *shape), (marker,), scale, on_curve=on_curve, proven=True
     )
-    return PartialArea(
-        Measure(name, (part,), (marker,), is_one_number=True), origin + slope * useless
-    )
+    return Measure(name, (part,), (marker,), is_one_number=True, chance=origin + slope * useless)
 
 
 def fraction_at(marker: Marker, held: int, target: float) -> Measure:
@@ -210,7 +201,7 @@ def fraction_at(marker: Marker, held: int, target: float) -> Measure:
     part = Part(
         name, name, partial(_fraction_at, held, target), (marker,), on_curve=on_curve, proven=True
     )
-    return Measure(name, (part,), (marker,), is_one_number=True)
+    return Measure(name, (part,), (marker,), is_one_number=True, chance=1 - target)
 
 
 def curve_at(marker: Marker, specificities: FloatArray) -> Measure:

@@ -216,9 +216,9 @@ class Analysis:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        # A pickled estimate takes no other column of the user's frame along, and no function.
+        # A pickled estimate takes no row label or other column along, and no function.
         own: Any = {each.name: getattr(self.cohort, each.name) for each in fields(Cohort)}
-        cohort = Cohort(**own | {"source": None})
+        cohort = Cohort(**own | {"source": None, "rows": own["rows"].anonymous()})
         found = {"flags": self.flags, "rivals": self.rivals}
         return vars(self) | found | {"cohort": cohort, "check": tuple, "find_rivals": None}
 

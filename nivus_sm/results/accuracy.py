@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations
-from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -12,21 +11,20 @@ from nivus_sm._arguments import flag
 from nivus_sm._typing import Direction, IntervalName, Method, Seed
 from nivus_sm.accuracy import fractions, two_classes
 from nivus_sm.accuracy.concordance import overall
-from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.formats.as_html import for_notebook
 from nivus_sm.formats.report import Report
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import concordances
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.estimates.by_risk import RiskSensitivity
-from nivus_sm.reporting.estimates.composed import (
+from nivus_sm.reporting.estimates.by_estimator import estimate_table
+from nivus_sm.reporting.estimates.estimate import (
+    AccuracyEstimate,
     ClassEstimates,
     MarkerComparison,
     SubgroupAccuracy,
-    class_estimates,
 )
-from nivus_sm.reporting.estimates.sensitivity import Sensitivity
-from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate, estimate_table
+from nivus_sm.reporting.sweeps.by_risk import RiskSensitivity
+from nivus_sm.reporting.sweeps.over_lambdas import Sensitivity
 from nivus_sm.results.cutoffs import CutoffMethods
 from nivus_sm.results.prediction import PredictionMethods
 from nivus_sm.results.request import Requests
@@ -360,10 +358,10 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         """
         self._asked.needing(2, "partial_auc", "vus() or pairwise_auc")
         analysis, estimator, marker = self._asked.read(method, marker, direction)
-        measure, useless = two_classes.partial_auc(
+        measure = two_classes.partial_auc(
             marker, *read_specificities(specificity), flag("standardized", standardized)
         )
-        return accuracy_estimate(analysis, estimator, measure, useless, AccuracyEstimate)
+        return AccuracyEstimate._of(analysis, estimator, measure)
 
     def pairwise_auc(
         self,
@@ -552,34 +550,6 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         overall = self._asked.overall(method, None, None)
         return overall.sensitivity_analysis(lambdas, alpha=alpha, kind=kind)
 
-    def sensitivity(
-        self,
-        lambdas: Any = None,
-        method: Method | None = None,
-        *,
-        alpha: float = 0.05,
-        kind: IntervalName | None = None,
-    ) -> Sensitivity | RiskSensitivity:
-        """The older name of `sensitivity_analysis`. It is not the sensitivity of the test.
-
-        Parameters
-        ----------
-        lambdas, method, alpha, kind : optional
-            The values to assume, the estimator, one minus the level, and the kind of interval.
-
-        Returns
-        -------
-        Sensitivity or RiskSensitivity
-        """
-        if isinstance(lambdas, Real):
-            warn(
-                f"sensitivity({lambdas}) is a sensitivity analysis, and takes {lambdas} as a value "
-                "of lambda or a risk. For the test's sensitivity at that threshold, use "
-                f"diagnostic_table({lambdas}). Otherwise call sensitivity_analysis().",
-                SpecificationWarning,
-            )
-        return self.sensitivity_analysis(lambdas, method, alpha=alpha, kind=kind)
-
     def prevalence(self, method: Method | None = None) -> ClassEstimates:
         """Each class's share of all subjects, verified or not.
 
@@ -608,6 +578,4 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         [0.67, 0.3, 0.04]
         """
         analysis, estimator = self._asked.read_unmarked(method)
-        return class_estimates(
-            analysis, estimator, fractions.prevalences(analysis.classes), ClassEstimates
-        )
+        return ClassEstimates._of(analysis, estimator, fractions.prevalences(analysis.classes))

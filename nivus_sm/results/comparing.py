@@ -25,7 +25,7 @@ from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.estimates.base import origin_of
+from nivus_sm.reporting.estimates.estimate import origin_of
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row
 from nivus_sm.reporting.text.manuscript import (

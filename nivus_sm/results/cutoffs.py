@@ -8,7 +8,6 @@ from nivus_sm._typing import Criterion, Direction, Figure, Method
 from nivus_sm.accuracy import fractions
 from nivus_sm.accuracy.optimum import CRITERIA
 from nivus_sm.exceptions import EstimateWarning, warn
-from nivus_sm.reporting.estimates.base import origin_of
 from nivus_sm.reporting.estimates.clinical import (
     DiagnosticTable,
     NetBenefit,
@@ -16,11 +15,7 @@ from nivus_sm.reporting.estimates.clinical import (
     diagnostic_estimates,
     net_benefits,
 )
-from nivus_sm.reporting.estimates.composed import (
-    ClassEstimates,
-    class_estimates,
-    class_fractions_at,
-)
+from nivus_sm.reporting.estimates.estimate import ClassEstimates, class_fractions_at, origin_of
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface, distributions_figure
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds, best_thresholds
 from nivus_sm.results.request import Requests
@@ -258,8 +253,8 @@ class CutoffMethods:
         """
         analysis, estimator, marker = self._asked.read(method, marker, direction)
         cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
-        return class_estimates(
-            analysis, estimator, fractions.confusion(marker, cuts, analysis.classes), ClassEstimates
+        return ClassEstimates._of(
+            analysis, estimator, fractions.confusion(marker, cuts, analysis.classes)
         )
 
     def net_benefit(
@@ -348,7 +343,7 @@ class CutoffMethods:
         analysis, estimator, marker = self._asked.read(method, marker, direction)
         cuts = read_thresholds(marker, thresholds, self._asked.n_classes)
         measure = fractions.predictive_values(marker, cuts, self._asked.cohort.classes)
-        values = class_estimates(analysis, estimator, measure, ClassEstimates)
+        values = ClassEstimates._of(analysis, estimator, measure)
         undefined = values.estimate.isna() & ~origin_of(values).is_bounded
         if undefined.any():
             warn(

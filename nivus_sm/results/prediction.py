@@ -2,17 +2,15 @@
 
 from typing import Any
 
-import numpy as np
-
 from nivus_sm._typing import Direction, Method
 from nivus_sm.accuracy.expectation import expected_loss
+from nivus_sm.reporting.estimates.estimate import AccuracyEstimate
 from nivus_sm.reporting.estimates.prediction import risk_curves
 from nivus_sm.reporting.estimates.prediction.risk_curves import (
     CalibrationCurve,
     PrecisionRecallCurve,
 )
 from nivus_sm.reporting.estimates.prediction.risk_table import RiskTable, risk_estimates
-from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
 from nivus_sm.results.request import Requests
 from nivus_sm.study.models.predictions import read_losses
 
@@ -178,4 +176,4 @@ class PredictionMethods:
         """
         analysis, estimator = self._asked.read_unmarked(method)
         measure = expected_loss(read_losses(analysis.subjects, values))
-        return accuracy_estimate(analysis, estimator, measure, np.nan, AccuracyEstimate)
+        return AccuracyEstimate._of(analysis, estimator, measure)

@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 
 from nivus_sm._arguments import proportion
-from nivus_sm.accuracy.concordance import chance, overall
+from nivus_sm.accuracy.concordance import overall
 from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.imputation import imputation_notes
+from nivus_sm.reporting.estimates.by_estimator import estimate_table
 from nivus_sm.reporting.estimates.clinical import OperatingPoint, operating_point
-from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate, estimate_table
+from nivus_sm.reporting.estimates.estimate import AccuracyEstimate
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.labels import require_classes
 from nivus_sm.study.options import read_method
@@ -91,13 +92,7 @@ class Requests:
     def overall(self, *named: Any) -> AccuracyEstimate:
         """The AUC, VUS or HUM."""
         analysis, method, marker = self.read(*named)
-        return accuracy_estimate(
-            analysis,
-            method,
-            overall(marker, self.n_classes),
-            chance(self.n_classes),
-            AccuracyEstimate,
-        )
+        return AccuracyEstimate._of(analysis, method, overall(marker, self.n_classes))
 
     def overall_table(self, methods: Any, alpha: float, kind: Any) -> pd.DataFrame:
         """The same by several estimators."""

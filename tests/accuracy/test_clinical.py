@@ -105,7 +105,7 @@ def test_new_measures_have_every_interval(binary_data, call, known):
     for ends in (found.conf_int(), found.bootstrap(30, seed=0).conf_int(), found.worst_case()):
         lower, upper = np.array(ends).reshape(-1, 2).T
         assert np.all((lower >= 0) & (lower < found.estimate) & (found.estimate < upper))
-    assert len(found.sensitivity([-1, 0]).table) == 2 * np.size(found.estimate)
+    assert len(found.sensitivity_analysis([-1, 0]).table) == 2 * np.size(found.estimate)
     page = found._repr_html_()
     assert "<table" in page and "<i>" not in page and "<b>" not in page
 

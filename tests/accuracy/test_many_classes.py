@@ -108,7 +108,7 @@ def test_five_classes_have_everything(known):
         results = model.fit() if known is None else model.fit_robust(**known)
         lower, upper = results.hum().conf_int()
         assert lower < EmpiricalAccuracy("T", "D_full", data).hum().estimate < upper
-        assert results.sensitivity().plot().axes and results.plot_distributions().axes
+        assert results.sensitivity_analysis().plot().axes and results.plot_distributions().axes
         assert len(results.tcf(results.optimal_thresholds().thresholds).estimate) == 5
         assert results.bootstrap(2, seed=0).hum.notna().all(axis=None) and "HUM of T" in repr(
             results.hum()

@@ -16,8 +16,7 @@ from nivus_sm.accuracy.parts import Combined, Measured, Part
 from nivus_sm.accuracy.scales import POSITIVE, PROPORTION, UNBOUNDED, Scale
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.inference.composing import comparison
-from nivus_sm.reporting.estimates.base import origin_of
-from nivus_sm.reporting.estimates.composed import class_estimates
+from nivus_sm.reporting.estimates.estimate import origin_of
 
 KINDS = ("wald", "logit", "profile", "beta")
 
@@ -35,7 +34,7 @@ def estimated(results, part_of, name="new measure"):
     analysis = results._asked.analysis
     marker = analysis.subjects.marker
     measure = Measure(name, (part_of(marker),), (marker,))
-    return class_estimates(analysis, analysis.fit.methods[None], measure, ClassEstimates)
+    return ClassEstimates._of(analysis, analysis.fit.methods[None], measure)
 
 
 def mean_of_fractions(marker):

@@ -27,7 +27,7 @@ def test_everything_follows(binary):
     assert not checks(binary).loc["disease shape", "flagged"]
     assert_allclose(auc.conf_int(kind="profile"), auc.conf_int(), atol=0.5 * auc.se)
     assert binary.bootstrap(60, seed=0).auc["msi"].std() == pytest.approx(auc.se, rel=0.3)
-    assert binary.sensitivity([0]).table["estimate"][0] == pytest.approx(
+    assert binary.sensitivity_analysis([0]).table["estimate"][0] == pytest.approx(
         binary.model.fit_mar().auc("msi").estimate
     )
     assert (

@@ -141,7 +141,7 @@ def robust_answers(results):
         "profile coefficients": results.conf_int(),
         "table": results.hum_table(kind="logit"),
         "flags": results.diagnose().table["flagged"],
-        "sensitivity": results.sensitivity([-1, 0]).table[["estimate", "se"]],
+        "sensitivity": results.sensitivity_analysis([-1, 0]).table[["estimate", "se"]],
         "worst case": [*results.hum().worst_case(), *estimates["tcf"].worst_case().stack()],
     }
     for name, estimate in estimates.items():
@@ -200,7 +200,7 @@ def clinical_answers(results):
         "profile tipping point": sensitivity.tipping_point(sensitivity.estimate.iloc[0] - 0.02)[
             :"upper"
         ],
-        "sensitivity": sensitivity.sensitivity([-1, 0])
+        "sensitivity": sensitivity.sensitivity_analysis([-1, 0])
         .table.loc[:, :"chance_verified[2]"]
         .drop(columns="deviance", errors="ignore"),
         "plan": auc.plan_follow_up([20, 50]).table,
@@ -357,7 +357,7 @@ def answers(name):
             "fit": [results.llf, results.aic, results.bic, results.df_model, results.df_resid],
             "lr test": results.lr_test().statistic,
             "flags": results.diagnose().table["flagged"],
-            "sensitivity": results.sensitivity([-2, 0, 1], "fi", kind="wald").table.loc[
+            "sensitivity": results.sensitivity_analysis([-2, 0, 1], "fi", kind="wald").table.loc[
                 :, :"deviance"
             ],
             "predict": results.predict(which="disease_if_unverified")[:3],

@@ -40,7 +40,7 @@ def reports(names):
         fractions.select(classes[1]),
         fractions.by(group).select(high),
         fractions.compare(fit.tcf((-0.5, -1.5), marker=other), ratio=True),
-        fractions.sensitivity([0, -1]),
+        fractions.sensitivity_analysis([0, -1]),
     ]
     texts = []
     for summary in (estimate.summary() for estimate in estimates):
@@ -75,5 +75,5 @@ def test_a_grouping_called_size_can_be_plotted(binary_data):
 
 def test_the_deviance_survives_a_sort(binary_data):
     fit = NISelectionModel("~ T", "D ~ T", binary_data).fit_robust(lambda_range=(-1, 0))
-    table = fit.sensitivity([1, 0, -1]).table.sort_values("deviance")
+    table = fit.sensitivity_analysis([1, 0, -1]).table.sort_values("deviance")
     assert list(table["deviance"]) == [0, 0, np.inf]

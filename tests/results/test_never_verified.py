@@ -229,7 +229,7 @@ def test_the_comparison_has_them_in_every_row(cut):
 
 def test_a_sensitivity_analysis_varies_their_risk():
     table = only_positives().diagnostic_table(parts=["sensitivity", "npv"])
-    analysis = table.sensitivity([0.01, 0.1])
+    analysis = table.sensitivity_analysis([0.01, 0.1])
     assert list(analysis.table["estimate"]) == pytest.approx([90 / 109.6, 0.99, 90 / 286, 0.9])
     assert "19.6" in str(analysis.summary()) and len(analysis.plot().axes[0].lines) == 2
     tipping = table.tipping_point(0.8, part="sensitivity")
@@ -240,7 +240,7 @@ def test_a_sensitivity_analysis_varies_their_risk():
     with pytest.raises(
         ValueError, match="varies the risk of the 1,960 never verified.*lambda_range"
     ):
-        table.sensitivity([-1, 0])
+        table.sensitivity_analysis([-1, 0])
 
 
 def test_a_plan_draws_from_them(cut):

@@ -35,13 +35,16 @@ def test_every_assumption_has_everything(name, lambdas, tmp_path):
         lower, upper = np.transpose(np.array(found.conf_int()))
         assert np.all((lower < found.estimate) & (found.estimate < upper))
         np.testing.assert_allclose(found.conf_int(), found.conf_int(kind="profile"), atol=0.05)
-        assert len(found.sensitivity([-1, 0]).table) == np.size(lower) * 2 ** len(lambdas)
+        assert len(found.sensitivity_analysis([-1, 0]).table) == np.size(lower) * 2 ** len(lambdas)
         assert found.bootstrap(3, seed=0).n_failed == 0
     assert "95% beta interval" in repr(results.hum())
     summary = " ".join(str(results.summary()).split())
     assert "with beta intervals" in summary and results.assumption in summary
     assert (results.roc_surface if len(lambdas) > 1 else results.roc_curve)().plot(cuts).axes
-    assert results.sensitivity([-3, -1, 0, 1]).plot().axes and results.plot_distributions().axes
+    assert (
+        results.sensitivity_analysis([-3, -1, 0, 1]).plot().axes
+        and results.plot_distributions().axes
+    )
     assert not hasattr(results, "llf")
     assert pickle.loads(pickle.dumps(results.hum())).conf_int() == results.hum().conf_int()
 

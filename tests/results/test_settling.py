@@ -35,7 +35,7 @@ def liver():
 
 @pytest.mark.parametrize("fit", ["fit", "fit_robust"])
 def test_lambda_in_a_clinicians_terms(liver, fit):
-    found = getattr(liver, fit)(fixed_lambda=0).auc().sensitivity([-1])
+    found = getattr(liver, fit)(fixed_lambda=0).auc().sensitivity_analysis([-1])
     row, whole = found.table.iloc[0], completed([-1, -1]).sum(axis=0)
     assert row["odds_ratio[healthy]"] == pytest.approx(np.exp(-1))
     assert_allclose(row.filter(like="share_unverified"), (whole - [86, 258]) / 306, rtol=1e-6)
@@ -112,7 +112,7 @@ def test_lambda_by_has_everything_in_a_survey(data):
     lower, upper = results.vus().conf_int()
     assert lower < results.vus().range[0] < results.vus().range[1] < upper
     assert pickle.loads(pickle.dumps(results)).vus().conf_int() == pytest.approx((lower, upper))
-    assert results.bootstrap(3, seed=0).n_failed == 0 and results.sensitivity().plot().axes
+    assert results.bootstrap(3, seed=0).n_failed == 0 and results.sensitivity_analysis().plot().axes
     assert "lambda[2|g=b]" in str(results.summary())
     assert_allclose(results.predict(data), results.predict())
 

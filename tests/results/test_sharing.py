@@ -19,7 +19,7 @@ def questions(data):
     return [
         lambda r: r.vus().conf_int(kind="profile"),
         lambda r: r.tcf((0.4, 1.3), "ipw").conf_int(0.1, "profile"),
-        lambda r: r.sensitivity([-3, -1, 2]).table,
+        lambda r: r.sensitivity_analysis([-3, -1, 2]).table,
         lambda r: r.compare_markers("T", "A").pvalue,
         lambda r: r.conf_int(kind="profile"),
         lambda r: r.t_test("verify:T = 1").pvalue,
@@ -57,7 +57,12 @@ def test_editing_what_was_handed_out_changes_no_later_answer(data):
     before = [ask(results) for ask in asked]
     fractions, vus = results.tcf((0.4, 1.3)), results.vus()
     ends, handed = fractions.conf_int(), [results.params, results.bse, results.cov_params()]
-    for each in [*handed, fractions.estimate, vus.influence, results.sensitivity([0]).fitted]:
+    for each in [
+        *handed,
+        fractions.estimate,
+        vus.influence,
+        results.sensitivity_analysis([0]).fitted,
+    ]:
         each.iloc[:] = 0
         each.index.name = "edited"
     results.cov_kwds["groups"][:] = 0

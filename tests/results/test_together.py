@@ -163,7 +163,7 @@ def test_a_chosen_threshold_says_how_it_was_chosen():
 
 
 def test_what_a_number_rests_on_is_in_its_printout():
-    assert "were 5 times those" in flat(apart(5).auc().sensitivity([0, 0.1]).summary())
+    assert "were 5 times those" in flat(apart(5).auc().sensitivity_analysis([0, 0.1]).summary())
     assert "centre of the range of the never" in flat(apart(1, (0, 1)).roc_curve())
     assert "centre of the assumed range" in flat(
         model().fit_robust(lambda_range=(-1, 0)).roc_curve()

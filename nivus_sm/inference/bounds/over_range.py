@@ -4,18 +4,19 @@ One end of the range moves, and the other stays. Wider ranges hold narrower ones
 root for each end. See docs/method.md, "A range of odds".
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.bounds.over_risk import least_and_greatest
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.numerics.roots import Bracket, nearest_root
 from nivus_sm.sample.prior import even_steps, with_infinities
 
 # The changes in the log odds that are tried. Little changes beyond the last.
@@ -60,21 +61,17 @@ def tipping_range(origin: Origin, value: float, alpha: float, of_ends: bool) -> 
         ((low, high),) = there.ends(alpha) if of_ends else least_and_greatest(there)
         return float(np.clip(min(value - low, high - value), -1e9, 1e9))
 
-    def depth_at(side: int, change: float) -> float:
-        return depth(at(side, change).origin)
-
-    def root(side: int, first: float, second: float) -> TippingRange:
-        return at(side, optimize.brentq(partial(depth_at, side), first, second, xtol=1e-7))
+    def root(side: int, rings: Iterable[Iterable[Bracket]]) -> TippingRange | None:
+        change = nearest_root(lambda x: np.array([depth(at(side, x).origin)]), rings, 0)
+        return None if change is None else at(side, change)
 
     if depth(origin) >= 0:
         sides = np.argsort(-np.abs(stated).max(axis=1), kind="stable").tolist()
-        for side in sides:
-            if depth_at(side, -widths.max()) <= 0 <= depth_at(side, 0.0):
-                return root(side, -widths.max(), 0.0)
-        return at(sides[0], -widths.max())._replace(reached=False)
+        narrowed = filter(None, (root(side, [[(-widths.max(), 0.0)]]) for side in sides))
+        return next(narrowed, at(sides[0], -widths.max())._replace(reached=False))
     sides = [side for side in (0, 1) if is_finite[side].all()]
-    for inner, outer in pairwise((0.0, *_REACHES)):
-        if roots := [root(x, inner, outer) for x in sides if depth_at(x, outer) >= 0]:
+    for bracket in pairwise((0.0, *_REACHES)):
+        if roots := list(filter(None, (root(side, [[bracket]]) for side in sides))):
             return min(roots, key=lambda found: found.change)
     misses = [at(side, _REACHES[-1]) for side in sides] or [
         TippingRange(origin, stated, 0, 0, True)

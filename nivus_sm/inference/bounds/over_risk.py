@@ -3,17 +3,18 @@
 See docs/method.md, "The never verified".
 """
 
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.bounds.risks import RISKS, class_risks, stated_risks
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.numerics.roots import nearest_root
 
 
 def at_risk(origin: Origin, risk: float, group: int = 0) -> Origin:
@@ -58,21 +59,15 @@ def tipping_risk(origin: Origin, value: float, alpha: float, of_ends: bool) -> T
     weights = origin.open_weights
     assert weights is not None
 
+    @cache
     def gaps(risk: float) -> FloatArray:
         there = at_risk(origin, risk)
         ends = there.ends(alpha) if of_ends else least_and_greatest(there)
-        return np.clip(ends[0] - value, -1e9, 1e9)
+        return ends[0] - value
 
-    grid = allowed_risks(weights)
-    on_grid = np.array(list(map(gaps, grid)))
-    roots = [
-        optimize.brentq(lambda risk, k=k: gaps(risk)[k], *grid[step : step + 2], xtol=1e-12)
-        for step, (before, after) in enumerate(pairwise(on_grid))
-        for k in np.flatnonzero(before * after <= 0)
-    ]
-    if not roots:
-        misses = np.nan_to_num(np.abs(on_grid), nan=np.inf).min(axis=1)
-        return TippingRisk(grid[misses.argmin()], False)
-    stated = stated_risks(weights, 0, origin.measure.diseased)[1]
+    grid, stated = allowed_risks(weights), stated_risks(weights, 0, origin.measure.diseased)[1]
     start = stated if weights.is_stated or weights.shares else 0
-    return TippingRisk(min(roots, key=lambda risk: abs(risk - start)), True)
+    if (root := nearest_root(gaps, [pairwise(grid)], start)) is not None:
+        return TippingRisk(root, True)
+    misses = np.nan_to_num(np.abs(list(map(gaps, grid))), nan=np.inf).min(axis=1)
+    return TippingRisk(grid[misses.argmin()], False)

@@ -223,13 +223,11 @@ def _lone_cluster(origin: Origin) -> str:
 
 
 def _tiny_class(origin: Origin) -> str:
-    if origin.source is None:
-        return ""
-    verified = origin.source.fit.sample.verified_by_class
+    verified = origin.analysis.fit.sample.verified_by_class
     if verified.min() > TINY_CLASS:
         return ""
     return (
-        f"Class {quoted(origin.source.classes[verified.argmin()])} is known from only "
+        f"Class {quoted(origin.analysis.classes[verified.argmin()])} is known from only "
         f"{counted(int(verified.min()), 'subject')}, which cannot show how the class varies, "
         "so intervals and tests are far too confident. Report the subjects themselves, or "
         "merge the class with a neighbour."

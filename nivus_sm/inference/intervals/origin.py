@@ -28,7 +28,6 @@ from nivus_sm.inference.checks.imputation import ignored_columns
 from nivus_sm.inference.intervals.kinds import (
     BETA,
     KINDS,
-    WALD,
     AtFittedLambda,
     Interval,
     Kind,
@@ -63,8 +62,6 @@ class Origin:
     Attributes
     ----------
     values, se : ndarray, shape (n_parts,)
-    source : Analysis, optional
-        The fit, unless the numbers were typed in.
     shared : Shared, optional
         The estimators of a table share this, and so make each refit's probabilities once.
     reading : Reading, optional
@@ -75,42 +72,33 @@ class Origin:
     measure: Measure
     values: FloatArray
     se: FloatArray
-    source: Analysis | None = None
+    analysis: Analysis
     shared: Shared | None = None
     reading: Reading | None = None
-
-    @property
-    def analysis(self) -> Analysis:
-        """The fit, which only numbers that were typed in can lack."""
-        if self.source is None:
-            raise ValueError("This estimate has no fit to repeat. Take it from a model's results.")
-        return self.source
 
     @cached_property
     def compact(self) -> Origin:
         """The same on as few rows as will do, which is where all the work is done."""
-        if self.source is None:
-            return self
-        analysis, measure = self.source.suited_to(self.measure)
-        if analysis is self.source:
+        analysis, measure = self.analysis.suited_to(self.measure)
+        if analysis is self.analysis:
             return self
         return type(self)(self.method, measure, self.values, self.se, analysis, None, self.reading)
 
     def part(self, k: int) -> Origin:
         """The origin of one of the parts."""
         return type(self)(
-            self.method, self.measure.only(k), self.values[[k]], self.se[[k]], self.source
+            self.method, self.measure.only(k), self.values[[k]], self.se[[k]], self.analysis
         )
 
     @property
     def is_profiled(self) -> bool:
         """Whether there is an open lambda to profile."""
-        return self.source is not None and self.source.is_profiled(self.method)
+        return self.analysis.is_profiled(self.method)
 
     @property
     def has_own_odds(self) -> bool:
         """Whether each subject has their own odds within a range."""
-        has_range = self.source is not None and self.source.fit.open_odds is not None
+        has_range = self.analysis.fit.open_odds is not None
         return has_range and self.method != NAIVE
 
     @property
@@ -121,7 +109,7 @@ class Origin:
     @property
     def is_averaged(self) -> bool:
         """Whether there is a prior on lambda to average over."""
-        has_prior = self.source is not None and self.source.fit.refitter.prior is not None
+        has_prior = self.analysis.fit.refitter.prior is not None
         return has_prior and self.method != NAIVE
 
     @property
@@ -133,7 +121,7 @@ class Origin:
         assert averaging is not None
         return averaging.covariance(np.array([x.values for x in self.compact._over_refits]))
 
-    @property
+    @cached_property
     def covariance(self) -> FloatArray:
         """That of the parts, shape (n_parts, n_parts), which takes another pass."""
         covariance = (
@@ -152,7 +140,7 @@ class Origin:
             return given
         if given is not None:
             return KINDS[choice("kind", given, KINDS)]
-        return WALD if self.source is None else BETA
+        return BETA
 
     def interval(self, given: Kind | str | None = None, one_sided: bool = False) -> Interval:
         """The estimate's interval of some kind. Only the beta interval spans any rivals."""
@@ -165,8 +153,8 @@ class Origin:
     @cached_property
     def rivals(self) -> list[Origin]:
         """The same measure by each other model or estimator that the beta interval spans."""
-        analysis, method = self.source, self.method
-        if analysis is None or method == NAIVE or (rivals := analysis.rivals) is None:
+        analysis, method = self.analysis, self.method
+        if method == NAIVE or (rivals := analysis.rivals) is None:
             return []
         if ignored_columns(analysis, method, self.measure):
             # That estimate has the rivals' too, and imputing under them is no better than here.
@@ -200,9 +188,7 @@ class Origin:
 
     def references(self, limits: Limits[Any]) -> list[Reference]:
         """The distribution of each part's statistic: Student's t, or else the normal."""
-        if self.source is None:
-            return [Reference()] * len(self.values)
-        sample, sampling = self.source.fit.sample, self.source.fit.sampling
+        sample, sampling = self.analysis.fit.sample, self.analysis.fit.sampling
         takes_t = limits.allows_for_unseen or sampling.is_survey
         return [
             Reference(degrees(part, sample, sampling) or np.inf)
@@ -217,9 +203,7 @@ class Origin:
         if self.compact is not self:
             return self.compact.stuck
         measure = self.measure
-        if self.source is None:
-            return np.zeros(len(measure.parts), dtype=bool)
-        fit = self.source.fit
+        fit = self.analysis.fit
         values = dict(zip(measure.parts, self.values, strict=True))
         if unknown := [part for part in measure.elementary if part not in values]:
             weights = fit.weights(self.method)
@@ -238,7 +222,7 @@ class Origin:
     @cached_property
     def extremes(self) -> FloatArray | None:
         """The least and the greatest estimate, shape (n_parts, 2), if a range is assumed."""
-        if self.source is None or not self.source.has_range:
+        if not self.analysis.has_range:
             return None
         ends = np.c_[self.values, self.values]
         if self.is_profiled:
@@ -270,7 +254,7 @@ class Origin:
     @cached_property
     def open_weights(self) -> OpenWeights | None:
         """The fit's class weights with their bounds, if some subjects were never verified."""
-        return None if self.source is None else self.source.fit.open_weights(self.method)
+        return self.analysis.fit.open_weights(self.method)
 
     @property
     def is_bounded(self) -> BoolArray:

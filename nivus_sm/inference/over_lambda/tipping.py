@@ -8,7 +8,7 @@ docs/method.md, "The robust route".
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from nivus_sm.fitting.protocol import Point
 from nivus_sm.inference.intervals.kinds import BETA, WALD, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.trace import Trace, read_points
+from nivus_sm.numerics.roots import nearest_root
 from nivus_sm.sample.prior import even_steps
 
 # The search steps this far from the fit's lambda, both ways. Little changes beyond the last.
@@ -73,26 +74,23 @@ def tipping(origin: Origin, value: float, alpha: float, of_ends: bool) -> Tippin
         traced = line.at(position, kind if of_ends else WALD)
         return float(np.clip(getattr(traced, field)[0, 0] - value, -1e9, 1e9))
 
-    def root(first: float, second: float, field: str) -> float:
-        return optimize.brentq(gap, first, second, (field,), xtol=1e-8)
+    def gaps(position: float) -> FloatArray:
+        return np.array([gap(position, field) for field in fields])
 
     if min(abs(gap(start, field)) for field in fields) < 1e-10:
         return Tipping(line.at(start, kind), True)
-    for inner, outer in pairwise((0, *_REACHES)):
-        roots = [
-            root(start + side * inner, start + side * outer, field)
-            for side, field in product((-1, 1), fields)
-            if gap(start + side * inner, field) * gap(start + side * outer, field) <= 0
-        ]
-        if roots:
-            return Tipping(line.at(min(roots, key=lambda x: abs(x - start)), kind), True)
+    steps = np.array(list(pairwise((0, *_REACHES))))
+    if (
+        root := nearest_root(gaps, zip(start - steps, start + steps, strict=True), start)
+    ) is not None:
+        return Tipping(line.at(root, kind), True)
 
     # It may still reach the value where it turns, between two steps.
     tried = sorted(line.points)
-    gaps = np.nan_to_num(np.abs([[gap(x, field) for field in fields] for x in tried]), nan=np.inf)
-    row, column = np.unravel_index(gaps.argmin(), gaps.shape)
+    misses = np.nan_to_num(np.abs(list(map(gaps, tried))), nan=np.inf)
+    row, column = np.unravel_index(misses.argmin(), misses.shape)
     nearest, field = tried[row], fields[column]
-    if 0 < row < len(tried) - 1 and np.isfinite(gaps[row - 1 : row + 2, column]).all():
+    if 0 < row < len(tried) - 1 and np.isfinite(misses[row - 1 : row + 2, column]).all():
         sign, below, above = np.sign(gap(nearest, field)), tried[row - 1], tried[row + 1]
         turn = optimize.minimize_scalar(
             lambda x: sign * gap(x, field),
@@ -100,10 +98,10 @@ def tipping(origin: Origin, value: float, alpha: float, of_ends: bool) -> Tippin
             method="bounded",
             options={"xatol": 0.01},
         )
-        if turn.fun <= 0:
-            facing_start = above if turn.x < start else below
-            return Tipping(line.at(root(facing_start, turn.x, field), kind), True)
-        if turn.fun < gaps[row, column]:
+        facing_start = above if turn.x < start else below
+        if (root := nearest_root(gaps, [[(facing_start, turn.x)]], start)) is not None:
+            return Tipping(line.at(root, kind), True)
+        if turn.fun < misses[row, column]:
             nearest = turn.x
     return Tipping(line.at(nearest, kind), False)
 
@@ -134,10 +132,9 @@ class _ByGroup:
                 lambda moves: side * self._gap(moves), reach * downhill, bounds=box, options=options
             )
 
-        for inner, outer in pairwise((0, *_REACHES)):
-            if nearest(outer).fun <= 0:
-                reach = optimize.brentq(lambda x: nearest(x).fun, inner, outer, xtol=1e-8)
-                return reach, Tipping(self._trace(nearest(reach).x, self.kind), True)
+        rings = ([pair] for pair in pairwise((0, *_REACHES)))
+        if (reach := nearest_root(lambda x: nearest(x).fun, rings, 0)) is not None:
+            return reach, Tipping(self._trace(nearest(reach).x, self.kind), True)
         miss = nearest(_REACHES[-1])
         return _REACHES[-1] + miss.fun, Tipping(self._trace(miss.x, self.kind), False)
 

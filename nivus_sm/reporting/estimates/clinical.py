@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,8 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
-from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
+from nivus_sm.reporting.estimates.estimate import AccuracyEstimate, ClassEstimates
 from nivus_sm.reporting.estimates.paper import bounds_note
-from nivus_sm.reporting.estimates.single import AccuracyEstimate, accuracy_estimate
 from nivus_sm.reporting.estimates.sizes import seen_cells
 from nivus_sm.reporting.plots.decisions import draw_decisions
 from nivus_sm.reporting.text.words import level, remarks, shown_thresholds, with_method
@@ -96,7 +94,7 @@ class NetBenefit(ClassEstimates):
         """
         origin, table = self._origin, self.conf_int(alpha).assign(estimate=self.estimate)
         shares = origin.analysis.fit.weights(self.method).shares
-        title = with_method("Decision curve", origin.source, self.method)
+        title = with_method("Decision curve", origin.analysis, self.method)
         band = f"The band is of pointwise {level(alpha)} intervals."
         notes = [bounds_note(origin), *remarks(origin.analysis, self.method, origin.measure), band]
         prevalence = shares[1] / shares.sum() if origin.knows_all_weights else None
@@ -115,13 +113,12 @@ class OperatingPoint(AccuracyEstimate):
         The mildest value that counts as positive. It is infinite if none does.
     tcf : Series
         The `specificity` and `sensitivity` there. The one that was asked for is reached, or
-        passed by as little as the marker's values allow. The other attributes are those of
-        `AccuracyEstimate`.
+        passed by as little as the marker's values allow.
     """
 
     threshold: Any
     tcf: pd.Series
-    _held: int = 0
+    _held: int
 
     @property
     def _title(self) -> str:
@@ -131,7 +128,7 @@ class OperatingPoint(AccuracyEstimate):
         held, reached = self.tcf.index[[self._held, 1 - self._held]]
         subject = f"{reached.capitalize()} of {self.marker} at threshold {cut}"
         subject += f", where the {held} is {self.tcf[held]:.4f}"
-        return with_method(subject, self._origin.source, self.method)
+        return with_method(subject, self._origin.analysis, self.method)
 
 
 def diagnostic_estimates(
@@ -162,7 +159,7 @@ def diagnostic_estimates(
     if disease is not None:
         classes = analysis.classes
         measure = against_the_rest(measure, _read_disease(classes, disease), len(classes))
-    table = class_estimates(analysis, method, measure, DiagnosticTable)
+    table = DiagnosticTable._of(analysis, method, measure)
     undefined = table.estimate.isna() & ~table._origin.is_bounded
     # The verified alone may well lack a result that others have.
     is_by_design = method == NAIVE and marker.assigned(cuts).is_binary
@@ -191,7 +188,7 @@ def net_benefits(analysis: Analysis, method: str, marker: Marker, risks: Any) ->
     # Steps from numpy.arange are a little off the decimals that they stand for.
     risks = list(dict.fromkeys(round(risk, 12) for risk in risks))
     measure = two_classes.net_benefit(marker, risks, marker.cuts[1] if is_test else None)
-    return class_estimates(analysis, method, measure, NetBenefit)
+    return NetBenefit._of(analysis, method, measure)
 
 
 def operating_point(
@@ -204,9 +201,8 @@ def operating_point(
     threshold = marker.label(marker.cuts[position])
     if (weights := analysis.fit.open_weights(method)) and not weights.is_stated:
         threshold, tcf = np.nan, tcf * np.nan
-    made = partial(OperatingPoint, threshold=threshold, tcf=tcf, _held=held)
-    measure = two_classes.fraction_at(marker, held, target)
-    return accuracy_estimate(analysis, method, measure, 1 - target, made)
+    point = AccuracyEstimate._of(analysis, method, two_classes.fraction_at(marker, held, target))
+    return OperatingPoint(point._origin, threshold, tcf, held)
 
 
 def _read_disease(classes: Sequence[Any], given: Any) -> tuple[int, ...]:

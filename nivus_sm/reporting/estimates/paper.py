@@ -279,7 +279,7 @@ def forest_of_parts(origin: Origin, ends: FloatArray, alpha: float, ax: Any) -> 
             "One ax holds one scale, or one part's subgroups. Leave ax out, or first select() "
             f"from {listing(measure.labels, 8)}."
         )
-    title = with_method(heading(measure), origin.source, origin.method)
+    title = with_method(heading(measure), origin.analysis, origin.method)
     bars = only_if(origin.extremes is not None, "A thick bar is the range of the estimate.")
     note = " ".join(filter(None, [bars, *notes_on(origin)]))
     return stacked_forest(list(blocks.values()), level(alpha), title, note, ax)
@@ -287,16 +287,14 @@ def forest_of_parts(origin: Origin, ends: FloatArray, alpha: float, ax: Any) -> 
 
 def notes_on(origin: Origin) -> list[str]:
     """What follows the numbers of a printout or a table."""
-    if origin.source is None:
-        return []
     return [
         origin.measure.provenance,
         bounds_note(origin),
         span_note(origin),
         pieces_note(origin),
         _straying(origin),
-        *cautions(origin.source, origin.method, origin.measure),
-        reading(origin.source.classes, origin.measure),
+        *cautions(origin.analysis, origin.method, origin.measure),
+        reading(origin.analysis.classes, origin.measure),
         *footnotes(origin),
     ]
 
@@ -321,3 +319,17 @@ def _equal_subgroups(origin: Origin) -> dict[Any, HypothesisTest]:
 
 def _p(value: float) -> str:
     return "not tested" if np.isnan(value) else "<0.001" if value < 0.001 else number(value, ".3f")
+
+
+def in_a_line(origin: Origin) -> str:
+    """A lone part's estimate, its standard error or range, and its interval."""
+    start, (se,) = value_or_bounds(origin), origin.se
+    if not np.isfinite(se) and not origin.is_bounded[0]:
+        return f"{start}, not identified"
+    ((lower, upper),), spread = origin.ends(), f", se {se:.4f}"
+    if origin.is_unknown[0]:
+        spread = ""
+    elif origin.extremes is not None and (origin.is_open or origin.is_bounded[0]):
+        low, high = origin.extremes[0]
+        spread = f" at {place_in_range(origin.analysis)} and {low:.4f} to {high:.4f} over it"
+    return f"{start}{spread}, 95% beta interval {lower:.4f} to {upper:.4f}"

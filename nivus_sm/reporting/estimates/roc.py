@@ -26,7 +26,7 @@ from nivus_sm.formats.report import Report, Table
 from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
-from nivus_sm.reporting.estimates.composed import class_fractions_at
+from nivus_sm.reporting.estimates.estimate import class_fractions_at
 from nivus_sm.reporting.plots.roc_plots import Words, draw_curve, draw_distributions, draw_surface
 from nivus_sm.reporting.text.words import (
     centre_note,

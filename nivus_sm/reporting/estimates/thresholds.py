@@ -20,7 +20,7 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.cuts import ThresholdRule
 from nivus_sm.inference.cross_validation import REPEATS, assigned_out_of_fold, validated_fractions
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
+from nivus_sm.reporting.estimates.estimate import ClassEstimates
 from nivus_sm.reporting.estimates.paper import Column, cell, read_digits, summarise_estimate
 from nivus_sm.reporting.text.words import method_label, remarks, shown_thresholds, warn_outside
 from nivus_sm.sample.marker import Marker
@@ -279,4 +279,4 @@ def _validated(
         f"{REPEATS} times."
     )
     measure = replace(measure, provenance=provenance)
-    return class_estimates(analysis, method, measure, ClassEstimates)
+    return ClassEstimates._of(analysis, method, measure)

@@ -61,9 +61,9 @@ def lower_first(sentence: str) -> str:
     return sentence[:1].lower() + sentence[1:]
 
 
-def with_method(subject: str, analysis: Analysis | None, method: str) -> str:
+def with_method(subject: str, analysis: Analysis, method: str) -> str:
     """A title, then any assumption in plain words, and last the estimator."""
-    assumed = "" if analysis is None or method == NAIVE else analysis.assuming
+    assumed = "" if method == NAIVE else analysis.assuming
     return f"{', '.join(filter(None, [subject, assumed]))} ({method_label(method)})"
 
 

@@ -114,5 +114,5 @@ def test_saturated_formulas_do_not_identify_lambda(data):
     with pytest.warns(IdentificationWarning, match="0 degrees"):
         assert np.isnan(found.lr_test().pvalue)
     lower, upper = found.vus().conf_int(kind="profile")
-    reach = found.sensitivity([-3, 0, 3]).table
+    reach = found.sensitivity_analysis([-3, 0, 3]).table
     assert lower < reach["estimate"].min() and reach["estimate"].max() < upper

@@ -110,10 +110,10 @@ def test_a_flag_reaches_every_printout_table_and_plot():
     printed += [
         fit.roc_curve("msi"),
         fit.optimal_thresholds("msi"),
-        auc.sensitivity([0, 1]).summary(),
+        auc.sensitivity_analysis([0, 1]).summary(),
     ]
     figures = [fit.roc_curve("msi").plot(band=False), fit.plot_distributions("msi")]
-    figures += [auc.sensitivity([0, 1]).plot(), auc.plan_follow_up().plot()]
+    figures += [auc.sensitivity_analysis([0, 1]).plot(), auc.plan_follow_up().plot()]
     captions = [" ".join(x.get_text() for x in figure.axes[0].texts) for figure in figures]
     for text in [*map(str, printed), *captions]:
         assert "Caution (overlap)" in " ".join(text.split())

@@ -64,7 +64,10 @@ def test_the_profile_region_is_the_union_of_ellipsoids(results, refits):
 @each_estimate
 def test_sensitivity_rows_are_fits_at_that_lambda(results, model, of):
     points = [(-2, -1), (1, 0.5)]
-    table, fits = of(results).sensitivity(points).table, [model.fit(fixed_lambda=p) for p in points]
+    table, fits = (
+        of(results).sensitivity_analysis(points).table,
+        [model.fit(fixed_lambda=p) for p in points],
+    )
     for column in ("estimate", "se"):
         wanted = np.ravel([getattr(of(fit), column) for fit in fits])
         assert_allclose(table[column], wanted, rtol=1e-5)
@@ -89,7 +92,7 @@ def test_a_replicate_is_the_estimate_of_the_resampled_rows(data, of, verified):
 @each_estimate
 def test_with_everybody_verified_lambda_changes_nothing(data, of):
     found = of(EmpiricalAccuracy("T", "D_full", data))
-    table = found.sensitivity([(0, 0), (3, -3)]).table
+    table = found.sensitivity_analysis([(0, 0), (3, -3)]).table
     assert_allclose(table["estimate"], np.tile(found.estimate, 2))
     assert_allclose(found.conf_int(kind="profile"), found.conf_int(), atol=0.01)
 
@@ -111,7 +114,7 @@ def test_estimates_that_are_typed_in_have_intervals_but_no_refits():
 
 
 def test_sensitivity_of_several_parts(results):
-    found = results.tcf(CUTS).sensitivity([-4, 0, 4])
+    found = results.tcf(CUTS).sensitivity_analysis([-4, 0, 4])
     assert found.table["part"].tolist() == [1, 2, 3] * 9 and list(found.mar.index) == [1, 2, 3]
     assert repr(found).count("Under MAR") == 3 and len(found.plot().axes) == 3
     tip = found.tipping_point(value := found.mar.loc[3, "lower"] - 0.01, part=3)
@@ -163,7 +166,7 @@ def test_the_default_grid_shows_both_pieces_of_the_wilms_region():
     terms = "instit + age + C(stage)"
     with quietly():
         results = NISelectionModel(f"~ {terms}", f"D ~ {terms}", wilms).fit()
-    found = results.sensitivity()
+    found = results.sensitivity_analysis()
     row = found.table.set_index("lambda[1]").loc[-6]
     assert_allclose(row[["deviance", "estimate"]], [1.44, 0.837], atol=0.005)
     assert "in 2 pieces" in repr(found) and results.auc().conf_int(kind="profile")[1] > 0.837
@@ -173,7 +176,7 @@ def test_the_default_grid_shows_both_pieces_of_the_wilms_region():
 def test_the_default_grid_reaches_around_the_region(n, seed):
     with quietly():
         results = model_of(simulate(SCENARIO_2, n, seed=seed)).fit()
-        table = results.sensitivity().table
+        table = results.sensitivity_analysis().table
     inside = table[table["deviance"] < 5.99]
     assert len(inside) >= 3
     for name, ends in results.conf_int(kind="profile").clip(-8, 8).iterrows():

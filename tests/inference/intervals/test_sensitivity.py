@@ -8,7 +8,7 @@ LAMBDAS = ["lambda[1]", "lambda[2]"]
 
 @pytest.fixture(scope="module")
 def found(results):
-    return results.sensitivity()
+    return results.sensitivity_analysis()
 
 
 def test_rows_equal_the_reference_fits(found, expected):
@@ -43,13 +43,13 @@ def test_warm_starts_reach_the_same_fits_as_cold_ones(found, model):
     ],
 )
 def test_forms_of_the_grid(results, given, points):
-    assert results.sensitivity(given).table[LAMBDAS].to_numpy().tolist() == points
+    assert results.sensitivity_analysis(given).table[LAMBDAS].to_numpy().tolist() == points
 
 
 @pytest.mark.parametrize("given", [[], [(1, 2, 3)], [np.inf], {1: [0]}, "wide"])
 def test_bad_grids(results, given):
     with pytest.raises(ValueError, match="lambdas must give finite values"):
-        results.sensitivity(given)
+        results.sensitivity_analysis(given)
 
 
 def test_tipping_point(found):
@@ -61,6 +61,6 @@ def test_tipping_point(found):
 
 
 def test_the_verdict_is_compared_with_mar_even_off_the_grid(results):
-    found = results.sensitivity([(-3, -1)])
+    found = results.sensitivity_analysis([(-3, -1)])
     assert found.tipping_point(0.46)[LAMBDAS].tolist() == [-3, -1]
     assert "Under MAR: 0.373" in repr(found)

@@ -35,7 +35,7 @@ Q = stats.chi2.ppf(0.95, 1)
 def test_the_default_grid_equals_separate_fits(scenario, n, measure):
     model = model_of(simulate(scenario, n, seed=4))
     best = model.fit()
-    table = measure(best).sensitivity().table
+    table = measure(best).sensitivity_analysis().table
     table = table[table["part"] == 2] if "part" in table else table
     for _, row in pd.concat([table[1::11], table[table["deviance"] < 12][::3]]).iterrows():
         refit = model.fit(fixed_lambda=row.filter(like="lambda").tolist())
@@ -50,11 +50,11 @@ def test_the_default_grid_equals_separate_fits(scenario, n, measure):
 def test_so_does_a_robust_fits(known):
     model = NISelectionModel("V ~ T", "D ~ T + W", with_instrument(17_000, 0))
     results = model.fit_robust(**known)
-    table = results.sensitivity().table[2::17]
+    table = results.sensitivity_analysis().table[2::17]
     for row in table.to_numpy():
         found = model.fit_robust(fixed_lambda=row[:2]).vus()
         assert_allclose(row[2:4], [found.estimate, found.se], atol=1e-4)
-    exact = results.sensitivity(table.iloc[:, :2]).table
+    exact = results.sensitivity_analysis(table.iloc[:, :2]).table
     assert_allclose(table["deviance"], exact["deviance"], rtol=0.01, atol=0.01)
 
 
@@ -110,7 +110,7 @@ def test_only_long_work_shows_progress_and_only_in_a_terminal(model, monkeypatch
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     monkeypatch.setattr(progress, "SECONDS_BEFORE_BAR", seconds)
-    model.fit().sensitivity([0, 1])
+    model.fit().sensitivity_analysis([0, 1])
     model.compare_assumptions()
     shown = stream.getvalue()
     assert (

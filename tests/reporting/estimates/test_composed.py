@@ -73,7 +73,7 @@ def test_a_composed_estimate_has_everything(binary_data):
     ).all()
     assert (
         found.bootstrap(3, seed=0).estimates.shape == (3, 2)
-        and len(found.sensitivity([0]).table) == 2
+        and len(found.sensitivity_analysis([0]).table) == 2
     )
     assert len(found.plan_follow_up([50]).table) == 2 and "Test of equal" in str(found.summary())
 
@@ -159,7 +159,7 @@ def test_merged_rows_change_no_result(monkeypatch):
         ]
         found += [results.conf_int(), results.predict(), table.plan_follow_up().table]
         found += [
-            table.sensitivity([1]).table.drop(columns="part"),
+            table.sensitivity_analysis([1]).table.drop(columns="part"),
             table.bootstrap(2, seed=0).estimates,
         ]
         return results._fit.merged, found

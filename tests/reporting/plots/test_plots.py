@@ -24,7 +24,7 @@ def render(figure):
 @pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_sensitivity_marks_mar_the_estimate_and_the_region(results):
     figure, ax = plt.subplots()
-    assert results.sensitivity().plot(ax=ax) is render(figure)
+    assert results.sensitivity_analysis().plot(ax=ax) is render(figure)
     assert_allclose(lines(figure)["Missing at random"].get_xydata(), [[0, 0]])
     assert_allclose(lines(figure)["Estimate"].get_xydata()[0], results.params[:2])
     edge = ax.collections[0].get_paths()[0].vertices[:-1]
@@ -37,16 +37,20 @@ def test_sensitivity_marks_mar_the_estimate_and_the_region(results):
 
 
 def test_sensitivity_in_unusual_cases(binary, results, data):
-    assert render(binary.sensitivity().plot()).axes[0].get_ylabel() == "AUC"
+    assert render(binary.sensitivity_analysis().plot()).axes[0].get_ylabel() == "AUC"
     with quietly():
         boundary, flat = (
             model_of(hidden(*FIRST_ALWAYS)).fit(),
             model_of(ordinal(data), "C(T)").fit_mar(),
         )
-    assert "Estimate (beyond the edge)" in lines(render(boundary.sensitivity([-2, 0, 2]).plot()))
-    assert "Estimate not identified" in lines(render(flat.sensitivity([-2, 0, 2], "msi").plot()))
+    assert "Estimate (beyond the edge)" in lines(
+        render(boundary.sensitivity_analysis([-2, 0, 2]).plot())
+    )
+    assert "Estimate not identified" in lines(
+        render(flat.sensitivity_analysis([-2, 0, 2], "msi").plot())
+    )
     with pytest.raises(ValueError, match="vary on its own"):
-        results.sensitivity([(0, 0), (1, 1), (2, 2)]).plot()
+        results.sensitivity_analysis([(0, 0), (1, 1), (2, 2)]).plot()
 
 
 def test_the_surface_puts_each_class_on_its_own_axis(results):
@@ -88,7 +92,7 @@ def test_labels_are_not_read_as_mathematics(data):
     for figure in (
         found.roc_surface().plot(),
         found.plot_distributions(),
-        found.sensitivity([-1, 1]).plot(),
+        found.sensitivity_analysis([-1, 1]).plot(),
     ):
         assert r"\$a_b_c\$" in render(figure).axes[0].get_title()
 
@@ -125,7 +129,7 @@ def test_a_drawn_curve_is_monotone_and_has_a_band(binary_data):
         lambda r, ax: r.roc_curve().plot(ax=ax),
         lambda r, ax: r.plot_distributions(ax=ax),
         lambda r, ax: r.net_benefit([0.1, 0.3]).plot(ax),
-        lambda r, ax: r.auc().sensitivity().plot(ax),
+        lambda r, ax: r.auc().sensitivity_analysis().plot(ax),
         lambda r, ax: r.auc().plan_follow_up().plot(ax),
     ],
 )

@@ -49,7 +49,7 @@ def test_every_result_is_shown_with_no_nan_and_labels_as_text():
         tabled = [
             found,
             found.compare(found),
-            found.sensitivity([-1, 0]),
+            found.sensitivity_analysis([-1, 0]),
             results.confusion("\u22654"),
         ]
         tabled += [results.auc(), model.compare_assumptions(lambda r: r.diagnostic_table())]

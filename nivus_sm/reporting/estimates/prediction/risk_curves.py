@@ -11,7 +11,7 @@ from nivus_sm.accuracy import risk
 from nivus_sm.accuracy.expectation import expectation
 from nivus_sm.accuracy.fractions import quantile_cuts
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
+from nivus_sm.reporting.estimates.estimate import ClassEstimates
 from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.plots.risk_plots import draw_calibration, draw_precision
 from nivus_sm.reporting.plots.roc_plots import Words
@@ -123,7 +123,7 @@ class PrecisionRecallCurve(ClassEstimates):
 def _words(curve: ClassEstimates, subject: str, alpha: float) -> Words:
     origin = curve._origin
     notes = [*notes_on(origin), f"Intervals are pointwise, at {level(alpha)}."]
-    title = with_method(f"{subject} of {curve.marker}", origin.source, curve.method)
+    title = with_method(f"{subject} of {curve.marker}", origin.analysis, curve.method)
     return Words(title, f"{curve.marker} ({method_label(curve.method)})", notes)
 
 
@@ -133,7 +133,7 @@ def calibration_curve(
     """The curve in bins as the user gives them."""
     require_risk(analysis.subjects, marker, "calibration_curve")
     measure = risk.observed_by_bin(marker, read_bins(bins, marker, analysis.fit.sample.repeats))
-    return class_estimates(analysis, method, measure, CalibrationCurve)
+    return CalibrationCurve._of(analysis, method, measure)
 
 
 def pr_curve(analysis: Analysis, method: str, marker: Marker, grid: Any) -> PrecisionRecallCurve:
@@ -141,4 +141,4 @@ def pr_curve(analysis: Analysis, method: str, marker: Marker, grid: Any) -> Prec
     # The last cut flags nobody, and so has no precision.
     positions = quantile_cuts(marker, whole("grid", grid, 2) + 1, analysis.fit.sample.counts)[:-1]
     measure = risk.precision_and_recall(marker, marker.cuts[positions])
-    return class_estimates(analysis, method, measure, PrecisionRecallCurve)
+    return PrecisionRecallCurve._of(analysis, method, measure)

@@ -6,7 +6,7 @@ from nivus_sm._arguments import counted, listing
 from nivus_sm.accuracy import risk
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.reporting.estimates.composed import ClassEstimates, class_estimates
+from nivus_sm.reporting.estimates.estimate import ClassEstimates
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.models.predictions import require_risk
@@ -26,7 +26,7 @@ class RiskTable(ClassEstimates):
 def risk_estimates(analysis: Analysis, method: str, marker: Marker) -> RiskTable:
     """The table, with a warning of any figure that these risks do not have."""
     require_risk(analysis.subjects, marker, "risk_table")
-    table = class_estimates(analysis, method, risk.risk_table(marker), RiskTable)
+    table = RiskTable._of(analysis, method, risk.risk_table(marker))
     undefined = table.estimate.index[table.estimate.isna() & ~table._origin.is_bounded]
     if (certain := np.isin(marker.values, [0, 1])).any():
         warn(

@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import listing, only_if, real
 from nivus_sm._typing import Figure
-from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import OpenWeights
-from nivus_sm.formats.report import Report, Table
-from nivus_sm.formats.reported import Reported
+from nivus_sm.formats.report import Report, Table, number
 from nivus_sm.inference.bounds.over_risk import (
     allowed_risks,
     at_risk,
@@ -24,30 +21,14 @@ from nivus_sm.inference.bounds.risks import class_risks, stated_risks
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.estimates.paper import (
-    by_part_summary,
-    cell,
-    method_note,
-    read_digits,
-    require_level,
-)
 from nivus_sm.reporting.plots.decisions import draw_by_risk
-from nivus_sm.reporting.text.manuscript import numbers_verified
-from nivus_sm.reporting.text.words import (
-    capitalised,
-    heading,
-    level,
-    method_label,
-    part_index,
-    part_titles,
-    positions,
-    remarks,
-)
+from nivus_sm.reporting.sweeps.sweep import Stubs, Sweep, Tipped, tipping_table
+from nivus_sm.reporting.text.words import capitalised, level, part_titles, positions
 from nivus_sm.study.columns.labels import by_label
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RiskSensitivity(Reported):
+class RiskSensitivity(Sweep):
     """An estimate over assumed risks of disease among the never verified.
 
     Attributes
@@ -62,50 +43,7 @@ class RiskSensitivity(Reported):
         One minus the confidence level.
     """
 
-    table: pd.DataFrame
-    alpha: float
-    _origin: Origin
-    _kind: Kind
     _group: int = 0
-
-    def summary(self, digits: int | None = None, alpha: float | None = None) -> Summary:
-        """A table for a paper: each risk, the cases that it implies, and the estimate.
-
-        Parameters
-        ----------
-        digits : int, optional
-            The number of decimals. The default is two, or more where two would hide a difference.
-        alpha : float, optional
-            It can only be the analysis's own.
-
-        Returns
-        -------
-        Summary
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel
-        >>> table = {"healthy": [0, 110], "diseased": [0, 90], "unverified": [1960, 0]}
-        >>> fit = NISelectionModel.from_counts(table).fit_robust(never_verified={"test": 0})
-        >>> by_risk = fit.diagnostic_table()["sensitivity"].sensitivity_analysis([0, 0.01])
-        >>> by_risk.summary().to_frame().iloc[1, -1]
-        '0.82 (0.79 to 0.85)'
-        """
-        require_level(alpha, self.alpha, "sensitivity")
-        origin, digits = self._origin, read_digits(digits)
-        titles = part_titles(origin.measure)
-        assumed = self.table[[self._varied, "cases"]].to_numpy()[:: len(titles)]
-        labels = [[f"{100 * risk:.3g}%", f"{cases:,.1f}"] for risk, cases in assumed]
-        columns = self.table.reindex(columns=["estimate", "lower", "upper", "least", "greatest"])
-        numbers = columns.to_numpy().reshape(len(labels), -1, 5)
-        cells = [
-            [cell(x[0], x[1:3], digits, x[3:] if x[3] < x[4] else None) for x in each]
-            for each in numbers
-        ]
-        method = method_note(origin, self._kind, self.alpha)
-        notes = [method, numbers_verified(origin.analysis), *self._notes]
-        headers = [self._varied.capitalize(), "Cases"]
-        return by_part_summary(self._title, labels, headers, titles, cells, self.alpha, notes)
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
         """Draw the estimate and its band against the risk.
@@ -132,8 +70,8 @@ class RiskSensitivity(Reported):
         measure, weights = self._origin.measure, self._origin.open_weights
         assert weights is not None
         chosen, titles = positions(measure, part, one_scale=True), part_titles(measure)
-        table = self.table.rename(columns={self._varied: "risk"})
-        curves = {titles[k]: table.iloc[k :: len(titles)].sort_values("risk") for k in chosen}
+        rows = (self._rows_of(k).rename(columns={self._varied: "risk"}) for k in chosen)
+        curves = {titles[k]: x.sort_values("risk") for k, x in zip(chosen, rows, strict=True)}
         is_stated = weights.is_stated or weights.shares
         stated = stated_risks(weights, self._group, measure.diseased)[::2] if is_stated else None
         across = capitalised(_varying(self._origin, self._group))
@@ -146,8 +84,13 @@ class RiskSensitivity(Reported):
 
     @property
     def _title(self) -> str:
-        subject = f"{heading(self._origin.measure)} ({method_label(self._origin.method)})"
-        return f"{subject} by the {_varying(self._origin, self._group)}"
+        return f"{self._subject} by the {_varying(self._origin, self._group)}"
+
+    @property
+    def _stubs(self) -> Stubs:
+        assumed = self._rows_of(0)[[self._varied, "cases"]].to_numpy()
+        labels = [[f"{100 * risk:.3g}%", number(cases, ",.1f")] for risk, cases in assumed]
+        return Stubs(np.arange(len(labels)), labels, [self._varied.capitalize(), "Cases"])
 
     @property
     def _notes(self) -> list[str]:
@@ -162,7 +105,7 @@ class RiskSensitivity(Reported):
             only_if(stated, "Nothing is assumed of who in a group has the disease."),
             only_if(is_split, f"The risk is of any class but the mildest: {split}."),
             f"Those who could be verified: {origin.analysis.of_others}",
-            " ".join(remarks(origin.analysis, origin.method, origin.measure)),
+            self._remarks,
         ]
 
     def _report(self) -> Report:
@@ -208,33 +151,17 @@ def _read_group(weights: OpenWeights, given: Any) -> tuple[int, Any]:
     )
 
 
-@progress("tipping point")
 def tipping_risks(
     origin: Origin, value: float, part: Any, alpha: float, of_ends: bool
 ) -> pd.Series | pd.DataFrame:
     """The tipping point of one part as a Series, or of several as a frame."""
-    rows, missed, chosen = [], [], positions(origin.measure, part)
-    for k in chosen:
-        alone = origin.part(k)
-        risk, reached = tipping_risk(alone, value, alpha, of_ends)
-        row = _rows(alone, risk, alpha, origin.kind()).drop(columns="se").iloc[0]
-        rows.append(row.rename("tipping point") * (1 if reached else np.nan))
-        if not reached:
-            ends = row.filter(
-                ["lower", "upper"] if of_ends else ["estimate", "least", "greatest"]
-            ).dropna()
-            nearest = f"{min(ends, key=lambda x: abs(x - value), default=np.nan):.4g}, at {risk:g}"
-            missed.append(f"{part_titles(origin.measure)[k]} comes nearest with {nearest}")
-    if missed:
-        what = "an end of the interval" if of_ends else "the estimate"
-        warn(
-            f"There is no tipping point: no {_varying(origin, 0)} takes {what} to {value:g}, "
-            f"so the row is NaN. {'; '.join(missed)}.",
-            EstimateWarning,
-        )
-    if len(rows) == 1:
-        return rows[0]
-    return pd.DataFrame(rows).set_axis(part_index(origin.analysis, origin.measure)[chosen])
+
+    def find(k: int) -> Tipped:
+        risk, reached = tipping_risk(origin.part(k), value, alpha, of_ends)
+        row = _rows(origin.part(k), risk, alpha, origin.kind()).drop(columns="se").iloc[0]
+        return Tipped(row, reached, f"{risk:g}")
+
+    return tipping_table(origin, value, part, of_ends, find, _varying(origin, 0))
 
 
 def _number(origin: Origin, group: int) -> int:

@@ -5,45 +5,32 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import listing, only_if, real
+from nivus_sm._arguments import listing, only_if
 from nivus_sm._typing import Figure, IntArray, Label
 from nivus_sm.exceptions import ConvergenceWarning, warn
 from nivus_sm.fitting.protocol import Point
 from nivus_sm.formats.report import Report
-from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.intervals.kinds import BETA, Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.trace import region_cutoff, trace
 from nivus_sm.numerics.progress import progress
-from nivus_sm.reporting.estimates.implied import implied, implied_columns
-from nivus_sm.reporting.estimates.paper import (
-    by_part_summary,
-    cell,
-    method_note,
-    read_digits,
-    require_level,
-)
 from nivus_sm.reporting.plots.over_lambda import Backdrop, Panel
-from nivus_sm.reporting.text.assumed import span_note
-from nivus_sm.reporting.text.manuscript import numbers_verified
+from nivus_sm.reporting.sweeps.implied import implied, implied_columns
+from nivus_sm.reporting.sweeps.sweep import Stubs, Sweep
 from nivus_sm.reporting.text.words import (
     contrast,
-    heading,
     level,
     marker_names,
-    method_label,
     part_titles,
     positions,
-    remarks,
     warn_outside,
 )
 from nivus_sm.study.parameters import read_lambda_grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Reported):
+class Sensitivity(Sweep):
     """An estimate over assumed values of lambda.
 
     Attributes
@@ -51,10 +38,10 @@ class Sensitivity(Reported):
     table : DataFrame
         A column for each lambda, then `estimate`, `se`, `lower` and `upper` with lambda held
         there; the `deviance`, which says how strongly the data or the assumption speaks against
-        that lambda, and is infinite outside an assumed range or value; and then each lambda's
-        `odds_ratio`, and each class's `share_unverified` (its share among the unverified) and
-        `chance_verified`. Last is `odds_if_diseased`, which is 1 over the `odds_ratio`. An estimate
-        with several parts has a row for each lambda and `part`.
+        that lambda, and is infinite outside an assumed range or value; and then each class's
+        `share_unverified` (its share among the unverified) and `chance_verified`. Last is each
+        lambda as `odds_if_diseased`. An estimate with several parts has a row for each lambda and
+        `part`.
     mar : Series or DataFrame
         The same at lambda = 0, whether or not the table has it; with several parts, a row each.
     fitted : Series
@@ -67,105 +54,13 @@ class Sensitivity(Reported):
         One minus the confidence level of the intervals and of the plotted region.
     """
 
-    table: pd.DataFrame
     mar: pd.Series
     fitted: pd.Series
     classes: tuple[Label, ...]
     measure: str
     method: str
     marker: str
-    alpha: float
-    _origin: Origin
-    _kind: Kind | None = None
-    _is_default: bool = False
-
-    def tipping_point(self, value: float, part: Any = None) -> pd.Series | None:
-        """The smallest departure from MAR that changes the verdict on a value.
-
-        The verdict is whether the interval lies above `value`, holds it or lies below it.
-        Only the table's own values of lambda are tried; an estimate's `tipping_point` is exact.
-
-        Parameters
-        ----------
-        value : float
-            The VUS or AUC in question, such as chance or the least that would be useful.
-        part : label, optional
-            Which part of the estimate, if it has several.
-
-        Returns
-        -------
-        Series or None
-            The row of `table` nearest to MAR with another verdict than MAR's, and that Euclidean
-            `distance`; None if there is no such row. Its `deviance` says if the data allows it.
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, datasets
-        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
-        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
-        >>> row = auc.sensitivity_analysis().tipping_point(0.75)
-        """
-        value, (table, mar) = real("value", value), self._rows(part)
-
-        def verdict(rows: Any) -> Any:
-            return 1 * (rows["lower"] > value) - 1 * (rows["upper"] < value)
-
-        changed = table[verdict(table) != verdict(mar)].dropna(subset=["lower", "upper"])
-        if changed.empty:
-            return None
-        distance = np.linalg.norm(changed[self.fitted.index], axis=1).round(12)
-        return changed.assign(distance=distance).sort_values(["distance", "deviance"]).iloc[0]
-
-    def summary(self, digits: int | None = None, alpha: float | None = None) -> Summary:
-        """A table for a paper: the odds ratio, what it implies of the unverified, and the estimate.
-
-        Of the default grid it shows some whole values of lambda, in even steps over the classes.
-
-        Parameters
-        ----------
-        digits : int, optional
-            The number of decimals. The default is two, or more where two would hide a difference.
-        alpha : float, optional
-            It can only be the analysis's own.
-
-        Returns
-        -------
-        Summary
-            With `as_latex`, `as_html` and `as_csv`.
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, datasets
-        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
-        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
-        >>> auc.sensitivity_analysis([-1, 0]).summary().to_frame().iloc[:, -1].tolist()
-        ['0.78 (0.73 to 0.83)', '0.79 (0.73 to 0.84)']
-        """
-        require_level(alpha, self.alpha, "sensitivity")
-        origin, digits, size = self._origin, read_digits(digits), len(self._parts)
-        rows = self._even_steps[::-1] if self._is_default else np.arange(len(self.table) // size)
-        table = self.table.iloc[rows * size]
-        odds_ratios = implied_columns(origin.analysis).odds_if_diseased
-        labels = [
-            [", ".join(f"{x:.3g}" for x in row[odds_ratios]), *self._implied(row)]
-            for _, row in table.iterrows()
-        ]
-        numbers = self.table[["estimate", "lower", "upper"]].to_numpy().reshape(-1, size, 3)[rows]
-        cells = [[cell(value, ends, digits) for value, *ends in each] for each in numbers]
-        contrasts = "; ".join(self._contrasts)
-        notes = [
-            f"The odds ratio of verification is assumed ({contrasts}); 1 is missing at random. It "
-            "implies each class's share of the unverified, and each class's chance of "
-            f"verification, in the order {', '.join(map(str, self.classes))}.",
-            method_note(origin, self._kind, self.alpha),
-            numbers_verified(origin.analysis),
-            self._remarks,
-        ]
-        headers = ["Odds if diseased", "Share of unverified", "Chance verified"]
-        titles = part_titles(origin.measure)
-        return by_part_summary(
-            f"{self._title} by assumption", labels, headers, titles, cells, self.alpha, notes
-        )
+    _is_default: bool
 
     def plot(self, ax: Any = None, *, part: Any = None) -> Figure:
         """Draw the estimate over lambda and its odds ratio, with what they imply of the unverified.
@@ -193,7 +88,7 @@ class Sensitivity(Reported):
         chosen, refitter = positions(measure, part), landscape.refitter
         if len(chosen) > 1 and ax is not None:
             raise ValueError(
-                f"One ax holds one part. Name it with part=: {listing(self._parts, 8)}."
+                f"One ax holds one part. Name it with part=: {listing(measure.labels, 8)}."
             )
         flat = refitter.assumed is not None or len(self.fitted) > 2
         visited = [] if flat else landscape.region(self._cutoff, refinement=3).visited
@@ -209,21 +104,42 @@ class Sensitivity(Reported):
             refitter.bounds if refitter.assumed is not None else None,
             "Estimate" if len(refitter.free) and refitter.assumed is None else "Assumed",
         )
-        titles = [self.measure] if self._parts == [None] else part_titles(measure)
-        panels = []
-        for k in chosen:
-            table, mar = self._rows(self._parts[k])
-            panels.append(Panel(titles[k], table, mar["estimate"]))
+        titles = part_titles(measure) if measure.parts[1:] else [self.measure]
+        panels = [Panel(titles[k], self._rows_of(k), self._at_mar(k)["estimate"]) for k in chosen]
         # A lone part of several is named by its axis, unless that holds a second lambda.
-        is_unnamed = len(chosen) == 1 < len(self._parts) and len(self.fitted) == 2
-        title = f"{panels[0].name}: {self._title}" if is_unnamed else self._title
+        is_unnamed = len(chosen) == 1 < len(titles) and len(self.fitted) == 2
+        title = f"{panels[0].name}: {self._subject}" if is_unnamed else self._subject
         return backdrop.figure(panels, title, self._remarks, ax)
+
+    @property
+    def _title(self) -> str:
+        return f"{self._subject} by assumption"
+
+    @property
+    def _stubs(self) -> Stubs:
+        table, odds = self._rows_of(0), implied_columns(self._origin.analysis).odds_if_diseased
+        shown = self._even_steps[::-1] if self._is_default else np.arange(len(table))
+        labels = [
+            [", ".join(f"{x:.3g}" for x in row[odds]), *self._implied(row)]
+            for _, row in table.iloc[shown].iterrows()
+        ]
+        note = (
+            f"The odds ratio of verification is assumed ({'; '.join(self._contrasts)}); 1 is "
+            "missing at random. It implies each class's share of the unverified, and each class's "
+            f"chance of verification, in the order {', '.join(map(str, self.classes))}."
+        )
+        return Stubs(
+            shown, labels, ["Odds if diseased", "Share of unverified", "Chance verified"], note
+        )
+
+    def _at_mar(self, part: int) -> pd.Series:
+        return self.mar if self.mar.ndim == 1 else self.mar.iloc[part]
 
     @property
     def _even_steps(self) -> IntArray:
         """The points at which the first lambda is whole and small, and the others fall evenly."""
         size = len(self.classes) - 1
-        at = self.table[self.fitted.index].to_numpy()[:: len(self._parts)]
+        at = self._rows_of(0)[self.fitted.index].to_numpy()
         steps = np.linspace(1, 0, size + 1)[:-1] if at.shape[1] == size else np.ones(at.shape[1])
         even = np.isclose(at, at[:, :1] * steps).all(axis=1) & np.isin(at[:, 0], range(-3, 4))
         return np.flatnonzero(even)[np.unique(at[even, 0], return_index=True)[1]]
@@ -241,32 +157,8 @@ class Sensitivity(Reported):
         return [contrast(each, self.classes) for each in self._origin.analysis.lambdas]
 
     @property
-    def _title(self) -> str:
-        return f"{heading(self._origin.measure)} ({method_label(self.method)})"
-
-    @property
-    def _remarks(self) -> str:
-        origin = self._origin
-        spans = span_note(origin) if self._kind is BETA else ""
-        return " ".join([spans, *remarks(origin.analysis, self.method, origin.measure)]).strip()
-
-    @property
     def _cutoff(self) -> float:
         return region_cutoff(self._origin.analysis, self.alpha)
-
-    @property
-    def _parts(self) -> list[Any]:
-        return list(self.mar.index) if "part" in self.table else [None]
-
-    def _rows(self, part: Any) -> tuple[pd.DataFrame, pd.Series]:
-        """One part's rows of `table` and of `mar`."""
-        if part not in self._parts:
-            known = listing(self._parts, 8) if "part" in self.table else "there is only one"
-            raise ValueError(f"part={part!r} must name one of the estimate's parts: {known}.")
-        if part is None:
-            return self.table, self.mar
-        k, size = self._parts.index(part), len(self._parts)
-        return self.table.iloc[k::size].drop(columns="part"), self.mar.iloc[k]
 
     def _report(self) -> Report:
         def span(rows: pd.DataFrame) -> str:
@@ -280,15 +172,15 @@ class Sensitivity(Reported):
         landscape = self._origin.compact.analysis.open_landscape
         pieces = landscape.outline(self._cutoff).pieces
         region = landscape.refitter.region_name.format(level=level(self.alpha))
-        lines = [f"{self._title} at {len(self.table) // len(self._parts)} assumed values of lambda"]
-        for part in self._parts:
-            table, mar = self._rows(part)
+        lines = [f"{self._subject} at {len(self._rows_of(0))} assumed values of lambda"]
+        for k, part in enumerate(labels := self._origin.measure.labels):
+            table, mar = self._rows_of(k), self._at_mar(k)
             own = [
                 f"Under MAR: {mar['estimate']:.3f} ({mar['lower']:.3f} to {mar['upper']:.3f})",
                 f"Over all values: {span(table)}",
                 f"In the {region}: {span(table[table['deviance'] < self._cutoff])}",
             ][: 3 if pieces else 2]
-            lines += own if part is None else [f"{part}:", *(f"  {line}" for line in own)]
+            lines += own if len(labels) == 1 else [f"{part}:", *(f"  {line}" for line in own)]
         if len(pieces) > 1:
             lines.append(
                 f"The region is in {len(pieces)} pieces, around lambda = "
@@ -333,7 +225,7 @@ def run_sensitivity(origin: Origin, lambdas: Any, alpha: float, kind: Kind) -> S
     table = pd.DataFrame(traced.lambdas.repeat(size, axis=0), columns=names)
     if size > 1:
         table["part"] = measure.labels * len(traced.lambdas)
-    meaning = pd.concat(implied(analysis, traced), axis=1)
+    meaning = implied(analysis, traced)
     by_point = {"deviance": traced.discrepancy} | {
         name: x.to_numpy() for name, x in meaning.items()
     }

@@ -1,38 +1,25 @@
-"""What every estimate can do, written once."""
-
-from __future__ import annotations
+"""What every estimate can say of its own assumption: how it might be wrong, and what would help."""
 
 from abc import abstractmethod
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Generic, Literal, TypeVar, cast
 
-import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice, listing, only_if, real, significance
+from nivus_sm._arguments import choice, only_if, real, significance
 from nivus_sm._typing import FloatArray, IntervalName, Seed
-from nivus_sm.accuracy.estimation import Estimates
-from nivus_sm.accuracy.measure import Measure
-from nivus_sm.exceptions import EstimateWarning, warn
-from nivus_sm.formats.reported import Reported
-from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import measured
-from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.bounds.extremes import is_proven
 from nivus_sm.inference.bounds.worst_case import worst_case
-from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
-from nivus_sm.inference.intervals.hypotheses import HypothesisTest, z_test
+from nivus_sm.inference.checks.cautions import vet
 from nivus_sm.inference.intervals.kinds import PROFILE
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.estimates.by_risk import RiskSensitivity, risk_sensitivity, tipping_risks
-from nivus_sm.reporting.estimates.implied import tipping_points
-from nivus_sm.reporting.estimates.paper import bounds_note, read_digits, summarise_estimate
 from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
-from nivus_sm.reporting.estimates.sensitivity import Sensitivity, run_sensitivity
-from nivus_sm.reporting.text.manuscript import estimate_methods, left_out
-from nivus_sm.reporting.text.words import method_label, warn_outside
+from nivus_sm.reporting.sweeps.by_risk import RiskSensitivity, risk_sensitivity, tipping_risks
+from nivus_sm.reporting.sweeps.implied import tipping_points
+from nivus_sm.reporting.sweeps.over_lambdas import Sensitivity, run_sensitivity
+from nivus_sm.reporting.text.manuscript import left_out
 
 # A pair for an estimate of one part, and a frame for one of several.
 Ends = TypeVar("Ends")
@@ -49,100 +36,10 @@ class Bounds(tuple[float, float]):
         return f"{super().__repr__()}, {self.caveat}"
 
 
-class BaseEstimate(Reported, Generic[Ends]):
-    """What every estimate can do by itself. `Estimate` adds what makes further estimates."""
+class Doubts(Generic[Ends]):
+    """The methods of an estimate that go beyond its fit."""
 
     _origin: Origin
-
-    @cached_property
-    def range(self) -> Ends | None:
-        """The least and the greatest estimate that the assumption allows; None if it allows one.
-
-        That is over a range of lambda, and over the risks that the never verified may have.
-        A pair, or a frame of `lower` and `upper` if the estimate has several parts.
-        """
-        ends = self._origin.extremes
-        return None if ends is None else self._labelled(ends)
-
-    def conf_int(self, alpha: float = 0.05, kind: IntervalName | None = None) -> Ends:
-        """A confidence interval for each part.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        kind : {"beta", "wald", "logit", "profile"}, optional
-            "beta", the default, allows for a subject who might have been verified and was not, and
-            spans every lambda that the fit leaves open. "wald" is the estimate give or take some
-            standard errors, as in the paper. "logit" is Wald's on the logit scale, or the log
-            scale for a ratio, and "profile" is its union over the plausible values of lambda.
-            With an empty cell, all kinds give the beta interval.
-
-        Returns
-        -------
-        tuple or DataFrame
-            The lower and the upper end; with several parts, columns `lower` and `upper`.
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, datasets
-        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
-        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
-        >>> print("{:.2f} to {:.2f}".format(*auc.conf_int()))
-        0.73 to 0.84
-        """
-        return self._labelled(vetted_ends(self._origin, alpha, kind))
-
-    def summary(self, digits: int | None = None, alpha: float = 0.05) -> Summary:
-        """A table for a paper, with notes on the assumption, the interval and who was verified.
-
-        Parameters
-        ----------
-        digits : int, optional
-            The number of decimals. The default is two, or more where two would hide a difference.
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        Summary
-            With `as_latex`, `as_html` and `as_csv`.
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, datasets
-        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
-        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
-        >>> auc.summary().to_frame().iloc[0].tolist()
-        ['AUC of scan', '0.79 (0.73 to 0.84)']
-        """
-        digits, alpha = read_digits(digits), significance(alpha)
-        return summarise_estimate(self._origin, digits, alpha)
-
-    def methods_text(self, alpha: float = 0.05) -> str:
-        """The statistical methods of this analysis, written for a manuscript.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level of the intervals that are reported.
-
-        Returns
-        -------
-        str
-            Who was verified and excluded, the assumption, the regressions, the estimator, the
-            variance and interval, any flagged checks and the release; and then the references.
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, datasets
-        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
-        >>> auc = scans.fit_robust(odds_if_diseased=1).auc()
-        >>> print(auc.methods_text().partition(". ")[0])
-        Of 650 subjects, 344 were verified by the reference standard
-        """
-        origin = self._origin
-        return estimate_methods(origin, significance(alpha), bounds_note(origin))
 
     def worst_case(self, alpha: float | None = None) -> Ends:
         """The least and the greatest value, if each unverified subject may be of any class.
@@ -254,22 +151,6 @@ class BaseEstimate(Reported, Generic[Ends]):
         analyse = risk_sensitivity if self._varies_risk else run_sensitivity
         return analyse(self._origin, lambdas, significance(alpha), self._origin.kind(kind))
 
-    def sensitivity(
-        self, lambdas: Any = None, *, alpha: float = 0.05, kind: IntervalName | None = None
-    ) -> Sensitivity | RiskSensitivity:
-        """The older name of `sensitivity_analysis`.
-
-        Parameters
-        ----------
-        lambdas, alpha, kind : optional
-            The values to assume, one minus the confidence level, and the kind of interval.
-
-        Returns
-        -------
-        Sensitivity or RiskSensitivity
-        """
-        return self.sensitivity_analysis(lambdas, alpha=alpha, kind=kind)
-
     def tipping_point(
         self,
         value: float,
@@ -308,10 +189,9 @@ class BaseEstimate(Reported, Generic[Ends]):
         Returns
         -------
         Series or DataFrame
-            The `lambda`, its exponential the `odds_ratio`, and the inverse of that,
-            `odds_if_diseased`; each class's share among the unverified and chance of
-            verification there; and the `estimate`, `lower` and `upper`. If there is no such lambda
-            they are NaN, and a warning says how near it came.
+            The `lambda` and its `odds_if_diseased`; each class's share among the unverified and
+            chance of verification there; and the `estimate`, `lower` and `upper`. If there is no
+            such lambda they are NaN, and a warning says how near it came.
 
         See Also
         --------
@@ -360,36 +240,6 @@ class BaseEstimate(Reported, Generic[Ends]):
         """
         return plan(self._origin, sizes, significance(alpha))
 
-    def _against(
-        self, value: Any, alternative: Any, kind: Any, subject: str, quantity: str
-    ) -> HypothesisTest:
-        """The test of the only part against a value."""
-        origin, value = self._origin, real("value", value)
-        if len(origin.values) > 1:
-            raise ValueError(
-                f"test() is of one part, and this has {listing(origin.measure.labels, 8)}. Select "
-                f"one first, as in estimate[{origin.measure.labels[0]!r}].test({value:g})."
-            )
-        low, high = origin.measure.parts[0].scale
-        if not low <= value <= high:
-            raise ValueError(
-                f"The {origin.measure.name} lies between {low:g} and {high:g}, so it cannot be "
-                f"tested against {value:g}. Give a share such as 80% as 0.8."
-            )
-        vet(origin, origin.kind(kind))
-        name = origin.interval(kind).name.capitalize()
-        name = f"{name} test for {subject} ({method_label(origin.method)})"
-        z = origin.z(value, kind, one_sided=str(alternative).lower() != "two-sided")
-        test = z_test(name, quantity, z, value, alternative)
-        if np.isnan(test.pvalue):
-            warn(
-                f"The standard error is {origin.se[0]:.2g}, so the test is not defined. Check "
-                "whether the marker is constant or classifies perfectly, and that lambda is "
-                "identified.",
-                EstimateWarning,
-            )
-        return test
-
     @property
     def _varies_risk(self) -> bool:
         """Whether the assumption to vary is the risk of the never verified, and not lambda."""
@@ -405,24 +255,3 @@ class BaseEstimate(Reported, Generic[Ends]):
     @abstractmethod
     def _labelled(self, ends: FloatArray) -> Ends:
         """Ends of shape (n_parts, 2) as the user gets them."""
-
-
-def origin_of(estimate: Any) -> Origin:
-    """What an estimate remembers, or an error if it is no estimate."""
-    if not isinstance(estimate, BaseEstimate):
-        raise TypeError(
-            "measure must give an estimate, as in lambda r: r.tcf((5.7, 6.5)), but gave a "
-            f"{type(estimate).__name__}. Leave out any .estimate or .conf_int()."
-        )
-    return estimate._origin
-
-
-def checked_origin(
-    analysis: Analysis, method: str, measure: Measure, estimates: Estimates | None = None
-) -> Origin:
-    """The origin of some estimates, with a warning if one is out of range or has no error."""
-    origin = origin_from(analysis, method, measure, estimates)
-    if not measure.is_curve:
-        warn_outside(origin.values[measure.proportions], method, measure.name)
-    vet_estimates(origin)
-    return origin

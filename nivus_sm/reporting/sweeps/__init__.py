@@ -1,0 +1,1 @@
+"""An estimate over the values of an assumption."""
