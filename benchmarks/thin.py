@@ -28,7 +28,6 @@ def difference(results):
         first.analysis,
         first.method,
         compared(first.measure, second.measure, Composition.DIFFERENCE),
-        ClassEstimates,
     )
 
 

@@ -6,7 +6,6 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import WaldTestResults
@@ -18,7 +17,7 @@ from nivus_sm.fitting.likelihood.covariance import Covariance, of_contrasts, sco
 from nivus_sm.fitting.likelihood.derivatives import null_loglike
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.constraints import term_constraints
-from nivus_sm.results.shared import FittedResults
+from nivus_sm.results.shared import FittedResults, root_diagonal
 from nivus_sm.sample.reference import Reference
 from nivus_sm.storage.files import refuse_to_remove_data
 from nivus_sm.study.records import Study
@@ -45,7 +44,7 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         # The inherited constructors count parameters by the columns of one design; there are two.
         self.model, self._study, self._fit, self._covariance = model, study, fit, covariance
         self._names, self._free = study.param_names, fit.restrictions.free(len(fit.params))
-        self._lambda_intervals = lambda_intervals
+        self._to_user, self._lambda_intervals = study.to_user, lambda_intervals
         self._use_t = covariance.sampling.is_survey and covariance.sampling.df is not None
         self.scale = 1.0
         self.endog, self.exog, self.nobs = model.endog, model.exog, study.sample.n_subjects
@@ -64,19 +63,6 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
             "fopt": -fit.value / self.nobs,
             "warnflag": int(not fit.converged),
         }
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates, as a copy."""
-        return pd.Series(self._study.to_user @ self._fit.params, self._names)
-
-    @params.setter
-    def params(self, values: Any) -> None:
-        warn(
-            "Results do not change, so params stays as fitted. For other values, use "
-            "model.predict(params), model.loglike(params) or fit(fixed_lambda=...).",
-            EstimateWarning,
-        )
 
     @property
     def llf(self) -> float:
@@ -126,22 +112,6 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         return -2 * self.llf + float(np.log(self.nobs)) * self.df_modelwc
 
     @property
-    def bse(self) -> pd.Series:
-        """Standard errors: 0 for a fixed parameter, infinite for an undetermined one."""
-        return _root_diagonal(self.cov_params())
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Wald statistics; NaN for fixed and undetermined parameters."""
-        se = self.bse
-        return self.params / se.where((se > 0) & np.isfinite(se))
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Their two-sided p-values."""
-        return pd.Series(2 * self._distribution.sf(self.tvalues.abs()), self._names)
-
-    @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The inverse of the information, whatever `cov_type` is."""
         return self._in_user_units(self._fit.curvature.inverse)
@@ -177,64 +147,12 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
     @property
     def bsejac(self) -> pd.Series:
         """Standard errors from `covjac`."""
-        return _root_diagonal(self.covjac)
+        return root_diagonal(self.covjac)
 
     @property
     def bsejhj(self) -> pd.Series:
         """Standard errors from `covjhj`."""
-        return _root_diagonal(self.covjhj)
-
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """The covariance of the parameters, or of linear functions of them.
-
-        Fixed parameters have zero rows. An unbounded or unidentified one has infinite variance
-        and NaN covariances, which spoil no function that does not depend on it.
-
-        Parameters
-        ----------
-        r_matrix, other : array_like, optional
-            Return ``r_matrix @ cov @ other.T``; `other` defaults to `r_matrix`.
-        column : int, str or sequence of them, optional
-            Return the covariance of these parameters only.
-        scale : float, optional
-            A factor for the covariance.
-        cov_p : array_like, optional
-            A covariance to use in place of the fit's.
-
-        Returns
-        -------
-        DataFrame, ndarray or float
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, simulation
-        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
-        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
-        >>> print(f"{results.cov_params().iloc[0, 0]:.2f}")
-        0.33
-        """
-        if (column is not None and r_matrix is not None) or (
-            other is not None and r_matrix is None
-        ):
-            raise ValueError("Give either column, or r_matrix with or without other.")
-        scale = 1.0 if scale is None else scale
-        if r_matrix is not None:
-            left = np.atleast_2d(r_matrix)
-            both = np.vstack([left, np.atleast_2d(r_matrix if other is None else other)])
-            result = scale * self._contrast_covariance(both, cov_p)[: len(left), len(left) :]
-            return result[0, 0] if np.ndim(r_matrix) == 1 and result.size == 1 else result
-        full = scale * self._contrast_covariance(np.eye(len(self._names)), cov_p)
-        table = pd.DataFrame(full, self._names, self._names)
-        if column is None:
-            return table
-        return (table.loc if np.asarray(column).dtype.kind in "UO" else table.iloc)[column, column]
+        return root_diagonal(self.covjhj)
 
     def conf_int(
         self, alpha: float = 0.05, cols: Any = None, *, kind: Literal["wald", "profile"] = "wald"
@@ -274,45 +192,6 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         if cols is None:
             return table
         return (table.loc if np.asarray(cols).dtype.kind in "UO" else table.iloc)[list(cols)]
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficient table.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            A row a parameter, with `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper` and
-            `status`: "estimated", "fixed", "unbounded" (the estimate is then infinite) or "not
-            identified" (it is NaN).
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, simulation
-        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
-        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
-        >>> results.tidy().shape
-        (11, 7)
-        """
-        limits, ends = self._fit.limits(self._study.to_user), self.conf_int(alpha)
-        fixed = ~np.isin(np.arange(len(limits)), self._free)
-        status = np.select(
-            [fixed, np.isnan(limits), np.isinf(limits)],
-            ["fixed", "not identified", "unbounded"],
-            "estimated",
-        )
-        columns = {
-            "estimate": limits,
-            "se": self.bse,
-            "statistic": self.tvalues,
-            "pvalue": self.pvalues,
-        }
-        table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
-        return table.rename_axis("parameter")
 
     def wald_test_terms(
         self,
@@ -388,10 +267,6 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
     def _results(self) -> "CoefficientResults":
         return self
 
-    @property
-    def _distribution(self) -> Any:
-        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
-
     @cached_property
     def _standard_covariance(self) -> FloatArray:
         return self._covariance.of(self._fit)
@@ -400,21 +275,15 @@ class CoefficientResults(FittedResults, GenericLikelihoodModelResults, ResultsWr
         if self._covariance.sampling.is_survey:
             unsupported(name, f"It would ignore the survey's design. {instead}")
 
+    def _status(self, limits: FloatArray) -> Any:
+        fixed = ~np.isin(np.arange(len(limits)), self._free)
+        conditions = [fixed, np.isnan(limits), np.isinf(limits)]
+        return np.select(conditions, ["fixed", "not identified", "unbounded"], "estimated")
+
+    def _covariance_of(self, rows: FloatArray | None) -> FloatArray:
+        contrasts = self._to_user if rows is None else rows @ self._to_user
+        return of_contrasts(contrasts, self._standard_covariance, self._fit.curvature)
+
     def _in_user_units(self, covariance: FloatArray) -> pd.DataFrame:
         converted = of_contrasts(self._study.to_user, covariance, self._fit.curvature)
         return pd.DataFrame(converted, self._names, self._names)
-
-    def _contrast_covariance(self, rows: FloatArray, cov_p: Any) -> FloatArray:
-        if rows.shape[1] != len(self._names):
-            raise ValueError(
-                f"r_matrix needs {len(self._names)} columns, one a parameter, not {rows.shape[1]}."
-            )
-        if cov_p is not None:
-            return rows @ np.asarray(cov_p) @ rows.T
-        return of_contrasts(
-            rows @ self._study.to_user, self._standard_covariance, self._fit.curvature
-        )
-
-
-def _root_diagonal(covariance: pd.DataFrame) -> pd.Series:
-    return pd.Series(np.sqrt(np.diag(covariance)), covariance.index)

@@ -66,79 +66,17 @@ class RobustResults(AccuracyMethods, FittedResults):
         study, fit, specified = fitted
         # The coefficients are those of the subjects who could be verified.
         self._others = robust_analysis(fitted)
-        names = self._others.param_names
+        self._names, self._to_user = self._others.param_names, self._others.to_user
         never, everybody = specified.never, model.data.study
         super().__init__(self._others.joined(everybody, covariance.sampling, never))
         self._study, self._fit, self._covariance = study, fit, covariance
         self._fitted, self._specified = fitted, specified
-        self.model, self.cov_type = with_names(model, names), covariance.kind
+        self.model, self.cov_type = with_names(model, self._names), covariance.kind
         self.curves, self.added_terms = study.curves, added_names(study)
-        self.use_t, self.df_resid_inference = fit.sampling.reference.df < np.inf, fit.sampling.df
-        self.df_resid_inference = self.df_resid_inference or study.sample.n_subjects - len(names)
+        self.use_t = fit.sampling.reference.df < np.inf
+        self.df_resid_inference = fit.sampling.df or study.sample.n_subjects - len(self._names)
         introduce_to_stargazer(RobustResults)
         self.assumption, self.nobs = self._others.assumption, everybody.sample.n_subjects
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates, as a copy. Under a range, those at its centre."""
-        return pd.Series(self._others.to_user @ self._fit.params, self._others.param_names)
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors: 0 for an assumed lambda, infinite for an unbounded coefficient."""
-        return pd.Series(np.sqrt(np.diag(self._params_covariance)), self._others.param_names)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Wald statistics; NaN for assumed and unbounded parameters, and where lambda is open."""
-        se = self.bse
-        is_tested = (se > 0) & np.isfinite(se) & (not len(self._fit.refitter.free))
-        if self._fit.refitter.prior is not None:
-            is_tested.iloc[self._fit.sample.layout.lambdas] = False
-        return self.params / se.where(is_tested)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Their two-sided p-values."""
-        return 2 * self._fit.sampling.reference.tail(self.tvalues.abs())
-
-    def cov_params(self, r_matrix: Any = None, cov_p: Any = None) -> Any:
-        """The sandwich covariance of `params`, or of linear functions of them.
-
-        Parameters
-        ----------
-        r_matrix : array_like, optional
-            The functions, a row each.
-        cov_p : array_like, optional
-            A covariance of `params` to use for them in place of the fit's.
-
-        Returns
-        -------
-        DataFrame or ndarray
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, datasets
-        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
-        >>> fit = scans.fit_robust(odds_if_diseased=1)
-        >>> fit.cov_params().shape
-        (5, 5)
-        """
-        analysis, names = self._others, self._others.param_names
-        if r_matrix is None:
-            return pd.DataFrame(
-                self._params_covariance.copy() if cov_p is None else cov_p, names, names
-            )
-        rows = np.atleast_2d(r_matrix)
-        if cov_p is not None:
-            return rows @ np.asarray(cov_p) @ rows.T
-        if len(self._fit.refitter.free):
-            warn(
-                "Lambda is left open, and Wald's tests and covariances do not allow for all its "
-                "values, so they may overstate the precision. conf_int() does allow for them.",
-                EstimateWarning,
-            )
-        return total_covariance(analysis.compact, rows @ analysis.to_user)
 
     def predict(self, exog: Any = None, which: Prediction = "disease") -> pd.DataFrame:
         """Fitted probabilities, a column a class; under a range, at its centre.
@@ -223,39 +161,6 @@ class RobustResults(AccuracyMethods, FittedResults):
             ends[lambdas] = with_infinities(ends[lambdas] if odds is None else odds.box.T)
         return pd.DataFrame(ends, self._others.param_names)
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficient table.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            Columns `estimate`, `se`, `statistic`, `pvalue`, `lower`, `upper` and `status`, which is
-            "estimated", "fixed", "assumed range", "prior" or "unbounded".
-            Where lambda is left open there is no Wald test, so `statistic` and `pvalue` are NaN.
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, datasets
-        >>> scans = NISelectionModel.from_counts(datasets.load_liver_scans())
-        >>> fit = scans.fit_robust(odds_if_diseased=1)
-        >>> fit.tidy()["status"].iloc[0]
-        'fixed'
-        """
-        fit, se, ends = self._fit, self.bse, self.conf_int(alpha)
-        limits = fit.limits(self._others.to_user)
-        status = np.where(np.isinf(limits), "unbounded", "estimated").astype(object)
-        if (assumption := self._specified.assumption).has_lambda:
-            lambdas = fit.sample.layout.lambdas
-            status[lambdas] = assumption.lambda_status(se.to_numpy()[lambdas])
-        columns = {"estimate": limits, "se": se, "statistic": self.tvalues, "pvalue": self.pvalues}
-        table = pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1], "status": status})
-        return table.rename_axis("parameter")
-
     @progress("summary")
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """What was assumed, the accuracy under it, lambda as odds ratios, and both equations.
@@ -305,6 +210,31 @@ class RobustResults(AccuracyMethods, FittedResults):
     @property
     def _checks(self) -> list[Check]:
         return all_checks(self._fitted, self._others.compact.landscape)
+
+    @property
+    def _is_tested(self) -> Any:
+        is_tested = np.full(len(self._names), not len(self._fit.refitter.free))
+        if self._fit.refitter.prior is not None:
+            is_tested[self._fit.sample.layout.lambdas] = False
+        return is_tested
+
+    def _status(self, limits: FloatArray) -> Any:
+        status = np.where(np.isinf(limits), "unbounded", "estimated").astype(object)
+        if (assumption := self._specified.assumption).has_lambda:
+            lambdas = self._fit.sample.layout.lambdas
+            status[lambdas] = assumption.lambda_status(self.bse.to_numpy()[lambdas])
+        return status
+
+    def _covariance_of(self, rows: FloatArray | None) -> FloatArray:
+        if rows is None:
+            return self._params_covariance
+        if len(self._fit.refitter.free):
+            warn(
+                "Lambda is left open, and Wald's tests and covariances do not allow for all its "
+                "values, so they may overstate the precision. conf_int() does allow for them.",
+                EstimateWarning,
+            )
+        return total_covariance(self._others.compact, rows @ self._to_user)
 
     @cached_property
     def _params_covariance(self) -> FloatArray:
