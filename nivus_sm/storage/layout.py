@@ -3,7 +3,8 @@
 A pickle names only public classes, such as ``nivus_sm.NISelectionResults``. The rest is dicts,
 lists, strings, numbers and bytes, so it opens whatever becomes of the package's inner classes, of
 numpy's or of pandas'. Parameters and designs are stored in the user's units. From format 2
-that plain data is wrapped as bytes with a checksum; format 1 held it bare.
+that plain data is wrapped as bytes with a checksum; format 1 held it bare. From format 6 a file
+names the release that wrote it, and a robust fit holds its solution.
 
 To change the layout: raise `FORMAT`, convert older states in `opened`, and add a test fixture.
 """
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nivus_sm._version import __version__
 from nivus_sm.assumptions.registry import named_assumption
 from nivus_sm.assumptions.solving import Fitted
 from nivus_sm.assumptions.specification import Specification
@@ -23,6 +25,7 @@ from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.derivatives import Likelihood
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.objective import Objective, Restrictions
+from nivus_sm.fitting.protocol import Point
 from nivus_sm.fitting.robust.equations import Equations
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.sample.added import Term
@@ -63,6 +66,7 @@ def sealed(state: State, **objects: Any) -> State:
     content = pickle.dumps(state, protocol=4)
     return {
         "format": FORMAT,
+        "release": __version__,
         "sha256": hashlib.sha256(content).hexdigest(),
         "content": content,
         **objects,
@@ -73,8 +77,9 @@ def opened(state: State) -> State:
     """A stored state, checked and in the current format."""
     if state["format"] > FORMAT:
         raise LaterFormat(
-            f"This file has format {state['format']}, from a later release of nivus_sm than this "
-            f"one, which reads up to format {FORMAT}. Upgrade nivus_sm to open it."
+            f"This file has format {state['format']}, from a later release of nivus_sm "
+            f"({state.get('release')}) than this one, which reads up to format {FORMAT}. Upgrade "
+            "nivus_sm to open it."
         )
     if state["format"] == 1 and "sha256" not in state:
         return _ADDED | state
@@ -248,7 +253,7 @@ def unpack_fit(study: Study, state: State) -> tuple[Maximum, Covariance]:
 
 
 def pack_robust(fitted: Fitted, covariance: Covariance) -> State:
-    """What was specified, and the values of lambda that the search found under it."""
+    """What was specified, and the solutions under it."""
     study, fit, specified = fitted
     return {
         "kind": specified.assumption.name,
@@ -258,10 +263,7 @@ def pack_robust(fitted: Fitted, covariance: Covariance) -> State:
         "reshaped": _pack_reshaped(study),
         "learned": specified.learned and _pack_fields(vars(specified.learned)),
         "never_verified": specified.never and _pack_never(specified.never),
-        "hollows": [
-            [point.lambdas.tolist(), point.discrepancy, _pack_optional(point.curvature)]
-            for point in fit.minima
-        ],
+        "solutions": [_pack_point(study, point) for point in fit.minima],
         **_pack_covariance(covariance),
     }
 
@@ -283,19 +285,41 @@ def unpack_robust(study: Study, state: State) -> tuple[Fitted, Covariance]:
         study = study if study.typed is None else replace(study, lambda_groups=assumption.groups)
 
     def solve(sample: Sample, sampling: Sampling) -> RobustFit:
-        equations = Equations(sample, specified.flexible)
-        minima = [
-            replace(
-                equations.at(np.array(at)), discrepancy=height, curvature=_unpack_optional(bend)
-            )
-            for at, height, bend in state["hollows"]
-        ]
+        if state["format"] < 6:
+            equations = Equations(sample, specified.flexible)
+            minima = [_solved_again(equations, *hollow) for hollow in state["hollows"]]
+        else:
+            minima = [_unpack_point(study, each) for each in state["solutions"]]
+            beta = minima[0].params[sample.layout.disease]
+            equations = Equations(sample, specified.flexible, beta)
         finding = assumption.finding(study)
         return RobustFit.at_minima(equations, finding, minima, sampling)
 
     sampling = sampling_of_others(covariance.sampling, never)
     fit = RobustFit.merging(specified.sample_of(study), sampling, solve)
     return Fitted(study, fit, specified), covariance
+
+
+def _pack_point(study: Study, point: Point) -> State:
+    verify = study.sample.layout.verification
+    tangent = None if point.kept is None else study.to_user[verify, verify] @ point.kept
+    own = {"params": study.to_user @ point.params, "tangent": tangent}
+    return _pack_fields(
+        own | {"discrepancy": float(point.discrepancy), "curvature": point.curvature}
+    )
+
+
+def _unpack_point(study: Study, state: State) -> Point:
+    fields, (lambdas, verify, _) = _unpack_fields(state), study.sample.layout
+    params, tangent = study.to_standard @ fields.pop("params"), fields.pop("tangent")
+    kept = None if tangent is None else study.to_standard[verify, verify] @ tangent
+    return Point(params[lambdas], params, kept=kept, **fields)
+
+
+def _solved_again(equations: Equations, at: Any, discrepancy: float, curvature: Any) -> Point:
+    """Up to format 5, a file has only the lambdas of a solution."""
+    point = equations.at(np.array(at))
+    return replace(point, discrepancy=discrepancy, curvature=_unpack_optional(curvature))
 
 
 def _assumption_of(state: State) -> tuple[str, State]:

@@ -15,9 +15,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.naive_bayes import GaussianNB
 
+import nivus_sm
 from nivus_sm import EmpiricalAccuracy, NISelectionModel, NISelectionResults, probably_between
 from nivus_sm.storage import layout
-from tests.helpers import DATA, LAST_ALWAYS, d_dimer, hidden, model_of, quietly
+from tests.helpers import DATA, LAST_ALWAYS, d_dimer, hidden, model_of, quietly, with_instrument
 
 
 def elaborate(data):
@@ -213,6 +214,35 @@ def test_format_5_still_opens():
         assert stored[name].auc().methods_text() == fresh.auc().methods_text()
         new = None if name == "second reference" else d_dimer(5).assign(doctor=2)
         assert_allclose(stored[name].predict(new), fresh.predict(new), rtol=1e-5)
+
+
+def format_6_objects():
+    data = with_instrument(300, seed=4, lambdas=(-1,))
+    model = NISelectionModel("~ T", "D ~ T + W", data)
+    return {
+        "own odds": model.fit_robust(odds_if_diseased=(1, 4)),
+        "instruments": model.fit_robust(instruments=["W"]),
+        "prevalence": model.fit_robust(prevalence=0.45),
+        "likelihood": model.fit(),
+    }
+
+
+def test_format_6_still_opens():
+    stored = pickle.loads((DATA / "format_6.pkl").read_bytes())
+    with quietly():
+        for name, fresh in format_6_objects().items():
+            assert_allclose(stored[name].params, fresh.params, rtol=1e-5)
+            assert_allclose(stored[name].auc().conf_int(), fresh.auc().conf_int(), rtol=1e-4)
+
+
+def test_a_robust_fit_opens_with_no_equation_solved(monkeypatch):
+    with quietly():
+        fit = format_6_objects()["instruments"]
+    wanted, saved = fit.params, pickle.dumps(fit)
+    monkeypatch.delattr("nivus_sm.fitting.robust.equations.climb")
+    opened = pickle.loads(saved)
+    assert_allclose(opened.params, wanted, rtol=1e-12)
+    assert nivus_sm.__version__.encode() in saved
 
 
 def test_a_fit_at_the_boundary():
