@@ -144,7 +144,7 @@ def test_heavy_packages_are_imported_only_when_used():
         "import sys, nivus_sm as n; s = n.simulation;"
         "data = s.simulate(s.SCENARIO_2, 500, 0);"
         "n.NISelectionModel('V ~ T', 'D ~ T + A', data).fit().summary();"
-        "print(*{'matplotlib', 'joblib', 'dask', 'distributed', 'tqdm'} & set(sys.modules))"
+        "print(*{'matplotlib', 'joblib', 'dask', 'distributed'} & set(sys.modules))"
     )
     assert (
         subprocess.run(

@@ -1,33 +1,20 @@
 """A sign of life from any call that runs for more than two seconds."""
 
 import sys
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
+
+from tqdm import tqdm
 
 SECONDS_BEFORE_BAR = 2
 
 
-class _Meter:
-    """Counts steps, and shows the count once the work has gone on for long enough."""
-
-    def __init__(self, label: str) -> None:
-        self.label, self.started, self.count = label, time.monotonic(), 0
-        self.bar: Any = None
-
-    def tick(self) -> None:
-        self.count += 1
-        if self.bar is not None:
-            self.bar.update()
-        elif time.monotonic() - self.started >= SECONDS_BEFORE_BAR:
-            from tqdm import tqdm
-
-            self.bar = tqdm(desc=self.label, initial=self.count, unit=" steps", leave=False)
-
-
-_current: ContextVar[_Meter | None] = ContextVar("meter", default=None)
+_HIDDEN: Any = SimpleNamespace(update=lambda: None)
+_current: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 def is_watched() -> bool:
@@ -48,19 +35,17 @@ def progress(label: str | None) -> Iterator[None]:
     if _current.get() is not None and label is not None:
         yield
         return
-    meter = _Meter(label or "")
-    if label is None or not is_watched():
-        meter.started = float("inf")
-    token = _current.set(meter)
-    try:
-        yield
-    finally:
-        _current.reset(token)
-        if meter.bar is not None:
-            meter.bar.close()
+    # Even a disabled bar would start a thread.
+    shown = partial(tqdm, desc=label, delay=SECONDS_BEFORE_BAR, unit=" steps", leave=False)
+    with shown() if label is not None and is_watched() else nullcontext(_HIDDEN) as bar:
+        token = _current.set(bar)
+        try:
+            yield
+        finally:
+            _current.reset(token)
 
 
 def tick() -> None:
     """Count one pass over the subjects."""
-    if (meter := _current.get()) is not None:
-        meter.tick()
+    if (bar := _current.get()) is not None:
+        bar.update()

@@ -1,6 +1,6 @@
 """Seeded replicates through joblib, with the same numbers on any backend.
 
-Joblib and its companions are imported on first use, to keep the package quick to import.
+Joblib is imported on first use, to keep the package quick to import.
 
 See docs/method.md, "The bootstrap".
 """
@@ -10,11 +10,11 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from nivus_sm._arguments import whole
 from nivus_sm._typing import Seed
@@ -32,7 +32,6 @@ def run_replicates(
 ) -> list[Result]:
     """Run `task` `nrep` times. Replicate i's random numbers depend on `seed` and i alone."""
     import joblib
-    from tqdm import tqdm
 
     nrep = whole("nrep", nrep, 1)
     if whole("n_jobs", n_jobs, -sys.maxsize) == 0:
@@ -48,8 +47,8 @@ def run_replicates(
     results: list[Result] = []
     with (
         tqdm(total=nrep, desc=label, delay=SECONDS_BEFORE_BAR, disable=not is_watched()) as bar,
-        # Joblib's threads cannot set the limit while this one is inside a limit of the user's.
-        _one_blas_thread(),
+        # Joblib's threads share this limit, and its processes set their own.
+        threadpool_limits(1, "blas"),
         _shipped(task, getattr(backend, "client", None) if workers > 1 else None) as shipped,
     ):
         for part in parallel(joblib.delayed(_run_piece)(shipped, root, piece) for piece in pieces):
@@ -85,47 +84,10 @@ def _shipped(task: Task[Result], client: Any) -> Iterator[Any]:
         future.release()
 
 
-@cache
-def _thread_pools() -> Any:
-    import threadpoolctl
-
-    return threadpoolctl.ThreadpoolController()
-
-
-_LIMITS: list[Any] = []
-_LIMITS_LOCK = Lock()
-
-
-@contextmanager
-def _turn_to_limit() -> Iterator[None]:
-    """Change the limit, and leave the next change to any thread.
-
-    Threadpoolctl 3.8 ignores all threads but the one that set a limit, until that one leaves
-    the `with` block of a limit. A limit on no library serves, and undoes nothing.
-    """
-    with _LIMITS_LOCK, _thread_pools().select(user_api=[]).limit():
-        yield
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Workers then do not compete for cores, and sums add up in one order everywhere.
-
-    The limit is the whole process's. Threads share one stack of them, so that whichever
-    leaves last restores the user's setting.
-    """
-    with _turn_to_limit():
-        _LIMITS.append(_thread_pools().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _turn_to_limit():
-            _LIMITS.pop().restore_original_limits()
-
-
 def _run_piece(task: Any, root: np.random.SeedSequence, piece: range) -> list[Any]:
     # If the cluster has just shrunk to one worker, joblib runs this here, with the Dask future.
     task = task if callable(task) else task.result()
     seeds = (np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, i)) for i in piece)
-    with _one_blas_thread(), progress(None):
+    # Workers then do not compete for cores, and sums add up in one order everywhere.
+    with threadpool_limits(1, "blas"), progress(None):
         return [task(np.random.default_rng(seed)) for seed in seeds]
