@@ -32,8 +32,8 @@ from nivus_sm.assumptions.solving import wanted_terms
 from nivus_sm.assumptions.specification import Specification
 from nivus_sm.assumptions.stated_odds import StatedOdds
 from nivus_sm.simulation import SCENARIO_2, simulate
-from nivus_sm.study.boxes import empty_boxes
 from nivus_sm.study.formulas.curves import with_terms
+from nivus_sm.study.unverified.boxes import empty_boxes
 
 IMPORT = """
 import time

@@ -50,7 +50,7 @@ from nivus_sm.reporting.sweeps.by_risk import RiskSensitivity
 from nivus_sm.reporting.sweeps.over_lambdas import Sensitivity
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults
-from nivus_sm.study.odds import probably_between
+from nivus_sm.study.arguments.odds import probably_between
 
 __all__ = [
     "AccuracyEstimate",

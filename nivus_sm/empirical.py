@@ -1,17 +1,18 @@
 """Accuracy where every subject was verified, with no model."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from nivus_sm._typing import Direction, Label, Missing
 from nivus_sm.fitting.verified import VerifiedFit
-from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.analysis import Account, Analysis
 from nivus_sm.reporting.estimates.estimate import AccuracyEstimate
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.storage import files, layout, legacy
+from nivus_sm.study.arguments.design import read_sampling
 from nivus_sm.study.columns.labels import require_classes
-from nivus_sm.study.design import read_sampling
 from nivus_sm.study.reading import read_cohort
 from nivus_sm.study.records import Cohort
 
@@ -88,7 +89,7 @@ class EmpiricalAccuracy(AccuracyMethods):
 
     def _adopt(self, cohort: Cohort, sampling: Sampling) -> None:
         fit = VerifiedFit(cohort.sample, sampling)
-        super().__init__(Analysis(fit, cohort, "Everybody was verified."))
+        super().__init__(Analysis(fit, cohort, partial(Account, "Everybody was verified.")))
         self.classes = cohort.classes
         self.marker = cohort.marker.name
         self.nobs = cohort.sample.n_subjects

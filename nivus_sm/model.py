@@ -25,14 +25,14 @@ from nivus_sm.results.comparing import compare_assumptions, read_measure, with_s
 from nivus_sm.results.likelihood import NISelectionResults
 from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
+from nivus_sm.study.arguments.options import read_covariance, read_flexible, read_restrictions
+from nivus_sm.study.arguments.parameters import read_params
 from nivus_sm.study.columns.counts import read_counts
 from nivus_sm.study.formulas.curves import require_few_parameters, with_curves
 from nivus_sm.study.formulas.namespace import caller_scope
 from nivus_sm.study.formulas.terms import MOST_PARAMETERS, FromCounts
 from nivus_sm.study.models.arrays import read_arrays
 from nivus_sm.study.models.learners import FOLDS, SEED, read_learners
-from nivus_sm.study.options import read_covariance, read_flexible, read_restrictions
-from nivus_sm.study.parameters import read_params
 from nivus_sm.study.reading import read_study
 from nivus_sm.study.records import Study
 from nivus_sm.study_likelihood import StudyLikelihood

@@ -13,8 +13,8 @@ from nivus_sm.fitting.likelihood.derivatives import Likelihood, subject_loglikes
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, Probabilities, predicted
 from nivus_sm.fitting.likelihood.search import Search
 from nivus_sm.numerics.newton import Derivatives
+from nivus_sm.study.arguments.parameters import read_params
 from nivus_sm.study.formulas.new_rows import Equation, new_sample
-from nivus_sm.study.parameters import read_params
 from nivus_sm.study.records import Study
 
 _LIKELIHOOD_METHODS = ("loglike", "loglikeobs", "nloglike", "nloglikeobs")

@@ -10,9 +10,9 @@ from nivus_sm._arguments import counted, listing, real
 from nivus_sm._typing import FloatArray
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.marker import Marker
+from nivus_sm.study.arguments.odds import LARGEST_LAMBDA, warn_if_odds
+from nivus_sm.study.arguments.parameters import by_class, read_fixed_lambda
 from nivus_sm.study.columns.labels import by_label, label_key
-from nivus_sm.study.odds import LARGEST_LAMBDA, warn_if_odds
-from nivus_sm.study.parameters import by_class, read_fixed_lambda
 from nivus_sm.study.records import Study, lambda_names
 
 # The most lambdas that a range may leave open, and the most groups with lambdas of their own.

@@ -15,13 +15,13 @@ from nivus_sm.sample.added import Term
 from nivus_sm.sample.companions import Learned, NeverVerified, Shares
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
+from nivus_sm.study.arguments.never_verified import sampling_of_others, the_others
+from nivus_sm.study.arguments.options import read_flexible
+from nivus_sm.study.arguments.shares import read_set_apart
 from nivus_sm.study.formulas.curves import with_curves, with_terms
 from nivus_sm.study.formulas.scores import with_scores
 from nivus_sm.study.models.learners import Learners, cross_fit
-from nivus_sm.study.never_verified import sampling_of_others, the_others
-from nivus_sm.study.options import read_flexible
 from nivus_sm.study.records import Study
-from nivus_sm.study.shares import read_set_apart
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from nivus_sm.assumptions.lambdas import (
 from nivus_sm.fitting.robust.finding import Given
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.prior import Prior, with_infinities
-from nivus_sm.study.odds import each_odds, has_prior, read_odds, read_prior
+from nivus_sm.study.arguments.odds import each_odds, has_prior, read_odds, read_prior
 from nivus_sm.study.records import Study
 
 

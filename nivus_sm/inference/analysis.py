@@ -51,30 +51,48 @@ class Rivals(NamedTuple):
     robust: "Analysis | None" = None
 
 
+class Account(NamedTuple):
+    """What `reporting` says of a fit. Nothing here reads it but to pass it on.
+
+    Attributes
+    ----------
+    assumption, assuming : str
+        What it rests on, in a sentence and in the few words of a title.
+    of_others : str
+        The part of that which is not about the never verified.
+    regressions, allowance : str
+        Its working models, and what they gained from the data.
+    """
+
+    assumption: str = ""
+    assuming: str = ""
+    of_others: str = ""
+    regressions: str = ""
+    allowance: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """A fit, its `cohort`, and the names and units (`to_user`) of its coefficients.
 
-    `assumption` says in a sentence what it rests on, and `assuming` in the few words of a title.
-    `of_others` is the part of it that is not about those `set_apart`, the never verified.
-    `regressions` describes its working models, `allowance` says what they gained from
-    the data, and `check` gives the checks that need no refit. `find_rivals` is there if the
-    intervals do not trust the shape of the formulas.
+    `describe` gives its `account`, and `check` the checks that need no refit. `set_apart` names any
+    never verified. `find_rivals` is there if the intervals do not trust the shape of the formulas.
     """
 
     fit: Fit
     cohort: Cohort | None = None
-    assumption: str = ""
-    assuming: str = ""
+    describe: Callable[[], Account] = Account
     param_names: Sequence[str] = ()
     to_user: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     lambda_groups: Marker | None = None
     check: Callable[[], Sequence[Check]] = tuple
-    regressions: str = field(default="", kw_only=True)
-    of_others: str = field(default="", kw_only=True)
-    allowance: str = field(default="", kw_only=True)
     set_apart: str = field(default="the never verified", kw_only=True)
     find_rivals: Callable[[], Rivals] | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def account(self) -> Account:
+        """Its description, which is written when a report first needs it."""
+        return self.describe()
 
     @cached_property
     def rivals(self) -> Rivals | None:
@@ -219,7 +237,8 @@ class Analysis:
         # A pickled estimate takes no row label or other column along, and no function.
         own: Any = {each.name: getattr(self.cohort, each.name) for each in fields(Cohort)}
         cohort = Cohort(**own | {"source": None, "rows": own["rows"].anonymous()})
-        found = {"flags": self.flags, "rivals": self.rivals}
+        found: dict[str, Any] = {"flags": self.flags, "rivals": self.rivals}
+        found["describe"] = partial(Account, *self.account)
         return vars(self) | found | {"cohort": cohort, "check": tuple, "find_rivals": None}
 
 

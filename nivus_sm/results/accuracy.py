@@ -28,7 +28,7 @@ from nivus_sm.reporting.sweeps.over_lambdas import Sensitivity
 from nivus_sm.results.cutoffs import CutoffMethods
 from nivus_sm.results.prediction import PredictionMethods
 from nivus_sm.results.request import Requests
-from nivus_sm.study.parameters import read_specificities
+from nivus_sm.study.arguments.parameters import read_specificities
 
 
 class AccuracyMethods(CutoffMethods, PredictionMethods):

@@ -16,7 +16,7 @@ from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance, of_contrasts, score_products
 from nivus_sm.fitting.likelihood.derivatives import null_loglike
 from nivus_sm.fitting.likelihood.maximum import Maximum
-from nivus_sm.inference.constraints import term_constraints
+from nivus_sm.inference.regression.constraints import term_constraints
 from nivus_sm.results.shared import FittedResults, root_diagonal
 from nivus_sm.sample.reference import Reference
 from nivus_sm.storage.files import refuse_to_remove_data

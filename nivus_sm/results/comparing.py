@@ -41,9 +41,9 @@ from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.robust import robust_results
 from nivus_sm.results.routes import Routes
 from nivus_sm.sample.companions import Learned
+from nivus_sm.study.arguments.never_verified import sampling_of_others, the_others
 from nivus_sm.study.formulas.excluded import only_in_verification
 from nivus_sm.study.models.learners import Learners
-from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Study
 
 Measuring = Callable[[Any], Any]
@@ -97,8 +97,8 @@ def compare_assumptions(
         made = Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
         return made._replace(
             estimator=ESTIMATORS[origin.method],
-            regressions=origin.analysis.regressions,
-            allowance=origin.analysis.allowance,
+            regressions=origin.analysis.account.regressions,
+            allowance=origin.analysis.account.allowance,
         )
 
     def row(name: str) -> Row:

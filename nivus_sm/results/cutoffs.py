@@ -19,8 +19,8 @@ from nivus_sm.reporting.estimates.estimate import ClassEstimates, class_fraction
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface, distributions_figure
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds, best_thresholds
 from nivus_sm.results.request import Requests
-from nivus_sm.study.markers import read_thresholds
-from nivus_sm.study.parameters import read_importance
+from nivus_sm.study.arguments.markers import read_thresholds
+from nivus_sm.study.arguments.parameters import read_importance
 
 
 class CutoffMethods:

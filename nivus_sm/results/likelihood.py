@@ -16,10 +16,10 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, predicted, prediction_gradients
 from nivus_sm.formats.report import number
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
-from nivus_sm.inference.effects import METHODS, PLACES, Margins
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test, require_degrees
-from nivus_sm.inference.nested import compare_nested
 from nivus_sm.inference.over_lambda.lambda_intervals import lambda_intervals
+from nivus_sm.inference.regression.effects import METHODS, PLACES, Margins
+from nivus_sm.inference.regression.nested import compare_nested
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.fitted import PredictionResults

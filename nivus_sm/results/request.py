@@ -16,8 +16,8 @@ from nivus_sm.reporting.estimates.by_estimator import estimate_table
 from nivus_sm.reporting.estimates.clinical import OperatingPoint, operating_point
 from nivus_sm.reporting.estimates.estimate import AccuracyEstimate
 from nivus_sm.sample.marker import Marker
+from nivus_sm.study.arguments.options import read_method
 from nivus_sm.study.columns.labels import require_classes
-from nivus_sm.study.options import read_method
 from nivus_sm.study.records import Cohort
 
 

@@ -18,7 +18,7 @@ from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.learning import learner_checks
 from nivus_sm.inference.intervals.sandwich import coefficient_intervals, total_covariance
-from nivus_sm.inference.robust_predictions import predicted_rows, warn_unless_calibrated
+from nivus_sm.inference.regression.robust_predictions import predicted_rows, warn_unless_calibrated
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
@@ -28,8 +28,8 @@ from nivus_sm.results.routes import robust_analysis
 from nivus_sm.results.shared import FittedResults
 from nivus_sm.sample.prior import with_infinities
 from nivus_sm.storage import layout
+from nivus_sm.study.arguments.never_verified import sampling_of_others, the_others
 from nivus_sm.study.formulas.demanded import added_names
-from nivus_sm.study.never_verified import sampling_of_others, the_others
 
 
 class RobustResults(AccuracyMethods, FittedResults):
@@ -46,8 +46,6 @@ class RobustResults(AccuracyMethods, FittedResults):
         equation describes the verified. Known probabilities leave no verification equation.
     tvalues, pvalues : Series
         Wald's tests of them. They are NaN where lambda is left open, as no one test then holds.
-    assumption : str
-        What was assumed, in plain words.
     added_terms : tuple of str
         The terms that ``flexible="auto"`` added to both formulas, such as "ddimer >= 500". They
         follow the typed terms in `params`.
@@ -76,7 +74,12 @@ class RobustResults(AccuracyMethods, FittedResults):
         self.use_t = fit.sampling.reference.df < np.inf
         self.df_resid_inference = fit.sampling.df or study.sample.n_subjects - len(self._names)
         introduce_to_stargazer(RobustResults)
-        self.assumption, self.nobs = self._others.assumption, everybody.sample.n_subjects
+        self.nobs = everybody.sample.n_subjects
+
+    @property
+    def assumption(self) -> str:
+        """What was assumed, in plain words."""
+        return self._others.account.assumption
 
     def predict(self, exog: Any = None, which: Prediction = "disease") -> pd.DataFrame:
         """Fitted probabilities, a column a class; under a range, at its centre.

@@ -14,10 +14,10 @@ from nivus_sm.assumptions.specification import Specification
 from nivus_sm.assumptions.stated_odds import StatedOdds
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
-from nivus_sm.inference.analysis import Analysis, Rivals
+from nivus_sm.inference.analysis import Account, Analysis, Rivals
+from nivus_sm.inference.checks.curved import curved_fit
 from nivus_sm.inference.checks.first_stage import WEAK_F
 from nivus_sm.inference.checks.likelihood_checks import quick_checks
-from nivus_sm.inference.curved import curved_fit
 from nivus_sm.reporting.text.assumed import Restriction, likelihood_assuming, of_likelihood
 from nivus_sm.reporting.text.regressions import allowance, of_likelihood_fit, of_robust_fit
 from nivus_sm.study.records import Study
@@ -33,15 +33,22 @@ def robust_analysis(fitted: Fitted) -> Analysis:
     return Analysis(
         fit,
         study,
-        specified.in_full(study.classes),
-        specified.assuming(),
+        partial(robust_account, study, specified),
         np.array(study.param_names)[shown].tolist(),
         study.to_user[shown],
         study.lambda_groups,
         partial(refitless_checks, fitted),
-        regressions=of_robust_fit(study, specified),
-        of_others=assumption.in_full(study.classes),
-        allowance=allowance(study),
+    )
+
+
+def robust_account(study: Study, specified: Specification) -> Account:
+    """The words for a robust fit."""
+    return Account(
+        specified.in_full(study.classes),
+        specified.assuming(),
+        specified.assumption.in_full(study.classes),
+        of_robust_fit(study, specified),
+        allowance(study),
     )
 
 
@@ -56,16 +63,14 @@ class Routes:
     @cached_property
     def likelihood(self) -> Analysis:
         """The fit itself."""
-        study, restrictions = self.study, self.fit.maximum.restrictions
+        study = self.study
         return Analysis(
             self.fit,
             study,
-            of_likelihood(restrictions, study.classes, self._excluded),
-            likelihood_assuming(restrictions, self._excluded),
+            self._account,
             study.param_names,
             study.to_user,
             check=partial(quick_checks, study, self.fit),
-            regressions=of_likelihood_fit(study, restrictions),
             find_rivals=self._rivals if self.flexible == "auto" else None,
         )
 
@@ -73,6 +78,14 @@ class Routes:
     def at_fixed_lambda(self) -> Callable[[], Analysis] | None:
         """What gives the doubly robust fit, if no lambda is estimated."""
         return None if len(self.fit.maximum.restrictions.free_lambdas) else self._robust
+
+    def _account(self) -> Account:
+        study, restrictions = self.study, self.fit.maximum.restrictions
+        return Account(
+            of_likelihood(restrictions, study.classes, self._excluded),
+            likelihood_assuming(restrictions, self._excluded),
+            regressions=of_likelihood_fit(study, restrictions),
+        )
 
     def _robust(self) -> Analysis:
         return self._doubly_robust

@@ -12,8 +12,8 @@ from statsmodels.stats.contrast import ContrastResults
 from nivus_sm._typing import FloatArray
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
-from nivus_sm.inference.constraints import read_constraints, standardised_constraints
 from nivus_sm.inference.intervals.hypotheses import require_degrees
+from nivus_sm.inference.regression.constraints import read_constraints, standardised_constraints
 from nivus_sm.storage import files
 
 Results = TypeVar("Results", bound="FittedResults")

@@ -44,12 +44,12 @@ from nivus_sm.storage.values import (
     unpack_label,
     unpack_values,
 )
+from nivus_sm.study.arguments.never_verified import sampling_of_others, the_others
 from nivus_sm.study.columns.filled import Fill
 from nivus_sm.study.columns.frames import Rows, positions_of, without_rows
 from nivus_sm.study.columns.weights import RowWeights
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
-from nivus_sm.study.never_verified import sampling_of_others, the_others
 from nivus_sm.study.records import Cohort, Index, Study
 
 FORMAT = 6

@@ -7,22 +7,21 @@ import sys
 from dataclasses import replace
 from types import ModuleType, SimpleNamespace
 
-from nivus_sm.sample.marker import Ranking
+from nivus_sm.sample.marker import Marker, Ranking
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
 from nivus_sm.storage.values import State
-from nivus_sm.study import markers
 from nivus_sm.study.columns.frames import Frame, Rows
 from nivus_sm.study.records import Cohort
 
 _GONE: dict[str, State] = {
     "accuracy.influence": {"Analysis": SimpleNamespace},
     "study.frames": {"Rows": Rows},
+    "study.markers": {"Marker": Marker, "Ranking": Ranking},
     "study.sample": {"Sample": Sample},
 }
 for _name, _classes in _GONE.items():
     vars(sys.modules.setdefault(f"nivus_sm.{_name}", ModuleType(_name))).update(_classes)
-vars(markers)["Ranking"] = Ranking
 
 
 def released_cohort(state: State) -> tuple[Cohort, Sampling]:

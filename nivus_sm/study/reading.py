@@ -13,6 +13,7 @@ from nivus_sm._arguments import choice, counted, listing, only_if, quoted
 from nivus_sm._typing import BoolArray, IntArray
 from nivus_sm.exceptions import DataWarning, SpecificationWarning, warn
 from nivus_sm.sample.subjects import UNVERIFIED, Sample
+from nivus_sm.study.arguments.markers import make_marker, refuse_contrary_order
 from nivus_sm.study.columns import labels
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.dtypes import (
@@ -40,7 +41,6 @@ from nivus_sm.study.formulas.terms import (
     resolve,
     term_uses,
 )
-from nivus_sm.study.markers import make_marker, refuse_contrary_order
 from nivus_sm.study.records import Cohort, Study
 
 _SWAPPED = (

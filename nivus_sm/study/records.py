@@ -18,7 +18,7 @@ from nivus_sm.sample.added import Term
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample
-from nivus_sm.study import boxes
+from nivus_sm.study.arguments.markers import direction_note, make_marker, refuse_contrary_order
 from nivus_sm.study.columns.codes import code_note
 from nivus_sm.study.columns.dtypes import (
     as_number,
@@ -34,8 +34,8 @@ from nivus_sm.study.columns.order import band_order
 from nivus_sm.study.columns.weights import SAMPLING, RowWeights
 from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
-from nivus_sm.study.groups import Group
-from nivus_sm.study.markers import direction_note, make_marker, refuse_contrary_order
+from nivus_sm.study.unverified import boxes
+from nivus_sm.study.unverified.groups import Group
 
 
 class LambdaLabel(NamedTuple):

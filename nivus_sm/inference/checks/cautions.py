@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import counted, listing, only_if, quoted, significance
+from nivus_sm._arguments import counted, only_if, quoted, significance
 from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.accuracy.clusters import degrees, equivalent_number, unequal_shares
 from nivus_sm.accuracy.measure import Measure
@@ -58,15 +58,6 @@ def _unequal_clusters(origin: Origin) -> str:
         f"The clusters differ so much in size that they count as {equivalent_number(shares):.1f} "
         "equal ones, and intervals allow for that."
     )
-
-
-def cautions(analysis: Analysis, method: str, measure: Measure) -> list[str]:
-    """A line on any added terms, and one for each flag that bears on some part of a measure."""
-    lines = [analysis.allowance] if analysis.allowance and method != NAIVE else []
-    for flag, spared in concerns(analysis, method, measure):
-        unaffected = only_if(spared, f" Not affected: {listing(spared, 4, str)}.")
-        lines.append(f"Caution ({flag.check}): {flag.brief}{unaffected}")
-    return lines
 
 
 def concerns(analysis: Analysis, method: str, measure: Measure) -> list[tuple[Check, list[str]]]:

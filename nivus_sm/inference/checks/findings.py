@@ -16,8 +16,8 @@ from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.first_stage import identifying
 from nivus_sm.inference.checks.overlap import ADVICE, overlap_of_formulas
 from nivus_sm.sample.sampling import Sampling
-from nivus_sm.study.by_result import results_all_verified
 from nivus_sm.study.records import Study
+from nivus_sm.study.unverified.by_result import results_all_verified
 
 # A fitted probability this near to 0 or 1 is certain.
 CERTAIN = 1e-6

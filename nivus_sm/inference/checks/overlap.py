@@ -14,11 +14,11 @@ from nivus_sm._arguments import only_if
 from nivus_sm._typing import FloatArray
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.sample.sampling import Sampling
-from nivus_sm.study.boxes import LARGE_SHARE, fewest_in_box
 from nivus_sm.study.formulas.demanded import demanded, improved_chances
-from nivus_sm.study.groups import Group
 from nivus_sm.study.records import Study
-from nivus_sm.study.thin_groups import next_to_none, thin_group
+from nivus_sm.study.unverified.boxes import LARGE_SHARE, fewest_in_box
+from nivus_sm.study.unverified.groups import Group
+from nivus_sm.study.unverified.thin_groups import next_to_none, thin_group
 
 # Minus the log of the chance that nobody in a box is verified, beyond which chance is ruled out.
 _SURPRISE = 12.0

@@ -10,9 +10,9 @@ from nivus_sm.inference.checks.overlap import unexplained_box, way_forward
 from nivus_sm.study.columns.codes import wild_values
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.formulas.designs import independent_columns
-from nivus_sm.study.groups import Group
 from nivus_sm.study.records import Study
-from nivus_sm.study.thin_groups import beyond_the_verified, thin_group
+from nivus_sm.study.unverified.groups import Group
+from nivus_sm.study.unverified.thin_groups import beyond_the_verified, thin_group
 
 # A value whose gap to the others is so many times their range may be why a fit fails.
 _WILD = 2.0

@@ -22,8 +22,8 @@ from nivus_sm.reporting.estimates.sizes import seen_cells
 from nivus_sm.reporting.plots.decisions import draw_decisions
 from nivus_sm.reporting.text.words import level, remarks, shown_thresholds, with_method
 from nivus_sm.sample.marker import Marker
+from nivus_sm.study.arguments.markers import read_thresholds
 from nivus_sm.study.columns.labels import label_key
-from nivus_sm.study.markers import read_thresholds
 
 
 class DiagnosticTable(ClassEstimates):

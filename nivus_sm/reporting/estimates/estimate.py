@@ -25,7 +25,7 @@ from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
-from nivus_sm.inference.composing import adjustment, comparison, in_subgroups, selection
+from nivus_sm.inference.checks.composing import adjustment, comparison, in_subgroups, selection
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided, z_test
 from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE
@@ -54,7 +54,7 @@ from nivus_sm.reporting.text.words import (
     with_method,
 )
 from nivus_sm.sample.marker import Marker
-from nivus_sm.study.markers import read_thresholds
+from nivus_sm.study.arguments.markers import read_thresholds
 
 # A number for an estimate of one part, and a Series for one of several.
 Values = TypeVar("Values")

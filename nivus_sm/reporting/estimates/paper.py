@@ -19,7 +19,7 @@ from nivus_sm.formats.report import Table, enough_digits, number
 from nivus_sm.formats.summary import TextSummary
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.bounds.extremes import is_proven
-from nivus_sm.inference.checks.cautions import cautions, footnotes
+from nivus_sm.inference.checks.cautions import footnotes
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.origin import Origin
@@ -30,6 +30,7 @@ from nivus_sm.reporting.text.assumed import span_note
 from nivus_sm.reporting.text.manuscript import left_out, numbers_verified
 from nivus_sm.reporting.text.words import (
     capitalised,
+    cautions,
     heading,
     level,
     method_in_full,
@@ -129,7 +130,7 @@ def summarise_estimate(
     spans_range = origin.is_open and analysis.has_range
     centre = f" Estimates are those at {place_in_range(analysis)}, and intervals span all of it."
     notes = [
-        only_if(origin.method != NAIVE, f"Assumption: {analysis.assumption}"),
+        only_if(origin.method != NAIVE, f"Assumption: {analysis.account.assumption}"),
         method_note(origin, None, alpha) + only_if(spans_range, centre),
         numbers_verified(analysis),
         *test_notes,

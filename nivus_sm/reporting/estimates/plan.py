@@ -12,8 +12,8 @@ from nivus_sm._arguments import listing, only_if, positive, whole
 from nivus_sm._typing import Figure, Seed
 from nivus_sm.formats.report import Report, Table
 from nivus_sm.formats.reported import Reported
-from nivus_sm.inference.forecast import Forecast, could_be_drawn
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.inference.planning.forecast import Forecast, could_be_drawn
 from nivus_sm.reporting.plots.decisions import draw_plan
 from nivus_sm.reporting.text.words import (
     heading,

@@ -17,8 +17,12 @@ from nivus_sm.exceptions import Refusal
 from nivus_sm.formats.report import Report, number
 from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.bootstrap.cross_validation import (
+    REPEATS,
+    assigned_out_of_fold,
+    validated_fractions,
+)
 from nivus_sm.inference.bootstrap.cuts import ThresholdRule
-from nivus_sm.inference.cross_validation import REPEATS, assigned_out_of_fold, validated_fractions
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.estimate import ClassEstimates
 from nivus_sm.reporting.estimates.paper import Column, cell, read_digits, summarise_estimate

@@ -17,9 +17,9 @@ from nivus_sm.reporting.plots.diagram import Box, Branch, Stage, draw_flow
 from nivus_sm.reporting.summaries.description import dropped_subjects
 from nivus_sm.reporting.text.words import shown_thresholds
 from nivus_sm.sample.marker import Marker
-from nivus_sm.study.markers import read_thresholds
+from nivus_sm.study.arguments.markers import read_thresholds
+from nivus_sm.study.arguments.shares import second_results
 from nivus_sm.study.records import Study
-from nivus_sm.study.shares import second_results
 
 GOLD, SECOND, NONE = "Reference standard", "Second reference", "No reference standard"
 # A test with more results than this needs a threshold.

@@ -55,7 +55,9 @@ def summarise_robust(
     if specified.flexible:
         rows.append(curves_row(study))
     if study.added:
-        rows.append(["Added terms:", f"{', '.join(added_names(study))}. {analysis.allowance}"])
+        rows.append(
+            ["Added terms:", f"{', '.join(added_names(study))}. {analysis.account.allowance}"]
+        )
     title = "Robust Verification Model Results" if title is None else title
     weights = fit.weights(INVERSE_WEIGHTS)
     effective = weights.totals.sum() ** 2 / np.vdot(weights.totals, weights.values)

@@ -104,7 +104,7 @@ class RiskSensitivity(Sweep):
             only_if(stated and len(stated.names) > 1, "The other groups keep their stated shares."),
             only_if(stated, "Nothing is assumed of who in a group has the disease."),
             only_if(is_split, f"The risk is of any class but the mildest: {split}."),
-            f"Those who could be verified: {origin.analysis.of_others}",
+            f"Those who could be verified: {origin.analysis.account.of_others}",
             self._remarks,
         ]
 

@@ -26,7 +26,7 @@ from nivus_sm.reporting.text.words import (
     positions,
     warn_outside,
 )
-from nivus_sm.study.parameters import read_lambda_grid
+from nivus_sm.study.arguments.parameters import read_lambda_grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,9 +12,9 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.objective import Restrictions
 from nivus_sm.fitting.likelihood.tempered import TemperedFit
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.curved import TRUSTED_SIZE
 from nivus_sm.inference.checks.first_stage import WEAK_F, first_stage_f, identifying
 from nivus_sm.inference.checks.imputation import ignored_columns
-from nivus_sm.inference.curved import TRUSTED_SIZE
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.sample.companions import Learned
 from nivus_sm.study.records import Study

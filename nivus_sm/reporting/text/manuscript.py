@@ -152,14 +152,14 @@ def estimate_methods(origin: Origin, alpha: float, of_bounds: str) -> str:
     """The methods of one estimate. `of_bounds` says how to read any bounds."""
     analysis, method, measure = origin.analysis, origin.method, origin.measure
     is_corrected = method not in (NAIVE, FULL_DATA)
-    regressions = analysis.regressions if is_corrected else ""
+    regressions = analysis.account.regressions if is_corrected else ""
     correction = [only_if(method == NAIVE, f"We used {ESTIMATORS[NAIVE]}.")]
     if is_corrected:
         # With subjects who are set apart, the assumption opens with the fact of their number.
         link = ". In all, " if isinstance(analysis.fit, NeverVerifiedFit) else ", assuming that "
         correction = [
             f"We corrected for verification bias (Begg and Greenes 1983){link}"
-            + lower_first(analysis.assumption),
+            + lower_first(analysis.account.assumption),
             regressions,
             only_if(regressions, f"We used {ESTIMATORS[method]}."),
         ]

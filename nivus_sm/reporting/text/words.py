@@ -16,7 +16,7 @@ from nivus_sm.accuracy.parts import Part
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import cautions
+from nivus_sm.inference.checks.cautions import concerns
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.prior import with_infinities
 from nivus_sm.study.records import LambdaLabel
@@ -63,7 +63,7 @@ def lower_first(sentence: str) -> str:
 
 def with_method(subject: str, analysis: Analysis, method: str) -> str:
     """A title, then any assumption in plain words, and last the estimator."""
-    assumed = "" if method == NAIVE else analysis.assuming
+    assumed = "" if method == NAIVE else analysis.account.assuming
     return f"{', '.join(filter(None, [subject, assumed]))} ({method_label(method)})"
 
 
@@ -160,6 +160,15 @@ def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
         else:
             said.append(f"{'Higher' if marker.sign > 0 else 'Lower'} {marker.name} is more severe.")
     return list(dict.fromkeys(said))
+
+
+def cautions(analysis: Analysis, method: str, measure: Measure) -> list[str]:
+    """A line on any added terms, and one for each flag that bears on some part of a measure."""
+    lines = [analysis.account.allowance] if analysis.account.allowance and method != NAIVE else []
+    for flag, spared in concerns(analysis, method, measure):
+        unaffected = only_if(spared, f" Not affected: {listing(spared, 4, str)}.")
+        lines.append(f"Caution ({flag.check}): {flag.brief}{unaffected}")
+    return lines
 
 
 def remarks(analysis: Analysis, method: str, measure: Measure) -> list[str]:

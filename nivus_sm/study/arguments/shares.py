@@ -10,9 +10,9 @@ import pandas as pd
 from nivus_sm._arguments import listing, quoted
 from nivus_sm._typing import FloatArray, IntArray
 from nivus_sm.sample.companions import NeverVerified, Shares
+from nivus_sm.study.arguments.never_verified import read_bounds, read_never_verified
 from nivus_sm.study.columns.dtypes import distinct_values
 from nivus_sm.study.columns.labels import label_key
-from nivus_sm.study.never_verified import read_bounds, read_never_verified
 from nivus_sm.study.records import Cohort, Study
 
 _ANY = 0.0, 1.0

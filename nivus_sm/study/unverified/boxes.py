@@ -15,7 +15,7 @@ import pandas as pd
 
 from nivus_sm._typing import BoolArray, FloatArray, IntArray
 from nivus_sm.sample.subjects import Sample
-from nivus_sm.study.groups import Condition, Group
+from nivus_sm.study.unverified.groups import Condition, Group
 
 # A box holds at least this share of all, and this many subjects or else a fifth of a small study.
 _LEAST_SHARE, _FEWEST, LARGE_SHARE = 0.02, 30, 0.2

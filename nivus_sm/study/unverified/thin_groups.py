@@ -5,8 +5,8 @@ import pandas as pd
 
 from nivus_sm.sample.subjects import Sample, distinct_rows
 from nivus_sm.study.formulas.terms import Use, factor_uses, parse
-from nivus_sm.study.groups import Condition, Group
 from nivus_sm.study.records import Study
+from nivus_sm.study.unverified.groups import Condition, Group
 
 # A group is thin if next to none of it are verified, and fewer than this many.
 _THIN_COUNT = 10

@@ -14,8 +14,8 @@ from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.columns.dtypes import distinct_values
 from nivus_sm.study.columns.frames import Rows, at_rows
 from nivus_sm.study.columns.labels import MISSING_FLAG, by_label, label_key, read_flag
-from nivus_sm.study.groups import Condition, Group
 from nivus_sm.study.records import Study
+from nivus_sm.study.unverified.groups import Condition, Group
 
 
 def read_never_verified(study: Study, given: Any, risk: Any) -> NeverVerified | None:

@@ -10,9 +10,9 @@ from nivus_sm._typing import Flexible
 from nivus_sm.fitting.likelihood.covariance import COV_TYPES, Covariance
 from nivus_sm.fitting.likelihood.objective import Restrictions
 from nivus_sm.fitting.protocol import Fit
-from nivus_sm.study.design import read_sampling
-from nivus_sm.study.odds import warn_if_odds
-from nivus_sm.study.parameters import read_fixed_lambda
+from nivus_sm.study.arguments.design import read_sampling
+from nivus_sm.study.arguments.odds import warn_if_odds
+from nivus_sm.study.arguments.parameters import read_fixed_lambda
 from nivus_sm.study.records import Study
 
 

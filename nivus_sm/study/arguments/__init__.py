@@ -1,0 +1,1 @@
+"""The arguments of a fit or of a measure, read and checked."""

@@ -1,0 +1,1 @@
+"""The groups of subjects in which nobody, or next to nobody, was verified."""
