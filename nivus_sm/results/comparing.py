@@ -78,7 +78,6 @@ def compare_assumptions(
     """Every row, those of `fits` from their own models. One that fails keeps its reason."""
     study: Study = model.data.study
     names = _read_rows(wanted, list(fits))
-    never = fits[MAR][1].never
     verified = VerifiedFit(study.sample, covariance.sampling)
     # A mistake in the measure itself is the caller's to see, so this row may raise.
     naive = origin_of(measuring(AccuracyMethods(Analysis(verified, study))))
@@ -101,27 +100,25 @@ def compare_assumptions(
             allowance=origin.analysis.account.allowance,
         )
 
-    def row(name: str) -> Row:
-        if name == VERIFIED:
-            interval = naive.ends(alpha, kind), naive.interval(kind).name
-            assumes = "the verified are a random sample"
-            return Row(name, assumes, naive.values, *interval, is_corrected=False)
-        if name == WORST:
-            bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
-            blank = naive.values * np.nan
-            assumes = ", but ".join(filter(None, ["nothing", left_out(naive.analysis)]))
-            return Row(name, assumes, blank, bounds, "", lead="assumes ")
-        if name == SHAPE:
-            excluded = " and ".join(only_in_verification(study))
-            restriction = only_if(excluded, f", with {excluded} excluded from the disease formula")
-            assumes = brief_with(never, f"the formulas, or curves in them, are right{restriction}")
-            by_shape = partial(_by_shape, model, fits[MAR][1], covariance)
-            return fitted(name, assumes, by_shape, "assumes that ")
-        own, known = fits[name]
-        robust = partial(_robust, own, known, covariance)
-        return fitted(name, known.in_brief(), robust, known.lead_in())
+    def verified_only() -> Row:
+        interval = naive.ends(alpha, kind), naive.interval(kind).name
+        assumes = "the verified are a random sample"
+        return Row(VERIFIED, assumes, naive.values, *interval, is_corrected=False)
 
-    rows, shown = list(map(row, names)), naive.measure
+    def worst() -> Row:
+        bounds = worst_case(study.sample, covariance.sampling, naive.measure, alpha)
+        assumes = ", but ".join(filter(None, ["nothing", left_out(naive.analysis)]))
+        return Row(WORST, assumes, naive.values * np.nan, bounds, "", lead="assumes ")
+
+    makers: dict[str, Callable[[], Row]] = {VERIFIED: verified_only, WORST: worst}
+    by_shape = partial(_by_shape, model, fits[MAR][1], covariance)
+    makers[SHAPE] = partial(
+        fitted, SHAPE, _of_shape(study, fits[MAR][1]), by_shape, "assumes that "
+    )
+    for name, (its_model, known) in fits.items():
+        robust = partial(_robust, its_model, known, covariance)
+        makers[name] = partial(fitted, name, known.in_brief(), robust, known.lead_in())
+    rows, shown = [makers[name]() for name in names], naive.measure
     own = {name: _at(shown, thresholds[name]) for name in names if name in thresholds}
     if set(own.values()) - {_at(shown, shown.cuts)}:
         # Each fit chose its own thresholds, so the title has none.
@@ -194,6 +191,13 @@ def _read_rows(wanted: Any, fitted: list[str]) -> list[str]:
     if not names:
         raise ValueError(f"rows is empty. Name some of {listing(every, 12)}.")
     return names
+
+
+def _of_shape(study: Study, specified: Specification) -> str:
+    """What the row of the likelihood assumes."""
+    excluded = " and ".join(only_in_verification(study))
+    restriction = only_if(excluded, f", with {excluded} excluded from the disease formula")
+    return brief_with(specified.never, f"the formulas, or curves in them, are right{restriction}")
 
 
 def _by_shape(
