@@ -3,17 +3,20 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint docs paper validate stale bench figures clean
+.PHONY: demo test test-programs lint docs paper validate stale bench figures clean
 
 demo: $(VENV)/.plot
 	$(RUN) examples/demo.py
 
 # One process a core, each with one thread.
-test: export OMP_NUM_THREADS = 1
-test: export OPENBLAS_NUM_THREADS = 1
+test test-programs: export OMP_NUM_THREADS = 1
+test test-programs: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.dev
 	$(RUN) -m compileall -q nivus_sm
 	$(RUN) -m pytest --numprocesses auto --dist worksteal
+
+test-programs: $(VENV)/.dev
+	$(RUN) -m pytest --numprocesses auto --dist worksteal -m slow
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check .

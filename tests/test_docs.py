@@ -78,7 +78,7 @@ def test_docstring_examples(name, tmp_path, monkeypatch):
 def test_every_call_that_users_make_has_an_example():
     calls = public_calls()
     # Only the package makes results, and only statsmodels calls the likelihood's own methods.
-    others = re.compile(r"[A-Z]\w+|StudyLikelihood\..*|.*\.(of|sensitivity)")
+    others = re.compile(r"[A-Z]\w+|StudyLikelihood\..*|.*\.of")
     lacking = [
         name
         for name, text in calls.items()

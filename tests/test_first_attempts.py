@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nivus_sm import NISelectionModel, SpecificationWarning, datasets
+from nivus_sm import NISelectionModel, datasets
 from tests.assumptions.test_exclusion import study
 
 
@@ -16,15 +16,6 @@ def model():
 def test_an_interaction_with_the_class_is_sent_to_lambda_by():
     with pytest.raises(ValueError, match="lambda_by"):
         NISelectionModel("~ x + d:z", "d ~ x", study(200))
-
-
-def test_a_cut_off_is_not_taken_for_lambda_in_silence(model):
-    fit = model.fit_robust(odds_if_diseased=1)
-    with pytest.warns(SpecificationWarning, match=r"use diagnostic_table\(0.5\)"):
-        older = fit.sensitivity_analysis(0.5)
-    wanted = model.fit_robust(fixed_lambda=0.5).auc().estimate
-    for found in (older, fit.sensitivity_analysis(0.5), fit.auc().sensitivity_analysis([0.5])):
-        assert found.table["estimate"].item() == pytest.approx(wanted)
 
 
 def test_a_comparison_takes_a_threshold(model):

@@ -21,7 +21,7 @@ from tests.oracles import jacobian
 def test_partial_auc_and_its_gradient(seed, low, high, levels):
     rng = np.random.default_rng(seed)
     marker, weights = Marker("T", rng.integers(levels, size=15) * 1.0), rng.uniform(0.1, 1, (2, 15))
-    (part,) = two_classes.partial_auc(marker, low, high, False)[0].parts
+    (part,) = two_classes.partial_auc(marker, low, high, False).parts
 
     def area(flat):
         return part.function(ClassWeights(flat.reshape(2, -1), np.ones(2)), marker)
@@ -107,7 +107,7 @@ def test_new_measures_have_every_interval(binary_data, call, known):
         assert np.all((lower >= 0) & (lower < found.estimate) & (found.estimate < upper))
     assert len(found.sensitivity_analysis([-1, 0]).table) == 2 * np.size(found.estimate)
     page = found._repr_html_()
-    assert "<table" in page and "<i>" not in page and "<b>" not in page
+    assert "beta interval" in page and "<i>" not in page and "<b>" not in page
 
 
 @pytest.mark.parametrize(

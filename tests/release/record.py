@@ -6,9 +6,9 @@ their pickles but not the other way round. A record is never made again, so wher
 changed, a call names the keyword that gives the released figure.
 """
 
-import inspect
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from tests.helpers import (
     FIRST_ALWAYS,
     METHODS,
     RIVAL_SEED,
+    ROOT,
     TWO_CLASSES,
     d_dimer,
     hidden,
@@ -32,32 +33,11 @@ from tests.helpers import (
 )
 
 
-def signatures():
-    """Each public callable's arguments: name, kind, and whether it may be left out."""
-
-    def arguments(function):
-        found = inspect.signature(function).parameters.values()
-        return [
-            [p.name, p.kind.name, p.default is not p.empty]
-            for p in found
-            if not p.name.startswith("_") and p.name != "self"
-        ]
-
-    found = {}
-    for module in (nivus_sm, simulation):
-        for name in module.__all__:
-            value = getattr(module, name)
-            found[name] = arguments(value) if inspect.isfunction(value) else None
-            if not inspect.isclass(value) or issubclass(value, Warning):
-                continue
-            if not name.endswith("Results"):  # only a model makes these
-                found[name] = arguments(value)
-            for member, each in inspect.getmembers(value):
-                is_method = inspect.isroutine(each) and callable(each)  # and no cached_property
-                ours = is_method and "nivus_sm" in str(inspect.getmodule(each))
-                if not member.startswith("_"):
-                    found[f"{name}.{member}"] = arguments(each) if ours else None
-    return found
+def manual():
+    """The Python of the README and of each page of the manual."""
+    pages = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    blocks = {x.name: re.findall(r"```python\n(.*?)```", x.read_text("utf-8"), re.S) for x in pages}
+    return {name: "".join(found).splitlines() for name, found in blocks.items() if found}
 
 
 def study():
@@ -186,6 +166,11 @@ def clinical_answers(results):
     other = results.diagnostic_table(0.2, method, marker="W")
     sensitivity, by_group = table.select("sensitivity"), auc.by(groups)
     difference = table.compare(other).table
+    tipped = sensitivity.tipping_point(sensitivity.estimate.iloc[0] - 0.02)
+    swept = sensitivity.sensitivity_analysis([-1, 0]).table.loc[:, :"chance_verified[2]"]
+    swept, lambdas = swept.drop(columns="deviance", errors="ignore"), swept.filter(like="lambda")
+    for name in lambdas:  # releases 0.3.0 to 0.5.0 had these odds ratios too
+        swept.insert(swept.columns.get_loc("share_unverified[1]"), f"e^{name}", np.exp(swept[name]))
     found = {
         "profile auc": [*auc.conf_int(kind="beta"), auc.test(0.7, kind="beta").statistic],
         "profile table": table.table,
@@ -197,12 +182,8 @@ def clinical_answers(results):
         "profile paired difference": difference,
         "profile paired ratio": table.compare(other, ratio=True).table,
         "worst case": [*auc.worst_case(0.05), *table.worst_case(0.05).stack()],
-        "profile tipping point": sensitivity.tipping_point(sensitivity.estimate.iloc[0] - 0.02)[
-            :"upper"
-        ],
-        "sensitivity": sensitivity.sensitivity_analysis([-1, 0])
-        .table.loc[:, :"chance_verified[2]"]
-        .drop(columns="deviance", errors="ignore"),
+        "profile tipping point": _with_odds_ratios(tipped[:"upper"].to_frame().T),
+        "sensitivity": swept,
         "plan": auc.plan_follow_up([20, 50]).table,
         "bootstrap": table.bootstrap(4, seed=1).estimates,
     }
@@ -376,6 +357,12 @@ GROUPS = {
 }
 
 
+def _with_odds_ratios(table):
+    """Releases 0.3.0 to 0.5.0 had the reciprocal of each `odds_if_diseased` in its place."""
+    names = table.filter(like="odds_if_diseased").columns
+    return table.assign(**{name: 1 / table[name] for name in names})
+
+
 def _flat(found):
     return {
         name: [float(f"{x:.10g}") for x in np.asarray(value, dtype=float).ravel()]
@@ -395,7 +382,7 @@ if __name__ == "__main__":
         objects = stored()
         (folder / "objects.pkl").write_bytes(pickle.dumps(objects, protocol=4))
         _write(folder / "objects.json", stored_answers(objects))
-        _write(folder / "signatures.json", signatures())
+        (folder / "manual.json").write_text(json.dumps(manual(), indent=1) + "\n")
         _write(folder / "answers.json", {name: answers(name) for name in cases()})
         for group, (made, answered) in GROUPS.items():
             fits = {name: fit() for name, fit in made().items()}

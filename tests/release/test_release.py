@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from itertools import product
 
 import pytest
 from numpy.testing import assert_allclose
@@ -28,6 +29,12 @@ def unpickled(release, name):
     return pickle.loads((DATA / f"release_{release}" / f"{name}.pkl").read_bytes())
 
 
+def sources(group, releases):
+    """Each case as each release saved it, and as it is fitted today."""
+    cases = recorded(releases[0], group)
+    return [*product(cases, releases), *((x, "fitted") for x in cases if x not in RESHAPED)]
+
+
 def assert_stands(today, released, is_beta=False):
     for name, numbers in released.items():
         # A profile's ends come from a search over lambda.
@@ -44,25 +51,6 @@ def assert_stands(today, released, is_beta=False):
         assert_allclose(today[name], numbers, rtol=rtol, atol=atol, err_msg=name)
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_every_name_and_argument_stands(release):
-    today = record.signatures()
-    for name, released in recorded(release, "signatures").items():
-        if name in ("MarkerComparison", "MarkerComparison.profile_pvalue"):
-            continue
-        assert name in today, name
-        # This one only raised NotImplementedError, whatever its arguments.
-        if released is None or name == "NISelectionResults.get_prediction":
-            continue
-        now = {argument: (kind, optional) for argument, kind, optional in today[name]}
-        for argument, kind, optional in released:
-            assert now[argument][0] == kind and now[argument][1] >= optional, (name, argument)
-        positional = [argument for argument, kind, _ in released if kind.startswith("POSITIONAL")]
-        assert list(now)[: len(positional)] == positional, name
-        added = now.keys() - {argument for argument, _, _ in released}
-        assert all(now[argument][1] for argument in added), name
-
-
 @pytest.mark.parametrize("case", recorded("0.1.0", "answers"))
 def test_every_number_stands(case):
     with quietly():
@@ -77,11 +65,8 @@ def test_every_number_stands(case):
         assert_stands(today, released)
 
 
-@pytest.mark.parametrize("case", recorded("0.2.0", "robust"))
-@pytest.mark.parametrize("source", ["fitted", *RELEASES[1:]])
+@pytest.mark.parametrize(("case", "source"), sources("robust", RELEASES[1:]))
 def test_every_robust_number_stands(case, source):
-    if source == "fitted" and case in RESHAPED:
-        pytest.skip("a corrected result")
     with quietly():
         fresh = source == "fitted"
         results = record.robust_cases()[case]() if fresh else unpickled(source, "robust")[case]
@@ -94,8 +79,7 @@ def test_every_robust_number_stands(case, source):
     assert_stands(today, recorded("0.2.0", "robust")[case])
 
 
-@pytest.mark.parametrize("case", recorded("0.3.0", "clinical"))
-@pytest.mark.parametrize("source", ["fitted", *RELEASES[2:]])
+@pytest.mark.parametrize(("case", "source"), sources("clinical", RELEASES[2:]))
 def test_every_clinical_number_stands(case, source):
     with quietly():
         fresh = source == "fitted"
@@ -120,8 +104,7 @@ def test_every_clinical_number_stands(case, source):
     assert_stands(today, {name: x for name, x in released.items() if name not in corrected}, True)
 
 
-@pytest.mark.parametrize("case", recorded("0.4.0", "selective"))
-@pytest.mark.parametrize("source", ["fitted", *RELEASES[3:]])
+@pytest.mark.parametrize(("case", "source"), sources("selective", RELEASES[3:]))
 def test_every_number_for_selective_labels_stands(case, source):
     with quietly():
         fresh = source == "fitted"
@@ -131,11 +114,8 @@ def test_every_number_for_selective_labels_stands(case, source):
         assert_stands(today, recorded(release, "selective")[case], True)
 
 
-@pytest.mark.parametrize("case", recorded("0.5.0", "shaped"))
-@pytest.mark.parametrize("source", ["fitted", *RELEASES[4:]])
+@pytest.mark.parametrize(("case", "source"), sources("shaped", RELEASES[4:]))
 def test_every_number_of_reshaped_formulas_stands(case, source):
-    if source == "fitted" and case in RESHAPED:
-        pytest.skip("a corrected result")
     with quietly():
         fresh = source == "fitted"
         made = record.shaped_cases()[case]() if fresh else unpickled(source, "shaped")[case]

@@ -37,7 +37,7 @@ def liver():
 def test_lambda_in_a_clinicians_terms(liver, fit):
     found = getattr(liver, fit)(fixed_lambda=0).auc().sensitivity_analysis([-1])
     row, whole = found.table.iloc[0], completed([-1, -1]).sum(axis=0)
-    assert row["odds_ratio[healthy]"] == pytest.approx(np.exp(-1))
+    assert row["odds_if_diseased[healthy]"] == pytest.approx(np.exp(1))
     assert_allclose(row.filter(like="share_unverified"), (whole - [86, 258]) / 306, rtol=1e-6)
     assert_allclose(row.filter(like="chance_verified"), [86, 258] / whole, rtol=1e-6)
     assert len(found.table.sort_values("deviance")) == 1
@@ -49,7 +49,7 @@ def test_a_tipping_point_is_exact(liver, value):
         liver.fit_robust(fixed_lambda=0).diagnostic_table().tipping_point(value, part="sensitivity")
     )
     assert accuracy(completed([found["lambda"]] * 2))[0] == pytest.approx(value, abs=1e-7)
-    assert found["odds_ratio"] == pytest.approx(np.exp(found["lambda"]))
+    assert found["odds_if_diseased"] == pytest.approx(np.exp(-found["lambda"]))
 
 
 def test_a_tipping_point_near_a_turn_and_beyond_it(liver):

@@ -184,7 +184,7 @@ def test_redundant_features_change_nothing(cohort, flexible):
     assert fit.auc().estimate == pytest.approx(
         right.auc().estimate, abs=1e-3 * (flexible is True) + 1e-7
     )
-    assert "'region_west[T.True]', 'z', 'one'" in " ".join(fit.summary().paragraphs())
+    assert "'region_west[T.True]', 'z', 'one'" in " ".join(str(fit.summary()).split())
     again = pickle.loads(pickle.dumps(fit))
     assert_allclose(again.predict(features.assign(score=score)), fit.predict(), atol=1e-8)
     with pytest.raises(ValueError, match="collinear"):

@@ -143,7 +143,7 @@ def _estimates(
     if usual is not analysis:
         origins.insert(0, origin_from(usual, DOUBLY_ROBUST, measure))
         default = "The default estimate is DR, which is that of fit_robust() at this lambda."
-        notes.insert(0, f"{default} {usual.allowance}".strip())
+        notes.insert(0, f"{default} {usual.account.allowance}".strip())
     for origin in origins:
         method, (value,), (se,) = origin.method, origin.values, origin.se
         (ends,) = origin.ends(alpha)

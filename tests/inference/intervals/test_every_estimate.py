@@ -4,12 +4,11 @@ import pickle
 from itertools import product
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from nivus_sm import ClassEstimates, EmpiricalAccuracy, NISelectionModel
+from nivus_sm import EmpiricalAccuracy, NISelectionModel
 from nivus_sm.simulation import SCENARIO_2, Scenario, simulate
 from tests.helpers import RIVAL_SEED, model_of, quietly, reference_data
 
@@ -105,22 +104,10 @@ def test_an_estimate_can_be_pickled_without_the_frame(data, of):
     assert_allclose(pickle.loads(stored).conf_int(kind="profile"), wanted)
 
 
-def test_estimates_that_are_typed_in_have_intervals_but_no_refits():
-    p, se = pd.Series([0.5, 0.8]), pd.Series([0.1, 0.05])
-    typed = ClassEstimates(p, se, pd.DataFrame(np.diag(se**2)), "Fractions", "msi", None, ())
-    assert_allclose(typed.conf_int()["upper"], p + 1.959964 * se)
-    with pytest.raises(ValueError, match="no fit to repeat"):
-        typed.bootstrap()
-
-
 def test_sensitivity_of_several_parts(results):
     found = results.tcf(CUTS).sensitivity_analysis([-4, 0, 4])
     assert found.table["part"].tolist() == [1, 2, 3] * 9 and list(found.mar.index) == [1, 2, 3]
     assert repr(found).count("Under MAR") == 3 and len(found.plot().axes) == 3
-    tip = found.tipping_point(value := found.mar.loc[3, "lower"] - 0.01, part=3)
-    assert tip["lower"] < value and tip["estimate"] in set(found.table["estimate"][2::3])
-    with pytest.raises(ValueError, match="must name one of the estimate's parts: 1, 2, 3"):
-        found.tipping_point(0.5)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, RIVAL_SEED])

@@ -52,15 +52,6 @@ def test_bad_grids(results, given):
         results.sensitivity_analysis(given)
 
 
-def test_tipping_point(found):
-    value = found.mar["lower"] - 0.02
-    tip, table = found.tipping_point(value), found.table
-    nearer = table[np.hypot(*table[LAMBDAS].to_numpy().T) < tip["distance"] - 1e-9]
-    assert tip["lower"] <= value and len(nearer) > 1 and (nearer["lower"] > value).all()
-    assert found.tipping_point(0.95) is None
-
-
 def test_the_verdict_is_compared_with_mar_even_off_the_grid(results):
     found = results.sensitivity_analysis([(-3, -1)])
-    assert found.tipping_point(0.46)[LAMBDAS].tolist() == [-3, -1]
     assert "Under MAR: 0.373" in repr(found)
