@@ -1,6 +1,6 @@
 """Accuracy where every subject was verified, with no model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.storage import files, layout, legacy
 from nivus_sm.study.arguments.design import read_sampling
+from nivus_sm.study.arguments.wording import with_labels
 from nivus_sm.study.columns.labels import require_classes
 from nivus_sm.study.reading import read_cohort
 from nivus_sm.study.records import Cohort
@@ -43,6 +44,8 @@ class EmpiricalAccuracy(AccuracyMethods):
         How many subjects each row stands for.
     sampling_weights : str, Series or array_like, optional
         Each subject's inverse probability of being sampled, on any scale.
+    labels : dict, optional
+        The words for some columns in every summary, plot, file and methods text.
 
     Attributes
     ----------
@@ -82,10 +85,11 @@ class EmpiricalAccuracy(AccuracyMethods):
         strata: Any = None,
         freq_weights: Any = None,
         sampling_weights: Any = None,
+        labels: Mapping[str, str] | None = None,
     ) -> None:
         weights = {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         cohort = read_cohort(marker, disease, data, classes, direction, missing, **weights)
-        self._adopt(cohort, read_sampling(cohort, groups, strata))
+        self._adopt(with_labels(cohort, labels), read_sampling(cohort, groups, strata))
 
     def _adopt(self, cohort: Cohort, sampling: Sampling) -> None:
         fit = VerifiedFit(cohort.sample, sampling)

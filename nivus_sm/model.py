@@ -27,6 +27,7 @@ from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.arguments.options import read_covariance, read_flexible, read_restrictions
 from nivus_sm.study.arguments.parameters import read_params
+from nivus_sm.study.arguments.wording import with_labels
 from nivus_sm.study.columns.counts import read_counts
 from nivus_sm.study.formulas.curves import require_few_parameters, with_curves
 from nivus_sm.study.formulas.namespace import caller_scope
@@ -73,6 +74,9 @@ class NISelectionModel(StudyLikelihood):
     unverified : label or list of labels, optional
         What stands for no gold standard in the class column, such as "not done". A missing value
         always does.
+    labels : dict, optional
+        The words for some columns in every summary, plot, file and methods text, such as
+        ``{"psa": "PSA (ng/mL)"}``. Indexes, such as that of `params`, keep the columns' names.
 
     Attributes
     ----------
@@ -134,6 +138,7 @@ class NISelectionModel(StudyLikelihood):
         freq_weights: Any = None,
         sampling_weights: Any = None,
         unverified: Any = None,
+        labels: Mapping[str, str] | None = None,
         **unknown: NoReturn,
     ) -> None:
         options: dict[str, Any] = {
@@ -144,8 +149,9 @@ class NISelectionModel(StudyLikelihood):
         }
         options |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         options["unverified"] = unverified
-        reject_unknown("NISelectionModel()", unknown, options)
-        super().__init__(read_study(verification, disease, data, caller_scope(self), **options))
+        reject_unknown("NISelectionModel()", unknown, [*options, "labels"])
+        study = read_study(verification, disease, data, caller_scope(self), **options)
+        super().__init__(with_labels(study, labels))
 
     @classmethod
     def from_formula(
@@ -163,7 +169,7 @@ class NISelectionModel(StudyLikelihood):
             A row a subject.
         **options : keywords
             Those of the constructor: `marker`, `classes`, `direction`, `missing`, `freq_weights`,
-            `sampling_weights` and `unverified`.
+            `sampling_weights`, `unverified` and `labels`.
 
         Returns
         -------
@@ -247,7 +253,7 @@ class NISelectionModel(StudyLikelihood):
             polars'.
         **options
             Those of the constructor: `classes`, `direction`, `missing`, `freq_weights`,
-            `sampling_weights`, and `unverified`, such as -1.
+            `sampling_weights`, `labels`, and `unverified`, such as -1.
 
         Returns
         -------

@@ -98,9 +98,9 @@ class Measure:
             words += f" of {subject}"
         for qualifier in self.qualifiers:
             if isinstance(qualifier, SplitBy):
-                words += f" by {qualifier.groups.name}"
+                words += f" by {qualifier.groups.words}"
             elif isinstance(qualifier, AdjustedFor):
-                words += f" adjusted for {qualifier.groups.name}"
+                words += f" adjusted for {qualifier.groups.words}"
                 if qualifier.among:
                     words += f" ({' and '.join(map(str, qualifier.among))} only)"
             elif isinstance(qualifier, Subgroup):

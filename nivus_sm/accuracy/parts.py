@@ -87,7 +87,7 @@ class Subgroup(NamedTuple):
         return self.groups.label(self.level)
 
     def __str__(self) -> str:
-        return f"{self.groups.name} = {self.label}"
+        return f"{self.groups.words} = {self.label}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,11 +81,11 @@ class Exclusion(ByColumns):
         return Searched(moments, bounds, is_limited, "exclusion restriction", "exclusion")
 
     def in_brief(self) -> str:
-        return f"{' and '.join(self.columns)} moved verification, and not the class"
+        return f"{' and '.join(self.words)} moved verification, and not the class"
 
     def in_full(self, classes: Sequence[Label]) -> str:
         return (
-            f"Among subjects with the same predictors of the class, {in_words(self.columns)} "
+            f"Among subjects with the same predictors of the class, {in_words(self.words)} "
             "affected verification but said nothing about the class (an exclusion restriction). "
             "The odds ratio of verification was taken to be the same for everybody. "
             + self.search_in_words(classes)
@@ -94,7 +94,7 @@ class Exclusion(ByColumns):
     def how_applied(self) -> str:
         return (
             "The odds ratios of verification were estimated as those at which the corrected "
-            f"classes are unrelated to {in_words(self.columns)}, given the other predictors "
+            f"classes are unrelated to {in_words(self.words)}, given the other predictors "
             "(Sun et al. 2016)."
         )
 

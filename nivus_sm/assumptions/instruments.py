@@ -60,10 +60,10 @@ class Instruments(ByColumns):
         return Searched(balance, bounds, is_limited, "instruments", "instrument")
 
     def in_brief(self) -> str:
-        return f"{' and '.join(self.columns)} did not affect verification"
+        return f"{' and '.join(self.words)} did not affect verification"
 
     def in_full(self, classes: Sequence[Label]) -> str:
-        names, search = in_words(self.columns), self.search_in_words(classes)
+        names, search = in_words(self.words), self.search_in_words(classes)
         return f"{ALIKE} and the same class, {names} had no part in who was verified. {search}"
 
     def how_applied(self) -> str:

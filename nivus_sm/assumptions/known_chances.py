@@ -46,7 +46,7 @@ class Design(KnownChances):
     @classmethod
     def read(cls, study: Study, given: Arguments) -> "Design":
         column, odds_against = _read_chances(study, given["probabilities"])
-        return cls(odds_against, column)
+        return cls(odds_against, study.words(column))
 
     def in_brief(self) -> str:
         return f"verified with the probabilities in {self.column}"

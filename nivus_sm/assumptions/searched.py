@@ -18,10 +18,11 @@ from nivus_sm.study.records import Study
 
 @dataclass(frozen=True, eq=False)
 class ByColumns(Assumption):
-    """The `columns`, and any `limits` that the user set on the search, shape (2, n_lambdas)."""
+    """The `columns` and their `words`, and any `limits` of the search, shape (2, n_lambdas)."""
 
     columns: tuple[str, ...]
     limits: FloatArray | None
+    words: tuple[str, ...]
 
     # With no error, as lambda_range alone states another assumption.
     options = {"lambda_range": ""}
@@ -36,7 +37,7 @@ class ByColumns(Assumption):
         if not names or not all(isinstance(name, str) for name in names):
             raise ValueError(f"{keyword} must name at least one column, not {value!r}.")
         _require_indicators(study, names, keyword)
-        known = cls(tuple(dict.fromkeys(names)), limits)
+        known = cls.restored(study, {"columns": dict.fromkeys(names), "bounds": limits})
         known.require_columns(study)
         return known
 
@@ -66,7 +67,8 @@ class ByColumns(Assumption):
 
     @classmethod
     def restored(cls, study: Study, stored: Arguments) -> "ByColumns":
-        return cls(tuple(stored["columns"]), stored["bounds"])
+        columns = tuple(stored["columns"])
+        return cls(columns, stored["bounds"], tuple(map(study.words, columns)))
 
 
 def _require_indicators(study: Study, names: Sequence[str], keyword: str) -> None:

@@ -106,9 +106,9 @@ class StatedOdds(Assumption):
             return odds + self._whatever
         if len(set(times)) == 1:
             return odds + (
-                self._whatever if self._varies else f", in each group of {groups.name} on its own"
+                self._whatever if self._varies else f", in each group of {groups.words} on its own"
             )
-        first, *others = (f"where {groups.name} = {level}" for level in groups.levels or ())
+        first, *others = (f"where {groups.words} = {level}" for level in groups.levels or ())
         rest = (f", and {x} {where}" for x, where in zip(times[1:], others, strict=True))
         return f"{odds} {first}{''.join(rest)}{only_if(self._varies, self._whatever)}"
 
@@ -123,7 +123,9 @@ class StatedOdds(Assumption):
             return f"Every subject who had {ill} was verified."
         if (groups := self.groups) is not None:
             pairs = zip(groups.levels or (), self._by_group, strict=True)
-            each = (f"where {groups.name} = {x}, {odds_in_words(own, classes)}" for x, own in pairs)
+            each = (
+                f"where {groups.words} = {x}, {odds_in_words(own, classes)}" for x, own in pairs
+            )
             return f"{ALIKE}, each group had its own odds ratio: {'; '.join(each)}.{doubt}"
         if not self._shown.any():
             return f"{ALIKE}, the class had no part in who was verified (missing at random)."

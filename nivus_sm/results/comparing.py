@@ -195,7 +195,7 @@ def _read_rows(wanted: Any, fitted: list[str]) -> list[str]:
 
 def _of_shape(study: Study, specified: Specification) -> str:
     """What the row of the likelihood assumes."""
-    excluded = " and ".join(only_in_verification(study))
+    excluded = " and ".join(map(study.words, only_in_verification(study)))
     restriction = only_if(excluded, f", with {excluded} excluded from the disease formula")
     return brief_with(specified.never, f"the formulas, or curves in them, are right{restriction}")
 

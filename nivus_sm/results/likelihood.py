@@ -238,7 +238,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """
         arguments = self._study, self._likelihood
         checks = quick_checks(*arguments) + shape_checks(*arguments)
-        return Diagnosis._of(checks, self._study.marker.name)
+        return Diagnosis._of(checks, self._study.marker.words)
 
     def predict(self, exog: Any = None, which: Prediction = "disease") -> pd.DataFrame:
         """Fitted probabilities, a column a class.

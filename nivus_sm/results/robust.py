@@ -208,7 +208,7 @@ class RobustResults(AccuracyMethods, FittedResults):
         False
         """
         of_learners = learner_checks(self._study.as_typed.sample, self._specified.learned)
-        return Diagnosis._of(self._checks + of_learners, self._study.marker.name)
+        return Diagnosis._of(self._checks + of_learners, self._study.marker.words)
 
     @property
     def _checks(self) -> list[Check]:

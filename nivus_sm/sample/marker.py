@@ -55,12 +55,21 @@ class Ranking:
 
 @dataclass(frozen=True, eq=False)
 class Marker:
-    """A marker's values; for an ordinal one, its `levels` and their positions as values."""
+    """A marker's values; for an ordinal one, its `levels` and their positions as values.
+
+    `name` is its column's, and `title` any other words that the user gave it.
+    """
 
     name: str
     values: FloatArray
     direction: str = "increasing"
     levels: tuple[Any, ...] | None = None
+    title: str = ""
+
+    @property
+    def words(self) -> str:
+        """What a table, a plot or a text calls it."""
+        return self.title or self.name
 
     @property
     def sign(self) -> float:
@@ -111,7 +120,8 @@ class Marker:
         `cuts` has shape (n_classes - 1,).
         """
         classes = np.digitize(self.sign * self.values, self.sign * cuts)
-        return Marker(self.name, classes.astype(float), levels=tuple(range(len(cuts) + 1)))
+        levels = tuple(range(len(cuts) + 1))
+        return Marker(self.name, classes.astype(float), levels=levels, title=self.title)
 
     def members(self, level: int) -> IntArray:
         """The rows that have one of the `levels`, in their own order, shape (n_members,)."""

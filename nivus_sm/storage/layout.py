@@ -101,6 +101,7 @@ _ADDED: State = dict.fromkeys(
         "pool",
         "prior",
         "learned",
+        "labels",
         "curved",
         "adds_terms",
         "added",
@@ -117,6 +118,7 @@ def pack_cohort(cohort: Cohort) -> State:
         and vars(weights)
         | {name: _pack_optional(getattr(weights, name)) for name in _WEIGHT_ARRAYS},
         "fills": [list(map(pack_label, fill)) for fill in cohort.fills],
+        "labels": cohort.labels,
         "classes": list(cohort.classes),
         "class_name": cohort.class_name,
         "outcome": pack_array(cohort.outcome),
@@ -136,6 +138,7 @@ def unpack_cohort(state: State) -> Cohort:
     """The inverse of `pack_cohort`."""
     marker, weights = state["marker"], state["weights"]
     levels = marker["levels"] and tuple(map(unpack_label, marker["levels"]))
+    values, title = unpack_array(marker["values"]), (state["labels"] or {}).get(marker["name"], "")
     kept, empty, untested = (_unpack_optional(state.get(name)) for name in _ROW_MASKS)
     # Up to format 5 a file has the row labels.
     index = unpack_index(state["index"]) if "index" in state else positions_of(kept)
@@ -143,7 +146,8 @@ def unpack_cohort(state: State) -> Cohort:
         outcome=unpack_array(state["outcome"]),
         classes=tuple(state["classes"]),
         class_name=state["class_name"],
-        marker=Marker(marker["name"], unpack_array(marker["values"]), marker["direction"], levels),
+        marker=Marker(marker["name"], values, marker["direction"], levels, title),
+        labels=state["labels"],
         rows=Rows(kept, index, empty, untested, state.get("digest")),
         columns=pd.DataFrame({name: unpack_values(v) for name, v in state["columns"].items()}),
         source=None,

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -36,6 +37,9 @@ from nivus_sm.study.formulas.designs import Design
 from nivus_sm.study.formulas.namespace import Namespace
 from nivus_sm.study.unverified import boxes
 from nivus_sm.study.unverified.groups import Group
+
+# A level in brackets, a column in Q("..."), or a bare name that is not a function's.
+_COLUMNS_IN_TERM = re.compile(r"""\[.*?\]|Q\((["'])(.*?)\1\)|[\w.]+\(?""")
 
 
 class LambdaLabel(NamedTuple):
@@ -75,7 +79,8 @@ class Cohort:
 
     `columns` holds the cleaned columns in use. `source` is the user's whole frame, kept so that
     further markers and clusters can be named later; it is never saved. `fills` says which columns
-    had missing values, and what stands in their place.
+    had missing values, and what stands in their place. `labels` has the user's words for some
+    columns.
     """
 
     outcome: IntArray
@@ -87,6 +92,15 @@ class Cohort:
     source: Frame | None
     weights: RowWeights | None = field(default=None, kw_only=True)
     fills: tuple[Fill, ...] = field(default=(), kw_only=True)
+    labels: Mapping[str, str] | None = field(default=None, kw_only=True)
+
+    def words(self, column: str) -> str:
+        """What a table, a plot or a text calls a column."""
+        return (self.labels or {}).get(column, column)
+
+    def term_in_words(self, term: str) -> str:
+        """A coefficient's name with those words for its columns. Its levels stay as they are."""
+        return _COLUMNS_IN_TERM.sub(lambda x: (self.labels or {}).get(x[2] or x[0], x[0]), term)
 
     @property
     def counts(self) -> FloatArray | None:
@@ -130,7 +144,7 @@ class Cohort:
         if note := code_note(values, name, self.rows.index):
             warn(note, DataWarning)
         refuse_contrary_order(made := make_marker(values, name, direction))
-        return made
+        return replace(made, title=self.words(name))
 
     def direction_note(self, marker: Marker, order: str = "classes=") -> str | None:
         """A warning if a marker runs the other way, unless leaving out a whole group explains it.
@@ -185,13 +199,14 @@ class Cohort:
         is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
         if not is_names or len(given) in (0, len(self.rows.index), len(self.rows.kept)):
             name, codes, labels = self.grouping(given, unnamed)
-            return Marker(name, codes.astype(float), levels=tuple(labels))
+            return Marker(name, codes.astype(float), levels=tuple(labels), title=self.words(name))
         each = [self.groups(name, unnamed) for name in given]
         if len(each) == 1:
             return each[0]
         cells, codes = np.unique([x.values for x in each], axis=1, return_inverse=True)
         crossed = (", ".join(map(str, map(Marker.label, each, cell))) for cell in cells.T)
-        return Marker(", ".join(given), codes.ravel().astype(float), levels=tuple(crossed))
+        name, title = ", ".join(given), ", ".join(x.words for x in each)
+        return Marker(name, codes.ravel().astype(float), levels=tuple(crossed), title=title)
 
     def recorded(self, name: str) -> pd.Series:
         """One of the columns, without any fill."""

@@ -20,7 +20,13 @@ from nivus_sm.reporting.estimates.estimate import AccuracyEstimate, ClassEstimat
 from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.estimates.sizes import seen_cells
 from nivus_sm.reporting.plots.decisions import draw_decisions
-from nivus_sm.reporting.text.words import level, remarks, shown_thresholds, with_method
+from nivus_sm.reporting.text.words import (
+    level,
+    marker_words,
+    remarks,
+    shown_thresholds,
+    with_method,
+)
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.arguments.markers import read_thresholds
 from nivus_sm.study.columns.labels import label_key
@@ -98,7 +104,9 @@ class NetBenefit(ClassEstimates):
         band = f"The band is of pointwise {level(alpha)} intervals."
         notes = [bounds_note(origin), *remarks(origin.analysis, self.method, origin.measure), band]
         prevalence = shares[1] / shares.sum() if origin.knows_all_weights else None
-        return draw_decisions(table.sort_index(), prevalence, title, str(self.marker), notes, ax)
+        return draw_decisions(
+            table.sort_index(), prevalence, title, marker_words(origin.measure), notes, ax
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +134,9 @@ class OperatingPoint(AccuracyEstimate):
             return super()._title
         cut = shown_thresholds((self.threshold,), self._origin.measure.markers[0])
         held, reached = self.tcf.index[[self._held, 1 - self._held]]
-        subject = f"{reached.capitalize()} of {self.marker} at threshold {cut}"
+        subject = (
+            f"{reached.capitalize()} of {marker_words(self._origin.measure)} at threshold {cut}"
+        )
         subject += f", where the {held} is {self.tcf[held]:.4f}"
         return with_method(subject, self._origin.analysis, self.method)
 

@@ -46,6 +46,7 @@ from nivus_sm.reporting.text.words import (
     capitalised,
     heading,
     marker_names,
+    marker_words,
     method_label,
     part_index,
     place_in_range,
@@ -182,7 +183,7 @@ class Estimate(Doubts[Ends], Reported, Generic[Values, Ends, Compared]):
                 f"tested against {value:g}. Give a share such as 80% as 0.8."
             )
         vet(origin, origin.kind(kind))
-        tested = f"{marker_names(measure) or measure.name} ({method_label(origin.method)})"
+        tested = f"{marker_words(measure) or measure.name} ({method_label(origin.method)})"
         name = f"{origin.interval(kind).name.capitalize()} test for {tested}"
         z = origin.z(value, kind, one_sided=str(alternative).lower() != "two-sided")
         test = z_test(name, measure.name, z, value, alternative)
@@ -472,7 +473,8 @@ class MarkerComparison(AccuracyEstimate):
         return two_sided(self.statistic)
 
     def _report(self) -> Report:
-        origin, estimates = self._origin, self.estimates
+        origin = self._origin
+        estimates = self.estimates.rename(origin.analysis.subjects.words)
         sides = ", ".join(f"{name} {value:.4f}" for name, value in estimates.items())
         sides = " against ".join(estimates.index) if estimates.hasnans else sides
         return Report(

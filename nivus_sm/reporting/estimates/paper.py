@@ -231,7 +231,7 @@ def _stubs(measure: Measure) -> list[str]:
 def _sides(origin: Origin, digits: int | None, alpha: float) -> list[Column]:
     """A column for each side of a comparison."""
     measure = origin.measure
-    names = [marker.name for marker in measure.markers[:1] + measure.markers[-1:]]
+    names = [marker.words for marker in measure.markers[:1] + measure.markers[-1:]]
     columns = []
     for k, name in enumerate(names if len(set(names)) == 2 else ["First", "Second"]):
         side = replace(measure, parts=tuple(part.operands[k] for part in measure.parts))

@@ -95,7 +95,7 @@ class _Roc(Reported):
     @property
     def _title(self) -> str:
         shape = "surface" if len(self.classes) == 3 else "curve"
-        return with_method(f"ROC {shape} of {self.marker}", self._analysis, self.method)
+        return with_method(f"ROC {shape} of {self._marker.words}", self._analysis, self.method)
 
     @property
     def _notes(self) -> list[str]:
@@ -222,7 +222,7 @@ class RocCurve(_Roc):
             with suppress(Refusal):
                 spread = self._crosses(alpha) if graded else self._band(alpha)
                 notes.append(f"Intervals are pointwise, at {level(alpha)}.")
-        words = Words(self._title, f"{self.marker} ({method_label(self.method)})", notes)
+        words = Words(self._title, f"{self._marker.words} ({method_label(self.method)})", notes)
         return draw_curve(self._drawn, spread, graded, words, marked, ax)
 
     @property
@@ -274,7 +274,7 @@ def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: An
     values: Any = marker.cuts[grid[1:] - 1 if marker.sign > 0 else grid[-2::-1]]
     if len(values) <= MOST_GRADES or marker.levels:
         values = [marker.label(x) if marker.levels else f"{x:.10g}" for x in values]
-    title = with_method(f"Distribution of {marker.name} in each class", analysis, method)
+    title = with_method(f"Distribution of {marker.words} in each class", analysis, method)
     said = remarks(analysis, method, overall(marker, len(classes)))
-    words = Words(title, marker.name, [centre_note(analysis, method), *said])
+    words = Words(title, marker.words, [centre_note(analysis, method), *said])
     return draw_distributions(values, curves, classes, words, ax)

@@ -247,7 +247,7 @@ def best_thresholds(
         value,
         criterion,
         method,
-        marker.name,
+        marker.words,
         resampler,
         printed,
         said,

@@ -49,7 +49,7 @@ def describe(study: Study, digits: int) -> TextSummary:
         ["Share verified", *(number(x, ".1%") for x in counts["Verified"] / counts["Analysed"])]
     )
     flow = Table(
-        rows, ["Subjects", "All", *results], title=f"Who was verified, by {study.marker.name}"
+        rows, ["Subjects", "All", *results], title=f"Who was verified, by {study.marker.words}"
     )
     columns = study.recorded_columns
     dropped = _dropped(study, columns, gaps > 0)
@@ -60,7 +60,7 @@ def describe(study: Study, digits: int) -> TextSummary:
     factors = {use.name for use in uses if use.role == "factor"}
     rows = []
     for name, column in columns.items():
-        for title, is_share, of in _summaries(column, name, name in factors):
+        for title, is_share, of in _summaries(column, study.words(name), name in factors):
             values = of(column)
             both = [
                 _moments(values[own], repeats[own]) for own in (sample.verified, ~sample.verified)
@@ -85,7 +85,7 @@ def describe(study: Study, digits: int) -> TextSummary:
     if dropped:
         known = gaps[gaps > 0] @ has_value(dropped[study.class_name]) / gaps.sum()
         needed = (name for name, column in columns.items() if not column.hasnans)
-        lacking = named(name for name in needed if dropped[name].hasnans)
+        lacking = named(study.words(name) for name in needed if dropped[name].hasnans)
         notes.append(
             f"Of those dropped{only_if(lacking, f' for want of {lacking}')}, {known:.1%} have a "
             "class. Dropping is harmless only if they are like the rest."

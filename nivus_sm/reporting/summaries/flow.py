@@ -134,9 +134,10 @@ def flow_of(study: Study, threshold: Any, second_reference: Any) -> Flow:
     cells = {
         (GOLD, label): own for label, own in zip(study.classes, sample.indicators, strict=True)
     }
-    left, names = ~sample.verified, {GOLD: study.class_name}
+    left, names = ~sample.verified, {GOLD: study.words(study.class_name)}
     if second_reference is not None:
-        names[SECOND], found, labels = second_results(study, second_reference)
+        second, found, labels = second_results(study, second_reference)
+        names[SECOND] = study.words(second)
         cells |= {(SECOND, label): found == k for k, label in enumerate(labels)}
         left = left & (found < 0)
     if left.any():
@@ -155,7 +156,9 @@ def flow_of(study: Study, threshold: Any, second_reference: Any) -> Flow:
     excluded, n_untested = (
         round(x.sum()) for x in (dropped, dropped * (untested is None or untested))
     )
-    return Flow(table, sample.n_subjects + excluded, excluded, study.marker.name, names, n_untested)
+    return Flow(
+        table, sample.n_subjects + excluded, excluded, study.marker.words, names, n_untested
+    )
 
 
 def _results(marker: Marker, threshold: Any, n_classes: int) -> tuple[list[str], IntArray]:
@@ -163,14 +166,14 @@ def _results(marker: Marker, threshold: Any, n_classes: int) -> tuple[list[str],
     values, codes = np.unique(marker.sign * marker.values, return_inverse=True)
     if threshold is None and len(values) <= _MOST_RESULTS:
         labels = (marker.label(marker.sign * x) for x in values)
-        return [str(x) if marker.levels else f"{marker.name} = {x:.15g}" for x in labels], codes
+        return [str(x) if marker.levels else f"{marker.words} = {x:.15g}" for x in labels], codes
     cuts = read_thresholds(marker, threshold, 2 if np.size(threshold) == 1 else n_classes)
     shown = [shown_thresholds((marker.label(cut),), marker) for cut in cuts]
     milder, severe = ("<", "\u2265") if marker.sign > 0 else (">", "\u2264")
     names = [
-        f"{marker.name} {milder} {shown[0]}",
-        *(f"{marker.name} {severe} {a} and {milder} {b}" for a, b in pairwise(shown)),
-        f"{marker.name} {severe} {shown[-1]}",
+        f"{marker.words} {milder} {shown[0]}",
+        *(f"{marker.words} {severe} {a} and {milder} {b}" for a, b in pairwise(shown)),
+        f"{marker.words} {severe} {shown[-1]}",
     ]
     if len(names) == 2:
         names = [f"Negative ({names[0]})", f"Positive ({names[1]})"]

@@ -155,7 +155,7 @@ def _estimates(
         rows.append([described[method], number(value, ".4f"), *spread])
         notes.append(range_note(f"The {method.upper()} estimate of the {name}", value) or "")
     baseline = f"1/{math.factorial(len(study.classes))}"
-    headers = [f"{name} of {marker.name} (chance is {baseline})", "estimate", "std err"]
+    headers = [f"{name} of {marker.words} (chance is {baseline})", "estimate", "std err"]
     return Table(rows, headers + interval_headers(alpha)), [note for note in notes if note]
 
 

@@ -56,7 +56,11 @@ def summarise_robust(
         rows.append(curves_row(study))
     if study.added:
         rows.append(
-            ["Added terms:", f"{', '.join(added_names(study))}. {analysis.account.allowance}"]
+            [
+                "Added terms:",
+                f"{', '.join(map(study.term_in_words, added_names(study)))}. "
+                f"{analysis.account.allowance}",
+            ]
         )
     title = "Robust Verification Model Results" if title is None else title
     weights = fit.weights(INVERSE_WEIGHTS)
@@ -108,5 +112,5 @@ def _estimates(study: Study, analysis: Analysis, alpha: float) -> tuple[list[Tab
                 f"Estimates and standard errors are those at {place_in_range(analysis)}. Over all "
                 + "of it, the DR estimate runs from {:.3f} to {:.3f}.".format(*extremes[0])
             )
-    heading = f"{measure.name} of {study.marker.name}, with {name} intervals"
+    heading = f"{measure.name} of {study.marker.words}, with {name} intervals"
     return [Table(rows, [heading, "estimate", "std err", *interval_headers(alpha)])], notes

@@ -32,8 +32,8 @@ def header_table(study: Study, class_name: str, more: list[list[str]], title: st
         else ""
     )
     rows = [
-        ["Marker:", f"{marker.name} ({marker.direction} with severity){levels}"],
-        ["Classes:", f"{' < '.join(map(str, study.classes))} (in {class_name})"],
+        ["Marker:", f"{marker.words} ({marker.direction} with severity){levels}"],
+        ["Classes:", f"{' < '.join(map(str, study.classes))} (in {study.words(class_name)})"],
         ["Verified by class:", ", ".join(f"{label}: {count}" for label, count in counts)],
         ["Verification:", study.formulas[0]],
         ["Disease:", study.formulas[1]],
@@ -45,7 +45,7 @@ def header_table(study: Study, class_name: str, more: list[list[str]], title: st
 
 def curves_row(study: Study) -> list[str]:
     """The row of a header that says which terms gained cubics."""
-    curved = ", ".join(study.curves)
+    curved = ", ".join(map(study.term_in_words, study.curves))
     return ["Curves:", f"{curve_name(study)}s in the ranks of {curved}" if curved else "none"]
 
 
@@ -91,8 +91,8 @@ def equation_tables(
     lambdas, verify, disease = study.sample.layout
     *others, reference = study.classes
     if terms is None:
-        terms = [*study.param_names[lambdas], *study.verification.names]
-        terms += study.disease.names * len(others)
+        names = [*study.verification.names, *study.disease.names * len(others)]
+        terms = [*study.param_names[lambdas], *map(study.term_in_words, names)]
     width = len(study.disease.names)
     blocks = [("Verification", verify)]
     for k, label in enumerate(others):

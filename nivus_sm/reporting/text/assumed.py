@@ -25,12 +25,14 @@ class Restriction(NamedTuple):
 
     names: tuple[str, ...]
     strength: float
+    words: tuple[str, ...]
 
     @classmethod
     def of(cls, study: Study, fit: LikelihoodFit) -> "Restriction | None":
         """The exclusion restriction that the formulas state, if lambda is estimated."""
         names = identifying(study, fit.maximum)
-        return cls(names, first_stage_f(study, names, fit.sampling)) if names else None
+        words = tuple(map(study.words, names))
+        return cls(names, first_stage_f(study, names, fit.sampling), words) if names else None
 
     def in_full(self) -> str:
         """What it assumes, and how much of lambda it reveals."""
@@ -40,7 +42,7 @@ class Restriction(NamedTuple):
                 "which is too weak to identify that dependence, so it rests on the model's shape"
             )
         return (
-            f"We took {in_words(self.names)} to affect verification and to say nothing about the "
+            f"We took {in_words(self.words)} to affect verification and to say nothing about the "
             f"class. This exclusion restriction has a first-stage F of {self.strength:,.1f}, "
             f"{verdict}."
         )
@@ -50,7 +52,7 @@ def likelihood_assuming(assumed: Restrictions, excluded: Restriction | None) -> 
     """What a fit of the likelihood rests on, to follow a title."""
     if excluded is not None:
         return (
-            f"assuming that {' and '.join(excluded.names)} moved verification and not the class "
+            f"assuming that {' and '.join(excluded.words)} moved verification and not the class "
             f"(first-stage F = {excluded.strength:,.1f}), and that both formulas have the right "
             "shape"
         )
@@ -111,7 +113,7 @@ def span_note(origin: Origin) -> str:
     if not ignored:
         return spanned(origin.analysis)
     return (
-        f"The imputed classes do not allow for all that {in_words(x.name for x in ignored)} may "
+        f"The imputed classes do not allow for all that {in_words(x.words for x in ignored)} may "
         "tell, so each interval also spans that of the pseudo doubly robust estimate. "
         + spanned(origin.analysis)
     ).strip()

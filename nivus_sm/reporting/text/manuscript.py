@@ -97,7 +97,7 @@ def _filled(analysis: Analysis) -> list[str]:
         is_number = isinstance(fill.value, float)
         fate = f"were set to the {'median' if is_number else 'commonest value'}"
         fate = "formed a level of their own" if fill.is_modelled and not is_number else fate
-        by_fate.setdefault(fate, []).append(fill.variable)
+        by_fate.setdefault(fate, []).append(analysis.subjects.words(fill.variable))
     return [f"Missing values of {in_words(names)} {fate}." for fate, names in by_fate.items()]
 
 
@@ -131,13 +131,13 @@ def estimated(measure: Measure, classes: Sequence[Label], how: str = "") -> str:
             said.append(f"A result counted as positive if {rule}.")
         elif len(cuts):
             shown = shown_thresholds(tuple(map(marker.label, cuts)), marker)
-            said.append(f"Subjects were assigned to classes by cutting {marker.name} at {shown}.")
+            said.append(f"Subjects were assigned to classes by cutting {marker.words} at {shown}.")
         elif marker.levels:
             levels = in_words(marker.levels[:: int(marker.sign)])
-            said.append(f"From least to most severe, the results of {marker.name} were {levels}.")
+            said.append(f"From least to most severe, the results of {marker.words} were {levels}.")
         else:
             side = "Higher" if marker.sign > 0 else "Lower"
-            said.append(f"{side} values of {marker.name} were taken to indicate disease.")
+            said.append(f"{side} values of {marker.words} were taken to indicate disease.")
     return " ".join(dict.fromkeys([*said, measure.provenance])).strip()
 
 

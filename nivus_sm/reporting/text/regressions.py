@@ -60,18 +60,23 @@ def of_robust_fit(study: Study, known: Specification) -> str:
         )
     if study.index is not None:
         said.append(_index(study, study.index))
-    if study.added:
+    if added := _in_words(study):
         said.append(
-            f"Score tests showed that verification {how_it_varies(study.added)}, so both "
-            f"regressions also included {in_words(map(_added, study.added))}."
+            f"Score tests showed that verification {how_it_varies(added)}, so both "
+            f"regressions also included {in_words(map(_added, added))}."
         )
     return " ".join(filter(None, [*said, _curves(study), assumption.how_applied()]))
 
 
 def allowance(study: Study) -> str:
     """What the terms that were added to the formulas say, if there are any."""
-    varies = how_it_varies(study.added)
+    varies = how_it_varies(_in_words(study))
     return only_if(varies, f"Verification {varies}, and both formulas allow for it.")
+
+
+def _in_words(study: Study) -> list[Term]:
+    """The added terms, with the user's words for their variables."""
+    return [term._replace(variable=study.words(term.variable)) for term in study.added]
 
 
 def _logit(n_outcomes: int, terms: list[str]) -> str:
@@ -90,16 +95,18 @@ def _terms(study: Study, equation: str) -> list[str]:
 
 def _factor(study: Study, factor: Any) -> str:
     names = list(dict.fromkeys(x.name for x in factor_uses(factor) if x.name in study.columns))
-    if lacking := [fill.variable for fill in study.fills if fill.indicator in names]:
+    if lacking := [study.words(fill.variable) for fill in study.fills if fill.indicator in names]:
         return f"an indicator of missing {' or '.join(lacking)}"
     forms = (form for code, form in _TRANSFORMS.items() if re.fullmatch(code, factor.name()))
     form = next(forms, None) if len(names) == 1 else None
-    return (form or "a function of {}").format(in_words(names or ["other data"]))
+    return (form or "a function of {}").format(
+        in_words([*map(study.words, names)] or ["other data"])
+    )
 
 
 def _index(study: Study, index: Index) -> str:
     """How the excluded variables entered the regressions."""
-    names = in_words(only_in_verification(study))
+    names = in_words(map(study.words, only_in_verification(study)))
     entered = f"Both regressions included {names}"
     if index.name not in study.as_typed.verification.terms:
         entered += " through one index of how readily subjects were verified"
@@ -116,7 +123,7 @@ def curve_name(study: Study) -> str:
 
 def _curves(study: Study) -> str:
     uses = (use for term in study.curves for use in parse(f"~ {term}", "the").uses)
-    curves = dict.fromkeys(use.name for use in uses if use.name in study.columns)
+    curves = dict.fromkeys(study.words(use.name) for use in uses if use.name in study.columns)
     if not curves:
         return ""
     return f"For {in_words(curves)}, the regressions had a {curve_name(study)} in the ranks."

@@ -51,6 +51,11 @@ def marker_names(measure: Measure) -> str:
     return " and ".join(dict.fromkeys(marker.name for marker in measure.markers))
 
 
+def marker_words(measure: Measure) -> str:
+    """The same in the user's words."""
+    return " and ".join(dict.fromkeys(marker.words for marker in measure.markers))
+
+
 def capitalised(words: str) -> str:
     """With a capital first letter, and the others as they are."""
     return words[:1].upper() + words[1:]
@@ -69,7 +74,7 @@ def with_method(subject: str, analysis: Analysis, method: str) -> str:
 
 def titled(measure: Measure) -> str:
     """What is measured, as in 'VUS of T' or 'VUS of T by sex'."""
-    return measure.name_of(marker_names(measure))
+    return measure.name_of(marker_words(measure))
 
 
 def heading(measure: Measure) -> str:
@@ -79,7 +84,7 @@ def heading(measure: Measure) -> str:
     (marker, *_), (cuts,) = measure.markers, measure.cuts
     shown = shown_thresholds(tuple(map(marker.label, cuts)), marker)
     return capitalised(
-        measure.name_of(marker.name if marker.is_binary else f"{marker.name} at {shown}")
+        measure.name_of(marker.words if marker.is_binary else f"{marker.words} at {shown}")
     )
 
 
@@ -151,14 +156,16 @@ def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
     for k, marker in enumerate(measure.markers):
         cuts = measure.cuts[k] if len(measure.cuts) > k else marker.cuts[1 : 1 + marker.is_binary]
         if measure.indexed_by == "risk" and marker.is_risk:
-            said.append(f"Positive is {quoted(marker.name)} at or above each threshold.")
+            said.append(f"Positive is {quoted(marker.words)} at or above each threshold.")
         elif (len(classes) == 2 or measure.diseased) and len(cuts):
             said.append(f"Positive is {positives(marker, cuts[0])}.")
         elif marker.levels:
             levels = named(marker.levels[:: int(marker.sign)], 9)
-            said.append(f"Results of {marker.name}, least severe first: {levels}.")
+            said.append(f"Results of {marker.words}, least severe first: {levels}.")
         else:
-            said.append(f"{'Higher' if marker.sign > 0 else 'Lower'} {marker.name} is more severe.")
+            said.append(
+                f"{'Higher' if marker.sign > 0 else 'Lower'} {marker.words} is more severe."
+            )
     return list(dict.fromkeys(said))
 
 
@@ -208,9 +215,9 @@ def positives(marker: Marker, cut: float) -> str:
     values = marker.cuts[:-1] if marker.levels or marker.is_binary else np.empty(0)
     labels = [marker.label(x) for x in values[marker.sign * values >= marker.sign * cut]]
     if labels:
-        return f"{marker.name} = {' or '.join(shown_thresholds((x,), None) for x in labels)}"
+        return f"{marker.words} = {' or '.join(shown_thresholds((x,), None) for x in labels)}"
     relation = ">=" if marker.sign > 0 else "<="
-    return f"{marker.name} {relation} {shown_thresholds((marker.label(cut),), marker)}"
+    return f"{marker.words} {relation} {shown_thresholds((marker.label(cut),), marker)}"
 
 
 def range_note(subject: str, estimate: float) -> str | None:

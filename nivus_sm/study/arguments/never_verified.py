@@ -27,7 +27,8 @@ def read_never_verified(study: Study, given: Any, risk: Any) -> NeverVerified | 
             )
         return None
     group = _by_values(study, given) if isinstance(given, Mapping) else _by_flag(study, given)
-    described = f"with {group.description}" if group.conditions else ""
+    conditions = (x._replace(column=study.words(x.column)) for x in group.conditions)
+    described = f"with {' and '.join(map(str, conditions))}" if group.conditions else ""
     if not group.size:
         raise ValueError(
             f"never_verified marks nobody {described}".rstrip() + ". Check it, or leave it out."

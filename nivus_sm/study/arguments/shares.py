@@ -94,7 +94,7 @@ def _with_reference(
     results, mask = [results[k] for k in order], codes >= 0
     groups = np.where(mask, np.argsort(order)[codes], 0)
     bounds, risks = [stated[label_key(x)] for x in results], [list(_ANY)] * len(results)
-    names = [f"with {name} = {quoted(x)}" for x in results]
+    names = [f"with {study.words(name)} = {quoted(x)}" for x in results]
     if never is not None and (left := never.mask & ~mask).any():
         groups[left], mask = len(names), mask | left
         own = _risks_of(never).tolist()
@@ -106,7 +106,9 @@ def _with_reference(
         )
     shares = Shares(np.array(bounds).T, np.array(risks).T, tuple(names), tuple(map(str, results)))
     size = study.sample.take(np.flatnonzero(mask)).n_subjects
-    return NeverVerified(mask, size, f"the second reference {name!r}", None, shares, groups)
+    return NeverVerified(
+        mask, size, f"the second reference {study.words(name)!r}", None, shares, groups
+    )
 
 
 def _risks_of(never: NeverVerified) -> FloatArray:

@@ -15,7 +15,7 @@ from nivus_sm.reporting.estimates.estimate import ClassEstimates
 from nivus_sm.reporting.estimates.paper import notes_on
 from nivus_sm.reporting.plots.risk_plots import draw_calibration, draw_precision
 from nivus_sm.reporting.plots.roc_plots import Words
-from nivus_sm.reporting.text.words import level, method_label, with_method
+from nivus_sm.reporting.text.words import level, marker_words, method_label, with_method
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.models.predictions import read_bins, require_risk
 
@@ -123,8 +123,10 @@ class PrecisionRecallCurve(ClassEstimates):
 def _words(curve: ClassEstimates, subject: str, alpha: float) -> Words:
     origin = curve._origin
     notes = [*notes_on(origin), f"Intervals are pointwise, at {level(alpha)}."]
-    title = with_method(f"{subject} of {curve.marker}", origin.analysis, curve.method)
-    return Words(title, f"{curve.marker} ({method_label(curve.method)})", notes)
+    title = with_method(
+        f"{subject} of {marker_words(origin.measure)}", origin.analysis, curve.method
+    )
+    return Words(title, f"{marker_words(origin.measure)} ({method_label(curve.method)})", notes)
 
 
 def calibration_curve(
