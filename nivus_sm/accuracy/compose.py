@@ -11,16 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._typing import BoolArray
+from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.fractions import fraction_part
-from nivus_sm.accuracy.measure import AdjustedFor, Against, Measure, SplitBy
-from nivus_sm.accuracy.parts import Combined, Composition, Measured, Part, Subgroup
+from nivus_sm.accuracy.measure import AdjustedFor, Against, Among, Measure, SplitBy
+from nivus_sm.accuracy.parts import Combined, Composition, Measured, Part, Subgroup, in_a_sentence
 from nivus_sm.accuracy.scales import POSITIVE, Scale
 from nivus_sm.fitting.protocol import ClassWeights
 from nivus_sm.sample.marker import Marker
 
 # An empty cell's fitted share stops short of 0 by about this much.
 EMPTY = 1e-8
+# The levels of the grouping that tells who has the markers.
+_PRESENCE = "no value of a marker", "a value of each marker"
 
 
 def function_of(
@@ -67,6 +69,17 @@ def _divide(first: float, second: float) -> Combined:
     return Combined(value, (1 / second, -value / second) if np.isfinite(value) else (0.0, 0.0))
 
 
+def at_each_cut(tables: Sequence[Measure]) -> Measure:
+    """One measure of several that differ only in their one threshold."""
+    first, cuts = tables[0], np.concatenate([table.cuts[0] for table in tables])
+    parts = (
+        replace(part, label=(first.markers[0].label(cut), part.label))
+        for cut, table in zip(cuts, tables, strict=True)
+        for part in table.parts
+    )
+    return replace(first, parts=tuple(parts), cuts=(cuts,), indexed_by="cutoff")
+
+
 def compared(first: Measure, second: Measure, composition: Composition) -> Measure:
     """One measure less another, or over it, part by part."""
     is_ratio = composition is Composition.RATIO
@@ -92,6 +105,7 @@ def compared(first: Measure, second: Measure, composition: Composition) -> Measu
         comparisons=(composition, *first.comparisons),
         qualifiers=(*first.qualifiers, *against),
         chance=float(is_ratio),
+        among=None,
     )
 
 
@@ -118,12 +132,32 @@ def by_subgroup(measure: Measure, groups: Marker) -> Measure:
     )
 
 
-def adjusted(measure: Measure, severe: int) -> Measure:
-    """The mean over one grouping's subgroups, weighted by their shares of class `severe`."""
+def among_the_measured(measure: Measure, repeats: FloatArray | None) -> Measure:
+    """The measure of those who have all its markers. `repeats` has shape (n_rows,)."""
+    known = [marker.known for marker in measure.markers if marker.known is not None]
+    if not known or measure.among is not None:
+        return measure
+    has_all = np.all(known, axis=0)
+    names = dict.fromkeys(x.words for x in measure.markers if x.known is not None)
+    presence = Marker(f"having {' and '.join(names)}", 1.0 * has_all, levels=_PRESENCE)
+    restricted: dict[Part, Part] = {}
+    for part in dict.fromkeys(each for whole in measure.parts for each in whole.components):
+        others = (x for x in part.within if x.groups.levels != _PRESENCE)
+        operands = tuple(restricted[operand] for operand in part.operands)
+        restricted[part] = replace(part, operands=operands, within=(*others, Subgroup(presence, 1)))
+    size = round(np.sum(has_all * (1 if repeats is None else repeats)))
+    parts = tuple(restricted[part] for part in measure.parts)
+    return replace(measure, parts=parts, among=Among(size, len(measure.markers)))
+
+
+def adjusted(measure: Measure, n_classes: int) -> Measure:
+    """The mean over one grouping's subgroups, weighted by their shares of the disease."""
+    diseased = measure.diseased or (n_classes - 1,)
     (groups,), shares = measure.groups, []
     for part in measure.parts:
         own, *others = part.within
-        share = fraction_part("", "", severe, own.level, groups)
+        share = fraction_part("", "", 1, own.level, groups)
+        (share,) = against_the_rest(Measure("", (share,)), diseased, n_classes).parts
         shares.append(replace(share, within=tuple(others)))
     first = measure.parts[0]
     mean = function_of(
@@ -144,17 +178,20 @@ def _weighted_mean(*operands: float) -> Combined:
 
 
 def against_the_rest(measure: Measure, diseased: tuple[int, ...], n_classes: int) -> Measure:
-    """A measure of two classes, taken of some classes together against all the others."""
-    is_diseased = np.isin(np.arange(n_classes), diseased)
-    sides = np.flatnonzero(~is_diseased).tolist(), list(diseased)
+    """A measure of two classes, taken of some classes together against all the others.
+
+    With none `diseased`, there are only two classes, and it is as it was.
+    """
+    if not diseased:
+        return measure
+    sides = [k for k in range(n_classes) if k not in diseased], list(diseased)
     merged: dict[Part, Part] = {}
     for part in dict.fromkeys(each for whole in measure.parts for each in whole.components):
         own = [] if part.of_class is None else sides[part.of_class]
         merged[part] = replace(
             part,
-            function=part.function
-            if part.operands
-            else partial(_merged, is_diseased, part.function),
+            function=part.function if part.operands else partial(_merged, diseased, part.function),
+            diseased=diseased,
             operands=tuple(merged[operand] for operand in part.operands),
             of_class=own[0] if len(own) == 1 else None,
             estimand=(part.definition, diseased),
@@ -162,17 +199,32 @@ def against_the_rest(measure: Measure, diseased: tuple[int, ...], n_classes: int
     return replace(measure, parts=tuple(merged[part] for part in measure.parts), diseased=diseased)
 
 
+def sides_of(diseased: tuple[int, ...], n_classes: int) -> FloatArray:
+    """The matrix, shape (2, n_classes), that sums the rest and then the `diseased`."""
+    is_diseased = np.isin(np.arange(n_classes), diseased)
+    return np.array([~is_diseased, is_diseased], dtype=float)
+
+
+def weights_for(marker: Marker, weights: ClassWeights, diseased: tuple[int, ...]) -> ClassWeights:
+    """The weights of those who have a marker, with any `diseased` classes against the rest."""
+    if marker.known is not None:
+        weights = weights._replace(values=weights.values * marker.known)
+    return _in_two(weights, diseased) if diseased else weights
+
+
+def _in_two(weights: ClassWeights, diseased: tuple[int, ...]) -> ClassWeights:
+    sums = sides_of(diseased, len(weights.values))
+    return weights._replace(values=sums @ weights.values, shares=sums @ weights.shares)
+
+
 def _merged(
-    is_diseased: BoolArray,
+    diseased: tuple[int, ...],
     function: Callable[..., Measured],
     weights: ClassWeights,
     *markers: Marker,
 ) -> Measured:
-    sums = np.array([~is_diseased, is_diseased], dtype=float)
-    measured = function(
-        ClassWeights(sums @ weights.values, sums @ weights.shares, weights.counts), *markers
-    )
-    return measured._replace(gradient=sums.T @ measured.gradient)
+    measured = function(_in_two(weights, diseased), *markers)
+    return measured._replace(gradient=sides_of(diseased, len(weights.values)).T @ measured.gradient)
 
 
 def selected(measure: Measure, level: int, labels: Sequence[Any]) -> Measure:
@@ -193,12 +245,16 @@ def selected(measure: Measure, level: int, labels: Sequence[Any]) -> Measure:
     chosen = replace(measure, parts=tuple(parts))
     if is_grouping and is_dropped:
         return _in_one_subgroup(chosen, measure.groups[level], labels[0])
+    if measure.cutoffs and level == len(measure.groups):
+        places = list(map(measure.cutoffs.index, labels))
+        chosen = replace(chosen, cuts=tuple(cuts[places] for cuts in measure.cuts))
+        return replace(chosen, indexed_by="part") if is_dropped else chosen
     if is_dropped and level > len(measure.groups) and measure.indexed_by == "threshold":
         return replace(chosen, quantity=labels[0])
     titles = {part.title for part in parts}
     if len(titles) == 1 < len({part.title for part in measure.parts}):
         (title,) = titles
-        return replace(chosen, quantity=title[0].lower() + title[1:])
+        return replace(chosen, quantity=in_a_sentence(title))
     return chosen
 
 

@@ -152,6 +152,6 @@ def quantile_cuts(marker: Marker, size: int, counts: FloatArray | None) -> np.nd
     below = np.append(marker.ranking.starts, len(marker.values))
     if len(below) <= size:
         return np.arange(len(below))
-    if counts is not None:
+    if (counts := marker.among_known(counts)) is not None:
         below = np.r_[0, np.cumsum(counts[marker.ranking.order])][below]
     return np.unique(np.searchsorted(below, np.linspace(0, below[-1], size)))

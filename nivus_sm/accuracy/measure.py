@@ -20,6 +20,7 @@ from nivus_sm.sample.marker import Marker
 
 _COMPARED = {Composition.DIFFERENCE: "difference in", Composition.RATIO: "ratio of"}
 
+_WITH_PARTS = "part", "threshold", "cutoff"
 _ALSO_CALLED = {"precision": "ppv", "recall": "sensitivity"}
 _SYNONYMS = _ALSO_CALLED | {name: other for other, name in _ALSO_CALLED.items()}
 
@@ -35,6 +36,13 @@ class AdjustedFor(NamedTuple):
 
     groups: Marker
     among: tuple[Any, ...] = ()
+
+
+class Among(NamedTuple):
+    """The measure is of the `size` subjects who have each of so many markers."""
+
+    size: int
+    n_markers: int
 
 
 class Against(NamedTuple):
@@ -57,8 +65,8 @@ class Measure:
         What is evaluated, and any thresholds of each, shape (n_classes - 1,).
     groups : tuple of Marker
         The groupings that it is split by, outermost first.
-    indexed_by : {"part", "class", "risk", "threshold", "bin"}
-        What the parts' own labels are.
+    indexed_by : {"part", "class", "risk", "threshold", "bin", "result", "cutoff"}
+        What the parts' own labels are. With "cutoff", each is a threshold and then a part.
     comparisons : tuple of Composition
         How it sets one estimate against another, outermost first.
     qualifiers : tuple
@@ -71,6 +79,8 @@ class Measure:
         The classes that a table of two sets against the rest, where the user chose them.
     chance : float
         Its value for a useless marker, or for no difference.
+    among : Among, optional
+        Whom it is of, if some lack a marker.
     """
 
     quantity: str
@@ -78,13 +88,14 @@ class Measure:
     markers: tuple[Marker, ...] = ()
     cuts: tuple[FloatArray, ...] = ()
     groups: tuple[Marker, ...] = ()
-    indexed_by: Literal["part", "class", "risk", "threshold", "bin"] = "part"
+    indexed_by: Literal["part", "class", "risk", "threshold", "bin", "result", "cutoff"] = "part"
     comparisons: tuple[Composition, ...] = ()
     qualifiers: tuple[SplitBy | AdjustedFor | Subgroup | Against, ...] = ()
     provenance: str = ""
     is_one_number: bool = False
     diseased: tuple[int, ...] = ()
     chance: float = np.nan
+    among: Among | None = None
 
     @property
     def name(self) -> str:
@@ -107,6 +118,9 @@ class Measure:
                 words += f" where {qualifier}"
             else:
                 words += f", against {qualifier.name}"
+        if self.among is not None:
+            them = "it" if self.among.n_markers == 1 else "both"
+            words += f" among the {self.among.size:,} subjects who have {them}"
         return words
 
     def is_like(self, other: Measure) -> bool:
@@ -144,9 +158,15 @@ class Measure:
     def own_name(self, label: Any) -> Any:
         """The label, or the part's other name if that is the one that this measure has."""
         is_own = any(label in path for path in self.paths)
-        if is_own or not isinstance(label, str) or self.indexed_by not in ("part", "threshold"):
+        if is_own or not isinstance(label, str) or self.indexed_by not in _WITH_PARTS:
             return label
         return _SYNONYMS.get(label, label)
+
+    @property
+    def cutoffs(self) -> list[Any]:
+        """The labels of its thresholds, if it is a table at several."""
+        own = (path[len(self.groups)] for path in self.paths)
+        return list(dict.fromkeys(own)) if self.indexed_by == "cutoff" else []
 
     @property
     def is_curve(self) -> bool:

@@ -119,6 +119,8 @@ class Part:
         Whether moving subjects by the gradient is known to end at the worst case.
     estimand : optional
         What it estimates, if its function does not tell. Only parts that agree in it are compared.
+    diseased : tuple of int
+        The classes that it sets against the rest, if it is of two classes and there are more.
     """
 
     label: Any
@@ -135,6 +137,7 @@ class Part:
     is_paired: bool = False
     proven: bool = False
     estimand: Hashable = None
+    diseased: tuple[int, ...] = ()
 
     @cached_property
     def rows(self) -> IntArray | None:
@@ -232,3 +235,9 @@ class Part:
             jumps = np.fmax(jumps, abs(derivative) * np.array(facing))
         doubt = sum(x * y.doubt for x, y in zip(derivatives, operands, strict=True) if y.doubt)
         return Measured(value, gradient, operands[0].u_statistic, None, (jumps[0], jumps[1]), doubt)
+
+
+def in_a_sentence(title: str) -> str:
+    """A part's title with no capital, unless it starts with a name or an abbreviation."""
+    is_name = title.startswith(("Brier", "Youden", "Cohen")) or not title[1:2].islower()
+    return title if is_name else title[0].lower() + title[1:]

@@ -7,6 +7,7 @@ threshold. See docs/method.md, "The estimators".
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -45,9 +46,9 @@ USUAL_PARTS = (
     "prevalence",
 )
 _FURTHER = ("fpr", "fnr", "accuracy", "balanced_accuracy", "f1", "youden", "dor", "detection_rate")
-PARTS = (*USUAL_PARTS, *_FURTHER, "precision", "recall")
+PARTS = (*USUAL_PARTS, *_FURTHER, "kappa", "precision", "recall")
 # These describe the study's own mix of classes, and no other.
-OF_THE_STUDY = "prevalence", "accuracy", "f1", "detection_rate", "precision"
+OF_THE_STUDY = "prevalence", "accuracy", "f1", "detection_rate", "precision", "kappa"
 # Each cell's class and result.
 CELLS = {
     "true positives": (1, 1),
@@ -105,6 +106,7 @@ def diagnostic_table(
         of_cells("accuracy", "Accuracy", [[1, 0], [0, 1]]),
         of_cells("detection_rate", "Detection rate", [[0, 0], [0, 1]]),
         of_cells("f1", "F1 score", [[0, 0], [0, 2]], per=[[0, 1], [1, 2]]),
+        Part("kappa", "Cohen's kappa", _kappa, assigned, Scale(-1, 1)),
         *composed,
     )
     # A ratio of sums has proven bounds. So has what is composed of the two fractions, as both are
@@ -113,6 +115,32 @@ def diagnostic_table(
     return Measure(
         "diagnostic table", tuple(by_label[label] for label in labels), (marker,), (cuts,)
     )
+
+
+def _kappa(weights: ClassWeights, assigned: Marker) -> Measured:
+    """One less the share that disagree with the class, over the share that would by chance."""
+    is_diseased, is_positive = np.array([[0.0], [1.0]]), assigned.values
+    p, q = expectation(is_diseased, weights), expectation(is_positive, weights)
+    wrong = expectation(np.abs(is_diseased - is_positive), weights)
+    by_chance = p.value + q.value - 2 * p.value * q.value
+    if not by_chance > ROUNDING:
+        return Measured(np.nan, 0 * weights.values)
+    slope = (1 - 2 * q.value) * p.gradient + (1 - 2 * p.value) * q.gradient
+    share = wrong.value / by_chance
+    return Measured(1 - share, (share * slope - wrong.gradient) / by_chance)
+
+
+def likelihood_ratios(marker: Marker, cuts: FloatArray, results: Sequence[Any]) -> Measure:
+    """That of each of the `results` into which some `cuts`, shape (n_results - 1,), divide it."""
+    assigned = marker.assigned(cuts)
+
+    def part(k: int, result: Any) -> Part:
+        diseased, healthy = (fraction_part("", "", j, k, assigned) for j in (1, 0))
+        title = f"Result {result:.10g}" if isinstance(result, float) else f"Result {result}"
+        return replace(ratio(result, title, diseased, healthy), proven=True)
+
+    parts = tuple(starmap(part, enumerate(results)))
+    return Measure("likelihood ratios", parts, (marker,), indexed_by="result")
 
 
 def _by_bayes(own: Part, likelihood_ratio: Part, prior: float, prevalence: float) -> Part:

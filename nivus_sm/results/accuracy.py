@@ -10,6 +10,7 @@ import pandas as pd
 from nivus_sm._arguments import flag
 from nivus_sm._typing import Direction, IntervalName, Method, Seed
 from nivus_sm.accuracy import fractions, two_classes
+from nivus_sm.accuracy.compose import against_the_rest
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.formats.as_html import for_notebook
 from nivus_sm.formats.report import Report
@@ -60,7 +61,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             MAR fit, and "naive" uses the verified alone. On fully verified data all are the same.
             A robust fit has only "dr", "ipw" and "naive".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
 
@@ -90,6 +92,7 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         marker: Any = None,
         *,
         direction: Direction | None = None,
+        disease: Any = None,
     ) -> AccuracyEstimate:
         """The area under the ROC curve of two classes.
 
@@ -100,9 +103,12 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -122,10 +128,13 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         >>> fit = model.fit_robust(odds_if_diseased=1)
         >>> [round(end, 2) for end in fit.auc().conf_int()]
         [0.71, 0.74]
+        >>> model = NISelectionModel("~ age + bmi", "known_class ~ age + bmi", data)
+        >>> fit = model.fit_robust(odds_if_diseased=1)
+        >>> round(fit.auc(disease=["prediabetes", "diabetes"]).estimate, 2)
+        0.72
         """
-        return self._asked.needing(2, "auc", "vus() or pairwise_auc").overall(
-            method, marker, direction
-        )
+        diseased = self._asked.of_two(disease, "auc", "vus(), hum() or pairwise_auc")
+        return self._asked.overall(method, marker, direction, diseased=diseased)
 
     def hum(
         self,
@@ -147,7 +156,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
 
@@ -213,6 +223,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         methods: Sequence[Method] | None = None,
         alpha: float = 0.05,
         kind: IntervalName | None = None,
+        *,
+        disease: Any = None,
     ) -> pd.DataFrame:
         """The AUC of two classes by several estimators.
 
@@ -225,6 +237,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             One minus the confidence level.
         kind : {"beta", "wald", "logit", "profile"}, optional
             The kind of interval, by default "beta". "wald" is the paper's.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -239,7 +253,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         >>> fit.auc_table(["dr", "naive"])["estimate"].round(2).to_dict()
         {'dr': 0.79, 'naive': 0.76}
         """
-        return self._asked.needing(2, "auc_table", "vus_table").overall_table(methods, alpha, kind)
+        diseased = self._asked.of_two(disease, "auc_table", "vus_table() or hum_table")
+        return self._asked.overall_table(methods, alpha, kind, diseased)
 
     def hum_table(
         self,
@@ -281,6 +296,7 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         marker: Any = None,
         *,
         direction: Direction | None = None,
+        disease: Any = None,
     ) -> SubgroupAccuracy:
         """The AUC, VUS or HUM in each subgroup, from this one fit, with a test that they are equal.
 
@@ -296,9 +312,12 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -314,7 +333,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         >>> fit.accuracy_by(data["sex"]).estimate.round(2).to_dict()
         {'female': 0.73, 'male': 0.7}
         """
-        return self._asked.overall(method, marker, direction).by(by)
+        diseased = self._asked.diseased(disease)
+        return self._asked.overall(method, marker, direction, diseased=diseased).by(by)
 
     def partial_auc(
         self,
@@ -324,6 +344,7 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         *,
         direction: Direction | None = None,
         standardized: bool = False,
+        disease: Any = None,
     ) -> AccuracyEstimate:
         """The area under the ROC curve of two classes, over a range of specificity.
 
@@ -336,11 +357,14 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
         standardized : bool
             Whether to rescale it as McClish did, so that chance is 1/2 and perfection 1.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -356,11 +380,12 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         >>> round(fit.partial_auc(specificity=(0.8, 1)).estimate, 3)
         0.049
         """
-        self._asked.needing(2, "partial_auc", "vus() or pairwise_auc")
+        diseased = self._asked.of_two(disease, "partial_auc", "vus() or pairwise_auc")
         analysis, estimator, marker = self._asked.read(method, marker, direction)
         measure = two_classes.partial_auc(
             marker, *read_specificities(specificity), flag("standardized", standardized)
         )
+        measure = against_the_rest(measure, diseased, self._asked.n_classes)
         return AccuracyEstimate._of(analysis, estimator, measure)
 
     def pairwise_auc(
@@ -381,7 +406,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
         alpha : float
@@ -415,7 +441,13 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         )
 
     def compare_markers(
-        self, first: Any, second: Any, method: Method | None = None, *, direction: Any = None
+        self,
+        first: Any,
+        second: Any,
+        method: Method | None = None,
+        *,
+        direction: Any = None,
+        disease: Any = None,
     ) -> MarkerComparison:
         """The paired difference between two markers' VUS, or AUC for two classes.
 
@@ -432,6 +464,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             "pdr", "fi_alt", and under MAR "spe".
         direction : str or pair of str, optional
             The markers' directions. The default is the main marker's, for both.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -456,8 +490,9 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
             raise ValueError(
                 f"direction={direction!r} must be one direction, or one for each marker."
             )
-        one = self._asked.overall(method, first, directions[0], "first")
-        return one.compare(self._asked.overall(method, second, directions[1], "second"))
+        overall = partial(self._asked.overall, diseased=self._asked.diseased(disease))
+        one = overall(method, first, directions[0], "first")
+        return one.compare(overall(method, second, directions[1], "second"))
 
     def bootstrap(
         self,

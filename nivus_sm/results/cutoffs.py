@@ -8,16 +8,19 @@ from nivus_sm._typing import Criterion, Direction, Figure, Method
 from nivus_sm.accuracy import fractions
 from nivus_sm.accuracy.optimum import CRITERIA
 from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.inference.bootstrap.cuts import ThresholdRule
 from nivus_sm.reporting.estimates.clinical import (
     DiagnosticTable,
     NetBenefit,
     OperatingPoint,
     diagnostic_estimates,
     net_benefits,
+    ratios_by_result,
 )
 from nivus_sm.reporting.estimates.estimate import ClassEstimates, class_fractions_at, origin_of
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface, distributions_figure
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds, best_thresholds
+from nivus_sm.reporting.text.words import side_names
 from nivus_sm.results.request import Requests
 from nivus_sm.study.arguments.markers import read_thresholds
 from nivus_sm.study.arguments.parameters import read_importance
@@ -43,21 +46,23 @@ class CutoffMethods:
 
         Parameters
         ----------
-        threshold : scalar, optional
-            The mildest value that counts as positive. A yes/no test needs none.
+        threshold : scalar or list, optional
+            The mildest value that counts as positive. A yes/no test needs none. With a list, the
+            summary has a column for each threshold, and ``table[4]`` is the table at 4.
         method : str, optional
             The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
         parts : sequence of str, optional
             The rows, in their order. The default is "sensitivity", "specificity", "ppv", "npv",
             "lr_positive", "lr_negative" and "prevalence". There are also "fpr", "fnr", "accuracy",
-            "balanced_accuracy", "f1", "youden", "dor" and "detection_rate"; and "precision" and
-            "recall", which are other names of the PPV and the sensitivity.
+            "balanced_accuracy", "f1", "youden", "dor", "kappa" (Cohen's) and "detection_rate";
+            and "precision" and "recall", which are other names of the PPV and the sensitivity.
         at_prevalence : float, optional
             The predictive values are then those of a population with this prevalence, and with the
             same sensitivity and specificity.
@@ -80,13 +85,61 @@ class CutoffMethods:
         >>> fit = scans.fit_robust(odds_if_diseased=1)
         >>> fit.diagnostic_table(parts=["sensitivity", "specificity"]).estimate.round(2).tolist()
         [0.84, 0.74]
+        >>> fit.diagnostic_table(parts="kappa").estimate.round(2).tolist()
+        [0.56]
+        >>> data = datasets.load_nhanes_tested()
+        >>> fit = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data).fit_mar()
+        >>> table = fit.diagnostic_table([25, 30], disease="diabetes")
+        >>> table["sensitivity"].estimate.round(1).to_dict()
+        {25.0: 0.9, 30.0: 0.6}
         """
-        if disease is None:
-            self._asked.needing(
-                2, "diagnostic_table", "its disease=[...], or tcf() and predictive_values"
-            )
+        diseased = self._asked.of_two(disease, "diagnostic_table", "tcf() and predictive_values")
         asked = self._asked.read(method, marker, direction)
-        return diagnostic_estimates(*asked, threshold, parts, at_prevalence, disease)
+        return diagnostic_estimates(*asked, diseased, threshold, parts, at_prevalence)
+
+    def likelihood_ratios(
+        self,
+        cuts: Any = None,
+        method: Method | None = None,
+        marker: Any = None,
+        *,
+        direction: Direction | None = None,
+        disease: Any = None,
+    ) -> ClassEstimates:
+        """For each result of the test, its share among the diseased over that among the rest.
+
+        Parameters
+        ----------
+        cuts : sequence, optional
+            Thresholds that cut the marker into results, the mildest first. A value on one goes to
+            the more severe side. A test with grades, or with up to ten values, needs none.
+        method : str, optional
+            The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
+            "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
+            "pdr", "fi_alt", and under MAR "spe".
+        marker : str, Series or array_like, optional
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
+        direction : {"increasing", "decreasing"}, optional
+            That marker's direction, if it differs from the main marker's.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
+
+        Returns
+        -------
+        ClassEstimates
+            By result, the mildest first.
+
+        Examples
+        --------
+        >>> from nivus_sm import NISelectionModel, datasets
+        >>> data = datasets.load_nhanes_tested()
+        >>> fit = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data).fit_mar()
+        >>> fit.likelihood_ratios([25, 30], disease="diabetes").estimate.round(1).to_dict()
+        {'< 25': 0.4, '25 to < 30': 0.8, '>= 30': 1.7}
+        """
+        diseased = self._asked.of_two(disease, "likelihood_ratios", "confusion")
+        return ratios_by_result(*self._asked.read(method, marker, direction), diseased, cuts)
 
     def at_specificity(
         self,
@@ -95,6 +148,7 @@ class CutoffMethods:
         marker: Any = None,
         *,
         direction: Direction | None = None,
+        disease: Any = None,
     ) -> OperatingPoint:
         """The sensitivity at the mildest threshold that has at least this specificity.
 
@@ -107,9 +161,12 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -126,7 +183,7 @@ class CutoffMethods:
         >>> round(fit.at_specificity(0.9).estimate, 2)
         0.24
         """
-        return self._asked.operating_point(0, specificity, method, marker, direction)
+        return self._asked.operating_point(0, specificity, disease, method, marker, direction)
 
     def at_sensitivity(
         self,
@@ -135,6 +192,7 @@ class CutoffMethods:
         marker: Any = None,
         *,
         direction: Direction | None = None,
+        disease: Any = None,
     ) -> OperatingPoint:
         """The specificity at the most severe threshold that has at least this sensitivity.
 
@@ -147,9 +205,12 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -166,7 +227,7 @@ class CutoffMethods:
         >>> round(fit.at_sensitivity(0.9).estimate, 2)
         0.33
         """
-        return self._asked.operating_point(1, sensitivity, method, marker, direction)
+        return self._asked.operating_point(1, sensitivity, disease, method, marker, direction)
 
     def tcf(
         self,
@@ -189,7 +250,8 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
 
@@ -234,7 +296,8 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
 
@@ -264,6 +327,7 @@ class CutoffMethods:
         marker: Any = None,
         *,
         direction: Direction | None = None,
+        disease: Any = None,
     ) -> NetBenefit:
         """The true positives less the false ones times the odds of each risk, as a share of all.
 
@@ -280,6 +344,8 @@ class CutoffMethods:
             the main marker.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -300,8 +366,8 @@ class CutoffMethods:
         >>> fit.net_benefit([0.2, 0.4]).estimate.round(2).tolist()
         [0.18, 0.08]
         """
-        self._asked.needing(2, "net_benefit", "confusion")
-        return net_benefits(*self._asked.read_risk(method, marker, direction), risks)
+        diseased = self._asked.of_two(disease, "net_benefit", "confusion")
+        return net_benefits(*self._asked.read_risk(method, marker, direction), diseased, risks)
 
     def predictive_values(
         self,
@@ -323,7 +389,8 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
 
@@ -370,7 +437,8 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
         grid : int
@@ -399,6 +467,7 @@ class CutoffMethods:
         *,
         direction: Direction | None = None,
         grid: int = 1000,
+        disease: Any = None,
     ) -> RocCurve:
         """The ROC curve of two classes.
 
@@ -409,11 +478,14 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
         grid : int
             The most thresholds, at evenly spaced quantiles of the marker.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -433,8 +505,8 @@ class CutoffMethods:
         >>> fit = model.fit_robust(odds_if_diseased=1)
         >>> figure = fit.roc_curve().plot()
         """
-        self._asked.needing(2, "roc_curve", "roc_surface")
-        return RocCurve.of(*self._asked.read(method, marker, direction), grid)
+        diseased = self._asked.of_two(disease, "roc_curve", "roc_surface")
+        return RocCurve.of(*self._asked.read(method, marker, direction), grid, diseased)
 
     def optimal_thresholds(
         self,
@@ -444,6 +516,7 @@ class CutoffMethods:
         weights: Any = None,
         marker: Any = None,
         direction: Direction | None = None,
+        disease: Any = None,
     ) -> OptimalThresholds:
         """The thresholds that classify best, found exactly among all of them.
 
@@ -454,7 +527,8 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
         criterion : {"youden", "closest"}
@@ -463,6 +537,8 @@ class CutoffMethods:
         weights : sequence or dict, optional
             How much each class matters, in class order or by label. They are rescaled to mean 1
             and multiply each class's term.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -482,9 +558,12 @@ class CutoffMethods:
         [0.5, 0.3, 0.6]
         """
         chosen = choice("criterion", criterion, CRITERIA)
-        importance = read_importance(self._asked.cohort.classes, weights)
+        diseased = self._asked.diseased(disease)
+        importance = read_importance(side_names(self._asked.cohort.classes, diseased), weights)
         analysis, estimator, marker = self._asked.read(method, marker, direction)
-        return best_thresholds(analysis, estimator, marker, chosen, importance)
+        return best_thresholds(
+            analysis, marker, ThresholdRule(estimator, chosen, importance, diseased)
+        )
 
     def plot_distributions(
         self,
@@ -503,7 +582,8 @@ class CutoffMethods:
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         direction : {"increasing", "decreasing"}, optional
             That marker's direction, if it differs from the main marker's.
         ax : Axes, optional

@@ -20,7 +20,9 @@ class PredictionMethods:
 
     _asked: Requests
 
-    def risk_table(self, marker: Any = None, *, method: Method | None = None) -> RiskTable:
+    def risk_table(
+        self, marker: Any = None, *, method: Method | None = None, disease: Any = None
+    ) -> RiskTable:
         """The AUC, average precision, Brier score and calibration of a predicted probability.
 
         Parameters
@@ -31,6 +33,8 @@ class PredictionMethods:
             The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -53,11 +57,16 @@ class PredictionMethods:
         >>> fit.risk_table()[["auc", "brier"]].estimate.round(2).tolist()
         [0.72, 0.2]
         """
-        self._asked.needing(2, "risk_table", "expected")
-        return risk_estimates(*self._asked.read_risk(method, marker, None))
+        diseased = self._asked.of_two(disease, "risk_table", "expected")
+        return risk_estimates(*self._asked.read_risk(method, marker, None), diseased)
 
     def calibration_curve(
-        self, marker: Any = None, bins: Any = 10, *, method: Method | None = None
+        self,
+        marker: Any = None,
+        bins: Any = 10,
+        *,
+        method: Method | None = None,
+        disease: Any = None,
     ) -> CalibrationCurve:
         """The observed share of the disease in each bin of a predicted probability.
 
@@ -71,6 +80,8 @@ class PredictionMethods:
             The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
             "pdr", "fi_alt", and under MAR "spe".
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -91,8 +102,10 @@ class PredictionMethods:
         >>> fit.calibration_curve(bins=3).estimate.round(2).tolist()
         [0.14, 0.34, 0.54]
         """
-        self._asked.needing(2, "calibration_curve", "prevalence().by")
-        return risk_curves.calibration_curve(*self._asked.read_risk(method, marker, None), bins)
+        diseased = self._asked.of_two(disease, "calibration_curve", "prevalence().by")
+        return risk_curves.calibration_curve(
+            *self._asked.read_risk(method, marker, None), diseased, bins
+        )
 
     def pr_curve(
         self,
@@ -101,13 +114,15 @@ class PredictionMethods:
         method: Method | None = None,
         direction: Direction | None = None,
         grid: int = 20,
+        disease: Any = None,
     ) -> PrecisionRecallCurve:
         """The precision (PPV) and the recall (sensitivity) over the thresholds.
 
         Parameters
         ----------
         marker : str, Series or array_like, optional
-            Another marker: a column of the data, or one value for each row.
+            Another marker: a column of the data, or one value for each row. If some subjects lack
+            it, the estimate is of those who have it.
         method : str, optional
             The estimator: by default "dr", or "msi" where `fit` estimates lambda. Every fit has
             "ipw", and "naive" for the verified alone. A likelihood fit also has "fi", "msi",
@@ -116,6 +131,8 @@ class PredictionMethods:
             That marker's direction, if it differs from the main marker's.
         grid : int
             The most thresholds, at evenly spaced quantiles of the marker.
+        disease : label or list of labels, optional
+            With three or more classes, those that count as the disease, against all the rest.
 
         Returns
         -------
@@ -137,8 +154,10 @@ class PredictionMethods:
         >>> fit.pr_curve(grid=3).table["precision"].round(2).tolist()
         [0.33, 0.44, 0.54]
         """
-        self._asked.needing(2, "pr_curve", "predictive_values")
-        return risk_curves.pr_curve(*self._asked.read_risk(method, marker, direction), grid)
+        diseased = self._asked.of_two(disease, "pr_curve", "predictive_values")
+        return risk_curves.pr_curve(
+            *self._asked.read_risk(method, marker, direction), diseased, grid
+        )
 
     def expected(self, values: Any, method: Method | None = None) -> AccuracyEstimate:
         """The population's mean of any loss or cost that depends on the class.

@@ -7,16 +7,20 @@ from typing import Any
 import pandas as pd
 
 from nivus_sm._arguments import proportion
+from nivus_sm.accuracy.compose import against_the_rest
 from nivus_sm.accuracy.concordance import overall
+from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
+from nivus_sm.inference.checks.composing import require_representative
 from nivus_sm.inference.checks.imputation import imputation_notes
 from nivus_sm.reporting.estimates.by_estimator import estimate_table
 from nivus_sm.reporting.estimates.clinical import OperatingPoint, operating_point
 from nivus_sm.reporting.estimates.estimate import AccuracyEstimate
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.arguments.options import read_method
+from nivus_sm.study.arguments.parameters import read_disease
 from nivus_sm.study.columns.labels import require_classes
 from nivus_sm.study.records import Cohort
 
@@ -46,6 +50,16 @@ class Requests:
         require_classes(self.cohort.class_name, self.cohort.classes, count, asked, other)
         return self
 
+    def of_two(self, disease: Any, asked: str, other: str) -> tuple[int, ...]:
+        """The classes that a measure of two sets against the rest; none if there are only two."""
+        if disease is None:
+            self.needing(2, asked, f"its disease=[...], or {other}")
+        return self.diseased(disease)
+
+    def diseased(self, disease: Any) -> tuple[int, ...]:
+        """The same for a measure that takes any number of classes, and none by default."""
+        return () if disease is None else read_disease(self.cohort.classes, disease)
+
     def estimator(self, method: Any) -> tuple[Analysis, str]:
         """The estimator that a call names, and the fit that gives it."""
         name = read_method(self.analysis.fit, method, self.borrowed)
@@ -61,6 +75,7 @@ class Requests:
             note := cohort.direction_note(marker, "the classes' order")
         ):
             warn(note, SpecificationWarning)
+        require_representative(analysis, method, marker)
         vet_imputation(analysis, marker, [method])
         return analysis, method, marker
 
@@ -89,23 +104,30 @@ class Requests:
             vet_imputation(analysis, self.cohort.marker, names)
         return by_fit
 
-    def overall(self, *named: Any) -> AccuracyEstimate:
-        """The AUC, VUS or HUM."""
-        analysis, method, marker = self.read(*named)
-        return AccuracyEstimate._of(analysis, method, overall(marker, self.n_classes))
+    def concordance(self, marker: Marker, diseased: tuple[int, ...]) -> Measure:
+        """The AUC, VUS or HUM as a measure."""
+        measure = overall(marker, 2 if diseased else self.n_classes)
+        return against_the_rest(measure, diseased, self.n_classes)
 
-    def overall_table(self, methods: Any, alpha: float, kind: Any) -> pd.DataFrame:
+    def overall(self, *named: Any, diseased: tuple[int, ...] = ()) -> AccuracyEstimate:
+        """Its estimate."""
+        analysis, method, marker = self.read(*named)
+        return AccuracyEstimate._of(analysis, method, self.concordance(marker, diseased))
+
+    def overall_table(
+        self, methods: Any, alpha: float, kind: Any, diseased: tuple[int, ...] = ()
+    ) -> pd.DataFrame:
         """The same by several estimators."""
-        measure = overall(self.cohort.marker, self.n_classes)
+        measure = self.concordance(self.cohort.marker, diseased)
         by_fit = self.methods(methods).items()
         tables = [estimate_table(fit, measure, names, alpha, kind) for fit, names in by_fit]
         return pd.concat(tables) if tables[1:] else tables[0]
 
-    def operating_point(self, held: int, target: Any, *named: Any) -> OperatingPoint:
+    def operating_point(self, held: int, target: Any, disease: Any, *named: Any) -> OperatingPoint:
         """One class's fraction, where that of class `held` reaches the target."""
         name = ("specificity", "sensitivity")[held]
-        chosen = self.needing(2, f"at_{name}", "optimal_thresholds").read(*named)
-        return operating_point(*chosen, held, proportion(name, target))
+        diseased = self.of_two(disease, f"at_{name}", "optimal_thresholds")
+        return operating_point(*self.read(*named), diseased, held, proportion(name, target))
 
     @property
     def borrowed(self) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm._typing import BoolArray, FloatArray, IntArray
 
 DIRECTIONS = ("increasing", "decreasing")
 # A marker with no more values than this has grades, and nothing lies between them.
@@ -57,7 +57,8 @@ class Ranking:
 class Marker:
     """A marker's values; for an ordinal one, its `levels` and their positions as values.
 
-    `name` is its column's, and `title` any other words that the user gave it.
+    `name` is its column's, and `title` any other words that the user gave it. If only some subjects
+    have a value, those are `known`, and the others have a stand-in that no measure reads.
     """
 
     name: str
@@ -65,6 +66,7 @@ class Marker:
     direction: str = "increasing"
     levels: tuple[Any, ...] | None = None
     title: str = ""
+    known: BoolArray | None = None
 
     @property
     def words(self) -> str:
@@ -112,7 +114,12 @@ class Marker:
 
     def take(self, rows: IntArray) -> Marker:
         """The marker of some `rows`, shape (n_taken,)."""
-        return replace(self, values=self.values[rows])
+        known = None if self.known is None else self.known[rows]
+        return replace(self, values=self.values[rows], known=known)
+
+    def among_known(self, counts: FloatArray | None) -> FloatArray | None:
+        """Some counts of shape (n_rows,), with 0 for those who lack it. None is 1 in each row."""
+        return counts if self.known is None else self.known * (1.0 if counts is None else counts)
 
     def assigned(self, cuts: FloatArray) -> Marker:
         """Each subject's class by these thresholds. A value on one goes to the more severe side.

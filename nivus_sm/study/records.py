@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from nivus_sm._arguments import counted
 from nivus_sm._typing import FloatArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.added import Term
@@ -134,16 +133,20 @@ class Cohort:
             return self.marker
         series, name = self.lookup(marker, unnamed)
         values = read_column(series, name)
-        gaps = values.isna().to_numpy()
-        if gaps.any():
+        known = values.notna().to_numpy()
+        if len(absent := np.setdiff1d(range(len(self.classes)), self.outcome[known])):
             raise ValueError(
-                f"The marker {name!r} is missing for {counted(int(gaps.sum()), 'subject')} in the "
-                f"analysis ({at_rows(self.rows.index, gaps)}). Drop those rows from the data and "
-                "start again, so that all markers share their subjects."
+                f"The marker {name!r} is missing for every verified subject of class "
+                f"{self.classes[absent[0]]!r}, so its accuracy cannot be estimated. Check that it "
+                "is the right column, and that it belongs to these rows."
             )
-        if note := code_note(values, name, self.rows.index):
+        if note := code_note(values[known], name, self.rows.index[known]):
             warn(note, DataWarning)
-        refuse_contrary_order(made := make_marker(values, name, direction))
+        refuse_contrary_order(made := make_marker(values[known], name, direction))
+        if not known.all():
+            filled = np.full(len(known), np.quantile(made.values, 0.5, method="lower"))
+            filled[known] = made.values
+            made = replace(made, values=filled, known=known)
         return replace(made, title=self.words(name))
 
     def direction_note(self, marker: Marker, order: str = "classes=") -> str | None:

@@ -5,18 +5,19 @@ class is then a fixed number for each subject. See docs/method.md, "Thresholds c
 data".
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray, IntArray, Label
+from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.expectation import expectation
 from nivus_sm.accuracy.fractions import class_fraction, milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured, Part
 from nivus_sm.exceptions import Refusal
 from nivus_sm.fitting.protocol import ClassWeights, Fit
+from nivus_sm.inference.bootstrap.cuts import ThresholdRule
 from nivus_sm.numerics.progress import progress, tick
 from nivus_sm.sample.folds import subjects_by_fold
 from nivus_sm.sample.marker import Marker
@@ -28,20 +29,12 @@ _DOUBTED = 0.5
 
 @progress("validation")
 def assigned_out_of_fold(
-    fit: Fit,
-    method: str,
-    marker: Marker,
-    choose: Callable[[FloatArray], IntArray],
-    n_folds: int,
-    seed: int,
+    fit: Fit, marker: Marker, rule: ThresholdRule, n_folds: int, seed: int
 ) -> FloatArray:
-    """The share of each row's assignments that were to each class, shape (n_classes, n_rows).
-
-    `choose` gives the thresholds' positions from the output of `milder_shares`.
-    """
-    sample, weights, ranking = fit.sample, fit.weights(method), marker.ranking
+    """The share of each row's assignments that were to each class, shape (n_classes, n_rows)."""
+    sample, weights, ranking = fit.sample, rule.weights(fit, marker), marker.ranking
     rng, cuts = np.random.default_rng(seed), marker.cuts
-    assignments, rows = np.zeros((sample.n_classes, sample.n)), np.arange(sample.n)
+    assignments, rows = np.zeros(weights.values.shape), np.arange(sample.n)
     for _ in range(REPEATS):
         by_fold = subjects_by_fold(sample, fit.sampling.clusters, n_folds, rng)
         everybody = by_fold.sum(axis=0)
@@ -56,7 +49,7 @@ def assigned_out_of_fold(
             # A threshold is a value that the other folds have, or else beyond them all.
             is_seen = ranking.totals(others[ranking.order]) > 0
             seen = np.flatnonzero(np.append(is_seen, True))
-            chosen = seen[choose(milder_shares(marker, training)[:, seen])]
+            chosen = seen[rule.positions(milder_shares(marker, training)[:, seen])]
             assignments[marker.assigned(cuts[chosen]).values.astype(np.intp), rows] += held_out
             tick()
     return assignments / assignments.sum(axis=0)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from nivus_sm._typing import FloatArray, IntArray
+from nivus_sm.accuracy.compose import weights_for
 from nivus_sm.accuracy.fractions import milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
@@ -26,11 +27,19 @@ _MOST_PIECES = 100
 
 @dataclass(frozen=True, eq=False)
 class ThresholdRule:
-    """How thresholds are chosen: by a criterion, with the `importance` of each class."""
+    """How thresholds are chosen: by a criterion, with the `importance` of each class.
+
+    Any `diseased` classes are taken together, against the rest.
+    """
 
     method: str
     criterion: str
     importance: FloatArray
+    diseased: tuple[int, ...] = ()
+
+    def weights(self, fit: Fit, marker: Marker) -> ClassWeights:
+        """The class weights that it goes by."""
+        return weights_for(marker, fit.weights(self.method), self.diseased)
 
     def positions(self, milder: FloatArray) -> IntArray:
         """Those among the cuts, shape (n_classes - 1,), from the output of `milder_shares`."""
@@ -39,11 +48,12 @@ class ThresholdRule:
     def cuts(self, fit: Fit, measure: Measure) -> FloatArray:
         """The thresholds, shape (n_classes - 1,)."""
         (marker,) = measure.markers
-        return marker.cuts[self.positions(milder_shares(marker, fit.weights(self.method)))]
+        return marker.cuts[self.positions(milder_shares(marker, self.weights(fit, marker)))]
 
     def alternatives(self, fit: Fit, measure: Measure, rng: np.random.Generator) -> FloatArray:
         """The milder side of their gaps, and their smoothed values, shape (2, n_classes - 1)."""
-        (marker,), weights = measure.markers, fit.weights(self.method)
+        (marker,) = measure.markers
+        weights = self.weights(fit, marker)
         positions = self.positions(milder_shares(marker, weights))
         milder = marker.cuts[np.maximum(positions - 1, 0)]
         return np.array([milder, self._smoothed(marker, weights, rng)])

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nivus_sm._typing import BoolArray, FloatArray
+from nivus_sm.accuracy.compose import among_the_measured
 from nivus_sm.accuracy.estimation import Estimates, estimate
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition
@@ -32,6 +33,7 @@ def origin_from(
     analysis: Analysis, method: str, measure: Measure, estimates: Estimates | None = None
 ) -> Origin:
     """The origin, bounded or not, of some `estimates`. They are made here if none are given."""
+    measure = among_the_measured(measure, analysis.fit.sample.repeats)
     if estimates is None and _is_read_in_one_pass(analysis, method, measure):
         compact, of_its_rows = analysis.suited_to(measure)
         (reading,) = BETA.at_one_lambda.read(compact.fit, of_its_rows, [method])
@@ -51,6 +53,7 @@ def _is_read_in_one_pass(analysis: Analysis, method: str, measure: Measure) -> b
 
 def by_method(analysis: Analysis, measure: Measure, methods: Sequence[str]) -> list[Origin]:
     """A measure of one part under several estimators, which share their passes and refits."""
+    measure = among_the_measured(measure, analysis.fit.sample.repeats)
     analysis, measure = analysis.suited_to(measure)
     estimates = estimate(analysis.fit, measure, methods)
     shared = Shared(list(filter(analysis.is_profiled, methods)), {})

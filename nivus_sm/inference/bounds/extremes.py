@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.compose import sides_of
 from nivus_sm.accuracy.parts import Composition, Part
 from nivus_sm.fitting.protocol import OpenWeights
 from nivus_sm.inference.bounds.climbing import Extreme
@@ -101,8 +102,10 @@ def _on_curve(weights: OpenWeights, part: Part, sign: int) -> Extreme:
     """
     ranking, on_curve = part.markers[0].ranking, part.on_curve
     assert on_curve is not None
-    sample, least = weights.sample, weights.corners.min(axis=0)
-    settled = weights.known + weights.is_open * least[:, None]
+    sample, sums = weights.sample, sides_of(part.diseased or (1,), weights.sample.n_classes)
+    mildest, severest = weights.corners[np.argsort(weights.corners @ sums[1])[[0, -1]], :, None]
+    least = (weights.corners @ sums.T).min(axis=0)
+    settled = sums @ weights.known + weights.is_open * least[:, None]
     unsettled = weights.is_open * (1 - least.sum())
     if weights.shares is not None:
         # A group's fewest cases are settled at that end, and its further ones lie next to them.
@@ -141,4 +144,6 @@ def _on_curve(weights: OpenWeights, part: Part, sign: int) -> Extreme:
     cases: Any = np.diff(milder_cases(low + width / 2)) / np.where(totals[2] > 0, totals[2], 1)
     cases = ranking.spread(cases).take(ranking.ranks)
     completion = settled + unsettled * np.array([1 - cases, cases])
+    if part.diseased:
+        completion = weights.known + weights.is_open * (mildest + cases * (severest - mildest))
     return Extreme(-sign * bound, completion)

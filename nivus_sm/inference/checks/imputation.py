@@ -120,7 +120,8 @@ def _remedy(analysis: Analysis, name: str, addition: str) -> str:
 
 def _sources(study: Study, marker: Marker) -> set[str]:
     """The variables of the disease formula of which a marker is a function, step by step."""
-    if marker.values is study.marker.values and marker.name in study.disease.variables:
+    is_column = marker.values is study.marker.values or marker.known is not None
+    if is_column and marker.name in study.disease.variables:
         return {marker.name}
     order, starts, sources = marker.ranking.order, marker.ranking.starts, set()
     for name in study.disease.variables:

@@ -1,17 +1,17 @@
 """Two classes in a clinician's words."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import choice, listing, proportion
+from nivus_sm._arguments import choice, listing, only_if, proportion
 from nivus_sm._typing import Figure
 from nivus_sm.accuracy import two_classes
-from nivus_sm.accuracy.compose import against_the_rest
+from nivus_sm.accuracy.compose import against_the_rest, at_each_cut, weights_for
 from nivus_sm.accuracy.fractions import fractions_at, milder_shares
+from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
@@ -21,6 +21,7 @@ from nivus_sm.reporting.estimates.paper import bounds_note
 from nivus_sm.reporting.estimates.sizes import seen_cells
 from nivus_sm.reporting.plots.decisions import draw_decisions
 from nivus_sm.reporting.text.words import (
+    band_names,
     level,
     marker_words,
     remarks,
@@ -28,8 +29,7 @@ from nivus_sm.reporting.text.words import (
     with_method,
 )
 from nivus_sm.sample.marker import Marker
-from nivus_sm.study.arguments.markers import read_thresholds
-from nivus_sm.study.columns.labels import label_key
+from nivus_sm.study.arguments.markers import read_cutoffs
 
 
 class DiagnosticTable(ClassEstimates):
@@ -52,12 +52,21 @@ class DiagnosticTable(ClassEstimates):
         """
         origin = self._origin
         analysis, measure = origin.analysis, origin.measure
+        if measure.cutoffs:
+            return pd.concat(
+                {x: cast(DiagnosticTable, self[x]).counts for x in measure.cutoffs},
+                names=["threshold"],
+            )
         cells = two_classes.cell_shares(measure.markers[0], measure.cuts[0])
-        if measure.diseased:
-            cells = against_the_rest(cells, measure.diseased, len(analysis.classes))
-        sample, shares = analysis.fit.sample, origin_from(analysis, self.method, cells).values
-        size = sample.verified_by_class.sum() if self.method == NAIVE else sample.n_subjects
-        return pd.DataFrame({"seen": seen_cells(origin), "corrected": size * shares})
+        cells = against_the_rest(cells, measure.diseased, len(analysis.classes))
+        seen, shares = seen_cells(origin), origin_from(analysis, self.method, cells).values
+        size = measure.among.size if measure.among else analysis.fit.sample.n_subjects
+        size = seen.sum() if self.method == NAIVE else size
+        return pd.DataFrame({"seen": seen, "corrected": size * shares})
+
+    def _remade(self, measure: Measure, made: Any) -> Any:
+        is_table = made is ClassEstimates and measure.indexed_by in ("part", "cutoff")
+        return super()._remade(measure, DiagnosticTable if is_table else made)
 
 
 class NetBenefit(ClassEstimates):
@@ -99,11 +108,13 @@ class NetBenefit(ClassEstimates):
         >>> figure = fit.net_benefit([0.2, 0.3, 0.4]).plot()
         """
         origin, table = self._origin, self.conf_int(alpha).assign(estimate=self.estimate)
-        shares = origin.analysis.fit.weights(self.method).shares
+        weights, measure = origin.analysis.fit.weights(self.method), origin.measure
+        weights = weights_for(measure.markers[0], weights, measure.diseased)
         title = with_method("Decision curve", origin.analysis, self.method)
         band = f"The band is of pointwise {level(alpha)} intervals."
         notes = [bounds_note(origin), *remarks(origin.analysis, self.method, origin.measure), band]
-        prevalence = shares[1] / shares.sum() if origin.knows_all_weights else None
+        prevalence = weights.totals[1].sum() / weights.totals.sum()
+        prevalence = prevalence if origin.knows_all_weights else None
         return draw_decisions(
             table.sort_index(), prevalence, title, marker_words(origin.measure), notes, ax
         )
@@ -137,6 +148,9 @@ class OperatingPoint(AccuracyEstimate):
         subject = (
             f"{reached.capitalize()} of {marker_words(self._origin.measure)} at threshold {cut}"
         )
+        subject += only_if(
+            among := self._origin.measure.among, f" in {among and among.size} subjects"
+        )
         subject += f", where the {held} is {self.tcf[held]:.4f}"
         return with_method(subject, self._origin.analysis, self.method)
 
@@ -145,13 +159,13 @@ def diagnostic_estimates(
     analysis: Analysis,
     method: str,
     marker: Marker,
+    diseased: tuple[int, ...],
     threshold: Any,
     parts: Any,
-    at_prevalence: Any = None,
-    disease: Any = None,
+    at_prevalence: Any,
 ) -> DiagnosticTable:
-    """The table at a threshold, which a yes/no test does not need."""
-    cuts = read_thresholds(marker, threshold, 2)
+    """The table at one threshold or several. A yes/no test needs none."""
+    cuts = read_cutoffs(marker, threshold)
     given = two_classes.USUAL_PARTS if parts is None else parts if np.ndim(parts) else [parts]
     labels = list(dict.fromkeys(choice("parts", label, two_classes.PARTS) for label in given))
     if not labels:
@@ -165,14 +179,13 @@ def diagnostic_estimates(
                 f"at_prevalence changes 'ppv' and 'npv', and parts has {listing(given, 12)}. Ask "
                 f"for one of those two, and for none of {listing(two_classes.OF_THE_STUDY, 6)}."
             )
-    measure = two_classes.diagnostic_table(marker, cuts, labels, at_prevalence)
-    if disease is not None:
-        classes = analysis.classes
-        measure = against_the_rest(measure, _read_disease(classes, disease), len(classes))
+    tables = [two_classes.diagnostic_table(marker, x, labels, at_prevalence) for x in cuts[:, None]]
+    measure = at_each_cut(tables) if tables[1:] else tables[0]
+    measure = against_the_rest(measure, diseased, len(analysis.classes))
     table = DiagnosticTable._of(analysis, method, measure)
     undefined = table.estimate.isna() & ~table._origin.is_bounded
     # The verified alone may well lack a result that others have.
-    is_by_design = method == NAIVE and marker.assigned(cuts).is_binary
+    is_by_design = method == NAIVE and all(marker.assigned(x).is_binary for x in cuts[:, None])
     if undefined.any() and not is_by_design:
         warn(
             f"There is no {listing(table.estimate.index[undefined])}, as nobody has "
@@ -182,7 +195,34 @@ def diagnostic_estimates(
     return table
 
 
-def net_benefits(analysis: Analysis, method: str, marker: Marker, risks: Any) -> NetBenefit:
+def ratios_by_result(
+    analysis: Analysis, method: str, marker: Marker, diseased: tuple[int, ...], given: Any
+) -> ClassEstimates:
+    """The likelihood ratio of each grade, or of each band between some thresholds."""
+    if given is None and not marker.is_graded:
+        raise ValueError(
+            f"{marker.name!r} has {len(marker.cuts) - 1:,} different values, too many for a "
+            "likelihood ratio of each. Give cuts, such as [4, 10], to cut it into bands."
+        )
+    if given is None:
+        cuts, results = marker.cuts[1:-1], list(map(marker.label, marker.cuts[:-1]))
+    else:
+        cuts = read_cutoffs(marker, given)
+        cuts = marker.sign * np.sort(marker.sign * cuts)
+        results = band_names(marker, cuts)
+        if len(empty := np.setdiff1d(range(len(results)), marker.assigned(cuts).values)):
+            raise ValueError(
+                f"Nobody has {marker.name} {results[empty[0]]}, so that band has no likelihood "
+                "ratio. Leave out the cut beside it."
+            )
+    measure = two_classes.likelihood_ratios(marker, cuts, results)
+    measure = against_the_rest(measure, diseased, len(analysis.classes))
+    return ClassEstimates._of(analysis, method, measure)
+
+
+def net_benefits(
+    analysis: Analysis, method: str, marker: Marker, diseased: tuple[int, ...], risks: Any
+) -> NetBenefit:
     """The net benefit of a probability, or of a yes/no test."""
     risks = [proportion("Each of risks", x) for x in (risks if np.ndim(risks) else [risks])]
     if not risks:
@@ -198,29 +238,27 @@ def net_benefits(analysis: Analysis, method: str, marker: Marker, risks: Any) ->
     # Steps from numpy.arange are a little off the decimals that they stand for.
     risks = list(dict.fromkeys(round(risk, 12) for risk in risks))
     measure = two_classes.net_benefit(marker, risks, marker.cuts[1] if is_test else None)
-    return NetBenefit._of(analysis, method, measure)
+    return NetBenefit._of(
+        analysis, method, against_the_rest(measure, diseased, len(analysis.classes))
+    )
 
 
 def operating_point(
-    analysis: Analysis, method: str, marker: Marker, held: int, target: float
+    analysis: Analysis,
+    method: str,
+    marker: Marker,
+    diseased: tuple[int, ...],
+    held: int,
+    target: float,
 ) -> OperatingPoint:
     """The other class's fraction, where that of class `held` reaches the target."""
-    milder = milder_shares(marker, analysis.fit.weights(method))
+    milder = milder_shares(marker, weights_for(marker, analysis.fit.weights(method), diseased))
     position = two_classes.chosen_cut(milder, held, target)
     tcf = pd.Series(fractions_at(milder, np.array([position])), ["specificity", "sensitivity"])
     threshold = marker.label(marker.cuts[position])
     if (weights := analysis.fit.open_weights(method)) and not weights.is_stated:
         threshold, tcf = np.nan, tcf * np.nan
-    point = AccuracyEstimate._of(analysis, method, two_classes.fraction_at(marker, held, target))
+    measure = two_classes.fraction_at(marker, held, target)
+    measure = against_the_rest(measure, diseased, len(analysis.classes))
+    point = AccuracyEstimate._of(analysis, method, measure)
     return OperatingPoint(point._origin, threshold, tcf, held)
-
-
-def _read_disease(classes: Sequence[Any], given: Any) -> tuple[int, ...]:
-    keys = list(map(label_key, classes))
-    wanted = set(map(label_key, given if np.ndim(given) else [given]))
-    if not wanted or not wanted < set(keys):
-        raise ValueError(
-            f"disease={given!r} must name some of the classes {listing(classes, 8)}, and not all "
-            "of them."
-        )
-    return tuple(k for k, key in enumerate(keys) if key in wanted)

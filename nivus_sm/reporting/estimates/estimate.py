@@ -7,7 +7,7 @@ in whether they give a number or a Series, and add only what is their own.
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, TypeVar, cast
 
@@ -17,6 +17,7 @@ from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import choice, flag, listing, only_if, real, significance
 from nivus_sm._typing import Alternative, Figure, FloatArray, IntervalName
+from nivus_sm.accuracy.compose import among_the_measured
 from nivus_sm.accuracy.fractions import class_fractions
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import EstimateWarning, Refusal, warn
@@ -74,6 +75,7 @@ class Estimate(Doubts[Ends], Reported, Generic[Values, Ends, Compared]):
     @classmethod
     def _of(cls: type[Made], analysis: Analysis, method: str, measure: Measure) -> Made:
         """The estimate of a measure, with a warning if it is out of range or has no error."""
+        measure = among_the_measured(measure, analysis.fit.sample.repeats)
         estimates = analysis.estimate(measure, [method]) if cls._defers_interval else None
         origin = origin_from(analysis, method, measure, estimates)
         if not measure.is_curve:
@@ -313,7 +315,11 @@ class Estimate(Doubts[Ends], Reported, Generic[Values, Ends, Compared]):
         if len(measure.parts) > 1:
             return cast(Compared, self._remade(measure, PartComparison))
         origin = origin_from(self._origin.analysis, self.method, measure)
-        return cast(Compared, MarkerComparison(origin, (self._origin, other._origin)))
+        sides = [self._origin, other._origin]
+        for k, part in enumerate(origin.measure.parts[0].operands if origin.measure.among else ()):
+            side = replace(sides[k].measure, parts=(part,), among=origin.measure.among)
+            sides[k] = origin_from(origin.analysis, self.method, side)
+        return cast(Compared, MarkerComparison(origin, tuple(sides)))
 
     def select(self, part: Any) -> ClassEstimates:
         """Some of the parts or subgroups, as an estimate of their own: also ``estimate[part]``.
@@ -450,7 +456,7 @@ class MarkerComparison(AccuracyEstimate):
     @property
     def measure(self) -> str:
         """What is compared."""
-        one, two = (side.measure for side in self._sides)
+        one, two = (replace(side.measure, among=None) for side in self._sides)
         return one.name if one.is_like(two) and not one.cuts else one.parts[0].title
 
     @property
@@ -477,8 +483,9 @@ class MarkerComparison(AccuracyEstimate):
         estimates = self.estimates.rename(origin.analysis.subjects.words)
         sides = ", ".join(f"{name} {value:.4f}" for name, value in estimates.items())
         sides = " against ".join(estimates.index) if estimates.hasnans else sides
+        subject = capitalised(self._sides[0].measure.name if origin.measure.among else self.measure)
         return Report(
-            f"{with_method(capitalised(self.measure), origin.analysis, self.method)}: {sides}\n"
+            f"{with_method(subject, origin.analysis, self.method)}: {sides}\n"
             f"{origin.measure.labels[0].capitalize()} {in_a_line(origin)}\n"
             f"H0: no difference. z = {self.statistic:.3f}, p = {self.pvalue:.3g}",
             notes=notes_on(origin),

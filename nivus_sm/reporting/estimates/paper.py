@@ -110,7 +110,8 @@ def summarise_estimate(
         for label, test in tests.items()
         if test.pvalue >= 0
     ]
-    if measure.groups and len(across) > 1 and len(cells) <= _MOST_ABREAST * len(across):
+    is_abreast = len(across) > 1 and len(cells) <= _MOST_ABREAST * len(across)
+    if is_abreast if measure.groups else measure.cutoffs and not measure.comparison:
         by_group = list(zip(*across.values(), strict=True))
         parts = [measure.parts[k] for k in by_group[0]]
         stubs = [", ".join([capitalised(x.title), *subgroups_of(measure, x)[1:]]) for x in parts]
@@ -124,7 +125,7 @@ def summarise_estimate(
     elif measure.comparison and not measure.groups:
         pvalues = [_p(two_sided(origin.no_difference(k))) for k in range(len(cells))]
         columns = [*_sides(origin, digits, alpha), *columns, Column("P", pvalues)]
-        if not measure.is_split:
+        if not ((measure.qualifiers and measure.is_split) or measure.cutoffs):
             stubs = [capitalised(part.title) for part in measure.parts]
     columns += beside
     spans_range = origin.is_open and analysis.has_range
@@ -268,7 +269,7 @@ def forest_of_parts(origin: Origin, ends: FloatArray, alpha: float, ax: Any) -> 
         is_ratio = part.scale == POSITIVE
         key: Any = part.scale if measure.indexed_by == "part" else is_ratio
         name = "" if measure.comparison is None else measure.comparison.value.capitalize()
-        if measure.groups:
+        if measure.groups or measure.cutoffs:
             key, stub = part.title, ", ".join(subgroups_of(measure, part))
             name = capitalised(part.title) + only_if(name, f" ({name.lower()})")
         null = None if measure.comparison is None else float(is_ratio)

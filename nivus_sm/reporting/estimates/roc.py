@@ -9,6 +9,7 @@ import pandas as pd
 
 from nivus_sm._arguments import flag, only_if, plain, significance, whole
 from nivus_sm._typing import BoolArray, Figure, FloatArray, IntArray, Label
+from nivus_sm.accuracy.compose import against_the_rest, among_the_measured, weights_for
 from nivus_sm.accuracy.concordance import overall
 from nivus_sm.accuracy.fractions import (
     class_fractions,
@@ -20,13 +21,13 @@ from nivus_sm.accuracy.fractions import (
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.two_classes import curve_at
 from nivus_sm.exceptions import Refusal
-from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
+from nivus_sm.fitting.protocol import FULL_DATA, NAIVE, ClassWeights
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.formats.report import Report, Table
 from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
-from nivus_sm.reporting.estimates.estimate import class_fractions_at
+from nivus_sm.reporting.estimates.estimate import ClassEstimates
 from nivus_sm.reporting.plots.roc_plots import Words, draw_curve, draw_distributions, draw_surface
 from nivus_sm.reporting.text.words import (
     centre_note,
@@ -35,10 +36,13 @@ from nivus_sm.reporting.text.words import (
     reading,
     remarks,
     shown_thresholds,
+    side_names,
+    titled,
     warn_outside,
     with_method,
 )
 from nivus_sm.sample.marker import MOST_GRADES, Marker
+from nivus_sm.study.arguments.markers import read_thresholds
 
 # A surface on this grid has eight million rows.
 _MOST_GRID, _MOST_SHOWN = 4000, 10
@@ -72,45 +76,69 @@ class _Roc(Reported):
     _analysis: Analysis
     _marker: Marker
     _grid: IntArray
+    _diseased: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls: type[Shape], analysis: Analysis, method: str, marker: Marker, grid: int) -> Shape:
+    def of(
+        cls: type[Shape],
+        analysis: Analysis,
+        method: str,
+        marker: Marker,
+        grid: int,
+        diseased: tuple[int, ...] = (),
+    ) -> Shape:
         """The fractions at up to `grid` quantiles of the marker."""
         positions = quantile_cuts(marker, whole("grid", grid, 2), analysis.fit.sample.counts)
-        if len(analysis.classes) > 2 and len(positions) > _MOST_GRID:
+        classes = tuple(side_names(analysis.classes, diseased))
+        if len(classes) > 2 and len(positions) > _MOST_GRID:
             raise ValueError(
                 f"grid={grid:,} asks for {len(positions) * (len(positions) + 1) // 2:,} pairs of "
                 f"thresholds. Give at most {_MOST_GRID:,}; 50 is enough for a plot, and "
                 "optimal_thresholds() searches them all."
             )
-        milder = milder_shares(marker, analysis.settled_weights(method, "The ROC curve or surface"))
+        weights = analysis.settled_weights(method, "The ROC curve or surface")
+        milder = milder_shares(marker, weights_for(marker, weights, diseased))
         table = roc_table(marker, milder, positions)
         fractions = table.iloc[:, -len(milder) :].to_numpy()
         # Some doubly robust weights are always negative, so its curves stray a little at the ends.
         if method != DOUBLY_ROBUST or np.abs(fractions - 0.5).max() > 0.53:
             warn_outside(fractions, method, "true class fractions")
-        table.attrs["reading"] = reading(analysis.classes, overall(marker, 2))
-        return cls(table, analysis.classes, method, marker.name, analysis, marker, positions)
+        made = cls(table, classes, method, marker.name, analysis, marker, positions, diseased)
+        table.attrs["reading"] = reading(analysis.classes, made._as_fitted(overall(marker, 2)))
+        return made
+
+    def _as_fitted(self, measure: Measure) -> Measure:
+        """A measure of the curve's classes as one of the fit's, among those who have the marker."""
+        measure = against_the_rest(measure, self._diseased, len(self._analysis.classes))
+        return among_the_measured(measure, self._analysis.fit.sample.repeats)
+
+    @property
+    def _weights(self) -> ClassWeights:
+        return weights_for(self._marker, self._analysis.fit.weights(self.method), self._diseased)
 
     @property
     def _title(self) -> str:
-        shape = "surface" if len(self.classes) == 3 else "curve"
-        return with_method(f"ROC {shape} of {self._marker.words}", self._analysis, self.method)
+        shape = "ROC surface" if len(self.classes) == 3 else "ROC curve"
+        subject = titled(self._as_fitted(Measure(shape, (), (self._marker,))))
+        return with_method(subject, self._analysis, self.method)
 
     @property
     def _notes(self) -> list[str]:
-        said = remarks(self._analysis, self.method, overall(self._marker, len(self.classes)))
+        measure = self._as_fitted(overall(self._marker, len(self.classes)))
+        said = remarks(self._analysis, self.method, measure)
         return [centre_note(self._analysis, self.method), *said]
 
     @property
     def _drawn(self) -> FloatArray:
         """The table's fractions (rows), from shares that are made monotone."""
-        milder = monotone(milder_shares(self._marker, self._analysis.fit.weights(self.method)))
+        milder = monotone(milder_shares(self._marker, self._weights))
         return roc_table(self._marker, milder, self._grid).iloc[:, -len(milder) :].to_numpy().T
 
     def _point(self, thresholds: Any, alpha: float) -> tuple[FloatArray, FloatArray, str]:
         """The class fractions at the thresholds, the edge of their region, and a legend entry."""
-        fractions = class_fractions_at(self._analysis, self.method, self._marker, thresholds)
+        cuts = read_thresholds(self._marker, thresholds, len(self.classes))
+        measure = self._as_fitted(class_fractions(self._marker, cuts, self.classes))
+        fractions = ClassEstimates._of(self._analysis, self.method, measure)
         shown = shown_thresholds(fractions.thresholds, self._marker)
         entry = f"Cut at {shown}, with {level(alpha)} region"
         return fractions.estimate.to_numpy(), fractions.conf_region(alpha).boundary(), entry
@@ -228,24 +256,25 @@ class RocCurve(_Roc):
     @property
     def _large_ties(self) -> BoolArray:
         ranking, sample = self._marker.ranking, self._analysis.fit.sample
-        sizes = ranking.totals(sample.weigh(np.ones(sample.n))[ranking.order])
-        return (sizes >= _LARGE_TIE * sample.size) & (sizes > 1)
+        counts = self._marker.among_known(sample.weigh(np.ones(sample.n)))
+        sizes = ranking.totals(np.array(counts)[ranking.order])
+        return (sizes >= _LARGE_TIE * sizes.sum()) & (sizes > 1)
 
     def _crosses(self, alpha: float) -> FloatArray:
         """Both ends of both fractions at each inner point."""
         marker = self._marker
         each = (class_fractions(marker, marker.cuts[[k]], self.classes) for k in self._grid[1:-1])
         measure = Measure("", tuple(part for x in each for part in x.parts), (marker,))
-        ends = origin_from(self._analysis, self.method, measure).ends(alpha)
+        ends = origin_from(self._analysis, self.method, self._as_fitted(measure)).ends(alpha)
         return ends.reshape(-1, 2, 2).swapaxes(0, 1)
 
     def _band(self, alpha: float) -> FloatArray:
         """Specificities and both ends of the sensitivity (rows), which follow the drawn curve."""
-        weights, ties = self._analysis.fit.weights(self.method), np.flatnonzero(self._large_ties)
+        weights, ties = self._weights, np.flatnonzero(self._large_ties)
         corners = milder_shares(self._marker, weights)[0, np.r_[ties, ties + 1]]
         measured = np.union1d(_BAND, corners[(corners > _BAND[0]) & (corners < _BAND[-1])])
-        measure = curve_at(self._marker, measured)
-        heights = measure.values(weights)
+        measure = self._as_fitted(curve_at(self._marker, measured))
+        heights = measure.values(self._analysis.fit.weights(self.method))
         ends = origin_from(self._analysis, self.method, measure).ends(alpha)
         specificities, sensitivities = self._drawn
         # The curve's own points, and where it meets each specificity that was measured.
@@ -269,7 +298,8 @@ def distributions_figure(analysis: Analysis, method: str, marker: Marker, ax: An
     grid, curves = quantile_cuts(marker, 1000, analysis.fit.sample.counts), {}
     for each, name in names.items():
         # The share up to and including each value, in rising order of the marker.
-        milder = monotone(milder_shares(marker, analysis.settled_weights(each, "A distribution")))
+        weights = weights_for(marker, analysis.settled_weights(each, "A distribution"), ())
+        milder = monotone(milder_shares(marker, weights))
         curves[name] = milder[:, grid[1:]] if marker.sign > 0 else 1 - milder[:, grid[-2::-1]]
     values: Any = marker.cuts[grid[1:] - 1 if marker.sign > 0 else grid[-2::-1]]
     if len(values) <= MOST_GRADES or marker.levels:

@@ -16,7 +16,8 @@ def seen_cells(origin: Origin) -> pd.Series:
     measure, sample = origin.measure, origin.analysis.fit.sample
     results = measure.markers[0].assigned(measure.cuts[0]).values
     is_diseased = np.isin(sample.outcome, measure.diseased or 1)
-    repeats = sample.verified * (1 if sample.repeats is None else sample.repeats)
+    repeats = measure.markers[0].among_known(sample.repeats)
+    repeats = sample.verified * (1 if repeats is None else repeats)
     counts = {
         x: np.sum(repeats * (is_diseased == k) * (results == j)) for x, (k, j) in CELLS.items()
     }
@@ -42,14 +43,16 @@ def size_notes(origin: Origin) -> list[str]:
     """For a table in a paper: the size of each subgroup, or the counts behind a sensitivity."""
     measure = origin.measure
     if measure.groups:
-        names = dict.fromkeys(", ".join(subgroups_of(measure, part)) for part in measure.parts)
+        names = dict.fromkeys(
+            ", ".join(subgroups_of(measure, x)[: len(measure.groups)]) for x in measure.parts
+        )
         sizes = subgroup_sizes(origin).iloc[:, :2].to_numpy()
         each = "; ".join(f"{x}: {n:,} ({m:,})" for x, (n, m) in zip(names, sizes, strict=True))
         return (
             [f"Subjects (verified) in each subgroup: {each}."] if len(names) <= _MOST_LISTED else []
         )
     is_of_two = len(origin.analysis.classes) == 2 or measure.diseased
-    if not is_of_two or len(measure.cuts) != 1 or measure.qualifiers:
+    if not is_of_two or len(measure.cuts) != 1 or measure.qualifiers or measure.cutoffs:
         return []
     *first, last = (f"{count:,} {name}" for name, count in seen_cells(origin).items())
     return [f"Among the verified there were {', '.join(first)} and {last}."]

@@ -9,7 +9,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from nivus_sm._arguments import significance, whole
-from nivus_sm._typing import FloatArray, IntArray, Seed
+from nivus_sm._typing import IntArray, Seed
+from nivus_sm.accuracy.compose import against_the_rest, weights_for
 from nivus_sm.accuracy.fractions import class_fractions, fractions_at, milder_shares
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.optimum import optimum
@@ -26,7 +27,13 @@ from nivus_sm.inference.bootstrap.cuts import ThresholdRule
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.estimate import ClassEstimates
 from nivus_sm.reporting.estimates.paper import Column, cell, read_digits, summarise_estimate
-from nivus_sm.reporting.text.words import method_label, remarks, shown_thresholds, warn_outside
+from nivus_sm.reporting.text.words import (
+    method_label,
+    remarks,
+    shown_thresholds,
+    side_names,
+    warn_outside,
+)
 from nivus_sm.sample.marker import Marker
 
 FOLDS, SEED = 10, 0
@@ -216,16 +223,15 @@ class OptimalThresholds(Reported):
         )
 
 
-def best_thresholds(
-    analysis: Analysis, method: str, marker: Marker, criterion: str, importance: FloatArray
-) -> OptimalThresholds:
-    """The best thresholds by a criterion, in which the classes matter as much as `importance`."""
+def best_thresholds(analysis: Analysis, marker: Marker, rule: ThresholdRule) -> OptimalThresholds:
+    """The best thresholds by a rule."""
+    method, criterion = rule.method, rule.criterion
     weights = analysis.settled_weights(method, "The best threshold", is_range_allowed=False)
-    milder = milder_shares(marker, weights)
-    positions, value = optimum(milder, criterion, importance)
-    tcf = pd.Series(fractions_at(milder, positions), analysis.class_index)
+    milder = milder_shares(marker, weights_for(marker, weights, rule.diseased))
+    positions, value = optimum(milder, criterion, rule.importance)
+    classes = pd.Index(side_names(analysis.classes, rule.diseased), name=analysis.class_index.name)
+    tcf = pd.Series(fractions_at(milder, positions), classes)
     warn_outside(tcf.to_numpy(), method, "true class fractions")
-    rule = ThresholdRule(method, criterion, importance)
     resampler = partial(
         run_bootstrap,
         analysis,
@@ -238,7 +244,8 @@ def best_thresholds(
     )
     thresholds = tuple(map(marker.label, marker.cuts[positions]))
     printed = tuple(shown_thresholds((threshold,), marker) for threshold in thresholds)
-    fractions = class_fractions(marker, marker.cuts[positions], analysis.classes)
+    fractions = class_fractions(marker, marker.cuts[positions], list(classes))
+    fractions = against_the_rest(fractions, rule.diseased, len(analysis.classes))
     validate = partial(_validated, analysis, marker, rule, positions)
     said = " ".join(remarks(analysis, method, fractions))
     return OptimalThresholds(
@@ -275,8 +282,10 @@ def _validated(
     fit, method = analysis.fit, rule.method
     if n_folds > (units := fit.sampling.n_clusters or fit.sample.n_subjects) and n_folds != FOLDS:
         raise Refusal(f"folds={n_folds} is more than the {units} that can be made", "Give fewer.")
-    shares = assigned_out_of_fold(fit, method, marker, rule.positions, n_folds, seed)
-    measure = validated_fractions(marker, marker.cuts[positions], shares, analysis.classes)
+    shares = assigned_out_of_fold(fit, marker, rule, n_folds, seed)
+    classes = side_names(analysis.classes, rule.diseased)
+    measure = validated_fractions(marker, marker.cuts[positions], shares, classes)
+    measure = against_the_rest(measure, rule.diseased, len(analysis.classes))
     provenance = (
         f"This sample chose the thresholds by the {_criterion(rule)}, so its apparent fractions "
         f"are optimistic. The estimates are from {n_folds}-fold cross-validation, repeated "

@@ -9,6 +9,7 @@ from nivus_sm._arguments import counted, in_words, only_if
 from nivus_sm._typing import Label
 from nivus_sm._version import __version__
 from nivus_sm.accuracy.measure import AdjustedFor, Measure
+from nivus_sm.accuracy.parts import in_a_sentence
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.with_never_verified import NeverVerifiedFit
 from nivus_sm.inference.analysis import Analysis
@@ -111,8 +112,8 @@ def left_out(analysis: Analysis) -> str:
 def estimated(measure: Measure, classes: Sequence[Label], how: str = "") -> str:
     """What was estimated, and how the marker was read."""
     quantity = _SPELT_OUT.get(measure.quantity, measure.quantity)
-    if measure.indexed_by == "part" and not measure.is_one_number:
-        quantity = in_words(dict.fromkeys(_in_a_sentence(part.title) for part in measure.parts))
+    if measure.indexed_by in ("part", "cutoff") and not measure.is_one_number:
+        quantity = in_words(dict.fromkeys(in_a_sentence(part.title) for part in measure.parts))
     said = [f"We estimated the {titled(replace(measure, quantity=quantity))}{how}."]
     if any(isinstance(each, AdjustedFor) for each in measure.qualifiers):
         said.append(
@@ -125,10 +126,8 @@ def estimated(measure: Measure, classes: Sequence[Label], how: str = "") -> str:
     for k, marker in enumerate(measure.markers):
         cuts = measure.cuts[k] if len(measure.cuts) > k else np.empty(0)
         if len(cuts) and (len(classes) == 2 or measure.diseased):
-            rule = (
-                positives(marker, cuts[0]).replace(" >= ", " \u2265 ").replace(" <= ", " \u2264 ")
-            )
-            said.append(f"A result counted as positive if {rule}.")
+            rules = (positives(marker, cut, "\u2265", "\u2264") for cut in cuts)
+            said.append(f"A result counted as positive if {' and, separately, if '.join(rules)}.")
         elif len(cuts):
             shown = shown_thresholds(tuple(map(marker.label, cuts)), marker)
             said.append(f"Subjects were assigned to classes by cutting {marker.words} at {shown}.")
@@ -200,18 +199,13 @@ def paragraphs(*sentences: Iterable[str]) -> str:
     return with_references("\n\n".join(filter(None, texts)) + f" {software}")
 
 
-def _in_a_sentence(title: str) -> str:
-    is_name = title.startswith(("Brier", "Youden")) or not title[1:2].islower()
-    return title if is_name else lower_first(title)
-
-
 def _reservations(origin: Origin) -> list[str]:
     """What a reader must know of a flagged fit or a doubtful interval."""
     said = list(footnotes(origin))
     if flagged := concerns(origin.analysis, origin.method, origin.measure):
         said.append("Checks of the model gave reason for caution.")
     for flag, spared in flagged:
-        unaffected = in_words(map(_in_a_sentence, spared)) if spared else ""
+        unaffected = in_words(map(in_a_sentence, spared)) if spared else ""
         said.append(flag.brief + only_if(spared, f" This does not affect the {unaffected}."))
     if pieces := origin.pieces():
         said.append(f"The plausible odds ratios lay in {len(pieces)} separate regions.")

@@ -2,7 +2,7 @@
 
 import decimal
 from collections.abc import Sequence
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -89,8 +89,29 @@ def heading(measure: Measure) -> str:
 
 
 def subgroups_of(measure: Measure, part: Part) -> list[str]:
-    """Which of the subgroups that a measure is split by a part is of, as in 'sex = f'."""
-    return [str(subgroup) for subgroup in part.within if subgroup.groups in measure.groups]
+    """Which subgroup a part is of, as in 'sex = f', and which of several thresholds."""
+    said = [str(subgroup) for subgroup in part.within if subgroup.groups in measure.groups]
+    if measure.indexed_by == "cutoff":
+        label = part.label[len(measure.groups)] if isinstance(part.label, tuple) else part.label
+        cut, marker = measure.cuts[0][measure.cutoffs.index(label)], measure.markers[0]
+        said.append(f"Threshold {label}" if measure.markers[1:] else positives(marker, cut))
+    return said
+
+
+def band_names(marker: Marker, cuts: FloatArray) -> list[str]:
+    """The results between some thresholds, the mildest first, as in '4 to < 10'."""
+    shown = [str(marker.label(x)) if marker.levels else f"{x:.15g}" for x in cuts]
+    milder, severe = ("<", ">=") if marker.sign > 0 else (">", "<=")
+    between = (f"{first} to {milder} {second}" for first, second in pairwise(shown))
+    return [f"{milder} {shown[0]}", *between, f"{severe} {shown[-1]}"]
+
+
+def side_names(classes: Sequence[Label], diseased: tuple[int, ...]) -> Sequence[Label]:
+    """The classes; or the rest and then the `diseased`, as in 'early or late'."""
+    if not diseased:
+        return classes
+    sides = ([x for k, x in enumerate(classes) if (k in diseased) == ill] for ill in (False, True))
+    return [" or ".join(map(str, side)) if side[1:] else side[0] for side in sides]
 
 
 def part_titles(measure: Measure) -> list[str]:
@@ -110,6 +131,7 @@ def part_index(analysis: Analysis, measure: Measure) -> pd.Index:
     own = {
         "class": analysis.subjects.class_name,
         "part": "part" if groupings else None,
+        "cutoff": "threshold",
     }.get(measure.indexed_by, measure.indexed_by)
     inner = "assigned" if measure.indexed_by == "class" else "part"
     levels = list(zip(*measure.paths, strict=True))
@@ -155,8 +177,9 @@ def reading_sentences(classes: Sequence[Label], measure: Measure) -> list[str]:
         said = [f"The disease is {' or '.join(ill)}, against {' or '.join(rest)}."]
     for k, marker in enumerate(measure.markers):
         cuts = measure.cuts[k] if len(measure.cuts) > k else marker.cuts[1 : 1 + marker.is_binary]
-        if measure.indexed_by == "risk" and marker.is_risk:
-            said.append(f"Positive is {quoted(marker.words)} at or above each threshold.")
+        if (measure.indexed_by == "risk" and marker.is_risk) or measure.cutoffs:
+            side = "above" if marker.sign > 0 else "below"
+            said.append(f"Positive is {quoted(marker.words)} at or {side} each threshold.")
         elif (len(classes) == 2 or measure.diseased) and len(cuts):
             said.append(f"Positive is {positives(marker, cuts[0])}.")
         elif marker.levels:
@@ -210,13 +233,13 @@ def contrast(which: LambdaLabel, classes: Sequence[Label]) -> str:
     return ", ".join(filter(None, [f"class {classes[-1]} over {which.of_class}", which.among]))
 
 
-def positives(marker: Marker, cut: float) -> str:
+def positives(marker: Marker, cut: float, above: str = ">=", below: str = "<=") -> str:
     """The results that are positive at a threshold, as in 'T >= 2'."""
     values = marker.cuts[:-1] if marker.levels or marker.is_binary else np.empty(0)
     labels = [marker.label(x) for x in values[marker.sign * values >= marker.sign * cut]]
     if labels:
         return f"{marker.words} = {' or '.join(shown_thresholds((x,), None) for x in labels)}"
-    relation = ">=" if marker.sign > 0 else "<="
+    relation = above if marker.sign > 0 else below
     return f"{marker.words} {relation} {shown_thresholds((marker.label(cut),), marker)}"
 
 

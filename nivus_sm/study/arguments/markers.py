@@ -17,6 +17,7 @@ from nivus_sm.study.columns.precision import as_typed
 
 # One-sided 5% point: a marker that is mere noise seldom counts as reversed.
 _REVERSED_Z = -1.645
+_MOST_CUTOFFS = 50
 
 
 def make_marker(values: pd.Series, name: str, direction: Any) -> Marker:
@@ -64,7 +65,8 @@ def direction_note(
     Adjacent classes are not compared, as verification bias alone can reverse them.
     """
     ranking = marker.ranking
-    first, last = ranking.totals(sample.weigh(sample.indicators[[0, -1]] * 1.0)[:, ranking.order])
+    verified = sample.indicators[[0, -1]] * (1.0 if marker.known is None else 1.0 * marker.known)
+    first, last = ranking.totals(sample.weigh(verified)[:, ranking.order])
     n_first, n_last = first.sum(), last.sum()
     area = dot(last, np.cumsum(first) - first / 2) / (n_first * n_last)
     spread = np.sqrt((n_first + n_last + 1) / (12 * n_first * n_last))
@@ -109,6 +111,20 @@ def read_thresholds(marker: Marker, thresholds: Any, n_classes: int) -> FloatArr
             "Check that it is in the marker's units.",
             DataWarning,
         )
+    return cuts
+
+
+def read_cutoffs(marker: Marker, given: Any) -> FloatArray:
+    """One or several thresholds between two classes, in the user's order."""
+    listed = list(given) if np.ndim(given) else [given]
+    if not 0 < len(listed) <= _MOST_CUTOFFS:
+        raise ValueError(
+            f"There are {len(listed):,} thresholds, and a table takes 1 to {_MOST_CUTOFFS}. "
+            "roc_curve() has the sensitivity and the specificity at every threshold."
+        )
+    cuts = np.concatenate([read_thresholds(marker, each, 2) for each in listed])
+    if len(set(cuts)) < len(cuts):
+        raise ValueError(f"The thresholds ({listing(listed, 12)}) repeat. Give each once.")
     return cuts
 
 

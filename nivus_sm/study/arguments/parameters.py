@@ -120,3 +120,16 @@ def by_class(classes: Sequence[Label], given: Any, argument: str) -> list[Any]:
             )
         values[positions[label_key(key)]] = value
     return values
+
+
+def read_disease(classes: Sequence[Any], given: Any) -> tuple[int, ...]:
+    """The places of the classes that count as the disease; none if that is the second of two."""
+    keys = list(map(label_key, classes))
+    wanted = set(map(label_key, given if np.ndim(given) else [given]))
+    if not wanted or not wanted < set(keys):
+        raise ValueError(
+            f"disease={given!r} must name some of the classes {listing(classes, 8)}, and not all "
+            "of them."
+        )
+    places = tuple(k for k, key in enumerate(keys) if key in wanted)
+    return () if places == (1,) and len(keys) == 2 else places

@@ -220,12 +220,8 @@ def require_classes(
 ) -> None:
     """Refuse the call `asked` unless there are this many classes."""
     if len(classes) != count:
-        if len(classes) > 3:
-            other = (
-                "hum_table"
-                if asked in ("vus_table", "auc_table")
-                else "hum(), tcf() or pairwise_auc"
-            )
+        if len(classes) > 3 and count > 2:
+            other = "hum_table" if asked == "vus_table" else "hum(), tcf() or pairwise_auc"
         raise ValueError(
             f"{asked}() needs {count} classes, but {name!r} has {len(classes)}: "
             f"{listing(classes, 6)}. Use {other}()."

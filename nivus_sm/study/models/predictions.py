@@ -39,6 +39,9 @@ def require_risk(cohort: Cohort, marker: Marker, asked: str) -> None:
 
 def read_bins(given: Any, risk: Marker, repeats: FloatArray | None) -> FloatArray:
     """The edges of so many bins of equal size, or the user's own."""
+    if risk.known is not None:
+        rows = np.flatnonzero(risk.known)
+        risk, repeats = risk.take(rows), None if repeats is None else repeats[rows]
     if not np.ndim(given):
         if whole("bins", given, 1) > max(len(risk.values), _MOST_BINS):
             raise ValueError(

@@ -8,6 +8,7 @@ import pandas as pd
 from nivus_sm._arguments import whole
 from nivus_sm._typing import Figure
 from nivus_sm.accuracy import risk
+from nivus_sm.accuracy.compose import against_the_rest
 from nivus_sm.accuracy.expectation import expectation
 from nivus_sm.accuracy.fractions import quantile_cuts
 from nivus_sm.inference.analysis import Analysis
@@ -130,17 +131,23 @@ def _words(curve: ClassEstimates, subject: str, alpha: float) -> Words:
 
 
 def calibration_curve(
-    analysis: Analysis, method: str, marker: Marker, bins: Any
+    analysis: Analysis, method: str, marker: Marker, diseased: tuple[int, ...], bins: Any
 ) -> CalibrationCurve:
     """The curve in bins as the user gives them."""
     require_risk(analysis.subjects, marker, "calibration_curve")
     measure = risk.observed_by_bin(marker, read_bins(bins, marker, analysis.fit.sample.repeats))
-    return CalibrationCurve._of(analysis, method, measure)
+    return CalibrationCurve._of(
+        analysis, method, against_the_rest(measure, diseased, len(analysis.classes))
+    )
 
 
-def pr_curve(analysis: Analysis, method: str, marker: Marker, grid: Any) -> PrecisionRecallCurve:
+def pr_curve(
+    analysis: Analysis, method: str, marker: Marker, diseased: tuple[int, ...], grid: Any
+) -> PrecisionRecallCurve:
     """The curve at up to `grid` quantiles of the marker."""
     # The last cut flags nobody, and so has no precision.
     positions = quantile_cuts(marker, whole("grid", grid, 2) + 1, analysis.fit.sample.counts)[:-1]
     measure = risk.precision_and_recall(marker, marker.cuts[positions])
-    return PrecisionRecallCurve._of(analysis, method, measure)
+    return PrecisionRecallCurve._of(
+        analysis, method, against_the_rest(measure, diseased, len(analysis.classes))
+    )

@@ -4,6 +4,7 @@ import numpy as np
 
 from nivus_sm._arguments import counted, listing
 from nivus_sm.accuracy import risk
+from nivus_sm.accuracy.compose import against_the_rest
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.reporting.estimates.estimate import ClassEstimates
@@ -23,10 +24,13 @@ class RiskTable(ClassEstimates):
     """
 
 
-def risk_estimates(analysis: Analysis, method: str, marker: Marker) -> RiskTable:
+def risk_estimates(
+    analysis: Analysis, method: str, marker: Marker, diseased: tuple[int, ...]
+) -> RiskTable:
     """The table, with a warning of any figure that these risks do not have."""
     require_risk(analysis.subjects, marker, "risk_table")
-    table = RiskTable._of(analysis, method, risk.risk_table(marker))
+    measure = against_the_rest(risk.risk_table(marker), diseased, len(analysis.classes))
+    table = RiskTable._of(analysis, method, measure)
     undefined = table.estimate.index[table.estimate.isna() & ~table._origin.is_bounded]
     if (certain := np.isin(marker.values, [0, 1])).any():
         warn(
