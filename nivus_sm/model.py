@@ -27,7 +27,7 @@ from nivus_sm.results.robust import RobustResults, robust_results
 from nivus_sm.storage import files, layout
 from nivus_sm.study.arguments.options import read_covariance, read_flexible, read_restrictions
 from nivus_sm.study.arguments.parameters import read_params
-from nivus_sm.study.arguments.wording import with_labels
+from nivus_sm.study.arguments.wording import with_base, with_labels
 from nivus_sm.study.columns.counts import read_counts
 from nivus_sm.study.formulas.curves import require_few_parameters, with_curves
 from nivus_sm.study.formulas.namespace import caller_scope
@@ -77,6 +77,9 @@ class NISelectionModel(StudyLikelihood):
     labels : dict, optional
         The words for some columns in every summary, plot, file and methods text, such as
         ``{"psa": "PSA (ng/mL)"}``. Indexes, such as that of `params`, keep the columns' names.
+    base : label, optional
+        The class against which the disease coefficients are given; by default the last. With
+        ``base=0`` for a 0/1 outcome, those of `fit_mar` are `Logit`'s. Lambda does not change.
 
     Attributes
     ----------
@@ -120,6 +123,10 @@ class NISelectionModel(StudyLikelihood):
     >>> model = NISelectionModel("tested ~ bmi + age", "known_class ~ bmi + age", data)
     >>> model.classes
     ('normal', 'prediabetes', 'diabetes')
+    >>> options = {"labels": {"bmi": "Body mass index"}, "base": "normal"}
+    >>> fit = NISelectionModel("~ bmi", "known_class ~ bmi", data, **options).fit_mar()
+    >>> fit.params.index[-1], fit.vus().summary().tables[0].title
+    ('disease[diabetes]:bmi', 'VUS of Body mass index')
     """
 
     # Saved files name the class by its public path, which leaves this module free to move.
@@ -139,6 +146,7 @@ class NISelectionModel(StudyLikelihood):
         sampling_weights: Any = None,
         unverified: Any = None,
         labels: Mapping[str, str] | None = None,
+        base: Label | None = None,
         **unknown: NoReturn,
     ) -> None:
         options: dict[str, Any] = {
@@ -149,9 +157,9 @@ class NISelectionModel(StudyLikelihood):
         }
         options |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         options["unverified"] = unverified
-        reject_unknown("NISelectionModel()", unknown, [*options, "labels"])
+        reject_unknown("NISelectionModel()", unknown, [*options, "labels", "base"])
         study = read_study(verification, disease, data, caller_scope(self), **options)
-        super().__init__(with_labels(study, labels))
+        super().__init__(with_base(with_labels(study, labels), base))
 
     @classmethod
     def from_formula(
@@ -169,7 +177,7 @@ class NISelectionModel(StudyLikelihood):
             A row a subject.
         **options : keywords
             Those of the constructor: `marker`, `classes`, `direction`, `missing`, `freq_weights`,
-            `sampling_weights`, `unverified` and `labels`.
+            `sampling_weights`, `unverified`, `labels` and `base`.
 
         Returns
         -------
@@ -253,7 +261,7 @@ class NISelectionModel(StudyLikelihood):
             polars'.
         **options
             Those of the constructor: `classes`, `direction`, `missing`, `freq_weights`,
-            `sampling_weights`, `labels`, and `unverified`, such as -1.
+            `sampling_weights`, `labels`, `base`, and `unverified`, such as -1.
 
         Returns
         -------

@@ -31,6 +31,7 @@ class StudyLikelihood(GenericLikelihoodModel):
         super().__init__(endog, _read_only(study.disease.matrix.T), hasconst=False)
         self.exog_verification = _read_only(study.verification.matrix.T)
         self.data.xnames, self.data.ynames = list(study.param_names), study.class_name
+        self.data.param_names = list(study.row_names.values())
         # Results find these on statsmodels' own handle for a model's data.
         self.data.study, self.data.search = study, self._search
         self.nparams = len(study.param_names)
@@ -58,7 +59,7 @@ class StudyLikelihood(GenericLikelihoodModel):
         ndarray
         """
         sample = self._study.raw_sample
-        return sample.weigh(subject_loglikes(sample, read_params(self._study, params)))
+        return sample.weigh(subject_loglikes(sample, self._against_last(params)))
 
     def nloglikeobs(self, params: ArrayLike) -> FloatArray:
         """Minus `loglikeobs`."""
@@ -68,12 +69,12 @@ class StudyLikelihood(GenericLikelihoodModel):
         """The gradient of `loglikeobs`, a row a subject."""
         sample = self._study.raw_sample
         with np.errstate(under="ignore"):
-            fitted = Probabilities.at(sample, read_params(self._study, params))
-            return sample.weigh(subject_scores(sample, fitted)).T
+            fitted = Probabilities.at(sample, self._against_last(params))
+            return sample.weigh(subject_scores(sample, fitted)).T @ self._study.to_paper
 
     def score(self, params: ArrayLike) -> FloatArray:
         """The gradient of the log-likelihood at `params`."""
-        return self._derivatives(params).score[0]
+        return self._derivatives(params).score[0] @ self._study.to_paper
 
     def hessian(self, params: ArrayLike) -> FloatArray:
         """The Hessian of the log-likelihood at `params`."""
@@ -81,7 +82,8 @@ class StudyLikelihood(GenericLikelihoodModel):
 
     def information(self, params: ArrayLike) -> FloatArray:
         """The observed information at `params`, which is minus the Hessian."""
-        return self._derivatives(params).information[0]
+        to_paper = self._study.to_paper
+        return to_paper.T @ self._derivatives(params).information[0] @ to_paper
 
     def predict(
         self, params: ArrayLike, exog: Any = None, which: Prediction = "disease"
@@ -107,7 +109,7 @@ class StudyLikelihood(GenericLikelihoodModel):
         study, prediction = self._study, choice("which", which, PREDICTIONS)
         needed = [self._equations[name] for name in PREDICTIONS[prediction]]
         sample, index, complete = new_sample(study, exog, needed)
-        found = predicted(sample, read_params(study, params), prediction)
+        found = predicted(sample, self._against_last(params), prediction)
         values = np.full((len(found), len(index)), np.nan)
         values[:, complete] = found
         return study.by_class(values, index)
@@ -135,8 +137,11 @@ class StudyLikelihood(GenericLikelihoodModel):
                     "maximise your own likelihood with statsmodels' GenericLikelihoodModel."
                 )
 
+    def _against_last(self, params: ArrayLike) -> FloatArray:
+        return self._study.to_paper @ read_params(self._study, params)
+
     def _derivatives(self, params: ArrayLike) -> Derivatives:
-        values = read_params(self._study, params)
+        values = self._against_last(params)
         return Likelihood(self._study.raw_sample).derivatives(values[None])
 
 

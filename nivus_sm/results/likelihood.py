@@ -1,40 +1,35 @@
 """The results of a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal, cast
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from nivus_sm._arguments import choice, flag
-from nivus_sm._typing import Flexible, FloatArray, Prediction
+from nivus_sm._typing import Flexible, Prediction
 from nivus_sm.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
-from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS, predicted, prediction_gradients
 from nivus_sm.formats.report import number
 from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test, require_degrees
 from nivus_sm.inference.over_lambda.lambda_intervals import lambda_intervals
-from nivus_sm.inference.regression.effects import METHODS, PLACES, Margins
 from nivus_sm.inference.regression.nested import compare_nested
+from nivus_sm.inference.regression.predictor import Predictor
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
-from nivus_sm.reporting.summaries.fitted import PredictionResults
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
-from nivus_sm.reporting.summaries.margins import MarginalEffects, margins_title
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.results.accuracy import AccuracyMethods
 from nivus_sm.results.coefficients import CoefficientResults
+from nivus_sm.results.marginal import ProbabilityMethods
 from nivus_sm.results.routes import Routes
 from nivus_sm.storage import layout
-from nivus_sm.study.formulas.new_rows import Equation, new_sample, read_held
 from nivus_sm.study.records import Study
 
 
-class NISelectionResults(AccuracyMethods, CoefficientResults):
+class NISelectionResults(AccuracyMethods, ProbabilityMethods, CoefficientResults):
     """The results of `NISelectionModel.fit`, which makes them.
 
     Attributes
@@ -71,7 +66,7 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         profile = partial(lambda_intervals, analysis.landscape, fit.refitter)
         CoefficientResults.__init__(
             self,
-            with_names(model, study.param_names),
+            with_names(model, study, study.param_names),
             study,
             fit.maximum,
             covariance,
@@ -274,110 +269,9 @@ class NISelectionResults(AccuracyMethods, CoefficientResults):
         """The fitted probability of each class."""
         return self.predict()
 
-    def get_prediction(self, exog: Any = None, which: Prediction = "disease") -> PredictionResults:
-        """Fitted probabilities with their standard errors and confidence intervals.
-
-        Parameters
-        ----------
-        exog : DataFrame or dict, optional
-            New subjects, with the columns of the formulas. The default is the fitted subjects.
-        which : str
-            "disease" is the probability of each class, and "verification" that of being verified
-            if in that class. "disease_if_unverified" and "disease_if_verified" are those of each
-            class in such a subject. "verified" is that of being verified whatever the class.
-
-        Returns
-        -------
-        PredictionResults
-            With `predicted`, `se`, `conf_int()` and `summary_frame()`.
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, simulation
-        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
-        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
-        >>> prediction = results.get_prediction({"T": 1, "A": 0})
-        >>> prediction.predicted.iloc[0].round(2).tolist()
-        [0.26, 0.66, 0.08]
-        """
-        study, which = self._study, cast(Prediction, choice("which", which, PREDICTIONS))
-        needed = [Equation(study, name) for name in PREDICTIONS[which]]
-        sample, index, complete = new_sample(study, exog, needed)
-        params = self.params.to_numpy()
-        found = predicted(sample, params, which)
-        values, se = np.full((2, len(found), len(index)), np.nan)
-        values[:, complete] = found
-        with np.errstate(under="ignore"):
-            for k, gradients in enumerate(prediction_gradients(sample, params, which)):
-                se[k, complete] = self._delta_errors(gradients.T)
-        df = self.df_resid_inference if self.use_t else None
-        return PredictionResults(study.by_class(values, index), study.by_class(se, index), df)
-
-    def get_margeff(
-        self,
-        at: Literal["overall", "mean", "median", "zero"] = "overall",
-        method: Literal["dydx", "eyex", "dyex", "eydx"] = "dydx",
-        atexog: Mapping[Any, Any] | None = None,
-        dummy: bool = False,
-        *,
-        equation: Literal["disease", "verification"] = "disease",
-    ) -> MarginalEffects:
-        """Marginal effects of each variable on each class's probability, or on its verification.
-
-        A numeric variable's effect is its slope through all its terms, splines and interactions
-        too. A categorical one's is the change from its first level.
-
-        Parameters
-        ----------
-        at : {"overall", "mean", "median", "zero"}
-            "overall" averages the effects over all subjects, verified or not. The others take them
-            at the mean or the median of each variable, or with numbers at 0 and factors at their
-            first level.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            The slope; the elasticity; the change for a proportional change in the variable; or the
-            proportional change for a unit of it.
-        atexog : dict, optional
-            A value that everybody is given in some variables, such as ``{"age": 60}``.
-        dummy : bool
-            Whether a numeric variable that is only ever 0 or 1 has its change from 0 to 1, in place
-            of a slope.
-        equation : {"disease", "verification"}
-            The effects are on the probability of each class, or on the chance of verification of a
-            subject in each class.
-
-        Returns
-        -------
-        MarginalEffects
-
-        Examples
-        --------
-        >>> from nivus_sm import NISelectionModel, simulation
-        >>> data = simulation.simulate(simulation.SCENARIO_2, 1500, seed=3)
-        >>> results = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit()
-        >>> results.get_margeff().margeff.loc["T"].round(2).tolist()
-        [-0.18, 0.07, 0.12]
-        """
-        which = choice("equation", equation, ("disease", "verification"))
-        formula = Equation(self._study, which)
-        place, kind = choice("at", at, PLACES), choice("method", method, METHODS)
-        held, params = read_held(formula, atexog), self.params.to_numpy()
-        margins = Margins(formula, params, place, kind, held, flag("dummy", dummy))
-        names, effects, gradients = margins.effects()
-        se = self._delta_errors(gradients.reshape(-1, len(params))).reshape(effects.shape)
-        index = pd.Index(names, name="variable")
-        tables = [pd.DataFrame(x, index, self._asked.analysis.class_index) for x in (effects, se)]
-        df, title = (
-            self.df_resid_inference if self.use_t else None,
-            margins_title(which, place, held),
-        )
-        return MarginalEffects(tables[0], tables[1], df, _title=title, _method=kind)
-
-    def _delta_errors(self, gradients: FloatArray) -> FloatArray:
-        """Some functions' standard errors, from gradients of shape (n_functions, n_params)."""
-        standard = gradients @ self._study.to_user
-        variances = np.einsum("ij,ij->i", standard @ self._standard_covariance, standard)
-        variances[self._fit.curvature.unidentified(standard)] = np.inf
-        return np.sqrt(np.maximum(variances, 0))
+    def _predictor(self, which: str) -> Predictor:
+        fitted = self._fit.params, self._standard_covariance
+        return Predictor(self._study, which, *fitted, undetermined=self._fit.curvature.unidentified)
 
     def __repr__(self) -> str:
         formulas = " and ".join(map(repr, self._study.formulas))

@@ -1,6 +1,7 @@
 """The results of a robust fit."""
 
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -12,27 +13,33 @@ from nivus_sm._typing import FloatArray, Prediction
 from nivus_sm.assumptions.checking import all_checks, urgent_flags
 from nivus_sm.assumptions.solving import Fitted, fit_study
 from nivus_sm.assumptions.specification import Specification
-from nivus_sm.exceptions import EstimateWarning, warn
+from nivus_sm.exceptions import EstimateWarning, Refusal, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.learning import learner_checks
 from nivus_sm.inference.intervals.sandwich import coefficient_intervals, total_covariance
-from nivus_sm.inference.regression.robust_predictions import predicted_rows, warn_unless_calibrated
+from nivus_sm.inference.regression.predictor import (
+    Predictor,
+    robust_predictor,
+    warn_unless_calibrated,
+)
 from nivus_sm.numerics.progress import progress
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names
 from nivus_sm.results.accuracy import AccuracyMethods
+from nivus_sm.results.marginal import ProbabilityMethods
 from nivus_sm.results.routes import robust_analysis
 from nivus_sm.results.shared import FittedResults
 from nivus_sm.sample.prior import with_infinities
 from nivus_sm.storage import layout
 from nivus_sm.study.arguments.never_verified import sampling_of_others, the_others
 from nivus_sm.study.formulas.demanded import added_names
+from nivus_sm.study.formulas.new_rows import new_sample
 
 
-class RobustResults(AccuracyMethods, FittedResults):
+class RobustResults(AccuracyMethods, ProbabilityMethods, FittedResults):
     """The results of `NISelectionModel.fit_robust`, which makes them.
 
     They have every accuracy method of `NISelectionResults`, with the estimators "dr" (the
@@ -69,10 +76,12 @@ class RobustResults(AccuracyMethods, FittedResults):
         super().__init__(self._others.joined(everybody, covariance.sampling, never))
         self._study, self._fit, self._covariance = study, fit, covariance
         self._fitted, self._specified = fitted, specified
-        self.model, self.cov_type = with_names(model, self._names), covariance.kind
+        self.model, self.cov_type = with_names(model, study, self._names), covariance.kind
         self.curves, self.added_terms = study.curves, added_names(study)
         self.use_t = fit.sampling.reference.df < np.inf
         self.df_resid_inference = fit.sampling.df or study.sample.n_subjects - len(self._names)
+        if self._others.has_range or len(fit.refitter.free):
+            self._open = self._others.compact
         introduce_to_stargazer(RobustResults)
         self.nobs = everybody.sample.n_subjects
 
@@ -129,7 +138,11 @@ class RobustResults(AccuracyMethods, FittedResults):
         elif exog is None:
             values, index = fit.weighting.predicted(prediction), study.rows.index
         else:
-            values, index = predicted_rows(study, fit, exog, prediction)
+            predictor = Predictor(study, self._modelled(prediction), fit.params, np.empty(0), True)
+            rows, index, complete = new_sample(study, exog, predictor.equations)
+            found = predictor.values(rows)
+            values = np.full((len(found), len(index)), np.nan)
+            values[:, complete] = found
         if prediction == "disease":
             warn_unless_calibrated(study, fit)
         return study.by_class(values, index)
@@ -209,6 +222,51 @@ class RobustResults(AccuracyMethods, FittedResults):
         """
         of_learners = learner_checks(self._study.as_typed.sample, self._specified.learned)
         return Diagnosis._of(self._checks + of_learners, self._study.marker.words)
+
+    def _modelled(self, which: str) -> str:
+        """The kind of probability that the formulas give for this one."""
+        if self._fit.sample.odds is None:
+            return which
+        if not which.startswith("disease"):
+            raise ValueError(
+                "The design fixed the chances of verification, so no formula gives them to new "
+                "rows or shows their effects. To estimate them, use fit_robust(odds_if_diseased=1)."
+            )
+        # With the chances known lambda is 0, and the verified are then like everybody.
+        return "disease_if_verified"
+
+    def _predictor(self, which: str) -> Predictor:
+        specified, pool = self._specified, self._fit.sample.pool
+        reasons = {
+            "its learners' scores stand in for the variables. Fit again without learners": (
+                specified.learned is not None
+            ),
+            "the formulas tell nothing of the never verified, or of those with a second "
+            "reference. Fit a model of the others alone": specified.never is not None,
+            "its disease formula mixes the follow-up with those who were verified at first. Use "
+            "prevalence().by() for the risk in each group": pool is not None,
+        }
+        for reason in compress(reasons, reasons.values()):
+            raise Refusal.saying(
+                "This fit has no marginal effects and no intervals for its predictions, as "
+                f"{reason}."
+            )
+        if which == "disease":
+            warn_unless_calibrated(self._study, self._fit)
+        return robust_predictor(self._others.compact, self._study, self._modelled(which))
+
+    def _vet_effects(self, which: str, at: str) -> None:
+        if self._fit.open_odds is not None and which != "verified":
+            raise Refusal(
+                "A range of odds_if_diseased lets the odds change with any variable, so it does "
+                "not bound that variable's effect",
+                "Give lambda_range=, for one odds ratio that all subjects share.",
+            )
+        if (groups := self._study.lambda_groups) is not None and at in ("mean", "median"):
+            raise Refusal(
+                f"Each group of {groups.name!r} has its own lambda, so there is none at the {at}",
+                "Use at='overall', with atexog to hold some variables.",
+            )
 
     @property
     def _checks(self) -> list[Check]:

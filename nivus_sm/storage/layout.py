@@ -165,6 +165,7 @@ def pack_study(study: Study) -> State:
     shared = study.verification is study.disease
     return pack_cohort(study) | {
         "reshaped": reshaped,
+        "base": study.base,
         "formulas": list(study.formulas),
         "verification": None if shared else _pack_design(study.verification),
         "disease": _pack_design(study.disease),
@@ -186,6 +187,7 @@ def unpack_study(state: State) -> Study:
         disease=disease,
         namespace=Namespace(packed=state["namespace"]),
         notes=tuple(state["notes"]),
+        base=state.get("base", -1),
     )
     if state["curved"]:
         return old_designs.with_curves(typed)

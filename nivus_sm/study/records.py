@@ -256,6 +256,7 @@ class Study(Cohort):
     Each of any `lambda_groups` has its own lambdas. Where the designs are not the formulas' own,
     `typed` is the study that has those, `curves` names the terms that gained cubics,
     `added` has the terms that the data demanded, and `index` stands for any excluded variables.
+    The user sees the disease coefficients against the class at `base`.
     """
 
     formulas: tuple[str, str]
@@ -268,6 +269,7 @@ class Study(Cohort):
     curves: tuple[str, ...] = ()
     added: tuple[Term, ...] = ()
     index: Index | None = None
+    base: int = -1
 
     @property
     def as_typed(self) -> Study:
@@ -301,10 +303,27 @@ class Study(Cohort):
         """The same in the user's units."""
         return self._with_designs(self.verification.matrix, self.disease.matrix)
 
+    @property
+    def compared_classes(self) -> list[Label]:
+        """Those that have disease coefficients: all but the base."""
+        return [label for label in self.classes if label != self.classes[self.base]]
+
+    @cached_property
+    def row_names(self) -> dict[str, str]:
+        """What a regression table calls each parameter."""
+        lambdas = lambda_labels(self.classes, self.lambda_groups)
+        names = [f"{x.column()}: log odds of verification vs {self.classes[-1]}" for x in lambdas]
+        names += [f"verify:{self.term_in_words(name)}" for name in self.verification.names]
+        terms = list(map(self.term_in_words, self.disease.names))
+        names += [f"disease[{label}]:{term}" for label in self.compared_classes for term in terms]
+        # Two columns may have been given the same words.
+        names = names if len(set(names)) == len(names) else self.param_names
+        return dict(zip(self.param_names, names, strict=True))
+
     @cached_property
     def param_names(self) -> list[str]:
         """The parameters' names, in the paper's order."""
-        others = self.classes[:-1]
+        others = self.compared_classes
         return [
             *lambda_names(self.classes, self.lambda_groups),
             *(f"verify:{name}" for name in self.verification.names),
@@ -312,13 +331,19 @@ class Study(Cohort):
         ]
 
     @cached_property
+    def to_paper(self) -> FloatArray:
+        """The matrix that turns the user's parameters into those against the last class."""
+        by_class = np.delete(np.eye(len(self.classes)), self.base, axis=1)
+        disease = np.kron(by_class[:-1] - by_class[-1], np.eye(len(self.disease.names)))
+        return linalg.block_diag(np.eye(len(self.param_names) - len(disease)), disease)
+
+    @cached_property
     def to_standard(self) -> FloatArray:
         """The matrix that turns parameters in the user's units into standardised ones."""
         others = len(self.classes) - 1
         factors = [self.verification.factor, *[self.disease.factor] * others]
-        return linalg.block_diag(
-            np.eye(len(lambda_names(self.classes, self.lambda_groups))), *factors
-        )
+        lambdas = np.eye(len(lambda_names(self.classes, self.lambda_groups)))
+        return linalg.block_diag(lambdas, *factors) @ self.to_paper
 
     @cached_property
     def to_user(self) -> FloatArray:

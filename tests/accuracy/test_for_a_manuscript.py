@@ -163,9 +163,9 @@ def test_they_all_go_together(three, known):
     model = model_of(three.assign(never=never, ward=three.index // 8), "T + W")
     with quietly():
         fit, asked = model.fit_robust(**known), {"disease": 3, "marker": "some"}
-        table = fit.diagnostic_table([1.5, 2.5], parts=["sensitivity", "kappa"], **asked)
-        other = fit.diagnostic_table([1.5, 2.5], parts=["sensitivity", "kappa"], disease=3)
-        further = fit.likelihood_ratios([2], **asked), fit.at_specificity(0.8, **asked)
+        table = fit.diagnostic_table([-0.3, 0.5], parts=["sensitivity", "kappa"], **asked)
+        other = fit.diagnostic_table([-0.3, 0.5], parts=["sensitivity", "kappa"], disease=3)
+        further = fit.likelihood_ratios([0], **asked), fit.at_specificity(0.8, **asked)
         for found in (table.by("g"), table.compare(other), *further):
             lower, upper = np.array(found.conf_int()).reshape(-1, 2).T
             assert (lower < upper).all()

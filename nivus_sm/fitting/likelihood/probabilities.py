@@ -6,7 +6,6 @@ the classes of the unverified. See docs/method.md, "The model".
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -137,28 +136,6 @@ def predicted(sample: Sample, params: FloatArray, which: str) -> FloatArray:
         with np.errstate(under="ignore"):
             return (chances.prior * chances.event).sum(axis=0, keepdims=True)
     return {"disease": chances.prior, "verification": chances.event}.get(which, chances.posterior)
-
-
-def prediction_gradients(sample: Sample, params: FloatArray, which: str) -> Iterator[FloatArray]:
-    """For each row of what `predicted` gives, its gradients, shape (n_params, n_rows)."""
-    is_verified = which != "disease_if_unverified"
-    chances, zero = bayes(sample, params, is_verified), np.zeros((sample.n_classes, sample.n))
-    # The derivative of the log of the event's chance, in the verification logit.
-    of_event = chances.no_event if is_verified else -chances.no_event
-    for own in np.eye(sample.n_classes)[: 1 if which == "verified" else None, :, None]:
-        if which == "disease":
-            slopes = Predictors(zero, softmax_slopes(chances.prior, own))
-        elif which == "verification":
-            slopes = Predictors(own * chances.event * of_event, zero)
-        elif which == "verified":
-            by_class = softmax_slopes(chances.prior, chances.event)
-            slopes = Predictors(chances.prior * chances.event * of_event, by_class)
-        else:
-            by_class = softmax_slopes(chances.posterior, own)
-            slopes = Predictors(by_class * of_event, by_class)
-        by_tau = slopes.verification.sum(axis=0) * sample.verification
-        by_beta = (slopes.disease[:-1, None] * sample.disease).reshape(-1, sample.n)
-        yield np.vstack([slopes.verification[:-1], by_tau, by_beta])
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,9 @@ A coefficient has no direct term: its influence is the subject's pull on the two
 docs/method.md, "The robust route".
 """
 
+from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +18,20 @@ from nivus_sm.inference.intervals.mixture import Mixed, Mixture
 from nivus_sm.numerics.progress import progress
 
 
-def coefficient_covariance(fit: Fit, contrasts: FloatArray) -> FloatArray:
-    """The covariance of linear functions of the parameters, shape (n_contrasts, n_params)."""
+def finite_covariance(fit: Fit, contrasts: FloatArray | None = None) -> FloatArray:
+    """The covariance of the parameters, or of linear functions of shape (n_contrasts, n_params).
+
+    A direction in which the coefficients run away adds nothing to it.
+    """
+    contrasts = np.eye(len(fit.params)) if contrasts is None else contrasts
     influence = fit.influence(np.zeros((len(contrasts), fit.sample.n)), contrasts)
     covariance = fit.sampling.products(influence.terms) * fit.sampling.correction(fit.sample.size)
-    covariance += influence.outside
-    return undetermined(covariance, np.isinf(fit.limits(contrasts)))
+    return covariance + influence.outside
+
+
+def coefficient_covariance(fit: Fit, contrasts: FloatArray) -> FloatArray:
+    """The same for contrasts of shape (n_contrasts, n_params), but infinite where they run away."""
+    return undetermined(finite_covariance(fit, contrasts), np.isinf(fit.limits(contrasts)))
 
 
 def total_covariance(analysis: Analysis, contrasts: FloatArray) -> FloatArray:
@@ -37,8 +47,7 @@ def total_covariance(analysis: Analysis, contrasts: FloatArray) -> FloatArray:
 @progress("intervals")
 def coefficient_intervals(analysis: Analysis, alpha: float) -> FloatArray:
     """The coefficients' ends, shape (n_params, 2): the union over lambda, as in a profile."""
-    fit, landscape, contrasts = analysis.fit, analysis.landscape, analysis.to_user
-    q, refitter = fit.sampling.reference.critical(1, alpha), landscape.refitter
+    fit, refitter, contrasts = analysis.fit, analysis.landscape.refitter, analysis.to_user
     if (averaging := analysis.averaging) is not None:
         fits = [refitter.fit_at(point) for point in averaging.refits]
         values = np.array([contrasts @ each.params for each in fits])
@@ -49,9 +58,26 @@ def coefficient_intervals(analysis: Analysis, alpha: float) -> FloatArray:
         assert refitter.prior is not None
         ends[fit.sample.layout.lambdas] = refitter.prior.central(1 - alpha).T
         return ends
-    if not len(refitter.free):
-        se = np.sqrt(np.diag(coefficient_covariance(fit, contrasts)))
-        return wald_interval(contrasts @ fit.params, np.sqrt(q) * se).T
+    limits = []
+    for each, quantile in plausible_fits(analysis, alpha):
+        se = np.sqrt(np.diag(coefficient_covariance(each, contrasts)))
+        limits.append(wald_interval(contrasts @ each.params, quantile * se))
+    return np.c_[np.min(limits, axis=0)[0], np.max(limits, axis=0)[1]]
+
+
+class Plausible(NamedTuple):
+    """The fit at one lambda, and the standard errors that an interval may reach out from there."""
+
+    fit: Fit
+    quantile: float
+
+
+def plausible_fits(analysis: Analysis, alpha: float) -> Iterator[Plausible]:
+    """The fits over the plausible values of lambda, out to their edges."""
+    landscape, q = analysis.landscape, analysis.fit.sampling.reference.critical(1, alpha)
+    if not len((refitter := landscape.refitter).free):
+        yield Plausible(analysis.fit, np.sqrt(q))
+        return
     points = landscape.plausible(q, filled=True)
     for k, sign in product(refitter.free, (-1, 1)):
         outermost = points[int(np.argmax([sign * point.lambdas[k] for point in points]))]
@@ -59,9 +85,5 @@ def coefficient_intervals(analysis: Analysis, alpha: float) -> FloatArray:
             nearby = [outermost, *landscape.around(outermost, step, q, 1.0)]
             outermost = nearby[int(np.argmax([sign * point.lambdas[k] for point in nearby]))]
         points = [*points, outermost]
-    limits = []
     for point in points:
-        se = np.sqrt(np.diag(coefficient_covariance(refitter.fit_at(point, plain=True), contrasts)))
-        margin = np.sqrt(q - max(point.discrepancy, 0)) * se
-        limits.append(wald_interval(contrasts @ point.params, margin))
-    return np.c_[np.min(limits, axis=0)[0], np.max(limits, axis=0)[1]]
+        yield Plausible(refitter.fit_at(point, plain=True), np.sqrt(q - max(point.discrepancy, 0)))

@@ -1,18 +1,45 @@
 """Fitted probabilities as tables, with their standard errors."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nivus_sm._arguments import only_if, significance
 from nivus_sm.formats.report import Report, Table
 from nivus_sm.formats.reported import Reported
+from nivus_sm.inference.regression.predictor import Estimated, logit_ends
 from nivus_sm.sample.reference import Reference
 
 _MOST_SHOWN = 10
+
+
+class SpanningEnds:
+    """The lower and the upper ends over an open lambda, found when a level is first asked for."""
+
+    def __init__(self, find: Callable[[float], list[Any]]) -> None:
+        self._find: Callable[[float], list[Any]] | None = find
+        self._found: dict[float, list[Any]] = {}
+
+    def __call__(self, alpha: float) -> list[Any]:
+        """Those at one level."""
+        if alpha not in self._found:
+            if self._find is None:
+                raise ValueError("A pickled result keeps no fit. Ask the fit for this level.")
+            self._found[alpha] = self._find(alpha)
+        return self._found[alpha]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The fit holds the user's whole frame, which must not go along.
+        return {"_find": None, "_found": self._found | {0.05: self(0.05)}}
+
+
+SPANS_LAMBDA = (
+    "Lambda is left open. The estimates and standard errors are at one value of it, and the "
+    "intervals span all its plausible values."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +58,7 @@ class PredictionResults(Reported):
     predicted: Any
     se: Any
     df: int | None = None
+    _span: SpanningEnds | None = field(default=None, kw_only=True)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The probabilities in one table.
@@ -55,15 +83,11 @@ class PredictionResults(Reported):
         >>> table["se"].iloc[0].round(2).tolist()
         [0.05, 0.05, 0.01]
         """
-        quantile = Reference(self.df or np.inf).quantile(significance(alpha))
-        p, se = self.predicted, self.se
-        with np.errstate(all="ignore"):
-            margin = quantile * se / (p * (1 - p))
-            lower, upper = (special.expit(special.logit(p) + x * margin) for x in (-1, 1))
-        # A probability of exactly 0 or 1 has no logit, and its error tells nothing.
-        is_certain = p * (1 - p) == 0
-        ends = {"ci_lower": lower.mask(is_certain, 0.0), "ci_upper": upper.mask(is_certain, 1.0)}
-        return pd.concat({"predicted": p, "se": se, **ends}, axis=1)
+        alpha, p, se = significance(alpha), self.predicted, self.se
+        quantile = Reference(self.df or np.inf).quantile(alpha)
+        ends = (0 * p + x for x in logit_ends(Estimated(p.to_numpy(), se.to_numpy()), quantile))
+        lower, upper = ends if self._span is None else self._span(alpha)
+        return pd.concat({"predicted": p, "se": se, "ci_lower": lower, "ci_upper": upper}, axis=1)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals on the logit scale, which stay between 0 and 1.
@@ -100,5 +124,5 @@ class PredictionResults(Reported):
                     table[:_MOST_SHOWN].rename_axis(columns=[None] * table.columns.nlevels), ".4f"
                 )
             ],
-            [more],
+            [more, only_if(self._span, SPANS_LAMBDA)],
         )

@@ -1,6 +1,6 @@
 """Marginal effects as tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from nivus_sm._arguments import only_if, significance
 from nivus_sm.formats.report import Report, Table, compact, number
 from nivus_sm.formats.reported import Reported
 from nivus_sm.formats.summary import TextSummary
+from nivus_sm.reporting.summaries.fitted import SPANS_LAMBDA, SpanningEnds
 from nivus_sm.reporting.text.words import interval_headers
 from nivus_sm.sample.reference import Reference
 
@@ -33,11 +34,13 @@ class MarginalEffects(Reported):
     df: int | None = None
     _title: str = field(default="Average Marginal Effects on the Class Probabilities", kw_only=True)
     _method: str = field(default="dydx", kw_only=True)
+    _words: Sequence[str] = field(default=(), kw_only=True)
+    _span: SpanningEnds | None = field(default=None, kw_only=True)
 
     @property
     def tvalues(self) -> pd.DataFrame:
-        """The Wald statistics."""
-        return self.margeff / self.margeff_se.where(np.isfinite(self.margeff_se))
+        """The Wald statistics; NaN where lambda is left open."""
+        return self.margeff / self.margeff_se.where(np.isfinite(self.margeff_se) & (not self._span))
 
     @property
     def pvalues(self) -> pd.DataFrame:
@@ -66,13 +69,15 @@ class MarginalEffects(Reported):
         (6, 6)
         """
         margin = Reference(self.df or np.inf).quantile(significance(alpha)) * self.margeff_se
+        ends = self.margeff - margin, self.margeff + margin
+        lower, upper = ends if self._span is None else self._span(alpha)
         parts = {
             "estimate": self.margeff,
             "se": self.margeff_se,
             "statistic": self.tvalues,
             "pvalue": self.pvalues,
-            "lower": self.margeff - margin,
-            "upper": self.margeff + margin,
+            "lower": lower,
+            "upper": upper,
         }
         index = pd.MultiIndex.from_product([self.margeff.columns, self.margeff.index])
         return pd.DataFrame(
@@ -122,6 +127,7 @@ class MarginalEffects(Reported):
         """
         frame = self.summary_frame(alpha)
         tables: list[Table] = []
+        names = list(self._words or self.margeff.index)
         symbol = "t" if self.df else "z"
         headers = [
             f"{self._method[:2]}/{self._method[2:]}",
@@ -140,11 +146,17 @@ class MarginalEffects(Reported):
                     number(p, ".3f"),
                     *map(compact, ends),
                 ]
-                for (_, name), effect, se, z, p, *ends in block.itertuples()
+                for name, (effect, se, z, p, *ends) in zip(names, block.to_numpy(), strict=True)
             ]
             title = "" if tables else self._title
-            tables.append(Table(rows, [f"Class {label}", *headers], title=title))
-        return TextSummary(tables)
+            tables.append(
+                Table(
+                    rows,
+                    [only_if(self.margeff.shape[1] > 1, f"Class {label}"), *headers],
+                    title=title,
+                )
+            )
+        return TextSummary(tables, [only_if(self._span, SPANS_LAMBDA)])
 
     def _report(self) -> Report:
         return self.summary()._report()

@@ -89,7 +89,7 @@ def equation_tables(
     `of_whom` follows the disease equation's heading, unless that describes everybody.
     """
     lambdas, verify, disease = study.sample.layout
-    *others, reference = study.classes
+    others, reference = study.compared_classes, study.classes[study.base]
     if terms is None:
         names = [*study.verification.names, *study.disease.names * len(others)]
         terms = [*study.param_names[lambdas], *map(study.term_in_words, names)]

@@ -11,12 +11,13 @@ from nivus_sm.fitting.likelihood.estimators import ESTIMATORS, PAPER_METHODS
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.reporting.text.words import method_label
+from nivus_sm.study.records import Study
 
 
 def accuracy_rows(
     methods: Sequence[Method] = PAPER_METHODS,
     *,
-    measure: Literal["VUS", "AUC", "HUM"] = "VUS",
+    measure: Literal["VUS", "AUC", "HUM"] | None = None,
     digits: int = 3,
 ) -> dict[str, Callable[[Any], str]]:
     """Table rows that show each fit's VUS or AUC with its standard error.
@@ -29,15 +30,17 @@ def accuracy_rows(
     methods : sequence of str
         The estimators, such as "msi" or "ipw". "pdr" and "dr" each stand for the other on
         a fit that lacks it, and a robust fit's cell is empty for an imputation.
-    measure : {"VUS", "AUC", "HUM"}
-        "AUC" for two classes, and "HUM" for any number.
+    measure : {"VUS", "AUC", "HUM"}, optional
+        What the rows are called and hold. By default each fit has its own, and the rows are
+        called "AUC or VUS".
     digits : int
         The number of decimals.
 
     Returns
     -------
     dict
-        From a row's label to a function that gives a fit's cell, such as "0.407 (0.039)".
+        From a row's label to a function that gives a fit's cell, such as "0.407 (0.039)". Where
+        the assumption leaves a range of estimates, the cell has that range.
 
     Examples
     --------
@@ -47,15 +50,14 @@ def accuracy_rows(
     >>> rows["AUC (DR)"](scans.fit_robust(odds_if_diseased=1))
     '0.787 (0.026)'
     """
-    title, digits = choice("measure", measure, ("VUS", "AUC", "HUM")), whole("digits", digits, 0)
+    title = measure and choice("measure", measure, ("VUS", "AUC", "HUM"))
+    cell = partial(_cell, title or "HUM", whole("digits", digits, 0))
     given = [methods] if isinstance(methods, str) else methods
     names = [choice("method", method, [*ESTIMATORS, DOUBLY_ROBUST, NAIVE]) for method in given]
-    return {
-        f"{title} ({method_label(name)})": partial(_cell, title, name, digits) for name in names
-    }
+    return {f"{title or 'AUC or VUS'} ({method_label(x)})": partial(cell, x) for x in names}
 
 
-def with_names(model: Any, names: Sequence[str]) -> Any:
+def with_names(model: Any, study: Study, names: Sequence[str]) -> Any:
     """The model, or a copy with these parameters' names. Table makers read them off the model."""
     if list(names) != model.data.xnames:
         model = copy.copy(model)
@@ -64,11 +66,11 @@ def with_names(model: Any, names: Sequence[str]) -> Any:
         vars(model.data).update(
             {k: dict(x) for k, x in vars(model.data).items() if type(x) is dict}
         )
-        model.data.xnames = model.data.param_names = list(names)
+        model.data.xnames, model.data.param_names = list(names), [study.row_names[x] for x in names]
     return model
 
 
-def _cell(measure: str, method: str, digits: int, results: Any) -> str:
+def _cell(measure: str, digits: int, method: str, results: Any) -> str:
     offered = [*results._asked.borrowed, *results._asked.analysis.fit.methods]
     if method not in offered and method in (DOUBLY_ROBUST, "pdr", "spe"):
         # The doubly robust estimator has another name on each route.
@@ -76,6 +78,8 @@ def _cell(measure: str, method: str, digits: int, results: Any) -> str:
     elif method not in offered:
         return ""
     estimate = getattr(results, measure.lower())(method)
+    if (ends := estimate.range) is not None and ends[0] < ends[1]:
+        return f"{ends[0]:.{digits}f} to {ends[1]:.{digits}f}"
     return f"{estimate.estimate:.{digits}f} ({estimate.se:.{digits}f})"
 
 

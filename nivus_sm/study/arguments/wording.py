@@ -1,11 +1,14 @@
-"""The user's words for their columns, read and checked."""
+"""How the user wants a study shown: the words for its columns, and its base class."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from nivus_sm._arguments import near_matches
-from nivus_sm.study.records import Cohort
+import numpy as np
+
+from nivus_sm._arguments import listing, near_matches
+from nivus_sm.study.columns.labels import label_key
+from nivus_sm.study.records import Cohort, Study
 
 Subjects = TypeVar("Subjects", bound=Cohort)
 
@@ -30,3 +33,13 @@ def with_labels(cohort: Subjects, given: Any) -> Subjects:
     labels = {str(column): str(words) for column, words in given.items()}
     marker = replace(cohort.marker, title=labels.get(cohort.marker.name, ""))
     return replace(cohort, labels=labels, marker=marker)
+
+
+def with_base(study: Study, given: Any) -> Study:
+    """The same study, whose disease coefficients are against this class."""
+    if given is None:
+        return study
+    keys = list(map(label_key, study.classes))
+    if np.ndim(given) or label_key(given) not in keys:
+        raise ValueError(f"base={given!r} must be one of the classes {listing(study.classes, 6)}.")
+    return replace(study, base=keys.index(label_key(given)))

@@ -86,32 +86,36 @@ def new_sample(
         return study.raw_sample, study.rows.index, np.ones(study.sample.n, dtype=bool)
     variables = list(dict.fromkeys(name for each in needed for name in each.design.variables))
     columns, index, complete = _read_columns(study, data, variables)
-    designs: dict[str, FloatArray] = {
-        name: np.zeros((len(getattr(study, name).names), len(columns)))
-        for name in ("verification", "disease")
-    }
-    designs |= {each.which: each.encode(columns, index[complete]) for each in needed}
+    designs = {each.which: each.encode(columns, index[complete]) for each in needed}
     for name in variables:
         if note := code_note(columns[name], name, index[complete], study.columns[name]):
             warn(note, DataWarning)
-    outcome = np.full(len(columns), UNVERIFIED)
-    sample = Sample(designs["verification"], designs["disease"], outcome, len(study.classes))
-    return sample, index, complete
+    return rows_of(study, designs, len(columns)), index, complete
 
 
-def read_held(equation: Equation, given: Any) -> dict[str, Any]:
+def rows_of(study: Study, designs: Mapping[str, FloatArray], n_rows: int) -> Sample:
+    """Some unverified rows with these designs, and zeros for an equation that has none."""
+    verification, disease = (
+        designs.get(name, np.zeros((len(getattr(study, name).names), n_rows)))
+        for name in ("verification", "disease")
+    )
+    return Sample(verification, disease, np.full(n_rows, UNVERIFIED), len(study.classes))
+
+
+def read_held(equations: list[Equation], given: Any) -> dict[str, Any]:
     """`atexog` as a column for each variable that it names, by name or by place in the design."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         raise TypeError(f"atexog must be a dict such as {{'age': 60}}, not {type(given).__name__}.")
-    design, held = equation.design, {}
+    equation, held = equations[-1], {}
+    design, variables = equation.design, [x for each in equations for x in each.design.variables]
     for key, value in given.items():
         is_place = isinstance(key, int | np.integer) and 0 <= key < len(design.names)
-        if (name := design.names[key] if is_place else key) not in design.variables:
+        if (name := design.names[key] if is_place else key) not in variables:
             raise ValueError(
-                f"atexog has the key {key!r}, but the variables of the {equation.which} formula "
-                f"are {listing(design.variables, 12)}. Name one of those."
+                f"atexog has the key {key!r}, but the variables that these probabilities depend "
+                f"on are {listing(dict.fromkeys(variables), 12)}. Name one of those."
             )
         if np.ndim(value) or pd.isna(value):
             raise ValueError(
