@@ -40,6 +40,7 @@ from nivus_sm.reporting.estimates.prediction.risk_table import RiskTable
 from nivus_sm.reporting.estimates.region import ConfidenceRegion
 from nivus_sm.reporting.estimates.roc import RocCurve, RocSurface
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
+from nivus_sm.reporting.estimates.study_plan import StudyPlan, plan_study
 from nivus_sm.reporting.estimates.thresholds import OptimalThresholds
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.fitted import PredictionResults
@@ -91,11 +92,13 @@ __all__ = [
     "Sensitivity",
     "SeparationWarning",
     "SpecificationWarning",
+    "StudyPlan",
     "SubgroupAccuracy",
     "accuracy_rows",
     "datasets",
     "empirical_auc",
     "empirical_vus",
+    "plan_study",
     "probably_between",
     "simulation",
     "to_docx",

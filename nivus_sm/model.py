@@ -550,8 +550,9 @@ class NISelectionModel(StudyLikelihood):
             class, such as the doctor: Heckman's exclusion restriction. They are exactly the columns
             that only the verification formula has, and may be numbers or factors. With them,
             ``flexible="auto"`` gives the cubics.
-        probabilities : str, Series or array_like, optional
-            Each subject's chance of verification, as the study's design fixed it.
+        probabilities : float, str, Series or array_like, optional
+            Each subject's chance of verification, as the study's design fixed it. One number says
+            that the verified are a simple random sample.
         follow_up : str, Series or array_like, optional
             A yes/no column of those who were drawn at random from the unverified and then verified.
             Every chance of verification is then known, and nothing else is assumed.
@@ -706,7 +707,7 @@ class NISelectionModel(StudyLikelihood):
         excluded : sequence of str, optional
             The columns that only the verification formula has, which say nothing of the class.
             Their row is "exclusion".
-        probabilities : str, Series or array_like, optional
+        probabilities : float, str, Series or array_like, optional
             Each subject's chance of verification by the protocol, for the row "design".
         flexible : {"auto", True, False}
             The formulas of the robust fits gain the terms that the data demand, or a cubic in the

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import listing, quoted
+from nivus_sm._arguments import listing, proportion, quoted
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.fitting.robust.finding import Given
@@ -34,7 +34,7 @@ class KnownChances(Assumption):
 
 @dataclass(frozen=True, eq=False)
 class Design(KnownChances):
-    """The protocol fixed each subject's chance, which is in `column`."""
+    """The protocol fixed each subject's chance. With no `column`, it is the same for all."""
 
     column: str
 
@@ -45,13 +45,19 @@ class Design(KnownChances):
 
     @classmethod
     def read(cls, study: Study, given: Arguments) -> "Design":
+        if not isinstance(chance := given["probabilities"], str) and not np.ndim(chance):
+            return cls(np.full(study.sample.n, 1 / proportion("probabilities", chance) - 1), "")
         column, odds_against = _read_chances(study, given["probabilities"])
         return cls(odds_against, study.words(column))
 
     def in_brief(self) -> str:
+        if not self.column:
+            return f"with a random {self._share} verified"
         return f"verified with the probabilities in {self.column}"
 
     def in_full(self, classes: Sequence[Label]) -> str:
+        if not self.column:
+            return f"The verified were a simple random sample of {self._share} of the subjects."
         return (
             "Each subject was verified with the probability that the design fixed "
             f"({self.column}), whatever their class."
@@ -63,14 +69,19 @@ class Design(KnownChances):
     def assuming(self) -> str:
         return self.in_brief()
 
+    @property
+    def _share(self) -> str:
+        return f"{100 / (1 + self.odds_against[0]):.3g}%"
+
     def urgent_checks(self, study: Study, fit: RobustFit) -> list[Check]:
         sample = fit.sample
         if not (test := refutation(fit, sample.verification)):
             return []
         chances = 1 / (1 + self.odds_against)
         left = (chances < 1) * (1 if sample.repeats is None else sample.repeats)
+        stated = quoted(self.column) if self.column else f"of {self._share}"
         detail = (
-            f"Who was verified refutes the probabilities {quoted(self.column)}, overall or along "
+            f"Who was verified refutes the probabilities {stated}, overall or along "
             f"the verification formula ({test}). Among the {left.sum():,.0f} subjects whose "
             f"verification was left to chance, the probabilities expect {left @ chances:,.0f} "
             f"verified, and {np.sum(left * sample.verified):,.0f} were. Check that each is the "

@@ -158,7 +158,8 @@ class FollowUpPlan(Reported):
             part_titles(measure)[k]: self._table(k, sizes)["width"].to_numpy() for k in chosen
         }
         said = remarks(self._origin.analysis, self._origin.method, measure)
-        return draw_plan(sizes, curves, level(self.alpha), said, ax)
+        words = "Forecast for a follow-up", "Unverified subjects drawn and verified"
+        return draw_plan(sizes, curves, *words, level(self.alpha), said, ax)
 
     def _forecast(self, part: int) -> Forecast:
         return Forecast(self._origin.compact, part, self.alpha)

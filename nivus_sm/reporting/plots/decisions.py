@@ -35,17 +35,22 @@ def draw_decisions(
 
 @drawing
 def draw_plan(
-    sizes: FloatArray, widths: dict[str, FloatArray], level: str, notes: list[str], ax: Any
+    sizes: FloatArray,
+    widths: dict[str, FloatArray],
+    title: str,
+    xlabel: str,
+    level: str,
+    notes: list[str],
+    ax: Any,
 ) -> Figure:
-    """Each part's forecast width against the size of the follow-up."""
+    """Each part's forecast width against the size of a study or a follow-up."""
     ax = axes(ax)
     for name, each in widths.items():
         ax.plot(sizes, each, **next_curve(ax, name))
     log_axis(ax, sizes[0], sizes[-1])
     ax.set_ylim(bottom=0)
     ax.grid(color="#dddddd", lw=0.6)
-    xlabel, ylabel = "Unverified subjects drawn and verified", f"Width of the {level} interval"
-    label(ax, notes, xlabel=xlabel, ylabel=ylabel, title="Forecast for a follow-up")
+    label(ax, notes, xlabel=xlabel, ylabel=f"Width of the {level} interval", title=title)
     ax.legend(loc="upper right", **LEGEND)
     return ax.figure
 
