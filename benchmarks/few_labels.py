@@ -50,6 +50,27 @@ def both(truth, scores, n_labels, seed):
         return np.full((2, 2), np.nan)
 
 
+def few_labels(nrep):
+    """The rate of a class among 4,000 subjects, by the number of random labels."""
+    for n_labels in LABELS:
+        errors = []
+        for key, name in enumerate(NAMES):
+            truth, scores = judged(name)
+            ends = replicated(partial(both, truth, scores, n_labels), [n_labels, key], nrep // 4)
+            errors.append(ends - truth.mean())
+        lower, upper = np.concatenate(errors).T
+        kept = ~np.isnan(lower[0])
+        covered, widths = holds(lower, upper, 0)[:, kept], np.nanmedian(upper - lower, axis=1)
+        yield {
+            "labels": n_labels,
+            "covers": percent(covered[0]),
+            "ppi-python covers": percent(covered[1]),
+            "width": f"{widths[0]:.3f}",
+            "over ppi-python's": f"{widths[0] / widths[1]:.3f}",
+            "refused": percent(~kept),
+        }
+
+
 if __name__ == "__main__":
     for n_labels in LABELS:
         drawn = audit(*judged(NAMES[0]), n_labels, 0)

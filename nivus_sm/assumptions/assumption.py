@@ -38,8 +38,6 @@ class Assumption(ABC):
         Which formulas must be right.
     needs_unverified : bool
         Whether it is a mistake to state it where all who could be verified were.
-    needs_overlap : bool
-        Whether large weights are a cause for concern. They are not if a draw made them so.
     has_lambda : bool
         Whether tables show lambda.
     auto_means_curves : bool
@@ -59,7 +57,6 @@ class Assumption(ABC):
     options: ClassVar[Mapping[str, str]] = {}
     formulas_needed: ClassVar[str] = "either formula may be wrong"
     needs_unverified: ClassVar[bool] = False
-    needs_overlap: ClassVar[bool] = True
     has_lambda: ClassVar[bool] = True
     auto_means_curves: ClassVar[bool] = False
     takes_learners: ClassVar[bool] = True
@@ -83,6 +80,11 @@ class Assumption(ABC):
     def for_other_rows(cls, study: Study, given: Arguments) -> Study:
         """The study as the other rows of a comparison must see it."""
         return study
+
+    @property
+    def needs_overlap(self) -> bool:
+        """Whether large weights are a cause for concern. They are not if a draw made them so."""
+        return True
 
     @property
     def instruments(self) -> Sequence[str]:

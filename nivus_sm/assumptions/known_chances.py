@@ -63,6 +63,10 @@ class Design(KnownChances):
             f"({self.column}), whatever their class."
         )
 
+    @property
+    def needs_overlap(self) -> bool:
+        return bool(self.column)
+
     def lead_in(self) -> str:
         return ""
 

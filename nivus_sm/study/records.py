@@ -335,7 +335,9 @@ class Study(Cohort):
         """The matrix that turns the user's parameters into those against the last class."""
         by_class = np.delete(np.eye(len(self.classes)), self.base, axis=1)
         disease = np.kron(by_class[:-1] - by_class[-1], np.eye(len(self.disease.names)))
-        return linalg.block_diag(np.eye(len(self.param_names) - len(disease)), disease)
+        matrix = np.eye(len(self.param_names))
+        matrix[-len(disease) :, -len(disease) :] = disease
+        return matrix
 
     @cached_property
     def to_standard(self) -> FloatArray:
