@@ -5,6 +5,7 @@ import timeit
 from functools import cache, partial
 
 import numpy as np
+from common import holds, percent, replicated
 from populations import NAMES, population
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_predict

@@ -15,7 +15,7 @@ fits = {
     "Shape": model.fit(),
     "Prevalence": model.fit_robust(prevalence=[0.676, 0.289, 0.035]),
 }
-rows = accuracy_rows(["msi", "dr"])
+rows = accuracy_rows(["msi", "dr"], measure="VUS")
 note = (
     "The disease coefficients of MAR and Shape describe everybody. Those of the robust fit, "
     "Prevalence, describe the verified, so they are not comparable with the others."

@@ -147,3 +147,9 @@ def significance(alpha: Any) -> float:
 def unsupported(name: str, instead: str) -> NoReturn:
     """Refuse an inherited method that has no meaning here."""
     raise NotImplementedError(f"{name} is not available for this model. {instead}")
+
+
+def class_in_words(label: object) -> str:
+    """A class in a sentence: 'the benign class', or 'class 2'."""
+    is_word = isinstance(label, str) and label[:2].isalpha() and len(label.strip("IVX")) > 1
+    return f"the {label} class" if is_word else f"class {label}"

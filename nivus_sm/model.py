@@ -677,7 +677,8 @@ class NISelectionModel(StudyLikelihood):
 
         There are always rows for the verified only, for missing at random (the robust fit at
         lambda = 0), for the formulas' shape (`fit`) and for the worst case. Each assumption that
-        is given adds its own row.
+        is given adds its own row. Where all were verified but those with a second reference, or the
+        never verified, the second row is named after them.
 
         Parameters
         ----------

@@ -98,6 +98,7 @@ def test_each_docstring_stands_alone():
         ("examples/demo.py", [], "The intervals that miss it: none"),
         ("examples/wilms.py", [], "(full data): 0.8488"),
         ("examples/paper_table.py", [], "VUS (MSI)"),
+        ("examples/manuscript.py", [], "Verification and raised HbA1c"),
         ("examples/figures.py", [], "roc_surface.png"),
         ("examples/reproduce_paper.py", ["--nrep=3", "--jobs=1"], "(0.772)"),
         (

@@ -9,11 +9,14 @@ See docs/method.md, "The estimators".
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
-from nivus_sm._typing import FloatArray
+from nivus_sm._typing import FloatArray, Label
 from nivus_sm.accuracy.hypervolume import above, below, distinct_slopes, ordered_slopes
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Measured, Part
@@ -38,6 +41,15 @@ def overall(marker: Marker, n_classes: int, pair: tuple[int, int] | None = None)
     name = measure_name(n_compared)
     part = Part(name, name, partial(concordance, classes=pair), (marker,), proven=n_compared == 2)
     return Measure(name, (part,), (marker,), is_one_number=True, chance=chance(n_compared))
+
+
+def pairwise_aucs(marker: Marker, classes: Sequence[Label]) -> Measure:
+    """The AUC of each pair of classes."""
+    parts = (
+        replace(overall(marker, 2, (j, k)).parts[0], label=(x, y), title=f"AUC, {x} against {y}")
+        for (j, x), (k, y) in combinations(enumerate(classes), 2)
+    )
+    return Measure("pairwise AUCs", tuple(parts), (marker,), indexed_by="class")
 
 
 def concordance(

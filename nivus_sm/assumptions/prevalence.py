@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nivus_sm._arguments import counted, in_words, listing, only_if, plain, real
+from nivus_sm._arguments import class_in_words, counted, in_words, listing, only_if, plain, real
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.exceptions import Refusal
@@ -53,7 +53,9 @@ class Prevalence(Assumption):
 
     def in_full(self, classes: Sequence[Label]) -> str:
         pairs = zip(classes, self.shares, strict=True)
-        shares = in_words(f"{100 * share:.4g}% for class {label}" for label, share in pairs)
+        shares = in_words(
+            f"{100 * share:.4g}% for {class_in_words(label)}" for label, share in pairs
+        )
         shares = f"{100 * self.shares[1]:.4g}%" if len(classes) == 2 else shares
         size = self.study_size
         source = f", as a study of {size:,.0f} others found" if size else ""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nivus_sm._arguments import only_if
+from nivus_sm._arguments import class_in_words, in_words, only_if
 from nivus_sm._typing import FloatArray, Label
 from nivus_sm.assumptions.assumption import ALIKE, Arguments, Assumption
 from nivus_sm.assumptions.lambdas import (
@@ -98,16 +98,17 @@ class StatedOdds(Assumption):
             return f"all {ill} were verified"
         parts, groups = self._by_group, self.groups
         is_binary = parts[0].shape[1] == 1
-        ill, well = ("diseased", "healthy") if is_binary else ("most ill", "less ill")
+        ill, well = ("diseased", "healthy") if is_binary else ("most severe class", "mildest")
         had = "had" if self.prior is None else "probably had"
-        times = [" and ".join(dict.fromkeys(map(_times, part.T))) for part in parts]
-        odds = f"the {ill} {had} {times[0]} the odds of verification of the {well}"
+        times = [_times(part[:, 0]) for part in parts]
+        middle = list(map(_of_the_middle, parts))
+        odds = f"the {ill} {had} {times[0]} the odds of verification of the {well}{middle[0]}"
+        times = [first + rest for first, rest in zip(times, middle, strict=True)]
         if groups is None:
             return odds + self._whatever
         if len(set(times)) == 1:
-            return odds + (
-                self._whatever if self._varies else f", in each group of {groups.words} on its own"
-            )
+            own = f", in each group of {groups.words} on its own"
+            return odds + (self._whatever if self._varies else own)
         first, *others = (f"where {groups.words} = {level}" for level in groups.levels or ())
         rest = (f", and {x} {where}" for x, where in zip(times[1:], others, strict=True))
         return f"{odds} {first}{''.join(rest)}{only_if(self._varies, self._whatever)}"
@@ -195,8 +196,15 @@ def odds_in_words(bounds: FloatArray, classes: Sequence[Label]) -> str:
         times = _times(bounds[:, 0])
         return f"the odds of verification of the diseased were {times} those of the healthy"
     pairs = zip(classes, bounds.T, strict=False)
-    each = " and ".join(f"{_times(pair)} those of class {label}" for label, pair in pairs)
-    return f"the odds of verification of class {classes[-1]} were {each}"
+    each = " and ".join(f"{_times(pair)} those in {class_in_words(label)}" for label, pair in pairs)
+    return f"the odds of verification in {class_in_words(classes[-1])} were {each}"
+
+
+def _of_the_middle(bounds: FloatArray) -> str:
+    """The same against the classes between the mildest and the most severe, in brackets."""
+    each = in_words(map(_times, bounds.T[1:])) if bounds.shape[1] > 1 else ""
+    noun = "class" if bounds.shape[1] == 2 else "classes"
+    return only_if(each, f" (and {each} those of the middle {noun})")
 
 
 def _times(lambdas: FloatArray) -> str:

@@ -3,7 +3,7 @@
 import importlib
 import io
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, groupby
 from typing import Any, NamedTuple
@@ -12,9 +12,11 @@ import pandas as pd
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 
+from nivus_sm._arguments import in_words, only_if
 from nivus_sm.formats.report import Report, Table, one_line
 from nivus_sm.formats.reported import Reported
 from nivus_sm.formats.summary import TextSummary, table_of
+from nivus_sm.reporting.estimates.by_estimator import EstimateFrame
 from nivus_sm.study.columns.frames import Frame, is_table
 
 DPI = 300
@@ -66,7 +68,29 @@ def contents(path: Any, suffix: str, parts: Sequence[Any]) -> list[Content]:
     if not parts:
         raise ValueError("There is nothing to write. Give some summaries, figures or text.")
     tables, figures = count(1), count(1)
-    return [content for part in parts for content in _read(part, tables, figures)]
+    return list(_without_repeats(x for part in parts for x in _read(part, tables, figures)))
+
+
+def _without_repeats(read: Iterable[Content]) -> Iterator[Content]:
+    """The same, with each table's notes numbered, and those of an earlier table referred to."""
+    first_at: dict[str, tuple[int, int]] = {}
+    table = 0
+    for is_note, run in groupby(read, lambda x: isinstance(x, Text) and x.is_note):
+        if not is_note:
+            for content in run:
+                table = (isinstance(content, Numbered) and content.number) or table
+                yield content
+            continue
+        notes = [x.words for x in run if isinstance(x, Text)]
+        earlier: dict[int, list[int]] = {}
+        for where, k in sorted(first_at[note] for note in notes if note in first_at):
+            earlier.setdefault(where, []).append(k)
+        own = [note for note in notes if note not in first_at]
+        first_at |= {note: (table, k) for k, note in enumerate(own, 1)}
+        yield from (Text(f"[{k}] {note}", True) for k, note in enumerate(own, 1))
+        for where, numbers in earlier.items():
+            which = f"note{only_if(numbers[1:], 's')} {in_words(numbers)}"
+            yield Text(f"See also {which} of Table {where}.", True)
 
 
 def shared_headings(table: Table) -> Iterator[tuple[int, int, int]]:
@@ -88,7 +112,7 @@ def _read(part: Any, tables: Iterator[int], figures: Iterator[int]) -> Iterator[
         for position, table in enumerate([*titled, *part.tables[1:]]):
             yield Numbered(table, None if position else next(tables))
         yield from (Text(note, is_note=True) for note in part.notes)
-    elif isinstance(part, pd.DataFrame | pd.Series):
+    elif isinstance(part, pd.DataFrame | pd.Series) and not isinstance(part, EstimateFrame):
         notes = [part.attrs.get("reading", "")]
         yield from _read(Report("", [Table.of_frame(pd.DataFrame(part))], notes), tables, figures)
     elif hasattr(part, "savefig"):
@@ -121,7 +145,9 @@ def _title_of(figure: Any) -> str:
 def _report_of(part: Any) -> Report | None:
     """That of a summary, ours or statsmodels', or of a result. A summary is preferred."""
     summary = part.summary() if hasattr(part, "summary") else part
-    if isinstance(summary, TextSummary | Reported):
+    if isinstance(summary, TextSummary):
+        return summary._report(is_numbered=False)
+    if isinstance(summary, Reported):
         return summary._report()
     if isinstance(summary, Summary):
         return Report(

@@ -87,7 +87,8 @@ class TextSummary(Summary):
         super().__init__()
         self.tables = list(map(TextTable, tables))
         self._whole, self._pieces = whole, list(self.tables)
-        numbered = [f"[{k}] {note}" for k, note in enumerate(Report(notes=notes).notes, 1)]
+        self._bare = Report(notes=notes).notes
+        numbered = [f"[{k}] {note}" for k, note in enumerate(self._bare, 1)]
         self._notes = ["Notes:", *numbered] if numbered else []
         self.extra_txt = wrapped_notes(self._notes) or None
 
@@ -119,13 +120,15 @@ class TextSummary(Summary):
         """The summary as HTML."""
         return html(self._report())
 
-    def _report(self) -> Report:
+    def _report(self, is_numbered: bool = True) -> Report:
         """With any tables or text that the user has added, as statsmodels lets them."""
         tables, notes = list(map(table_of, self.tables)), self._notes
         if self._whole is not None and list(map(id, self.tables)) == list(map(id, self._pieces)):
             tables = [self._whole]
         if (self.extra_txt or "") != wrapped_notes(notes):
             notes = (self.extra_txt or "").replace("\n    ", " ").splitlines()
+        elif not is_numbered:
+            notes = list(self._bare)
         return Report(tables=tables, notes=notes)
 
     def _repr_html_(self) -> str:

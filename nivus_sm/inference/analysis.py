@@ -62,6 +62,8 @@ class Account(NamedTuple):
         The part of that which is not about the never verified.
     regressions, allowance : str
         Its working models, and what they gained from the data.
+    applied : str
+        How the assumption gave lambda.
     """
 
     assumption: str = ""
@@ -69,6 +71,7 @@ class Account(NamedTuple):
     of_others: str = ""
     regressions: str = ""
     allowance: str = ""
+    applied: str = ""
 
 
 @dataclass(frozen=True, eq=False)

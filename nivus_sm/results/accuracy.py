@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -11,13 +10,13 @@ from nivus_sm._arguments import flag
 from nivus_sm._typing import Direction, IntervalName, Method, Seed
 from nivus_sm.accuracy import fractions, two_classes
 from nivus_sm.accuracy.compose import against_the_rest
-from nivus_sm.accuracy.concordance import overall
+from nivus_sm.accuracy.concordance import overall, pairwise_aucs
 from nivus_sm.formats.as_html import for_notebook
 from nivus_sm.formats.report import Report
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bootstrap.resampling import concordances
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
-from nivus_sm.reporting.estimates.by_estimator import estimate_table
+from nivus_sm.reporting.estimates.by_estimator import pairwise_table
 from nivus_sm.reporting.estimates.estimate import (
     AccuracyEstimate,
     ClassEstimates,
@@ -419,6 +418,7 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         -------
         DataFrame
             Columns `estimate`, `se`, `lower` and `upper`, by the milder and the more severe class.
+            With beta intervals it also has an estimate's `summary()` and `methods_text()`.
 
         Examples
         --------
@@ -429,16 +429,8 @@ class AccuracyMethods(CutoffMethods, PredictionMethods):
         [0.68, 0.81, 0.64]
         """
         analysis, estimator, marker = self._asked.read(method, marker, direction)
-        labels = self._asked.cohort.classes
-        pairs = list(combinations(range(self._asked.n_classes), 2))
-        index = [(labels[first], labels[second]) for first, second in pairs]
-        tables = [
-            estimate_table(analysis, overall(marker, 2, pair), [estimator], alpha, kind)
-            for pair in pairs
-        ]
-        return pd.concat(tables).set_axis(
-            pd.MultiIndex.from_tuples(index, names=["milder", "severer"])
-        )
+        measure = pairwise_aucs(marker, analysis.classes)
+        return pairwise_table(ClassEstimates._of(analysis, estimator, measure), alpha, kind)
 
     def compare_markers(
         self,

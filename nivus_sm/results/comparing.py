@@ -77,6 +77,11 @@ def compare_assumptions(
 ) -> AssumptionComparison:
     """Every row, those of `fits` from their own models. One that fails keeps its reason."""
     study: Study = model.data.study
+    at_random = fits[MAR][1]
+    if at_random.never is not None and not at_random.assumption.has_lambda:
+        # Nobody is left to be missing at random.
+        own_name = "second reference" if at_random.never.has_reference else "never verified"
+        fits = {own_name if name == MAR else name: each for name, each in fits.items()}
     names = _read_rows(wanted, list(fits))
     verified = VerifiedFit(study.sample, covariance.sampling)
     # A mistake in the measure itself is the caller's to see, so this row may raise.
@@ -95,7 +100,8 @@ def compare_assumptions(
         cautions = " ".join(flagged.values()), origin.extremes, tuple(flagged)
         made = Row(name, assumes, origin.values, ends, origin.interval(kind).name, *cautions, lead)
         return made._replace(
-            estimator=ESTIMATORS[origin.method],
+            estimator=only_if(origin.analysis.account.regressions, ESTIMATORS[origin.method]),
+            applied=origin.analysis.account.applied,
             regressions=origin.analysis.account.regressions,
             allowance=origin.analysis.account.allowance,
         )
@@ -111,10 +117,8 @@ def compare_assumptions(
         return Row(WORST, assumes, naive.values * np.nan, bounds, "", lead="assumes ")
 
     makers: dict[str, Callable[[], Row]] = {VERIFIED: verified_only, WORST: worst}
-    by_shape = partial(_by_shape, model, fits[MAR][1], covariance)
-    makers[SHAPE] = partial(
-        fitted, SHAPE, _of_shape(study, fits[MAR][1]), by_shape, "assumes that "
-    )
+    by_shape = partial(_by_shape, model, at_random, covariance)
+    makers[SHAPE] = partial(fitted, SHAPE, _of_shape(study, at_random), by_shape, "assumes that ")
     for name, (its_model, known) in fits.items():
         robust = partial(_robust, its_model, known, covariance)
         makers[name] = partial(fitted, name, known.in_brief(), robust, known.lead_in())
@@ -178,7 +182,7 @@ def _without_threshold(measure: Any) -> Measuring | None:
 def _read_rows(wanted: Any, fitted: list[str]) -> list[str]:
     """The rows' names. `fitted` has missing at random, and then those that the user states."""
     stated = fitted[1:]
-    every = [VERIFIED, MAR, SHAPE, *stated, WORST]
+    every = [VERIFIED, fitted[0], SHAPE, *stated, WORST]
     if wanted is None:
         return every
     given = [wanted] if isinstance(wanted, str) else wanted
@@ -206,7 +210,7 @@ def _by_shape(
     never, flexible = specified.never, specified.flexible or specified.adds_terms
     study = the_others(model.data.study, never)
     if study.sample.verified.all():
-        raise Refusal("All who could be verified were, so there is no lambda to estimate")
+        raise Refusal("All who could be verified were, which leaves no odds to estimate")
     require_fittable(study)
     search = model.data.search if never is None else Search(study.sample)
     best = search.unrestricted

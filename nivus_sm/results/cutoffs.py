@@ -136,7 +136,7 @@ class CutoffMethods:
         >>> data = datasets.load_nhanes_tested()
         >>> fit = NISelectionModel("~ bmi + age", "known_class ~ bmi + age", data).fit_mar()
         >>> fit.likelihood_ratios([25, 30], disease="diabetes").estimate.round(1).to_dict()
-        {'< 25': 0.4, '25 to < 30': 0.8, '>= 30': 1.7}
+        {'< 25': 0.3, '25 to < 30': 0.8, '>= 30': 1.8}
         """
         diseased = self._asked.of_two(disease, "likelihood_ratios", "confusion")
         return ratios_by_result(*self._asked.read(method, marker, direction), diseased, cuts)

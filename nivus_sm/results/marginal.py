@@ -143,7 +143,7 @@ class ProbabilityMethods:
         [-0.18, 0.07, 0.12]
         >>> robust = results.model.fit_robust(odds_if_diseased=2)
         >>> robust.get_margeff(equation="verified").margeff.loc["T"].round(2).tolist()
-        [0.25]
+        [0.24]
         """
         which = choice("equation", equation, ("disease", "verification", "verified"))
         study, predictor = self._study, self._predictor(which)

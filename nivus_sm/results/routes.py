@@ -49,6 +49,7 @@ def robust_account(study: Study, specified: Specification) -> Account:
         specified.assumption.in_full(study.classes),
         of_robust_fit(study, specified),
         allowance(study),
+        specified.assumption.how_applied(),
     )
 
 

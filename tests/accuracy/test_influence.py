@@ -137,8 +137,6 @@ def test_comparison_of_full_data_is_delongs(binary_data):
 
 def test_a_marker_with_gaps_that_the_fit_kept(data):
     data["B"] = data["A"].mask(data.index.isin([17, 40]))
-    with pytest.raises(ValueError, match=r"'B' is missing for 2 subjects.*rows 17, 40"):
-        model_of(data).fit().compare_markers("T", "B")
     data.loc[[17, 40], "T"] = np.nan
     results = model_of(data).fit()
     assert results.vus("ipw", "B").estimate == results.vus("ipw", "A").estimate

@@ -26,7 +26,7 @@ EXAMPLES = {
     "exclusion": [("exclusion", {"excluded": "Z"}, "an exclusion restriction")],
     "design": [("design", {"probabilities": "chance"}, "that the design fixed (chance)")],
     "follow-up": [("follow-up", {"follow_up": "audit"}, "were drawn at random")],
-    "complete": [("missing at random", {"never_verified": "left"}, "All the others were verified")],
+    "complete": [("never verified", {"never_verified": "left"}, "All the others were verified")],
 }
 CASES = [(name, *case) for name, cases in EXAMPLES.items() for case in cases]
 each_example = pytest.mark.parametrize(
@@ -96,6 +96,7 @@ def test_it_refuses_a_level_that_nobody_verified_has(name, row, keywords, words)
     data["far"] = 1 * (data["D"].isna() & (data["T"] < -1.5))
     if name == "complete":
         keywords, data["left"] = keywords | {"fixed_lambda": 0}, data["left"] & (data["far"] == 0)
+        row = "missing at random"
     model = model_for(name, data, " + far")
     with pytest.raises(Refusal, match="nobody like them verified: .*far"):
         model.fit_robust(**keywords)

@@ -12,6 +12,7 @@ import pytest
 
 import nivus_sm
 from nivus_sm import NISelectionModel, datasets, probably_between, to_docx, to_excel
+from nivus_sm.simulation import SCENARIO_2, simulate
 from tests.helpers import quietly
 
 LABELS = ["=1+1", "1-2", "\u0394 \u03ba \u0391"]
@@ -52,7 +53,7 @@ def test_methods_are_those_of_the_analysis(data):
         ({"odds_if_diseased": (1, 2)}, {"Begg", "Rambachan", "Rotnitzky"}),
         ({"odds_if_diseased": probably_between(1, 2)}, {"Begg", "Lash", "Rotnitzky"}),
         ({"prevalence": 0.4, "flexible": True}, {"Begg", "Rotnitzky"}),
-        ({"instruments": "w"}, {"Begg", "Rotnitzky", "To,"}),
+        ({"instruments": "w"}, {"Begg", "Rotnitzky", "To DK"}),
         ({"excluded": "z"}, {"Begg", "Rotnitzky", "Sun"}),
     ],
 )
@@ -184,3 +185,17 @@ def test_a_failed_write_leaves_the_old_file(write, name, module, tmp_path, monke
     with pytest.raises(ImportError, match="'office' extra"):
         write(path, "fine")
     assert [x.read_bytes() for x in tmp_path.iterdir()] == [b"old"]
+
+
+def test_pairwise_aucs_have_a_summary_and_word_says_a_note_once(tmp_path):
+    data = simulate(SCENARIO_2, 400, seed=3)
+    fit = NISelectionModel("V ~ T + A", "D ~ T + A", data).fit_mar()
+    pairs = fit.pairwise_auc()
+    assert all(f"{x:.3f}" in str(pairs.summary(3)) for x in pairs["lower"])
+    assert "missing at random" in pairs.methods_text()
+
+    to_docx(tmp_path / "report.docx", pairs, fit.tcf([0, 1]))
+    said = [x.text for x in docx.Document(tmp_path / "report.docx").paragraphs]
+    notes = [x.partition("] ")[2] for x in said if x.startswith("[")]
+    assert len(notes) == len(set(notes)) > 1
+    assert any(re.fullmatch(r"See also notes? .* of Table 1\.", x) for x in said)

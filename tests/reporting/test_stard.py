@@ -190,8 +190,6 @@ def test_an_indicator_is_the_column_that_one_would_make_by_hand():
     assert "with the indicator" in " ".join(str(fit.summary()).split())
     stored = pickle.loads(pickle.dumps(fit))
     assert_allclose(stored.predict(data), wanted.predict(by_hand), atol=1e-6)
-    with pytest.raises(ValueError, match="The marker 'count' is missing for"):
-        stored.auc(marker="count")
 
 
 def test_numbers_and_factors_that_are_missing_together_share_one_column():

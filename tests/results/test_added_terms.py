@@ -26,7 +26,7 @@ from nivus_sm.study.formulas import demanded
 from tests.helpers import checks, d_dimer, model_of, quietly, staged
 
 TERMS = ("ddimer >= 500", "rank(ddimer)")
-SAID = "Verification jumps at ddimer = 500, and both formulas allow for it."
+SAID = "Verification jumps near ddimer = 500, and both formulas allow for it."
 
 
 def model(data=None, terms="ddimer + age", **options):
@@ -48,7 +48,7 @@ def test_a_cut_off_is_found_and_the_interval_holds_the_truth():
     data = d_dimer(20_000)
     truth = EmpiricalAccuracy("ddimer", "ill", data).diagnostic_table(500).estimate["sensitivity"]
     fit = model(data).fit_robust(odds_if_diseased=1)
-    with pytest.warns(SpecificationWarning, match="jumps at ddimer = 500.*flexible=False"):
+    with pytest.warns(SpecificationWarning, match="jumps near ddimer = 500.*flexible=False"):
         typed = model(data).fit_robust(odds_if_diseased=1, flexible=False)
     ours, theirs = (x.diagnostic_table(500).table.loc["sensitivity"] for x in (fit, typed))
     assert fit.added_terms == TERMS and typed.added_terms == ()
@@ -93,7 +93,7 @@ def test_right_formulas_are_not_refuted_by_the_curve_that_lambda_itself_makes():
 
 @pytest.mark.parametrize("known", [{"odds_if_diseased": 3}, {"prevalence": 0.2}], ids=" ".join)
 def test_lambda_does_not_excuse_a_cut_off(known):
-    with pytest.warns(SpecificationWarning, match="jumps at ddimer = 500"):
+    with pytest.warns(SpecificationWarning, match="jumps near ddimer = 500"):
         model().fit_robust(**known, flexible=False)
 
 
@@ -112,7 +112,7 @@ def test_what_was_added_is_said_everywhere():
     shown += [fit.diagnostic_table(500), compared]
     assert [SAID in flat(each) for each in shown] == [True] * len(shown)
     for methods in (auc.methods_text(), compared.methods_text()):
-        assert "verification jumps at ddimer = 500, so both regressions" in methods
+        assert "verification jumps near ddimer = 500, so both regressions" in methods
         assert "an indicator of ddimer \u2265 500 and the rank of ddimer" in methods
     assert SAID not in flat(fit.auc("naive"))
 

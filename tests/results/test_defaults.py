@@ -114,7 +114,7 @@ def test_a_large_study_does_not_outgrow_the_doubt():
     """Eighteen times the subjects would otherwise shrink the interval more than fourfold."""
     small, large = refuted().auc(), clots(16_500).fit().auc()
     assert np.ptp(large.conf_int()) > np.ptp(small.conf_int()) / 3 and holds(large, D_DIMER_AUC)
-    assert "no more than with 1,000 subjects" in flat(large)
+    assert "no more than that of 1,000 subjects" in flat(large)
 
 
 def test_copies_in_clusters_are_no_evidence_for_curves():

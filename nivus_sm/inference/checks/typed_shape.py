@@ -23,13 +23,13 @@ _NEAREST = 1e-12
 
 
 def how_it_varies(terms: Sequence[Term]) -> str:
-    """What some terms say, as in 'jumps at ddimer = 500'."""
+    """What some terms say, as in 'jumps near ddimer = 500'."""
     steps = sorted(term for term in terms if term.is_step)
     jumps = " and ".join(f"{term.variable} = {cut_off(term)}" for term in steps)
     # A variable with a step has its rank only for company.
     stepped = {Term(term.variable, 1) for term in steps}
     bent = dict.fromkeys(x.variable for x in terms if not x.is_step and x not in stepped)
-    said = [jumps and f"jumps at {jumps}", bent and f"follows a curve in {' and '.join(bent)}"]
+    said = [jumps and f"jumps near {jumps}", bent and f"follows a curve in {' and '.join(bent)}"]
     return " and ".join(x for x in said if x)
 
 

@@ -134,7 +134,10 @@ class AssumptionComparison(Reported):
         >>> print(compared.methods_text().partition(". ")[0])
         Of 650 subjects, 344 were verified by the reference standard
         """
-        each = [f'In the "{row.name}" analysis, {_in_methods(row)}.' for row in self._rows]
+        each = [
+            f'In the "{row.name}" analysis, {_in_methods(row)}. {row.applied}'.strip()
+            for row in self._rows
+        ]
         fitted = []
         for field, lead in (("regressions", ""), ("estimator", "We used ")):
             by_text = self._rows_by(field)
@@ -272,5 +275,5 @@ def _in_methods(row: Row) -> str:
     if row.failure:
         return f"there was no estimate, because {lower_first(row.failure)}"
     source = only_if(row.is_bounds, " (Imbens and Manski 2004)")
-    flags = row.flags and f"; this fit failed the checks of {in_words(row.flags)}"
+    flags = row.flags and "; checks of this fit gave reason for caution"
     return row.lead.replace("assumes", "we assumed") + row.assumes + source + (flags or "")

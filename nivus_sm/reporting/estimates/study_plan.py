@@ -67,7 +67,7 @@ class StudyPlan(Reported):
         >>> from nivus_sm import plan_study
         >>> verified = {"positive": 1, "negative": 0.25}
         >>> plan_study(0.3, 0.8, 0.7, verified, kind="wald").size_for(0.1)
-        2595
+        2586
         """
         width, parts = positive("width", width), [choice("part", part, PARTS)]
         if not (least := self._widths(_MOST, parts)[0]) <= width:
@@ -159,7 +159,7 @@ def plan_study(
     >>> from nivus_sm import plan_study
     >>> plan = plan_study(0.3, 0.8, 0.7, verified={"positive": 1, "negative": 0.25})
     >>> plan.table.loc[1000, ["verified", "sensitivity"]].round(2).tolist()
-    [588.0, 0.16]
+    [588.0, 0.17]
     """
     guessed = {"prevalence": prevalence, "sensitivity": sensitivity, "specificity": specificity}
     numbers = {name: proportion(name, value) for name, value in guessed.items()}

@@ -66,6 +66,7 @@ class Row(NamedTuple):
     estimator: str = ""
     regressions: str = ""
     allowance: str = ""
+    applied: str = ""
 
     @classmethod
     def failed(cls, name: str, n_parts: int, headline: str, note: str) -> Row:

@@ -93,7 +93,8 @@ def spanned(analysis: Analysis) -> str:
     curved = rivals.curved.fit
     widened = only_if(
         is_open and isinstance(curved, TemperedFit) and curved.tempering > 1,
-        f", trusted on lambda no more than with {TRUSTED_SIZE:,} subjects",
+        f" (in which the evidence on the odds of verification counts for no more than that of "
+        f"{TRUSTED_SIZE:,} subjects)",
     )
     robust = only_if(
         rivals.robust,

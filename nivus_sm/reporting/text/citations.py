@@ -14,7 +14,11 @@ WORKS = {
         "Lash TL, Fox MP, Fink AK (2009). Applying Quantitative Bias Analysis to Epidemiologic "
         "Data. Springer."
     ),
-    "Liu and Zhou 2010": "Liu D, Zhou XH (2010). Biometrics 66, 1119-1128.",
+    "Liu and Zhou 2010": (
+        "Liu D, Zhou XH (2010). A model for adjusting for nonignorable verification bias in "
+        "estimation of the ROC curve and its area with likelihood-based approach. Biometrics 66, "
+        "1119-1128."
+    ),
     "Liu and Zhou 2013": (
         "Liu D, Zhou XH (2013). Covariate adjustment in estimating the area under ROC curve with "
         "partially missing gold standard. Biometrics 69, 91-100."
@@ -33,7 +37,11 @@ WORKS = {
         "estimation with data missing not at random using an instrumental variable. "
         "arXiv:1607.03197."
     ),
-    "To et al. 2020": "To, Adimari and Chiogna (2020). Stat 9, e259.",
+    "To et al. 2020": (
+        "To DK, Adimari G, Chiogna M (2020). A mean score equation-based approach to correct for "
+        "nonignorable verification bias in estimation of the volume under the ROC surface. Stat 9, "
+        "e259."
+    ),
     "To Duc et al. 2019": (
         "To Duc K, Chiogna M, Adimari G (2019). Estimation of the volume under the ROC surface in "
         "presence of nonignorable verification bias. Statistical Methods and Applications 28, "

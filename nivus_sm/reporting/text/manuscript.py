@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nivus_sm._arguments import counted, in_words, only_if
+from nivus_sm._arguments import class_in_words, counted, in_words, only_if
 from nivus_sm._typing import Label
 from nivus_sm._version import __version__
 from nivus_sm.accuracy.measure import AdjustedFor, Measure
@@ -55,6 +55,17 @@ _SPELT_OUT = {
     "AUC": "area under the ROC curve (AUC)",
     "VUS": "volume under the ROC surface (VUS)",
     "HUM": "hypervolume under the ROC manifold (HUM)",
+    "prevalences": "prevalence of each class",
+    "likelihood ratios": "likelihood ratio of each result",
+}
+_DEFINED = {
+    "VUS": "The VUS is the probability that three subjects, one from each class, are ranked in the "
+    "right order, and is 1/6 for a useless test.",
+    "HUM": "The HUM is the probability that one subject from each class is ranked in the right "
+    "order.",
+    "true class fractions": "A true class fraction is the share of a class that the test assigns "
+    "to that class.",
+    "pairwise AUCs": "Each is the area under the ROC curve (AUC) between two of the classes.",
 }
 BETA_INTERVAL = (
     "A beta interval takes its limits from a beta distribution that matches the estimate and its "
@@ -82,8 +93,9 @@ def subjects(analysis: Analysis) -> str:
         well, ill = (only_if(not all(map(is_yes_or_no, classes)), f" ({x})") for x in classes)
         by_class = f"{counts[1]:,} had the disease{ill} and {counts[0]:,} did not{well}"
     else:
-        each = (f"{count:,} in class {x}" for x, count in zip(classes, counts, strict=True))
-        by_class = f"there were, from least to most severe, {in_words(each)}"
+        first, *others = (f"in {class_in_words(x)}" for x in classes)
+        rest = (f"{count:,} {x}" for x, count in zip(others, counts[1:], strict=True))
+        by_class = f"{in_words([f'{counts[0]:,} were {first}', *rest])}, in order of severity"
     how_many = f"Of {sample.n_subjects:,} subjects, {counts.sum():,}"
     if sample.verified.all():
         how_many = f"All {sample.n_subjects:,} subjects"
@@ -112,32 +124,37 @@ def left_out(analysis: Analysis) -> str:
 def estimated(measure: Measure, classes: Sequence[Label], how: str = "") -> str:
     """What was estimated, and how the marker was read."""
     quantity = _SPELT_OUT.get(measure.quantity, measure.quantity)
+    titles = dict.fromkeys(in_a_sentence(part.title) for part in measure.parts)
+    # A prevalence is not of the marker.
+    also = only_if("prevalence" in titles and len(titles) > 1, ", and the prevalence")
     if measure.indexed_by in ("part", "cutoff") and not measure.is_one_number:
-        quantity = in_words(dict.fromkeys(in_a_sentence(part.title) for part in measure.parts))
-    said = [f"We estimated the {titled(replace(measure, quantity=quantity))}{how}."]
+        quantity = in_words(title for title in titles if not also or title != "prevalence")
+    said = [f"We estimated the {titled(replace(measure, quantity=quantity))}{also}{how}."]
+    said.append(_DEFINED.get(measure.quantity, ""))
     if any(isinstance(each, AdjustedFor) for each in measure.qualifiers):
         said.append(
             "That is the mean of its values within the groups, weighted by their numbers in the "
             "most severe class (see also Liu and Zhou 2013)."
         )
     if measure.diseased:
-        ill = " or ".join(str(classes[k]) for k in measure.diseased)
-        said.append(f"The disease was defined as class {ill}.")
+        ill = " or ".join(class_in_words(classes[k]) for k in measure.diseased)
+        said.append(f"The disease was defined as {ill}.")
     for k, marker in enumerate(measure.markers):
         cuts = measure.cuts[k] if len(measure.cuts) > k else np.empty(0)
         if len(cuts) and (len(classes) == 2 or measure.diseased):
             rules = (positives(marker, cut, "\u2265", "\u2264") for cut in cuts)
             said.append(f"A result counted as positive if {' and, separately, if '.join(rules)}.")
         elif len(cuts):
-            shown = shown_thresholds(tuple(map(marker.label, cuts)), marker)
+            shown = in_words(shown_thresholds((marker.label(cut),), marker) for cut in cuts)
             said.append(f"Subjects were assigned to classes by cutting {marker.words} at {shown}.")
         elif marker.levels:
             levels = in_words(marker.levels[:: int(marker.sign)])
             said.append(f"From least to most severe, the results of {marker.words} were {levels}.")
         else:
             side = "Higher" if marker.sign > 0 else "Lower"
-            said.append(f"{side} values of {marker.words} were taken to indicate disease.")
-    return " ".join(dict.fromkeys([*said, measure.provenance])).strip()
+            what = "disease" if len(classes) == 2 or measure.diseased else "a more severe class"
+            said.append(f"{side} values of {marker.words} were taken to indicate {what}.")
+    return " ".join(filter(None, dict.fromkeys([*said, measure.provenance])))
 
 
 def variance(analysis: Analysis, is_corrected: bool) -> str:
@@ -160,6 +177,7 @@ def estimate_methods(origin: Origin, alpha: float, of_bounds: str) -> str:
             f"We corrected for verification bias (Begg and Greenes 1983){link}"
             + lower_first(analysis.account.assumption),
             regressions,
+            analysis.account.applied,
             only_if(regressions, f"We used {ESTIMATORS[method]}."),
         ]
     uncertainty = [

@@ -65,7 +65,7 @@ def of_robust_fit(study: Study, known: Specification) -> str:
             f"Score tests showed that verification {how_it_varies(added)}, so both "
             f"regressions also included {in_words(map(_added, added))}."
         )
-    return " ".join(filter(None, [*said, _curves(study), assumption.how_applied()]))
+    return " ".join(filter(None, [*said, _curves(study)]))
 
 
 def allowance(study: Study) -> str:

@@ -106,7 +106,7 @@ def test_robust_fits_stand_beside_likelihood_fits(model):
     fits.append(fits[1].model.fit_mar())
     table = summary_col(fits, info_dict=accuracy_rows(["msi", "dr"], measure="VUS")).tables[0]
     assert table.loc["verify:rank(T)^2"].iloc[1] == f"{fits[1].params['verify:rank(T)^2']:.4f}"
-    assert table.loc["VUS (DR)"].iloc[3].startswith(f"{fits[3].vus().estimate:.3f}")
+    assert table.loc["VUS (DR)"].iloc[3] == "{:.3f} to {:.3f}".format(*fits[3].vus().range)
     assert table.loc["VUS (MSI)"].iloc[1] == "" and "rank(T)" in Stargazer(fits).render_html()
 
 

@@ -121,7 +121,8 @@ def test_summary_col(model, results):
     text = words(
         summary_col([model.fit_mar(), results], stars=True, info_dict=accuracy_rows(["msi"]))
     )
-    assert "lambda[1] 0.0000 -1.8783*" in text and "VUS (MSI) 0.373 (0.034) 0.407 (0.039)" in text
+    assert "lambda[1]: log odds of verification vs 3 0.0000 -1.8783*" in text
+    assert "VUS (MSI) 0.373 (0.034) 0.407 (0.039)" in text
 
 
 def test_stargazer(model, results):
