@@ -105,7 +105,8 @@ class Measure:
     def name_of(self, subject: str) -> str:
         """The same of a marker, as in 'AUC of T by sex'."""
         words = " ".join([*(_COMPARED[each] for each in self.comparisons), self.quantity])
-        if subject:
+        # A table has the prevalence too, which is the disease's and not the marker's.
+        if subject and self.quantity.lower() != "prevalence":
             words += f" of {subject}"
         for qualifier in self.qualifiers:
             if isinstance(qualifier, SplitBy):

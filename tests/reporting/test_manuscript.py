@@ -199,3 +199,11 @@ def test_pairwise_aucs_have_a_summary_and_word_says_a_note_once(tmp_path):
     notes = [x.partition("] ")[2] for x in said if x.startswith("[")]
     assert len(notes) == len(set(notes)) > 1
     assert any(re.fullmatch(r"See also notes? .* of Table 1\.", x) for x in said)
+
+
+def test_a_prevalence_is_not_said_to_be_the_markers(fit):
+    table = fit.diagnostic_table()
+    assert table["prevalence"].summary().tables[0].title == "Prevalence"
+    assert table["sensitivity"].summary().tables[0].title == "Sensitivity of t"
+    compared = fit.model.compare_assumptions("prevalence", rows="missing at random")
+    assert compared.summary().tables[0].title == "Prevalence under each assumption"
