@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test test-programs lint docs paper validate stale bench figures clean
+.PHONY: demo test test-programs lint docs paper validate bench figures clean
 
 demo: $(VENV)/.plot
 	$(RUN) examples/demo.py
@@ -30,12 +30,8 @@ docs: $(VENV)/.dev
 paper: $(VENV)/.plot
 	$(RUN) examples/reproduce_paper.py
 
-# It takes hours, and goes on from the last table that it finished.
-validate: $(VENV)/.dev
-	$(RUN) benchmarks/validation.py --write docs/validation.md
-
-stale: $(VENV)/.dev
-	$(RUN) benchmarks/validation.py --stale docs/validation.md
+validate: $(VENV)/.bench
+	$(RUN) benchmarks/validation.py --write
 
 bench: $(VENV)/.dev
 	$(RUN) -m compileall -q nivus_sm
@@ -54,6 +50,6 @@ $(VENV)/.core: setup.cfg | $(RUN)
 	$(RUN) -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.plot $(VENV)/.dev: $(VENV)/.%: setup.cfg | $(RUN)
+$(VENV)/.plot $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: setup.cfg | $(RUN)
 	$(RUN) -m pip install --quiet --editable ".[$*]"
 	touch $@ $(VENV)/.core

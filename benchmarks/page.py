@@ -1,101 +1,67 @@
-"""The tables of docs/validation.md, which the validation writes itself.
+"""The tables of docs/validation.md, each a view of the results file.
 
-Each stands between two comments. The first has its name, its number of samples, and a digest of its
-script. A file beside the page keeps what the first few replicates of each table gave. A table is
-stale if either has changed.
+A table stands between two comments, the first of which has its name.
 """
 
-import ast
-import hashlib
-import inspect
 import re
-import warnings
-from typing import NamedTuple
+from pathlib import Path
 
-import numpy as np
-from common import recording
+import pandas as pd
 
-# The replicates in each cell that go into a key, and their decimals that count.
-_PROBED, _DECIMALS = 2, 3
-
-_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
-
-
-class Key(NamedTuple):
-    """What a table depends on."""
-
-    digest: str  # of all that must stay exactly the same
-    numbers: np.ndarray  # each in units of its last digit, so 0.123 is 123
-
-
-def key(part):
-    """The code of a part's script, and what its first few replicates give."""
-    # So few replicates leave some cells empty, of which numpy warns.
-    with recording() as outcomes, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        rows = " | ".join(str(cell) for row in part(_PROBED) for cell in row.values())
-    exact = [code_of(inspect.getsource(inspect.getmodule(part))), _NUMBER.sub("", rows)]
-    numbers = [float(printed.replace(".", "")) for printed in _NUMBER.findall(rows)]
-    for found in outcomes:
-        if found.dtype == object and all(isinstance(each, set) for each in found.flat):
-            exact.extend(sorted(each) for each in found.flat)
-        else:
-            numbers.extend(np.round(found.astype(float).ravel() * 10**_DECIMALS))
-    return Key(hashlib.sha256(repr(exact).encode()).hexdigest()[:10], np.array(numbers))
+RESULTS = Path(__file__).with_name("results.csv")
+PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+KEYS = ["table", "study", "call", "measure", "n"]
+COLUMNS = [
+    *KEYS,
+    "samples",
+    "covers",
+    "worst population",
+    "width",
+    "power",
+    "refused",
+    "floor",
+    "passes",
+]
+_FIGURES = ["covers", "worst population", "width", "refused"]
 
 
-def agree(numbers, others):
-    """Whether two keys' numbers differ only as they do between processors.
-
-    Rounding makes a search stop at a slightly different point, which can move a last digit. About
-    one number in 10,000 moves by more, so one in 1,000 is allowed to.
-    """
-    if len(numbers) != len(others):
-        return False
-    close = np.isclose(numbers, others, rtol=10**-_DECIMALS, atol=1, equal_nan=True)
-    return np.count_nonzero(~close) <= len(close) // 1000
+def _by_size(rows):
+    """A row for each measure, with its figures at each size side by side."""
+    wide = rows.pivot(index="measure", columns="n", values=["covers", "width"])
+    wide.columns = [f"{figure}, n = {n:,}" for figure, n in wide.columns]
+    return wide.loc[rows["measure"].unique()].dropna().reset_index()
 
 
-def code_of(source):
-    """A script without its docstrings, comments, imports and layout."""
-    tree = ast.parse(source)
-    tree.body = [x for x in tree.body if not isinstance(x, ast.Import | ast.ImportFrom)]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
-            node
-        ):
-            node.body = node.body[1:]
-    return ast.unparse(tree)
+VIEWS = {
+    "no_option": lambda x: x.sort_values(["study", "call", "n"])[["study", "call", "n", *_FIGURES]],
+    "true_formulas": lambda x: x[["study", "n", "call", "covers", "width"]],
+    "assumptions": lambda x: x[x["study"] == "2 classes"][["call", "n", *_FIGURES]],
+    "ranges": lambda x: x[x["study"].str.startswith("2") & (x["n"] == 3000)][
+        ["study", "call", "covers", "width"]
+    ],
+    "measures": lambda x: _by_size(x[~x["measure"].str.contains(r"validated|risk: |: [01]$")]),
+    "designs": lambda x: x[x["measure"] != "sensitivity"][
+        ["study", "call", "n", "covers", "width"]
+    ],
+    "wrong": lambda x: x[["call", "study", "covers"]].rename(columns={"study": "what is wrong"}),
+    "few_labels": lambda x: x[["n", "call", "covers", "width"]].rename(columns={"n": "labels"}),
+}
 
 
-def is_current(page, name, key, nrep=r"\d+"):
-    """Whether a table of the page was made with this key, and with `nrep` samples."""
-    if not re.search(f"<!-- {name} {nrep} {key.digest} -->", page.read_text(encoding="utf-8")):
-        return False
-    return agree(key.numbers, np.array(_read_probes(page).get(name, []), dtype=float))
+def _cell(column, value):
+    if isinstance(value, str) or pd.isna(value):
+        return value if isinstance(value, str) else ""
+    decimals = {"width": 3, "covers": 1, "refused": 1}.get(column.partition(",")[0], 0)
+    return f"{value:,.{decimals}f}"
 
 
-def write_table(page, name, nrep, key, lines):
-    """Put a part's table in its place on the page."""
-    note = [] if nrep == 1000 else ["", f"This table was made with `--nrep {nrep}`."]
-    opening = f"<!-- {name} {nrep} {key.digest} -->"
-    block = "\n".join([opening, "", *lines, *note, "", "<!-- end -->"])
-    place = re.compile(rf"<!-- {name} .*?<!-- end -->", re.DOTALL)
-    text, count = place.subn(lambda _: block, page.read_text(encoding="utf-8"))
-    if count != 1:
-        raise ValueError(f"{page} needs one place for the table {name!r}, and has {count}.")
-    page.write_text(text, encoding="utf-8")
-    _write_probes(page, name, key.numbers)
-
-
-def _read_probes(page):
-    """The numbers of each table's key, as text. The file has a line for each table."""
-    file = page.with_suffix(".probes")
-    lines = file.read_text(encoding="utf-8").splitlines() if file.exists() else []
-    return {name: numbers for name, *numbers in map(str.split, lines)}
-
-
-def _write_probes(page, name, numbers):
-    probes = _read_probes(page) | {name: [f"{number:.6g}" for number in numbers]}
-    lines = [" ".join([table, *probes[table]]) + "\n" for table in sorted(probes)]
-    page.with_suffix(".probes").write_text("".join(lines), encoding="utf-8")
+def written(text, results):
+    """The page with each table as the results have it."""
+    for name, view in VIEWS.items():
+        table = view(results[results["table"] == name])
+        rows = (map(_cell, table.columns, row) for row in table.itertuples(index=False))
+        lines = [table.columns, ["---"] * table.shape[1], *rows]
+        block = "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+        place = re.compile(rf"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
+        text = place.sub(lambda found, block=block: f"{found[1]}\n\n{block}\n\n{found[2]}", text)
+    return text

@@ -15,15 +15,14 @@ import sys
 import time
 import tracemalloc
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
-import raw_markers
 import statsmodels
 import statsmodels.formula.api as smf
-from measures import TWO_CLASSES, staged
-from populations import hidden, spect_subjects
+from populations import RAW_NAMES, RAW_RULES, raw, spect_subjects
 from scipy import special
 from sklearn.ensemble import HistGradientBoostingClassifier
 
@@ -35,6 +34,7 @@ from nivus_sm.simulation import SCENARIO_2, simulate
 from nivus_sm.study.formulas.curves import with_terms
 from nivus_sm.study.unverified.boxes import empty_boxes
 
+TWO_CLASSES = replace(SCENARIO_2, lambdas=(-2,), disease=((1, -2, -2.5),), name="two classes")
 IMPORT = """
 import time
 import statsmodels.base.model, statsmodels.iolib.summary, statsmodels.stats.contrast
@@ -74,10 +74,8 @@ def summarised(data, terms):
 
 def real_samples(n):
     """A sample of each raw marker with three classes, under the rules and two lambdas in turn."""
-    for k, name in enumerate(raw_markers.NAMES):
-        data, rule = raw_markers.population(name, 3), raw_markers.RULES[k % 5]
-        chance = raw_markers.chances(data, rule, -(k % 2) * np.array([1, 0.5]))
-        drawn = hidden(data, chance, n, np.random.default_rng(k))
+    for k in range(len(RAW_NAMES)):
+        drawn = raw(3, [-(k % 2)], [RAW_RULES[k % 5]])[k].draw(n, np.random.default_rng(k))
         yield drawn.assign(V=1 * drawn["D"].notna()), "T + A"
 
 
@@ -112,9 +110,12 @@ def instrumented(n, scenario=SCENARIO_2):
 
 def five_classes(n):
     rng = np.random.default_rng(0)
-    data, chance = staged(n, 5, rng)
-    verified = rng.random(n) < chance
-    return data.assign(V=verified * 1, D=data["D"].where(verified)), "T + A"
+    t, a = rng.normal(size=(2, n))
+    steps = np.linspace(-1, 1, 5)[:, None]
+    grade = (steps * (3 * t + 2 * a) - 2 * steps**2 + rng.gumbel(size=(5, n))).argmax(0)
+    verified = rng.random(n) < special.expit(1.2 + 0.6 * t + np.linspace(-1.5, 0, 5)[grade])
+    columns = {"T": t, "A": a, "V": 1 * verified, "D": np.where(verified, grade, np.nan)}
+    return pd.DataFrame(columns), "T + A"
 
 
 def report(data, terms):
@@ -266,9 +267,9 @@ def search_for_terms():
     """What the search for added terms adds to a robust fit, with the making of its designs."""
     for n, covariates, repeats in ((2000, 1, 25), (2000, 29, 5), (1_000_000, 29, 0)):
         data, terms = study(n, covariates)
-        raw = np.exp(data["T"] + 5)
-        seen = np.random.default_rng(1).random(n) < np.where(raw >= 200, 0.9, 0.1)
-        cut = data.assign(T=raw, V=1 * seen, D=data["D_full"].where(seen))
+        skewed = np.exp(data["T"] + 5)
+        seen = np.random.default_rng(1).random(n) < np.where(skewed >= 200, 0.9, 0.1)
+        cut = data.assign(T=skewed, V=1 * seen, D=data["D_full"].where(seen))
         for what, case in (("scenario 2", data), ("a cut-off", cut)):
             made = [model_of(case, terms).data.study for _ in range(repeats + 1)]
             for each in made:

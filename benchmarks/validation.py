@@ -1,80 +1,68 @@
-"""The simulations behind docs/validation.md. Run them all with `make validate`, or name some."""
+"""The simulations behind docs/validation.md. It fails if any row is below its floor."""
 
 import argparse
-import warnings
-from contextlib import nullcontext
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 
-import alarms
-import clinical
-import count_tables
+import assumed
+import cloudpickle
 import defaults
 import designs
-import exclusion
-import hidden_cause
-import likelihood
-import measures
-import never_verified
+import few_labels
+import measured
 import page
-import populations
-import prediction
-import priors
-import ranges
-import raw_markers
-import thin
-from common import on_cluster, ship_scripts, show
+import pandas as pd
+from joblib import parallel_config
 
-from nivus_sm import NIVUSWarning
+SCRIPTS = defaults, assumed, measured, designs, few_labels
+TABLES = {table.__name__: table for script in SCRIPTS for table in script.TABLES}
 
-SCRIPTS = (
-    defaults,
-    ranges,
-    likelihood,
-    populations,
-    raw_markers,
-    exclusion,
-    thin,
-    hidden_cause,
-    never_verified,
-    clinical,
-    count_tables,
-    designs,
-    alarms,
-    measures,
-    priors,
-    prediction,
-)
-PARTS = {part.__name__: part for script in SCRIPTS for part in script.PARTS}
+
+def ship_scripts():
+    """Send these scripts' code with each task, so that a worker needs nivus_sm and no more."""
+    for module in list(sys.modules.values()):
+        is_ours = Path(getattr(module, "__file__", None) or "").parent == Path(__file__).parent
+        if is_ours and module.__name__ != "__main__":
+            cloudpickle.register_pickle_by_value(module)
+
+
+def write(name, rows):
+    """Put a table's rows in the results file, and bring the page up to date."""
+    old = pd.read_csv(page.RESULTS)
+    tables = dict(list(old.groupby("table"))) | {name: rows}
+    pd.concat(tables[x] for x in TABLES if x in tables).to_csv(page.RESULTS, index=False)
+    text = page.written(page.PAGE.read_text("utf-8"), pd.read_csv(page.RESULTS))
+    page.PAGE.write_text(text, "utf-8")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--nrep", type=int, default=1000, help="replicates in each cell")
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; all by default")
+    parser.add_argument("--scale", type=float, default=1, help="times the usual number of samples")
     parser.add_argument("--dask", metavar="ADDRESS", help="a Dask scheduler to run them on")
-    parser.add_argument("--write", type=Path, metavar="PAGE", help="a page to bring up to date")
-    parser.add_argument("--stale", type=Path, metavar="PAGE", help="only name its stale tables")
+    parser.add_argument("--write", action="store_true", help="update the results and the page")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(PARTS)}")
-    warnings.simplefilter("ignore", NIVUSWarning)
+    if unknown := set(arguments.tables) - set(TABLES):
+        parser.error(f"unknown tables {sorted(unknown)}; choose from {', '.join(TABLES)}")
     ship_scripts()
-    names = arguments.parts or list(PARTS)
-    if arguments.stale:
-        stale = [x for x in names if not page.is_current(arguments.stale, x, page.key(PARTS[x]))]
-        print(
-            f"Stale, for `make validate` to redo: {', '.join(stale)}" if stale else "None is stale."
-        )
-        return
-    with on_cluster(arguments.dask) if arguments.dask else nullcontext():
-        for name in names:
-            key = arguments.write and page.key(PARTS[name])
-            if key and page.is_current(arguments.write, name, key, arguments.nrep):
-                continue
-            print(f"\n## {name}: {PARTS[name].__doc__}\n")
-            lines = show(PARTS[name](arguments.nrep))
-            if key:
-                page.write_table(arguments.write, name, arguments.nrep, key, lines)
+    failed = []
+    with ExitStack() as stack:
+        if arguments.dask:
+            from distributed import Client
+
+            stack.enter_context(Client(arguments.dask))
+            stack.enter_context(parallel_config(backend="dask"))
+        for name in arguments.tables or TABLES:
+            rows = pd.DataFrame(TABLES[name](arguments.scale), columns=page.COLUMNS)
+            print(f"\n{name}: {TABLES[name].__doc__}")
+            print(rows.drop(columns="table").to_string(index=False, na_rep=""), flush=True)
+            rows["table"] = name
+            failed += rows.loc[~rows["passes"], page.KEYS].to_numpy().tolist()
+            if arguments.write:
+                write(name, rows)
+    if failed:
+        sys.exit("These rows fail:\n" + "\n".join(map(str, failed)))
 
 
 if __name__ == "__main__":

@@ -101,11 +101,7 @@ def test_each_docstring_stands_alone():
         ("examples/manuscript.py", [], "Verification and raised HbA1c"),
         ("examples/figures.py", [], "roc_surface.png"),
         ("examples/reproduce_paper.py", ["--nrep=3", "--jobs=1"], "(0.772)"),
-        (
-            "benchmarks/validation.py",
-            ["--nrep=1", "size", "comparison", "tables"],
-            "comparison rejects",
-        ),
+        ("benchmarks/validation.py", ["test_of_mar", "--scale=0.01"], "`lr_test()` accepts"),
     ],
 )
 def test_scripts(script, arguments, shows, tmp_path, monkeypatch, capsys):
