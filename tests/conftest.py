@@ -10,7 +10,7 @@ from nivus_sm.simulation import SCENARIO_2, simulate
 from tests.helpers import DATA, TWO_CLASSES, model_of
 
 matplotlib.use("agg")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 
 

@@ -73,7 +73,7 @@ def quietly():
 
 def assert_same_fit(found, wanted, rtol=1e-6):
     np.testing.assert_allclose(found.llf, wanted.llf, rtol=1e-10)
-    np.testing.assert_allclose(found.vus_table(), wanted.vus_table(), rtol=rtol)
+    np.testing.assert_allclose(*(x.vus_table(kind="wald") for x in (found, wanted)), rtol=rtol)
 
 
 def wilms():

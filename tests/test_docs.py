@@ -29,6 +29,7 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
 def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -67,6 +68,7 @@ def public_calls():
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, text in public_calls().items() if ">>>" in text])
 def test_docstring_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -92,6 +94,7 @@ def test_each_docstring_stands_alone():
     assert [name for name, text in texts if not text or re.search(r"[Aa]s (in|from) `", text)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "arguments", "shows"),
     [

@@ -47,7 +47,7 @@ def test_a_typed_order_is_not_overruled_in_silence(label):
 
 
 def test_a_figure_names_no_attribute():
-    data = datasets.load_nhanes_tested()
+    data = datasets.load_nhanes_tested()[:3000]
     compared = NISelectionModel(
         "~ bmi + age", "known_class ~ bmi + age", data
     ).compare_assumptions()

@@ -139,6 +139,7 @@ def test_public_methods_are_written_in_their_class():
                     assert member.__qualname__ == f"{owner.__name__}.{name}"
 
 
+@pytest.mark.slow
 def test_heavy_packages_are_imported_only_when_used():
     script = (
         "import sys, nivus_sm as n; s = n.simulation;"

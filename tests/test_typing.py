@@ -19,6 +19,7 @@ fit.llf  # wrong
 """
 
 
+@pytest.mark.slow
 def test_mypy_finds_the_mistakes_and_no_others(tmp_path, monkeypatch):
     api = pytest.importorskip("mypy.api")
     monkeypatch.chdir(ROOT)

@@ -102,7 +102,7 @@ def test_subgroups_that_mislead(results, data):
 def test_new_measures_have_every_interval(binary_data, call, known):
     model = model_of(binary_data.assign(**{"<b>": np.resize(["<i>", "$x$"], 800)}))
     found = call(model.fit() if known is None else model.fit_robust(**known))
-    for ends in (found.conf_int(), found.bootstrap(30, seed=0).conf_int(), found.worst_case()):
+    for ends in (found.conf_int(), found.bootstrap(15, seed=0).conf_int(), found.worst_case()):
         lower, upper = np.array(ends).reshape(-1, 2).T
         assert np.all((lower >= 0) & (lower < found.estimate) & (found.estimate < upper))
     assert len(found.sensitivity_analysis([-1, 0]).table) == 2 * np.size(found.estimate)

@@ -38,8 +38,9 @@ def test_weights_and_their_derivatives(seed, n_classes, method):
     )
 
 
-@pytest.mark.parametrize("fixed_lambda", [None, (-2, -1)])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("method", "fixed_lambda"), [*((x, None) for x in METHODS), ("pdr", (-2, -1))]
+)
 def test_the_papers_variance_written_out(rounded_study, method, fixed_lambda):
     results, n = model_of(rounded_study).fit(fixed_lambda=fixed_lambda), len(rounded_study)
     design, outcome = oracles.arrays(rounded_study)

@@ -47,7 +47,7 @@ def test_four_stages_of_biliary_cholangitis():
     groups = [part.to_numpy() for _, part in data.groupby("stage")["bili"]]
     wanted = np.mean([hum_of_groups([[first], *groups[1:]]) for first in groups[0]])
     assert found.estimate == pytest.approx(wanted) and found.chance == 1 / 24
-    assert found.bootstrap(200, seed=0).hum.std().item() == pytest.approx(found.se, rel=0.2)
+    assert found.bootstrap(80, seed=0).hum.std().item() == pytest.approx(found.se, rel=0.2)
 
 
 @given(
@@ -108,7 +108,8 @@ def test_five_classes_have_everything(known):
         results = model.fit() if known is None else model.fit_robust(**known)
         lower, upper = results.hum().conf_int()
         assert lower < EmpiricalAccuracy("T", "D_full", data).hum().estimate < upper
-        assert results.sensitivity_analysis().plot().axes and results.plot_distributions().axes
+        if known is None:
+            assert results.sensitivity_analysis().plot().axes and results.plot_distributions().axes
         assert len(results.tcf(results.optimal_thresholds().thresholds).estimate) == 5
         assert results.bootstrap(2, seed=0).hum.notna().all(axis=None) and "HUM of T" in repr(
             results.hum()

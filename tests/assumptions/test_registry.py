@@ -86,7 +86,7 @@ def test_its_text_checks_bootstrap_comparison_and_file(name, row, keywords, word
     stated = {"never_verified_risk": 0.3} if name == "complete" else {}
     with quietly():
         point = model.fit_robust(**keywords, **stated).auc()
-        replicates = point.bootstrap(20, seed=1).estimates.to_numpy()
+        replicates = point.bootstrap(10, seed=1).estimates.to_numpy()
     assert 0.4 < replicates.std() / point.se < 2.5
 
 

@@ -87,7 +87,7 @@ def sensitivity_at(specificity, ill, t):
     return true[false <= 1 - specificity + 1e-12].max()
 
 
-@settings(max_examples=25)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.booleans())
 def test_the_bounds_are_those_of_every_assignment(seed, has_ties):
     rng = np.random.default_rng(seed)

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from tests.helpers import DATA, quietly
 from tests.release import record
 
+pytestmark = pytest.mark.slow
+
 RELEASES = ("0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0")
 # The changelog lists these, and all of a follow-up, as wrong results.
 CORRECTED = {"profile paired difference", "profile paired ratio"}

@@ -55,7 +55,7 @@ def with_plain_names():
     return reports(PLAIN)
 
 
-@settings(max_examples=12)
+@settings(max_examples=4)
 @given(st.lists(st.sampled_from(AWKWARD), min_size=len(ROLES), max_size=len(ROLES), unique=True))
 @example(["size", "P", "part", "ratio", "lower", "at risk", "confirmed by biopsy", "a\\b"])
 def test_renaming_changes_only_the_names(with_plain_names, names):

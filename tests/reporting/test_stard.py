@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.metrics import roc_auc_score
 
 from nivus_sm import EmpiricalAccuracy, NISelectionModel, datasets, to_docx
 from tests.assumptions.test_second_reference import STATED, counted, study
@@ -136,7 +135,8 @@ def test_the_adjusted_auc_is_the_mean_placement_of_the_cases():
 
     def literal(rows):
         cases = [each for _, each in rows.groupby("half")]
-        aucs = [roc_auc_score(x["full"], x["t"]) for x in cases]
+        pairs = ((x["t"].to_numpy(), x["full"].to_numpy() == 1) for x in cases)
+        aucs = [np.mean(np.sign(t[ill, None] - t[~ill]) + 1) / 2 for t, ill in pairs]
         return np.average(aucs, weights=[x["full"].sum() for x in cases])
 
     accuracy = EmpiricalAccuracy("t", "full", data)

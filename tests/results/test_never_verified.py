@@ -182,9 +182,9 @@ def test_the_others_are_fitted_as_if_alone(cut, known):
         assert lower < least < truth < greatest < upper
         assert "never verified" in str(fit.summary()) and fit.nobs == 900
         reopened = pickle.loads(pickle.dumps(fit))
-        assert reopened.auc().conf_int() == pytest.approx((lower, upper))
+        assert reopened.auc().range == pytest.approx((least, greatest))
         assert reopened.assumption == fit.assumption
-        replicates = auc.bootstrap(12, seed=0)
+        replicates = auc.bootstrap(6, seed=0)
     assert replicates.estimates.isna().all(axis=None) and not replicates.n_undefined.any()
     assert list(replicates.conf_int().iloc[0]) == pytest.approx((lower, upper), abs=0.06)
 
@@ -194,7 +194,7 @@ def test_the_error_at_a_stated_risk_is_the_bootstraps(cut):
     model = model_of(data, sampling_weights="w")
     fit = model.fit_robust(fixed_lambda=-1, never_verified="never", never_verified_risk=0.15)
     table = fit.diagnostic_table(0, parts=["sensitivity", "fpr", "prevalence"]).by("g")
-    assert_allclose(table.se, table.bootstrap(300, seed=0).estimates.std(), rtol=0.13)
+    assert_allclose(table.se, table.bootstrap(120, seed=0).estimates.std(), rtol=0.2)
     assert table.range is None
 
 

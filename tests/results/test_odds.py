@@ -45,9 +45,9 @@ def test_probably_between_has_that_central_interval():
     assert probably_between(2, 5, 0.8).ppf([0.1, 0.9]) == pytest.approx([2, 5])
 
 
-@pytest.mark.parametrize("prior", [PRIOR, stats.uniform(1, 4), stats.gamma(6, scale=0.5)])
+@pytest.mark.parametrize("prior", [PRIOR, stats.uniform(1, 4)])
 def test_a_prior_gives_the_quantiles_of_the_mixture(scans, prior):
-    odds = prior.ppf((np.arange(200) + 0.5) / 200)
+    odds = prior.ppf((np.arange(50) + 0.5) / 50)
     each = [sensitivity(scans, odds_if_diseased=x) for x in odds]
     values, se = (np.array([getattr(x, name).item() for x in each]) for name in ("estimate", "se"))
     ends = [

@@ -21,8 +21,9 @@ ASSUMPTIONS = {
 
 
 @pytest.mark.filterwarnings("ignore:Who was verified refutes")
-@pytest.mark.parametrize("lambdas", [(-1.5,), (-1.5, -0.7)])
-@pytest.mark.parametrize("name", ASSUMPTIONS)
+@pytest.mark.parametrize(
+    ("name", "lambdas"), [*((name, (-1.5,)) for name in ASSUMPTIONS), ("prevalence", (-1.5, -0.7))]
+)
 def test_every_assumption_has_everything(name, lambdas, tmp_path):
     data = with_instrument(700, 4, lambdas).assign(p=0.55, site=np.arange(700) % 70)
     known = ASSUMPTIONS[name]

@@ -183,8 +183,11 @@ def test_a_follow_up_makes_the_chances_known(audited, by):
 
 def test_the_other_rows_leave_the_follow_up_out(audited):
     before, data, made = audited
-    table = made(data).compare_assumptions(follow_up="audit").table
-    pd.testing.assert_frame_equal(table.drop("follow-up"), before.compare_assumptions().table)
+    rows = ["verified only", "missing at random"]
+    table = made(data).compare_assumptions(follow_up="audit", rows=[*rows, "follow-up"]).table
+    pd.testing.assert_frame_equal(
+        table.drop("follow-up"), before.compare_assumptions(rows=rows).table
+    )
     wanted = made(data).fit_robust(follow_up="audit").vus().estimate
     assert table.loc["follow-up", "estimate"] == pytest.approx(wanted)
 

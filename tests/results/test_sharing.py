@@ -36,24 +36,30 @@ def one_blas_thread():
         yield
 
 
-def test_threads_and_the_order_of_calls_change_nothing(data, one_blas_thread):
+def test_threads_and_the_order_of_calls_change_nothing(data, model, one_blas_thread):
     asked = questions(data)
-    alone = [ask(model_of(data).fit()) for ask in asked]
+    in_order = model.fit()
+    alone = [ask(in_order) for ask in asked]
     shared, interval = model_of(data).fit(), sys.getswitchinterval()
-    sys.setswitchinterval(1e-5)
+    sys.setswitchinterval(1e-4)
     try:
         with ThreadPoolExecutor(8) as pool:
-            together = list(pool.map(lambda ask: ask(shared), asked[::-1] * 2))
+            together = list(pool.map(lambda ask: ask(shared), asked[::-1]))
     finally:
         sys.setswitchinterval(interval)
-    for found, wanted in zip(together, alone[::-1] * 2, strict=True):
+    for found, wanted in zip(together, alone[::-1], strict=True):
         assert_array_equal(found, wanted)
 
 
 def test_editing_what_was_handed_out_changes_no_later_answer(data):
     data = data.rename_axis("id")
     results = model_of(data).fit(cov_type="cluster", cov_kwds={"groups": data.index % 60})
-    asked = [*questions(data)[:9], lambda r: r.params, lambda r: r.tidy().iloc[:, :6]]
+    asked = [
+        questions(data)[0],
+        *questions(data)[4:9],
+        lambda r: r.params,
+        lambda r: r.tidy().iloc[:, :6],
+    ]
     before = [ask(results) for ask in asked]
     fractions, vus = results.tcf((0.4, 1.3)), results.vus()
     ends, handed = fractions.conf_int(), [results.params, results.bse, results.cov_params()]
@@ -88,6 +94,7 @@ def test_other_subclasses_fit(data, results):
     assert labelled("V ~ T + A", "D ~ T + A", data).fit().llf == results.llf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (1, 2, 0)])
 def test_stargazer_stars_no_fixed_parameter_in_any_import_order(order):
     steps = [

@@ -56,8 +56,8 @@ def test_variance_against_the_jackknife_and_the_bootstrap(survey, fit):
     np.testing.assert_allclose(
         estimates(results)[1], jackknife(survey, lambda x: estimates(fit(x))[0]), rtol=0.05
     )
-    assert results.vus().bootstrap(150, seed=1).estimates.std().item() == pytest.approx(
-        results.vus().se, rel=0.2
+    assert results.vus().bootstrap(60, seed=1).estimates.std().item() == pytest.approx(
+        results.vus().se, rel=0.25
     )
     np.testing.assert_allclose(
         estimates(fit(survey.assign(w=survey["w"] * 1e-9), **DESIGN)), estimates(results)

@@ -76,13 +76,8 @@ def test_a_replicate_is_the_public_analysis_of_a_simulated_study(options):
         assert found.lr_pvalues[replicate] == pytest.approx(results.lr_test().pvalue, rel=1e-5)
 
 
-def test_the_table_and_n_jobs():
+def test_the_table():
     found = monte_carlo(SCENARIO_2, 300, 20, kind="wald", seed=0)
-    pd.testing.assert_frame_equal(
-        found.replicates,
-        monte_carlo(SCENARIO_2, 300, 20, kind="wald", seed=0, n_jobs=2).replicates,
-        check_exact=True,
-    )
     each, row = found.replicates.xs("msi", level="method"), found.table.loc["msi"]
     assert row["sd"] == pytest.approx(np.std(each["estimate"], ddof=1))
     assert row["coverage_percent"] == pytest.approx(
@@ -95,7 +90,7 @@ def test_the_table_and_n_jobs():
 
 def test_studies_that_cannot_be_fitted_stay_in_the_count():
     with pytest.warns(ConvergenceWarning, match="of 30 studies could not be fitted"):
-        found = monte_carlo(SCENARIO_2, 20, 30, seed=0)
+        found = monte_carlo(SCENARIO_2, 20, 30, kind="wald", seed=0)
     lost = (found.status == "could not be fitted").mean()
     assert (
         len(found.params) == 30

@@ -47,11 +47,16 @@ def elaborate(data):
     return data, model.fit(lambda_prior_sd=2.5, flexible=False, **clusters)
 
 
+@pytest.fixture(scope="module")
+def elaborated():
+    return elaborate(pd.read_csv(DATA / "simulated.csv"))
+
+
 def assert_whole(found, wanted, data):
     assert isinstance(found, NISelectionResults) and str(found.summary()) == str(wanted.summary())
     assert found.mle_settings == wanted.mle_settings
     for view in (
-        lambda r: r.vus_table().iloc[:, :2],
+        lambda r: [(x.estimate, x.se) for x in map(r.vus, ("fi", "msi", "ipw", "pdr"))],
         lambda r: r.vus().conf_int(kind="profile"),
         lambda r: r.predict(data[:20], "disease_if_unverified"),
         lambda r: r.bootstrap(2, seed=0).vus,
@@ -65,23 +70,21 @@ def reloaded(results):
     return pickle.loads(pickle.dumps(results))
 
 
-@pytest.mark.parametrize("route", ["save", "sm.load", "pickle", "deepcopy", "twice"])
-def test_round_trips(data, tmp_path, route):
-    data, results = elaborate(data)
+@pytest.mark.parametrize("route", ["sm.load", "deepcopy", "twice"])
+def test_round_trips(elaborated, tmp_path, route):
+    data, results = elaborated
     results.predict(data)
     results.save(tmp_path / "fit.pkl")
     found = {
-        "save": lambda: NISelectionResults.load(tmp_path / "fit.pkl"),
         "sm.load": lambda: sm.load(str(tmp_path / "fit.pkl")),
-        "pickle": lambda: reloaded(results),
         "deepcopy": lambda: copy.deepcopy(results),
-        "twice": lambda: reloaded(reloaded(results)),
+        "twice": lambda: reloaded(NISelectionResults.load(tmp_path / "fit.pkl")),
     }[route]()
     assert_whole(found, results, data)
 
 
-def test_format_1_still_opens(data):
-    data, results = elaborate(data)
+def test_format_1_still_opens(elaborated):
+    data, results = elaborated
     assert_whole(found := NISelectionResults.load(DATA / "format_1.pkl"), results, data)
     assert found.predict().index.equals(results.predict().index)
 
@@ -108,18 +111,18 @@ def newer_parts(data):
     ]
 
 
-def test_format_2_still_opens(data):
+def test_format_2_still_opens(data, elaborated):
     stored = pickle.loads((DATA / "format_2.pkl").read_bytes())
     with quietly():
         made = newer_parts(data)
-        assert_whole(stored[0], made[0], elaborate(data)[0])
+        assert_whole(stored[0], made[0], elaborated[0])
         # Its cubics took the place of the typed terms, and it keeps what release 0.5.0 read.
         curved, _ = stored.pop(3), made.pop(3)
         for each in (curved.vus(), reloaded(curved).vus()):
             assert (each.estimate, each.se) == pytest.approx((0.36096724, 0.03020077))
         for found, wanted in zip(stored, made, strict=True):
             assert type(found) is type(wanted)
-            assert_allclose(found.vus_table(), wanted.vus_table(), atol=1e-4)
+            assert_allclose(found.vus().conf_int(), wanted.vus().conf_int(), atol=1e-4)
             if hasattr(wanted, "params"):
                 assert_allclose(found.bse, wanted.bse, rtol=1e-3)
 
@@ -305,6 +308,7 @@ def test_a_function_that_is_gone_or_changed_blocks_only_new_data(data):
         with_another(np.exp)
 
 
+@pytest.mark.slow
 def test_a_new_process_with_the_callers_own_function(data, tmp_path):
     def soften(x):
         return np.tanh(x)

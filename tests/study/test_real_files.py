@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
@@ -33,7 +33,6 @@ def auc(*arguments, **options):
     return fit(*arguments, **options).auc().estimate
 
 
-@settings(max_examples=25)
 @given(
     st.lists(st.tuples(st.integers(0, 499), st.sampled_from(["age", "sex", "both"])), max_size=8)
 )

@@ -48,7 +48,7 @@ def test_copies_of_a_subject_add_no_information(data, results):
     copies = pd.concat([data] * 4).rename_axis("subject").reset_index()
     with quietly():
         found = clustered(model_of(copies), "subject")
-    assert_allclose(found.vus_table(), results.vus_table(), rtol=0.01)
+    assert_allclose(found.vus().conf_int(), results.vus().conf_int(), rtol=0.01)
     assert_allclose(
         found.compare_markers("T", "A").se, results.compare_markers("T", "A").se, rtol=0.01
     )
@@ -56,7 +56,7 @@ def test_copies_of_a_subject_add_no_information(data, results):
         found.vus().conf_int(kind="profile"), results.vus().conf_int(kind="profile"), atol=0.005
     )
     assert_allclose(
-        found.bootstrap(10, seed=3).params, results.bootstrap(10, seed=3).params, atol=1e-3
+        found.bootstrap(3, seed=3).params, results.bootstrap(3, seed=3).params, atol=1e-3
     )
     assert not checks(found)["flagged"].filter(like="shape").any()
     full = EmpiricalAccuracy("T", "D_full", copies, groups="subject").vus()

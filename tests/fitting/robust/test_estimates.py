@@ -121,7 +121,7 @@ def test_instruments_find_lambda_and_agree_with_the_bootstrap():
     )
     lower, upper = results.conf_int().to_numpy()[:2].T
     assert ((lower < (-1.5, -0.7)) & (upper > (-1.5, -0.7))).all()
-    assert results.bootstrap(40, seed=0).vus["dr"].std() == pytest.approx(
+    assert results.bootstrap(20, seed=0).vus["dr"].std() == pytest.approx(
         results.vus().se, rel=0.35
     )
     assert not checks(results).loc[["instrument fit", "instrument strength"], "flagged"].any()

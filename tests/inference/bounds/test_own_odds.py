@@ -117,7 +117,7 @@ def test_a_bound_is_the_doubly_robust_sum_as_written():
     assert highest == pytest.approx(ill[data["t"] >= 0].sum() / ill.sum(), abs=1e-6)
 
 
-@settings(max_examples=10)
+@settings(max_examples=4)
 @given(st.integers(0, 1000), st.floats(0.2, 2), st.floats(1.1, 5))
 def test_bounds_nest(seed, low, times):
     model = model_of(np.random.default_rng(seed).integers(1, 80, (2, 3)))

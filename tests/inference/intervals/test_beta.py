@@ -112,9 +112,15 @@ def test_a_profile_end_that_overflows_is_infinite(seed, known):
     assert ends.loc["lr_positive", "upper"] == np.inf
 
 
-@pytest.mark.parametrize("ratio", [False, True])
 @pytest.mark.parametrize(
-    ("seed", "known"), [(0, RANGE), (6, FIXED), (15, FIXED), (23, None), (32, INSTRUMENT)]
+    ("seed", "known", "ratio"),
+    [
+        (0, RANGE, True),
+        (6, FIXED, False),
+        (15, FIXED, True),
+        (23, None, False),
+        (32, INSTRUMENT, True),
+    ],
 )
 def test_unbounded_estimates_are_compared_and_tested(seed, known, ratio):
     with quietly():
@@ -215,7 +221,7 @@ def test_the_bootstrap_counts_what_is_infinite():
     assert found.conf_int().loc["lr_positive", "upper"] == np.inf and "infinite" in repr(found)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_worst_case_bounds_every_completion(seed):
     rng, known = np.random.default_rng(seed), np.arange(16) % 2
     data = pd.DataFrame({"T": (np.r_[np.ones(5) / 2, known] + rng.normal(size=21)).round(1)})

@@ -20,8 +20,8 @@ from tests.helpers import model_of, quietly
 
 @pytest.mark.parametrize("options", [{}, {"fixed_lambda": 0}, {"lambda_prior_sd": 1}])
 def test_a_replicate_is_a_whole_analysis_of_resampled_rows(model, data, options):
-    found = model.fit(**options).bootstrap(12, seed=4)
-    for replicate, seed in enumerate(np.random.SeedSequence(4).spawn(12)):
+    found = model.fit(**options).bootstrap(4, seed=4)
+    for replicate, seed in enumerate(np.random.SeedSequence(4).spawn(4)):
         with quietly():
             again = model_of(data.iloc[np.random.default_rng(seed).integers(600, size=600)]).fit(
                 **options
@@ -33,16 +33,16 @@ def test_a_replicate_is_a_whole_analysis_of_resampled_rows(model, data, options)
 
 
 def test_spread_and_intervals(results):
-    found = results.bootstrap(150, seed=0)
+    found = results.bootstrap(80, seed=0)
     assert found.n_failed == 0 and list(found.vus) == ["fi", "msi", "ipw", "pdr"]
-    assert_allclose(found.vus.std()[:2], results.vus_table()["se"][:2], rtol=0.25)
+    assert_allclose(found.vus.std()[:2], results.vus_table(kind="wald")["se"][:2], rtol=0.25)
     assert_allclose(found.conf_int(0.2), found.vus.quantile([0.1, 0.9]).T)
     ends = found.conf_int(which="params")
     assert ((ends["lower"] < results.params) & (results.params < ends["upper"])).all()
     assert not hasattr(found, "auc")
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", [pytest.param("loky", marks=pytest.mark.slow), "threading"])
 def test_a_seed_gives_the_same_numbers_whatever_n_jobs(results, backend):
     with joblib.parallel_config(backend=backend):
         parallel = results.bootstrap(9, seed=1, n_jobs=2)

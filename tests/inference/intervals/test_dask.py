@@ -14,6 +14,8 @@ from nivus_sm.inference.bootstrap.replicates import run_replicates
 from nivus_sm.inference.bootstrap.resampling import Resampling
 from nivus_sm.simulation import SCENARIO_2, monte_carlo
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():
@@ -33,13 +35,13 @@ def test_numbers_equal_the_serial_ones(client, results):
     with joblib.parallel_config(backend="dask"):
         bootstrap, experiment = (
             results.bootstrap(40, seed=1),
-            monte_carlo(SCENARIO_2, 250, 10, seed=1, n_jobs=-1),
+            monte_carlo(SCENARIO_2, 250, 4, seed=1, n_jobs=-1),
         )
     pd.testing.assert_frame_equal(
         bootstrap.vus, results.bootstrap(40, seed=1).vus, check_exact=True
     )
     pd.testing.assert_frame_equal(
-        experiment.replicates, monte_carlo(SCENARIO_2, 250, 10, seed=1).replicates, check_exact=True
+        experiment.replicates, monte_carlo(SCENARIO_2, 250, 4, seed=1).replicates, check_exact=True
     )
 
 

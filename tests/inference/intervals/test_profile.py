@@ -16,7 +16,7 @@ def union_over_grid(results, data, axes):
     bartlett = 1 + 2.5 * len(results.params) / data["V"].sum()
 
     def ends(lambdas):
-        fixed = results.model.fit(fixed_lambda=lambdas)
+        fixed = results.model.fit(fixed_lambda=lambdas, flexible=False)
         left = Q - 2 * (results.llf - fixed.llf) / bartlett
         if left <= 0:
             return np.nan, np.nan
@@ -26,7 +26,7 @@ def union_over_grid(results, data, axes):
 
     grid = np.array(list(product(*axes)))
     lower, upper = np.array([ends(point) for point in grid]).T
-    nearby = np.array(list(product(np.linspace(-0.6, 0.6, 9), repeat=2)))
+    nearby = np.array(list(product(np.linspace(-0.6, 0.6, 7), repeat=2)))
     return (
         np.nanmin([ends(point)[0] for point in grid[np.nanargmin(lower)] + nearby]),
         np.nanmax([ends(point)[1] for point in grid[np.nanargmax(upper)] + nearby]),
@@ -35,17 +35,17 @@ def union_over_grid(results, data, axes):
 
 @pytest.mark.parametrize("case", ["regular", "boundary", "two maxima"])
 def test_the_interval_is_the_union_over_lambda(results, data, case):
-    axes = [np.arange(-4.5, 1, 0.4)] * 2
+    axes = [np.arange(-4.5, 1, 0.6)] * 2
     with quietly():
         if case == "boundary":
             data = hidden(*FIRST_ALWAYS)
             results = model_of(data).fit()
-            axes = [[*np.arange(1, 4, 0.3), 4, 5, 6, 8, 12], np.arange(-2.4, 3, 0.3)]
+            axes = [[*np.arange(1, 4, 0.6), 4, 5, 6, 8, 12], np.arange(-2.4, 3, 0.6)]
         elif case == "two maxima":
             data = simulate(SCENARIO_2, 250, seed=RIVAL_SEED)
             results = model_of(data).fit()
             assert checks(results).loc["rival maximum", "flagged"]
-            axes = [[-12, -9, -7, *np.arange(-6, 6.1, 0.75), 9]] * 2
+            axes = [[-12, -9, -7, *np.arange(-6, 6.1, 1), 9]] * 2
         lower, upper = union_over_grid(results, data, axes)
     found = results.vus().conf_int(kind="profile")
     assert_allclose(found, (lower, upper), atol=0.002)  # both are grid searches

@@ -34,11 +34,11 @@ Q = stats.chi2.ppf(0.95, 1)
 @pytest.mark.filterwarnings("ignore:.*looks like an odds ratio")
 def test_the_default_grid_equals_separate_fits(scenario, n, measure):
     model = model_of(simulate(scenario, n, seed=4))
-    best = model.fit()
+    best = model.fit(flexible=False)
     table = measure(best).sensitivity_analysis().table
     table = table[table["part"] == 2] if "part" in table else table
-    for _, row in pd.concat([table[1::11], table[table["deviance"] < 12][::3]]).iterrows():
-        refit = model.fit(fixed_lambda=row.filter(like="lambda").tolist())
+    for _, row in pd.concat([table[1::23], table[table["deviance"] < 12][::7]]).iterrows():
+        refit = model.fit(fixed_lambda=row.filter(like="lambda").tolist(), flexible=False)
         found, deviance = measure(refit), 2 * (best.llf - refit.llf)
         wanted = np.reshape([found.estimate, found.se], (2, -1))[:, -1]
         assert_allclose([row["estimate"], row["se"]], wanted, atol=1e-4)

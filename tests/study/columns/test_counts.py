@@ -90,8 +90,9 @@ def test_counts_are_repeated_rows(data, name):
         found = FITS[name](NISelectionModel(*formulas, data, freq_weights="n"))
         wanted = FITS[name](NISelectionModel(*formulas, data.loc[data.index.repeat(data["n"])]))
         views = [
-            lambda r: r.vus_table(),
-            lambda r: r.tcf((0.4, 1.2)).conf_int(kind="profile"),
+            lambda r: r.vus_table(kind="wald"),
+            lambda r: r.vus().conf_int(),
+            lambda r: r.tcf((0.4, 1.2)).se,
             lambda r: r.tidy().select_dtypes("number"),
             lambda r: r.roc_surface(grid=8).table,
             lambda r: r.vus().worst_case(),
@@ -112,7 +113,7 @@ def test_counts_are_repeated_rows(data, name):
         for view in views:
             np.testing.assert_allclose(view(found), view(wanted), rtol=1e-7, atol=1e-8)
         assert found.diagnose().table.equals(wanted.diagnose().table)
-        np.testing.assert_allclose(pickle.loads(pickle.dumps(found)).vus_table(), found.vus_table())
+        assert pickle.loads(pickle.dumps(found)).vus().se == pytest.approx(found.vus().se)
         assert re.search(rf"weight 0\): +{(data['n'] == 0).sum()}", str(found.summary()))
 
 
