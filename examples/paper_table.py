@@ -25,7 +25,7 @@ print(
     summary_col(
         list(fits.values()),
         model_names=list(fits),
-        regressor_order=model.exog_names,
+        regressor_order=model.data.param_names,
         info_dict={"Subjects": lambda fit: f"{fit.nobs:,}"} | rows,
         float_format="%.3f",
         stars=True,
