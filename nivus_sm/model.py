@@ -15,9 +15,9 @@ from nivus_sm.assumptions.specification import Specification
 from nivus_sm.exceptions import EstimateWarning, SpecificationWarning, warn
 from nivus_sm.fitting.likelihood import optimisers
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
-from nivus_sm.inference.checks.findings import findings
-from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.newton import MAX_ITERATIONS, TOLERANCE
+from nivus_sm.reporting.checks.findings import findings
+from nivus_sm.reporting.checks.refusals import require_fittable
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.summaries.description import describe
 from nivus_sm.reporting.summaries.flow import Flow, flow_of

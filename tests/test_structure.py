@@ -23,6 +23,7 @@ LEVELS = [
     {"study.columns"},
     {"study"},
     {"inference"},
+    {"reporting.checks"},
     {"assumptions"},
     {"reporting.text"},
     {"reporting.plots"},
@@ -92,7 +93,9 @@ def test_the_mathematics_gives_shapes_and_returns_named_fields():
                 assert "shape" in ast.get_docstring(node), (module, node.name)
 
 
-@pytest.mark.parametrize("folder", ["numerics", "sample", "fitting", "accuracy"])
+@pytest.mark.parametrize(
+    "folder", ["numerics", "sample", "fitting", "accuracy", "inference.checks"]
+)
 def test_the_mathematics_reads_no_argument_and_words_no_warning(folder):
     assert [
         pair for pair in imports(folder) if pair[1].startswith(("_arguments", "exceptions"))

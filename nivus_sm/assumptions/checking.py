@@ -2,12 +2,13 @@
 
 from nivus_sm.assumptions.solving import Fitted, wanted_terms
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.learning import learner_checks
-from nivus_sm.inference.checks.likelihood_checks import few_verified, inverse_weights
-from nivus_sm.inference.checks.overlap import ADVICE, overlap, overlap_of_formulas
-from nivus_sm.inference.checks.robust_checks import disease_separation
-from nivus_sm.inference.checks.typed_shape import lacking_terms, lambda_explains_shape
+from nivus_sm.inference.checks.overlap import overlap, overlap_of_formulas
+from nivus_sm.inference.checks.shape import lambda_explains_shape
 from nivus_sm.inference.over_lambda.landscape import Landscape
+from nivus_sm.reporting.checks.extrapolation import ADVICE, overlap_check
+from nivus_sm.reporting.checks.likelihood_checks import few_verified, inverse_weights
+from nivus_sm.reporting.checks.robust_checks import disease_separation, learner_checks
+from nivus_sm.reporting.checks.typed_shape import lacking_terms
 
 
 def all_checks(fitted: Fitted, landscape: Landscape) -> list[Check]:
@@ -51,8 +52,8 @@ def _overlap(fitted: Fitted) -> Check:
     study, fit, specified = fitted
     chances, by_design = fit.weighting.chances, fit.sample.odds is not None
     if by_design or specified.learned is not None:
-        return overlap(study, chances, fit.sampling, by_design)
-    return overlap_of_formulas(study, chances, fit.sampling)
+        return overlap_check(study, overlap(study, chances, fit.sampling, by_design))
+    return overlap_check(study, overlap_of_formulas(study, chances, fit.sampling))
 
 
 def _shape(fitted: Fitted, lack: Check) -> list[Check]:

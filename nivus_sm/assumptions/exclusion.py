@@ -12,9 +12,10 @@ from nivus_sm.fitting.robust.finding import Searched
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.fitting.robust.moments import exclusion
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.first_stage import covariate_balance, first_stage, first_stage_f
-from nivus_sm.inference.checks.robust_checks import misfit, search_edge
+from nivus_sm.inference.checks.first_stage import first_stage_f
 from nivus_sm.inference.over_lambda.landscape import Landscape
+from nivus_sm.reporting.checks.excluded_checks import covariate_balance, first_stage
+from nivus_sm.reporting.checks.robust_checks import misfit, search_edge
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.formulas.excluded import (
     level_codes,

@@ -13,7 +13,7 @@ from nivus_sm.assumptions.known_chances import KnownChances
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.robust_checks import refutation
+from nivus_sm.inference.checks.footing import refutation
 from nivus_sm.sample.subjects import UNVERIFIED, rank_shares
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.columns.labels import read_flag
@@ -75,9 +75,10 @@ class FollowUp(KnownChances):
             return []
         detail = (
             f"The follow-up {quoted(self.columns[0])} is not a simple random draw: who was drawn "
-            f"depends on the marker or the formulas' variables ({test}). If it was drawn within "
-            "strata, name them with follow_up_by=. Until then the estimates may be biased. For "
-            "clinical observation in place of the gold standard, use second_reference=."
+            f"depends on the marker or the formulas' variables (chi2({test.df}) = "
+            f"{test.statistic:.1f}). If it was drawn within strata, name them with follow_up_by=. "
+            "Until then the estimates may be biased. For clinical observation in place of the gold "
+            "standard, use second_reference=."
         )
         return [Check("random draw", True, detail)]
 

@@ -10,8 +10,8 @@ from nivus_sm.fitting.robust.finding import Searched
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.fitting.robust.moments import balance
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.robust_checks import misfit, search_edge, strength
 from nivus_sm.inference.over_lambda.landscape import Landscape
+from nivus_sm.reporting.checks.robust_checks import misfit, search_edge, strength
 from nivus_sm.study.records import Study
 
 

@@ -12,7 +12,7 @@ from nivus_sm.assumptions.assumption import Arguments, Assumption
 from nivus_sm.fitting.robust.finding import Given
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.robust_checks import refutation
+from nivus_sm.inference.checks.footing import refutation
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.records import Study
 
@@ -85,12 +85,12 @@ class Design(KnownChances):
         left = (chances < 1) * (1 if sample.repeats is None else sample.repeats)
         stated = quoted(self.column) if self.column else f"of {self._share}"
         detail = (
-            f"Who was verified refutes the probabilities {stated}, overall or along "
-            f"the verification formula ({test}). Among the {left.sum():,.0f} subjects whose "
-            f"verification was left to chance, the probabilities expect {left @ chances:,.0f} "
-            f"verified, and {np.sum(left * sample.verified):,.0f} were. Check that each is the "
-            "chance of being verified, and that the design was followed; or estimate them, with "
-            "fixed_lambda=0."
+            f"Who was verified refutes the probabilities {stated}, overall or along the "
+            f"verification formula (chi2({test.df}) = {test.statistic:.1f}). Among the "
+            f"{left.sum():,.0f} subjects whose verification was left to chance, the probabilities "
+            f"expect {left @ chances:,.0f} verified, and {np.sum(left * sample.verified):,.0f} "
+            "were. Check that each is the chance of being verified, and that the design was "
+            "followed; or estimate them, with fixed_lambda=0."
         )
         return [Check("probabilities", True, detail)]
 

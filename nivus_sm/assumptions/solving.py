@@ -11,7 +11,7 @@ from nivus_sm.fitting.protocol import Unfittable
 from nivus_sm.fitting.robust.equations import Equations, NoOverlap
 from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.checks.overlap import unexplained_box
-from nivus_sm.inference.checks.refusals import no_overlap, require_fittable
+from nivus_sm.reporting.checks.refusals import no_overlap, require_fittable
 from nivus_sm.sample.added import Term
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import Sample

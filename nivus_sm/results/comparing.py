@@ -22,9 +22,9 @@ from nivus_sm.fitting.verified import VerifiedFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.worst_case import worst_case
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
-from nivus_sm.inference.checks.refusals import require_fittable
 from nivus_sm.numerics.progress import progress
+from nivus_sm.reporting.checks.likelihood_checks import quick_checks, shape_checks
+from nivus_sm.reporting.checks.refusals import require_fittable
 from nivus_sm.reporting.estimates.estimate import origin_of
 from nivus_sm.reporting.estimates.side_by_side import AssumptionComparison
 from nivus_sm.reporting.plots.forest import Row

@@ -12,12 +12,12 @@ from nivus_sm.exceptions import ConvergenceWarning, IdentificationWarning, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.formats.report import number
-from nivus_sm.inference.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test, require_degrees
 from nivus_sm.inference.over_lambda.lambda_intervals import lambda_intervals
 from nivus_sm.inference.regression.nested import compare_nested
 from nivus_sm.inference.regression.predictor import Predictor
 from nivus_sm.numerics.progress import progress
+from nivus_sm.reporting.checks.likelihood_checks import quick_checks, shape_checks
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.likelihood_summary import summarise
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names

@@ -13,10 +13,10 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.exceptions import SpecificationWarning, warn
 from nivus_sm.fitting.robust.weighting import DOUBLY_ROBUST
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.composing import require_representative
-from nivus_sm.inference.checks.imputation import imputation_notes
+from nivus_sm.reporting.checks.imputed import imputation_notes
 from nivus_sm.reporting.estimates.by_estimator import estimate_table
 from nivus_sm.reporting.estimates.clinical import OperatingPoint, operating_point
+from nivus_sm.reporting.estimates.composing import require_representative
 from nivus_sm.reporting.estimates.estimate import AccuracyEstimate
 from nivus_sm.sample.marker import Marker
 from nivus_sm.study.arguments.options import read_method

@@ -17,7 +17,6 @@ from nivus_sm.exceptions import EstimateWarning, Refusal, warn
 from nivus_sm.fitting.likelihood.covariance import Covariance
 from nivus_sm.fitting.likelihood.probabilities import PREDICTIONS
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.learning import learner_checks
 from nivus_sm.inference.intervals.sandwich import coefficient_intervals, total_covariance
 from nivus_sm.inference.regression.predictor import (
     Predictor,
@@ -25,6 +24,7 @@ from nivus_sm.inference.regression.predictor import (
     warn_unless_calibrated,
 )
 from nivus_sm.numerics.progress import progress
+from nivus_sm.reporting.checks.robust_checks import learner_checks
 from nivus_sm.reporting.summaries.diagnosis import Diagnosis
 from nivus_sm.reporting.summaries.robust_summary import summarise_robust
 from nivus_sm.reporting.summaries.table_rows import introduce_to_stargazer, with_names

@@ -17,7 +17,7 @@ from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.inference.analysis import Account, Analysis, Rivals
 from nivus_sm.inference.checks.curved import curved_fit
 from nivus_sm.inference.checks.first_stage import WEAK_F
-from nivus_sm.inference.checks.likelihood_checks import quick_checks
+from nivus_sm.reporting.checks.likelihood_checks import quick_checks
 from nivus_sm.reporting.text.assumed import Restriction, likelihood_assuming, of_likelihood
 from nivus_sm.reporting.text.regressions import allowance, of_likelihood_fit, of_robust_fit
 from nivus_sm.study.records import Study

@@ -15,7 +15,7 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Combined, Measured, Part
 from nivus_sm.accuracy.scales import POSITIVE, PROPORTION, UNBOUNDED, Scale
 from nivus_sm.fitting.protocol import ClassWeights
-from nivus_sm.inference.checks.composing import comparison
+from nivus_sm.reporting.estimates.composing import comparison
 from nivus_sm.reporting.estimates.estimate import origin_of
 
 KINDS = ("wald", "logit", "profile", "beta")

@@ -1,1 +1,1 @@
-"""Diagnostics, and the findings that warnings and refusals are made of."""
+"""What the diagnostics find, as facts. `reporting/checks/` puts them into words."""

@@ -4,14 +4,13 @@ See docs/method.md, "An exclusion restriction".
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from nivus_sm._arguments import named, only_if
 from nivus_sm._typing import FloatArray
 from nivus_sm.fitting.likelihood.maximum import Maximum
-from nivus_sm.inference.checks.check import Check
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import rank_shares
@@ -26,7 +25,15 @@ from nivus_sm.study.records import Study
 
 # Staiger and Stock's rule of thumb.
 WEAK_F = 10.0
-_UNBALANCED = 0.01
+
+
+class Balance(NamedTuple):
+    """A score test, and the column that differs `most`."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    most: str
 
 
 def identifying(study: Study, fit: Maximum) -> tuple[str, ...]:
@@ -57,24 +64,7 @@ def first_stage_f(study: Study, names: Sequence[str], sampling: Sampling) -> flo
     return float(sums @ inverse @ sums / rank)
 
 
-def first_stage(study: Study, names: Sequence[str], sampling: Sampling) -> Check:
-    """Whether the excluded variables move verification enough to reveal lambda."""
-    f, variables = first_stage_f(study, names, sampling), named(names, 12)
-    if f >= WEAK_F:
-        detail = f"Verification depends strongly enough on {variables} (first-stage F = {f:,.1f})."
-        return Check("exclusion strength", False, detail, is_shown=True)
-    brief = (
-        f"Verification depends only weakly on {variables} (first-stage F = {f:.1f}, where "
-        f"{WEAK_F:g} is the usual least), so the data say little about lambda."
-    )
-    advice = (
-        "An honest interval is then wide, and the estimate may lie anywhere in it. Find a stronger "
-        "variable, or add what you know of lambda with fit_robust(lambda_range=...)."
-    )
-    return Check("exclusion strength", True, f"{brief} {advice}", brief=brief)
-
-
-def covariate_balance(study: Study, names: Sequence[str], sampling: Sampling) -> Check:
+def balance(study: Study, names: Sequence[str], sampling: Sampling) -> Balance:
     """Whether the marker and the disease formula's terms differ with the index."""
     typed, sample = study.as_typed, study.sample
     columns = dict(zip(typed.disease.names, typed.disease.matrix, strict=True))
@@ -87,15 +77,5 @@ def covariate_balance(study: Study, names: Sequence[str], sampling: Sampling) ->
     inverse, df = linalg.pinvh(covariance, rtol=1e-9, return_rank=True)
     statistic = float(sums @ inverse @ sums)
     pvalue = sampling.reference.pvalue(statistic, df) if df else np.nan
-    outcome = f"{named(names, 12)} (chi2({df}) = {statistic:.1f}, p = {pvalue:.2g})"
-    if not pvalue < _UNBALANCED:
-        detail = f"There is no sign that the marker and the covariates differ with {outcome}."
-        return Check("exclusion balance", False, detail, not np.isnan(pvalue), is_shown=True)
-    most = list(columns)[int(np.argmax(sums**2 / np.diag(covariance)))]
-    detail = (
-        f"The subjects differ with {outcome}{only_if(df > 1, ', above all')} in {most}. The "
-        "disease formula allows for that. But they may then also differ in what was not recorded, "
-        "and the exclusion restriction would be false. Compare with other assumptions in "
-        "compare_assumptions()."
-    )
-    return Check("exclusion balance", True, detail)
+    most = list(columns)[int(np.argmax(sums**2 / np.diag(covariance)))] if df else ""
+    return Balance(statistic, df, pvalue, most)

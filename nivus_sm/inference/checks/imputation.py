@@ -4,14 +4,12 @@ Imputed classes know only the formula's variables. Score tests tell whether one 
 affected verification and tells of the class. See docs/method.md, "The diagnostics".
 """
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from nivus_sm._arguments import named, quoted
 from nivus_sm._typing import FloatArray
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import Fit
@@ -19,7 +17,6 @@ from nivus_sm.inference.analysis import Analysis
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.subjects import rank_shares
-from nivus_sm.study.formulas.excluded import only_in_verification
 from nivus_sm.study.formulas.terms import parse, term_uses
 from nivus_sm.study.records import Study
 
@@ -29,38 +26,12 @@ _LEVEL = 0.035
 _UNEXPLAINED = 0.05
 
 
-def imputation_notes(
-    analysis: Analysis, marker: Marker | None, methods: Sequence[str]
-) -> list[str]:
-    """What to say if classes are imputed without the marker, or without what drove verification."""
-    study, notes = analysis.study, []
-    imputing = " and ".join(method.upper() for method in methods if analysis.fit.imputes(method))
-    if not imputing or study is None:
-        return []
-    if marker is not None and not _is_modelled(study, analysis.fit, marker):
-        notes.append(
-            f"The marker {quoted(marker.name)} is not in the disease formula, so the classes "
-            f"imputed for {imputing} ignore it, which usually pulls its accuracy towards chance. "
-            + _remedy(analysis, marker.name, "Add it to the disease formula")
-        )
-    omitted = [
-        x for x in _omitted(study, analysis.fit) if not notes or x != getattr(marker, "name", "")
-    ]
-    if omitted and set(omitted) <= _identifying(analysis):
-        notes.append(
-            f"{named(omitted)} tells more of the class of the verified than the model allows. A "
-            "formula may have the wrong shape, or the exclusion restriction may be false. Compare "
-            f"with fit_robust(excluded={omitted!r})."
-        )
-    elif omitted:
-        notes.append(
-            f"{named(omitted)} had a part in who was verified and tells of the class, but is not "
-            f"in the disease formula, so the classes imputed for {imputing} are biased. If it "
-            "cannot bear on the class itself, this shows that lambda is not as assumed: keep it "
-            "out, and use fit() or fit_robust(excluded=...). Otherwise add it to the disease "
-            "formula, or use method='ipw' or fit_robust()."
-        )
-    return notes
+class Interaction(NamedTuple):
+    """A marker, and the variables of the disease formula that it and a grouping are made from."""
+
+    marker: Marker
+    of_marker: str
+    of_groups: str
 
 
 def ignored_columns(analysis: Analysis, method: str, measure: Measure) -> list[Marker]:
@@ -70,9 +41,9 @@ def ignored_columns(analysis: Analysis, method: str, measure: Measure) -> list[M
         return []
 
     def is_ignored(column: Marker) -> bool:
-        if column in measure.markers:
-            return not _is_modelled(study, fit, column)
-        return bool(subgroup_note(analysis, method, measure, column))
+        if not is_modelled(study, fit, column):
+            return True
+        return column not in measure.markers and bool(lacking_interaction(study, measure, column))
 
     return list(filter(is_ignored, dict.fromkeys([*measure.markers, *_groupings(measure)])))
 
@@ -81,41 +52,15 @@ def _groupings(measure: Measure) -> list[Marker]:
     return [subgroup.groups for part in measure.elementary for subgroup in part.within]
 
 
-def subgroup_note(analysis: Analysis, method: str, measure: Measure, groups: Marker) -> str:
-    """What to say if the formula leaves the subgroups no room to differ."""
-    study, imputed = analysis.study, f"the classes imputed for {method.upper()}"
-    if not analysis.fit.imputes(method) or study is None:
-        return ""
-    if not _is_modelled(study, analysis.fit, groups):
-        return (
-            f"{quoted(groups.name)} is not in the disease formula, so {imputed} ignore it, which "
-            "pulls the subgroups together. "
-            + _remedy(analysis, groups.name, "Add it, and its interaction with the marker")
-        )
+def lacking_interaction(study: Study, measure: Measure, groups: Marker) -> Interaction | None:
+    """One that the formula needs for a marker to act differently in the subgroups."""
     terms = [{use.name for use in term_uses(x)} for x in parse(study.formulas[1], "disease").terms]
     by = _sources(study, groups)
     for marker in measure.markers:
         own = _sources(study, marker)
         if own and by and not any(term & own and term & by for term in terms):
-            return (
-                f"The disease formula has no interaction of {quoted(marker.name)} with "
-                f"{quoted(groups.name)}, so {imputed} make the marker act alike in all subgroups, "
-                f"and their differences are the formula's doing. Add {min(own)} * {min(by)} to "
-                "it, or use method='ipw'."
-            )
-    return ""
-
-
-def _identifying(analysis: Analysis) -> set[str]:
-    """The variables that must stay out of the disease formula, as an open lambda rests on that."""
-    study, is_open = analysis.study, len(analysis.fit.refitter.free) > 0
-    return set(only_in_verification(study)) if study is not None and is_open else set()
-
-
-def _remedy(analysis: Analysis, name: str, addition: str) -> str:
-    if name in _identifying(analysis):
-        return "Use method='ipw', and keep it out of that formula, as that identifies lambda."
-    return f"{addition}, or use method='ipw'."
+            return Interaction(marker, min(own), min(by))
+    return None
 
 
 def _sources(study: Study, marker: Marker) -> set[str]:
@@ -140,7 +85,7 @@ def _sources(study: Study, marker: Marker) -> set[str]:
     return sources
 
 
-def _is_modelled(study: Study, fit: Fit, marker: Marker) -> bool:
+def is_modelled(study: Study, fit: Fit, marker: Marker) -> bool:
     """Whether a marker is a function of the formula's variables, as the fit's own score is."""
     if _sources(study, marker):
         return True
@@ -159,7 +104,7 @@ def _is_modelled(study: Study, fit: Fit, marker: Marker) -> bool:
     return any(residual(basis, x).std() <= _UNEXPLAINED * x.std() for x in (marker.values, ranks))
 
 
-def _omitted(study: Study, fit: Fit) -> list[str]:
+def omitted_variables(study: Study, fit: Fit) -> list[str]:
     """The variables that only the verification formula has, and that score tests show to matter."""
     design, sample = study.verification, fit.sample
     names = [name for name in design.variables if name not in study.disease.variables]

@@ -7,12 +7,11 @@ tail, or by being next to none. See docs/method.md, "The never verified".
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from nivus_sm._arguments import only_if
-from nivus_sm._typing import FloatArray
-from nivus_sm.inference.checks.check import Check
+from nivus_sm._typing import BoolArray, FloatArray
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.formulas.demanded import demanded, improved_chances
 from nivus_sm.study.records import Study
@@ -28,18 +27,38 @@ _ENOUGH = 10
 # A group whose mean is this many standard deviations from that of all is set apart by a variable.
 _APART = 0.5
 _ROUNDING = 1e-9
-ADVICE = "The lack of overlap may be the cause, so see to that first."
 
 
-def overlap_of_formulas(study: Study, chances: FloatArray, sampling: Sampling) -> Check:
-    """The check, given a fit's chances of verification, shape (n_rows,).
+class Overlap(NamedTuple):
+    """Whether overlap `is_lacking`, and for which subjects.
+
+    Attributes
+    ----------
+    rows : ndarray, shape (n_rows,)
+    group, tail : Group, optional
+        Those subjects, if some variables describe them; or if they are the least likely to be
+        verified, and none was.
+    least, alone : float
+        Otherwise, a chance that is next to none, and the number of the unverified below it.
+    """
+
+    is_lacking: bool
+    rows: BoolArray
+    group: Group | None = None
+    tail: Group | None = None
+    least: float = 0.0
+    alone: float = 0.0
+
+
+def overlap_of_formulas(study: Study, chances: FloatArray, sampling: Sampling) -> Overlap:
+    """The finding, given a fit's chances of verification, shape (n_rows,).
 
     A formula of the wrong shape expects too many in some places and too few in others, and so do
     weights that are calibrated on few subjects. So an alarm stands only if a plain logit, with the
     terms that the data demand, raises it too.
     """
-    if study.typed is None and not (check := overlap(study, chances, sampling)).flagged:
-        return check
+    if study.typed is None and not (found := overlap(study, chances, sampling)).is_lacking:
+        return found
     shape = demanded(study, sampling).shape
     index = shape.typed_params @ study.as_typed.sample.verification
     return overlap(study, improved_chances(study, shape), sampling, index=index)
@@ -51,8 +70,8 @@ def overlap(
     sampling: Sampling,
     by_design: bool = False,
     index: FloatArray | None = None,
-) -> Check:
-    """The check, given each subject's chance of verification, shape (n_rows,).
+) -> Overlap:
+    """The finding, given each subject's chance of verification, shape (n_rows,).
 
     The `index` orders the subjects as a rule may have done. It is the chance, unless it is given.
     """
@@ -63,27 +82,21 @@ def overlap(
     # A box within a level that has a stray verified subject is better told as that level.
     is_within = box is not None and thin is not None and thin.rows[box.rows].all()
     if group := thin if is_within else box or thin:
-        return _flagged(f"O{str(group)[1:]}", way_forward(group), group.rows)
+        return Overlap(True, group.rows, group=group)
     index = chances if index is None else index
     tail = Group.of((), index < index[sample.verified].min() - _ROUNDING, sample)
     # A tail that is a box has been judged as one, beside its neighbours.
     is_box = any(np.array_equal(box.rows, tail.rows) for box in study.empty_boxes)
     if not (by_design or is_box) and tail.size >= fewest_in_box(sample) and is_never(tail):
-        return _flagged(_in_words(study, tail), way_forward(None), tail.rows)
+        return Overlap(True, tail.rows, tail=tail)
     low = chances < (least := next_to_none(sample))
     alone = sample.weigh(low & ~sample.verified).sum()
-    observation = (
-        f"{alone:,.0f} unverified subjects ({alone / sample.size:.1%} of all) had less than a 1 in "
-        f"{1 / least:,.0f} chance of verification"
-    )
     if alone < fewest_in_box(sample):
-        return Check("overlap", False, f"{observation}.")
+        return Overlap(False, low, least=least, alone=alone)
     weights = (low & sample.verified) / np.maximum(chances, 1e-100)
     # The weights should add up to these subjects, so falling short of them counts against them.
     effective = min(alone, sample.weigh(weights).sum()) ** 2 / (sample.weigh(weights**2).sum() or 1)
-    if effective >= _ENOUGH:
-        return Check("overlap", False, f"{observation}, but enough like them were verified.")
-    return _flagged(observation, way_forward(None), low)
+    return Overlap(not effective >= _ENOUGH, low, least=least, alone=alone)
 
 
 def unexplained_box(study: Study) -> Group | None:
@@ -91,40 +104,11 @@ def unexplained_box(study: Study) -> Group | None:
     return next((box for box in study.empty_boxes if _is_surprising(study, box)), None)
 
 
-def way_forward(group: Group | None) -> str:
-    """What to do about a group, or about some subjects whom no variable describes."""
-    gives = "which gives what the data determine and bounds the rest."
-    otherwise = "Otherwise report worst_case() too, or verify some of them: see plan_follow_up()."
-    if group is None:
-        return (
-            "If a rule gave some no chance of verification, mark them with "
-            f"fit_robust(never_verified=...), {gives} {otherwise}"
-        )
-    if group.verified:
-        return (
-            "If a rule excluded them, leave out the classes of the exceptions and use "
-            f"fit_robust({group.argument}), {gives} {otherwise}"
-        )
-    return f"If they had no chance of verification, use fit_robust({group.argument}), {gives}"
-
-
-def _in_words(study: Study, tail: Group) -> str:
-    """The subjects who were least likely to be verified, by the variables that set them apart."""
-    traits = []
-    for name, values in study.columns.select_dtypes("number").items():
-        gap = values[tail.rows].mean() - values.mean()
-        if abs(gap) > _APART * values.std():
-            traits.append(f"{'high' if gap > 0 else 'low'} {name}")
-    who = only_if(traits, f" (those with {' and '.join(traits)})")
-    return f"Of the {tail.size:,.0f} subjects least likely to be verified{who}, none was"
-
-
-def _flagged(observation: str, advice: str, rows: np.ndarray) -> Check:
-    brief = (
-        f"{observation}. With next to nobody like them verified, their classes are extrapolated, "
-        "and no interval allows for that."
-    )
-    return Check("overlap", True, f"{brief} {advice}", brief=brief, rows=rows)
+def traits(study: Study, group: Group) -> dict[str, bool]:
+    """The variables that set a group apart, and whether each is high there."""
+    numbers = study.columns.select_dtypes("number")
+    gaps = numbers[group.rows].mean() - numbers.mean()
+    return (gaps[gaps.abs() > _APART * numbers.std()] > 0).to_dict()
 
 
 def _is_never(

@@ -8,14 +8,23 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from nivus_sm.fitting.added_terms import DEMANDED, TermSearch
 from nivus_sm.fitting.likelihood.covariance import design_effect
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.likelihood.search import Search
+from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.numerics.whitening import residual
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.sample.subjects import rank_shares
+from nivus_sm.study.formulas.demanded import measurements, searched
 from nivus_sm.study.records import Study
+
+# What this many subjects do not refute is too slight for a warning.
+_MOST_TESTED = 16_000
+# A fitted probability is taken to be no nearer than this to 0 or 1.
+_NEAREST = 1e-12
 
 
 class ShapeTest(NamedTuple):
@@ -61,3 +70,15 @@ def shape_test(study: Study, fit: Maximum, sampling: Sampling, equation: str) ->
     effect = design_effect(refit, sampling, np.eye(larger.n_params)[positions])
     statistic = 2 * (refit.value - fit.value) / effect
     return ShapeTest(variables, statistic, df, sampling.reference.pvalue(statistic, df), refit)
+
+
+def lambda_explains_shape(study: Study, fit: RobustFit) -> bool:
+    """Whether the fit's own lambda bends the chance of verification as the data demand."""
+    if not fit.params[fit.sample.layout.lambdas].any():
+        return False
+    rows, sample, drawn = searched(study, fit.sampling, _MOST_TESTED)
+    variables = measurements(study, "verification", rows)
+    offset = special.logit(fit.weighting.chances[rows].clip(_NEAREST, 1 - _NEAREST))
+    design, verified = sample.verification, sample.verified
+    search = TermSearch(design, verified, sample.counts, variables, drawn, offset)
+    return search.first_term(DEMANDED) is None

@@ -10,9 +10,9 @@ from nivus_sm.accuracy.measure import Measure
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import by_method
-from nivus_sm.inference.checks.cautions import vetted_ends
 from nivus_sm.inference.intervals.kinds import BETA, WALD
 from nivus_sm.numerics.progress import progress
+from nivus_sm.reporting.checks.cautions import vetted_ends
 from nivus_sm.reporting.estimates.estimate import ClassEstimates, origin_of
 from nivus_sm.reporting.text.words import capitalised, reading, titled, warn_outside
 

@@ -11,9 +11,9 @@ from nivus_sm._typing import FloatArray, IntervalName, Seed
 from nivus_sm.inference.bootstrap.resampling import measured
 from nivus_sm.inference.bounds.extremes import is_proven
 from nivus_sm.inference.bounds.worst_case import worst_case
-from nivus_sm.inference.checks.cautions import vet
 from nivus_sm.inference.intervals.kinds import PROFILE
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.checks.cautions import vet
 from nivus_sm.reporting.estimates.bootstrap import Bootstrap, run_bootstrap
 from nivus_sm.reporting.estimates.plan import FollowUpPlan, plan
 from nivus_sm.reporting.sweeps.by_risk import RiskSensitivity, risk_sensitivity, tipping_risks

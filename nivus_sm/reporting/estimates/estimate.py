@@ -25,12 +25,12 @@ from nivus_sm.formats.report import Report, Table
 from nivus_sm.formats.reported import Reported
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import origin_from
-from nivus_sm.inference.checks.cautions import vet, vet_estimates, vetted_ends
-from nivus_sm.inference.checks.composing import adjustment, comparison, in_subgroups, selection
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided, z_test
 from nivus_sm.inference.intervals.kinds import LOGIT, PROFILE
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.checks.cautions import vet, vet_estimates, vetted_ends
+from nivus_sm.reporting.estimates.composing import adjustment, comparison, in_subgroups, selection
 from nivus_sm.reporting.estimates.doubts import Doubts, Ends
 from nivus_sm.reporting.estimates.paper import (
     bounds_note,

@@ -19,11 +19,11 @@ from nivus_sm.formats.report import Table, enough_digits, number
 from nivus_sm.formats.summary import TextSummary
 from nivus_sm.inference.bounds.bounded_origin import origin_from
 from nivus_sm.inference.bounds.extremes import is_proven
-from nivus_sm.inference.checks.cautions import footnotes
 from nivus_sm.inference.intervals.equality import equality_test
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, two_sided
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.numerics.blocks import spans
+from nivus_sm.reporting.checks.cautions import footnotes
 from nivus_sm.reporting.estimates.sizes import size_notes
 from nivus_sm.reporting.plots.forest import Block, Row, stacked_forest
 from nivus_sm.reporting.text.assumed import span_note

@@ -18,9 +18,9 @@ from nivus_sm.formats.summary import TextSummary
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.bounds.bounded_origin import by_method, origin_from
 from nivus_sm.inference.checks.first_stage import WEAK_F
-from nivus_sm.inference.checks.imputation import imputation_notes
-from nivus_sm.inference.checks.likelihood_checks import quick_checks
 from nivus_sm.inference.intervals.hypotheses import HypothesisTest, mar_test
+from nivus_sm.reporting.checks.imputed import imputation_notes
+from nivus_sm.reporting.checks.likelihood_checks import quick_checks
 from nivus_sm.reporting.summaries.shared_tables import (
     curves_row,
     equation_tables,

@@ -13,8 +13,8 @@ from nivus_sm.accuracy.parts import in_a_sentence
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.fitting.with_never_verified import NeverVerifiedFit
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import concerns, footnotes
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.checks.cautions import concerns, footnotes
 from nivus_sm.reporting.text.assumed import span_note
 from nivus_sm.reporting.text.citations import with_references
 from nivus_sm.reporting.text.words import level, lower_first, positives, shown_thresholds, titled

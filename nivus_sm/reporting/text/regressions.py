@@ -8,7 +8,7 @@ import numpy as np
 from nivus_sm._arguments import in_words, only_if
 from nivus_sm.assumptions.specification import Specification
 from nivus_sm.fitting.likelihood.objective import Restrictions
-from nivus_sm.inference.checks.typed_shape import how_it_varies
+from nivus_sm.reporting.checks.typed_shape import how_it_varies
 from nivus_sm.reporting.text.assumed import learned_terms
 from nivus_sm.sample.added import Term
 from nivus_sm.study.formulas.curves import degree_of

@@ -16,7 +16,7 @@ from nivus_sm.accuracy.parts import Part
 from nivus_sm.exceptions import EstimateWarning, warn
 from nivus_sm.fitting.protocol import FULL_DATA, NAIVE
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import concerns
+from nivus_sm.reporting.checks.cautions import concerns
 from nivus_sm.sample.marker import Marker
 from nivus_sm.sample.prior import with_infinities
 from nivus_sm.study.records import LambdaLabel

@@ -1,7 +1,7 @@
 """Which estimates may be split into subgroups, compared or cut down, and the measure that results.
 
 Two estimates can be compared only if they come from one fit, as their covariance is that of their
-influences. See docs/method.md, "The variance".
+influences.
 """
 
 import math
@@ -14,17 +14,14 @@ from nivus_sm._arguments import counted, listing
 from nivus_sm.accuracy.compose import adjusted, by_subgroup, compared, selected
 from nivus_sm.accuracy.measure import Measure
 from nivus_sm.accuracy.parts import Composition
-from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import Refusal
-from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.checks.cautions import vet_subgroups
+from nivus_sm.inference.checks.weak_spots import tells_who_was_verified
 from nivus_sm.inference.intervals.origin import Origin
+from nivus_sm.reporting.checks.cautions import vet_subgroups
 from nivus_sm.sample.marker import Marker
 
 MOST_SUBGROUPS = 200
-# A gap of this many standard errors arises by chance in fewer than 1 study in 1,000.
-_UNREPRESENTATIVE = 3.3
 
 
 def in_subgroups(origin: Origin, column: Any) -> Measure:
@@ -111,15 +108,7 @@ def selection(measure: Measure, part: Any) -> Measure:
 
 def require_representative(analysis: Analysis, method: str, marker: Marker) -> None:
     """Refuse a marker whose presence tells who was verified, beyond what the fit allows for."""
-    fit = analysis.fit
-    if marker.known is None or method == NAIVE or fit.sample.verified.all():
-        return
-    # Each weighted verified subject stands for some others, and for as many with the marker.
-    excess, sample = fit.weights(fit.methods["ipw"]).values.sum(axis=0), fit.sample
-    excess = excess / (1 if sample.weights is None else sample.weights) - 1
-    terms = (marker.known - np.average(marker.known, weights=sample.counts)) * excess
-    (variance,) = fit.sampling.products(terms[None])
-    if sample.weigh(terms).sum() ** 2 > _UNREPRESENTATIVE**2 * variance + ROUNDING:
+    if tells_who_was_verified(analysis, method, marker):
         raise Refusal(
             f"Who has the marker {marker.name!r} tells who was verified, and the fit does not "
             "allow for that",

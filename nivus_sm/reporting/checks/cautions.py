@@ -1,7 +1,6 @@
 """What must be said of one estimate or its interval, whatever the fit.
 
 An interval misleads if a class has next to nobody in it, or if it leaves out lambda's uncertainty.
-See docs/method.md, "The beta interval".
 """
 
 from typing import Any
@@ -9,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from nivus_sm._arguments import counted, only_if, quoted, significance
-from nivus_sm._typing import BoolArray, FloatArray
-from nivus_sm.accuracy.clusters import degrees, equivalent_number, unequal_shares
+from nivus_sm._typing import FloatArray
+from nivus_sm.accuracy.clusters import equivalent_number, unequal_shares
 from nivus_sm.accuracy.measure import Measure
-from nivus_sm.accuracy.parts import Measured
 from nivus_sm.accuracy.scales import ROUNDING
 from nivus_sm.exceptions import (
     BoundaryWarning,
@@ -24,20 +22,21 @@ from nivus_sm.exceptions import (
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.protocol import NAIVE
 from nivus_sm.inference.analysis import Analysis
-from nivus_sm.inference.bounds.risks import stated_risks
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.imputation import subgroup_note
+from nivus_sm.inference.checks.weak_spots import (
+    beyond_worst_case,
+    can_move,
+    in_one_cluster,
+    ranks_the_never_verified,
+    scarcest,
+)
 from nivus_sm.inference.intervals.kinds import Kind
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.inference.over_lambda.landscape import NOT_CONVERGED
+from nivus_sm.reporting.checks.imputed import subgroup_note
 from nivus_sm.sample.marker import Marker
 
 TINY_CLASS = 3
-# A smaller excess over the worst case would not show in a printout.
-_PRINTED = 5e-5
-# Bounds on a risk are narrow if they differ by at most this share of it. A shift of this many
-# standard errors matters.
-_NARROW, _MATERIAL = 0.5, 0.25
 
 
 def footnotes(origin: Origin) -> list[str]:
@@ -69,19 +68,12 @@ def concerns(analysis: Analysis, method: str, measure: Measure) -> list[tuple[Ch
         moved = list(measure.parts)
         if flag.rows is not None:
             weights = fit.weights(method)
-            moved = [x for x in moved if method != NAIVE and _can_move(flag.rows, x(weights))]
+            moved = [x for x in moved if method != NAIVE and can_move(flag.rows, x(weights))]
         titles = dict.fromkeys(part.title for part in moved)
         spared = list(dict.fromkeys(x.title for x in measure.parts if x.title not in titles))
         if moved or not measure.parts:
             flagged.append((flag, spared))
     return flagged
-
-
-def _can_move(rows: BoolArray, measured: Measured) -> bool:
-    """Whether the classes of these subjects matter to a part."""
-    gradient = measured.gradient
-    theirs = gradient[:, rows if measured.rows is None else rows[measured.rows]]
-    return np.ptp(theirs, axis=0).max(initial=0) > 1e-9 * np.abs(gradient).max(initial=0)
 
 
 def vet(origin: Origin, kind: Kind) -> None:
@@ -144,69 +136,30 @@ def vet_estimates(origin: Origin) -> None:
     """Warn of a part that has no standard error, or a value that no classes could give it."""
     if note := _lone_cluster(origin) or _impossible(origin.compact):
         warn(note, EstimateWarning)
-    if note := _ranks_the_never_verified(origin):
-        warn(note, SpecificationWarning)
-
-
-def _ranks_the_never_verified(origin: Origin) -> str:
-    """A note if all of them have about one risk, and it matters which of them are the cases."""
-    weights = origin.open_weights
-    if weights is None or not weights.is_stated:
-        return ""
-    low, risk, high = stated_risks(weights)
-    if high - low > _NARROW * min(high, 1 - low) or not 0 < risk < 1:
-        return ""
-    fitted = origin.analysis.fit.weights(origin.method)
-    for part, se in zip(origin.measure.parts, origin.se, strict=True):
-        measured, rows = part(fitted), slice(None) if part.rows is None else part.rows
-        is_open = weights.is_open[rows]
-        if not is_open.any() or not any(each.markers for each in part.components):
-            continue
-        gains = (measured.gradient[-1] - measured.gradient[0])[is_open]
-        mass = weights.sample.weigh(np.ones(weights.sample.n))[rows][is_open]
-        # About how far the estimate would move if the marker told their cases from the rest.
-        shift = risk * (1 - risk) * mass @ np.abs(gains - np.average(gains, weights=mass))
-        if shift > _MATERIAL * se + ROUNDING:
-            return (
-                "never_verified_risk gives each of the never verified about the same risk, which "
-                f"says that the marker is useless among them. The {origin.measure.name} depends on "
-                "that, and its interval does not allow for it. If you know only their average "
-                "risk, give it as share_diseased, which needs two classes."
-            )
-    return ""
+    if ranks_the_never_verified(origin):
+        warn(
+            "never_verified_risk gives each of the never verified about the same risk, which says "
+            f"that the marker is useless among them. The {origin.measure.name} depends on that, "
+            "and its interval does not allow for it. If you know only their average risk, give it "
+            "as share_diseased, which needs two classes.",
+            SpecificationWarning,
+        )
 
 
 def _impossible(origin: Origin) -> str:
-    """A follow-up's estimate can pass its worst case. The gradient tells, exactly for a share."""
-    fit, sample = origin.analysis.fit, origin.analysis.fit.sample
-    if sample.pool is None or origin.method == NAIVE:
+    if (excess := beyond_worst_case(origin)) is None:
         return ""
-    weights = fit.weights(origin.method)
-    counts = sample.weigh(np.ones(sample.n))
-    for part in origin.measure.parts:
-        measured = part(weights)
-        rows = slice(None) if measured.rows is None else measured.rows
-        gradient, outcomes = measured.gradient, sample.outcomes[:, rows] * counts[rows]
-        imputed = np.sum(gradient * (weights.totals[:, rows] - outcomes[:-1]))
-        least, most = gradient.min(axis=0) @ outcomes[-1], gradient.max(axis=0) @ outcomes[-1]
-        if (excess := max(least - imputed, imputed - most)) > _PRINTED and part.on_curve is None:
-            return (
-                f"{part.title} is {measured.value:.3f}, about {excess:.2g} beyond what any classes "
-                "of the unverified could make it, as the follow-up is small. Report the nearer "
-                "end of worst_case(), draw more, or name the test's result in follow_up_by=."
-            )
-    return ""
+    return (
+        f"{excess.part.title} is {excess.value:.3f}, about {excess.beyond:.2g} beyond what any "
+        "classes of the unverified could make it, as the follow-up is small. Report the nearer "
+        "end of worst_case(), draw more, or name the test's result in follow_up_by=."
+    )
 
 
 def _lone_cluster(origin: Origin) -> str:
-    if not origin.measure.is_split:
+    if not origin.measure.is_split or not (lone := in_one_cluster(origin)):
         return ""
-    sample, sampling = origin.analysis.fit.sample, origin.analysis.fit.sampling
-    split = (x for x in origin.measure.elementary if x.within)
-    lone = [x.within for x in split if not degrees(x, sample, sampling)]
-    if not lone:
-        return ""
-    names = dict.fromkeys(" and ".join(map(str, subgroups)) for subgroups in lone)
+    names = dict.fromkeys(" and ".join(map(str, part.within)) for part in lone)
     return (
         f"A subgroup ({'; '.join(names)}) lies in one cluster, and a variance between clusters "
         "needs two, so it has no standard error, interval or test. Merge it with another subgroup."
@@ -239,14 +192,10 @@ def vet_subgroups(analysis: Analysis, method: str, measure: Measure, groups: Mar
 
 def _scarcest(analysis: Analysis, measure: Measure, groups: Marker) -> tuple[float, str]:
     """The fewest verified subjects of a class in any subgroup, and that in words."""
-    sample, labels = analysis.fit.sample, groups.levels or ()
-    # Shares of everybody, as prevalences are, need no subject of every class.
-    if not any(leaf.by_class for leaf in measure.elementary):
+    if (found := scarcest(analysis, measure, groups)) is None:
         return np.inf, ""
-    rows = sample.indicators * (1 if sample.repeats is None else sample.repeats)
-    verified = np.array([np.bincount(groups.values.astype(int), row, len(labels)) for row in rows])
-    k, level = np.unravel_index(verified.argmin(), verified.shape)
-    return verified.min(), (
-        f"The subgroup where {quoted(groups.name)} is {quoted(labels[level])} has "
-        f"{counted(int(verified.min()), 'verified subject')} of class {quoted(analysis.classes[k])}"
+    level, label = (groups.levels or ())[found.subgroup], analysis.classes[found.of_class]
+    return found.verified, (
+        f"The subgroup where {quoted(groups.name)} is {quoted(level)} has "
+        f"{counted(int(found.verified), 'verified subject')} of class {quoted(label)}"
     )

@@ -6,7 +6,8 @@ robust route".
 
 from nivus_sm._arguments import listing
 from nivus_sm.exceptions import Refusal
-from nivus_sm.inference.checks.overlap import unexplained_box, way_forward
+from nivus_sm.inference.checks.overlap import unexplained_box
+from nivus_sm.reporting.checks.extrapolation import way_forward
 from nivus_sm.study.columns.codes import wild_values
 from nivus_sm.study.columns.frames import at_rows
 from nivus_sm.study.formulas.designs import independent_columns

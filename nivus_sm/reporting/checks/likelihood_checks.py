@@ -4,32 +4,33 @@ They ask whether lambda is determined, whether few subjects carry the estimate, 
 formulas have the right shape. See docs/method.md, "The diagnostics".
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from nivus_sm._arguments import counted, named, quoted
-from nivus_sm.accuracy.concordance import concordance, measure_name, overall
-from nivus_sm.accuracy.estimation import estimate
-from nivus_sm.accuracy.scales import ROUNDING
+from nivus_sm.accuracy.concordance import measure_name
 from nivus_sm.fitting.likelihood.fit import LikelihoodFit
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.fitting.protocol import Fit
 from nivus_sm.inference.checks.check import Check
-from nivus_sm.inference.checks.findings import findings
-from nivus_sm.inference.checks.first_stage import covariate_balance, first_stage, identifying
-from nivus_sm.inference.checks.overlap import ADVICE
+from nivus_sm.inference.checks.first_stage import identifying
+from nivus_sm.inference.checks.footing import (
+    disagreement,
+    furthest_rival,
+    heaviest,
+    least_certain,
+    msi_at,
+)
 from nivus_sm.inference.checks.shape import shape_test
+from nivus_sm.reporting.checks.excluded_checks import covariate_balance, first_stage
+from nivus_sm.reporting.checks.extrapolation import ADVICE
+from nivus_sm.reporting.checks.findings import findings
 from nivus_sm.study.records import Study
 
 # Three tests at this level raise few false alarms between them.
 LEVEL = 0.01
-# A rival within the 95% point of chi-squared on 1 degree of freedom cannot be ruled out.
-_CLOSE_DEVIANCE = 3.84
 # With this standard error, the interval for an odds ratio spans a factor of 2,500.
 _WEAK_SE = 2.0
 _FEW_VERIFIED = 20
-_HEAVY_WEIGHT, _HEAVY_SHARE, _LEAST_EFFECTIVE_SHARE = 10.0, 0.1, 1 / 3
 
 
 def quick_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
@@ -76,7 +77,7 @@ def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
             detail = "Not tested: the design has too few degrees of freedom."
         elif flagged:
             name = test.variables[0]
-            before, after = (_msi(study, fit, each) for each in (fit.maximum, test.refit))
+            before, after = (msi_at(study, fit, each) for each in (fit.maximum, test.refit))
             name = name if name.isidentifier() else f"Q({name!r})"
             detail = (
                 f"The {equation} formula fits better with curves in {named(test.variables)} "
@@ -93,18 +94,12 @@ def shape_checks(study: Study, fit: LikelihoodFit) -> list[Check]:
 
 
 def _identification(study: Study, fit: Maximum) -> Check:
-    free = fit.restrictions.free_lambdas
-    if not len(free):
+    if not len(fit.restrictions.free_lambdas):
         return Check("identification", False, "Lambda is assumed, not estimated.")
-    # What the data alone says: the prior's share of the precision is taken away.
-    variances = np.diag(fit.curvature.inverse)[free]
-    finite = ~fit.curvature.unbounded(np.eye(len(fit.params))[free]) & (variances > 0)
-    if not finite.any():
+    if (found := least_certain(fit)) is None:
         detail = "Lambda is at the boundary, so it has no standard error."
         return Check("identification", False, detail)
-    precision = 1 / variances[finite] - np.diag(fit.precision)[free][finite]
-    name = study.param_names[free[finite][precision.argmin()]]
-    se = max(precision.min(), 1e-6) ** -0.5
+    name, se = study.param_names[found.position], found.se
     certainty = f"standard error {se:.2f}" if se < 100 else "next to no information"
     if se <= _WEAK_SE:
         return Check(
@@ -121,41 +116,30 @@ def _identification(study: Study, fit: Maximum) -> Check:
 
 
 def _rival(study: Study, fit: LikelihoodFit) -> Check:
-    best = fit.maximum
-    close = [rival for rival in best.rivals if 2 * (best.value - rival.value) < _CLOSE_DEVIANCE]
-    if not close:
+    if (rival := furthest_rival(study, fit)) is None:
         return Check("rival maximum", False, "No other maximum found comes close in likelihood.")
-    here, *theirs = (_msi(study, fit, each) for each in (best, *close))
-    furthest = int(np.argmax(np.abs(np.array(theirs) - here)))
-    rival = close[furthest]
-    limits = rival.limits(np.eye(len(best.lambdas), len(fit.params)))
-    lambdas = ", ".join(f"{x:.2f}" for x in limits)
+    lambdas = ", ".join(f"{x:.2f}" for x in rival.lambdas)
     return Check(
         "rival maximum",
         True,
         f"Another maximum, at lambda = ({lambdas}), fits almost as well (deviance "
-        f"{2 * (best.value - rival.value):.2f}). Its MSI {measure_name(len(study.classes))} is "
-        f"{theirs[furthest]:.3f}, against {here:.3f} here. The intervals span both.",
+        f"{rival.deviance:.2f}). Its MSI {measure_name(len(study.classes))} is {rival.msi:.3f}, "
+        f"against {msi_at(study, fit, fit.maximum):.3f} here. The intervals span both.",
     )
 
 
 def inverse_weights(study: Study, fit: Fit, advice: str) -> Check:
     """Whether a few verified subjects stand for a large part of their class."""
-    weights, verified = fit.weights("ipw"), study.sample.verified_by_class
-    largest, totals = weights.values.max(axis=1), weights.totals.sum(axis=1)
-    effective = totals**2 / np.einsum("kn,kn->k", weights.totals, weights.values)
-    heavy = (largest > _HEAVY_WEIGHT) & (largest > _HEAVY_SHARE * totals)
-    heavy |= effective < _LEAST_EFFECTIVE_SHARE * verified
-    k = int(np.argmin(effective / verified - heavy))
+    is_heavy, k, largest, effective, rows = heaviest(study, fit)
     detail = (
-        f"In class {quoted(study.classes[k])} the largest inverse weight is {largest[k]:,.1f}, "
-        f"and the {verified[k]:,} verified have an effective sample size of {effective[k]:,.0f}."
+        f"In class {quoted(study.classes[k])} the largest inverse weight is {largest:,.1f}, and "
+        f"the {study.sample.verified_by_class[k]:,} verified have an effective sample size of "
+        f"{effective:,.0f}."
     )
-    if not heavy.any():
+    if not is_heavy:
         return Check("inverse weights", False, detail)
-    heaviest = weights.values[k] >= largest[k] / 2
     return Check(
-        "inverse weights", True, f"{detail} {advice}", brief=detail, rows=heaviest, of_weights=True
+        "inverse weights", True, f"{detail} {advice}", brief=detail, rows=rows, of_weights=True
     )
 
 
@@ -177,16 +161,12 @@ def few_verified(study: Study) -> Check:
 
 
 def _disagreement(study: Study, fit: Fit) -> Check:
-    both = estimate(fit, overall(study.marker, len(study.classes)), ["fi", "ipw"])
-    (fi, ipw), cov = both.values, both.covariance
-    variance = cov[0, 0] + cov[1, 1] - 2 * cov[0, 1]
+    fi, ipw, pvalue = disagreement(study, fit)
     both_give = f"FI gives {fi:.3f} and IPW {ipw:.3f}"
-    # Under saturated formulas the two differ by terms of order 1 / n, and no more.
-    if not variance > max(ROUNDING, fit.sample.size**-2):
+    if np.isnan(pvalue):
         return Check(
             "FI-IPW disagreement", False, f"{both_give}; their difference cannot be tested."
         )
-    pvalue = fit.sampling.reference.pvalue((fi - ipw) ** 2 / variance, 1)
     if pvalue >= LEVEL:
         return Check(
             "FI-IPW disagreement", False, f"{both_give}, within chance (p = {pvalue:.2g})."
@@ -197,7 +177,3 @@ def _disagreement(study: Study, fit: Fit) -> Check:
         f"{both_give}, further apart than chance allows (p = {pvalue:.2g}). They agree when both "
         "formulas are right, so try transforms, splines or interactions in them.",
     )
-
-
-def _msi(study: Study, fit: LikelihoodFit, maximum: Maximum) -> float:
-    return concordance(replace(fit, maximum=maximum).weights("msi"), study.marker).value

@@ -14,7 +14,8 @@ from nivus_sm._typing import BoolArray
 from nivus_sm.fitting.likelihood.maximum import Maximum
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.inference.checks.first_stage import identifying
-from nivus_sm.inference.checks.overlap import ADVICE, overlap_of_formulas
+from nivus_sm.inference.checks.overlap import overlap_of_formulas
+from nivus_sm.reporting.checks.extrapolation import ADVICE, overlap_check
 from nivus_sm.sample.sampling import Sampling
 from nivus_sm.study.records import Study
 from nivus_sm.study.unverified.by_result import results_all_verified
@@ -34,7 +35,7 @@ def findings(study: Study, fit: Maximum, sampling: Sampling) -> list[Finding]:
     """All that a user must be told about the fit."""
     fitted = fit.probabilities
     chances = np.einsum("kn,kn->n", fitted.disease, fitted.verification)
-    lack = overlap_of_formulas(study, chances, sampling)
+    lack = overlap_check(study, overlap_of_formulas(study, chances, sampling))
     unusual = [Finding(lack, exceptions.EstimateWarning)] if lack.flagged else []
     if not fit.converged:
         tamed = only_if(len(fit.restrictions.free_lambdas), "lambda_prior_sd=2.5 or ")

@@ -6,20 +6,11 @@ data demand".
 
 from collections.abc import Sequence
 
-from scipy import special
-
 from nivus_sm._arguments import named
-from nivus_sm.fitting.added_terms import DEMANDED, TermSearch
-from nivus_sm.fitting.robust.fit import RobustFit
 from nivus_sm.inference.checks.check import Check
 from nivus_sm.sample.added import Term
-from nivus_sm.study.formulas.demanded import cut_off, measurements, searched, term_name
+from nivus_sm.study.formulas.demanded import cut_off, term_name
 from nivus_sm.study.records import Study
-
-# What this many subjects do not refute is too slight for a warning.
-_MOST_TESTED = 16_000
-# A fitted probability is taken to be no nearer than this to 0 or 1.
-_NEAREST = 1e-12
 
 
 def how_it_varies(terms: Sequence[Term]) -> str:
@@ -54,15 +45,3 @@ def lacking_terms(study: Study, wanted: Sequence[Term], was_tried: bool) -> Chec
             "report worst_case() too."
         )
     return Check("shape", True, f"{brief} {advice}", brief=brief)
-
-
-def lambda_explains_shape(study: Study, fit: RobustFit) -> bool:
-    """Whether the fit's own lambda bends the chance of verification as the data demand."""
-    if not fit.params[fit.sample.layout.lambdas].any():
-        return False
-    rows, sample, drawn = searched(study, fit.sampling, _MOST_TESTED)
-    variables = measurements(study, "verification", rows)
-    offset = special.logit(fit.weighting.chances[rows].clip(_NEAREST, 1 - _NEAREST))
-    design, verified = sample.verification, sample.verified
-    search = TermSearch(design, verified, sample.counts, variables, drawn, offset)
-    return search.first_term(DEMANDED) is None
