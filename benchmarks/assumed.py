@@ -28,10 +28,10 @@ def by_prevalence(drawn, case, rng, factor=1.0):
     return model_of(drawn).fit_robust(prevalence=found, prevalence_n=2000)
 
 
-def by_instruments(drawn, case, rng):
+def by_instruments(drawn, case, rng, **options):
     names = list(drawn.filter(like="Z"))
     model = NISelectionModel("~ T + A", " + ".join(["D ~ T + A", *names]), drawn)
-    return model.fit_robust(instruments=names, flexible=True)
+    return model.fit_robust(instruments=names, **options)
 
 
 def by_exclusion(drawn, case, rng):
@@ -90,6 +90,8 @@ def assumptions(scale):
             calls = {"the true odds": true_odds, "`prevalence=`": by_prevalence}
             yield from coverage(study, transformed(n_classes), n, size, calls)
             calls = {"`instruments=`": by_instruments}
+            if n_classes == 2:
+                calls["`instruments=`, `flexible=True`"] = partial(by_instruments, flexible=True)
             yield from coverage(study, transformed(n_classes), n, size / (n_classes - 1), calls)
         for call, n_sites in (("`excluded=`, a number", 0), ("`excluded=`, 30 sites", 30)):
             cases = excluding(n_classes, n_sites)
@@ -116,7 +118,7 @@ def ranges(scale):
         shared: common,
     }
     for n_classes, n, truth in product((2, 3), (300, 3000, 20_000), TRUE_ODDS):
-        size = scale * (240 if n < 20_000 else 96) / (1, 4)[n_classes - 2]
+        size = scale * (240 if n < 20_000 else 96) / (n_classes - 1)
         floors = {own: 94, shared: 90 if truth == "constant odds" else 10}
         cases = odds_that_differ(n_classes, truth)
         yield from coverage(f"{n_classes} classes, {truth}", cases, n, size, calls, floor=floors)

@@ -359,6 +359,24 @@ def with_second_reference():
     timed("the bounds of an AUC under a second reference", bounds, (data, terms), 2, 10)
 
 
+def with_own_odds():
+    """A range that holds for each subject, against one common value in it."""
+    for n, repeats in ((2000, 9), (100_000, 2)):
+        case = simulate(TWO_CLASSES, n, seed=0), "T + A"
+
+        def interval(case=case, **stated):
+            return model_of(*case).fit_robust(**stated).auc().conf_int()
+
+        own = partial(interval, odds_if_diseased=(1, 4))
+        common = partial(interval, lambda_range=(-np.log(4), 0))
+        row(
+            f"own odds / a common lambda, n = {n:,}",
+            "",
+            np.divide(*seconds([own, common], repeats)),
+            2,
+        )
+
+
 def with_prior():
     case = scored(2000, 1)
 
@@ -439,8 +457,10 @@ def main():
         f"statsmodels {statsmodels.__version__}\n"
     )
     print("| measure | times | result | at most | target |\n|---|---|---|---|---|")
-    defaults()
+    # A new process inherits the peak memory of this one, so that is measured while it is small.
     many_parts()
+    defaults()
+    with_own_odds()
     analyses()
     with_second_reference()
     with_prior()
