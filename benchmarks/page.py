@@ -23,6 +23,17 @@ COLUMNS = [
     "passes",
 ]
 _FIGURES = ["covers", "worst population", "width", "refused"]
+_PARTS = {
+    "table: sensitivity": "sensitivity",
+    "table: specificity": "specificity",
+    "table: ppv": "positive predictive value",
+    "table: npv": "negative predictive value",
+    "table: lr_positive": "positive likelihood ratio",
+    "table: lr_negative": "negative likelihood ratio",
+    "table: kappa": "Cohen's kappa",
+    "table: f1": "F1 score",
+    "class fraction: 2": "true fraction of the most severe class",
+}
 
 
 def _by_size(rows):
@@ -39,7 +50,9 @@ VIEWS = {
     "ranges": lambda x: x[x["study"].str.startswith("2") & (x["n"] == 3000)][
         ["study", "call", "covers", "width"]
     ],
-    "measures": lambda x: _by_size(x[~x["measure"].str.contains(r"validated|risk: |: [01]$")]),
+    "measures": lambda x: _by_size(
+        x[~x["measure"].str.contains(r"validated|risk: |: [01]$")].replace({"measure": _PARTS})
+    ),
     "designs": lambda x: x[x["measure"] != "sensitivity"][
         ["study", "call", "n", "covers", "width"]
     ],
