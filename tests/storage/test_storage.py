@@ -86,7 +86,7 @@ def test_round_trips(elaborated, tmp_path, route):
 def test_format_1_still_opens(elaborated):
     data, results = elaborated
     assert_whole(found := NISelectionResults.load(DATA / "format_1.pkl"), results, data)
-    assert found.predict().index.equals(results.predict().index)
+    assert list(found.predict().index) == list(results.predict().index)
 
 
 def newer_parts(data):
