@@ -110,9 +110,7 @@ class StudyLikelihood(GenericLikelihoodModel):
         needed = [self._equations[name] for name in PREDICTIONS[prediction]]
         sample, index, complete = new_sample(study, exog, needed)
         found = predicted(sample, self._against_last(params), prediction)
-        values = np.full((len(found), len(index)), np.nan)
-        values[:, complete] = found
-        return study.by_class(values, index)
+        return study.by_class(found, index, complete)
 
     def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available, as the model has several linear predictors; see `hessian`."""

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -78,11 +79,7 @@ class ProbabilityMethods:
             )
         if average:
             index, complete = pd.Index(["average"]), np.ones(1, dtype=bool)
-
-        def labelled(found: FloatArray) -> Any:
-            values = np.full((len(found), len(index)), np.nan)
-            values[:, complete] = found
-            return study.by_class(values, index)
+        labelled = partial(study.by_class, index=index, complete=complete)
 
         def spanning(alpha: float) -> list[Any]:
             lower, upper = np.inf, -np.inf

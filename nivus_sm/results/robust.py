@@ -124,6 +124,7 @@ class RobustResults(AccuracyMethods, ProbabilityMethods, FittedResults):
                 "A fit keeps its learners' out-of-fold predictions and not the learners, so it "
                 "takes no new rows. Call predict() with none, or fit again without learners."
             )
+        complete = None
         if (never := self._specified.never) is not None:
             if exog is not None:
                 raise ValueError(
@@ -140,12 +141,10 @@ class RobustResults(AccuracyMethods, ProbabilityMethods, FittedResults):
         else:
             predictor = Predictor(study, self._modelled(prediction), fit.params, np.empty(0), True)
             rows, index, complete = new_sample(study, exog, predictor.equations)
-            found = predictor.values(rows)
-            values = np.full((len(found), len(index)), np.nan)
-            values[:, complete] = found
+            values = predictor.values(rows)
         if prediction == "disease":
             warn_unless_calibrated(study, fit)
-        return study.by_class(values, index)
+        return study.by_class(values, index, complete)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the parameters that are valid under the assumption.

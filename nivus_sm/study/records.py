@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from nivus_sm._typing import FloatArray, IntArray, Label
+from nivus_sm._typing import BoolArray, FloatArray, IntArray, Label
 from nivus_sm.exceptions import DataWarning, warn
 from nivus_sm.sample.added import Term
 from nivus_sm.sample.marker import Marker
@@ -276,8 +276,16 @@ class Study(Cohort):
         """The study whose designs are those of the formulas."""
         return self.typed or self
 
-    def by_class(self, values: FloatArray, index: pd.Index) -> Any:
-        """Probabilities of shape (n_classes, n_rows) as a frame, or one row of them as a Series."""
+    def by_class(
+        self, values: FloatArray, index: pd.Index, complete: BoolArray | None = None
+    ) -> Any:
+        """Probabilities of shape (n_classes, n_rows) as a frame, or one row of them as a Series.
+
+        If they are of only the `complete` rows of the index, the other rows are NaN.
+        """
+        if complete is not None:
+            found, values = values, np.full((len(values), len(index)), np.nan)
+            values[:, complete] = found
         if len(values) == 1:
             return pd.Series(values[0], index.copy(), name="verified", copy=True)
         classes = pd.Index(self.classes, name=self.class_name)

@@ -48,9 +48,9 @@ def first_stage_f(study: Study, names: Sequence[str], sampling: Sampling) -> flo
     one column, and residuals are those from the index, which no subject can pull to themselves.
     """
     typed, sample = study.as_typed, study.sample
-    _, apart, surprise = first_stage_of(typed, names, sampling)
+    _, apart, surprise = stage = first_stage_of(typed, names, sampling)
     covariates = np.vstack([np.ones(sample.n), typed.disease.matrix])
-    index = residual(covariates, index_of(typed, names, sampling), sample.counts)
+    index = residual(covariates, index_of(typed, stage, sampling), sample.counts)
     if not (spread := sample.weigh(index) @ index) > 1e-12:
         return 0.0
     slope = sample.weigh(index) @ surprise / spread
@@ -71,7 +71,7 @@ def balance(study: Study, names: Sequence[str], sampling: Sampling) -> Balance:
     columns.setdefault(study.marker.name, study.marker.values)
     columns = {name: values for name, values in columns.items() if np.ptp(values) > 0}
     ranks = np.array([rank_shares(x, sample.counts) - 0.5 for x in columns.values()])
-    index = index_of(typed, names, sampling)
+    index = index_of(typed, first_stage_of(typed, names, sampling), sampling)
     terms: FloatArray = ranks * (index - np.average(index, weights=sample.counts))
     sums, covariance = sample.weigh(terms).sum(axis=1), sampling.products(terms)
     inverse, df = linalg.pinvh(covariance, rtol=1e-9, return_rank=True)

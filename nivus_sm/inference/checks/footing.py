@@ -36,11 +36,12 @@ class LeastCertain(NamedTuple):
 
 
 class Rival(NamedTuple):
-    """Another maximum, with its `lambdas` of shape (n_lambdas,), and its overall measure by MSI."""
+    """Another maximum's `lambdas`, shape (n_lambdas,); and the MSI there and at the best one."""
 
     lambdas: FloatArray
     deviance: float
     msi: float
+    best_msi: float
 
 
 class Heaviest(NamedTuple):
@@ -94,15 +95,12 @@ def msi_at(study: Study, fit: LikelihoodFit, maximum: Maximum) -> float:
 def furthest_rival(study: Study, fit: LikelihoodFit) -> Rival | None:
     """Of the other maxima that cannot be ruled out, the one whose estimate differs most."""
     best, lambdas = fit.maximum, np.eye(len(fit.maximum.lambdas), len(fit.params))
-    close = [
-        Rival(rival.limits(lambdas), deviance, msi_at(study, fit, rival))
-        for rival in best.rivals
-        if (deviance := 2 * (best.value - rival.value)) < _Q
-    ]
+    close = [(x, deviance) for x in best.rivals if (deviance := 2 * (best.value - x.value)) < _Q]
     if not close:
         return None
     here = msi_at(study, fit, best)
-    return max(close, key=lambda rival: abs(rival.msi - here))
+    found = (Rival(x.limits(lambdas), lost, msi_at(study, fit, x), here) for x, lost in close)
+    return max(found, key=lambda rival: abs(rival.msi - here))
 
 
 def heaviest(study: Study, fit: Fit) -> Heaviest:

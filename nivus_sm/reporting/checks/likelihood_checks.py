@@ -124,7 +124,7 @@ def _rival(study: Study, fit: LikelihoodFit) -> Check:
         True,
         f"Another maximum, at lambda = ({lambdas}), fits almost as well (deviance "
         f"{rival.deviance:.2f}). Its MSI {measure_name(len(study.classes))} is {rival.msi:.3f}, "
-        f"against {msi_at(study, fit, fit.maximum):.3f} here. The intervals span both.",
+        f"against {rival.best_msi:.3f} here. The intervals span both.",
     )
 
 

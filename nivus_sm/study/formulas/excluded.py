@@ -88,9 +88,9 @@ def first_stage_of(study: Study, names: Sequence[str], sampling: Sampling) -> Fi
     return FirstStage(np.array(scores), apart, surprise)
 
 
-def index_of(study: Study, names: Sequence[str], sampling: Sampling) -> FloatArray:
-    """Each row's index, shape (n_rows,), given the study's disease design."""
-    scores, apart, surprise = first_stage_of(study, names, sampling)
+def index_of(study: Study, stage: FirstStage, sampling: Sampling) -> FloatArray:
+    """Each row's index, shape (n_rows,), from the study's first stage."""
+    scores, apart, surprise = stage
     if len(scores) == 1:
         return scores[0]
     weighted = study.sample.weigh(apart)
@@ -134,7 +134,8 @@ def with_index(study: Study, names: Sequence[str], degree: int, sampling: Sampli
     With a `degree`, it enters by powers of its ranks. Those are bounded, as the weights need them
     to be where a strong index leaves its tail unverified.
     """
-    values, name = index_of(study, names, sampling), index_name(study, names)
+    values = index_of(study, first_stage_of(study, names, sampling), sampling)
+    name = index_name(study, names)
     terms, design = own_terms(study, names), study.as_typed.verification
     # Among subjects who are alike in these, the ranks of their scores would tell who was verified.
     has_factor = any(level_codes(study, term) is not None for term in terms)
