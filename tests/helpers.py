@@ -32,6 +32,10 @@ def model_of(data, terms="T + A", **options):
     return NISelectionModel(f"V ~ {terms}", f"D ~ {terms}", data, **options)
 
 
+def flat(text):
+    return " ".join(str(text).split())
+
+
 def checks(results):
     return results.diagnose().table.set_index("check")
 

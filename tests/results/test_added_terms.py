@@ -23,7 +23,7 @@ from nivus_sm import (
 from nivus_sm.fitting.added_terms import TermSearch
 from nivus_sm.simulation import SCENARIO_1, SCENARIO_2, simulate
 from nivus_sm.study.formulas import demanded
-from tests.helpers import checks, d_dimer, model_of, quietly, staged
+from tests.helpers import checks, d_dimer, flat, model_of, quietly, staged
 
 TERMS = ("ddimer >= 500", "rank(ddimer)")
 SAID = "Verification jumps near ddimer = 500, and both formulas allow for it."
@@ -38,10 +38,6 @@ def by_hand(data):
     """The same terms as columns."""
     rank = (data["ddimer"].rank() - 0.5) / len(data) - 0.5
     return data.assign(step=1.0 * (data["ddimer"] >= 500), place=rank)
-
-
-def flat(text):
-    return " ".join(str(text).split())
 
 
 def test_a_cut_off_is_found_and_the_interval_holds_the_truth():

@@ -16,14 +16,10 @@ from scipy import optimize, special, stats
 from nivus_sm import BoundaryWarning, EmpiricalAccuracy, NISelectionModel, datasets
 from nivus_sm.fitting.likelihood.damping import damping
 from nivus_sm.simulation import SCENARIO_2, simulate
-from tests.helpers import FIRST_ALWAYS, d_dimer, hidden, model_of, quietly
+from tests.helpers import FIRST_ALWAYS, d_dimer, flat, hidden, model_of, quietly
 
 # The AUC of a log-normal marker whose mean is 1.4 / 0.9 standard deviations higher in the ill.
 D_DIMER_AUC = special.ndtr(1.4 / 0.9 / np.sqrt(2))
-
-
-def flat(text):
-    return " ".join(str(text).split())
 
 
 def holds(estimate, truth):
@@ -136,6 +132,12 @@ def test_a_marker_outside_the_formulas_is_not_found_worse(call):
     fit = getattr(NISelectionModel("~ a", "d ~ a", data), call)
     assert holds(fit().compare_markers("a", "b"), 0)
     assert not holds(fit(flexible=False).compare_markers("a", "b", "msi"), 0)
+
+
+def test_a_pickled_estimate_still_says_that_it_spans_pdr():
+    with quietly():
+        auc = refuted().auc(marker="sex")
+    assert "that of the pseudo doubly robust estimate" in flat(pickle.loads(pickle.dumps(auc)))
 
 
 @settings(max_examples=8)

@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 
 from nivus_sm import NISelectionModel, datasets, probably_between, to_docx, to_excel
 from nivus_sm.study.formulas.terms import parse
-from tests.helpers import staged
+from tests.helpers import flat, staged
 
 pytestmark = pytest.mark.filterwarnings("ignore::nivus_sm.NIVUSWarning")
 
@@ -33,10 +33,6 @@ def apart(odds, risk=None, data=None):
     data = study() if data is None else data
     made = model(data.assign(D=data["D"].mask(data["never"])))
     return made.fit_robust(odds_if_diseased=odds, never_verified="never", never_verified_risk=risk)
-
-
-def flat(text):
-    return " ".join(str(text).split())
 
 
 def scans(times=1):

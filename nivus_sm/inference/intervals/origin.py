@@ -151,12 +151,17 @@ class Origin:
         return Spanning([own, *(rival.interval(kind, one_sided) for rival in self.rivals)])
 
     @cached_property
+    def ignored(self) -> list[Marker]:
+        """The markers and subgroups whose link with the class this estimator cannot see."""
+        return ignored_columns(self.analysis, self.method, self.measure)
+
+    @cached_property
     def rivals(self) -> list[Origin]:
         """The same measure by each other model or estimator that the beta interval spans."""
         analysis, method = self.analysis, self.method
         if method == NAIVE or (rivals := analysis.rivals) is None:
             return []
-        if ignored_columns(analysis, method, self.measure):
+        if self.ignored:
             # That estimate has the rivals' too, and imputing under them is no better than here.
             return [self._under(analysis, "pdr", None)]
         curved = rivals.curved and self._under(rivals.curved, method, self.shared)

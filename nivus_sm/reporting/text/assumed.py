@@ -14,7 +14,6 @@ from nivus_sm.fitting.likelihood.tempered import TemperedFit
 from nivus_sm.inference.analysis import Analysis
 from nivus_sm.inference.checks.curved import TRUSTED_SIZE
 from nivus_sm.inference.checks.first_stage import WEAK_F, first_stage_f, identifying
-from nivus_sm.inference.checks.imputation import ignored_columns
 from nivus_sm.inference.intervals.origin import Origin
 from nivus_sm.sample.companions import Learned
 from nivus_sm.study.records import Study
@@ -110,8 +109,7 @@ def span_note(origin: Origin) -> str:
     """The same for one estimate, with what its imputation cannot see."""
     if not origin.rivals:
         return ""
-    ignored = ignored_columns(origin.analysis, origin.method, origin.measure)
-    if not ignored:
+    if not (ignored := origin.ignored):
         return spanned(origin.analysis)
     return (
         f"The imputed classes do not allow for all that {in_words(x.words for x in ignored)} may "
