@@ -87,7 +87,8 @@ def test_separation_is_named(data, equation, fixed_lambda):
     assert np.isfinite([found.vus().se, *found.vus().conf_int()]).all()
 
 
-@pytest.mark.parametrize("column", ["V", "D"])
+# Separated verification leaves every lambda plausible, which makes a summary slow.
+@pytest.mark.parametrize("column", [pytest.param("V", marks=pytest.mark.slow), "D"])
 def test_complete_separation(data, column):
     if column == "V":
         data["V"] = (data["T"] + data["A"] > 0).astype(int)
@@ -98,8 +99,7 @@ def test_complete_separation(data, column):
     with pytest.warns(Warning) as caught:
         found = model_of(data).fit()
     assert any(f"Separation in the {equation}" in str(warning.message) for warning in caught)
-    # Separated verification leaves every lambda plausible, which makes a summary slow.
-    assert column == "V" or "Separation" in str(found.summary())
+    assert "Separation" in str(found.summary())
 
 
 def test_saturated_formulas_do_not_identify_lambda(data):
